@@ -1,0 +1,104 @@
+//! What the table benchmarks share: their arguments, their inputs and their tables.
+#![allow(dead_code, reason = "each benchmark uses a part")]
+
+use std::path::PathBuf;
+use std::time::Instant;
+
+/// `FOLDER [NAME]... [--only A,B] [--repeats N] [--threads N]`
+pub struct Arguments {
+    pub words: Vec<String>,
+    only: Vec<String>,
+    pub repeats: usize,
+    pub threads: usize,
+}
+
+impl Arguments {
+    pub fn parse() -> Self {
+        let mut parsed = Self { words: Vec::new(), only: Vec::new(), repeats: 3, threads: 2 };
+        let mut arguments = std::env::args().skip(1);
+        while let Some(argument) = arguments.next() {
+            let mut value = || arguments.next().unwrap_or_else(|| panic!("{argument} needs a value"));
+            match argument.as_str() {
+                "--bench" => {}
+                "--only" => parsed.only = value().split(',').map(String::from).collect(),
+                "--repeats" => parsed.repeats = value().parse().expect("a number of repeats"),
+                "--threads" => parsed.threads = value().parse().expect("a number of threads"),
+                _ => parsed.words.push(argument),
+            }
+        }
+        parsed
+    }
+
+    /// Whether to run the column `name`.
+    pub fn wants(&self, name: &str) -> bool {
+        self.only.is_empty() || self.only.iter().any(|only| only == name)
+    }
+
+    /// The named `.txt` files of the folder, or all of them.
+    pub fn files(&self) -> Vec<(String, PathBuf)> {
+        let Some((folder, names)) = self.words.split_first() else {
+            eprintln!(
+                "usage: cargo bench --bench NAME -- FOLDER [FILE]... [--only COLUMNS] [--repeats N] [--threads N]"
+            );
+            std::process::exit(2);
+        };
+        let entries =
+            std::fs::read_dir(folder).unwrap_or_else(|error| panic!("cannot list {folder}: {error}"));
+        let stem = |path: PathBuf| Some((path.file_name()?.to_str()?.strip_suffix(".txt")?.to_owned(), path));
+        let mut files: Vec<_> = entries
+            .filter_map(|entry| stem(entry.ok()?.path()))
+            .filter(|(name, _)| names.is_empty() || names.contains(name))
+            .collect();
+        files.sort();
+        files
+    }
+}
+
+pub fn lines(text: &[u8]) -> Vec<&[u8]> {
+    text.strip_suffix(b"\n").unwrap_or(text).split(|&byte| byte == b'\n').collect()
+}
+
+pub fn seconds<R>(body: impl FnOnce() -> R) -> (f64, R) {
+    let started = Instant::now();
+    let result = body();
+    (started.elapsed().as_secs_f64(), result)
+}
+
+/// A Markdown table, printed row by row, that ends with each column's geometric mean.
+pub struct Table {
+    rows: Vec<Vec<f64>>,
+}
+
+impl Table {
+    pub fn new(corner: &str, columns: &[impl AsRef<str>]) -> Self {
+        println!("| {corner} | {} |", columns.iter().map(AsRef::as_ref).collect::<Vec<_>>().join(" | "));
+        println!("|---|{}", "--:|".repeat(columns.len()));
+        Self { rows: Vec::new() }
+    }
+
+    pub fn row(&mut self, name: &str, values: Vec<f64>) {
+        let digits = |value: f64| {
+            if value < 1.0 {
+                3
+            } else if value < 10.0 {
+                2
+            } else {
+                1
+            }
+        };
+        println!(
+            "| {name} | {} |",
+            values.iter().map(|&value| format!("{value:.*}", digits(value))).collect::<Vec<_>>().join(" | ")
+        );
+        self.rows.push(values);
+    }
+
+    pub fn finish(mut self) {
+        let mean = |column: usize| {
+            (self.rows.iter().map(|row| row[column].ln()).sum::<f64>() / self.rows.len() as f64).exp()
+        };
+        let means = (0..self.rows.first().map_or(0, Vec::len)).map(mean).collect();
+        self.row("**geometric mean**", means);
+        println!();
+    }
+}

@@ -1,0 +1,108 @@
+//! Moving the caller's elements. No code of the caller's runs while they are out of place.
+
+use std::mem::MaybeUninit;
+use std::ptr;
+
+use crate::keys::prefetch;
+use crate::memory::{Shared, huge_vec};
+use crate::runtime::Call;
+use crate::{Result, os};
+
+const PREFETCH_DISTANCE: usize = 16;
+/// Elements per task: enough that a task's indices fill whole huge pages.
+const PIECE: usize = 1 << 19;
+
+/// Whether `T` is `&[u8]` or `&str`, which a packed handle can rebuild.
+fn is_slice<T>() -> bool {
+    typeid::of::<T>() == typeid::of::<&[u8]>() || typeid::of::<T>() == typeid::of::<&str>()
+}
+
+pub(super) fn as_slices<T>(elements: &[T]) -> Option<&[&[u8]]> {
+    // SAFETY: `T` is a reference with the layout of `&[u8]`, and it outlives the borrow.
+    is_slice::<T>().then(|| unsafe { std::slice::from_raw_parts(elements.as_ptr().cast(), elements.len()) })
+}
+
+/// # Safety
+/// The caller does nothing to the result but reorder it.
+pub(super) unsafe fn as_slices_mut<T>(elements: &mut [T]) -> Option<&mut [&[u8]]> {
+    // SAFETY: as in `as_slices`. Reordering stores only values that were `T`s.
+    is_slice::<T>()
+        .then(|| unsafe { std::slice::from_raw_parts_mut(elements.as_mut_ptr().cast(), elements.len()) })
+}
+
+/// An element's bytes. Copying them on another thread uses nothing that they point to.
+#[repr(transparent)]
+struct Bits<T>(MaybeUninit<T>);
+
+// SAFETY: the value is never used as a `T`.
+unsafe impl<T> Send for Bits<T> {}
+// SAFETY: the same.
+unsafe impl<T> Sync for Bits<T> {}
+
+/// # Safety
+/// When the borrow ends, the slice holds each of its elements exactly once.
+unsafe fn bits<T>(elements: &mut [T]) -> &mut [Bits<T>] {
+    // SAFETY: the same layout, and the caller restores the elements.
+    unsafe { std::slice::from_raw_parts_mut(elements.as_mut_ptr().cast(), elements.len()) }
+}
+
+/// Puts element `order[i]` at position `i`. On an error, nothing has moved.
+///
+/// # Safety
+/// `order` is a permutation of the elements' positions.
+pub(super) unsafe fn permute<T>(call: &Call<'_>, elements: &mut [T], mut order: Vec<usize>) -> Result<()> {
+    let len = elements.len();
+    assert_eq!(order.len(), len);
+    let _counted = call.reserve(size_of_val(elements))?;
+    let mut moved: Vec<Bits<T>> = huge_vec(len)?;
+    // SAFETY: there is room, and `Bits` may be uninitialised.
+    unsafe { moved.set_len(len) };
+    // SAFETY: the first phase only reads; the second, which cannot fail, writes a permutation.
+    let elements = unsafe { bits(elements) };
+
+    let (source, target, indices) = (&*elements, Shared::new(&mut moved), Shared::new(&mut order));
+    call.map("permute", len, call.pieces(len, PIECE), |worker, range| {
+        // SAFETY: the pieces are disjoint.
+        let (target, indices) = unsafe { (target.part(range.clone()), indices.part(range)) };
+        for (at, slot) in target.iter_mut().enumerate() {
+            prefetch(source.as_ptr().wrapping_add(indices[(at + PREFETCH_DISTANCE).min(indices.len() - 1)]));
+            // SAFETY: a copy of `Bits` owns nothing.
+            *slot = unsafe { ptr::read(&source[indices[at]]) };
+        }
+        worker.advance(indices.len());
+        if len > 4 * PIECE {
+            // SAFETY: this task owns the piece, and zeros are valid indices.
+            unsafe { os::discard(indices.as_mut_ptr().cast(), size_of_val(indices)) };
+        }
+        Ok(())
+    })?;
+    call.commit()?;
+    let target = Shared::new(elements);
+    let copied = call.map("permute", 0, call.pieces(len, PIECE), |_, range| {
+        // SAFETY: the pieces are disjoint, equally long, and in different allocations.
+        unsafe {
+            ptr::copy_nonoverlapping(
+                moved[range.clone()].as_ptr(),
+                target.part(range.clone()).as_mut_ptr(),
+                range.len(),
+            )
+        };
+        Ok(())
+    });
+    copied.map(drop)
+}
+
+pub(super) fn reverse<T>(call: &Call<'_>, elements: &mut [T]) -> Result<()> {
+    call.commit()?;
+    let len = elements.len();
+    // SAFETY: elements are only swapped.
+    let elements = Shared::new(unsafe { bits(elements) });
+    let swapped = call.map("permute", 0, call.pieces(len / 2, PIECE / 4), |_, range| {
+        // SAFETY: the pieces of the first half are disjoint, and so are their mirror images.
+        let (front, back) =
+            unsafe { (elements.part(range.clone()), elements.part(len - range.end..len - range.start)) };
+        front.iter_mut().zip(back.iter_mut().rev()).for_each(|(front, back)| std::mem::swap(front, back));
+        Ok(())
+    });
+    swapped.map(drop)
+}

@@ -1,0 +1,118 @@
+//! Turning sorted records into what callers asked for.
+
+use super::Lcps;
+use crate::engine::{Engine, Sink, specialised};
+use crate::keys::simd::Simd;
+use crate::keys::{Handle, Rec, Store, code, prefetch, tail};
+use crate::memory::Shared;
+
+/// Records whose missing characters are prefetched together.
+const CHARS_BATCH: usize = 128;
+
+/// Writes one value per handle.
+pub(crate) struct MapSink<'a, T, F> {
+    pub out: Shared<'a, T>,
+    pub map: F,
+    pub overwrites_input: bool,
+}
+
+impl<'a, T, F: Fn(Handle) -> T> MapSink<'a, T, F> {
+    pub fn new(out: &'a mut [T], map: F) -> Self {
+        Self { out: Shared::new(out), map, overwrites_input: false }
+    }
+}
+
+impl<T: Copy + Send, F: Fn(Handle) -> T + Sync> Sink for MapSink<'_, T, F> {
+    fn wants_codes(&self) -> bool {
+        false
+    }
+
+    fn overwrites_input(&self) -> bool {
+        self.overwrites_input
+    }
+
+    unsafe fn put(&self, at: usize, recs: &[Rec]) {
+        // SAFETY: the caller keeps the positions disjoint.
+        let out = unsafe { self.out.part(at..at + recs.len()) };
+        out.iter_mut().zip(recs).for_each(|(slot, rec)| *slot = (self.map)(rec.handle));
+    }
+}
+
+/// Runs `body` with `sink`, or with a sink that also fills `lcps`.
+pub(super) fn with_lcps<R>(
+    engine: &Engine<'_>,
+    sink: &dyn Sink,
+    lcps: Option<&mut Lcps>,
+    body: impl FnOnce(&dyn Sink) -> R,
+) -> R {
+    match lcps {
+        None => body(sink),
+        Some(Lcps { lengths, chars, width }) => body(&LcpSink {
+            inner: sink,
+            engine,
+            lengths: Shared::new(lengths),
+            chars: Shared::new(chars),
+            width: *width,
+        }),
+    }
+}
+
+struct LcpSink<'a> {
+    inner: &'a dyn Sink,
+    engine: &'a Engine<'a>,
+    lengths: Shared<'a, usize>,
+    chars: Shared<'a, u8>,
+    width: usize,
+}
+
+impl LcpSink<'_> {
+    /// A code may hold fewer characters than its key has; those keys are read.
+    #[inline(always)]
+    fn write_chars(&self, keys: &impl Store, simd: impl Simd, recs: &[Rec], out: &mut [u8]) {
+        let width = self.width;
+        for (recs, out) in recs.chunks(CHARS_BATCH).zip(out.chunks_mut(CHARS_BATCH * width)) {
+            let (mut chars, mut missing, mut count) = ([0; CHARS_BATCH], [0u8; CHARS_BATCH], 0);
+            for (index, rec) in recs.iter().enumerate() {
+                let known = code::complete_chars(rec.word, width);
+                (chars[index], missing[count]) = (known.unwrap_or(0), index as u8);
+                count += usize::from(known.is_none());
+            }
+            let missing = missing[..count].iter().map(|&index| usize::from(index));
+            let rest = |index: usize| tail(keys.key(recs[index].handle), code::lcp(recs[index].word));
+            missing.clone().for_each(|index| keys.prefetch_entry(recs[index].handle));
+            missing.clone().for_each(|index| prefetch(rest(index).as_ptr()));
+            for index in missing {
+                chars[index] = simd.first_eight(rest(index));
+            }
+            // Each store of eight bytes is partly overwritten by the next.
+            let mut packed = [0; CHARS_BATCH * code::MAX_CHARS + 8];
+            for (index, chars) in chars[..recs.len()].iter().enumerate() {
+                packed[index * width..][..8].copy_from_slice(&chars.to_be_bytes());
+            }
+            out.copy_from_slice(&packed[..out.len()]);
+        }
+    }
+}
+
+impl Sink for LcpSink<'_> {
+    fn wants_codes(&self) -> bool {
+        true
+    }
+
+    fn overwrites_input(&self) -> bool {
+        self.inner.overwrites_input()
+    }
+
+    unsafe fn put(&self, at: usize, recs: &[Rec]) {
+        let end = at + recs.len();
+        // SAFETY: the caller keeps the positions disjoint.
+        let (lengths, chars) = unsafe {
+            self.inner.put(at, recs);
+            (self.lengths.part(at..end), self.chars.part(at * self.width..end * self.width))
+        };
+        lengths.iter_mut().zip(recs).for_each(|(length, rec)| *length = code::lcp(rec.word));
+        if self.width > 0 {
+            specialised!(self.engine, |keys, simd| self.write_chars(keys, simd, recs, chars));
+        }
+    }
+}

@@ -1,0 +1,217 @@
+//! The sorting calls of a [`Runtime`]. The generic ones are thin: the engine is compiled here,
+//! once, and not again for each element type.
+
+use super::gather::gather_bytes;
+use super::sinks::{MapSink, with_lcps};
+use super::{Keys, Lcps, Offset, Runtime, elements};
+use crate::engine::Sink;
+use crate::keys::{AnyStore, Handle, Indexed, Packed, Store};
+use crate::memory::{Shared, zeroed_vec};
+use crate::runtime::Call;
+use crate::sort::presorted::{self, Direction};
+use crate::sort::{self, Method};
+use crate::{Algorithm, Error, Result, Stats};
+
+/// The sorted order of some keys.
+pub(crate) enum Order {
+    Presorted(Direction),
+    Indices(Vec<usize>),
+}
+
+impl Runtime {
+    /// Sorts `keys` as `[u8]` orders them, stably.
+    ///
+    /// `&[u8]` and `&str` take the fastest path. If `as_ref` panics, `keys` is unchanged.
+    pub fn sort<T: AsRef<[u8]> + Sync>(&self, keys: &mut [T]) -> Result<Stats> {
+        Ok(self.run(keys.len(), |call| self.sort_elements(call, keys, None))?.1)
+    }
+
+    /// Sorts as [`sort`](Self::sort) does, and returns the LCPs and cached characters.
+    pub fn sort_with_lcps<T: AsRef<[u8]> + Sync>(&self, keys: &mut [T]) -> Result<(Lcps, Stats)> {
+        let mut lcps = Lcps::zeroed(keys.len(), self.settings.cache_chars)?;
+        let ((), stats) = self.run(keys.len(), |call| self.sort_elements(call, keys, Some(&mut lcps)))?;
+        Ok((lcps, stats))
+    }
+
+    /// Sorts any elements, stably, by a key borrowed from each.
+    ///
+    /// `key` runs on the workers, several times an element. If it panics, `elements` is
+    /// unchanged; if its answers vary, the order is unspecified.
+    pub fn sort_by_key<T: Sync>(
+        &self,
+        elements: &mut [T],
+        key: impl Fn(&T) -> &[u8] + Sync,
+    ) -> Result<Stats> {
+        let len = elements.len();
+        let sort = |call: &Call<'_>| {
+            let order = self.order(call, &Keys::by(elements, |element| key(element)), self.method(), None)?;
+            arrange(call, elements, order)
+        };
+        Ok(self.run(len, sort)?.1)
+    }
+
+    /// The positions of the keys in stable sorted order.
+    pub fn argsort<'a>(&self, keys: impl Into<Keys<'a>>) -> Result<(Vec<usize>, Stats)> {
+        let keys = keys.into();
+        self.run(keys.len(), |call| self.indices(call, &keys, None))
+    }
+
+    /// As [`argsort`](Self::argsort), with the LCPs and cached characters in sorted order.
+    pub fn argsort_with_lcps<'a>(&self, keys: impl Into<Keys<'a>>) -> Result<(Vec<usize>, Lcps, Stats)> {
+        let keys = keys.into();
+        let mut lcps = Lcps::zeroed(keys.len(), self.settings.cache_chars)?;
+        let (order, stats) = self.run(keys.len(), |call| self.indices(call, &keys, Some(&mut lcps)))?;
+        Ok((order, lcps, stats))
+    }
+
+    /// A sorted copy of a column (see [`Keys::column`]): new offsets from 0, and new bytes.
+    pub fn sort_column<O: Offset>(&self, offsets: &[O], bytes: &[u8]) -> Result<(Vec<O>, Vec<u8>, Stats)> {
+        let keys = Keys::column(offsets, bytes);
+        let ((offsets, bytes), stats) = self.run(keys.len(), |call| {
+            let order = self.indices(call, &keys, None)?;
+            keys.with_store(call, |store| gather_bytes(call, store, &order))
+        })?;
+        Ok((offsets, bytes, stats))
+    }
+
+    /// Scratch memory that is enough to sort `keys` keys with pS5 or LCP-mergesort, in bytes.
+    /// Results are not scratch. Moving elements other than by `argsort` takes their size on top.
+    ///
+    /// It allows for a second distribution of all keys, which few inputs need;
+    /// [`Stats::peak_scratch`] says what a call took.
+    pub fn scratch_estimate(&self, keys: usize) -> usize {
+        let tuning = &self.settings.tuning;
+        let runs = if self.layout().shares.len() > 1 { 16 } else { 0 };
+        let per_worker = 2 * 16 * tuning.local_keys.min(keys);
+        keys.saturating_mul(2 * 20 + 4 + runs).saturating_add(self.threads() * per_worker)
+    }
+
+    pub(crate) fn method(&self) -> Method<'static> {
+        Method::Builtin(self.settings.algorithm)
+    }
+
+    fn sort_elements<T: AsRef<[u8]> + Sync>(
+        &self,
+        call: &Call<'_>,
+        keys: &mut [T],
+        mut lcps: Option<&mut Lcps>,
+    ) -> Result<()> {
+        // Sorting in place cannot be stopped half-way.
+        // SAFETY: `sort_slices` only reorders.
+        if let Some(slices) = unsafe { elements::as_slices_mut(keys) }.filter(|_| !call.is_cancellable())
+            && self.sort_slices(call, slices, lcps.as_deref_mut(), true)?
+        {
+            return Ok(());
+        }
+        let order = self.order(call, &Keys::from(&*keys), self.method(), lcps)?;
+        arrange(call, keys, order)
+    }
+
+    /// Sorts slices that are the caller's own, and that it drops after an error.
+    pub(crate) fn sort_disposable(
+        &self,
+        call: &Call<'_>,
+        slices: &mut [&[u8]],
+        mut lcps: Option<&mut Lcps>,
+    ) -> Result<()> {
+        if !self.sort_slices(call, slices, lcps.as_deref_mut(), false)? {
+            let order = self.order(call, &Keys::from(&*slices), self.method(), lcps)?;
+            arrange(call, slices, order)?;
+        }
+        Ok(())
+    }
+
+    /// Sorts in place by packed handles. Returns false, with nothing moved, if a key does not fit
+    /// one. Unless the input is `precious`, an error may leave it with some keys twice.
+    fn sort_slices<'k>(
+        &self,
+        call: &Call<'_>,
+        slices: &mut [&'k [u8]],
+        lcps: Option<&mut Lcps>,
+        precious: bool,
+    ) -> Result<bool> {
+        let out = Shared::new(slices);
+        // SAFETY: the keys outlive this call, and the engine makes all handles before it writes.
+        let store = unsafe { Packed::new(out.as_ptr()) };
+        // SAFETY: a packed handle's key is one of the caller's, which live for `'k`.
+        let map = |handle| unsafe { &*std::ptr::from_ref(store.key(handle)) };
+        let sink = MapSink::<&'k [u8], _> { out, map, overwrites_input: precious };
+        match self.sort_store(call, AnyStore::Packed(&store), self.method(), &sink, lcps) {
+            Err(Error::Input(_)) if store.overflowed() => Ok(false),
+            Ok(Some(Direction::Descending)) => elements::reverse(call, slices).map(|()| true),
+            other => other.map(|_| true),
+        }
+    }
+
+    /// Sorts into `sink`, or returns the order that the keys already have.
+    fn sort_store(
+        &self,
+        call: &Call<'_>,
+        store: AnyStore<'_>,
+        method: Method<'_>,
+        sink: &dyn Sink,
+        lcps: Option<&mut Lcps>,
+    ) -> Result<Option<Direction>> {
+        let engine = self.engine(call, store);
+        if lcps.is_none()
+            && matches!(method, Method::Builtin(Algorithm::Auto))
+            && let Some(direction) = presorted::detect(&engine)?
+        {
+            return Ok(Some(direction));
+        }
+        with_lcps(&engine, sink, lcps, |sink| sort::sort(&engine, method, self.settings.splitter, sink))
+            .map(|()| None)
+    }
+
+    pub(crate) fn order(
+        &self,
+        call: &Call<'_>,
+        keys: &Keys<'_>,
+        method: Method<'_>,
+        lcps: Option<&mut Lcps>,
+    ) -> Result<Order> {
+        keys.with_store(call, |store| self.order_store(call, store, method, lcps))
+    }
+
+    pub(crate) fn order_store(
+        &self,
+        call: &Call<'_>,
+        store: &Indexed<'_>,
+        method: Method<'_>,
+        lcps: Option<&mut Lcps>,
+    ) -> Result<Order> {
+        let mut indices = zeroed_vec(store.len())?;
+        let found = self.sort_store(
+            call,
+            AnyStore::Indexed(store),
+            method,
+            &MapSink::new(&mut indices, Handle::index),
+            lcps,
+        )?;
+        Ok(found.map_or(Order::Indices(indices), Order::Presorted))
+    }
+
+    pub(crate) fn indices(
+        &self,
+        call: &Call<'_>,
+        keys: &Keys<'_>,
+        lcps: Option<&mut Lcps>,
+    ) -> Result<Vec<usize>> {
+        let len = keys.len();
+        match self.order(call, keys, self.method(), lcps)? {
+            Order::Indices(indices) => Ok(indices),
+            Order::Presorted(Direction::Ascending) => call.tabulate("permute", len, |at| at),
+            Order::Presorted(Direction::Descending) => call.tabulate("permute", len, |at| len - 1 - at),
+        }
+    }
+}
+
+/// Moves elements into the order that the engine found for their keys.
+pub(super) fn arrange<T>(call: &Call<'_>, elements: &mut [T], order: Order) -> Result<()> {
+    match order {
+        Order::Presorted(Direction::Ascending) => Ok(()),
+        Order::Presorted(Direction::Descending) => elements::reverse(call, elements),
+        // SAFETY: the engine only ever reorders the handles that it made, one for each element.
+        Order::Indices(indices) => unsafe { elements::permute(call, elements, indices) },
+    }
+}

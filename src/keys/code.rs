@@ -1,0 +1,135 @@
+//! Codes: a key's LCP and cached characters in one integer (an offset-value code).
+//!
+//! Of two keys coded against the same smaller key, the one with the smaller code is the smaller
+//! whenever [`decisive`] holds, and the other's code stays right against the new winner.
+//!
+//! ```text
+//! short:  1 | !LCP (18 bits) | 5 characters | open | blind | count (3 bits)
+//! long:   0 | !LCP (58 bits)                | 1    | 1     | 0
+//! ```
+//!
+//! `count` characters are cached; it may be fewer than the key has. `open` means that the key
+//! goes on after them, and `blind` that it goes on and none is cached. A long code says nothing
+//! about its key but the LCP.
+
+use std::hint::select_unpredictable;
+
+use super::simd::Simd;
+use super::tail;
+use super::word::{self, Form, Plain};
+
+/// The most characters that a code caches.
+pub(crate) const MAX_CHARS: usize = 5;
+/// Loses to every key: the code of a run that has ended.
+pub(crate) const EXHAUSTED: u64 = u64::MAX;
+
+const COUNT: u64 = 7;
+const BLIND: u64 = 8;
+const OPEN: u64 = 16;
+const FLAG_BITS: u32 = 5;
+const LCP_SHIFT: u32 = FLAG_BITS + 8 * MAX_CHARS as u32;
+const LCP_BITS: u32 = 64 - LCP_SHIFT;
+const SHORT_LCPS: usize = 1 << (LCP_BITS - 1);
+
+/// The code of a key with `count` known characters, at the top of `chars`.
+#[inline(always)]
+fn pack(lcp: usize, chars: u64, count: usize, open: bool) -> u64 {
+    debug_assert!(count <= MAX_CHARS);
+    if lcp >= SHORT_LCPS {
+        return !(lcp as u64) << (FLAG_BITS + 1) >> 1 | OPEN | BLIND;
+    }
+    let chars = chars & !(u64::MAX >> (8 * count));
+    let flags = u64::from(open) * OPEN + u64::from(open & (count == 0)) * BLIND;
+    !(lcp as u64) << LCP_SHIFT | chars >> LCP_BITS | flags | count as u64
+}
+
+/// The code of a key that has `remaining` bytes after its LCP, the first of them atop `chars`.
+#[inline(always)]
+pub(crate) fn from_chars(lcp: usize, chars: u64, remaining: usize, width: usize) -> u64 {
+    pack(lcp, chars, remaining.min(width), remaining > width)
+}
+
+/// The code of `key`, caching up to `width` characters.
+#[inline(always)]
+pub(crate) fn read(simd: impl Simd, key: &[u8], lcp: usize, width: usize) -> u64 {
+    let rest = tail(key, lcp);
+    from_chars(lcp, simd.first_eight(rest), rest.len(), width)
+}
+
+/// The code that two neighbouring plain words at `depth` give, without reading a key.
+#[inline(always)]
+pub(crate) fn from_words(previous: u64, word: u64, depth: usize, width: usize) -> u64 {
+    let shared = Plain::shared(previous, word);
+    let remaining = word::tag(word).saturating_sub(shared);
+    from_chars(depth + shared, word << (8 * shared), remaining, width.min(Plain::CHARS - shared))
+}
+
+#[inline(always)]
+pub(crate) fn lcp(code: u64) -> usize {
+    if code >> 63 == 1 { (!code >> LCP_SHIFT) as usize } else { (!code << 1 >> (FLAG_BITS + 1)) as usize }
+}
+
+/// The cached characters, at the top and padded with zeros, if `width` of them or all that the
+/// key has are there.
+#[inline(always)]
+pub(crate) fn complete_chars(code: u64, width: usize) -> Option<u64> {
+    (code & OPEN == 0 || count(code) >= width).then_some(chars(code))
+}
+
+#[inline(always)]
+fn chars(code: u64) -> u64 {
+    code >> FLAG_BITS << (FLAG_BITS + LCP_BITS)
+}
+
+#[inline(always)]
+fn count(code: u64) -> usize {
+    (code & COUNT) as usize
+}
+
+/// Whether the code shows that its key equals the one before.
+#[inline(always)]
+pub(crate) fn is_repeat(code: u64) -> bool {
+    code & (OPEN | BLIND | COUNT) == 0
+}
+
+/// Whether the LCPs or the first cached characters differ.
+#[inline(always)]
+pub(crate) fn decisive(a: u64, b: u64) -> bool {
+    (a ^ b) >> (u64::from(LCP_SHIFT) - 8 + ((a | b) & BLIND)) != 0
+}
+
+/// The outcome of a match between two keys.
+pub(crate) struct Verdict {
+    /// The first key is at most the second.
+    pub first_wins: bool,
+    /// The loser's code against the winner.
+    pub loser: u64,
+}
+
+/// Plays a match that is not [`decisive`]. Calls `keys` only if the cached characters run out.
+#[inline(always)]
+pub(crate) fn settle<'k>(
+    simd: impl Simd,
+    a: u64,
+    b: u64,
+    width: usize,
+    keys: impl FnOnce() -> (&'k [u8], &'k [u8]),
+) -> Verdict {
+    let shared = lcp(a);
+    if a == EXHAUSTED || b == EXHAUSTED || shared != lcp(b) {
+        return Verdict { first_wins: a <= b, loser: a.max(b) };
+    }
+    let known = count(a).min(count(b));
+    let same = (((chars(a) ^ chars(b)).leading_zeros() / 8) as usize).min(known);
+    let ends_here = |code: u64| code & (OPEN | COUNT) == same as u64;
+    if (same < known) | ends_here(a) | ends_here(b) {
+        let first_wins = select_unpredictable(same < known, a < b, ends_here(a));
+        let loser = select_unpredictable(first_wins, b, a);
+        let loser = pack(shared + same, chars(loser) << (8 * same), count(loser) - same, loser & OPEN != 0);
+        return Verdict { first_wins, loser };
+    }
+    let (a, b) = keys();
+    let depth = shared + same;
+    let (more, above) = simd.compare(tail(a, depth), tail(b, depth));
+    Verdict { first_wins: !above, loser: read(simd, select_unpredictable(above, a, b), depth + more, width) }
+}

@@ -1,0 +1,50 @@
+//! How the engine sees its input.
+//!
+//! The engine never moves a key. It moves [`Rec`]s: a [`Handle`] that finds the key in a
+//! [`Store`], beside one integer that orders it. While sorting, that integer is a *word*
+//! ([`word`]); in a sorted *run* it is a *code* ([`code`]).
+//!
+//! **The LCP convention.** The LCP of position `i` in a run is the number of leading bytes that
+//! key `i` shares with key `i - 1`, and 0 at position 0. Its *cached characters* are the bytes of
+//! key `i` that follow that prefix. Keys have no terminator: `"a" < "a\0"`.
+
+pub(crate) mod code;
+pub(crate) mod simd;
+mod store;
+pub(crate) mod word;
+
+pub(crate) use store::{AnyStore, Handle, Indexed, KeyFunction, Lookup, Packed, Store};
+
+/// One key on its way through the engine.
+#[derive(Clone, Copy, Debug, Default)]
+#[repr(C, align(16))]
+pub(crate) struct Rec {
+    /// A word while sorting, a code in a run.
+    pub word: u64,
+    pub handle: Handle,
+}
+
+/// `key` without its first `depth` bytes.
+///
+/// A key function may answer differently each time, so no depth is trusted to lie in the key.
+#[inline(always)]
+pub(crate) fn tail(key: &[u8], depth: usize) -> &[u8] {
+    &key[depth.min(key.len())..]
+}
+
+/// Starts loading the cache line at `address`, which need not be valid.
+#[inline(always)]
+pub(crate) fn prefetch<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch is a hint: it reads nothing and cannot fault.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: a prefetch is a hint: it reads nothing and cannot fault.
+    unsafe {
+        std::arch::asm!("prfm pldl1keep, [{0}]", in(reg) address, options(nostack, readonly, preserves_flags));
+    }
+    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+    let _ = address;
+}

@@ -1,0 +1,106 @@
+//! AVX2 with BMI2. It has no byte-masked loads, so the ends of keys take the portable path.
+
+use std::arch::x86_64::*;
+
+use super::{MAX_RANKED, Rec, Simd, portable};
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Avx2 {
+    fast_pext: bool,
+}
+
+impl Avx2 {
+    pub fn detect() -> Option<Self> {
+        let present = is_x86_feature_detected!("avx2")
+            && is_x86_feature_detected!("bmi1")
+            && is_x86_feature_detected!("bmi2")
+            && is_x86_feature_detected!("lzcnt")
+            && is_x86_feature_detected!("popcnt");
+        // AMD and Hygon run `pext` in microcode before Zen 3, which is also their first core
+        // with vector AES. Intel has run it in hardware from the start.
+        #[allow(unused_unsafe, reason = "older compilers declare `__cpuid` unsafe")]
+        // SAFETY: every x86-64 CPU has leaf 0.
+        let intel = unsafe { __cpuid(0) }.ebx == u32::from_le_bytes(*b"Genu");
+        present.then(|| Self { fast_pext: intel || is_x86_feature_detected!("vaes") })
+    }
+
+    #[inline(always)]
+    fn rank_in<const VECTORS: usize>(self, recs: &[Rec], ranks: &mut [u8; MAX_RANKED]) {
+        // AVX2 compares signed integers only.
+        let signed = |index: usize| recs[index.min(recs.len() - 1)].word as i64 ^ i64::MIN;
+        // SAFETY: `self` proves the CPU features; any 32 bytes are four integers.
+        unsafe {
+            let mut words = [_mm256_setzero_si256(); VECTORS];
+            for (at, words) in (0..).step_by(4).zip(&mut words) {
+                *words = _mm256_setr_epi64x(signed(at), signed(at + 1), signed(at + 2), signed(at + 3));
+            }
+            let mut smaller = [_mm256_setzero_si256(); VECTORS];
+            for other in recs {
+                let other =
+                    _mm256_xor_si256(_mm256_set1_epi64x(other.word as i64), _mm256_set1_epi64x(i64::MIN));
+                for (smaller, words) in smaller.iter_mut().zip(words) {
+                    *smaller = _mm256_sub_epi64(*smaller, _mm256_cmpgt_epi64(words, other));
+                }
+            }
+            for (ranks, smaller) in ranks.as_chunks_mut::<4>().0.iter_mut().zip(smaller) {
+                let [a, b, c, d] = std::mem::transmute::<__m256i, [u64; 4]>(smaller);
+                *ranks = [a as u8, b as u8, c as u8, d as u8];
+            }
+        }
+    }
+}
+
+impl Simd for Avx2 {
+    const RANKED: usize = 24;
+
+    #[inline(always)]
+    fn enter<R>(self, body: impl FnOnce() -> R) -> R {
+        #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt")]
+        #[inline(never)]
+        fn avx2<R>(body: impl FnOnce() -> R) -> R {
+            body()
+        }
+        // SAFETY: `detect` found these features.
+        unsafe { avx2(body) }
+    }
+
+    #[inline(always)]
+    fn compare(self, a: &[u8], b: &[u8]) -> (usize, bool) {
+        let mut at = 0;
+        for (x, y) in a.as_chunks::<32>().0.iter().zip(b.as_chunks::<32>().0) {
+            // SAFETY: `self` proves the CPU features, and both chunks are 32 bytes long.
+            let same = unsafe {
+                let (x, y) = (_mm256_loadu_si256(x.as_ptr().cast()), _mm256_loadu_si256(y.as_ptr().cast()));
+                _mm256_movemask_epi8(_mm256_cmpeq_epi8(x, y)).trailing_ones() as usize
+            };
+            if same < 32 {
+                return (at + same, x[same] > y[same]);
+            }
+            at += 32;
+        }
+        let (lcp, above) = portable::compare(&a[at..], &b[at..]);
+        (at + lcp, above)
+    }
+
+    #[inline(always)]
+    fn rank(self, recs: &[Rec], ranks: &mut [u8; MAX_RANKED]) {
+        debug_assert!(recs.len() <= Self::RANKED);
+        match recs.len() {
+            0 => {}
+            1..=8 => self.rank_in::<2>(recs, ranks),
+            9..=16 => self.rank_in::<4>(recs, ranks),
+            _ => self.rank_in::<6>(recs, ranks),
+        }
+    }
+
+    #[inline(always)]
+    fn extracts_fast(self) -> bool {
+        self.fast_pext
+    }
+
+    #[inline(always)]
+    fn extract(self, word: u64, mask: u64) -> u64 {
+        // SAFETY: `self` proves BMI2.
+        unsafe { _pext_u64(word, mask) }
+    }
+}

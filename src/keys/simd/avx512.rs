@@ -1,0 +1,137 @@
+//! AVX-512. Masked loads do not touch the bytes that they leave out, so a key's end needs no
+//! branch.
+
+use std::arch::x86_64::*;
+
+use super::avx2::Avx2;
+use super::{MAX_RANKED, Rec, Simd, Splitters};
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Avx512(());
+
+impl Avx512 {
+    pub fn detect() -> Option<Self> {
+        let present = Avx2::detect().is_some()
+            && is_x86_feature_detected!("avx512f")
+            && is_x86_feature_detected!("avx512bw")
+            && is_x86_feature_detected!("avx512dq")
+            && is_x86_feature_detected!("avx512vl");
+        present.then_some(Self(()))
+    }
+
+    /// A mask of the lowest `count` bits; `count` is at most 64.
+    #[inline(always)]
+    fn lowest(self, count: usize) -> u64 {
+        debug_assert!(count <= 64);
+        // SAFETY: `self` proves BMI2.
+        unsafe { _bzhi_u64(u64::MAX, count as u32) }
+    }
+
+    #[inline(always)]
+    fn rank_in<const VECTORS: usize>(self, recs: &[Rec], ranks: &mut [u8; MAX_RANKED]) {
+        let (start, halves) = (recs.as_ptr().cast::<i64>(), 2 * recs.len());
+        // SAFETY: `self` proves the CPU features. A record is two integers, and each load is
+        // masked to those that `recs` has. Each store fills one eight-byte chunk.
+        unsafe {
+            let even = _mm512_setr_epi64(0, 2, 4, 6, 8, 10, 12, 14);
+            let mut words = [_mm512_setzero_si512(); VECTORS];
+            for (at, words) in (0..).step_by(16).zip(&mut words) {
+                let present = self.lowest(halves.saturating_sub(at).min(16));
+                let low = _mm512_maskz_loadu_epi64(present as u8, start.wrapping_add(at));
+                let high = _mm512_maskz_loadu_epi64((present >> 8) as u8, start.wrapping_add(at + 8));
+                *words = _mm512_permutex2var_epi64(low, even, high);
+            }
+            let mut smaller = [_mm512_setzero_si512(); VECTORS];
+            for other in recs {
+                let other = _mm512_set1_epi64(other.word as i64);
+                for (smaller, words) in smaller.iter_mut().zip(words) {
+                    let above = _mm512_cmpgt_epu64_mask(words, other);
+                    *smaller = _mm512_mask_sub_epi64(*smaller, above, *smaller, _mm512_set1_epi64(-1));
+                }
+            }
+            for (ranks, smaller) in ranks.as_chunks_mut::<8>().0.iter_mut().zip(smaller) {
+                _mm_storel_epi64(ranks.as_mut_ptr().cast(), _mm512_cvtepi64_epi8(smaller));
+            }
+        }
+    }
+}
+
+impl Simd for Avx512 {
+    const RANKED: usize = 64;
+
+    #[inline(always)]
+    fn enter<R>(self, body: impl FnOnce() -> R) -> R {
+        #[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl,bmi1,bmi2,lzcnt,popcnt")]
+        #[inline(never)]
+        fn avx512<R>(body: impl FnOnce() -> R) -> R {
+            body()
+        }
+        // SAFETY: `detect` found these features.
+        unsafe { avx512(body) }
+    }
+
+    #[inline(always)]
+    fn first_eight(self, bytes: &[u8]) -> u64 {
+        let present = self.lowest(bytes.len().min(8)) as u16;
+        // SAFETY: `self` proves the CPU features, and the mask covers only `bytes`.
+        unsafe {
+            (_mm_cvtsi128_si64(_mm_maskz_loadu_epi8(present, bytes.as_ptr().cast())) as u64).swap_bytes()
+        }
+    }
+
+    #[inline(always)]
+    fn compare(self, a: &[u8], b: &[u8]) -> (usize, bool) {
+        let both = a.len().min(b.len());
+        let mut at = 0;
+        loop {
+            let step = (both - at).min(32);
+            let present = self.lowest(step) as u32;
+            // SAFETY: `self` proves the CPU features, and the mask ends at `both`.
+            let (differ, above) = unsafe {
+                let x = _mm256_maskz_loadu_epi8(present, a.as_ptr().add(at).cast());
+                let y = _mm256_maskz_loadu_epi8(present, b.as_ptr().add(at).cast());
+                (_mm256_cmpneq_epu8_mask(x, y), _mm256_cmpgt_epu8_mask(x, y))
+            };
+            // The end of the shorter key counts as a difference.
+            let same = (differ | !present).trailing_zeros() as usize;
+            if same < 32 {
+                let above = u64::from(above) | u64::from(a.len() > b.len()) << step;
+                return (at + same, above >> same & 1 == 1);
+            }
+            at += 32;
+        }
+    }
+
+    #[inline(always)]
+    fn search(self, splitters: &Splitters, word: u64) -> usize {
+        // SAFETY: `self` proves the CPU features, and the two loads are the array's two halves.
+        unsafe {
+            let word = _mm512_set1_epi64(word as i64);
+            let low = _mm512_cmple_epu64_mask(_mm512_loadu_si512(splitters.as_ptr().cast()), word);
+            let high = _mm512_cmple_epu64_mask(_mm512_loadu_si512(splitters[8..].as_ptr().cast()), word);
+            (_mm512_kunpackb(high.into(), low.into()) & 0x7FFF).count_ones() as usize
+        }
+    }
+
+    #[inline(always)]
+    fn rank(self, recs: &[Rec], ranks: &mut [u8; MAX_RANKED]) {
+        match recs.len() {
+            0..=8 => self.rank_in::<1>(recs, ranks),
+            9..=16 => self.rank_in::<2>(recs, ranks),
+            17..=32 => self.rank_in::<4>(recs, ranks),
+            33..=48 => self.rank_in::<6>(recs, ranks),
+            _ => self.rank_in::<8>(recs, ranks),
+        }
+    }
+
+    #[inline(always)]
+    fn extracts_fast(self) -> bool {
+        true
+    }
+
+    #[inline(always)]
+    fn extract(self, word: u64, mask: u64) -> u64 {
+        // SAFETY: `self` proves BMI2.
+        unsafe { _pext_u64(word, mask) }
+    }
+}

@@ -1,0 +1,125 @@
+//! The few operations that differ by instruction set. Each algorithm is written once over
+//! [`Simd`], whose provided methods are the portable twins. None reads outside its slices.
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
+mod portable;
+
+use std::sync::LazyLock;
+
+use super::Rec;
+use crate::{Error, Result};
+
+/// The most records that any back end ranks at once.
+pub(crate) const MAX_RANKED: usize = 64;
+
+/// Fifteen ascending splitters, then one slot that the search ignores.
+pub(crate) type Splitters = [u64; 16];
+
+/// A back end. Holding one proves that the CPU can run it.
+pub(crate) trait Simd: Copy + Send + Sync + 'static {
+    /// The most records that `rank` takes.
+    const RANKED: usize;
+
+    /// Runs `body`, which must be `#[inline(always)]`, compiled for this back end.
+    fn enter<R>(self, body: impl FnOnce() -> R) -> R;
+
+    /// The first eight bytes as a big-endian integer, padded with zeros.
+    #[inline(always)]
+    fn first_eight(self, bytes: &[u8]) -> u64 {
+        portable::first_eight(bytes)
+    }
+
+    /// The length of the common prefix, and whether `a > b`.
+    #[inline(always)]
+    fn compare(self, a: &[u8], b: &[u8]) -> (usize, bool) {
+        portable::compare(a, b)
+    }
+
+    /// How many splitters are at most `word`.
+    #[inline(always)]
+    fn search(self, splitters: &Splitters, word: u64) -> usize {
+        portable::search(splitters, word)
+    }
+
+    /// For each record, how many have a smaller word.
+    #[inline(always)]
+    fn rank(self, recs: &[Rec], ranks: &mut [u8; MAX_RANKED]) {
+        portable::rank(recs, ranks);
+    }
+
+    /// Whether `extract` is a single fast instruction.
+    #[inline(always)]
+    fn extracts_fast(self) -> bool {
+        false
+    }
+
+    /// The bits of `word` that `mask` selects, packed at the low end.
+    #[inline(always)]
+    fn extract(self, word: u64, mask: u64) -> u64 {
+        portable::extract(word, mask)
+    }
+}
+
+pub(crate) use portable::Portable;
+
+/// A back end chosen at run time. [`with_simd`] turns it into a type.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Backend {
+    Portable(Portable),
+    #[cfg(target_arch = "x86_64")]
+    Avx2(avx2::Avx2),
+    #[cfg(target_arch = "x86_64")]
+    Avx512(avx512::Avx512),
+}
+
+/// Evaluates `$body` with `$simd` bound to the back end's own type.
+macro_rules! with_simd {
+    ($backend:expr, |$simd:ident| $body:expr) => {
+        match $backend {
+            $crate::keys::simd::Backend::Portable($simd) => $body,
+            #[cfg(target_arch = "x86_64")]
+            $crate::keys::simd::Backend::Avx2($simd) => $body,
+            #[cfg(target_arch = "x86_64")]
+            $crate::keys::simd::Backend::Avx512($simd) => $body,
+        }
+    };
+}
+pub(crate) use with_simd;
+
+impl Backend {
+    /// All that this CPU runs, fastest first.
+    pub fn available() -> Vec<Self> {
+        let mut all = Vec::new();
+        #[cfg(target_arch = "x86_64")]
+        all.extend([avx512::Avx512::detect().map(Self::Avx512), avx2::Avx2::detect().map(Self::Avx2)]);
+        all.push(Some(Self::Portable(Portable)));
+        all.into_iter().flatten().collect()
+    }
+
+    /// The one that `NUMASORT_SIMD` names, or else the fastest.
+    pub fn chosen() -> Result<Self> {
+        static CHOSEN: LazyLock<Result<Backend, String>> = LazyLock::new(|| {
+            let all = Backend::available();
+            let wanted = std::env::var_os("NUMASORT_SIMD").unwrap_or_default();
+            let found = all.iter().find(|backend| wanted.is_empty() || wanted == backend.name());
+            found.copied().ok_or_else(|| {
+                let names: Vec<_> = all.iter().map(|backend| backend.name()).collect();
+                format!("NUMASORT_SIMD is {wanted:?}, but this CPU runs only: {}", names.join(", "))
+            })
+        });
+        CHOSEN.clone().map_err(Error::Config)
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Portable(_) => "portable",
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx2(_) => "avx2",
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx512(_) => "avx512",
+        }
+    }
+}

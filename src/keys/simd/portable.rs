@@ -1,0 +1,85 @@
+//! Scalar twins of the vector operations.
+
+use std::hint::select_unpredictable;
+
+use super::{MAX_RANKED, Rec, Simd, Splitters};
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Portable;
+
+impl Simd for Portable {
+    const RANKED: usize = 12;
+
+    #[inline(never)]
+    fn enter<R>(self, body: impl FnOnce() -> R) -> R {
+        body()
+    }
+}
+
+/// Key lengths are unpredictable, so instead of branching on the length this makes every load,
+/// aiming those that would not fit at zeros.
+#[inline(always)]
+pub(super) fn first_eight(bytes: &[u8]) -> u64 {
+    static ZEROS: [u8; 8] = [0; 8];
+    let length = bytes.len().min(8);
+    let aim = |fits: bool, offset: usize| {
+        select_unpredictable(fits, bytes.as_ptr().wrapping_add(offset), ZEROS.as_ptr())
+    };
+    let (four, one) = (length >= 4, length >= 1);
+    let (last_four, last, middle) = (length.wrapping_sub(4), length.wrapping_sub(1), length / 2);
+    // SAFETY: each load is of `bytes` only where `length` covers it, and otherwise of `ZEROS`.
+    let (low, high, first, second, third) = unsafe {
+        let load = |at: *const u8| u64::from(u32::from_le_bytes(at.cast::<[u8; 4]>().read()));
+        (load(aim(four, 0)), load(aim(four, last_four)), *aim(one, 0), *aim(one, middle), *aim(one, last))
+    };
+    let at = |value: u64, offset: usize| value.wrapping_shl((offset as u32).wrapping_mul(8));
+    (low | at(high, last_four) | u64::from(first) | at(second.into(), middle) | at(third.into(), last))
+        .swap_bytes()
+}
+
+#[inline(always)]
+pub(super) fn compare(a: &[u8], b: &[u8]) -> (usize, bool) {
+    let both = a.len().min(b.len());
+    let verdict = |at: usize, x: u64, y: u64| {
+        let lcp = (at + ((x ^ y).leading_zeros() / 8) as usize).min(both);
+        (lcp, select_unpredictable(x == y, a.len() > b.len(), x > y))
+    };
+    let ((a_words, a_rest), (b_words, b_rest)) = (a[..both].as_chunks(), b[..both].as_chunks());
+    for (index, (x, y)) in a_words.iter().zip(b_words).enumerate() {
+        if x != y {
+            return verdict(8 * index, u64::from_be_bytes(*x), u64::from_be_bytes(*y));
+        }
+    }
+    match (a[..both].last_chunk(), b[..both].last_chunk()) {
+        (Some(x), Some(y)) => verdict(both - 8, u64::from_be_bytes(*x), u64::from_be_bytes(*y)),
+        _ => verdict(0, first_eight(a_rest), first_eight(b_rest)),
+    }
+}
+
+#[inline(always)]
+pub(super) fn search(splitters: &Splitters, word: u64) -> usize {
+    let mut below = 0;
+    for step in [8, 4, 2, 1] {
+        below += select_unpredictable(splitters[below + step - 1] <= word, step, 0);
+    }
+    below
+}
+
+#[inline(always)]
+pub(super) fn rank(recs: &[Rec], ranks: &mut [u8; MAX_RANKED]) {
+    // Four at a time, so that each word is loaded once for four comparisons.
+    for (group, ranks) in recs.chunks(4).zip(ranks.as_chunks_mut::<4>().0) {
+        let words: [u64; 4] = std::array::from_fn(|lane| group[lane.min(group.len() - 1)].word);
+        let mut smaller = [0u32; 4];
+        for other in recs {
+            for (smaller, word) in smaller.iter_mut().zip(words) {
+                *smaller += u32::from(other.word < word);
+            }
+        }
+        *ranks = smaller.map(|count| count as u8);
+    }
+}
+
+pub(super) fn extract(word: u64, mask: u64) -> u64 {
+    (0..64).rev().filter(|bit| mask >> bit & 1 == 1).fold(0, |packed, bit| packed << 1 | word >> bit & 1)
+}

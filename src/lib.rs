@@ -1,0 +1,38 @@
+//! A NUMA-aware parallel string sort.
+//!
+//! Keys are arbitrary bytes, ordered as `[u8]` orders them. Results are stable, and the same for
+//! any number of threads, topology, algorithm and splitter.
+//!
+//! ```
+//! let text = "pear\napple\nfig";
+//! let mut lines: Vec<&str> = text.lines().collect();
+//! numasort::sort(&mut lines);
+//! assert_eq!(lines, ["apple", "fig", "pear"]);
+//! ```
+//!
+//! [`sort`], [`sort_by_key`] and [`argsort`] share one runtime for the whole process. Make a
+//! [`Runtime`] to choose the settings, to get LCPs and statistics, to merge, or to get an
+//! [`Error`] instead of a panic.
+
+mod api;
+mod engine;
+mod error;
+mod keys;
+mod memory;
+mod merge;
+mod os;
+mod random;
+mod runtime;
+mod sort;
+#[cfg(test)]
+mod tests;
+mod topology;
+
+pub use api::{Builder, Item, Keys, Lcps, Offset, Run, Runtime, argsort, sort, sort_by_key};
+pub use error::{Error, Result};
+pub use merge::Splitter;
+pub use runtime::{
+    Control, Counters, HostThreads, Pinning, Placement, Progress, Refused, Stats, Task, Trace,
+};
+pub use sort::Algorithm;
+pub use topology::{Node, Topology};

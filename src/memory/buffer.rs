@@ -1,0 +1,143 @@
+//! Zeroed buffers. Large ones are mapped, so that they can be bound to a node before their first
+//! touch, use huge pages, and cost nothing where they stay untouched.
+
+use std::alloc::{self, Layout};
+use std::io;
+use std::mem::MaybeUninit;
+use std::num::NonZeroUsize;
+use std::ops::{Deref, DerefMut};
+use std::ptr::NonNull;
+
+use crate::keys::Rec;
+use crate::os::{self, Policy};
+use crate::{Error, Result};
+
+const HUGE_PAGE: usize = 2 << 20;
+
+/// Plain data.
+///
+/// # Safety
+/// All-zero bytes are a valid value, and the alignment is at most 16.
+pub(crate) unsafe trait Zeroable: Copy + Send + Sync {}
+
+// SAFETY: an integer.
+unsafe impl Zeroable for u8 {}
+// SAFETY: an integer.
+unsafe impl Zeroable for u32 {}
+// SAFETY: an integer.
+unsafe impl Zeroable for u64 {}
+// SAFETY: an integer.
+unsafe impl Zeroable for usize {}
+// SAFETY: two integers, aligned to 16.
+unsafe impl Zeroable for Rec {}
+// SAFETY: any bytes are valid, and a reference is two words.
+unsafe impl Zeroable for MaybeUninit<&[u8]> {}
+
+fn out_of_memory<T>(len: usize) -> Error {
+    Error::OutOfMemory { bytes: len.saturating_mul(size_of::<T>()) }
+}
+
+/// An empty vector with room for `len` elements, in huge pages if it is large.
+pub(crate) fn huge_vec<T>(len: usize) -> Result<Vec<T>> {
+    let mut vec: Vec<T> = Vec::new();
+    vec.try_reserve_exact(len).map_err(|_| out_of_memory::<T>(len))?;
+    advise(vec.as_mut_ptr(), len);
+    Ok(vec)
+}
+
+/// A vector of zeros, whose pages are left for the workers to touch.
+pub(crate) fn zeroed_vec<T: Zeroable>(len: usize) -> Result<Vec<T>> {
+    let layout = Layout::array::<T>(len).map_err(|_| out_of_memory::<T>(len))?;
+    if layout.size() == 0 {
+        return Ok(Vec::new());
+    }
+    // SAFETY: the size is not zero.
+    let start =
+        NonNull::new(unsafe { alloc::alloc_zeroed(layout) }).ok_or(out_of_memory::<T>(len))?.cast::<T>();
+    advise(start.as_ptr(), len);
+    // SAFETY: the global allocator gave this layout, and zeros are valid elements.
+    Ok(unsafe { Vec::from_raw_parts(start.as_ptr(), len, len) })
+}
+
+fn advise<T>(start: *mut T, len: usize) {
+    if len * size_of::<T>() >= 2 * HUGE_PAGE {
+        os::advise_huge_pages(start.cast(), len * size_of::<T>());
+    }
+}
+
+enum Backing<T> {
+    Heap { _owner: Vec<T> },
+    Mapping(NonNull<u8>, NonZeroUsize),
+}
+
+/// A zeroed array of fixed length.
+pub(crate) struct Buffer<T> {
+    start: NonNull<T>,
+    len: usize,
+    backing: Backing<T>,
+}
+
+// SAFETY: the buffer owns its elements, as a `Vec` does.
+unsafe impl<T: Send> Send for Buffer<T> {}
+// SAFETY: the same.
+unsafe impl<T: Sync> Sync for Buffer<T> {}
+
+impl<T: Zeroable> Buffer<T> {
+    /// From the allocator, which reuses small blocks without a page fault.
+    pub fn on_heap(len: usize) -> Result<Self> {
+        let mut owner = zeroed_vec(len)?;
+        let start = NonNull::new(owner.as_mut_ptr()).expect("a vector's pointer is never null");
+        Ok(Self { start, len, backing: Backing::Heap { _owner: owner } })
+    }
+
+    /// From the system, in pages of its own.
+    pub fn mapped(len: usize) -> Result<Self> {
+        let bytes = len.checked_mul(size_of::<T>()).filter(|&bytes| bytes < isize::MAX as usize / 2);
+        let bytes = bytes.ok_or(out_of_memory::<T>(len))?;
+        // Room to start and end on huge-page borders.
+        let huge = bytes >= HUGE_PAGE / 2;
+        let size = if huge { bytes.next_multiple_of(HUGE_PAGE) + HUGE_PAGE } else { bytes };
+        let size = NonZeroUsize::new(size).unwrap_or(NonZeroUsize::MIN);
+        let base = os::map(size).ok_or(out_of_memory::<T>(len))?;
+        let mut skip = 0;
+        if huge {
+            os::advise_huge_pages(base.as_ptr(), size.get());
+            skip = base.addr().get().wrapping_neg() % HUGE_PAGE;
+        }
+        // SAFETY: `size` includes room for `skip`.
+        Ok(Self { start: unsafe { base.add(skip) }.cast(), len, backing: Backing::Mapping(base, size) })
+    }
+
+    /// Sets where a mapped buffer's pages will go.
+    pub fn bind(&self, policy: Policy<'_>) -> io::Result<()> {
+        match self.backing {
+            Backing::Heap { .. } => Ok(()),
+            Backing::Mapping(base, size) => os::bind(base.as_ptr(), size.get(), policy),
+        }
+    }
+}
+
+impl<T> Deref for Buffer<T> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        // SAFETY: the backing holds `len` elements from `start`, valid since they were zeroed.
+        unsafe { std::slice::from_raw_parts(self.start.as_ptr(), self.len) }
+    }
+}
+
+impl<T> DerefMut for Buffer<T> {
+    fn deref_mut(&mut self) -> &mut [T] {
+        // SAFETY: as in `deref`, and the borrow is exclusive.
+        unsafe { std::slice::from_raw_parts_mut(self.start.as_ptr(), self.len) }
+    }
+}
+
+impl<T> Drop for Buffer<T> {
+    fn drop(&mut self) {
+        if let Backing::Mapping(base, size) = self.backing {
+            // SAFETY: these came from `map`, and no borrow outlives the buffer.
+            unsafe { os::unmap(base, size) }
+        }
+    }
+}

@@ -1,0 +1,7 @@
+//! Large buffers that can fail to allocate, and slices that many workers fill at once.
+
+mod buffer;
+mod shared;
+
+pub(crate) use buffer::{Buffer, Zeroable, huge_vec, zeroed_vec};
+pub(crate) use shared::Shared;

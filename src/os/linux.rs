@@ -1,0 +1,202 @@
+//! Linux: mappings, memory policy, affinity. Masks are sized at run time, so neither CPU nor node
+//! numbers have a ceiling.
+
+use std::ffi::{c_int, c_ulong, c_void};
+use std::io;
+use std::num::NonZeroUsize;
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
+use std::ptr::{self, NonNull};
+use std::time::Duration;
+
+use nix::sys::mman::{self, MapFlags, MmapAdvise, ProtFlags};
+
+use super::Policy;
+
+/// Whether this build reads and uses the machine's NUMA layout.
+pub(crate) const NUMA: bool = true;
+
+const WORD_BITS: usize = c_ulong::BITS as usize;
+
+fn bit_mask(members: &[usize]) -> Vec<c_ulong> {
+    let mut mask = vec![0; members.iter().max().map_or(1, |top| top / WORD_BITS + 1)];
+    for member in members {
+        mask[member / WORD_BITS] |= 1 << (member % WORD_BITS);
+    }
+    mask
+}
+
+fn checked(status: libc::c_long) -> io::Result<()> {
+    if status < 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
+}
+
+pub(crate) fn page_size() -> usize {
+    // SAFETY: sysconf has no preconditions.
+    unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
+}
+
+/// Maps zeroed, page-aligned memory that costs nothing until it is touched.
+pub(crate) fn map(bytes: NonZeroUsize) -> Option<NonNull<u8>> {
+    let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
+    // SAFETY: a new private mapping at an address of the kernel's choice aliases nothing.
+    unsafe { mman::mmap_anonymous(None, bytes, access, MapFlags::MAP_PRIVATE) }.ok().map(NonNull::cast)
+}
+
+/// # Safety
+/// `start` and `bytes` are those of one `map` call, and nothing uses the memory afterwards.
+pub(crate) unsafe fn unmap(start: NonNull<u8>, bytes: NonZeroUsize) {
+    // SAFETY: the caller's promise.
+    let unmapped = unsafe { mman::munmap(start.cast(), bytes.get()) };
+    debug_assert!(unmapped.is_ok());
+}
+
+/// The whole pages inside a range.
+fn inner_pages(start: *mut u8, bytes: usize) -> Option<(NonNull<c_void>, usize)> {
+    let page = page_size();
+    let skip = start.align_offset(page);
+    let length = bytes.checked_sub(skip)? / page * page;
+    NonNull::new(start.wrapping_add(skip).cast()).filter(|_| length > 0).map(|first| (first, length))
+}
+
+/// Asks for huge pages. Only advice: a kernel without them is merely slower.
+pub(crate) fn advise_huge_pages(start: *mut u8, bytes: usize) {
+    if let Some((first, length)) = inner_pages(start, bytes) {
+        // SAFETY: this advice changes no contents.
+        let _ = unsafe { mman::madvise(first, length, MmapAdvise::MADV_HUGEPAGE) };
+    }
+}
+
+/// Returns the whole pages of a range to the system; they read as zeros afterwards.
+///
+/// # Safety
+/// The caller has exclusive use of the range, and zero bytes are valid in it.
+pub(crate) unsafe fn discard(start: *mut u8, bytes: usize) {
+    if let Some((first, length)) = inner_pages(start, bytes) {
+        // SAFETY: the caller's promise.
+        let _ = unsafe { mman::madvise(first, length, MmapAdvise::MADV_DONTNEED) };
+    }
+}
+
+/// Sets where the not yet touched pages of a range will go.
+pub(crate) fn bind(start: *mut u8, bytes: usize, policy: Policy<'_>) -> io::Result<()> {
+    let Some((first, length)) = inner_pages(start, bytes) else { return Ok(()) };
+    let (mode, mask) = match policy {
+        Policy::Prefer(node) => (libc::MPOL_PREFERRED, bit_mask(&[node])),
+        Policy::Interleave(nodes) => (libc::MPOL_INTERLEAVE, bit_mask(nodes)),
+    };
+    // The kernel reads one bit fewer than it is told.
+    let bits = mask.len() * WORD_BITS + 1;
+    // SAFETY: the mask holds the bits that the kernel reads, and a policy changes no contents.
+    checked(unsafe {
+        libc::syscall(libc::SYS_mbind, first.as_ptr(), length, mode as c_ulong, mask.as_ptr(), bits, 0usize)
+    })
+}
+
+/// The node that holds each address, or `None` where no page is present.
+pub(crate) fn page_nodes(addresses: &[usize]) -> io::Result<Vec<Option<usize>>> {
+    let mut status: Vec<c_int> = vec![-1; addresses.len()];
+    let no_targets = ptr::null::<c_int>();
+    // SAFETY: both arrays have the stated length; without targets the call moves nothing.
+    checked(unsafe {
+        libc::syscall(
+            libc::SYS_move_pages,
+            0usize,
+            addresses.len(),
+            addresses.as_ptr(),
+            no_targets,
+            status.as_mut_ptr(),
+            0usize,
+        )
+    })?;
+    Ok(status.into_iter().map(|node| usize::try_from(node).ok()).collect())
+}
+
+/// The CPUs that the calling thread or the main thread may run on: affinity, within the cpuset.
+pub(crate) fn allowed_cpus() -> Option<Vec<usize>> {
+    let of_thread = |thread: u32| {
+        grown_mask(|mask| {
+            // SAFETY: the kernel writes at most the stated size.
+            unsafe {
+                libc::syscall(
+                    libc::SYS_sched_getaffinity,
+                    thread as usize,
+                    size_of_val(mask),
+                    mask.as_mut_ptr(),
+                )
+            }
+        })
+    };
+    let mut cpus = of_thread(0)?;
+    cpus.extend(of_thread(std::process::id()).unwrap_or_default());
+    cpus.sort_unstable();
+    cpus.dedup();
+    Some(cpus)
+}
+
+/// The nodes that the caller's memory policy confines it to, as `numactl --membind` does.
+pub(crate) fn bound_nodes() -> Option<Vec<usize>> {
+    let mut mode: c_int = 0;
+    let nodes = grown_mask(|mask| {
+        // SAFETY: the kernel writes the mode, and at most the stated number of bits.
+        unsafe {
+            libc::syscall(
+                libc::SYS_get_mempolicy,
+                &raw mut mode,
+                mask.as_mut_ptr(),
+                mask.len() * WORD_BITS,
+                0usize,
+                0usize,
+            )
+        }
+    })?;
+    // The mode's high bits are flags.
+    (mode & 0xFF == libc::MPOL_BIND).then_some(nodes)
+}
+
+/// The members of a mask that the kernel fills. It refuses a mask shorter than its own.
+fn grown_mask(mut fill: impl FnMut(&mut [c_ulong]) -> libc::c_long) -> Option<Vec<usize>> {
+    (4..12).find_map(|doublings| {
+        let mut mask = vec![0; 1 << doublings];
+        checked(fill(&mut mask)).ok()?;
+        Some(
+            (0..mask.len() * WORD_BITS)
+                .filter(|bit| mask[bit / WORD_BITS] >> (bit % WORD_BITS) & 1 == 1)
+                .collect(),
+        )
+    })
+}
+
+/// Restricts the calling thread to `cpus`.
+pub(crate) fn pin(cpus: &[usize]) -> io::Result<()> {
+    if let &[id] = cpus
+        && id < libc::CPU_SETSIZE as usize
+        && core_affinity::set_for_current(core_affinity::CoreId { id })
+    {
+        return Ok(());
+    }
+    let mask = bit_mask(cpus);
+    // SAFETY: the kernel reads at most the stated size.
+    checked(unsafe { libc::syscall(libc::SYS_sched_setaffinity, 0usize, size_of_val(&*mask), mask.as_ptr()) })
+}
+
+/// Tells other numasort runtimes on the machine that a core is taken, until it is dropped.
+///
+/// It is a name in the abstract socket namespace: no file, no traffic, gone with the process.
+pub(crate) struct CoreClaim {
+    _name: UnixDatagram,
+}
+
+pub(crate) fn claim_core(cpu: usize) -> Option<CoreClaim> {
+    let name = SocketAddr::from_abstract_name(format!("numasort/core/{cpu}")).ok()?;
+    let socket = UnixDatagram::bind_addr(&name).ok()?;
+    socket.shutdown(std::net::Shutdown::Both).ok()?;
+    Some(CoreClaim { _name: socket })
+}
+
+/// The processor time that the calling thread has used.
+pub(crate) fn thread_time() -> Duration {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: `time` is a valid place for the result.
+    unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) };
+    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
+}

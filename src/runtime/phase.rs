@@ -1,0 +1,351 @@
+//! Phases: tasks that may borrow from the caller, because the caller waits for all of them.
+//!
+//! After a panic, an error or a cancellation the remaining tasks are dropped unrun. The panic is
+//! rethrown only once every task has ended.
+
+use std::any::Any;
+use std::cell::Cell;
+use std::marker::PhantomData;
+use std::ops::Range;
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::atomic::Ordering::{AcqRel, Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use super::pool::{self, Member, Source};
+use super::{Call, Counters, Progress, Task, Threads, host, lock};
+use crate::{Error, Result, os};
+
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(20);
+
+enum Failure {
+    Error(Error),
+    Panic(Box<dyn Any + Send>),
+}
+
+/// Counts unfinished pool tasks. Each holds it by `Arc`, so the last may still touch it after the
+/// caller has gone.
+#[derive(Default)]
+struct Latch {
+    pending: AtomicUsize,
+    open: Mutex<bool>,
+    bell: Condvar,
+}
+
+impl Latch {
+    fn count_down(&self) {
+        if self.pending.fetch_sub(1, AcqRel) == 1 {
+            *lock(&self.open) = true;
+            self.bell.notify_one();
+        }
+    }
+
+    fn wait(&self, timeout: Duration) -> bool {
+        let waited = self.bell.wait_timeout_while(lock(&self.open), timeout, |open| !*open);
+        *waited.unwrap_or_else(PoisonError::into_inner).0
+    }
+}
+
+struct Phase<'env> {
+    call: &'env Call<'env>,
+    name: &'static str,
+    total: usize,
+    stage: usize,
+    latch: Arc<Latch>,
+    queue: host::Queue<'static>,
+    stopped: AtomicBool,
+    failure: Mutex<Option<Failure>>,
+    /// When the calling thread last reported progress.
+    reported: Mutex<Instant>,
+    caller: Option<std::thread::ThreadId>,
+    /// Tasks may borrow for `'env` and no shorter.
+    invariant: PhantomData<fn(&'env ()) -> &'env ()>,
+}
+
+impl<'env> Phase<'env> {
+    fn guard(&self, body: impl FnOnce() -> Result<()>) {
+        let failure = match panic::catch_unwind(AssertUnwindSafe(body)) {
+            Ok(Ok(())) => return,
+            Ok(Err(error)) => Failure::Error(error),
+            Err(panic) => Failure::Panic(panic),
+        };
+        let mut first = lock(&self.failure);
+        let displaced = if first.is_none()
+            || matches!((&*first, &failure), (Some(Failure::Error(_)), Failure::Panic(_)))
+        {
+            first.replace(failure)
+        } else {
+            Some(failure)
+        };
+        drop(first);
+        self.stopped.store(true, Relaxed);
+        // A panic's payload is the caller's, and may itself panic when dropped.
+        if let Err(again) = panic::catch_unwind(AssertUnwindSafe(|| drop(displaced))) {
+            std::mem::forget(again);
+        }
+    }
+
+    fn report_progress(&self) {
+        let callback = self.call.control.and_then(|control| control.progress.as_ref());
+        if let Some(callback) = callback.filter(|_| !self.call.is_committed()) {
+            let done: usize = self.call.done.iter().map(|done| done.load(Relaxed)).sum();
+            *lock(&self.reported) = Instant::now();
+            callback(Progress {
+                phase: self.name,
+                fraction: (done as f64 / self.total.max(1) as f64).min(1.0),
+            });
+        }
+    }
+
+    fn run(
+        &self,
+        member: Option<&Member<'_>>,
+        id: usize,
+        home: usize,
+        path: Duration,
+        task: impl FnOnce(&Worker<'_, 'env>) -> Result<()>,
+    ) {
+        let call = self.call;
+        let group = member.map_or(home, |member| member.group);
+        let clocks = call.tracing.then(|| (Instant::now(), os::thread_time()));
+        let worker = Worker { phase: self, member, id, group, home, path, clocks, size: Cell::new(0) };
+        self.guard(|| worker.check().and_then(|()| task(&worker)));
+        if let Some((start, cpu)) = clocks {
+            let (cpu, wall) = (os::thread_time().saturating_sub(cpu), start.elapsed());
+            let (node, start, size) =
+                (call.layout.groups[group].node, start - call.started, worker.size.get());
+            let task = Task {
+                phase: self.name,
+                worker: Some(id),
+                node,
+                start,
+                wall,
+                cpu,
+                size,
+                stage: self.stage,
+                path: path + cpu,
+            };
+            lock(&call.tallies[id]).tasks.push(task);
+        }
+    }
+}
+
+/// A running task's handle on its phase.
+pub(crate) struct Worker<'w, 'env> {
+    phase: &'w Phase<'env>,
+    member: Option<&'w Member<'w>>,
+    /// Below `Call::workers`; no two running tasks of a phase have the same.
+    pub id: usize,
+    /// The group of the worker.
+    pub group: usize,
+    /// The group that the task was meant for.
+    pub home: usize,
+    path: Duration,
+    clocks: Option<(Instant, Duration)>,
+    size: Cell<usize>,
+}
+
+impl<'env> Worker<'_, 'env> {
+    /// Queues a task for `group`.
+    pub fn spawn(&self, group: usize, task: impl FnOnce(&Worker<'_, 'env>) -> Result<()> + Send + 'env) {
+        let phase = self.phase;
+        let path =
+            self.clocks.map_or(self.path, |(_, cpu)| self.path + os::thread_time().saturating_sub(cpu));
+        let Threads::Pool(pool) = phase.call.threads else {
+            let job: host::Job<'_> = Box::new(move |id| phase.run(None, id, group, path, task));
+            // SAFETY: only the lifetime changes, and `Call::phase` empties the queue before it returns.
+            return phase
+                .queue
+                .submit(unsafe { std::mem::transmute::<host::Job<'_>, host::Job<'static>>(job) });
+        };
+        let latch = Arc::clone(&phase.latch);
+        latch.pending.fetch_add(1, Relaxed);
+        type Borrowing<'a> = Box<dyn FnOnce(&Member<'_>, Source) + Send + 'a>;
+        let borrowing: Borrowing<'_> = Box::new(move |member, source| {
+            if source != Source::Queued {
+                let counters = &mut lock(&phase.call.tallies[member.id]).counters;
+                *(if source == Source::LocalSteal {
+                    &mut counters.local_steals
+                } else {
+                    &mut counters.remote_steals
+                }) += 1;
+            }
+            phase.run(Some(member), member.id, group, path, task);
+        });
+        // SAFETY: only the lifetime changes. `Call::phase` waits for the latch, which counts this
+        // job until the borrowing closure has returned.
+        let borrowing = unsafe { std::mem::transmute::<Borrowing<'_>, pool::Job>(borrowing) };
+        let job: pool::Job = Box::new(move |member, source| {
+            borrowing(member, source);
+            latch.count_down();
+        });
+        match self.member {
+            Some(member) => member.submit(group, job),
+            None => pool.submit(group, job),
+        }
+    }
+
+    /// Queues `body` for each index in `range`, halving the range so that thieves take the most.
+    fn spawn_range<F>(&self, group: usize, mut range: Range<usize>, body: &'env F)
+    where
+        F: Fn(&Worker<'_, '_>, usize) -> Result<()> + Sync + ?Sized,
+    {
+        self.spawn(group, move |worker| {
+            while range.len() > 1 {
+                let middle = range.start + range.len() / 2;
+                worker.spawn_range(group, middle..range.end, body);
+                range.end = middle;
+            }
+            body(worker, range.start)
+        });
+    }
+
+    /// Fails if the phase should stop. Long tasks ask every few milliseconds.
+    pub fn check(&self) -> Result<()> {
+        let phase = self.phase;
+        if self.member.is_none()
+            && phase.caller.is_some_and(|caller| caller == std::thread::current().id())
+            && lock(&phase.reported).elapsed() >= PROGRESS_INTERVAL
+        {
+            phase.report_progress();
+        }
+        // The first failure is kept, so this error shows only if it is the truth.
+        if phase.stopped.load(Relaxed) { Err(Error::Cancelled) } else { phase.call.check() }
+    }
+
+    /// Notes that `units` of the phase's total are done.
+    pub fn advance(&self, units: usize) {
+        self.size.set(self.size.get() + units);
+        let done = &self.phase.call.done[self.id];
+        done.store(done.load(Relaxed) + units, Relaxed);
+    }
+
+    /// Whether another worker is waiting for a task that this one could give it.
+    pub fn someone_starves(&self) -> bool {
+        self.member
+            .map_or_else(|| self.phase.queue.someone_starves(), |member| member.someone_starves(self.home))
+    }
+
+    pub fn count(&self, change: impl FnOnce(&mut Counters)) {
+        change(&mut lock(&self.phase.call.tallies[self.id]).counters);
+    }
+
+    /// Runs a splitter, booking its time.
+    pub fn splitting<R>(&self, split: impl FnOnce() -> R) -> R {
+        let started = Instant::now();
+        let result = split();
+        let mut tally = lock(&self.phase.call.tallies[self.id]);
+        tally.splitting += started.elapsed();
+        tally.counters.splits += 1;
+        result
+    }
+}
+
+impl Call<'_> {
+    /// Runs the tasks that `start` spawns, and all that they spawn. `total` is what their
+    /// [`Worker::advance`] calls add up to.
+    pub fn phase<'env>(
+        &'env self,
+        name: &'static str,
+        total: usize,
+        start: impl FnOnce(&Worker<'_, 'env>),
+    ) -> Result<()> {
+        let started = Instant::now();
+        let reports = self.control.is_some_and(|control| control.progress.is_some());
+        let phase = Phase {
+            call: self,
+            name,
+            total,
+            stage: self.end_stretch(),
+            latch: Arc::new(Latch { pending: AtomicUsize::new(1), ..Latch::default() }),
+            queue: host::Queue::default(),
+            stopped: AtomicBool::new(false),
+            failure: Mutex::new(None),
+            reported: Mutex::new(started),
+            caller: reports.then(|| std::thread::current().id()),
+            invariant: PhantomData,
+        };
+        self.done.iter().for_each(|done| done.store(0, Relaxed));
+        phase.guard(|| {
+            phase.report_progress();
+            start(&Worker {
+                phase: &phase,
+                member: None,
+                id: 0,
+                group: 0,
+                home: 0,
+                path: Duration::ZERO,
+                clocks: None,
+                size: Cell::new(0),
+            });
+            Ok(())
+        });
+
+        // Nothing below unwinds before every task has ended.
+        let mut host_panic = None;
+        let work = || phase.queue.work(self.workers());
+        match self.threads {
+            Threads::Pool(_) => {
+                phase.latch.count_down();
+                while !phase.latch.wait(if reports { PROGRESS_INTERVAL } else { Duration::from_secs(3600) }) {
+                    phase.guard(|| {
+                        phase.report_progress();
+                        Ok(())
+                    });
+                }
+            }
+            Threads::Host(host) => {
+                host_panic =
+                    panic::catch_unwind(AssertUnwindSafe(|| host.broadcast(self.workers(), &work))).err();
+                work();
+            }
+            Threads::Caller => work(),
+        }
+        self.end_phase(name, phase.stage, started);
+        // A committed call must run all its phases, or it would lose the caller's elements.
+        let host_panic = host_panic.filter(|_| !self.is_committed()).map(Failure::Panic);
+        match host_panic.or(lock(&phase.failure).take()) {
+            None => Ok(()),
+            Some(Failure::Error(error)) => Err(error),
+            Some(Failure::Panic(panic)) => panic::resume_unwind(panic),
+        }
+    }
+
+    /// Runs `body` on each item, in the item's group, and returns the results in order.
+    pub fn map<T: Send, R: Send>(
+        &self,
+        name: &'static str,
+        total: usize,
+        items: impl IntoIterator<Item = (usize, T)>,
+        body: impl Fn(&Worker<'_, '_>, T) -> Result<R> + Sync,
+    ) -> Result<Vec<R>> {
+        let (groups, cells): (Vec<usize>, Vec<_>) =
+            items.into_iter().map(|(group, item)| (group, Mutex::new((Some(item), None)))).unzip();
+        self.each(name, total, &groups, &|worker, index| {
+            let mut cell = lock(&cells[index]);
+            cell.1 = cell.0.take().map(|item| body(worker, item)).transpose()?;
+            Ok(())
+        })?;
+        Ok(cells.into_iter().filter_map(|cell| super::unwrap(cell).1).collect())
+    }
+
+    fn each(
+        &self,
+        name: &'static str,
+        total: usize,
+        groups: &[usize],
+        body: &(dyn Fn(&Worker<'_, '_>, usize) -> Result<()> + Sync),
+    ) -> Result<()> {
+        if groups.is_empty() {
+            return Ok(());
+        }
+        self.phase(name, total, |caller| {
+            let mut start = 0;
+            for same in groups.chunk_by(|a, b| a == b) {
+                caller.spawn_range(same[0], start..start + same.len(), body);
+                start += same.len();
+            }
+        })
+    }
+}

@@ -1,0 +1,182 @@
+//! Which group works on which part of an input.
+
+use std::ops::Range;
+
+use super::{Call, Placement, Threads, lock};
+use crate::memory::huge_vec;
+use crate::{Result, os};
+
+/// Pages looked up per group, to find where the input changes node.
+const PROBES_PER_GROUP: usize = 64;
+/// An input that changes node more often than this, per group, counts as interleaved.
+const SEGMENTS_PER_GROUP: usize = 4;
+
+/// Values that one task of `tabulate` makes.
+const TABULATE_PIECE: usize = 1 << 17;
+
+/// Consecutive items that one group works on.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Segment {
+    pub range: Range<usize>,
+    pub group: usize,
+}
+
+/// Cuts `range` into `parts` nearly equal ranges, leaving out empty ones.
+pub(crate) fn cut(range: Range<usize>, parts: usize) -> impl Iterator<Item = Range<usize>> + Clone {
+    let (start, len) = (range.start, range.len());
+    let parts = parts.clamp(1, len.max(1));
+    let border = move |part: usize| start + share(len, part, parts);
+    (0..parts).map(move |part| border(part)..border(part + 1)).filter(|range| !range.is_empty())
+}
+
+fn share(len: usize, numerator: usize, denominator: usize) -> usize {
+    (len as u128 * numerator as u128 / denominator as u128) as usize
+}
+
+impl Call<'_> {
+    /// Segments for `len` items that may go anywhere, in proportion to the groups' workers.
+    pub fn spread(&self, len: usize) -> Vec<Segment> {
+        let shares = match self.threads {
+            Threads::Pool(_) => &self.layout.shares[..],
+            _ if self.layout.emulated => &self.layout.shares[..],
+            _ => &[(0, 1)],
+        };
+        let total = shares.iter().map(|&(_, weight)| weight).sum();
+        let mut before = 0;
+        let segment = |&(group, weight): &(usize, usize)| {
+            before += weight;
+            Segment { range: share(len, before - weight, total)..share(len, before, total), group }
+        };
+        shares.iter().map(segment).filter(|segment| !segment.range.is_empty()).collect()
+    }
+
+    /// `len` items in pieces of at most `most`, each with its group by [`spread`](Self::spread).
+    pub fn pieces(&self, len: usize, most: usize) -> impl Iterator<Item = (usize, Range<usize>)> + use<> {
+        self.spread(len).into_iter().flat_map(move |Segment { range, group }| {
+            cut(range.clone(), range.len().div_ceil(most)).map(move |piece| (group, piece))
+        })
+    }
+
+    /// The vector of `value(0)` to `value(len - 1)`, filled in parallel.
+    pub fn tabulate<T: Copy + Send>(
+        &self,
+        phase: &'static str,
+        len: usize,
+        value: impl Fn(usize) -> T + Sync,
+    ) -> Result<Vec<T>> {
+        let mut values = huge_vec(len)?;
+        let mut free = values.spare_capacity_mut();
+        let tasks = self
+            .pieces(len, TABULATE_PIECE)
+            .filter_map(|(group, range)| Some((group, (free.split_off_mut(..range.len())?, range))));
+        self.map(phase, len, tasks, |worker, (slots, range)| {
+            slots.iter_mut().zip(range).for_each(|(slot, index)| _ = slot.write(value(index)));
+            worker.advance(slots.len());
+            Ok(())
+        })?;
+        // SAFETY: the pieces cover the first `len` slots, and every task succeeded.
+        unsafe { values.set_len(len) };
+        Ok(values)
+    }
+
+    /// Segments for `len` keys that stay where they are: each goes to the group nearest to the
+    /// node that holds it. `address` finds a key's bytes, if it has any.
+    pub fn locate(&self, len: usize, address: &dyn Fn(usize) -> Option<usize>) -> Vec<Segment> {
+        let layout = self.layout;
+        if layout.is_real()
+            && layout.placement == Placement::Local
+            && matches!(self.threads, Threads::Pool(_))
+        {
+            let holders = |indices: &[usize]| {
+                let addresses: Vec<usize> =
+                    indices.iter().map(|&index| address(index).unwrap_or(0)).collect();
+                let group =
+                    |node| layout.homes.iter().find(|&&(id, _)| Some(id) == node).map(|&(_, group)| group);
+                Ok(os::page_nodes(&addresses)?.into_iter().map(group).collect())
+            };
+            match follow(len, layout.groups.len(), holders) {
+                Ok(Some(segments)) => return segments,
+                Ok(None) => {}
+                Err(error) => lock(&self.stats).refused.page_query = Some(error.to_string()),
+            }
+        }
+        self.spread(len)
+    }
+}
+
+/// Samples which group holds the items, and bisects where that changes. `None` if the holders
+/// are unknown or interleaved.
+fn follow(
+    len: usize,
+    groups: usize,
+    holders: impl Fn(&[usize]) -> std::io::Result<Vec<Option<usize>>>,
+) -> std::io::Result<Option<Vec<Segment>>> {
+    // Uneven offsets, so that the probes do not fall in step with an interleaving.
+    let probes = cut(0..len, if groups > 1 { groups * PROBES_PER_GROUP } else { 1 });
+    let probes: Vec<usize> = probes
+        .enumerate()
+        .map(|(probe, range)| range.start + probe.wrapping_mul(0x9E37_79B9) % range.len())
+        .collect();
+    let known: Vec<(usize, usize)> =
+        probes.iter().zip(holders(&probes)?).filter_map(|(&index, group)| Some((index, group?))).collect();
+    // A lone probe that differs from both neighbours is a stray key, not a segment.
+    let stretches: Vec<_> = known.chunk_by(|a, b| a.1 == b.1).collect();
+    let solid: Vec<(usize, usize)> = stretches
+        .iter()
+        .filter(|stretch| stretch.len() > 1)
+        .flat_map(|stretch| stretch.iter().copied())
+        .collect();
+    let stretches: Vec<_> = solid.chunk_by(|a, b| a.1 == b.1).collect();
+    if stretches.is_empty()
+        || stretches.len() > groups * SEGMENTS_PER_GROUP
+        || 4 * solid.len() < 3 * known.len()
+    {
+        return Ok(None);
+    }
+    let mut segments: Vec<Segment> = Vec::new();
+    for (index, stretch) in stretches.iter().enumerate() {
+        let (mut inside, group) = stretch[stretch.len() - 1];
+        let mut end = len;
+        if let Some(next) = stretches.get(index + 1) {
+            end = next[0].0;
+            while end - inside > 1 {
+                let middle = inside.midpoint(end);
+                *(if holders(&[middle])?[0] == Some(group) { &mut inside } else { &mut end }) = middle;
+            }
+        }
+        segments.push(Segment { range: segments.last().map_or(0, |last| last.range.end)..end, group });
+    }
+    Ok(Some(segments))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn found(holder: impl Fn(usize) -> Option<usize>) -> Option<Vec<(Range<usize>, usize)>> {
+        let segments =
+            follow(1_000_000, 3, |indices| Ok(indices.iter().map(|&index| holder(index)).collect())).unwrap();
+        segments.map(|segments| segments.into_iter().map(|segment| (segment.range, segment.group)).collect())
+    }
+
+    #[test]
+    fn borders_are_exact_in_any_node_order() {
+        let holder =
+            |index| Some([2, 0, 1, 0][[123_456, 500_001, 900_000].partition_point(|&end| end <= index)]);
+        assert_eq!(
+            found(holder),
+            Some(vec![
+                (0..123_456, 2),
+                (123_456..500_001, 0),
+                (500_001..900_000, 1),
+                (900_000..1_000_000, 0)
+            ])
+        );
+    }
+
+    #[test]
+    fn interleaved_or_unknown_pages_give_no_segments() {
+        assert_eq!(found(|index| Some(index / 300 % 3)), None);
+        assert_eq!(found(|_| None), None);
+    }
+}

@@ -1,0 +1,86 @@
+//! The pipeline: sort each node's segment, then merge the nodes' runs.
+
+mod mergesort;
+pub(crate) mod parts;
+pub(crate) mod presorted;
+pub(crate) mod ps5;
+
+use crate::Result;
+use crate::engine::{Engine, RunSink, Sink};
+use crate::keys::{Rec, Store};
+use crate::merge::{Merge, Run, Splitter, merge};
+use crate::runtime::{Scratch, Segment};
+use parts::PartSorter;
+
+/// How each node sorts its keys. The result is the same with each.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum, serde::Serialize), serde(rename_all = "kebab-case"))]
+#[non_exhaustive]
+pub enum Algorithm {
+    /// pS5, after a check for input that is already in order
+    #[default]
+    Auto,
+    /// Parallel super scalar string sample sort
+    Ps5,
+    /// Binary, then K-way LCP-mergesort
+    LcpMergesort,
+}
+
+/// Who sorts a node's keys.
+#[derive(Clone, Copy)]
+pub(crate) enum Method<'a> {
+    Builtin(Algorithm),
+    Custom(&'a PartSorter<'a>),
+}
+
+/// Sorts all keys into `sink`.
+pub(crate) fn sort(
+    engine: &Engine<'_>,
+    method: Method<'_>,
+    splitter: Splitter,
+    sink: &dyn Sink,
+) -> Result<()> {
+    let (call, keys) = (engine.call, engine.keys);
+    let address = |index: usize| {
+        // An empty key has no page, but its neighbours mostly lie on the same node.
+        let mut nearby = (index..keys.len()).take(8).map(|index| engine.key(keys.handle(index)));
+        nearby.find(|key| !key.is_empty()).map(|key| key.as_ptr().addr())
+    };
+    let segments = match keys.len() {
+        0 => return Ok(()),
+        len if len <= engine.tuning.inline_keys => vec![Segment { range: 0..len, group: 0 }],
+        len => call.locate(len, &address),
+    };
+    call.report(|stats| {
+        stats.segments = segments
+            .iter()
+            .map(|segment| (call.layout.groups[segment.group].node, segment.range.len()))
+            .collect()
+    });
+
+    let per_node = |sinks: &[&dyn Sink]| {
+        let by_parts = |sorter: &PartSorter<'_>| parts::sort(engine, &segments, sorter, splitter, sinks);
+        match method {
+            Method::Builtin(Algorithm::Auto | Algorithm::Ps5) => ps5::sort(engine, &segments, sinks),
+            Method::Builtin(Algorithm::LcpMergesort) => {
+                by_parts(&|worker, recs, spare| mergesort::sort(engine, worker, recs, spare))
+            }
+            Method::Custom(sorter) => by_parts(sorter),
+        }
+    };
+    if segments.len() == 1 {
+        return per_node(&[sink]);
+    }
+    let mut runs = run_buffers(engine, &segments)?;
+    let sinks: Vec<RunSink<'_>> = runs.iter_mut().map(|run| RunSink::new(run)).collect();
+    per_node(&sinks.iter().map(|sink| sink as &dyn Sink).collect::<Vec<_>>())?;
+    let all = runs.iter().map(|run| Run { recs: run, group: run.group }).collect();
+    merge(engine, splitter, vec![Merge { runs: all, sink, group: None }])?;
+    call.release(runs);
+    Ok(())
+}
+
+/// Room for each segment's records, on its node.
+fn run_buffers<'c>(engine: &Engine<'c>, segments: &[Segment]) -> Result<Vec<Scratch<'c, Rec>>> {
+    segments.iter().map(|segment| engine.call.scratch(segment.range.len(), segment.group)).collect()
+}

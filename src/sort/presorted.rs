@@ -1,0 +1,63 @@
+//! Recognises input that is already in order, or in strictly reverse order.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use crate::Result;
+use crate::engine::{Engine, specialised};
+use crate::keys::simd::Simd;
+use crate::keys::{Store, prefetch};
+use crate::runtime::cut;
+
+/// Neighbouring pairs that are tried before all are.
+const PROBES: usize = 32;
+const PREFETCH_DISTANCE: usize = 16;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Direction {
+    Ascending,
+    Descending,
+}
+
+pub(crate) fn detect(engine: &Engine<'_>) -> Result<Option<Direction>> {
+    let pairs = engine.keys.len().saturating_sub(1);
+    let runs = |pairs, descending| specialised!(engine, |keys, simd| holds(keys, simd, pairs, descending));
+    let descending = pairs > 0 && runs(0..1, true);
+    let holds = |pairs| runs(pairs, descending);
+    if !cut(0..pairs, PROBES).all(|stretch| holds(stretch.start..stretch.start + 1)) {
+        return Ok(None);
+    }
+    let broken = AtomicBool::new(false);
+    engine.call.map("scan", pairs, engine.call.pieces(pairs, engine.tuning.pass_keys), |worker, pairs| {
+        worker.advance(pairs.len());
+        if !broken.load(Relaxed) && !holds(pairs) {
+            broken.store(true, Relaxed);
+        }
+        Ok(())
+    })?;
+    engine.check_handles()?;
+    Ok((!broken.into_inner()).then_some(if descending {
+        Direction::Descending
+    } else {
+        Direction::Ascending
+    }))
+}
+
+/// Whether, for each `i` in `pairs`, key `i` is above key `i + 1` exactly if `descending`.
+pub(crate) fn holds(keys: &impl Store, simd: impl Simd, pairs: Range<usize>, descending: bool) -> bool {
+    simd.enter(
+        #[inline(always)]
+        || {
+            let mut previous = keys.key(keys.handle(pairs.start));
+            for index in pairs.start + 1..=pairs.end {
+                prefetch(keys.key(keys.handle((index + PREFETCH_DISTANCE).min(pairs.end))).as_ptr());
+                let key = keys.key(keys.handle(index));
+                if simd.compare(previous, key).1 != descending {
+                    return false;
+                }
+                previous = key;
+            }
+            true
+        },
+    )
+}

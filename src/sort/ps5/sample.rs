@@ -1,0 +1,43 @@
+//! The seeded sample that a step's splitters come from.
+
+use super::distribute::Input;
+use super::multikey::Multikey;
+use crate::engine::{Engine, specialised};
+use crate::keys::{Rec, Store};
+use crate::random::Random;
+use crate::runtime::cut;
+
+/// About `count` keys of `input`, one from each of as many equal stretches, in order of key.
+pub(super) fn sorted_sample<'k>(
+    engine: &Engine<'k>,
+    input: &Input<'_>,
+    depth: usize,
+    count: usize,
+) -> Vec<&'k [u8]> {
+    let keys = engine.keys;
+    let len = input.len(0..input.units());
+    let mut random = Random::new(len as u64);
+    let positions = cut(0..len, count).map(|stretch| stretch.start + random.below(stretch.len()));
+    let mut recs: Vec<Rec> = match input {
+        Input::Keys(range) => {
+            positions.map(|position| Rec { word: 0, handle: keys.handle(range.start + position) }).collect()
+        }
+        Input::Blocks(blocks) => {
+            let (mut block, mut before) = (0, 0);
+            let find = |position: usize| {
+                while position - before >= blocks[block].len() {
+                    (before, block) = (before + blocks[block].len(), block + 1);
+                }
+                blocks[block][position - before]
+            };
+            positions.map(find).collect()
+        }
+    };
+    if matches!(input, Input::Keys(_)) {
+        specialised!(engine, |keys, simd| Multikey::read_words(keys, simd, &mut recs, depth));
+    }
+    let mut spare = recs.clone();
+    specialised!(engine, |keys, simd| Multikey::default()
+        .sort(keys, simd, &mut recs, &mut spare, depth, None));
+    recs.iter().map(|rec| engine.key(rec.handle)).collect()
+}

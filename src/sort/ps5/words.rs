@@ -1,0 +1,180 @@
+//! Sorts records by their words alone, stably.
+//!
+//! Radix passes look only at the bits that vary. The base case ranks a few dozen records at once
+//! with vector compares.
+
+use crate::keys::Rec;
+use crate::keys::simd::{MAX_RANKED, Simd};
+
+const MAX_DIGIT_BITS: u32 = 12;
+const MAX_DIGITS: usize = 1 << MAX_DIGIT_BITS;
+/// Neighbouring small buckets are ranked together, up to this many records.
+const WINDOW: usize = 16;
+
+/// Records that still need sorting, and which of the two arrays holds them.
+#[derive(Clone, Copy)]
+struct Span {
+    start: u32,
+    end: u32,
+    in_spare: bool,
+}
+
+/// Holds only reusable space.
+#[derive(Default)]
+pub(super) struct WordSorter {
+    counts: Vec<u32>,
+    pending: Vec<Span>,
+}
+
+impl WordSorter {
+    /// `spare` is as long as `recs`, and both are shorter than 2^32.
+    #[inline(always)]
+    pub fn sort<S: Simd>(&mut self, simd: S, recs: &mut [Rec], spare: &mut [Rec]) {
+        simd.enter(
+            #[inline(always)]
+            || {
+                if recs.len() <= S::RANKED {
+                    spare.copy_from_slice(recs);
+                    return place_by_rank(simd, spare, recs);
+                }
+                self.pending.push(Span { start: 0, end: recs.len() as u32, in_spare: false });
+                while let Some(span) = self.pending.pop() {
+                    let range = span.start as usize..span.end as usize;
+                    self.radix_pass(simd, &mut recs[range.clone()], &mut spare[range], span);
+                }
+            },
+        );
+    }
+
+    #[inline(always)]
+    fn radix_pass<S: Simd>(&mut self, simd: S, recs: &mut [Rec], spare: &mut [Rec], span: Span) {
+        let (from, to) = if span.in_spare { (&*spare, &mut *recs) } else { (&*recs, &mut *spare) };
+        let varying = from.iter().fold(0, |bits, rec| bits | rec.word ^ from[0].word);
+        if varying == 0 {
+            if span.in_spare {
+                to.copy_from_slice(from);
+            }
+            return;
+        }
+        let most = (from.len().ilog2() - 1).min(MAX_DIGIT_BITS);
+        let (counts, unsorted_bits);
+        if simd.extracts_fast() {
+            let bits = most.min(varying.count_ones());
+            let mut mask = varying;
+            for _ in bits..varying.count_ones() {
+                mask &= mask - 1;
+            }
+            (counts, unsorted_bits) = (digits(&mut self.counts, bits), varying & !mask);
+            scatter(
+                from,
+                to,
+                counts,
+                #[inline(always)]
+                |word| simd.extract(word, mask) as usize,
+            );
+        } else {
+            let top = 64 - varying.leading_zeros();
+            let bits = most.min(top - varying.trailing_zeros());
+            let (shift, mask) = (top - bits, (1 << bits) - 1);
+            (counts, unsorted_bits) = (digits(&mut self.counts, bits), varying & ((1 << shift) - 1));
+            scatter(
+                from,
+                to,
+                counts,
+                #[inline(always)]
+                |word| (word >> shift) as usize & mask,
+            );
+        }
+        let in_spare = !span.in_spare;
+        if unsorted_bits == 0 {
+            if in_spare {
+                recs.copy_from_slice(spare);
+            }
+            return;
+        }
+
+        let window_len = WINDOW.min(S::RANKED);
+        let (mut window, mut start) = (0, 0);
+        for &end in &*counts {
+            let end = end as usize;
+            if end - window > window_len {
+                finish(simd, &mut recs[window..start], &mut spare[window..start], in_spare);
+                window = start;
+                if end - start > S::RANKED {
+                    self.pending.push(Span {
+                        start: span.start + start as u32,
+                        end: span.start + end as u32,
+                        in_spare,
+                    });
+                    window = end;
+                }
+            }
+            start = end;
+        }
+        finish(simd, &mut recs[window..], &mut spare[window..], in_spare);
+    }
+}
+
+/// Zeroed counts for digits of `bits` bits.
+#[inline(always)]
+fn digits(counts: &mut Vec<u32>, bits: u32) -> &mut [u32] {
+    debug_assert!(1 << bits <= MAX_DIGITS);
+    counts.clear();
+    counts.resize(1 << bits, 0);
+    counts
+}
+
+/// One counting-sort pass. Leaves each digit's end in `counts`.
+#[inline(always)]
+fn scatter(from: &[Rec], to: &mut [Rec], counts: &mut [u32], digit: impl Fn(u64) -> usize) {
+    for rec in from {
+        counts[digit(rec.word)] += 1;
+    }
+    let mut sum = 0;
+    for count in &mut *counts {
+        sum += std::mem::replace(count, sum);
+    }
+    for rec in from {
+        let next = &mut counts[digit(rec.word)];
+        to[*next as usize] = *rec;
+        *next += 1;
+    }
+}
+
+/// Sorts a few records into `recs`.
+#[inline(always)]
+fn finish(simd: impl Simd, recs: &mut [Rec], spare: &mut [Rec], in_spare: bool) {
+    if !in_spare {
+        spare.copy_from_slice(recs);
+    }
+    place_by_rank(simd, spare, recs);
+}
+
+#[inline(always)]
+fn place_by_rank(simd: impl Simd, from: &[Rec], to: &mut [Rec]) {
+    simd.enter(
+        #[inline(always)]
+        || place(simd, from, to),
+    );
+}
+
+#[inline(always)]
+fn place(simd: impl Simd, from: &[Rec], to: &mut [Rec]) {
+    let mut ranks = [0; MAX_RANKED];
+    simd.rank(from, &mut ranks);
+    // Equal words have the same rank, and line up behind it in their order.
+    let mut next: [u8; MAX_RANKED] = const {
+        let mut positions = [0; MAX_RANKED];
+        let mut position = 0;
+        while position < MAX_RANKED {
+            positions[position] = position as u8;
+            position += 1;
+        }
+        positions
+    };
+    for (rec, &rank) in from.iter().zip(&ranks) {
+        let next = &mut next[usize::from(rank) % MAX_RANKED];
+        to[usize::from(*next)] = *rec;
+        *next += 1;
+    }
+}

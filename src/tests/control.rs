@@ -1,0 +1,102 @@
+//! Cancellation, progress, memory limits and host threads.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+
+use super::*;
+use crate::{Control, Error, HostThreads};
+
+fn numbers(count: u64) -> Vec<String> {
+    (0..count)
+        .map(|number| format!("key {} and a long tail", crate::random::mix(number) % (count / 2)))
+        .collect()
+}
+
+#[test]
+fn cancelling_at_any_phase_leaves_the_input() {
+    let keys = numbers(2000);
+    for &algorithm in ALGORITHMS {
+        let runtime = tiny(on_nodes(&[1, 2]).algorithm(algorithm));
+        for fuse in 0.. {
+            let (control, reports) = (Control::new(), AtomicUsize::new(0));
+            let handle = control.clone();
+            let control = control.on_progress(move |_| {
+                if reports.fetch_add(1, Relaxed) == fuse {
+                    handle.cancel();
+                }
+            });
+            let mut borrowed: Vec<&str> = keys.iter().map(String::as_str).collect();
+            match runtime.with_control(control).sort(&mut borrowed) {
+                Ok(_) => {
+                    assert!(borrowed.is_sorted() && fuse > 3);
+                    break;
+                }
+                Err(error) => assert!(matches!(error, Error::Cancelled) && borrowed == keys),
+            }
+        }
+    }
+}
+
+#[test]
+fn progress_comes_on_the_calling_thread() {
+    let seen = Arc::new(Mutex::new(Vec::new()));
+    let log = Arc::clone(&seen);
+    let control = Control::new()
+        .on_progress(move |progress| log.lock().unwrap().push((std::thread::current().id(), progress)));
+    let keys = numbers(400);
+    let slow = crate::Keys::by(&keys, |key| {
+        std::thread::sleep(std::time::Duration::from_micros(300));
+        key.as_bytes()
+    });
+    tiny(on_nodes(&[2])).with_control(control).argsort(slow).unwrap();
+    let seen = seen.lock().unwrap();
+    assert!(
+        seen.iter()
+            .all(|(thread, progress)| *thread == std::thread::current().id() && progress.fraction <= 1.0)
+    );
+    assert!(seen.iter().any(|(_, progress)| progress.phase == "sort" && progress.fraction > 0.0));
+}
+
+#[test]
+fn the_estimate_is_enough_and_less_than_the_peak_is_not() {
+    let keys = numbers(400_000);
+    for (cpus, algorithm) in [
+        (&[2][..], Algorithm::Ps5),
+        (&[1, 2], Algorithm::Ps5),
+        (&[1], Algorithm::Ps5),
+        (&[2, 2], Algorithm::LcpMergesort),
+    ] {
+        let runtime = on_nodes(cpus).algorithm(algorithm).build().unwrap();
+        let limited = |bytes| runtime.with_control(Control::new().memory_limit(bytes)).argsort(&keys);
+        let peak = limited(runtime.scratch_estimate(keys.len())).unwrap().1.peak_scratch;
+        assert!(peak >= 16 * keys.len());
+        assert!(matches!(limited(peak - 1), Err(Error::MemoryLimit { needed, .. }) if needed == peak));
+    }
+}
+
+#[test]
+fn host_threads_of_any_temper() {
+    /// Runs `work` on this many threads, whatever it was asked for.
+    struct Host(usize);
+    impl HostThreads for Host {
+        fn broadcast(&self, _threads: usize, work: &(dyn Fn() + Sync)) {
+            std::thread::scope(|scope| (0..self.0).for_each(|_| drop(scope.spawn(work))));
+        }
+    }
+    let keys = numbers(3000);
+    for lent in [0, 1, 3, 7] {
+        for cpus in [&[3][..], &[2, 1]] {
+            let runtime = tiny(on_nodes(cpus).host_threads(Host(lent)));
+            check_sorts(&runtime, &keys.iter().map(String::as_bytes).collect::<Vec<_>>(), "host threads");
+            let on_ours = |key: &String| {
+                std::thread::current().name().is_some_and(|name| name.starts_with("numasort-n"))
+                    && !key.is_empty()
+            };
+            runtime
+                .sort_by_key(&mut keys.clone(), |key| {
+                    if on_ours(key) { panic!("a pool worker ran") } else { key.as_bytes() }
+                })
+                .unwrap();
+        }
+    }
+}

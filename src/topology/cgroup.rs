@@ -1,0 +1,98 @@
+//! Limits from control groups, versions 1 and 2. A limit on any ancestor counts.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+/// The folders of the process's cgroups for `controller`, and of all their visible ancestors.
+fn folders(root: &Path, controller: &str) -> Vec<PathBuf> {
+    let read = |name| fs::read_to_string(root.join(name)).unwrap_or_default();
+    let (memberships, mounts) = (read("proc/self/cgroup"), read("proc/self/mountinfo"));
+    let lists = |list: &str| list.split(',').any(|name| name == controller);
+    let locate = |mount: &str| {
+        let (place, kind) = mount.split_once(" - ")?;
+        let (mut place, mut kind) = (place.split(' '), kind.split(' '));
+        let (mounted_subtree, mount_point) = (place.nth(3)?, place.next()?);
+        let unified = match (kind.next()?, kind.nth(1)?) {
+            ("cgroup2", _) => true,
+            ("cgroup", options) if lists(options) => false,
+            _ => return None,
+        };
+        let group = memberships.lines().find_map(|line| {
+            let (controllers, group) = line.split_once(':')?.1.split_once(':')?;
+            (if unified { controllers.is_empty() } else { lists(controllers) }).then_some(Path::new(group))
+        })?;
+        let top = root.join(mount_point.trim_start_matches('/'));
+        let below = group.strip_prefix(mounted_subtree).unwrap_or(Path::new(""));
+        Some(below.ancestors().map(|folder| top.join(folder)).collect::<Vec<_>>())
+    };
+    mounts.lines().filter_map(locate).flatten().collect()
+}
+
+/// The numbers at the start of a file. `max` and `-1`, which mean no limit, are not numbers.
+fn numbers(file: PathBuf) -> Vec<u64> {
+    fs::read_to_string(file)
+        .unwrap_or_default()
+        .split_whitespace()
+        .map_while(|word| word.parse().ok())
+        .collect()
+}
+
+/// The tightest CPU quota, in CPUs. `root` is `/` except in tests.
+pub(crate) fn cpu_quota(root: &Path) -> Option<f64> {
+    let quota = |folder: PathBuf| {
+        let files = ["cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us"];
+        match files.map(|name| numbers(folder.join(name))).concat()[..] {
+            [time, period] if period > 0 => Some(time as f64 / period as f64),
+            _ => None,
+        }
+    };
+    folders(root, "cpu").into_iter().filter_map(quota).reduce(f64::min)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn machine(files: &[(&str, &str)]) -> tempfile::TempDir {
+        let root = tempfile::tempdir().unwrap();
+        for (name, text) in files {
+            let path = root.path().join(name);
+            fs::create_dir_all(path.parent().unwrap()).unwrap();
+            fs::write(path, text).unwrap();
+        }
+        root
+    }
+
+    #[test]
+    fn version_2_takes_the_tightest_ancestor() {
+        let root = machine(&[
+            ("proc/self/cgroup", "0::/pod/job\n"),
+            ("proc/self/mountinfo", "30 24 0:26 / /sys/fs/cgroup rw shared:4 - cgroup2 cgroup2 rw\n"),
+            ("sys/fs/cgroup/pod/cpu.max", "250000 100000\n"),
+            ("sys/fs/cgroup/pod/job/cpu.max", "max 100000\n"),
+        ]);
+        assert_eq!(cpu_quota(root.path()), Some(2.5));
+    }
+
+    #[test]
+    fn version_1_in_a_container() {
+        let root = machine(&[
+            ("proc/self/cgroup", "5:cpuset:/other\n4:cpu,cpuacct:/box/1/job\n3:memory:/box/1\n"),
+            (
+                "proc/self/mountinfo",
+                "31 24 0:27 /box/1 /sys/fs/cgroup/cpu ro - cgroup cgroup rw,cpu,cpuacct\n\
+                 32 24 0:28 /box/1 /sys/fs/cgroup/memory ro - cgroup cgroup rw,memory\n",
+            ),
+            ("sys/fs/cgroup/cpu/cpu.cfs_quota_us", "-1\n"),
+            ("sys/fs/cgroup/cpu/cpu.cfs_period_us", "100000\n"),
+            ("sys/fs/cgroup/cpu/job/cpu.cfs_quota_us", "50000\n"),
+            ("sys/fs/cgroup/cpu/job/cpu.cfs_period_us", "100000\n"),
+        ]);
+        assert_eq!(cpu_quota(root.path()), Some(0.5));
+    }
+
+    #[test]
+    fn no_cgroups() {
+        assert_eq!(cpu_quota(machine(&[]).path()), None);
+    }
+}

@@ -1,0 +1,174 @@
+//! NUMA nodes, their CPUs and distances, and how much of them this process may use.
+
+pub(crate) mod cgroup;
+#[cfg(feature = "hwloc")]
+mod hwloc;
+mod kernel;
+
+use std::num::NonZeroUsize;
+use std::path::Path;
+
+use crate::{Error, Result, os};
+
+/// The most nodes that a topology may have. It is also the Linux limit.
+const MAX_NODES: usize = 1024;
+/// The most CPUs that an emulated topology may have, and the most workers of a runtime.
+pub(crate) const MAX_THREADS: usize = 8192;
+
+/// Distances in the units of the ACPI table, for machines that report none.
+const LOCAL: u32 = 10;
+const REMOTE: u32 = 20;
+
+/// One NUMA node.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "cli", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct Node {
+    /// The kernel's number for the node.
+    pub id: usize,
+    /// All its CPUs, by the kernel's numbers.
+    pub cpus: Vec<usize>,
+    /// Those that this process may use.
+    pub allowed_cpus: Vec<usize>,
+    /// Its memory in bytes, or 0 if it has none or the amount is unknown.
+    pub memory: u64,
+    /// Whether this process may allocate here.
+    pub memory_allowed: bool,
+    /// The distance to each node, in the order of [`Topology::nodes`]. Local is usually 10.
+    pub distances: Vec<u32>,
+}
+
+impl Node {
+    /// Node `index` of `count` equally distant ones, all of it allowed.
+    fn uniform(index: usize, count: usize, cpus: Vec<usize>) -> Self {
+        let distances = (0..count).map(|other| if other == index { LOCAL } else { REMOTE }).collect();
+        Self { id: index, allowed_cpus: cpus.clone(), cpus, memory: 0, memory_allowed: true, distances }
+    }
+}
+
+/// The shape of a machine, real or emulated.
+///
+/// On an emulated topology the runtime makes the same thread groups, segments and merges as on a
+/// real one, but pins no thread and binds no page.
+///
+/// ```
+/// use numasort::{Runtime, Topology};
+///
+/// let runtime = Runtime::builder().topology(Topology::emulated(&[2, 1, 1])?).build()?;
+/// assert_eq!(runtime.threads(), 4);
+/// # Ok::<(), numasort::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "cli", derive(serde::Serialize))]
+pub struct Topology {
+    nodes: Vec<Node>,
+    cpu_quota: Option<f64>,
+    emulated: bool,
+}
+
+impl Topology {
+    /// This machine, as far as this process may use it.
+    ///
+    /// It comes from hwloc with the `hwloc` feature, and otherwise from the kernel.
+    pub fn detect() -> Result<Self> {
+        #[cfg(feature = "hwloc")]
+        if os::NUMA {
+            return Ok(Self::real(hwloc::detect()?));
+        }
+        Ok(Self::from_kernel())
+    }
+
+    /// This machine as the kernel describes it, or as one node where the kernel does not.
+    pub fn from_kernel() -> Self {
+        Self::real(if os::NUMA { kernel::detect() } else { Vec::new() })
+    }
+
+    /// Emulates the machine whose `/sys/devices/system/node` was copied to `folder`.
+    pub fn from_sysfs(folder: impl AsRef<Path>) -> Result<Self> {
+        Self::checked_emulation(kernel::read_nodes(folder.as_ref())?)
+    }
+
+    /// Emulates equally distant nodes with the given numbers of CPUs. A node may have none.
+    pub fn emulated(cpus_per_node: &[usize]) -> Result<Self> {
+        check_size(cpus_per_node.len(), cpus_per_node.iter().fold(0, |sum, &cpus| cpus.saturating_add(sum)))?;
+        let mut numbers = 0..;
+        let node =
+            |(index, &cpus)| Node::uniform(index, cpus_per_node.len(), numbers.by_ref().take(cpus).collect());
+        Self::checked_emulation(cpus_per_node.iter().enumerate().map(node).collect())
+    }
+
+    /// Emulates `nodes` nodes that share this machine's usable CPUs, with at least one each.
+    pub fn emulated_nodes(nodes: usize) -> Result<Self> {
+        check_size(nodes, nodes)?;
+        let cpus = Self::from_kernel().usable_cpus().max(nodes);
+        Self::emulated(
+            &(0..nodes).map(|node| cpus / nodes + usize::from(node < cpus % nodes)).collect::<Vec<_>>(),
+        )
+    }
+
+    /// Replaces the distances with a matrix, row by row.
+    pub fn with_distances(mut self, matrix: &[u32]) -> Result<Self> {
+        let count = self.nodes.len();
+        if matrix.len() != count * count {
+            return Err(Error::Config(format!(
+                "{count} nodes need {} distances, not {}",
+                count * count,
+                matrix.len()
+            )));
+        }
+        for (node, row) in self.nodes.iter_mut().zip(matrix.chunks(count)) {
+            node.distances = row.to_vec();
+        }
+        Ok(self)
+    }
+
+    /// The nodes, in the order of their numbers.
+    pub fn nodes(&self) -> &[Node] {
+        &self.nodes
+    }
+
+    /// How many CPUs' worth of time the process's cgroups allow, if they set a quota.
+    pub fn cpu_quota(&self) -> Option<f64> {
+        self.cpu_quota
+    }
+
+    /// The allowed CPUs, capped by the quota: the default number of workers.
+    pub fn usable_cpus(&self) -> usize {
+        let allowed: usize = self.nodes.iter().map(|node| node.allowed_cpus.len()).sum();
+        self.cpu_quota.map_or(allowed, |quota| allowed.min(quota.ceil() as usize)).clamp(1, MAX_THREADS)
+    }
+
+    /// Whether this describes some other machine than the one that runs the sort.
+    pub fn is_emulated(&self) -> bool {
+        self.emulated
+    }
+
+    fn checked_emulation(nodes: Vec<Node>) -> Result<Self> {
+        check_size(nodes.len(), nodes.iter().map(|node| node.allowed_cpus.len()).sum())?;
+        Ok(Self { nodes, cpu_quota: None, emulated: true })
+    }
+
+    /// Narrows discovered nodes to the process's affinity, memory policy and quota.
+    fn real(mut nodes: Vec<Node>) -> Self {
+        let (allowed, bound) = (os::allowed_cpus(), os::bound_nodes());
+        for node in &mut nodes {
+            node.allowed_cpus.retain(|cpu| allowed.as_ref().is_none_or(|allowed| allowed.contains(cpu)));
+            node.memory_allowed &= bound.as_ref().is_none_or(|bound| bound.contains(&node.id));
+        }
+        if nodes.iter().all(|node| node.allowed_cpus.is_empty()) {
+            let count = || std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
+            nodes = vec![Node::uniform(0, 1, allowed.unwrap_or_else(|| (0..count()).collect()))];
+        }
+        Self { nodes, cpu_quota: cgroup::cpu_quota(Path::new("/")), emulated: false }
+    }
+}
+
+fn check_size(nodes: usize, cpus: usize) -> Result<()> {
+    if !(1..=MAX_NODES).contains(&nodes) {
+        return Err(Error::Config(format!("a topology has 1 to {MAX_NODES} nodes, not {nodes}")));
+    }
+    if !(1..=MAX_THREADS).contains(&cpus) {
+        return Err(Error::Config(format!("an emulated topology has 1 to {MAX_THREADS} CPUs, not {cpus}")));
+    }
+    Ok(())
+}
