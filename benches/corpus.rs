@@ -15,7 +15,7 @@ fn in_place(builder: Builder) -> Sort {
     Box::new(move |keys| {
         let (time, stats) = seconds(|| runtime.sort(keys).unwrap());
         if std::env::var_os("PHASES").is_some() {
-            eprintln!("{:.1?} {:?}", stats.phases, stats.counters);
+            eprintln!("{:.0?}", stats.phases);
         }
         time
     })
@@ -61,8 +61,8 @@ fn main() {
         let text = std::fs::read(path).unwrap();
         let keys = lines(&text);
         let (mut best, mut expected) = (vec![f64::MAX; sorts.len()], None);
-        for repeat in 0..arguments.repeats {
-            for ((name, sort), best) in sorts.iter().zip(&mut best) {
+        for ((name, sort), best) in sorts.iter().zip(&mut best) {
+            for repeat in 0..arguments.repeats {
                 let mut sorted = keys.clone();
                 *best = best.min(sort(&mut sorted));
                 if repeat == 0 {

@@ -21,9 +21,8 @@ pub(crate) fn shared_runtime() -> Result<&'static Runtime> {
     loop {
         let current = SHARED.load(Acquire);
         // SAFETY: a published pointer came from a box that is never freed.
-        if let Some((_, runtime)) =
-            unsafe { current.as_ref() }.filter(|(process, _)| *process == std::process::id())
-        {
+        let published = unsafe { current.as_ref() };
+        if let Some((_, runtime)) = published.filter(|(process, _)| *process == std::process::id()) {
             return Ok(runtime);
         }
         let fresh = Box::into_raw(Box::new((std::process::id(), Runtime::new()?)));
@@ -102,19 +101,18 @@ fn sort_small(slices: &mut [&[u8]]) -> bool {
     };
     // SAFETY: the keys outlive the store, and `slices` changes only after the last `handle` call.
     let store = unsafe { Packed::new(slices) };
-    let mut space = Vec::new();
-    let sorted = with_simd!(backend, |simd| presorted::holds(&store, simd, 0..len - 1, false) || {
-        space.resize(2 * len, Rec::default());
-        let (recs, spare) = space.split_at_mut(len);
+    if with_simd!(backend, |simd| presorted::holds(&store, simd, 0..len - 1, false)) {
+        return true;
+    }
+    let mut space = vec![Rec::default(); 2 * len];
+    let (recs, spare) = space.split_at_mut(len);
+    with_simd!(backend, |simd| {
         Multikey::load(&store, simd, 0..len, recs);
         Multikey::default().sort(&store, simd, recs, spare, 0, None);
-        false
     });
-    if !sorted && !store.overflowed() {
-        for (slice, rec) in slices.iter_mut().zip(&space) {
-            // SAFETY: a packed handle's key is one of the caller's, and outlives the slice of them.
-            *slice = unsafe { &*ptr::from_ref(store.key(rec.handle)) };
-        }
+    for (slice, rec) in slices.iter_mut().zip(recs) {
+        // SAFETY: the key is one of the caller's, which outlive the slice of them.
+        *slice = unsafe { &*ptr::from_ref(store.key(rec.handle)) };
     }
-    !store.overflowed()
+    true
 }

@@ -1,6 +1,7 @@
 //! LCPs and cached characters, as callers get them.
 
 use crate::Result;
+use crate::keys::simd::{Portable, Simd};
 use crate::memory::zeroed_vec;
 
 /// For each key of a sorted sequence, its longest common prefix (LCP) with the key before, and
@@ -16,6 +17,16 @@ pub struct Lcps {
 impl Lcps {
     pub(crate) fn zeroed(len: usize, width: usize) -> Result<Self> {
         Ok(Self { lengths: zeroed_vec(len)?, chars: zeroed_vec(len.saturating_mul(width))?, width })
+    }
+
+    /// Fills in the values for `sorted`, the slow way.
+    pub(super) fn recompute(&mut self, sorted: &[&[u8]]) {
+        for (index, key) in sorted.iter().enumerate() {
+            let length = index.checked_sub(1).map_or(0, |before| Portable.compare(sorted[before], key).0);
+            self.lengths[index] = length;
+            self.chars[index * self.width..][..self.width]
+                .copy_from_slice(&Portable.first_eight(&key[length..]).to_be_bytes()[..self.width]);
+        }
     }
 
     /// How many bytes each key shares with the one before. The first is 0.

@@ -3,11 +3,11 @@
 use std::ops::Range;
 
 use super::custom::code_run;
-use super::sinks::{MapSink, with_lcps};
+use super::sinks::{IndexSink, with_lcps};
 use super::{Keys, Lcps, Runtime};
 use crate::keys::simd::{Portable, Simd, with_simd};
-use crate::keys::{AnyStore, Handle, Indexed, Rec, Store, code};
-use crate::memory::zeroed_vec;
+use crate::keys::{AnyStore, Indexed, Rec, Store, code};
+use crate::memory::{Shared, zeroed_vec};
 use crate::merge::{self, Merge};
 use crate::runtime::{Call, cut};
 use crate::{Error, Result, Stats};
@@ -125,7 +125,7 @@ impl Runtime {
             let runs =
                 buffers.iter().map(|buffer| merge::Run { recs: buffer, group: buffer.group }).collect();
             let engine = self.engine(call, AnyStore::Indexed(store));
-            with_lcps(&engine, &MapSink::new(&mut order, Handle::index), lcps, |sink| {
+            with_lcps(&engine, &IndexSink(Shared::new(&mut order)), lcps, |sink| {
                 merge::merge(&engine, self.settings.splitter, vec![Merge { runs, sink, group: None }])
             })?;
             call.release(buffers);

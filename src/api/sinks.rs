@@ -1,40 +1,94 @@
 //! Turning sorted records into what callers asked for.
 
+use std::alloc::Layout;
+use std::mem::MaybeUninit;
+use std::ptr;
+
 use super::Lcps;
 use crate::engine::{Engine, Sink, specialised};
 use crate::keys::simd::Simd;
-use crate::keys::{Handle, Rec, Store, code, prefetch, tail};
+use crate::keys::{Packed, Rec, Store, code, prefetch, tail};
 use crate::memory::Shared;
 
 /// Records whose missing characters are prefetched together.
 const CHARS_BATCH: usize = 128;
 
-/// Writes one value per handle.
-pub(crate) struct MapSink<'a, T, F> {
-    pub out: Shared<'a, T>,
-    pub map: F,
-    pub overwrites_input: bool,
-}
+/// Writes the positions of the keys of an indexed store.
+pub(super) struct IndexSink<'a>(pub Shared<'a, usize>);
 
-impl<'a, T, F: Fn(Handle) -> T> MapSink<'a, T, F> {
-    pub fn new(out: &'a mut [T], map: F) -> Self {
-        Self { out: Shared::new(out), map, overwrites_input: false }
+impl Sink for IndexSink<'_> {
+    fn wants_codes(&self) -> bool {
+        false
+    }
+
+    unsafe fn put(&self, at: usize, recs: &[Rec]) {
+        // SAFETY: the caller keeps the positions disjoint.
+        let out = unsafe { self.0.part(at..at + recs.len()) };
+        out.iter_mut().zip(recs).for_each(|(slot, rec)| *slot = rec.handle.index());
     }
 }
 
-impl<T: Copy + Send, F: Fn(Handle) -> T + Sync> Sink for MapSink<'_, T, F> {
+/// Writes slices over those that a packed store reads. In between, they may hold records.
+pub(super) struct SliceSink<'a, 'k> {
+    out: Shared<'a, MaybeUninit<&'k [u8]>>,
+    pub store: Packed,
+    /// The input must survive an error.
+    precious: bool,
+    /// All positions hold slices again.
+    whole: bool,
+}
+
+impl<'a, 'k> SliceSink<'a, 'k> {
+    /// # Safety
+    /// Only the engine uses the store, to sort into this sink.
+    pub unsafe fn new(slices: &'a mut [&'k [u8]], precious: bool) -> Self {
+        let slices = ptr::from_mut(slices);
+        // SAFETY: the keys outlive the sink, and the engine reads a position before it writes it.
+        // Dropping the sink leaves valid slices.
+        unsafe {
+            Self {
+                out: Shared::from_raw(slices as *mut [_]),
+                store: Packed::new(slices),
+                precious,
+                whole: false,
+            }
+        }
+    }
+
+    /// Ends the borrow after the engine has returned.
+    pub fn close(mut self, succeeded: bool) {
+        self.whole = succeeded || self.precious;
+    }
+}
+
+impl Drop for SliceSink<'_, '_> {
+    fn drop(&mut self) {
+        if !self.whole {
+            // SAFETY: no task is running.
+            unsafe { self.out.part(0..self.store.len()) }.fill(MaybeUninit::new(&[]));
+        }
+    }
+}
+
+impl Sink for SliceSink<'_, '_> {
     fn wants_codes(&self) -> bool {
         false
     }
 
     fn overwrites_input(&self) -> bool {
-        self.overwrites_input
+        self.precious
+    }
+
+    fn storage(&self) -> Option<*mut [Rec]> {
+        (Layout::new::<Rec>() == Layout::new::<&[u8]>()).then(|| self.out.as_ptr() as *mut [Rec])
     }
 
     unsafe fn put(&self, at: usize, recs: &[Rec]) {
         // SAFETY: the caller keeps the positions disjoint.
-        let out = unsafe { self.out.part(at..at + recs.len()) };
-        out.iter_mut().zip(recs).for_each(|(slot, rec)| *slot = (self.map)(rec.handle));
+        for (slot, rec) in unsafe { self.out.part(at..at + recs.len()) }.iter_mut().zip(recs) {
+            // SAFETY: the key is one of the caller's, which outlive the slice of them.
+            slot.write(unsafe { &*ptr::from_ref(self.store.key(rec.handle)) });
+        }
     }
 }
 
@@ -101,6 +155,10 @@ impl Sink for LcpSink<'_> {
 
     fn overwrites_input(&self) -> bool {
         self.inner.overwrites_input()
+    }
+
+    fn storage(&self) -> Option<*mut [Rec]> {
+        self.inner.storage()
     }
 
     unsafe fn put(&self, at: usize, recs: &[Rec]) {

@@ -2,15 +2,15 @@
 //! once, and not again for each element type.
 
 use super::gather::gather_bytes;
-use super::sinks::{MapSink, with_lcps};
+use super::sinks::{IndexSink, SliceSink, with_lcps};
 use super::{Keys, Lcps, Offset, Runtime, elements};
 use crate::engine::Sink;
-use crate::keys::{AnyStore, Handle, Indexed, Packed, Store};
+use crate::keys::{AnyStore, Indexed, Packed, Store};
 use crate::memory::{Shared, zeroed_vec};
 use crate::runtime::Call;
 use crate::sort::presorted::{self, Direction};
-use crate::sort::{self, Method};
-use crate::{Algorithm, Error, Result, Stats};
+use crate::sort::{self, Method, last_resort};
+use crate::{Algorithm, Result, Stats};
 
 /// The sorted order of some keys.
 pub(crate) enum Order {
@@ -94,52 +94,43 @@ impl Runtime {
         &self,
         call: &Call<'_>,
         keys: &mut [T],
-        mut lcps: Option<&mut Lcps>,
+        lcps: Option<&mut Lcps>,
     ) -> Result<()> {
-        // Sorting in place cannot be stopped half-way.
-        // SAFETY: `sort_slices` only reorders.
-        if let Some(slices) = unsafe { elements::as_slices_mut(keys) }.filter(|_| !call.is_cancellable())
-            && self.sort_slices(call, slices, lcps.as_deref_mut(), true)?
-        {
-            return Ok(());
+        // SAFETY: `sort_slices` only reorders precious slices.
+        if let Some(slices) = unsafe { elements::as_slices_mut(keys) } {
+            return self.sort_slices(call, slices, lcps, true);
         }
         let order = self.order(call, &Keys::from(&*keys), self.method(), lcps)?;
         arrange(call, keys, order)
     }
 
-    /// Sorts slices that are the caller's own, and that it drops after an error.
-    pub(crate) fn sort_disposable(
+    /// Unless the slices are `precious`, an error may leave them empty.
+    pub(crate) fn sort_slices(
         &self,
         call: &Call<'_>,
         slices: &mut [&[u8]],
         mut lcps: Option<&mut Lcps>,
-    ) -> Result<()> {
-        if !self.sort_slices(call, slices, lcps.as_deref_mut(), false)? {
-            let order = self.order(call, &Keys::from(&*slices), self.method(), lcps)?;
-            arrange(call, slices, order)?;
-        }
-        Ok(())
-    }
-
-    /// Sorts in place by packed handles. Returns false, with nothing moved, if a key does not fit
-    /// one. Unless the input is `precious`, an error may leave it with some keys twice.
-    fn sort_slices<'k>(
-        &self,
-        call: &Call<'_>,
-        slices: &mut [&'k [u8]],
-        lcps: Option<&mut Lcps>,
         precious: bool,
-    ) -> Result<bool> {
-        let out = Shared::new(slices);
-        // SAFETY: the keys outlive this call, and the engine makes all handles before it writes.
-        let store = unsafe { Packed::new(out.as_ptr()) };
-        // SAFETY: a packed handle's key is one of the caller's, which live for `'k`.
-        let map = |handle| unsafe { &*std::ptr::from_ref(store.key(handle)) };
-        let sink = MapSink::<&'k [u8], _> { out, map, overwrites_input: precious };
-        match self.sort_store(call, AnyStore::Packed(&store), self.method(), &sink, lcps) {
-            Err(Error::Input(_)) if store.overflowed() => Ok(false),
-            Ok(Some(Direction::Descending)) => elements::reverse(call, slices).map(|()| true),
-            other => other.map(|_| true),
+    ) -> Result<()> {
+        // Sorting in place cannot be stopped half-way.
+        if precious && call.is_cancellable() || !Packed::suits(slices) {
+            let order = self.order(call, &Keys::from(&*slices), self.method(), lcps)?;
+            return arrange(call, slices, order);
+        }
+        // SAFETY: the store goes to the engine alone.
+        let sink = unsafe { SliceSink::new(slices, precious) };
+        let outcome =
+            self.sort_store(call, AnyStore::Packed(&sink.store), self.method(), &sink, lcps.as_deref_mut());
+        sink.close(outcome.is_ok());
+        match outcome {
+            Ok(Some(Direction::Descending)) => elements::reverse(call, slices),
+            // Too late to leave the input as it was.
+            Err(_) if call.is_committed() => {
+                last_resort::sort(slices);
+                lcps.into_iter().for_each(|lcps| lcps.recompute(slices));
+                Ok(())
+            }
+            other => other.map(drop),
         }
     }
 
@@ -185,7 +176,7 @@ impl Runtime {
             call,
             AnyStore::Indexed(store),
             method,
-            &MapSink::new(&mut indices, Handle::index),
+            &IndexSink(Shared::new(&mut indices)),
             lcps,
         )?;
         Ok(found.map_or(Order::Indices(indices), Order::Presorted))

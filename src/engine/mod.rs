@@ -6,10 +6,10 @@ mod tuning;
 pub(crate) use output::{Piece, RunSink, Sink};
 pub(crate) use tuning::Tuning;
 
+use crate::Result;
 use crate::keys::simd::{Backend, Simd, with_simd};
-use crate::keys::{AnyStore, Handle, Store, code};
+use crate::keys::{AnyStore, Handle, code};
 use crate::runtime::Call;
-use crate::{Error, Result};
 
 /// One call's keys, with the back end that reads them.
 pub(crate) struct Engine<'c> {
@@ -61,19 +61,8 @@ impl<'c> Engine<'c> {
         ))
     }
 
-    /// Fails if the store could not make a handle for some key.
-    pub fn check_handles(&self) -> Result<()> {
-        if self.keys.overflowed() {
-            Err(Error::Input("a key does not fit a packed handle".into()))
-        } else {
-            Ok(())
-        }
-    }
-
-    /// Must precede the first write to `sink`. If the sink overwrites the input, every handle has
-    /// been made by then, and no later step can fail.
+    /// Must precede the first write to `sink`.
     pub fn open(&self, sink: &dyn Sink) -> Result<()> {
-        self.check_handles()?;
         if sink.overwrites_input() { self.call.commit() } else { Ok(()) }
     }
 }

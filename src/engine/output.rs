@@ -3,7 +3,7 @@
 
 use super::Engine;
 use crate::Result;
-use crate::keys::{Handle, Rec, Store};
+use crate::keys::{Handle, Rec};
 use crate::memory::Shared;
 
 /// Borders that one task mends.
@@ -17,6 +17,11 @@ pub(crate) trait Sink: Sync {
     /// Whether writing destroys the caller's input until the last record is in.
     fn overwrites_input(&self) -> bool {
         false
+    }
+
+    /// Its memory, if that can hold one record a position until the position is put.
+    fn storage(&self) -> Option<*mut [Rec]> {
+        None
     }
 
     /// Stores `recs` from position `at`, replacing whatever was put there before.
@@ -38,6 +43,10 @@ impl<'a> RunSink<'a> {
 impl Sink for RunSink<'_> {
     fn wants_codes(&self) -> bool {
         true
+    }
+
+    fn storage(&self) -> Option<*mut [Rec]> {
+        Some(self.0.as_ptr())
     }
 
     unsafe fn put(&self, at: usize, recs: &[Rec]) {

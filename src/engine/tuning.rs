@@ -13,7 +13,7 @@ pub(crate) struct Tuning {
     pub bucket_keys: usize,
     /// Sampled keys per bucket.
     pub oversampling: usize,
-    /// The most records in one block of a bucket's chain; a power of two.
+    /// The most records in one block of a bucket; a power of two.
     pub block_keys: usize,
     /// The most keys that one task distributes.
     pub stripe_keys: usize,
@@ -40,7 +40,7 @@ impl Tuning {
         buckets: 1024,
         bucket_keys: 4096,
         oversampling: 16,
-        block_keys: 128,
+        block_keys: 64,
         stripe_keys: 1 << 22,
         sequential_keys: 1 << 23,
         position_limit: u32::MAX as usize,

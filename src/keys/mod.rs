@@ -17,7 +17,7 @@ pub(crate) use store::{AnyStore, Handle, Indexed, KeyFunction, Lookup, Packed, S
 
 /// One key on its way through the engine.
 #[derive(Clone, Copy, Debug, Default)]
-#[repr(C, align(16))]
+#[repr(C)]
 pub(crate) struct Rec {
     /// A word while sorting, a code in a run.
     pub word: u64,
@@ -35,16 +35,27 @@ pub(crate) fn tail(key: &[u8], depth: usize) -> &[u8] {
 /// Starts loading the cache line at `address`, which need not be valid.
 #[inline(always)]
 pub(crate) fn prefetch<T>(address: *const T) {
+    prefetch_into::<T, true>(address);
+}
+
+/// The same, but only as far as the second-level cache, which can have more loads in flight.
+#[inline(always)]
+pub(crate) fn prefetch_far<T>(address: *const T) {
+    prefetch_into::<T, false>(address);
+}
+
+#[inline(always)]
+fn prefetch_into<T, const NEAR: bool>(address: *const T) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch is a hint: it reads nothing and cannot fault.
     unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+        use std::arch::x86_64::{_MM_HINT_T0, _MM_HINT_T1, _mm_prefetch};
+        if NEAR {
+            _mm_prefetch::<_MM_HINT_T0>(address.cast())
+        } else {
+            _mm_prefetch::<_MM_HINT_T1>(address.cast())
+        }
     }
-    #[cfg(target_arch = "aarch64")]
-    // SAFETY: a prefetch is a hint: it reads nothing and cannot fault.
-    unsafe {
-        std::arch::asm!("prfm pldl1keep, [{0}]", in(reg) address, options(nostack, readonly, preserves_flags));
-    }
-    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+    #[cfg(not(target_arch = "x86_64"))]
     let _ = address;
 }

@@ -1,10 +1,10 @@
 //! From a handle to its key. The engine is compiled once for each of the two stores.
 
 use std::marker::PhantomData;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{PoisonError, RwLock};
 use std::{ptr, slice};
 
-use super::prefetch;
+use super::{prefetch, prefetch_far};
 
 /// Names one key of a [`Store`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -29,45 +29,76 @@ pub(crate) trait Store: Sync {
     /// The handle of the key at position `index` of the input.
     fn handle(&self, index: usize) -> Handle;
 
+    /// The handles of the keys from position `first` on.
+    #[inline(always)]
+    fn handles(&self, first: usize, handles: &mut [Handle]) {
+        for (index, handle) in (first..).zip(handles) {
+            *handle = self.handle(index);
+        }
+    }
+
     fn key(&self, handle: Handle) -> &[u8];
 
     /// Starts loading whatever `key` must read to find the key.
     fn prefetch_entry(&self, handle: Handle);
-
-    /// Whether some key did not fit a handle. The engine asks once it has made every handle and
-    /// before its first output, and gives up if so.
-    fn overflowed(&self) -> bool;
 }
 
 /// Handles that are the key's address and length, so that a key is one memory access away and a
 /// `&[u8]` can be rebuilt from its handle.
 pub(crate) struct Packed {
     input: *const [&'static [u8]],
-    overflowed: AtomicBool,
+    /// The few keys that are too long, or lie too high, for a handle.
+    oversized: RwLock<Vec<&'static [u8]>>,
 }
 
-// SAFETY: the store only reads, and what it reads is `Sync`.
+// SAFETY: the store only reads the input, and what it reads is `Sync`.
 unsafe impl Sync for Packed {}
 
 const LENGTH_BITS: u32 = 16;
+/// In place of a length: the handle holds a position in `oversized`.
+const ESCAPE: u64 = (1 << LENGTH_BITS) - 1;
 
 impl Packed {
     /// # Safety
-    /// The keys outlive the store. `input` stays readable and unchanged until the last call of
-    /// `handle`, and `key` is given only handles that this store made.
+    /// The keys outlive the store. Each element of `input` stays readable and unchanged until its
+    /// last handle is made, and `key` is given only handles that this store made.
     pub unsafe fn new(input: *const [&[u8]]) -> Self {
-        let input = ptr::slice_from_raw_parts(input.cast(), input.len());
-        Self { input, overflowed: AtomicBool::new(false) }
+        Self { input: ptr::slice_from_raw_parts(input.cast(), input.len()), oversized: RwLock::default() }
+    }
+
+    /// Whether a sample says that oversized keys, which take a lock, are rare.
+    pub fn suits(keys: &[&[u8]]) -> bool {
+        keys.iter().step_by(keys.len() / 1024 + 16).all(|key| pack(key).1)
+    }
+
+    #[inline(always)]
+    fn input(&self, first: usize, len: usize) -> &[&'static [u8]] {
+        assert!(first <= self.len() && len <= self.len() - first);
+        // SAFETY: in bounds, and readable by the promise made to `new`.
+        unsafe { slice::from_raw_parts(self.input.cast::<&[u8]>().add(first), len) }
     }
 
     #[cold]
-    fn overflow(&self) -> Handle {
-        if !self.overflowed() {
-            self.overflowed.store(true, Relaxed);
-        }
-        // An empty key at a dangling address.
-        Handle(1 << LENGTH_BITS)
+    fn escape(&self, key: &'static [u8]) -> Handle {
+        let mut oversized = self.oversized.write().unwrap_or_else(PoisonError::into_inner);
+        oversized.push(key);
+        Handle((oversized.len() as u64 - 1) << LENGTH_BITS | ESCAPE)
     }
+
+    #[cold]
+    fn unescape(&self, handle: Handle) -> &[u8] {
+        self.oversized.read().unwrap_or_else(PoisonError::into_inner)[(handle.0 >> LENGTH_BITS) as usize]
+    }
+}
+
+/// The handle of a key, and whether the key fits it.
+#[inline(always)]
+fn pack(key: &[u8]) -> (Handle, bool) {
+    let (address, length) = (key.as_ptr().expose_provenance() as u64, key.len() as u64);
+    (
+        Handle(address << LENGTH_BITS | length),
+        address >> (64 - LENGTH_BITS) | (length + 1) >> LENGTH_BITS == 0,
+    )
 }
 
 impl Store for Packed {
@@ -79,30 +110,42 @@ impl Store for Packed {
 
     #[inline(always)]
     fn handle(&self, index: usize) -> Handle {
-        assert!(index < self.len());
-        // SAFETY: in bounds, and readable by the promise made to `new`.
-        let key = unsafe { self.input.cast::<&[u8]>().add(index).read() };
-        let (address, length) = (key.as_ptr().expose_provenance() as u64, key.len() as u64);
-        if address >> (64 - LENGTH_BITS) | length >> LENGTH_BITS != 0 {
-            return self.overflow();
+        let key = self.input(index, 1)[0];
+        let (handle, fits) = pack(key);
+        if fits { handle } else { self.escape(key) }
+    }
+
+    #[inline(always)]
+    fn handles(&self, first: usize, handles: &mut [Handle]) {
+        let keys = self.input(first, handles.len());
+        (0..keys.len())
+            .step_by(4)
+            .for_each(|index| prefetch_far(keys.as_ptr().wrapping_add(keys.len() + index)));
+        // No branch, so that it vectorises.
+        let mut all_fit = true;
+        for (handle, key) in handles.iter_mut().zip(keys) {
+            let fits;
+            (*handle, fits) = pack(key);
+            all_fit &= fits;
         }
-        Handle(address << LENGTH_BITS | length)
+        if !all_fit {
+            (first..).zip(handles).for_each(|(index, handle)| *handle = self.handle(index));
+        }
     }
 
     #[inline(always)]
     fn key(&self, handle: Handle) -> &[u8] {
         debug_assert_ne!(handle, Handle::default());
+        if handle.0 & ESCAPE == ESCAPE {
+            return self.unescape(handle);
+        }
         let start = ptr::with_exposed_provenance((handle.0 >> LENGTH_BITS) as usize);
-        // SAFETY: `handle` packed these parts from a key that is still alive.
-        unsafe { slice::from_raw_parts(start, (handle.0 & ((1 << LENGTH_BITS) - 1)) as usize) }
+        // SAFETY: `pack` took these parts from a key that is still alive.
+        unsafe { slice::from_raw_parts(start, (handle.0 & ESCAPE) as usize) }
     }
 
     #[inline(always)]
     fn prefetch_entry(&self, _handle: Handle) {}
-
-    fn overflowed(&self) -> bool {
-        self.overflowed.load(Relaxed)
-    }
 }
 
 /// A function from positions to keys that outlive it.
@@ -168,10 +211,6 @@ impl Store for Indexed<'_> {
         let (start, stride) = self.entries;
         prefetch::<u8>(ptr::without_provenance(start.wrapping_add(handle.index().wrapping_mul(stride))));
     }
-
-    fn overflowed(&self) -> bool {
-        false
-    }
 }
 
 /// Either store, for code outside the hot loops.
@@ -219,9 +258,5 @@ impl Store for AnyStore<'_> {
         if let Self::Indexed(store) = self {
             store.prefetch_entry(handle);
         }
-    }
-
-    fn overflowed(&self) -> bool {
-        matches!(self, Self::Packed(store) if store.overflowed())
     }
 }

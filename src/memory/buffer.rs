@@ -28,7 +28,7 @@ unsafe impl Zeroable for u32 {}
 unsafe impl Zeroable for u64 {}
 // SAFETY: an integer.
 unsafe impl Zeroable for usize {}
-// SAFETY: two integers, aligned to 16.
+// SAFETY: two integers.
 unsafe impl Zeroable for Rec {}
 // SAFETY: any bytes are valid, and a reference is two words.
 unsafe impl Zeroable for MaybeUninit<&[u8]> {}

@@ -19,8 +19,23 @@ impl<'a, T> Shared<'a, T> {
         Self { slice, borrow: PhantomData }
     }
 
-    pub fn as_ptr(&self) -> *const [T] {
+    /// # Safety
+    /// The slice is valid, and used only through the result, for `'a`.
+    pub unsafe fn from_raw(slice: *mut [T]) -> Self {
+        Self { slice, borrow: PhantomData }
+    }
+
+    pub fn as_ptr(&self) -> *mut [T] {
         self.slice
+    }
+
+    /// # Safety
+    /// Nothing writes `range` while the result is in use.
+    #[inline]
+    pub unsafe fn view(&self, range: Range<usize>) -> &[T] {
+        assert!(range.start <= range.end && range.end <= self.slice.len());
+        // SAFETY: in bounds, and unchanging by the caller's promise.
+        unsafe { std::slice::from_raw_parts(self.slice.cast::<T>().add(range.start), range.len()) }
     }
 
     /// # Safety

@@ -10,7 +10,7 @@ pub(crate) use parallel::{Merge, merge};
 pub use split::Splitter;
 
 use crate::engine::{Engine, specialised};
-use crate::keys::{Rec, Store, code};
+use crate::keys::{Rec, code};
 use loser_tree::LoserTree;
 
 /// Sorted records with their codes. The first code may refer to a key that is not in the run.

@@ -7,7 +7,7 @@ use super::split::{self, Cut, Split, Splitter};
 use super::{Merger, Run};
 use crate::Result;
 use crate::engine::{Engine, Piece, Sink};
-use crate::keys::{Rec, Store};
+use crate::keys::Rec;
 use crate::runtime::{self, Segment, Worker, lock};
 
 /// Jobs a worker at the start: equal numbers of keys are not equal amounts of work.

@@ -102,7 +102,7 @@ impl<'r> Call<'r> {
         Ok(())
     }
 
-    pub(super) fn is_committed(&self) -> bool {
+    pub fn is_committed(&self) -> bool {
         self.committed.load(Relaxed)
     }
 

@@ -31,7 +31,7 @@ pub use layout::{Pinning, Placement};
 pub(crate) use phase::Worker;
 pub(crate) use place::{Segment, cut};
 pub(crate) use pool::Pool;
-pub(crate) use scratch::{Scratch, ScratchHook};
+pub(crate) use scratch::{Scratch, ScratchHook, Workspaces};
 pub use stats::{Counters, Refused, Stats};
 pub use trace::{Task, Trace};
 

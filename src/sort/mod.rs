@@ -1,5 +1,6 @@
 //! The pipeline: sort each node's segment, then merge the nodes' runs.
 
+pub(crate) mod last_resort;
 mod mergesort;
 pub(crate) mod parts;
 pub(crate) mod presorted;

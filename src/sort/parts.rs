@@ -48,7 +48,6 @@ pub(super) fn sort(
         for (index, rec) in (first..).zip(&mut *recs) {
             rec.handle = keys.handle(index);
         }
-        engine.check_handles()?;
         sorter(worker, recs, &mut lock(&spare_of[worker.id])[..recs.len()])?;
         worker.advance(recs.len());
         Ok(())

@@ -35,7 +35,6 @@ pub(crate) fn detect(engine: &Engine<'_>) -> Result<Option<Direction>> {
         }
         Ok(())
     })?;
-    engine.check_handles()?;
     Ok((!broken.into_inner()).then_some(if descending {
         Direction::Descending
     } else {

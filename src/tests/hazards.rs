@@ -142,3 +142,25 @@ fn a_key_function_may_itself_sort() {
     runtime.sort_by_key(&mut rows, |row| row[runtime.argsort(row).unwrap().0[0]].as_bytes()).unwrap();
     assert!(rows.is_sorted());
 }
+
+#[test]
+fn an_in_place_sort_that_fails_half_way_still_finishes() {
+    for seed in 0..60 {
+        let mut runtime = tiny(on_nodes(&[2]));
+        // Refused only after the first step has overwritten the input.
+        runtime.settings.tuning.position_limit = 0;
+        let keys = awkward_keys(&mut Random::new(seed), 1500);
+        if keys.len() > 1 {
+            let mut sorted = slices(&keys);
+            let (lcps, _) = runtime.sort_with_lcps(&mut sorted).unwrap();
+            assert!(
+                sorted
+                    .iter()
+                    .zip(naive_order(&keys))
+                    .all(|(&key, index)| std::ptr::eq(key, &keys[index][..])),
+                "seed {seed}"
+            );
+            assert!(lcps == naive_lcps(&sorted, 5), "seed {seed}");
+        }
+    }
+}

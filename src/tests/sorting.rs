@@ -180,7 +180,7 @@ fn a_part_past_the_position_limit_is_refused() {
     for &algorithm in ALGORITHMS {
         let mut runtime = tiny(on_nodes(&[2]).algorithm(algorithm));
         runtime.settings.tuning.position_limit = 3;
-        let mut keys: Vec<&str> = original.iter().map(String::as_str).collect();
+        let mut keys = original.clone();
         assert!(matches!(runtime.sort(&mut keys), Err(Error::Input(message)) if message.contains('3')));
         assert_eq!(keys, original);
     }

@@ -3,7 +3,6 @@
 use super::classical::Classical;
 use super::{Binary, Cut, Split};
 use crate::engine::Engine;
-use crate::keys::Store;
 use crate::merge::Run;
 
 /// From this many runs on, one classical split delays the other workers more than it saves.

@@ -3,7 +3,6 @@
 use super::search::cuts_at_samples;
 use super::{Cut, Split, total};
 use crate::engine::Engine;
-use crate::keys::Store;
 use crate::merge::Run;
 
 pub(super) struct Classical;

@@ -6,8 +6,7 @@
 
 use super::{Binary, Cut, Split, total};
 use crate::engine::Engine;
-use crate::keys::simd::Simd;
-use crate::keys::{Rec, Store, code};
+use crate::keys::{Rec, code};
 use crate::merge::Run;
 
 /// The first width, past the prefix that all keys share.

@@ -13,7 +13,6 @@ pub(super) use binary::Binary;
 
 use super::Run;
 use crate::engine::Engine;
-use crate::keys::Store;
 
 /// How the parallel merge is cut into jobs. The result is the same with each.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -4,8 +4,7 @@ use std::cmp::Ordering;
 
 use super::{Cut, total};
 use crate::engine::Engine;
-use crate::keys::simd::Simd;
-use crate::keys::{Rec, Store, tail};
+use crate::keys::{Rec, tail};
 use crate::merge::Run;
 use crate::runtime::cut;
 

@@ -1,22 +1,21 @@
 //! One worker's job: sorts a bucket and writes it out.
 //!
 //! A bucket of equal keys is copied. One that fits in cache goes to the multikey sort. A larger
-//! one first gets a sequential step.
+//! one first gets a sequential step. In each case the whole bucket is read before the first
+//! output, which may overwrite it.
 
-use super::classifier::{Bucket, Classifier};
-use super::distribute::{Input, Stripe};
+use super::classifier::Bucket;
+use super::distribute::{Input, Step};
 use super::multikey::Multikey;
 use crate::Result;
 use crate::engine::{Engine, Piece, Tuning, specialised};
-use crate::keys::{Rec, Store, code, prefetch};
+use crate::keys::{Rec, code, prefetch_far};
+use crate::memory::Shared;
 use crate::runtime::Worker;
-
-/// Records that a copy of equal keys moves at once.
-const COPY_CHUNK: usize = 256;
 
 pub(super) struct BucketSorter<'w> {
     in_cache: InCache<'w>,
-    /// For the chains of a sequential step.
+    /// The slots and buffers of a sequential step.
     arena: &'w mut [Rec],
 }
 
@@ -29,7 +28,8 @@ struct InCache<'w> {
 impl<'w> BucketSorter<'w> {
     /// The records that a worker needs for buckets of up to `largest` keys.
     pub fn workspace_len(tuning: &Tuning, largest: usize) -> usize {
-        2 * largest + if largest > tuning.local_keys { Stripe::arena_bound(largest) } else { 0 }
+        2 * largest
+            + if largest > tuning.local_keys { largest + Step::buffers_bound(tuning, largest) } else { 0 }
     }
 
     pub fn new(workspace: &'w mut [Rec], largest: usize) -> Self {
@@ -42,27 +42,29 @@ impl<'w> BucketSorter<'w> {
         &mut self,
         engine: &Engine<'_>,
         worker: &Worker<'_, '_>,
-        input: &Input<'_>,
+        input: Input<'_>,
         bucket: Bucket,
         piece: &mut Piece<'_>,
     ) -> Result<()> {
-        if bucket.equal || piece.room() <= engine.tuning.local_keys {
+        let len = piece.room();
+        if bucket.equal || len <= engine.tuning.local_keys {
             return self.in_cache.sort(engine, worker, input, bucket, piece);
         }
         worker.count(|counters| counters.sequential_steps += 1);
-        let classifier = Classifier::new(engine, input, bucket.depth, 1);
-        let stripe = Stripe::new(engine.tuning, input, 0..input.units(), &classifier);
-        let chains = stripe.distribute(engine, input, &classifier, self.arena, &|_| worker.check())?;
+        let step = Step::new(engine, &input, bucket.depth, 1, 1);
+        let (slots, buffers) = self.arena.split_at_mut(len);
+        // SAFETY: the slots are as many as the keys, and this worker's own.
+        let chains = unsafe {
+            step.distribute(engine, &input, &step.stripes[0], &Shared::new(slots), buffers, &|_| {
+                worker.check()
+            })
+        }?;
         for (index, &bucket) in
-            classifier.buckets.iter().enumerate().filter(|&(index, _)| chains.len(index) > 0)
+            step.classifier.buckets.iter().enumerate().filter(|&(index, _)| chains.len(index) > 0)
         {
-            self.in_cache.sort(
-                engine,
-                worker,
-                &Input::Blocks(chains.blocks(self.arena, index).collect()),
-                bucket,
-                piece,
-            )?;
+            let blocks = chains.slots_of(index).iter().map(|slot| &slots[slot * step.block..][..step.block]);
+            let blocks = blocks.chain([chains.rest(buffers, index)]).filter(|block| !block.is_empty());
+            self.in_cache.sort(engine, worker, Input::Blocks(blocks.collect()), bucket, piece)?;
         }
         Ok(())
     }
@@ -73,72 +75,50 @@ impl InCache<'_> {
         &mut self,
         engine: &Engine<'_>,
         worker: &Worker<'_, '_>,
-        input: &Input<'_>,
+        input: Input<'_>,
         bucket: Bucket,
         piece: &mut Piece<'_>,
     ) -> Result<()> {
         worker.check()?;
-        let len = input.len(0..input.units());
-        worker.advance(len);
+        let len = input.len();
+        let recs = &mut self.recs[..len];
         match input {
-            Input::Blocks(blocks) if bucket.equal => {
-                copy_equal(engine, blocks, bucket.depth, piece);
-                return Ok(());
-            }
             Input::Blocks(blocks) => {
-                let mut free = &mut self.recs[..len];
+                let mut free = &mut *recs;
                 for (index, block) in blocks.iter().enumerate() {
-                    prefetch_block(blocks.get(index + 1));
+                    // Blocks may lie scattered, and are too short for the hardware prefetcher.
+                    blocks
+                        .get(index + 2)
+                        .into_iter()
+                        .flat_map(|block| block.iter().step_by(4))
+                        .for_each(|rec| prefetch_far(rec));
                     free.split_off_mut(..block.len()).expect("room for the bucket").copy_from_slice(block);
                 }
             }
-            Input::Keys(range) => specialised!(engine, |keys, simd| Multikey::load(
+            Input::Keys(range) => {
+                specialised!(engine, |keys, simd| Multikey::load(keys, simd, range.clone(), recs))
+            }
+        }
+        let width = piece.wants_codes().then_some(engine.width);
+        if !bucket.equal {
+            let spare = &mut self.spare[..len];
+            specialised!(engine, |keys, simd| self.multikey.sort(
                 keys,
                 simd,
-                range.clone(),
-                &mut self.recs[..len]
-            )),
+                recs,
+                spare,
+                bucket.depth,
+                width
+            ));
+        } else if width.is_some() {
+            let repeat = code::from_chars(bucket.depth, 0, 0, 0);
+            recs.iter_mut().for_each(|rec| rec.word = repeat);
         }
-        let recs = &mut self.recs[..len];
-        let width = piece.wants_codes().then_some(engine.width);
-        specialised!(engine, |keys, simd| self.multikey.sort(
-            keys,
-            simd,
-            recs,
-            &mut self.spare[..len],
-            bucket.depth,
-            width
-        ));
         if width.is_some() {
             recs[0].word = engine.code_after(piece.last(), recs[0].handle);
         }
         piece.push(recs);
+        worker.advance(len);
         Ok(())
-    }
-}
-
-/// Blocks lie scattered, and are too short for the hardware prefetcher.
-fn prefetch_block(block: Option<&&[Rec]>) {
-    block.into_iter().flat_map(|block| block.iter().step_by(4)).for_each(|rec| prefetch(rec));
-}
-
-/// Writes out equal keys of `length` bytes.
-fn copy_equal(engine: &Engine<'_>, blocks: &[&[Rec]], length: usize, piece: &mut Piece<'_>) {
-    let mut coded = [Rec { word: code::from_chars(length, 0, 0, 0), ..Rec::default() }; COPY_CHUNK];
-    for (index, block) in blocks.iter().enumerate() {
-        prefetch_block(blocks.get(index + 1));
-        let (mut block, handle) = (*block, block[0].handle);
-        if !piece.wants_codes() {
-            piece.push(block);
-            continue;
-        }
-        if index == 0 {
-            piece.push(&[Rec { word: engine.code_after(piece.last(), handle), handle }]);
-            block = &block[1..];
-        }
-        for chunk in block.chunks(COPY_CHUNK) {
-            coded.iter_mut().zip(chunk).for_each(|(coded, rec)| coded.handle = rec.handle);
-            piece.push(&coded[..chunk.len()]);
-        }
     }
 }

@@ -10,8 +10,8 @@ use super::distribute::Input;
 use super::sample::sorted_sample;
 use crate::engine::Engine;
 use crate::keys::simd::{Portable, Simd, Splitters};
+use crate::keys::tail;
 use crate::keys::word::{Form, Pivoted, Plain};
-use crate::keys::{Store, tail};
 
 /// Keys that go through the trie together, level by level, so that their searches overlap.
 pub(super) const BATCH: usize = 256;
@@ -69,7 +69,7 @@ enum Slot {
 impl<'k> Classifier<'k> {
     /// For `input`, whose keys share `depth` bytes, and which `workers` will sort.
     pub fn new(engine: &Engine<'k>, input: &Input<'_>, depth: usize, workers: usize) -> Self {
-        let (tuning, len) = (engine.tuning, input.len(0..input.units()));
+        let (tuning, len) = (engine.tuning, input.len());
         let for_workers = (workers * BUCKETS_PER_WORKER).min(MAX_AIM).min(tuning.buckets * 4);
         let aim = (len / tuning.bucket_keys)
             .min(tuning.buckets)

@@ -1,8 +1,10 @@
 //! The one pass of a step over its keys.
 //!
-//! The input is cut into *stripes*. Each writes records, with their words at their bucket's depth,
-//! into chains of blocks that it takes from its own arena as they fill. There is no counting pass
-//! and nothing shared. Reading the stripes' chains in turn gives a bucket in input order.
+//! The input is cut into *stripes*. Each collects records, with their words at their bucket's
+//! depth, in one cached buffer per bucket, and moves a full buffer as a *block* to the next of its
+//! *slots*. There is no counting pass and nothing shared. A stripe never has more blocks than it
+//! has read keys for, so the slots may be the input itself. A bucket's blocks and last buffer,
+//! stripe by stripe, are its keys in input order.
 
 use std::ops::Range;
 
@@ -11,7 +13,9 @@ use crate::Result;
 use crate::engine::{Engine, Tuning, specialised};
 use crate::keys::simd::Simd;
 use crate::keys::word::Plain;
-use crate::keys::{Handle, Rec, Store, prefetch};
+use crate::keys::{Handle, Rec, Store, prefetch, prefetch_far};
+use crate::memory::Shared;
+use crate::runtime::cut;
 
 /// Batches between two progress reports.
 const REPORT_BATCHES: usize = 64;
@@ -25,18 +29,10 @@ pub(super) enum Input<'a> {
 }
 
 impl Input<'_> {
-    pub fn units(&self) -> usize {
+    pub fn len(&self) -> usize {
         match self {
             Self::Keys(range) => range.len(),
-            Self::Blocks(blocks) => blocks.len(),
-        }
-    }
-
-    /// The number of keys in some units.
-    pub fn len(&self, units: Range<usize>) -> usize {
-        match self {
-            Self::Keys(_) => units.len(),
-            Self::Blocks(blocks) => blocks[units].iter().map(|block| block.len()).sum(),
+            Self::Blocks(blocks) => blocks.iter().map(|block| block.len()).sum(),
         }
     }
 
@@ -52,9 +48,7 @@ impl Input<'_> {
         match self {
             Self::Keys(range) => {
                 len = units.len().min(BATCH);
-                for (index, handle) in (range.start + units.start..).zip(&mut handles[..len]) {
-                    *handle = keys.handle(index);
-                }
+                keys.handles(range.start + units.start, &mut handles[..len]);
                 units.start += len;
             }
             Self::Blocks(blocks) => {
@@ -77,82 +71,121 @@ impl Input<'_> {
 /// One task's share of a step.
 pub(super) struct Stripe {
     units: Range<usize>,
-    /// Records per block: a power of two, at most [`BATCH`].
-    block: usize,
-    blocks: usize,
+    first_slot: usize,
 }
 
-impl Stripe {
-    pub fn new(tuning: &Tuning, input: &Input<'_>, units: Range<usize>, classifier: &Classifier<'_>) -> Self {
-        let (len, buckets) = (input.len(units.clone()), classifier.buckets.len());
-        // Each bucket may leave one block nearly empty; together, at most a quarter of the records.
-        let block = 1 << (len / (4 * buckets)).clamp(1, tuning.block_keys.min(BATCH)).ilog2();
-        Self { units, block, blocks: len / block + if block > 1 { buckets } else { 0 } }
+/// A step before its pass.
+pub(super) struct Step<'k> {
+    pub classifier: Classifier<'k>,
+    pub stripes: Vec<Stripe>,
+    /// Records per block: a power of two, at most [`BATCH`].
+    pub block: usize,
+}
+
+impl<'k> Step<'k> {
+    /// For `input`, whose keys share `depth` bytes, and which `workers` will sort.
+    pub fn new(engine: &Engine<'k>, input: &Input<'_>, depth: usize, workers: usize, stripes: usize) -> Self {
+        let classifier = Classifier::new(engine, input, depth, workers);
+        let len = input.len();
+        // The buffers hold at most a quarter of the records.
+        let block = 1
+            << (len / (4 * stripes * classifier.buckets.len()))
+                .clamp(1, engine.tuning.block_keys.min(BATCH))
+                .ilog2();
+        let stripes = match input {
+            Input::Keys(_) => {
+                let stripe = |slots: Range<usize>| Stripe {
+                    units: slots.start * block..len.min(slots.end * block),
+                    first_slot: slots.start,
+                };
+                cut(0..len.div_ceil(block), stripes).map(stripe).collect()
+            }
+            Input::Blocks(blocks) => {
+                let mut next_slot = 0;
+                let stripe = |units: Range<usize>| {
+                    let first_slot = next_slot;
+                    next_slot += blocks[units.clone()].iter().map(|block| block.len()).sum::<usize>() / block;
+                    Stripe { units, first_slot }
+                };
+                cut(0..blocks.len(), stripes).map(stripe).collect()
+            }
+        };
+        Self { classifier, stripes, block }
     }
 
-    pub fn arena_len(&self) -> usize {
-        self.blocks * self.block
+    /// The records in one stripe's buffers.
+    pub fn buffers_len(&self) -> usize {
+        self.classifier.buckets.len() * self.block
     }
 
-    /// The most that `arena_len` can be for `len` keys.
-    pub fn arena_bound(len: usize) -> usize {
-        len + (len / 4).min((MAX_BUCKETS + 16) * BATCH)
+    /// The most that `buffers_len` can be for one stripe of `len` keys.
+    pub fn buffers_bound(tuning: &Tuning, len: usize) -> usize {
+        const MOST: usize = MAX_BUCKETS + 16;
+        (len / 4).clamp(MOST, MOST * tuning.block_keys)
     }
 
     /// `report` hears how many more keys are done, and may stop the pass.
-    pub fn distribute(
+    ///
+    /// # Safety
+    /// `slots` has room for the whole input, and nothing else uses this stripe's share of it, but
+    /// for the engine's store reading this stripe's own keys from there.
+    pub unsafe fn distribute(
         &self,
         engine: &Engine<'_>,
         input: &Input<'_>,
-        classifier: &Classifier<'_>,
-        arena: &mut [Rec],
+        stripe: &Stripe,
+        slots: &Shared<'_, Rec>,
+        buffers: &mut [Rec],
         report: &dyn Fn(usize) -> Result<()>,
     ) -> Result<Chains> {
-        let mut cursors: Vec<Cursor> =
-            classifier.buckets.iter().map(|bucket| Cursor { next: 0, depth: bucket.depth }).collect();
-        let mut writer = Writer {
-            arena,
-            block: self.block,
-            cursors: &mut cursors,
-            owners: Vec::with_capacity(self.blocks),
+        let (block, buckets) = (self.block, &self.classifier.buckets);
+        let mut cursors: Vec<Cursor> = (0..)
+            .step_by(block)
+            .zip(buckets)
+            .map(|(next, bucket)| Cursor { next, depth: bucket.depth })
+            .collect();
+        let mut owners: Vec<Target> = Vec::new();
+        let mut flush = |owner: Target, full: &[Rec]| {
+            let start = (stripe.first_slot + owners.len()) * block;
+            // SAFETY: the stripe has read the keys of this slot, which the caller reserves for it.
+            unsafe { slots.part(start..start + block) }.copy_from_slice(full);
+            owners.push(owner);
         };
+        let mut writer = Writer { buffers, block, cursors: &mut cursors, flush: &mut flush };
         specialised!(engine, |keys, simd| writer.write(
             keys,
             simd,
             input,
-            self.units.clone(),
-            classifier,
+            stripe.units.clone(),
+            &self.classifier,
             report
         ))?;
-        let (block, owners) = (self.block, writer.owners);
 
-        // A counting sort of the blocks by bucket.
-        let mut ends = vec![0u32; cursors.len() + 1];
-        owners.iter().for_each(|&owner| ends[usize::from(owner) + 1] += 1);
-        (1..ends.len()).for_each(|bucket| ends[bucket] += ends[bucket - 1]);
-        let mut free = ends.clone();
-        let mut blocks = vec![0; owners.len()];
-        for (number, &owner) in (0..).zip(&owners) {
-            blocks[free[usize::from(owner)] as usize] = number;
+        // A counting sort of the slots by bucket.
+        let mut starts = vec![0; cursors.len() + 1];
+        owners.iter().for_each(|&owner| starts[usize::from(owner) + 1] += 1);
+        (1..starts.len()).for_each(|bucket| starts[bucket] += starts[bucket - 1]);
+        let (mut free, mut slots) = (starts.clone(), vec![0; owners.len()]);
+        for (slot, &owner) in (stripe.first_slot..).zip(&owners) {
+            slots[free[usize::from(owner)]] = slot;
             free[usize::from(owner)] += 1;
         }
-        let unused = cursors.iter().map(|cursor| (cursor.next.wrapping_neg() & (block - 1)) as u8).collect();
-        Ok(Chains { block, blocks, starts: ends, unused })
+        let buffered = cursors.iter().map(|cursor| (cursor.next % block) as u8).collect();
+        Ok(Chains { block, first_slot: stripe.first_slot, slots, starts, buffered })
     }
 }
 
 struct Cursor {
-    /// Where the bucket's next record goes. At a block's border, it needs a new block.
+    /// Where in the buffers the bucket's next record goes.
     next: usize,
     depth: usize,
 }
 
 struct Writer<'a> {
-    arena: &'a mut [Rec],
+    buffers: &'a mut [Rec],
     block: usize,
     cursors: &'a mut [Cursor],
-    /// The bucket of each block in use.
-    owners: Vec<Target>,
+    flush: &'a mut dyn FnMut(Target, &[Rec]),
 }
 
 impl Writer<'_> {
@@ -166,7 +199,7 @@ impl Writer<'_> {
         classifier: &Classifier<'_>,
         report: &dyn Fn(usize) -> Result<()>,
     ) -> Result<()> {
-        let (arena, block, cursors) = (&mut *self.arena, self.block, &mut *self.cursors);
+        let (buffers, block, cursors) = (&mut *self.buffers, self.block, &mut *self.cursors);
         let (mut handles, mut coming) = (&mut [Handle::default(); BATCH], &mut [Handle::default(); BATCH]);
         let (mut batch, mut targets): ([&[u8]; BATCH], _) = ([&[]; BATCH], [0; BATCH]);
         let (mut len, mut unreported) = (0, 0);
@@ -175,19 +208,19 @@ impl Writer<'_> {
             classifier.classify(simd, &batch, len, &mut targets);
             for index in 0..len.min(BATCH) {
                 let cursor = &mut cursors[usize::from(targets[index])];
-                let mut next = cursor.next;
-                if next & (block - 1) == 0 {
-                    next = self.owners.len() * block;
-                    self.owners.push(targets[index]);
-                }
-                cursor.next = next + 1;
-                arena[next] =
+                let next = cursor.next;
+                buffers[next] =
                     Rec { word: Plain::read(simd, batch[index], cursor.depth), handle: handles[index] };
-                prefetch(arena.as_ptr().wrapping_add(next + 4));
+                prefetch(buffers.as_ptr().wrapping_add(next + 3));
+                cursor.next = next + 1;
+                if cursor.next & (block - 1) == 0 {
+                    cursor.next -= block;
+                    (self.flush)(targets[index], &buffers[cursor.next..][..block]);
+                }
                 // The next batch's keys arrive while this one is stored.
                 if index < coming_len {
                     batch[index] = keys.key(coming[index]);
-                    prefetch(batch[index].as_ptr().wrapping_add(classifier.depth));
+                    prefetch_far(batch[index].as_ptr().wrapping_add(classifier.depth));
                 }
             }
             for index in len..coming_len {
@@ -205,28 +238,29 @@ impl Writer<'_> {
     }
 }
 
-/// Where in its arena a stripe put each bucket.
+/// Where a stripe put each bucket.
 pub(super) struct Chains {
-    block: usize,
-    /// Block numbers, bucket by bucket.
-    blocks: Vec<u32>,
-    /// Each bucket's start in `blocks`, and the last one's end.
-    starts: Vec<u32>,
-    /// The free records in each bucket's last block.
-    unused: Vec<u8>,
+    pub block: usize,
+    pub first_slot: usize,
+    /// The slots in use, bucket by bucket.
+    pub slots: Vec<usize>,
+    /// Each bucket's start in `slots`, and the last one's end.
+    starts: Vec<usize>,
+    /// The records left in each bucket's buffer.
+    buffered: Vec<u8>,
 }
 
 impl Chains {
     pub fn len(&self, bucket: usize) -> usize {
-        (self.starts[bucket + 1] - self.starts[bucket]) as usize * self.block
-            - usize::from(self.unused[bucket])
+        self.slots_of(bucket).len() * self.block + usize::from(self.buffered[bucket])
     }
 
-    pub fn blocks<'a>(&self, arena: &'a [Rec], bucket: usize) -> impl Iterator<Item = &'a [Rec]> {
-        let numbers = &self.blocks[self.starts[bucket] as usize..self.starts[bucket + 1] as usize];
-        numbers.iter().enumerate().map(move |(index, &number)| {
-            let unused = if index + 1 == numbers.len() { usize::from(self.unused[bucket]) } else { 0 };
-            &arena[number as usize * self.block..][..self.block - unused]
-        })
+    pub fn slots_of(&self, bucket: usize) -> &[usize] {
+        &self.slots[self.starts[bucket]..self.starts[bucket + 1]]
+    }
+
+    /// The bucket's last records, within the stripe's `buffers`.
+    pub fn rest<'a>(&self, buffers: &'a [Rec], bucket: usize) -> &'a [Rec] {
+        &buffers[bucket * self.block..][..usize::from(self.buffered[bucket])]
     }
 }

@@ -4,214 +4,209 @@
 //! buckets in one pass. Buckets too large for one worker get another parallel step. Each other
 //! bucket is a task, which idle workers steal: see [`bucket`].
 //!
-//! All parallel steps and all large allocations come before the first output.
+//! If the output can hold records, the first step writes its blocks there, and the sort needs no
+//! second array: see [`relocate`].
 
 mod bucket;
 mod classifier;
 mod distribute;
+mod distribution;
 pub(crate) mod multikey;
+mod relocate;
 mod sample;
 mod words;
 
-use std::ops::Range;
 use std::sync::Mutex;
 
 use crate::engine::{Engine, Piece, Sink};
 use crate::keys::{Rec, Store};
-use crate::runtime::{Scratch, Segment, cut, lock};
+use crate::memory::Shared;
+use crate::runtime::{self, Segment, Workspaces, lock};
 use crate::{Error, Result};
 use bucket::BucketSorter;
-use classifier::{Bucket, Classifier};
-use distribute::{Chains, Input, Stripe};
+use classifier::Bucket;
+use distribute::{Input, Step};
+use distribution::{Distribution, Part};
+use relocate::{Relocation, relocate};
 
 /// A bucket with more than this part of a worker's share gets a parallel step.
 const PARTS_PER_WORKER: usize = 16;
 /// Only input made to defeat the sampling needs more rounds; its buckets are sorted as they are.
 const MAX_ROUNDS: usize = 8;
 
-/// The outcome of one parallel step.
-struct Distribution<'c> {
-    arena: Scratch<'c, Rec>,
-    /// Each stripe's place in the arena, and its chains.
-    stripes: Vec<(usize, Chains)>,
-}
-
-/// Keys that are contiguous in the output and not yet sorted.
-struct Part {
-    segment: usize,
-    at: usize,
-    len: usize,
-    bucket: Bucket,
-    origin: Origin,
-}
-
-#[derive(Clone)]
-enum Origin {
-    Input(Range<usize>),
-    Chains { distribution: usize, bucket: usize, stripes: Range<usize> },
-}
-
-impl Part {
-    fn input<'a>(&self, distributions: &'a [Distribution<'_>]) -> Input<'a> {
-        match self.origin.clone() {
-            Origin::Input(range) => Input::Keys(range),
-            Origin::Chains { distribution, bucket, stripes } => {
-                let Distribution { arena, stripes: all } = &distributions[distribution];
-                Input::Blocks(
-                    all[stripes]
-                        .iter()
-                        .flat_map(|(start, chains)| chains.blocks(&arena[*start..], bucket))
-                        .collect(),
-                )
-            }
-        }
-    }
+struct Sort<'c> {
+    engine: &'c Engine<'c>,
+    segments: &'c [Segment],
+    sinks: &'c [&'c dyn Sink],
+    parts: Vec<Part>,
+    distributions: Vec<Distribution<'c>>,
+    /// For each distribution whose slots are the output.
+    relocations: Vec<Option<Relocation<'c>>>,
 }
 
 /// Sorts each segment into its sink.
+///
+/// If a sink overwrites the input, memory for the usual case is taken before it is touched. Should
+/// more be needed and refused, the input gets all its keys back, with equal ones in their order.
 pub(super) fn sort(engine: &Engine<'_>, segments: &[Segment], sinks: &[&dyn Sink]) -> Result<()> {
-    let (call, tuning) = (engine.call, engine.tuning);
+    let (call, tuning, len) = (engine.call, engine.tuning, engine.keys.len());
     let whole = |(segment, Segment { range, .. }): (usize, &Segment)| Part {
         segment,
         at: 0,
         len: range.len(),
         bucket: Bucket::default(),
-        origin: Origin::Input(range.clone()),
+        origin: None,
     };
-    let mut parts: Vec<Part> = segments.iter().enumerate().map(whole).collect();
-    let mut distributions = Vec::new();
-    let alone = (engine.keys.len() / (call.workers() * PARTS_PER_WORKER))
-        .min(tuning.sequential_keys)
-        .max(tuning.local_keys);
-    for round in 0..MAX_ROUNDS {
-        let most = if round == 0 && call.workers() > 1 { tuning.inline_keys } else { alone };
-        let large: Vec<Part> = parts.extract_if(.., |part| part.len > most && !part.bucket.equal).collect();
-        if large.is_empty() {
-            break;
-        }
-        parallel_steps(engine, segments, &large, &mut distributions, &mut parts)?;
-    }
-    parts.sort_unstable_by_key(|part| (part.segment, part.at));
+    let parts = segments.iter().enumerate().map(whole).collect();
+    let mut sort =
+        Sort { engine, segments, sinks, parts, distributions: Vec::new(), relocations: Vec::new() };
 
-    let largest = parts.iter().filter(|part| !part.bucket.equal).map(|part| part.len).max().unwrap_or(0);
-    if largest > tuning.position_limit {
-        return Err(Error::Input(format!(
-            "sampling left {largest} keys in one bucket; the limit is {}",
-            tuning.position_limit
-        )));
-    }
-    let mut workspaces = call.workspaces(BucketSorter::workspace_len(tuning, largest))?;
-    let sorters: Vec<_> = workspaces
-        .per_worker()
-        .into_iter()
-        .map(|space| Mutex::new(BucketSorter::new(crate::runtime::unwrap(space), largest)))
-        .collect();
-    // A segment too small for a step makes its handles in its task, which must not fail.
-    for part in &parts {
-        if let Origin::Input(range) = &part.origin {
-            range.clone().for_each(|index| _ = engine.keys.handle(index));
+    let alone =
+        (len / (call.workers() * PARTS_PER_WORKER)).min(tuning.sequential_keys).max(tuning.local_keys);
+    let mut room = alone.max(tuning.block_keys).min(len);
+    let mut workspaces = call.workspaces(BucketSorter::workspace_len(tuning, room))?;
+    sort.parallel_steps(if call.workers() > 1 { tuning.inline_keys } else { alone })?;
+    let deeper = (1..MAX_ROUNDS).try_for_each(|_| sort.parallel_steps(alone)).and_then(|()| {
+        let largest = sort.parts.iter().map(|part| part.len).max().unwrap_or(0);
+        if largest > tuning.position_limit {
+            return Err(Error::Input(format!(
+                "sampling left {largest} keys in one bucket; the limit is {}",
+                tuning.position_limit
+            )));
+        } else if largest > room {
+            (workspaces, room) = (call.workspaces(BucketSorter::workspace_len(tuning, largest))?, largest);
         }
+        Ok(())
+    });
+    if let (Err(_), [sink], Some(Some(_))) = (&deeper, sinks, sort.relocations.first()) {
+        // SAFETY: no task is running.
+        sort.distributions[0].scatter_back(|at, recs| unsafe { sink.put(at, recs) });
     }
-    sinks.iter().try_for_each(|&sink| engine.open(sink))?;
-
-    let tasks = parts.iter().map(|part| (segments[part.segment].group, part));
-    let pieces = call.map("sort", engine.keys.len(), tasks, |worker, part| {
-        // SAFETY: the parts of a segment are disjoint stretches of its output.
-        let mut piece = unsafe { Piece::new(sinks[part.segment], part.at, part.len) };
-        lock(&sorters[worker.id]).sort(
-            engine,
-            worker,
-            &part.input(&distributions),
-            part.bucket,
-            &mut piece,
-        )?;
-        Ok(piece)
-    })?;
-    engine.mend_borders("sort", pieces)?;
-    call.release(distributions.into_iter().map(|distribution| distribution.arena).collect());
+    deeper?;
+    sort.sort_parts(&mut workspaces, room)?;
+    call.release(sort.distributions.into_iter().filter_map(|distribution| distribution.arena).collect());
     Ok(())
 }
 
-/// Does one step on each of `large`, all at once, and adds their buckets to `parts`.
-fn parallel_steps<'c>(
-    engine: &Engine<'c>,
-    segments: &[Segment],
-    large: &[Part],
-    distributions: &mut Vec<Distribution<'c>>,
-    parts: &mut Vec<Part>,
-) -> Result<()> {
-    let (call, tuning) = (engine.call, engine.tuning);
-    let total: usize = large.iter().map(|part| part.len).sum();
-    let group = |part: &Part| segments[part.segment].group;
-    let workers =
-        |part: &Part| (call.workers() as f64 * part.len as f64 / total as f64).round().max(1.0) as usize;
-
-    let steps = call.map("sample", 0, large.iter().map(|part| (group(part), part)), |worker, part| {
-        worker.count(|counters| counters.parallel_steps += 1);
-        let input = part.input(distributions);
-        let classifier = Classifier::new(engine, &input, part.bucket.depth, workers(part));
-        let stripes = part
-            .len
-            .div_ceil(tuning.stripe_keys)
-            .next_multiple_of(workers(part))
-            .min(part.len.div_ceil(tuning.bucket_keys));
-        let stripes: Vec<Stripe> = cut(0..input.units(), stripes)
-            .map(|units| Stripe::new(tuning, &input, units, &classifier))
-            .collect();
-        Ok((input, classifier, stripes))
-    })?;
-    engine.check_handles()?;
-
-    let room = |stripes: &[Stripe]| stripes.iter().map(Stripe::arena_len).sum();
-    let mut arenas = large
-        .iter()
-        .zip(&steps)
-        .map(|(part, step)| call.scratch(room(&step.2), group(part)))
-        .collect::<Result<Vec<_>>>()?;
-    let mut tasks = Vec::new();
-    for (arena, (input, classifier, stripes)) in arenas.iter_mut().zip(&steps) {
-        let (group, mut free) = (arena.group, &mut arena[..]);
-        for stripe in stripes {
-            tasks.push((
-                group,
-                (
-                    input,
-                    classifier,
-                    stripe,
-                    free.split_off_mut(..stripe.arena_len()).expect("room for each stripe"),
-                ),
-            ));
-        }
+impl<'c> Sort<'c> {
+    /// A part's keys, before or after [`relocate`].
+    ///
+    /// # Safety
+    /// No block moves, and the part's output is not written, while the result is in use.
+    unsafe fn input(&self, part: &Part, relocated: bool) -> Input<'_> {
+        let Some(origin) = &part.origin else {
+            return Input::Keys(self.segments[part.segment].range.clone());
+        };
+        let distribution = &self.distributions[origin.distribution];
+        let relocation = self.relocations[origin.distribution].as_ref().filter(|_| relocated);
+        // SAFETY: the caller's promise.
+        Input::Blocks(distribution.blocks(origin, |number, slot| unsafe {
+            relocation.map_or_else(
+                || distribution.slot(slot),
+                |relocation| relocation.block(distribution, part, number),
+            )
+        }))
     }
-    let chains = call.map("distribute", total, tasks, |worker, (input, classifier, stripe, arena)| {
-        stripe.distribute(engine, input, classifier, arena, &|done| {
-            worker.advance(done);
-            worker.check().and_then(|()| engine.check_handles())
-        })
-    })?;
 
-    let mut chains = chains.into_iter();
-    let mut finished = Vec::new();
-    for ((part, arena), (_, classifier, stripes)) in large.iter().zip(arenas).zip(steps) {
-        let starts =
-            stripes.iter().scan(0, |next, stripe| Some(std::mem::replace(next, *next + stripe.arena_len())));
-        let stripes: Vec<_> = starts.zip(chains.by_ref()).collect();
-        let distribution = distributions.len() + finished.len();
-        let mut at = part.at;
-        for (index, &bucket) in classifier.buckets.iter().enumerate() {
-            // Equal keys need only be copied, so any task can take any stripes of them.
-            let (mut first, mut len) = (0, 0);
-            for (stripe, (_, chains)) in stripes.iter().enumerate() {
-                len += chains.len(index);
-                if len > 0 && (stripe + 1 == stripes.len() || bucket.equal && len >= tuning.local_keys) {
-                    let origin = Origin::Chains { distribution, bucket: index, stripes: first..stripe + 1 };
-                    parts.push(Part { segment: part.segment, at, len, bucket, origin });
-                    (at, first, len) = (at + len, stripe + 1, 0);
+    /// Does one step, all at once, on each part of more than `most` keys.
+    fn parallel_steps(&mut self, most: usize) -> Result<()> {
+        let large: Vec<Part> =
+            self.parts.extract_if(.., |part| part.len > most && !part.bucket.equal).collect();
+        if large.is_empty() {
+            return Ok(());
+        }
+        let Self { engine, segments, sinks, .. } = *self;
+        let (call, tuning) = (engine.call, engine.tuning);
+        let total: usize = large.iter().map(|part| part.len).sum();
+        let group = |part: &Part| segments[part.segment].group;
+
+        let steps = call.map("sample", 0, large.iter().map(|part| (group(part), part)), |worker, part| {
+            worker.count(|counters| counters.parallel_steps += 1);
+            let workers = (call.workers() as f64 * part.len as f64 / total as f64).round().max(1.0) as usize;
+            let stripes = part
+                .len
+                .div_ceil(tuning.stripe_keys)
+                .next_multiple_of(workers)
+                .min(part.len.div_ceil(tuning.bucket_keys));
+            // SAFETY: until the last step has ended, only new slots are written.
+            let input = unsafe { self.input(part, false) };
+            Ok((Step::new(engine, &input, part.bucket.depth, workers, stripes), input))
+        })?;
+
+        let (mut fresh, mut relocations) = (Vec::new(), Vec::new());
+        for (part, (step, _)) in large.iter().zip(&steps) {
+            let (block, buckets) = (step.block, step.classifier.buckets.len());
+            let buffers = call.scratch(step.stripes.len() * step.buffers_len(), group(part))?;
+            let (mut arena, mut relocation) = (None, None);
+            let storage = match sinks[part.segment].storage().filter(|_| part.origin.is_none()) {
+                Some(storage) => {
+                    let parts = Distribution::parts_bound(buckets, part.len, tuning.local_keys);
+                    relocation = Some(Relocation::new(call, group(part), part.len, block, parts)?);
+                    storage
                 }
-            }
+                None => std::ptr::from_mut(&mut **arena.insert(call.scratch::<Rec>(part.len, group(part))?)),
+            };
+            // SAFETY: the sink lends its storage; an arena's elements stay put when it is moved.
+            let slots = unsafe { Shared::from_raw(storage) };
+            fresh.push(Distribution { slots, arena, buffers, stripes: Vec::new(), block, buckets });
+            relocations.push(relocation);
         }
-        finished.push(Distribution { arena, stripes });
+        if relocations.iter().any(Option::is_some) {
+            sinks.iter().try_for_each(|&sink| engine.open(sink))?;
+        }
+
+        let tasks =
+            fresh.iter_mut().zip(&steps).flat_map(|(Distribution { slots, buffers, .. }, (step, input))| {
+                let (group, slots) = (buffers.group, &*slots);
+                step.stripes
+                    .iter()
+                    .zip(buffers.chunks_mut(step.buffers_len()))
+                    .map(move |(stripe, buffers)| (group, (step, input, stripe, slots, buffers)))
+            });
+        let chains =
+            call.map("distribute", total, tasks, |worker, (step, input, stripe, slots, buffers)| {
+                let report = |done| {
+                    worker.advance(done);
+                    worker.check()
+                };
+                // SAFETY: the slots are as many as the keys, and each stripe has its own.
+                unsafe { step.distribute(engine, input, stripe, slots, buffers, &report) }
+            })?;
+
+        let steps: Vec<Step<'_>> = steps.into_iter().map(|(step, _)| step).collect();
+        let mut chains = chains.into_iter();
+        for ((mut distribution, step), part) in fresh.into_iter().zip(steps).zip(&large) {
+            distribution.stripes.extend(chains.by_ref().take(step.stripes.len()));
+            distribution.add_parts(
+                self.distributions.len(),
+                part,
+                &step.classifier.buckets,
+                tuning.local_keys,
+                &mut self.parts,
+            );
+            self.distributions.push(distribution);
+        }
+        self.relocations.extend(relocations);
+        Ok(())
     }
-    distributions.extend(finished);
-    Ok(())
+
+    fn sort_parts(&mut self, workspaces: &mut Workspaces<'_, Rec>, room: usize) -> Result<()> {
+        let Self { engine, segments, sinks, .. } = *self;
+        self.parts.sort_unstable_by_key(|part| (part.segment, part.at));
+        sinks.iter().try_for_each(|&sink| engine.open(sink))?;
+        relocate(engine.call, &self.distributions, &mut self.relocations, &self.parts)?;
+
+        let sorter = |space| Mutex::new(BucketSorter::new(runtime::unwrap(space), room));
+        let sorters: Vec<_> = workspaces.per_worker().into_iter().map(sorter).collect();
+        let tasks = self.parts.iter().map(|part| (segments[part.segment].group, part));
+        let pieces = engine.call.map("sort", engine.keys.len(), tasks, |worker, part| {
+            // SAFETY: the parts of a segment are disjoint stretches of its output, and the sorter
+            // is done with its input before it writes.
+            let (mut piece, input) =
+                unsafe { (Piece::new(sinks[part.segment], part.at, part.len), self.input(part, true)) };
+            lock(&sorters[worker.id]).sort(engine, worker, input, part.bucket, &mut piece)?;
+            Ok(piece)
+        })?;
+        engine.mend_borders("sort", pieces)
+    }
 }

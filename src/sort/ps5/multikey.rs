@@ -11,7 +11,7 @@ use std::ops::Range;
 use super::words::WordSorter;
 use crate::keys::simd::Simd;
 use crate::keys::word::{Form, Pivoted, Plain};
-use crate::keys::{Handle, Rec, Store, code, prefetch, tail};
+use crate::keys::{Handle, Rec, Store, code, prefetch_far, tail};
 
 /// How many keys ahead of their use keys are prefetched. Their entries go twice as far.
 const KEYS_AHEAD: usize = 24;
@@ -165,8 +165,8 @@ impl<K: Store> Lookahead<'_, K> {
     #[inline(always)]
     fn fetch(&self, handle: Handle, depth: usize) {
         let rest = tail(self.keys.key(handle), depth);
-        prefetch(rest.as_ptr());
-        prefetch(rest.as_ptr().wrapping_add(rest.len().saturating_sub(1).min(63)));
+        prefetch_far(rest.as_ptr());
+        prefetch_far(rest.as_ptr().wrapping_add(rest.len().saturating_sub(1).min(63)));
     }
 
     #[inline(always)]

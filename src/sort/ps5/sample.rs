@@ -15,7 +15,7 @@ pub(super) fn sorted_sample<'k>(
     count: usize,
 ) -> Vec<&'k [u8]> {
     let keys = engine.keys;
-    let len = input.len(0..input.units());
+    let len = input.len();
     let mut random = Random::new(len as u64);
     let positions = cut(0..len, count).map(|stretch| stretch.start + random.below(stretch.len()));
     let mut recs: Vec<Rec> = match input {

@@ -1,0 +1,153 @@
+//! The buckets that a parallel step leaves, cut into parts for tasks.
+
+use std::ops::Range;
+
+use super::classifier::Bucket;
+use super::distribute::Chains;
+use crate::keys::Rec;
+use crate::memory::Shared;
+use crate::runtime::Scratch;
+
+/// Keys that are contiguous in the output and not yet sorted.
+pub(super) struct Part {
+    pub segment: usize,
+    pub at: usize,
+    pub len: usize,
+    pub bucket: Bucket,
+    /// `None` for a whole segment of the input.
+    pub origin: Option<Origin>,
+}
+
+#[derive(Clone)]
+pub(super) struct Origin {
+    pub distribution: usize,
+    bucket: usize,
+    stripes: Range<usize>,
+    /// Which blocks of each stripe's chain; the buffer counts as the last.
+    window: Range<usize>,
+    /// The part's number within its distribution.
+    pub number: usize,
+}
+
+pub(super) struct Distribution<'c> {
+    pub slots: Shared<'c, Rec>,
+    /// What `slots` points into, unless that is the output.
+    pub arena: Option<Scratch<'c, Rec>>,
+    /// The stripes' buffers, one after another.
+    pub buffers: Scratch<'c, Rec>,
+    pub stripes: Vec<Chains>,
+    pub block: usize,
+    pub buckets: usize,
+}
+
+impl Distribution<'_> {
+    /// The most parts that `add_parts` makes.
+    pub fn parts_bound(buckets: usize, len: usize, most_equal: usize) -> usize {
+        buckets + 6 * len.div_ceil(most_equal)
+    }
+
+    /// Adds a part for each bucket of `whole`. Equal keys need only be copied, so they are cut into
+    /// parts of at most `most_equal`, or of one block.
+    pub fn add_parts(
+        &self,
+        index: usize,
+        whole: &Part,
+        buckets: &[Bucket],
+        most_equal: usize,
+        parts: &mut Vec<Part>,
+    ) {
+        let (mut at, first) = (whole.at, parts.len());
+        for (number, &bucket) in buckets.iter().enumerate() {
+            let mut add = |stripes, window, len| {
+                if len > 0 {
+                    let origin = Origin {
+                        distribution: index,
+                        bucket: number,
+                        stripes,
+                        window,
+                        number: parts.len() - first,
+                    };
+                    parts.push(Part { segment: whole.segment, at, len, bucket, origin: Some(origin) });
+                    at += len;
+                }
+            };
+            let (mut from, mut gathered) = (0, 0);
+            for (stripe, chains) in self.stripes.iter().enumerate() {
+                let len = chains.len(number);
+                if bucket.equal && gathered + len > most_equal {
+                    add(from..stripe, 0..usize::MAX, gathered);
+                    (from, gathered) = (stripe, 0);
+                    if len > most_equal {
+                        let blocks = (most_equal / self.block).max(1);
+                        for start in (0..len.div_ceil(self.block)).step_by(blocks) {
+                            add(
+                                stripe..stripe + 1,
+                                start..start + blocks,
+                                (len - start * self.block).min(blocks * self.block),
+                            );
+                        }
+                        from += 1;
+                        continue;
+                    }
+                }
+                gathered += len;
+            }
+            add(from..self.stripes.len(), 0..usize::MAX, gathered);
+        }
+    }
+
+    fn stripe_buffers(&self, stripe: usize) -> &[Rec] {
+        &self.buffers[stripe * self.buckets * self.block..]
+    }
+
+    /// For each stripe of a part: the slots that its blocks were written to, and its last records.
+    pub fn chains(&self, origin: &Origin) -> impl Iterator<Item = (&[usize], &[Rec])> {
+        origin.stripes.clone().map(move |stripe| {
+            let (chains, window) = (&self.stripes[stripe], &origin.window);
+            let slots = chains.slots_of(origin.bucket);
+            let rest = if window.contains(&slots.len()) {
+                chains.rest(self.stripe_buffers(stripe), origin.bucket)
+            } else {
+                &[]
+            };
+            (&slots[window.start.min(slots.len())..window.end.min(slots.len())], rest)
+        })
+    }
+
+    /// # Safety
+    /// Nothing writes the slot while the result is in use.
+    pub unsafe fn slot(&self, slot: usize) -> &[Rec] {
+        // SAFETY: the caller's promise.
+        unsafe { self.slots.view(slot * self.block..(slot + 1) * self.block) }
+    }
+
+    /// A part's records in input order. `find` gets each block's number within the part and the
+    /// slot that it was written to, and returns the block.
+    pub fn blocks<'a>(&'a self, origin: &Origin, find: impl Fn(usize, usize) -> &'a [Rec]) -> Vec<&'a [Rec]> {
+        let (mut blocks, mut numbers) = (Vec::new(), 0..);
+        for (slots, rest) in self.chains(origin) {
+            blocks.extend(slots.iter().zip(&mut numbers).map(|(&slot, number)| find(number, slot)));
+            blocks.extend(Some(rest).filter(|rest| !rest.is_empty()));
+        }
+        blocks
+    }
+
+    /// Calls `put` with positions and records that fill the whole input again, with equal keys
+    /// in their old order. Blocks must still be where they were written.
+    pub fn scatter_back(&self, mut put: impl FnMut(usize, &[Rec])) {
+        let mut copy = Vec::new();
+        for (stripe, chains) in self.stripes.iter().enumerate() {
+            let slots = chains.first_slot..chains.first_slot + chains.slots.len();
+            for slot in slots.clone() {
+                // SAFETY: the block is copied before `put` overwrites it.
+                unsafe { self.slot(slot) }.clone_into(&mut copy);
+                put(slot * self.block, &copy);
+            }
+            let mut at = slots.end * self.block;
+            for rest in (0..self.buckets).map(|bucket| chains.rest(self.stripe_buffers(stripe), bucket)) {
+                put(at, rest);
+                at += rest.len();
+            }
+        }
+    }
+}
