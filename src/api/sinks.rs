@@ -7,7 +7,7 @@ use std::ptr;
 use super::Lcps;
 use crate::engine::{Engine, Sink, specialised};
 use crate::keys::simd::Simd;
-use crate::keys::{Packed, Rec, Store, code, prefetch, tail};
+use crate::keys::{Packed, Rec, Store, code, prefetch_keys, tail};
 use crate::memory::Shared;
 
 /// Records whose missing characters are prefetched together.
@@ -29,8 +29,8 @@ impl Sink for IndexSink<'_> {
 }
 
 /// Writes slices over those that a packed store reads. In between, they may hold records.
-pub(super) struct SliceSink<'a, 'k> {
-    out: Shared<'a, MaybeUninit<&'k [u8]>>,
+pub(super) struct SliceSink<'a> {
+    out: Shared<'a, MaybeUninit<&'a [u8]>>,
     pub store: Packed,
     /// The input must survive an error.
     precious: bool,
@@ -38,10 +38,10 @@ pub(super) struct SliceSink<'a, 'k> {
     whole: bool,
 }
 
-impl<'a, 'k> SliceSink<'a, 'k> {
+impl<'a> SliceSink<'a> {
     /// # Safety
     /// Only the engine uses the store, to sort into this sink.
-    pub unsafe fn new(slices: &'a mut [&'k [u8]], precious: bool) -> Self {
+    pub unsafe fn new(slices: &'a mut [&[u8]], precious: bool) -> Self {
         let slices = ptr::from_mut(slices);
         // SAFETY: the keys outlive the sink, and the engine reads a position before it writes it.
         // Dropping the sink leaves valid slices.
@@ -61,7 +61,7 @@ impl<'a, 'k> SliceSink<'a, 'k> {
     }
 }
 
-impl Drop for SliceSink<'_, '_> {
+impl Drop for SliceSink<'_> {
     fn drop(&mut self) {
         if !self.whole {
             // SAFETY: no task is running.
@@ -70,7 +70,7 @@ impl Drop for SliceSink<'_, '_> {
     }
 }
 
-impl Sink for SliceSink<'_, '_> {
+impl Sink for SliceSink<'_> {
     fn wants_codes(&self) -> bool {
         false
     }
@@ -85,10 +85,7 @@ impl Sink for SliceSink<'_, '_> {
 
     unsafe fn put(&self, at: usize, recs: &[Rec]) {
         // SAFETY: the caller keeps the positions disjoint.
-        for (slot, rec) in unsafe { self.out.part(at..at + recs.len()) }.iter_mut().zip(recs) {
-            // SAFETY: the key is one of the caller's, which outlive the slice of them.
-            slot.write(unsafe { &*ptr::from_ref(self.store.key(rec.handle)) });
-        }
+        self.store.unpack(recs, unsafe { self.out.part(at..at + recs.len()) });
     }
 }
 
@@ -133,8 +130,10 @@ impl LcpSink<'_> {
             }
             let missing = missing[..count].iter().map(|&index| usize::from(index));
             let rest = |index: usize| tail(keys.key(recs[index].handle), code::lcp(recs[index].word));
-            missing.clone().for_each(|index| keys.prefetch_entry(recs[index].handle));
-            missing.clone().for_each(|index| prefetch(rest(index).as_ptr()));
+            prefetch_keys(
+                keys,
+                missing.clone().map(|index| (recs[index].handle, code::lcp(recs[index].word))),
+            );
             for index in missing {
                 chars[index] = simd.first_eight(rest(index));
             }

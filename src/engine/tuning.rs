@@ -39,7 +39,7 @@ impl Tuning {
         local_keys: 1 << 17,
         buckets: 1024,
         bucket_keys: 4096,
-        oversampling: 16,
+        oversampling: 8,
         block_keys: 64,
         stripe_keys: 1 << 22,
         sequential_keys: 1 << 23,

@@ -44,6 +44,33 @@ pub(crate) fn prefetch_far<T>(address: *const T) {
     prefetch_into::<T, false>(address);
 }
 
+/// Prefetches a few hundred scattered keys, each from a depth on.
+///
+/// A prefetch holds up the instructions behind it until its page is found. Page walks overlap
+/// only in loops as tight as these, which makes a burst far cheaper than one prefetch a use.
+#[inline(always)]
+pub(crate) fn prefetch_keys<K: Store>(store: &K, keys: impl Iterator<Item = (Handle, usize)> + Clone) {
+    if K::INDIRECT {
+        keys.clone().for_each(|(handle, _)| store.prefetch_entry(handle));
+    }
+    // A masked load waits for all the cache lines that it spans.
+    let span = |key: &[u8], depth: usize| (key.len().saturating_sub(depth) + 8) | 31;
+    let mut longest = 0;
+    for (handle, depth) in keys.clone() {
+        let key = store.key(handle);
+        let (start, reach) = (key.as_ptr().wrapping_add(depth), span(key, depth));
+        prefetch_far(start);
+        prefetch_far(start.wrapping_add(reach.min(64)));
+        longest |= reach;
+    }
+    if longest > 64 {
+        for (handle, depth) in keys {
+            let key = store.key(handle);
+            prefetch_far(key.as_ptr().wrapping_add(depth + span(key, depth).min(128)));
+        }
+    }
+}
+
 #[inline(always)]
 fn prefetch_into<T, const NEAR: bool>(address: *const T) {
     #[cfg(target_arch = "x86_64")]

@@ -1,10 +1,11 @@
 //! From a handle to its key. The engine is compiled once for each of the two stores.
 
 use std::marker::PhantomData;
+use std::mem::MaybeUninit;
 use std::sync::{PoisonError, RwLock};
 use std::{ptr, slice};
 
-use super::{prefetch, prefetch_far};
+use super::{Rec, prefetch, prefetch_far};
 
 /// Names one key of a [`Store`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -78,6 +79,21 @@ impl Packed {
         unsafe { slice::from_raw_parts(self.input.cast::<&[u8]>().add(first), len) }
     }
 
+    /// Writes the keys of `recs`, as `key` would give them.
+    pub fn unpack(&self, recs: &[Rec], keys: &mut [MaybeUninit<&[u8]>]) {
+        // SAFETY: a raw slice has the layout of a reference, and any bits may be stored here.
+        let keys = unsafe { &mut *(ptr::from_mut(keys) as *mut [MaybeUninit<*const [u8]>]) };
+        // No branch, so that it vectorises.
+        let mut escapes = 0;
+        for (key, rec) in keys.iter_mut().zip(recs) {
+            key.write(unpack(rec.handle));
+            escapes |= (rec.handle.0 & ESCAPE) + 1;
+        }
+        if escapes > ESCAPE {
+            keys.iter_mut().zip(recs).for_each(|(key, rec)| _ = key.write(self.key(rec.handle)));
+        }
+    }
+
     #[cold]
     fn escape(&self, key: &'static [u8]) -> Handle {
         let mut oversized = self.oversized.write().unwrap_or_else(PoisonError::into_inner);
@@ -98,6 +114,14 @@ fn pack(key: &[u8]) -> (Handle, bool) {
     (
         Handle(address << LENGTH_BITS | length),
         address >> (64 - LENGTH_BITS) | (length + 1) >> LENGTH_BITS == 0,
+    )
+}
+
+#[inline(always)]
+fn unpack(handle: Handle) -> *const [u8] {
+    ptr::slice_from_raw_parts(
+        ptr::with_exposed_provenance((handle.0 >> LENGTH_BITS) as usize),
+        (handle.0 & ESCAPE) as usize,
     )
 }
 
@@ -139,9 +163,8 @@ impl Store for Packed {
         if handle.0 & ESCAPE == ESCAPE {
             return self.unescape(handle);
         }
-        let start = ptr::with_exposed_provenance((handle.0 >> LENGTH_BITS) as usize);
         // SAFETY: `pack` took these parts from a key that is still alive.
-        unsafe { slice::from_raw_parts(start, (handle.0 & ESCAPE) as usize) }
+        unsafe { &*unpack(handle) }
     }
 
     #[inline(always)]

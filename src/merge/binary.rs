@@ -2,9 +2,9 @@
 
 use std::hint::select_unpredictable;
 
-use super::head_code;
+use super::{RECS_AHEAD, head_code};
 use crate::keys::simd::Simd;
-use crate::keys::{Rec, Store, code};
+use crate::keys::{Rec, Store, code, prefetch};
 
 pub(crate) struct BinaryMerge<'a> {
     pub(super) runs: [&'a [Rec]; 2],
@@ -54,6 +54,8 @@ impl<'a> BinaryMerge<'a> {
             };
             (code_a, code_b) =
                 (select_unpredictable(first, next_a, code_a), select_unpredictable(first, code_b, next_b));
+            let coming = select_unpredictable(first, &a[i..], &b[j..]);
+            prefetch(coming.as_ptr().wrapping_add(RECS_AHEAD));
             i += usize::from(first);
             j += usize::from(!first);
         }

@@ -6,10 +6,10 @@
 
 use std::hint::select_unpredictable;
 
-use super::head_code;
+use super::{RECS_AHEAD, head_code};
 use crate::engine::Engine;
 use crate::keys::simd::{Portable, Simd};
-use crate::keys::{Rec, Store, code};
+use crate::keys::{Rec, Store, code, prefetch};
 
 /// The head of one run, in a match.
 #[derive(Clone, Copy)]
@@ -141,7 +141,7 @@ impl<'a> LoserTree<'a> {
             let (head, rest) = self.cursors[run].rest.split_first().expect("enough records");
             *slot = Rec { word: code, handle: head.handle };
             self.cursors[run].rest = rest;
-            crate::keys::prefetch(rest.as_ptr().wrapping_add(16));
+            prefetch(rest.as_ptr().wrapping_add(RECS_AHEAD));
             self.tournament.replay(
                 simd,
                 head_code(rest),

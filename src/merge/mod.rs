@@ -10,7 +10,7 @@ pub(crate) use parallel::{Merge, merge};
 pub use split::Splitter;
 
 use crate::engine::{Engine, specialised};
-use crate::keys::{Rec, code};
+use crate::keys::{Rec, code, prefetch_keys};
 use loser_tree::LoserTree;
 
 /// Sorted records with their codes. The first code may refer to a key that is not in the run.
@@ -27,42 +27,72 @@ fn head_code(recs: &[Rec]) -> u64 {
     recs.first().map_or(code::EXHAUSTED, |rec| rec.word)
 }
 
-/// A sequential merge that can stop after any record, by the cheapest method for its runs.
-pub(crate) enum Merger<'a> {
+/// How far ahead in a run records are prefetched.
+const RECS_AHEAD: usize = 48;
+/// If more than one match in this many reads its keys, prefetching all keys is cheaper.
+const OFTEN: u64 = 12;
+
+/// The cheapest way to merge some runs.
+pub(crate) enum Method<'a> {
     Copy(&'a [Rec]),
     Binary(BinaryMerge<'a>),
     Multiway(LoserTree<'a>),
+}
+
+/// A sequential merge that can stop after any record.
+pub(crate) struct Merger<'a> {
+    pub method: Method<'a>,
+    /// For each run, how many records at its end have not had their keys prefetched.
+    unfetched: Vec<usize>,
+    /// Key reads up to the last `fill`, and whether that one made them often.
+    reads: u64,
+    eager: bool,
 }
 
 impl<'a> Merger<'a> {
     pub fn new(engine: &Engine<'_>, runs: &[&'a [Rec]]) -> Self {
         let fresh =
             |run: &[Rec]| run.first().map_or(code::EXHAUSTED, |rec| engine.code_after(None, rec.handle));
-        match *runs {
-            [run] => Self::Copy(run),
-            [a, b] => Self::Binary(BinaryMerge::new([a, b], [fresh(a), fresh(b)])),
-            _ => Self::Multiway(LoserTree::new(engine, runs, runs.iter().map(|run| fresh(run)))),
-        }
+        let method = match *runs {
+            [run] => Method::Copy(run),
+            [a, b] => Method::Binary(BinaryMerge::new([a, b], [fresh(a), fresh(b)])),
+            _ => Method::Multiway(LoserTree::new(engine, runs, runs.iter().map(|run| fresh(run)))),
+        };
+        Self { method, unfetched: runs.iter().map(|run| run.len()).collect(), reads: 0, eager: false }
     }
 
     /// Fills `out` with the next records; there must be that many. The first code of the whole
     /// merge is against the empty key, unless this is a copy.
     pub fn fill(&mut self, engine: &Engine<'_>, out: &mut [Rec]) {
-        match self {
-            Self::Copy(run) => out.copy_from_slice(run.split_off(..out.len()).expect("enough records")),
-            Self::Binary(merge) => {
+        let runs = self.unfetched.len();
+        for index in 0..if self.eager { runs } else { 0 } {
+            let rest = self.progress(index).0;
+            let end = rest.len().min(3 * out.len() / (2 * runs) + 4);
+            let coming = &rest[rest.len().saturating_sub(self.unfetched[index]).min(end)..end];
+            specialised!(engine, |keys, _simd| prefetch_keys(
+                keys,
+                coming.iter().map(|rec| (rec.handle, code::lcp(rec.word)))
+            ));
+            self.unfetched[index] = rest.len() - end;
+        }
+        match &mut self.method {
+            Method::Copy(run) => out.copy_from_slice(run.split_off(..out.len()).expect("enough records")),
+            Method::Binary(merge) => {
                 specialised!(engine, |keys, simd| merge.fill(keys, simd, engine.width, out))
             }
-            Self::Multiway(tree) => specialised!(engine, |keys, simd| tree.fill(keys, simd, out)),
+            Method::Multiway(tree) => specialised!(engine, |keys, simd| tree.fill(keys, simd, out)),
         }
+        let reads = (0..runs).map(|index| self.progress(index).1).sum();
+        // Each such match reads two keys.
+        self.eager = (reads - std::mem::replace(&mut self.reads, reads)) * OFTEN > 2 * out.len() as u64;
     }
 
     /// What is left of run `index`, and how many of its keys the merge has read.
     pub fn progress(&self, index: usize) -> (&'a [Rec], u64) {
-        match self {
-            Self::Copy(run) => (run, 0),
-            Self::Binary(merge) => (merge.runs[index], merge.reads),
-            Self::Multiway(tree) => tree.progress(index),
+        match &self.method {
+            Method::Copy(run) => (run, 0),
+            Method::Binary(merge) => (merge.runs[index], merge.reads),
+            Method::Multiway(tree) => tree.progress(index),
         }
     }
 }

@@ -4,7 +4,7 @@
 use std::sync::Mutex;
 
 use super::split::{self, Cut, Split, Splitter};
-use super::{Merger, Run};
+use super::{Merger, Method, Run};
 use crate::Result;
 use crate::engine::{Engine, Piece, Sink};
 use crate::keys::Rec;
@@ -142,10 +142,10 @@ impl<'a> Driver<'a> {
         }
         worker.count(|counters| {
             counters.resplits += u64::from(resplit);
-            *match merger {
-                Merger::Copy(_) => &mut counters.copy_jobs,
-                Merger::Binary(_) => &mut counters.binary_jobs,
-                Merger::Multiway(_) => &mut counters.multiway_jobs,
+            *match merger.method {
+                Method::Copy(_) => &mut counters.copy_jobs,
+                Method::Binary(_) => &mut counters.binary_jobs,
+                Method::Multiway(_) => &mut counters.multiway_jobs,
             } += 1;
             for (index, run) in runs.iter().enumerate() {
                 let local = run.group == worker.group;

@@ -39,7 +39,7 @@ pub(super) fn sort(
         let group = run.saturating_mul(tuning.fan_in);
         for (runs, out) in from.chunks(group).zip(to.chunks_mut(group)) {
             let mut merger = Merger::new(engine, &runs.chunks(run).collect::<Vec<_>>());
-            for chunk in out.chunks_mut(tuning.leaf_keys) {
+            for chunk in out.chunks_mut(tuning.merge_chunk) {
                 worker.check()?;
                 merger.fill(engine, chunk);
             }

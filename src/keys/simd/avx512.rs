@@ -84,8 +84,8 @@ impl Simd for Avx512 {
         let both = a.len().min(b.len());
         let mut at = 0;
         loop {
-            let step = (both - at).min(32);
-            let present = self.lowest(step) as u32;
+            // Even masked-out bytes are fetched into cache, so a wider step would miss more.
+            let present = self.lowest((both - at).min(32)) as u32;
             // SAFETY: `self` proves the CPU features, and the mask ends at `both`.
             let (differ, above) = unsafe {
                 let x = _mm256_maskz_loadu_epi8(present, a.as_ptr().add(at).cast());
@@ -95,7 +95,7 @@ impl Simd for Avx512 {
             // The end of the shorter key counts as a difference.
             let same = (differ | !present).trailing_zeros() as usize;
             if same < 32 {
-                let above = u64::from(above) | u64::from(a.len() > b.len()) << step;
+                let above = above | !present & 0u32.wrapping_sub(u32::from(a.len() > b.len()));
                 return (at + same, above >> same & 1 == 1);
             }
             at += 32;

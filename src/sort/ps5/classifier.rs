@@ -48,8 +48,12 @@ struct Node<'k> {
 
 pub(super) struct Classifier<'k> {
     pub depth: usize,
+    /// How far into a typical key the trie and the bucket's word read.
+    pub reach: usize,
     table: Box<[Target; 1 << 16]>,
     nodes: Vec<Node<'k>>,
+    /// Whether any node has a pivot.
+    pivots: bool,
     /// In the order of their keys.
     pub buckets: Vec<Bucket>,
 }
@@ -79,7 +83,8 @@ impl<'k> Classifier<'k> {
         let quota = sample.len().div_ceil(aim);
 
         let table = vec![0; 1 << 16].try_into().expect("the table's length");
-        let mut classifier = Self { depth, table, nodes: Vec::new(), buckets: Vec::new() };
+        let mut classifier =
+            Self { depth, reach: 0, table, nodes: Vec::new(), pivots: false, buckets: Vec::new() };
         let mut words: Vec<u64> = Vec::new();
         read_words(&sample, depth, None, &mut words);
         let mut pending = table_branches(&words, depth, quota);
@@ -87,8 +92,9 @@ impl<'k> Classifier<'k> {
         while let Some(Branch { samples, bucket, slot }) = pending.pop() {
             let full = classifier.buckets.len() + pending.len() >= MAX_BUCKETS
                 || classifier.nodes.len() >= MAX_BUCKETS;
-            let target = if bucket.equal || samples.len() <= quota + quota / 2 || full {
+            let target = if bucket.equal || samples.len() <= 2 * quota || full {
                 classifier.buckets.push(bucket);
+                classifier.reach += samples.len() * bucket.depth;
                 classifier.buckets.len() as Target - 1
             } else {
                 let (keys, depth) = (&sample[samples.clone()], bucket.depth);
@@ -104,6 +110,7 @@ impl<'k> Classifier<'k> {
                 Slot::Node(node, branch) => classifier.nodes[node].branches[branch] = target,
             }
         }
+        classifier.reach = classifier.reach / sample.len() + 16;
         classifier
     }
 
@@ -140,6 +147,7 @@ impl<'k> Classifier<'k> {
             });
             end = start;
         }
+        self.pivots |= pivot.is_some();
         // No word is `u64::MAX`, so the unused branches are never taken.
         let splitters = std::array::from_fn(|index| chosen.get(index).copied().unwrap_or(u64::MAX));
         self.nodes.push(Node { splitters, branches: [0; 16], depth, pivot: pivot.unwrap_or_default() });
@@ -155,61 +163,60 @@ impl<'k> Classifier<'k> {
         len: usize,
         targets: &mut [Target; BATCH],
     ) {
-        let mut waiting = Waiting::default();
         for (index, key) in keys[..len].iter().enumerate() {
             targets[index] = self.table[(simd.first_eight(tail(key, self.depth)) >> TABLE_SHIFT) as usize];
         }
         if self.nodes.is_empty() {
             return;
         }
-        for (index, &target) in targets[..len].iter().enumerate() {
-            waiting.add(index as u8, target);
-        }
-        while waiting.plain_len + waiting.pivoted_len > 0 {
-            // Keys go back into the list that is being read, at or before their old place.
-            for at in 0..std::mem::take(&mut waiting.pivoted_len) {
-                let index = waiting.pivoted[at % BATCH];
-                let node = &self.nodes[usize::from(targets[usize::from(index)] & NUMBER)];
-                let word = Pivoted::read(simd, keys[usize::from(index)], node.depth, node.pivot);
-                targets[usize::from(index)] = node.branches[simd.search(&node.splitters, word) % 16];
-                waiting.add(index, targets[usize::from(index)]);
+        let mut list: [u8; BATCH] = std::array::from_fn(|index| index as u8);
+        let mut waiting = select(&list[..len], targets, PLAIN | PIVOTED);
+        while waiting.1 > 0 {
+            list = waiting.0;
+            let list = &list[..waiting.1];
+            if self.pivots {
+                // Two loops without a branch are faster than one with.
+                let (pivoted, plain) = (select(list, targets, PIVOTED), select(list, targets, PLAIN));
+                self.descend::<true>(simd, keys, &pivoted.0[..pivoted.1], targets);
+                self.descend::<false>(simd, keys, &plain.0[..plain.1], targets);
+            } else {
+                self.descend::<false>(simd, keys, list, targets);
             }
-            for at in 0..std::mem::take(&mut waiting.plain_len) {
-                let index = waiting.plain[at % BATCH];
-                let node = &self.nodes[usize::from(targets[usize::from(index)] & NUMBER)];
-                let word = Plain::read(simd, keys[usize::from(index)], node.depth);
-                targets[usize::from(index)] = node.branches[simd.search(&node.splitters, word) % 16];
-                waiting.add(index, targets[usize::from(index)]);
-            }
+            waiting = select(list, targets, PLAIN | PIVOTED);
         }
     }
-}
 
-/// The keys of a batch that are still at a node, by the node's kind.
-struct Waiting {
-    plain: [u8; BATCH],
-    plain_len: usize,
-    pivoted: [u8; BATCH],
-    pivoted_len: usize,
-}
-
-impl Default for Waiting {
+    /// Takes each listed key through its node.
     #[inline(always)]
-    fn default() -> Self {
-        Self { plain: [0; BATCH], plain_len: 0, pivoted: [0; BATCH], pivoted_len: 0 }
+    fn descend<const PIVOT: bool>(
+        &self,
+        simd: impl Simd,
+        keys: &[&[u8]; BATCH],
+        list: &[u8],
+        targets: &mut [Target; BATCH],
+    ) {
+        let nodes = &self.nodes[..];
+        for index in list.iter().map(|&index| usize::from(index)) {
+            let node = &nodes[usize::from(targets[index] & NUMBER)];
+            let word = if PIVOT {
+                Pivoted::read(simd, keys[index], node.depth, node.pivot)
+            } else {
+                Plain::read(simd, keys[index], node.depth)
+            };
+            targets[index] = node.branches[simd.search(&node.splitters, word) % 16];
+        }
     }
 }
 
-impl Waiting {
-    /// Writes to both lists and counts in at most one, so there is no branch. The key is in
-    /// neither list at this moment, so neither is full.
-    #[inline(always)]
-    fn add(&mut self, index: u8, target: Target) {
-        self.plain[self.plain_len % BATCH] = index;
-        self.pivoted[self.pivoted_len % BATCH] = index;
-        self.plain_len += usize::from(target & PLAIN != 0);
-        self.pivoted_len += usize::from(target & PIVOTED != 0);
+/// Those of `list` whose target has one of `flags`, and their number.
+#[inline(always)]
+fn select(list: &[u8], targets: &[Target; BATCH], flags: Target) -> ([u8; BATCH], usize) {
+    let (mut selected, mut count) = ([0; BATCH], 0);
+    for &index in list {
+        selected[count % BATCH] = index;
+        count += usize::from(targets[usize::from(index)] & flags != 0);
     }
+    (selected, count)
 }
 
 fn read_words(keys: &[&[u8]], depth: usize, pivot: Option<&[u8]>, words: &mut Vec<u64>) {

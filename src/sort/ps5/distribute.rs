@@ -20,6 +20,9 @@ use crate::runtime::cut;
 /// Batches between two progress reports.
 const REPORT_BATCHES: usize = 64;
 
+/// There are more buffers than fit in the first-level cache, so each store is announced.
+const STORES_AHEAD: usize = 8;
+
 /// The keys of a step or a bucket. Its *units* are keys or blocks.
 pub(super) enum Input<'a> {
     /// Positions in the caller's input.
@@ -207,11 +210,13 @@ impl Writer<'_> {
             let coming_len = input.next_batch(keys, &mut units, coming).min(BATCH);
             classifier.classify(simd, &batch, len, &mut targets);
             for index in 0..len.min(BATCH) {
+                if let Some(soon) = cursors.get(usize::from(targets[(index + STORES_AHEAD) % BATCH])) {
+                    prefetch(buffers.as_ptr().wrapping_add(soon.next));
+                }
                 let cursor = &mut cursors[usize::from(targets[index])];
                 let next = cursor.next;
                 buffers[next] =
                     Rec { word: Plain::read(simd, batch[index], cursor.depth), handle: handles[index] };
-                prefetch(buffers.as_ptr().wrapping_add(next + 3));
                 cursor.next = next + 1;
                 if cursor.next & (block - 1) == 0 {
                     cursor.next -= block;
@@ -221,6 +226,9 @@ impl Writer<'_> {
                 if index < coming_len {
                     batch[index] = keys.key(coming[index]);
                     prefetch_far(batch[index].as_ptr().wrapping_add(classifier.depth));
+                    prefetch_far(
+                        batch[index].as_ptr().wrapping_add(classifier.reach.min(batch[index].len())),
+                    );
                 }
             }
             for index in len..coming_len {

@@ -1,9 +1,10 @@
 //! The multikey sort on cached words, for records that fit in cache.
 //!
 //! It sorts by the words that the records bring. Records whose words are equal and go on form a
-//! *tie*. Each round gives every tie new, pivoted words and sorts it by those, until no tie is
-//! left. Keys are read only for ties, and since a round knows all its ties beforehand, it can
-//! prefetch them far ahead. There is no recursion, and every step is stable.
+//! *tie*. A tie gets new, pivoted words and is sorted by those, which may leave smaller ties. Keys
+//! are read only for ties. A *round* lists ties, so that their keys can be prefetched far ahead;
+//! after a batch of them, the ties that they left come first, while their keys are in cache.
+//! There is no recursion, and every step is stable.
 
 use std::hint::select_unpredictable;
 use std::ops::Range;
@@ -11,12 +12,14 @@ use std::ops::Range;
 use super::words::WordSorter;
 use crate::keys::simd::Simd;
 use crate::keys::word::{Form, Pivoted, Plain};
-use crate::keys::{Handle, Rec, Store, code, prefetch_far, tail};
+use crate::keys::{Handle, Rec, Store, code, prefetch_keys, tail};
 
-/// How many keys ahead of their use keys are prefetched. Their entries go twice as far.
-const KEYS_AHEAD: usize = 24;
-/// The same for the first key of each tie, in ties.
-const TIES_AHEAD: usize = 8;
+/// Keys that are prefetched at once.
+const BURST: usize = 128;
+/// The keys of one batch: few enough that their pages stay in the TLB.
+const BATCH_KEYS: usize = 384;
+/// The most unfinished rounds. The last goes on without batches.
+const OPEN_ROUNDS: usize = 3;
 
 #[derive(Clone, Copy)]
 struct Tie {
@@ -25,20 +28,21 @@ struct Tie {
     depth: usize,
 }
 
-/// The ties of one round.
 #[derive(Default)]
 struct Round {
     ties: Vec<Tie>,
-    /// The positions of all tied records but each tie's first; `followers[..len]` are valid.
-    followers: Vec<u32>,
+    /// The positions of all tied records in order; `members[..len]` are valid.
+    members: Vec<u32>,
     len: usize,
+    /// How many ties and members are done, and how many members are prefetched.
+    done: (usize, usize, usize),
 }
 
 /// Holds only reusable space.
 #[derive(Default)]
 pub(crate) struct Multikey {
     words: WordSorter,
-    rounds: [Round; 2],
+    rounds: [Round; OPEN_ROUNDS + 1],
     edges: Vec<u32>,
 }
 
@@ -46,16 +50,21 @@ impl Multikey {
     /// Makes the records of some input positions, with their words at depth 0.
     pub fn load(keys: &impl Store, simd: impl Simd, positions: Range<usize>, recs: &mut [Rec]) {
         recs.iter_mut().zip(positions).for_each(|(rec, index)| rec.handle = keys.handle(index));
-        Self::read_words(keys, simd, recs, 0);
+        Self::read_words(keys, simd, recs, 0, recs.len() > BATCH_KEYS);
     }
 
-    /// Gives each record its plain word at `depth`.
-    pub fn read_words(keys: &impl Store, simd: impl Simd, recs: &mut [Rec], depth: usize) {
+    /// Gives each record its plain word at `depth`. Keys that may be `scattered` are prefetched.
+    pub fn read_words(keys: &impl Store, simd: impl Simd, recs: &mut [Rec], depth: usize, scattered: bool) {
         simd.enter(
             #[inline(always)]
             || {
-                for rec in recs {
-                    rec.word = Plain::read(simd, keys.key(rec.handle), depth);
+                for burst in recs.chunks_mut(BURST) {
+                    if scattered {
+                        prefetch_keys(keys, burst.iter().map(|rec| (rec.handle, depth)));
+                    }
+                    for rec in burst {
+                        rec.word = Plain::read(simd, keys.key(rec.handle), depth);
+                    }
                 }
             },
         );
@@ -75,35 +84,34 @@ impl Multikey {
         if recs.len() < 2 {
             return;
         }
-        let Self { words, rounds: [now, next], edges } = self;
-        for positions in [&mut now.followers, &mut next.followers, &mut *edges] {
-            positions.resize(positions.len().max(recs.len() + 1), 0);
-        }
-        next.ties.clear();
-        next.len = 0;
+        let Self { words, rounds, edges } = self;
+        edges.resize(edges.len().max(recs.len() + 1), 0);
         words.sort(simd, recs, spare);
         simd.enter(
             #[inline(always)]
             || {
-                next.find_ties::<Plain>(recs, 0, depth, edges);
+                rounds[0].clear();
+                rounds[0].find_ties::<Plain>(recs, 0, depth, edges);
                 if let Some(width) = width {
                     let mut previous = recs[0].word;
                     for rec in &mut recs[1..] {
                         (previous, rec.word) = (rec.word, code::from_words(previous, rec.word, depth, width));
                     }
                 }
-                while !next.ties.is_empty() {
-                    std::mem::swap(now, next);
-                    next.ties.clear();
-                    next.len = 0;
-                    let mut ahead = Lookahead { keys, round: now, follower: 0 };
-                    for (index, tie) in now.ties.iter().enumerate() {
-                        ahead.next_tie(recs, index);
+                let mut open = 1;
+                while open > 0 {
+                    let [now, next] = &mut rounds[open - 1..=open] else { unreachable!() };
+                    next.clear();
+                    let batch = if open < OPEN_ROUNDS { BATCH_KEYS } else { usize::MAX };
+                    let (mut index, used, fetched) = now.done;
+                    let mut ahead = Lookahead { keys, members: &now.members[..now.len], used, fetched };
+                    while let Some(tie) = now.ties.get(index).filter(|_| ahead.used - used < batch) {
+                        index += 1;
                         let range = tie.start as usize..tie.end as usize;
                         // The first code is about the tie as a whole, so it stays in place.
                         let first_code = recs[range.start].word;
                         if range.len() == 2 {
-                            ahead.next_follower(recs, tie.depth);
+                            ahead.take(recs, 2, tie.depth);
                             order_pair(keys, simd, &mut recs[range.clone()], tie.depth, width);
                         } else {
                             let varies = refill(simd, recs, range.clone(), tie.depth, &mut ahead);
@@ -120,6 +128,13 @@ impl Multikey {
                         }
                         recs[range.start].word = first_code;
                     }
+                    now.done = (index, ahead.used, ahead.fetched);
+                    if index == now.ties.len() {
+                        std::mem::swap(now, next);
+                        open -= usize::from(now.ties.is_empty());
+                    } else {
+                        open += usize::from(!next.ties.is_empty());
+                    }
                 }
             },
         );
@@ -127,22 +142,31 @@ impl Multikey {
 }
 
 impl Round {
+    fn clear(&mut self) {
+        self.ties.clear();
+        (self.len, self.done) = (0, (0, 0, 0));
+    }
+
     /// Adds the ties among sorted `recs`, which start at position `offset`.
     #[inline(always)]
     fn find_ties<F: Form>(&mut self, recs: &[Rec], offset: u32, depth: usize, edges: &mut [u32]) {
+        if self.members.len() < self.len + recs.len() {
+            self.members.resize(self.len + recs.len(), 0);
+        }
+        let members = &mut self.members[self.len..];
         // Without branches: `edges` gets each tie's first position, then its last.
-        let (mut count, mut followers, mut was_tied) = (0, self.len, false);
+        let (mut count, mut found, mut was_tied) = (0, 0, false);
         for (index, pair) in recs.windows(2).enumerate() {
             let tied = (pair[0].word == pair[1].word) & F::goes_on(pair[0].word);
-            edges[count] = index as u32;
+            (edges[count], members[found]) = (index as u32, offset + index as u32);
             count += usize::from(tied != was_tied);
-            self.followers[followers] = offset + index as u32 + 1;
-            followers += usize::from(tied);
+            found += usize::from(tied | was_tied);
             was_tied = tied;
         }
-        edges[count] = recs.len() as u32 - 1;
+        let last = recs.len() as u32 - 1;
+        (edges[count], members[found]) = (last, offset + last);
         count += usize::from(was_tied);
-        self.len = followers;
+        self.len += found + usize::from(was_tied);
         for &[first, last] in edges[..count].as_chunks().0 {
             let word = recs[first as usize].word;
             self.ties.push(Tie {
@@ -157,41 +181,22 @@ impl Round {
 /// Prefetches the keys that a round will need next.
 struct Lookahead<'a, K> {
     keys: &'a K,
-    round: &'a Round,
-    follower: usize,
+    members: &'a [u32],
+    used: usize,
+    fetched: usize,
 }
 
 impl<K: Store> Lookahead<'_, K> {
+    /// Announces the use of the next `count` members, at most [`BURST`]. The current tie's
+    /// `depth` stands in for those of the ties ahead.
     #[inline(always)]
-    fn fetch(&self, handle: Handle, depth: usize) {
-        let rest = tail(self.keys.key(handle), depth);
-        prefetch_far(rest.as_ptr());
-        prefetch_far(rest.as_ptr().wrapping_add(rest.len().saturating_sub(1).min(63)));
-    }
-
-    #[inline(always)]
-    fn next_tie(&self, recs: &[Rec], index: usize) {
-        if let Some(tie) = self.round.ties.get(index + 2 * TIES_AHEAD) {
-            self.keys.prefetch_entry(recs[tie.start as usize].handle);
+    fn take(&mut self, recs: &[Rec], count: usize, depth: usize) {
+        self.used += count;
+        if self.used > self.fetched {
+            let burst = &self.members[self.fetched..self.members.len().min(self.fetched + BURST)];
+            prefetch_keys(self.keys, burst.iter().map(|&position| (recs[position as usize].handle, depth)));
+            self.fetched += burst.len();
         }
-        if let Some(tie) = self.round.ties.get(index + TIES_AHEAD) {
-            self.fetch(recs[tie.start as usize].handle, tie.depth);
-        }
-    }
-
-    /// The current tie's `depth` stands in for that of the tie ahead.
-    #[inline(always)]
-    fn next_follower(&mut self, recs: &[Rec], depth: usize) {
-        let followers = &self.round.followers[..self.round.len];
-        if K::INDIRECT
-            && let Some(&position) = followers.get(self.follower + 2 * KEYS_AHEAD)
-        {
-            self.keys.prefetch_entry(recs[position as usize].handle);
-        }
-        if let Some(&position) = followers.get(self.follower + KEYS_AHEAD) {
-            self.fetch(recs[position as usize].handle, depth);
-        }
-        self.follower += 1;
     }
 }
 
@@ -205,19 +210,18 @@ fn refill<K: Store>(
     ahead: &mut Lookahead<'_, K>,
 ) -> bool {
     let keys = ahead.keys;
-    // The first key has been prefetched; in a large tie, the middle one splits better.
-    let pivot = recs[tie.start + if tie.len() > 4 * KEYS_AHEAD { tie.len() / 2 } else { 0 }].handle;
-    let pivot = Pivoted::pivot(keys.key(pivot), depth);
-    let first = Pivoted::read(simd, keys.key(recs[tie.start].handle), depth, pivot);
-    recs[tie.start].word = first;
-    let mut differences = 0;
-    for position in tie.start + 1..tie.end {
-        ahead.next_follower(recs, depth);
-        let word = Pivoted::read(simd, keys.key(recs[position].handle), depth, pivot);
-        recs[position].word = word;
-        differences |= word ^ first;
+    let pivot = Pivoted::pivot(keys.key(recs[tie.start + tie.len() / 2].handle), depth);
+    let (mut any, mut all, mut start) = (0, u64::MAX, tie.start);
+    while start < tie.end {
+        let count = BURST.min(tie.end - start);
+        ahead.take(recs, count, depth);
+        for rec in &mut recs[start..start + count] {
+            rec.word = Pivoted::read(simd, keys.key(rec.handle), depth, pivot);
+            (any, all) = (any | rec.word, all & rec.word);
+        }
+        start += count;
     }
-    differences != 0
+    any != all
 }
 
 #[inline(always)]

@@ -23,6 +23,8 @@ const TARGET: usize = 2;
 
 /// Slots that one task looks after.
 const SLOTS_PER_TASK: usize = 1 << 12;
+/// Chains that a task follows in turn, so that their next blocks load together.
+const CHAINS: usize = 8;
 /// Parts that one task plans for.
 const PARTS_PER_TASK: usize = 32;
 
@@ -127,25 +129,36 @@ impl Mover<'_, '_> {
             .fetch_update(Relaxed, Relaxed, |state| (state >= TARGET).then_some(BEING_READ))
             .ok()?;
         // SAFETY: a slot is written only once it is free.
-        let (block, next) =
-            unsafe { (self.distribution.slot(slot), self.distribution.slots.as_ptr().cast::<Rec>()) };
-        let next = next.wrapping_add((state - TARGET) * block.len());
-        prefetch_far(&self.states[state - TARGET]);
-        (0..block.len()).step_by(4).for_each(|line| prefetch_far(next.wrapping_add(line)));
-        hand.copy_from_slice(block);
+        hand.copy_from_slice(unsafe { self.distribution.slot(slot) });
         self.states[slot].store(FREE, Release);
         Some(state - TARGET)
     }
 
     /// Takes each block that is still in `slots` to its target, then the block that it displaces
     /// to that one's, and so on. Other tasks cut into a long chain, each at its own slots.
-    fn empty(&self, slots: Range<usize>) {
+    fn empty(&self, mut slots: Range<usize>) {
         let block = self.distribution.block;
-        let (mut hand, mut other) = (vec![Rec::default(); block], vec![Rec::default(); block]);
-        for slot in slots {
-            let mut carried = self.take(slot, &mut hand);
-            while let Some(target) = carried {
-                carried = self.take(target, &mut other);
+        let mut space = vec![Rec::default(); (CHAINS + 1) * block];
+        let mut hands: Vec<(Option<usize>, &mut [Rec])> =
+            space.chunks_mut(block).map(|hand| (None, hand)).collect();
+        let Some((_, mut other)) = hands.pop() else { return };
+        while !slots.is_empty() || hands.iter().any(|(target, _)| target.is_some()) {
+            // First one line of each block, so that their page walks overlap.
+            let targets = || hands.iter().filter_map(|(target, _)| *target);
+            let line = |slot: usize, line: usize| {
+                self.distribution.slots.as_ptr().cast::<Rec>().wrapping_add(slot * block + line)
+            };
+            for slot in targets() {
+                prefetch_far(line(slot, 0));
+                prefetch_far(&self.states[slot]);
+            }
+            targets().for_each(|slot| (4..=block).step_by(4).for_each(|at| prefetch_far(line(slot, at))));
+            for (carried, hand) in &mut hands {
+                let Some(target) = *carried else {
+                    *carried = slots.find_map(|slot| self.take(slot, hand));
+                    continue;
+                };
+                *carried = self.take(target, other);
                 let backoff = Backoff::new();
                 // Another worker is in the middle of one `take`.
                 while self.states[target].load(Acquire) != FREE {
@@ -153,8 +166,8 @@ impl Mover<'_, '_> {
                 }
                 // SAFETY: the slot is free, and is the target of this block alone.
                 unsafe { self.distribution.slots.part(target * block..(target + 1) * block) }
-                    .copy_from_slice(&hand);
-                std::mem::swap(&mut hand, &mut other);
+                    .copy_from_slice(hand);
+                std::mem::swap(hand, &mut other);
             }
         }
     }

@@ -34,7 +34,7 @@ pub(super) fn sorted_sample<'k>(
         }
     };
     if matches!(input, Input::Keys(_)) {
-        specialised!(engine, |keys, simd| Multikey::read_words(keys, simd, &mut recs, depth));
+        specialised!(engine, |keys, simd| Multikey::read_words(keys, simd, &mut recs, depth, true));
     }
     let mut spare = recs.clone();
     specialised!(engine, |keys, simd| Multikey::default()

@@ -3,13 +3,17 @@
 //! Radix passes look only at the bits that vary. The base case ranks a few dozen records at once
 //! with vector compares.
 
-use crate::keys::Rec;
 use crate::keys::simd::{MAX_RANKED, Simd};
+use crate::keys::{Rec, prefetch};
 
 const MAX_DIGIT_BITS: u32 = 12;
 const MAX_DIGITS: usize = 1 << MAX_DIGIT_BITS;
 /// Neighbouring small buckets are ranked together, up to this many records.
 const WINDOW: usize = 16;
+
+/// A pass over more records than this misses the first-level cache, and prefetches its stores.
+const L1_RECS: usize = 2048;
+const STORES_AHEAD: usize = 8;
 
 /// Records that still need sorting, and which of the two arrays holds them.
 #[derive(Clone, Copy)]
@@ -134,7 +138,14 @@ fn scatter(from: &[Rec], to: &mut [Rec], counts: &mut [u32], digit: impl Fn(u64)
     for count in &mut *counts {
         sum += std::mem::replace(count, sum);
     }
-    for rec in from {
+    let announced = if from.len() > L1_RECS { from.len() - STORES_AHEAD } else { 0 };
+    for (rec, soon) in from[..announced].iter().zip(&from[STORES_AHEAD..]) {
+        prefetch(to.as_ptr().wrapping_add(counts[digit(soon.word)] as usize));
+        let next = &mut counts[digit(rec.word)];
+        to[*next as usize] = *rec;
+        *next += 1;
+    }
+    for rec in &from[announced..] {
         let next = &mut counts[digit(rec.word)];
         to[*next as usize] = *rec;
         *next += 1;
