@@ -38,6 +38,17 @@ pub enum Error {
     /// A worker thread could not be started.
     #[error("cannot start a worker thread: {0}")]
     Thread(#[source] io::Error),
+    /// Temporary storage failed, or gave back other bytes than were written.
+    #[error("cannot {action} temporary data in {}: {source}", folder.display())]
+    #[non_exhaustive]
+    Spill {
+        /// What was being done, as a verb.
+        action: &'static str,
+        /// The temporary folder.
+        folder: PathBuf,
+        /// The reason.
+        source: io::Error,
+    },
     /// A file could not be read or written.
     #[error("cannot {action} {}: {source}", path.display())]
     #[non_exhaustive]

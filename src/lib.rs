@@ -15,9 +15,15 @@
 //! [`Error`] instead of a panic.
 
 mod api;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
 mod engine;
 mod error;
+#[cfg(feature = "external")]
+pub mod external;
 mod keys;
+mod load;
 mod memory;
 mod merge;
 mod os;
@@ -26,10 +32,13 @@ mod runtime;
 mod sort;
 #[cfg(test)]
 mod tests;
+#[cfg(feature = "cli")]
+mod text;
 mod topology;
 
 pub use api::{Builder, Item, Keys, Lcps, Offset, Run, Runtime, argsort, sort, sort_by_key};
 pub use error::{Error, Result};
+pub use load::Text;
 pub use merge::Splitter;
 pub use runtime::{
     Control, Counters, HostThreads, Pinning, Placement, Progress, Refused, Stats, Task, Trace,

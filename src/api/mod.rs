@@ -102,6 +102,12 @@ impl Runtime {
         &self.crew.layout
     }
 
+    /// Whether the user expects threads beside the calling one that are not the host's.
+    #[cfg(feature = "external")]
+    pub(crate) fn may_start_threads(&self) -> bool {
+        self.threads() > 1 && self.crew.host.is_none()
+    }
+
     /// Opens a call. Only one that is `large` gets the workers.
     pub(crate) fn call(&self, large: bool) -> Result<Call<'_>> {
         let crew = &*self.crew;

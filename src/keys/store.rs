@@ -79,6 +79,18 @@ impl Packed {
         unsafe { slice::from_raw_parts(self.input.cast::<&[u8]>().add(first), len) }
     }
 
+    /// The handle of a key that is not in the input.
+    ///
+    /// # Safety
+    /// The key outlives every use of the handle.
+    #[cfg(feature = "external")]
+    #[inline]
+    pub unsafe fn adopt(&self, key: &[u8]) -> Handle {
+        let (handle, fits) = pack(key);
+        // SAFETY: the caller's promise.
+        if fits { handle } else { self.escape(unsafe { &*ptr::from_ref(key) }) }
+    }
+
     /// Writes the keys of `recs`, as `key` would give them.
     pub fn unpack(&self, recs: &[Rec], keys: &mut [MaybeUninit<&[u8]>]) {
         // SAFETY: a raw slice has the layout of a reference, and any bits may be stored here.

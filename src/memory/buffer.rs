@@ -5,7 +5,7 @@ use std::alloc::{self, Layout};
 use std::io;
 use std::mem::MaybeUninit;
 use std::num::NonZeroUsize;
-use std::ops::{Deref, DerefMut};
+use std::ops::{Deref, DerefMut, Range};
 use std::ptr::NonNull;
 
 use crate::keys::Rec;
@@ -13,6 +13,9 @@ use crate::os::{self, Policy};
 use crate::{Error, Result};
 
 const HUGE_PAGE: usize = 2 << 20;
+/// Smaller buffers come from the allocator, which reuses memory without a page fault. They are
+/// not placed, for they live in cache.
+pub(crate) const MAPPED_BYTES: usize = 1 << 20;
 
 /// Plain data.
 ///
@@ -83,36 +86,35 @@ unsafe impl<T: Send> Send for Buffer<T> {}
 unsafe impl<T: Sync> Sync for Buffer<T> {}
 
 impl<T: Zeroable> Buffer<T> {
-    /// From the allocator, which reuses small blocks without a page fault.
-    pub fn on_heap(len: usize) -> Result<Self> {
-        let mut owner = zeroed_vec(len)?;
-        let start = NonNull::new(owner.as_mut_ptr()).expect("a vector's pointer is never null");
-        Ok(Self { start, len, backing: Backing::Heap { _owner: owner } })
-    }
-
-    /// From the system, in pages of its own.
-    pub fn mapped(len: usize) -> Result<Self> {
+    pub fn new(len: usize) -> Result<Self> {
         let bytes = len.checked_mul(size_of::<T>()).filter(|&bytes| bytes < isize::MAX as usize / 2);
         let bytes = bytes.ok_or(out_of_memory::<T>(len))?;
-        // Room to start and end on huge-page borders.
-        let huge = bytes >= HUGE_PAGE / 2;
-        let size = if huge { bytes.next_multiple_of(HUGE_PAGE) + HUGE_PAGE } else { bytes };
-        let size = NonZeroUsize::new(size).unwrap_or(NonZeroUsize::MIN);
-        let base = os::map(size).ok_or(out_of_memory::<T>(len))?;
-        let mut skip = 0;
-        if huge {
-            os::advise_huge_pages(base.as_ptr(), size.get());
-            skip = base.addr().get().wrapping_neg() % HUGE_PAGE;
+        if bytes < MAPPED_BYTES {
+            let mut owner = zeroed_vec(len)?;
+            let start = NonNull::new(owner.as_mut_ptr()).expect("a vector's pointer is never null");
+            return Ok(Self { start, len, backing: Backing::Heap { _owner: owner } });
         }
-        // SAFETY: `size` includes room for `skip`.
-        Ok(Self { start: unsafe { base.add(skip) }.cast(), len, backing: Backing::Mapping(base, size) })
+        // Room to start on a huge-page border. The last part, if short, stays in small pages.
+        let size = NonZeroUsize::MIN.saturating_add(bytes + HUGE_PAGE - 1);
+        let base = os::map(size).ok_or(out_of_memory::<T>(len))?;
+        // SAFETY: `size` includes room for this step.
+        let start = unsafe { base.add(base.addr().get().wrapping_neg() % HUGE_PAGE) };
+        os::advise_huge_pages(start.as_ptr(), bytes / HUGE_PAGE * HUGE_PAGE);
+        Ok(Self { start: start.cast(), len, backing: Backing::Mapping(base, size) })
     }
 
-    /// Sets where a mapped buffer's pages will go.
-    pub fn bind(&self, policy: Policy<'_>) -> io::Result<()> {
+    /// Sets where the pages of some elements will go, if the buffer is mapped. Inner borders are
+    /// rounded down to whole huge pages.
+    pub fn bind(&self, range: Range<usize>, policy: Policy<'_>) -> io::Result<()> {
+        let border = |index: usize| {
+            index * size_of::<T>() - if index == self.len { 0 } else { index * size_of::<T>() % HUGE_PAGE }
+        };
+        let (start, end) = (border(range.start), border(range.end));
         match self.backing {
             Backing::Heap { .. } => Ok(()),
-            Backing::Mapping(base, size) => os::bind(base.as_ptr(), size.get(), policy),
+            Backing::Mapping(..) => {
+                os::bind(self.start.as_ptr().cast::<u8>().wrapping_add(start), end - start, policy)
+            }
         }
     }
 }

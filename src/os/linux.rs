@@ -200,3 +200,19 @@ pub(crate) fn thread_time() -> Duration {
     unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) };
     Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }
+
+/// Frees a range of a file's disk space, if its file system can.
+#[cfg(feature = "external")]
+pub(crate) fn punch_hole(file: &std::fs::File, range: std::ops::Range<u64>) {
+    use std::os::fd::AsRawFd;
+    let mode = libc::FALLOC_FL_PUNCH_HOLE | libc::FALLOC_FL_KEEP_SIZE;
+    // SAFETY: the descriptor is open, and no memory is involved.
+    unsafe {
+        libc::fallocate(
+            file.as_raw_fd(),
+            mode,
+            range.start as libc::off_t,
+            (range.end - range.start) as libc::off_t,
+        )
+    };
+}

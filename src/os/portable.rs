@@ -68,3 +68,6 @@ pub(crate) fn thread_time() -> Duration {
     static START: LazyLock<Instant> = LazyLock::new(Instant::now);
     START.elapsed()
 }
+
+#[cfg(feature = "external")]
+pub(crate) fn punch_hole(_file: &std::fs::File, _range: std::ops::Range<u64>) {}

@@ -7,9 +7,9 @@ use crate::memory::huge_vec;
 use crate::{Result, os};
 
 /// Pages looked up per group, to find where the input changes node.
-const PROBES_PER_GROUP: usize = 64;
+const PROBES_PER_GROUP: usize = 128;
 /// An input that changes node more often than this, per group, counts as interleaved.
-const SEGMENTS_PER_GROUP: usize = 4;
+const SEGMENTS_PER_GROUP: usize = 12;
 
 /// Values that one task of `tabulate` makes.
 const TABULATE_PIECE: usize = 1 << 17;

@@ -5,15 +5,13 @@ use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::{Call, Placement, Threads, lock};
-use crate::memory::{Buffer, Zeroable};
+use crate::memory::{Buffer, MAPPED_BYTES, Zeroable};
 use crate::os::{self, Policy};
 use crate::{Error, Result};
 
 /// Sees each placed buffer just before its release: its addresses, and its intended node.
 pub(crate) type ScratchHook = dyn Fn(Range<usize>, usize) + Send + Sync;
 
-/// Smaller buffers come from the allocator, unplaced: they live in cache.
-const MAPPED_BYTES: usize = 1 << 20;
 /// What one task returns to the system.
 const RELEASE_BYTES: usize = 16 << 20;
 
@@ -122,9 +120,8 @@ impl Call<'_> {
 
     pub fn scratch<T: Zeroable>(&self, len: usize, group: usize) -> Result<Scratch<'_, T>> {
         let reservation = self.reserve(len.saturating_mul(size_of::<T>()))?;
-        let buffer =
-            if reservation.bytes < MAPPED_BYTES { Buffer::on_heap(len)? } else { Buffer::mapped(len)? };
-        self.place(group, |policy| buffer.bind(policy));
+        let buffer = Buffer::new(len)?;
+        self.place(group, |policy| buffer.bind(0..len, policy));
         Ok(Scratch { buffer, group, inspected: false, reservation })
     }
 

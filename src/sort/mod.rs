@@ -5,6 +5,8 @@ mod mergesort;
 pub(crate) mod parts;
 pub(crate) mod presorted;
 pub(crate) mod ps5;
+#[cfg(any(feature = "cli", feature = "arrow"))]
+pub(crate) mod select;
 
 use crate::Result;
 use crate::engine::{Engine, RunSink, Sink};
@@ -25,6 +27,14 @@ pub enum Algorithm {
     Ps5,
     /// Binary, then K-way LCP-mergesort
     LcpMergesort,
+}
+
+impl Algorithm {
+    /// Whether it can sort slices on one node without a second array.
+    #[cfg(feature = "external")]
+    pub(crate) fn sorts_in_place(self) -> bool {
+        matches!(self, Self::Auto | Self::Ps5)
+    }
 }
 
 /// Who sorts a node's keys.

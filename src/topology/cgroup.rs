@@ -49,6 +49,27 @@ pub(crate) fn cpu_quota(root: &Path) -> Option<f64> {
     folders(root, "cpu").into_iter().filter_map(quota).reduce(f64::min)
 }
 
+/// The least memory, in bytes, that some cgroup has left. Page cache counts as free.
+#[cfg(feature = "external")]
+pub(crate) fn memory_left(root: &Path) -> Option<u64> {
+    let left = |folder: PathBuf| {
+        let limit = ["memory.max", "memory.high", "memory.limit_in_bytes"]
+            .map(|name| numbers(folder.join(name)))
+            .concat()
+            .into_iter()
+            .min()?;
+        let statistics = fs::read_to_string(folder.join("memory.stat")).unwrap_or_default();
+        let pinned = statistics.lines().filter_map(|line| {
+            let (name, bytes) = line.split_once(' ')?;
+            ["anon", "shmem", "total_rss", "total_shmem"]
+                .contains(&name)
+                .then(|| bytes.parse::<u64>().ok())?
+        });
+        Some(limit.saturating_sub(pinned.sum()))
+    };
+    folders(root, "memory").into_iter().filter_map(left).min()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -89,6 +110,27 @@ mod tests {
             ("sys/fs/cgroup/cpu/job/cpu.cfs_period_us", "100000\n"),
         ]);
         assert_eq!(cpu_quota(root.path()), Some(0.5));
+    }
+
+    #[cfg(feature = "external")]
+    #[test]
+    fn memory_limits_of_both_versions() {
+        let unified = machine(&[
+            ("proc/self/cgroup", "0::/job\n"),
+            ("proc/self/mountinfo", "30 24 0:26 / /cg rw - cgroup2 cgroup2 rw\n"),
+            ("cg/job/memory.max", "1000\n"),
+            ("cg/job/memory.high", "max\n"),
+            ("cg/job/memory.stat", "anon 300\nfile 600\n"),
+        ]);
+        assert_eq!(memory_left(unified.path()), Some(700));
+        let legacy = machine(&[
+            ("proc/self/cgroup", "3:memory:/job\n"),
+            ("proc/self/mountinfo", "32 24 0:28 / /cg ro - cgroup cgroup rw,memory\n"),
+            ("cg/memory.limit_in_bytes", "9223372036854771712\n"),
+            ("cg/job/memory.limit_in_bytes", "2000\n"),
+            ("cg/job/memory.stat", "rss 100\ntotal_rss 500\n"),
+        ]);
+        assert_eq!(memory_left(legacy.path()), Some(1500));
     }
 
     #[test]

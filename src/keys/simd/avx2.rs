@@ -94,6 +94,21 @@ impl Simd for Avx2 {
     }
 
     #[inline(always)]
+    fn positions_of(self, block: &[u8; 64], byte: u8) -> u64 {
+        // SAFETY: `self` proves the CPU features, and the loads are the block's two halves.
+        unsafe {
+            let byte = _mm256_set1_epi8(byte as i8);
+            let low =
+                _mm256_movemask_epi8(_mm256_cmpeq_epi8(_mm256_loadu_si256(block.as_ptr().cast()), byte));
+            let high = _mm256_movemask_epi8(_mm256_cmpeq_epi8(
+                _mm256_loadu_si256(block[32..].as_ptr().cast()),
+                byte,
+            ));
+            u64::from(low as u32) | u64::from(high as u32) << 32
+        }
+    }
+
+    #[inline(always)]
     fn extracts_fast(self) -> bool {
         self.fast_pext
     }

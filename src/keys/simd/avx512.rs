@@ -125,6 +125,14 @@ impl Simd for Avx512 {
     }
 
     #[inline(always)]
+    fn positions_of(self, block: &[u8; 64], byte: u8) -> u64 {
+        // SAFETY: `self` proves the CPU features, and the load is the whole block.
+        unsafe {
+            _mm512_cmpeq_epi8_mask(_mm512_loadu_si512(block.as_ptr().cast()), _mm512_set1_epi8(byte as i8))
+        }
+    }
+
+    #[inline(always)]
     fn extracts_fast(self) -> bool {
         true
     }

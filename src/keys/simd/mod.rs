@@ -50,6 +50,12 @@ pub(crate) trait Simd: Copy + Send + Sync + 'static {
         portable::rank(recs, ranks);
     }
 
+    /// A bit for each place in `block` that holds `byte`.
+    #[inline(always)]
+    fn positions_of(self, block: &[u8; 64], byte: u8) -> u64 {
+        portable::positions_of(block, byte)
+    }
+
     /// Whether `extract` is a single fast instruction.
     #[inline(always)]
     fn extracts_fast(self) -> bool {

@@ -80,6 +80,17 @@ pub(super) fn rank(recs: &[Rec], ranks: &mut [u8; MAX_RANKED]) {
     }
 }
 
+#[inline(always)]
+pub(super) fn positions_of(block: &[u8; 64], byte: u8) -> u64 {
+    const LOW_SEVEN: u64 = u64::from_ne_bytes([0x7F; 8]);
+    block.as_chunks::<8>().0.iter().rev().fold(0, |positions, &word| {
+        let difference = u64::from_le_bytes(word) ^ u64::from_ne_bytes([byte; 8]);
+        let high_bit_if_zero = !(((difference & LOW_SEVEN) + LOW_SEVEN) | difference | LOW_SEVEN);
+        // The product lines the eight high bits up in the top byte.
+        positions << 8 | (high_bit_if_zero >> 7).wrapping_mul(0x0102_0408_1020_4080) >> 56
+    })
+}
+
 pub(super) fn extract(word: u64, mask: u64) -> u64 {
     (0..64).rev().filter(|bit| mask >> bit & 1 == 1).fold(0, |packed, bit| packed << 1 | word >> bit & 1)
 }

@@ -12,7 +12,7 @@ use std::ops::Range;
 use super::words::WordSorter;
 use crate::keys::simd::Simd;
 use crate::keys::word::{Form, Pivoted, Plain};
-use crate::keys::{Handle, Rec, Store, code, prefetch_keys, tail};
+use crate::keys::{Rec, Store, code, prefetch_keys, tail};
 
 /// Keys that are prefetched at once.
 const BURST: usize = 128;

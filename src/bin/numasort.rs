@@ -1,0 +1,5 @@
+//! The `numasort` command.
+
+fn main() -> std::process::ExitCode {
+    numasort::cli::sort::main()
+}

@@ -1,0 +1,182 @@
+//! The flags of `numasort`. The help, the man page and the completions all come from here.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use clap::builder::{OsStringValueParser, TypedValueParser};
+use clap::{ArgAction, Parser, ValueHint};
+
+use crate::external::Strategy;
+use crate::{Algorithm, Splitter};
+
+const ORDERING: &str = "Ordering options";
+const OTHER: &str = "Other options of sort";
+pub(super) const EXTRA: &str = "Beyond sort";
+
+fn any_path() -> impl TypedValueParser<Value = PathBuf> {
+    OsStringValueParser::new().map(PathBuf::from)
+}
+
+/// Sort lines of text, fast: a replacement for `LC_ALL=C sort`.
+///
+/// Order is always that of the C locale, byte by byte, whatever the environment says. With no
+/// FILE, or when FILE is -, standard input is read. Input that is compressed (gzip, zstd), starts
+/// with a byte-order mark or has CRLF line ends is recognised, unless --raw is given.
+#[derive(Debug, Parser)]
+#[command(
+    name = "numasort",
+    version,
+    args_override_self = true,
+    disable_help_flag = true,
+    disable_version_flag = true,
+    infer_long_args = true
+)]
+#[command(
+    after_help = "KEYDEF is F[.C][OPTS][,F[.C][OPTS]]: the start and stop position, where F is a field and C a byte
+in it, both from 1. The stop defaults to the line's end. OPTS are ordering letters from bdfgiMhnRrV,
+which replace the global ones for that key.
+
+SIZE is a number of KiB, or has one of the suffixes b, K, M, G, T, P, E, Z, Y, or % of memory.
+
+Exit status: 0 on success, 1 if -c or -C found disorder, 2 on trouble."
+)]
+pub(super) struct Options {
+    /// Files to sort
+    #[arg(value_name = "FILE", value_parser = any_path(), value_hint = ValueHint::FilePath)]
+    pub files: Vec<PathBuf>,
+
+    /// Ignore leading blanks
+    #[arg(short = 'b', long, help_heading = ORDERING)]
+    pub ignore_leading_blanks: bool,
+    /// Consider only blanks, letters and digits
+    #[arg(short = 'd', long, help_heading = ORDERING)]
+    pub dictionary_order: bool,
+    /// Fold lower case to upper case
+    #[arg(short = 'f', long, help_heading = ORDERING)]
+    pub ignore_case: bool,
+    /// Compare as floating-point numbers
+    #[arg(short = 'g', long, help_heading = ORDERING)]
+    pub general_numeric_sort: bool,
+    /// Compare sizes such as 2K and 1G
+    #[arg(short = 'h', long, help_heading = ORDERING)]
+    pub human_numeric_sort: bool,
+    /// Consider only printable characters
+    #[arg(short = 'i', long, help_heading = ORDERING)]
+    pub ignore_nonprinting: bool,
+    /// Compare as month names: anything else, then JAN to DEC
+    #[arg(short = 'M', long, help_heading = ORDERING)]
+    pub month_sort: bool,
+    /// Compare as decimal numbers, of any length
+    #[arg(short = 'n', long, help_heading = ORDERING)]
+    pub numeric_sort: bool,
+    /// Shuffle, keeping equal keys together
+    #[arg(short = 'R', long, help_heading = ORDERING)]
+    pub random_sort: bool,
+    /// Take the seed of -R from FILE
+    #[arg(long, value_name = "FILE", help_heading = ORDERING)]
+    pub random_source: Vec<PathBuf>,
+    /// Reverse the order
+    #[arg(short = 'r', long, help_heading = ORDERING)]
+    pub reverse: bool,
+    /// general-numeric, human-numeric, month, numeric, random or version
+    #[arg(long, value_name = "WORD", help_heading = ORDERING)]
+    pub sort: Vec<String>,
+    /// Compare the numbers within text as version numbers
+    #[arg(short = 'V', long, help_heading = ORDERING)]
+    pub version_sort: bool,
+
+    /// Merge at most N inputs or runs at once
+    #[arg(long, value_name = "N", help_heading = OTHER)]
+    pub batch_size: Option<usize>,
+    /// Check that the input is sorted; HOW is diagnose-first, quiet or silent
+    #[arg(short = 'c', long, value_name = "HOW", num_args = 0..=1, require_equals = true, default_missing_value = "diagnose-first", help_heading = OTHER)]
+    pub check: Vec<String>,
+    /// Like -c, but report nothing
+    #[arg(short = 'C', help_heading = OTHER)]
+    pub check_quietly: bool,
+    /// Compress temporary data with PROG, and decompress it with PROG -d
+    #[arg(long, value_name = "PROG", value_hint = ValueHint::CommandName, help_heading = OTHER)]
+    pub compress_program: Vec<OsString>,
+    /// Read the names of the inputs, each ended by a zero byte, from FILE
+    #[arg(long, value_name = "FILE", help_heading = OTHER)]
+    pub files0_from: Option<PathBuf>,
+    /// Sort by a key; may repeat
+    #[arg(short = 'k', long, value_name = "KEYDEF", help_heading = OTHER)]
+    pub key: Vec<OsString>,
+    /// Merge inputs that are already sorted
+    #[arg(short = 'm', long, help_heading = OTHER)]
+    pub merge: bool,
+    /// Write to FILE, which may be an input; compressed if it ends in .gz or .zst
+    #[arg(short = 'o', long, value_name = "FILE", help_heading = OTHER)]
+    pub output: Vec<PathBuf>,
+    /// Use N worker threads [default: all that the process may use]
+    #[arg(long, value_name = "N", help_heading = OTHER)]
+    pub parallel: Option<usize>,
+    /// Keep lines with equal keys in their input order
+    #[arg(short = 's', long, help_heading = OTHER)]
+    pub stable: bool,
+    /// Use at most SIZE of memory, and spill to disk beyond it
+    #[arg(short = 'S', long, value_name = "SIZE", help_heading = OTHER)]
+    pub buffer_size: Vec<String>,
+    /// Fields end at the byte SEP, not where blanks start
+    #[arg(short = 't', long, value_name = "SEP", help_heading = OTHER)]
+    pub field_separator: Vec<OsString>,
+    /// Put temporary data in DIR, not in $TMPDIR or /tmp; may repeat
+    #[arg(short = 'T', long, value_name = "DIR", value_hint = ValueHint::DirPath, help_heading = OTHER)]
+    pub temporary_directory: Vec<PathBuf>,
+    /// Of lines with equal keys, write only the first; with -c, require strict order
+    #[arg(short = 'u', long, help_heading = OTHER)]
+    pub unique: bool,
+    /// Lines end in a zero byte, not a newline
+    #[arg(short = 'z', long, help_heading = OTHER)]
+    pub zero_terminated: bool,
+    /// Print this help
+    #[arg(long, action = ArgAction::HelpLong, help_heading = OTHER)]
+    help: Option<bool>,
+    /// Print the version
+    #[arg(long, action = ArgAction::Version, help_heading = OTHER)]
+    version: Option<bool>,
+
+    /// Write each distinct line once, after its count, as `sort | uniq -c` does
+    #[arg(long, help_heading = EXTRA)]
+    pub count: bool,
+    /// Keep the first N lines on top, unsorted [default N: 1]
+    #[arg(long, value_name = "N", num_args = 0..=1, require_equals = true, default_missing_value = "1", help_heading = EXTRA)]
+    pub header: Option<usize>,
+    /// Write only the first N sorted lines, without sorting the rest
+    #[arg(long, value_name = "N", help_heading = EXTRA)]
+    pub limit: Option<usize>,
+    /// Put before each line its longest common prefix with the line before, and a tab
+    #[arg(long, conflicts_with = "count", help_heading = EXTRA)]
+    pub lcp: bool,
+    /// Treat input and output as plain bytes; the default when invoked as `sort`
+    #[arg(long, help_heading = EXTRA)]
+    pub raw: bool,
+    /// How each NUMA node sorts
+    #[arg(long, value_enum, default_value_t, value_name = "NAME", help_heading = EXTRA)]
+    pub algorithm: Algorithm,
+    /// How the parallel merge is cut into jobs
+    #[arg(long, value_enum, default_value_t, value_name = "NAME", help_heading = EXTRA)]
+    pub splitter: Splitter,
+    /// How runs are made when the input does not fit in memory
+    #[arg(long, value_enum, default_value_t, value_name = "NAME", help_heading = EXTRA)]
+    pub runs: Strategy,
+    /// Characters that merges cache after each LCP, 0 to 5 [default: 5]
+    #[arg(long, value_name = "N", help_heading = EXTRA)]
+    pub cache_chars: Option<usize>,
+    /// Run as if the machine had N NUMA nodes
+    #[arg(long, value_name = "N", help_heading = EXTRA)]
+    pub emulate_nodes: Option<usize>,
+    /// Print statistics on standard error, as one JSON object
+    #[arg(long, help_heading = EXTRA)]
+    pub stats: bool,
+    /// Write a Chrome trace of all tasks, which Perfetto opens
+    #[arg(long, value_name = "FILE", help_heading = EXTRA)]
+    pub trace: Option<PathBuf>,
+    /// Print the man page
+    #[arg(long, help_heading = EXTRA)]
+    pub man_page: bool,
+    /// Print completions for SHELL
+    #[arg(long, value_name = "SHELL", help_heading = EXTRA)]
+    pub completions: Option<clap_complete::Shell>,
+}

@@ -1,0 +1,352 @@
+//! `numasort`: from the flags to a job.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io::Read;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use clap::{CommandFactory, Parser};
+use nix::unistd::{AccessFlags, access};
+
+use super::options::Options;
+use super::{Failure, TROUBLE, argv, conclude, print, report, tell};
+use crate::external::spill::{self, Spill};
+use crate::external::{Strategy, budget};
+use crate::text::destination::Destination;
+use crate::text::emit::{Compression, Style};
+use crate::text::input::Format;
+use crate::text::job::Job;
+use crate::text::order::{Key, Modifiers, Order};
+use crate::{Error, Runtime, Topology};
+
+const PROGRAM: &str = "numasort";
+/// Input smaller than this starts no worker.
+const PARALLEL_BYTES: u64 = 256 << 10;
+
+/// Runs the command on the process's arguments.
+pub fn main() -> ExitCode {
+    super::tune_allocator();
+    let mut arguments = std::env::args_os();
+    let as_sort =
+        arguments.next().is_some_and(|name| Path::new(&name).file_name() == Some(OsStr::new("sort")));
+    let run = || {
+        let words = argv::normalise(&Options::command(), arguments)
+            .map_err(|cause| format!("{cause}\nTry '{PROGRAM} --help' for more information."))?;
+        match Options::try_parse_from(words) {
+            Ok(mut options) => {
+                options.raw |= as_sort;
+                run(options)
+            }
+            Err(error) if error.use_stderr() => {
+                tell(PROGRAM, error.to_string().trim_start_matches("error: ").trim_end());
+                Ok(ExitCode::from(TROUBLE))
+            }
+            Err(text) => Ok(print(text.to_string()).map(|()| ExitCode::SUCCESS)?),
+        }
+    };
+    conclude(PROGRAM, run())
+}
+
+/// The one value of an option that may repeat only with the same value.
+fn single<'v, T: PartialEq>(values: &'v [T], what: &str) -> Result<Option<&'v T>, String> {
+    if values.windows(2).all(|pair| pair[0] == pair[1]) {
+        Ok(values.first())
+    } else {
+        Err(format!("multiple {what} specified"))
+    }
+}
+
+/// The meaning of the one word that `given` abbreviates.
+fn word<T: Copy>(given: &str, option: &str, words: &[(&str, T)]) -> Result<T, Failure> {
+    if let [&(_, meaning)] = words.iter().filter(|(word, _)| word.starts_with(given)).collect::<Vec<_>>()[..]
+    {
+        return Ok(meaning);
+    }
+    let valid = words.iter().map(|&(word, _)| word).collect::<Vec<_>>().join(", ");
+    // GNU sort has status 1 for this mistake alone.
+    Err(Failure(Error::Config(format!("invalid argument '{given}' for '{option}'; valid are {valid}")), 1))
+}
+
+/// A size in the spellings of GNU `sort`.
+pub(crate) fn parse_size(text: &str) -> Result<usize, String> {
+    let number = text.trim_start().trim_start_matches('+');
+    let (digits, suffix) =
+        number.split_at(number.find(|letter: char| !letter.is_ascii_digit()).unwrap_or(number.len()));
+    let invalid = || format!("invalid size '{text}'");
+    let amount = if digits.is_empty() && !["", "b", "%"].contains(&suffix) {
+        1
+    } else {
+        digits.parse::<u64>().map_err(|_| invalid())?
+    };
+    let bytes = match suffix {
+        "" => amount.checked_mul(1024),
+        "b" => Some(amount),
+        "%" => {
+            (budget::proc_bytes("/proc/meminfo", "MemTotal:").unwrap_or(1 << 32) / 100).checked_mul(amount)
+        }
+        _ => {
+            let power = ["Kk", "Mm", "Gg", "Tt", "P", "E", "Z", "Y"]
+                .iter()
+                .position(|letters| suffix.len() == 1 && letters.contains(suffix))
+                .ok_or_else(invalid)?;
+            (0..=power).try_fold(amount, |bytes, _| bytes.checked_mul(1024))
+        }
+    };
+    bytes
+        .and_then(|bytes| usize::try_from(bytes).ok())
+        .ok_or_else(|| format!("the size '{text}' is too large"))
+}
+
+fn order(options: &Options) -> Result<Order, Failure> {
+    let mut global = Modifiers {
+        blanks_at_start: options.ignore_leading_blanks,
+        blanks_at_end: options.ignore_leading_blanks,
+        dictionary: options.dictionary_order,
+        fold: options.ignore_case,
+        general: options.general_numeric_sort,
+        human: options.human_numeric_sort,
+        printable: options.ignore_nonprinting,
+        month: options.month_sort,
+        numeric: options.numeric_sort,
+        random: options.random_sort,
+        reverse: options.reverse,
+        version: options.version_sort,
+    };
+    for given in &options.sort {
+        let words = [
+            ("general-numeric", b"g"),
+            ("human-numeric", b"h"),
+            ("month", b"M"),
+            ("numeric", b"n"),
+            ("random", b"R"),
+            ("version", b"V"),
+        ];
+        global.apply(word(given, "--sort", &words)?, false);
+    }
+    let mut keys = options
+        .key
+        .iter()
+        .map(|definition| Key::parse(definition.as_bytes()))
+        .collect::<Result<Vec<_>, _>>()?;
+    keys.iter_mut()
+        .filter(|key| key.modifiers == Modifiers::default())
+        .for_each(|key| key.modifiers = global);
+    if keys.is_empty() && (Modifiers { reverse: false, ..global }) != Modifiers::default() {
+        keys.push(Key::whole_line(global));
+    }
+    keys.iter().try_for_each(|key| key.modifiers.check())?;
+
+    let separator = |given: &std::ffi::OsString| match given.as_bytes() {
+        [] => Err("empty tab".to_owned()),
+        &[byte] => Ok(byte),
+        b"\\0" => Ok(0),
+        _ => Err(format!("multi-character tab '{}'", given.display())),
+    };
+    let separators = options.field_separator.iter().map(separator).collect::<Result<Vec<_>, _>>()?;
+    let (mut salt, source) = (
+        [0; 16],
+        single(&options.random_source, "random sources")?.map_or(Path::new("/dev/urandom"), PathBuf::as_path),
+    );
+    if keys.iter().any(|key| key.modifiers.random) {
+        File::open(source)
+            .and_then(|mut file| file.read_exact(&mut salt))
+            .map_err(Error::file("read 16 random bytes from", source))?;
+    }
+    let last_resort = (keys.is_empty() || !(options.stable || options.unique)).then_some(options.reverse);
+    Ok(Order { keys, separator: single(&separators, "field separators")?.copied(), last_resort, salt })
+}
+
+fn inputs(options: &Options) -> Result<Vec<PathBuf>, Failure> {
+    let Some(list) = &options.files0_from else {
+        return Ok(if options.files.is_empty() { vec!["-".into()] } else { options.files.clone() });
+    };
+    if let Some(extra) = options.files.first() {
+        return Err(format!(
+            "extra operand '{}': files cannot be combined with --files0-from",
+            extra.display()
+        )
+        .into());
+    }
+    let mut names = Vec::new();
+    let read = if list.as_os_str() == "-" {
+        std::io::stdin().read_to_end(&mut names)
+    } else {
+        File::open(list).and_then(|mut file| file.read_to_end(&mut names))
+    };
+    if read.map_err(Error::file("read", list))? == 0 {
+        return Err(format!("no input from '{}'", list.display()).into());
+    }
+    let name = |(name, number): (&[u8], usize)| match name {
+        b"" => Err(format!("{}:{number}: invalid zero-length file name", list.display()).into()),
+        b"-" => Err(format!("{}:{number}: the file name '-' is not allowed here", list.display()).into()),
+        _ => Ok(PathBuf::from(OsStr::from_bytes(name))),
+    };
+    names.strip_suffix(b"\0").unwrap_or(&names).split(|&byte| byte == 0).zip(1..).map(name).collect()
+}
+
+/// Whether to check instead of sorting, and if so whether to say what is out of order.
+fn checking(options: &Options, inputs: &[PathBuf]) -> Result<Option<bool>, Failure> {
+    let words = [("diagnose-first", true), ("quiet", false), ("silent", false)];
+    let mut modes =
+        options.check.iter().map(|given| word(given, "--check", &words)).collect::<Result<Vec<_>, _>>()?;
+    modes.extend(options.check_quietly.then_some(false));
+    let mode = match single(&modes, "") {
+        Err(_) => Err("options '-cC' are incompatible".into()),
+        Ok(Some(_)) if inputs.len() > 1 => {
+            Err(format!("extra operand '{}' not allowed with -c", inputs[1].display()))
+        }
+        Ok(Some(_)) if !options.output.is_empty() => Err("options '-co' are incompatible".into()),
+        Ok(mode) => Ok(mode.copied()),
+    };
+    Ok(mode?)
+}
+
+fn spill_options(options: &Options) -> Result<spill::Options, String> {
+    if let Some(size @ 0..2) = options.batch_size {
+        return Err(format!("invalid --batch-size argument '{size}'; the minimum is 2"));
+    }
+    Ok(spill::Options {
+        memory: options
+            .buffer_size
+            .iter()
+            .map(|size| parse_size(size))
+            .collect::<Result<Vec<_>, _>>()?
+            .into_iter()
+            .max(),
+        folders: options.temporary_directory.clone(),
+        // Inputs of a merge may be out of order, which only the heap takes as `sort` does.
+        strategy: if options.merge { Strategy::StringMerging } else { options.runs },
+        fan_in: options.batch_size,
+        compressor: single(&options.compress_program, "compress programs")?.cloned(),
+        unique: options.unique,
+    })
+}
+
+fn runtime(options: &Options) -> crate::Result<Runtime> {
+    let mut builder = Runtime::builder()
+        .algorithm(options.algorithm)
+        .splitter(options.splitter)
+        .trace(options.trace.is_some());
+    if let Some(threads) = options.parallel {
+        builder = builder.threads(threads);
+    }
+    if let Some(nodes) = options.emulate_nodes {
+        builder = builder.topology(Topology::emulated_nodes(nodes)?);
+    }
+    if let Some(chars) = options.cache_chars {
+        builder = builder.cache_chars(chars);
+    }
+    builder.build()
+}
+
+/// Fails unless all inputs can be read, before any work is done. Says whether they may be large.
+fn survey(inputs: &[PathBuf]) -> crate::Result<bool> {
+    let mut bytes = 0u64;
+    for path in inputs {
+        if path.as_os_str() != "-" {
+            access(path, AccessFlags::R_OK).map_err(|error| Error::file("read", path)(error.into()))?;
+        }
+        let size = std::fs::metadata(path)
+            .ok()
+            .filter(|file| path.as_os_str() != "-" && file.is_file())
+            .map(|file| file.len());
+        // A small compressed file may hold much.
+        bytes = bytes
+            .saturating_add(size.filter(|_| Compression::by_extension(path).is_none()).unwrap_or(u64::MAX));
+    }
+    Ok(bytes >= PARALLEL_BYTES)
+}
+
+pub(crate) fn warn(path: &Path, cause: &str) {
+    tell(PROGRAM, format!("warning: {} {cause}; reading it as bytes", path.display()));
+}
+
+fn run(options: Options) -> Result<ExitCode, Failure> {
+    if options.man_page || options.completions.is_some() {
+        let mut text = Vec::new();
+        match options.completions {
+            Some(shell) => clap_complete::generate(shell, &mut Options::command(), PROGRAM, &mut text),
+            None => clap_mangen::Man::new(Options::command())
+                .render(&mut text)
+                .map_err(Error::file("write", "the man page"))?,
+        }
+        return Ok(print(text).map(|()| ExitCode::SUCCESS)?);
+    }
+    let (order, inputs) = (order(&options)?, inputs(&options)?);
+    if options.lcp && !order.is_plain() {
+        return Err("--lcp needs whole lines in plain byte order, without keys or ordering options"
+            .to_owned()
+            .into());
+    }
+    let (checking, output) =
+        (checking(&options, &inputs)?, single(&options.output, "output files")?.map(PathBuf::as_path));
+    let runtime = runtime(&options)?;
+    let spill = Spill::new(spill_options(&options)?, runtime.threads());
+    let large = survey(&inputs)? || options.emulate_nodes.is_some();
+    let progress = report::progress(output.is_none());
+    let runtime = spill.frugal(
+        &progress.as_ref().map_or(runtime.clone(), |(control, _)| runtime.with_control(control.clone())),
+    );
+
+    let call = runtime.call(large && checking.is_none())?;
+    let compression = output.filter(|_| !options.raw).and_then(Compression::by_extension);
+    let job = Job {
+        runtime: &runtime,
+        call: &call,
+        order: Arc::new(order),
+        format: Format {
+            terminator: if options.zero_terminated { 0 } else { b'\n' },
+            raw: options.raw,
+            warn,
+        },
+        style: Style {
+            unique: options.unique,
+            count: options.count,
+            lcp: options.lcp,
+            limit: options.limit,
+            compression,
+        },
+        header_lines: options.header.unwrap_or(0),
+        spill: &spill,
+    };
+    let open = |path| Destination::open(path, spill.first_folder());
+    let trace_file = options.trace.as_deref().map(|path| open(Some(path))).transpose()?;
+    let mut status = ExitCode::SUCCESS;
+    if let Some(diagnose) = checking {
+        if let Some((number, line)) = job.check(inputs[0].clone())? {
+            status = ExitCode::FAILURE;
+            if diagnose {
+                tell(
+                    PROGRAM,
+                    [inputs[0].as_os_str().as_bytes(), format!(":{number}: disorder: ").as_bytes(), &line]
+                        .concat(),
+                );
+            }
+        }
+    } else {
+        let mut destination = open(output)?;
+        let outcome = if options.merge {
+            job.merge(inputs, &mut destination)
+        } else {
+            job.sort(inputs, &mut destination)
+        };
+        progress.inspect(|(_, bar)| bar.finish_and_clear());
+        outcome.and_then(|()| destination.commit())?;
+    }
+
+    let stats = call.finish();
+    if let Some((mut file, trace)) = trace_file.zip(stats.trace.as_ref()) {
+        let mut json = Vec::new();
+        file.write(trace.write_chrome(&mut json).map(|()| json.into()))?;
+        file.commit()?;
+    }
+    if options.stats {
+        use std::io::Write;
+        writeln!(std::io::stderr(), "{}", report::stats_json(&stats, spill.stats()))
+            .map_err(Error::file("write", "standard error"))?;
+    }
+    Ok(status)
+}

@@ -1,0 +1,61 @@
+//! How much memory the process may really use.
+
+use std::path::Path;
+
+use crate::topology::cgroup;
+
+/// Smaller budgets are raised to this.
+pub(crate) const LEAST: usize = 64 << 10;
+/// The default where the system says nothing.
+const UNKNOWN: u64 = 1 << 30;
+/// Address space that a worker takes without using it: its stack, and its share of the heap.
+const ADDRESSES_PER_WORKER: u64 = 8 << 20;
+
+/// A `/proc` field that is given in kibibytes.
+pub(crate) fn proc_bytes(file: &str, field: &str) -> Option<u64> {
+    let text = std::fs::read_to_string(file).ok()?;
+    Some(text.split_once(field)?.1.split_whitespace().next()?.parse::<u64>().ok()? * 1024)
+}
+
+/// A soft resource limit, if there is one.
+#[cfg(unix)]
+pub(crate) fn soft_limit(resource: nix::sys::resource::Resource) -> Option<u64> {
+    nix::sys::resource::getrlimit(resource)
+        .ok()
+        .map(|(soft, _)| soft)
+        .filter(|&soft| soft != libc::RLIM_INFINITY)
+}
+
+/// The budget to use: `wanted`, or else three quarters of the free memory; in either case within
+/// the limits of the process's cgroups and of `ulimit -v` and `-d`.
+pub(crate) fn settle(wanted: Option<usize>, workers: usize) -> usize {
+    let free = || proc_bytes("/proc/meminfo", "MemAvailable:").map_or(UNKNOWN, |free| free / 4 * 3);
+    let mut budget = wanted.map_or_else(free, |wanted| wanted as u64);
+    if let Some(left) = cgroup::memory_left(Path::new("/")) {
+        budget = budget.min(left.saturating_sub(16 << 20) / 4 * 3);
+    }
+    #[cfg(unix)]
+    for (resource, field) in [
+        (nix::sys::resource::Resource::RLIMIT_AS, "VmSize:"),
+        (nix::sys::resource::Resource::RLIMIT_DATA, "VmData:"),
+    ] {
+        if let Some(limit) = soft_limit(resource) {
+            let taken =
+                proc_bytes("/proc/self/status", field).unwrap_or(0) + workers as u64 * ADDRESSES_PER_WORKER;
+            // These limits also count pages that are reserved and never touched.
+            budget = budget.min(limit.saturating_sub(taken) / 3);
+        }
+    }
+    usize::try_from(budget).unwrap_or(usize::MAX).clamp(LEAST, usize::MAX / 4)
+}
+
+/// How many inputs can be open at once if each takes `each` descriptors.
+pub(crate) fn open_at_once(each: usize) -> usize {
+    #[cfg(unix)]
+    if let Some(limit) = soft_limit(nix::sys::resource::Resource::RLIMIT_NOFILE) {
+        let open = std::fs::read_dir("/dev/fd").map_or(8, Iterator::count);
+        // Temporary files and a compressor's pipes are still to come.
+        return ((limit as usize).saturating_sub(open + 6) / each).max(2);
+    }
+    512 / each
+}

@@ -1,0 +1,80 @@
+//! Merges streams by comparing whole keys in a heap. It needs no LCPs, and so it also gives the
+//! customary result for streams that are not sorted.
+
+use std::cmp::Ordering;
+use std::collections::BinaryHeap;
+use std::collections::binary_heap::PeekMut;
+
+use super::rows::Row;
+use super::run::RunWriter;
+use super::stream::Cursor;
+use crate::Result;
+
+/// The greatest head is the one to come out first.
+struct Head<C> {
+    cursor: Box<C>,
+    index: usize,
+}
+
+impl<C: Cursor> Ord for Head<C> {
+    fn cmp(&self, other: &Self) -> Ordering {
+        (other.cursor.row().key, other.index).cmp(&(self.cursor.row().key, self.index))
+    }
+}
+
+impl<C: Cursor> PartialOrd for Head<C> {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl<C: Cursor> PartialEq for Head<C> {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl<C: Cursor> Eq for Head<C> {}
+
+pub(crate) struct HeapMerge<C> {
+    heads: BinaryHeap<Head<C>>,
+    started: bool,
+}
+
+impl<C: Cursor> HeapMerge<C> {
+    pub fn new(cursors: Vec<C>) -> Result<Self> {
+        let mut heads = BinaryHeap::new();
+        for (index, mut cursor) in cursors.into_iter().enumerate() {
+            if cursor.advance()? {
+                heads.push(Head { cursor: Box::new(cursor), index });
+            }
+        }
+        Ok(Self { heads, started: false })
+    }
+
+    /// Writes all rows, with their whole keys.
+    pub fn write_to(mut self, writer: &mut RunWriter) -> Result<()> {
+        writer.write_entries(|put| {
+            while self.advance()? {
+                put(0, self.row())?;
+            }
+            Ok(())
+        })
+    }
+}
+
+impl<C: Cursor> Cursor for HeapMerge<C> {
+    fn advance(&mut self) -> Result<bool> {
+        if std::mem::replace(&mut self.started, true)
+            && let Some(mut first) = self.heads.peek_mut()
+            && !first.cursor.advance()?
+        {
+            PeekMut::pop(first);
+        }
+        Ok(!self.heads.is_empty())
+    }
+
+    fn row(&self) -> Row<'_> {
+        self.heads.peek().expect("a current row").cursor.row()
+    }
+}

@@ -1,0 +1,174 @@
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use super::spill::{Options, Spill};
+use super::storage::Fault;
+use super::{Sorter, SpillStats, Strategy, format, rows};
+use crate::random::Random;
+use crate::tests::{awkward_keys, naive_lcps, naive_order, on_nodes, pick, tiny};
+use crate::{Error, Result, Runtime};
+
+const STRATEGIES: [Strategy; 5] = [
+    Strategy::Auto,
+    Strategy::Pattrie,
+    Strategy::Sorted,
+    Strategy::StringMerging,
+    Strategy::ReplacementSelection,
+];
+
+/// Sorts `keys` with payloads that repeat now and then, checks every entry, and returns the statistics.
+fn check(
+    runtime: &Runtime,
+    spill: Spill,
+    keys: &[Vec<u8>],
+    distinct: bool,
+    case: &str,
+) -> Result<SpillStats> {
+    let payload =
+        |index: usize| if index % 100 < 60 { Vec::new() } else { (index / 7).to_string().into_bytes() };
+    let mut sorter = Sorter::new(runtime, spill);
+    keys.iter().enumerate().try_for_each(|(index, key)| sorter.push_with(key, &payload(index)))?;
+    let mut sorted = sorter.finish()?;
+    let order = naive_order(keys);
+    let lcps = naive_lcps(&order.iter().map(|&index| &keys[index]).collect::<Vec<_>>(), 0);
+    let mut at = 0;
+    for group in order.chunk_by(|&a, &b| distinct && keys[a] == keys[b]) {
+        let entry = if distinct { sorted.next_distinct()? } else { sorted.next_entry()? }.expect(case);
+        assert!(entry.key == keys[group[0]] && entry.payload == payload(group[0]), "{case}, entry {at}");
+        assert_eq!((entry.lcp, entry.count), (lcps.lengths()[at], group.len() as u64), "{case}, entry {at}");
+        at += group.len();
+    }
+    assert!(sorted.next_entry()?.is_none() && sorted.next_distinct()?.is_none(), "{case}");
+    Ok(sorted.stats())
+}
+
+fn spill(strategy: Strategy, budget: usize, fan_in: usize) -> Spill {
+    let mut spill = Spill::new(Options { strategy, fan_in: Some(fan_in), ..Options::default() }, 2);
+    spill.budget = budget;
+    spill
+}
+
+#[test]
+fn every_strategy_matches_the_oracle() {
+    let runtimes = [tiny(on_nodes(&[1])), tiny(on_nodes(&[2])), on_nodes(&[1, 2]).build().unwrap()];
+    for strategy in STRATEGIES {
+        let mut most = SpillStats::default();
+        for seed in 0..60 {
+            let random = &mut Random::new(seed);
+            let spill = spill(strategy, pick(random, &[2000, 20_000, 1 << 30]), pick(random, &[2, 3, 50]));
+            let stats = check(
+                &runtimes[seed as usize % 3],
+                spill,
+                &awkward_keys(random, 1200),
+                seed % 2 == 0,
+                &format!("{strategy:?}, seed {seed}"),
+            )
+            .unwrap();
+            assert_eq!(stats.bytes_read, stats.bytes_written);
+            (most.runs, most.merge_passes) =
+                (most.runs.max(stats.runs), most.merge_passes.max(stats.merge_passes));
+        }
+        assert!(most.runs > 10 && most.merge_passes > 2, "{strategy:?}: {most:?}");
+    }
+}
+
+#[test]
+fn keys_larger_than_the_budget() {
+    let keys: Vec<Vec<u8>> =
+        (0..60).map(|index| vec![b'k'; if index % 4 == 0 { 200_000 - index % 3 } else { index }]).collect();
+    for strategy in STRATEGIES {
+        assert!(
+            check(&tiny(on_nodes(&[2])), spill(strategy, 65_536, 8), &keys, false, "giants").unwrap().runs
+                > 1
+        );
+    }
+}
+
+/// Sorts once for each I/O operation, with `fault` applied to that one. Returns the errors.
+fn with_each_fault(fault: fn(Option<&mut Vec<u8>>) -> Option<io::Result<()>>) -> Vec<Error> {
+    let keys: Vec<Vec<u8>> =
+        (0..250).map(|number| (crate::random::mix(number) % 200).to_string().into_bytes()).collect();
+    let (runtime, mut errors) = (tiny(on_nodes(&[2])), Vec::new());
+    for strategy in &STRATEGIES[1..] {
+        for fuse in 0.. {
+            let operations = Arc::new(AtomicUsize::new(0));
+            let (counted, mut spill) = (Arc::clone(&operations), spill(*strategy, 3000, 3));
+            let hook: Box<Fault> = Box::new(move |bytes| {
+                let applies = fault(bytes.as_deref().cloned().as_mut()).is_some();
+                if applies && counted.fetch_add(1, Relaxed) == fuse { fault(bytes).unwrap() } else { Ok(()) }
+            });
+            spill.inject(hook);
+            match check(&runtime, spill, &keys, false, &format!("{strategy:?}, fault {fuse}")) {
+                Err(error) => errors.push(error),
+                Ok(_) => {
+                    assert!(operations.load(Relaxed) <= fuse && fuse > 3, "{strategy:?} missed fault {fuse}");
+                    break;
+                }
+            }
+        }
+    }
+    errors
+}
+
+#[test]
+fn an_error_at_any_read_or_write_is_reported() {
+    let errors = with_each_fault(|_| Some(Err(io::ErrorKind::StorageFull.into())));
+    let folder = std::env::temp_dir().display().to_string();
+    assert!(
+        errors
+            .iter()
+            .all(|error| matches!(error, Error::Spill { .. }) && error.to_string().contains(&folder))
+    );
+    assert!(
+        ["cannot read", "cannot write"]
+            .iter()
+            .all(|action| errors.iter().any(|error| error.to_string().starts_with(action)))
+    );
+}
+
+#[test]
+fn a_damaged_or_cut_run_is_an_error() {
+    let flipped = with_each_fault(|bytes| {
+        let bytes = bytes?;
+        let at = crate::random::mix(bytes.len() as u64) as usize % bytes.len();
+        bytes[at] ^= 4;
+        Some(Ok(()))
+    });
+    let cut =
+        with_each_fault(|bytes| bytes.map(|bytes| bytes.pop().map(drop).ok_or(io::ErrorKind::Other.into())));
+    let dropped = with_each_fault(|bytes| {
+        bytes?.clear();
+        Some(Ok(()))
+    });
+    assert!(flipped.iter().chain(&cut).chain(&dropped).all(|error| error.to_string().contains("damaged")));
+}
+
+#[test]
+fn arbitrary_bytes_never_crash_the_reader() {
+    let mut accepted = 0;
+    for seed in 0..20_000 {
+        let random = &mut Random::new(seed);
+        let bytes: Vec<u8> =
+            (0..1 + random.below(20)).map(|_| pick(random, &[0, 0, 0, 1, 2, 4, 7, 0x80, 0xFF])).collect();
+        let [raw, intact] = format::decode_arbitrary(&bytes);
+        assert!(raw.is_err(), "seed {seed}");
+        accepted += usize::from(intact.is_ok());
+    }
+    assert!((100..19_000).contains(&accepted), "{accepted}");
+}
+
+#[test]
+fn limits_and_failures_are_clear() {
+    assert_eq!(
+        rows::body_len(11, 10).unwrap_err().to_string(),
+        "a key with its line or payload takes 11 bytes; the limit is 10"
+    );
+    assert!(rows::body_len(usize::MAX, u32::MAX).is_err());
+    let runtime = Runtime::new().unwrap();
+    assert!(Sorter::builder().fan_in(1).build(&runtime).is_err());
+    let mut sorter = Sorter::builder().memory(0).temp_dir("no such folder").build(&runtime).unwrap();
+    let error = (0..).find_map(|_| sorter.push(b"key").err()).unwrap();
+    assert!(error.to_string().contains("no such folder"), "{error}");
+    assert!(sorter.push(b"key").is_err() && sorter.finish().is_err());
+}

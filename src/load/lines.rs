@@ -1,0 +1,85 @@
+//! Finding lines: one parallel pass counts them, and a second writes their slices.
+
+use std::mem::MaybeUninit;
+use std::ops::Range;
+
+use crate::Result;
+use crate::keys::simd::{Backend, Simd, with_simd};
+use crate::runtime::Call;
+
+/// What ends a line. The end is no part of the line.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct LineEnd {
+    pub byte: u8,
+    /// A carriage return before `byte` belongs to the end.
+    pub crlf: bool,
+}
+
+impl LineEnd {
+    /// `line`, which is already without `byte`, without the rest of its end.
+    #[inline(always)]
+    pub fn trim(self, line: &[u8]) -> &[u8] {
+        if self.crlf { line.strip_suffix(b"\r").unwrap_or(line) } else { line }
+    }
+}
+
+/// Some whole lines of a text.
+#[derive(Clone)]
+pub(crate) struct Piece {
+    pub group: usize,
+    pub bytes: Range<usize>,
+    pub count: usize,
+}
+
+/// Cuts `text`, which is empty or ends with `end`, into pieces of about `piece_bytes`.
+pub(crate) fn count(call: &Call<'_>, text: &[u8], end: u8, piece_bytes: usize) -> Result<Vec<Piece>> {
+    // A line belongs to the stretch that holds its end, so no task looks outside its stretch.
+    let stretches = call.pieces(text.len(), piece_bytes).map(|(group, bytes)| (group, (group, bytes)));
+    let found = call.map("index", text.len(), stretches, |worker, (group, bytes)| {
+        worker.advance(bytes.len());
+        let stretch = &text[bytes.clone()];
+        Ok(memchr::memrchr(end, stretch)
+            .map(|last| (group, bytes.start + last + 1, memchr::memchr_iter(end, stretch).count())))
+    })?;
+    let mut start = 0;
+    Ok(found
+        .into_iter()
+        .flatten()
+        .map(|(group, end, count)| Piece { group, bytes: std::mem::replace(&mut start, end)..end, count })
+        .collect())
+}
+
+/// Whole lines, each with its end.
+#[derive(Clone, Copy)]
+pub(crate) struct Lines<'t> {
+    pub text: &'t [u8],
+    pub end: LineEnd,
+}
+
+impl<'t> Lines<'t> {
+    /// Writes each line to one of `slots`, which are exactly as many.
+    pub fn fill(self, backend: Backend, slots: &mut [MaybeUninit<&'t [u8]>]) {
+        let found = with_simd!(backend, |simd| simd.enter(
+            #[inline(always)]
+            || self.scan(simd, slots)
+        ));
+        assert_eq!(found, slots.len());
+    }
+
+    #[inline(always)]
+    fn scan(self, simd: impl Simd, slots: &mut [MaybeUninit<&'t [u8]>]) -> usize {
+        let (blocks, rest) = self.text.as_chunks::<64>();
+        let mut last = [!self.end.byte; 64];
+        last[..rest.len()].copy_from_slice(rest);
+        let (mut found, mut start) = (0, 0);
+        for (base, block) in (0..).step_by(64).zip(blocks.iter().chain([&last])) {
+            let mut ends = simd.positions_of(block, self.end.byte);
+            while ends != 0 {
+                let end = base + ends.trailing_zeros() as usize;
+                slots[found].write(self.end.trim(&self.text[start..end]));
+                (found, start, ends) = (found + 1, end + 1, ends & (ends - 1));
+            }
+        }
+        found
+    }
+}

@@ -1,0 +1,174 @@
+//! Reading files into per-node segments, and finding their lines, in parallel.
+
+pub(crate) mod lines;
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::ops::Deref;
+use std::path::Path;
+
+use crate::memory::{Buffer, huge_vec};
+use crate::runtime::{Call, cut};
+use crate::{Error, Result, Runtime};
+use lines::{LineEnd, Lines};
+
+/// Bytes that one task reads: whole huge pages.
+const READ_BYTES: usize = 4 << 20;
+/// Less than this is read on the calling thread.
+const PARALLEL_BYTES: usize = 1 << 20;
+
+/// A file's contents, in one segment per NUMA node. It derefs to the bytes.
+///
+/// ```no_run
+/// let runtime = numasort::Runtime::new()?;
+/// let text = runtime.load("urls.txt")?;
+/// let mut lines = runtime.lines(&text)?;
+/// runtime.sort(&mut lines)?; // each node sorts the lines that it holds
+/// # Ok::<(), numasort::Error>(())
+/// ```
+pub struct Text {
+    buffer: Buffer<u8>,
+    len: usize,
+}
+
+impl Deref for Text {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.buffer[..self.len]
+    }
+}
+
+impl std::fmt::Debug for Text {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Text").field("len", &self.len).finish_non_exhaustive()
+    }
+}
+
+impl Runtime {
+    /// Reads a file, each node's workers reading their share into their node's memory.
+    pub fn load(&self, path: impl AsRef<Path>) -> Result<Text> {
+        let path = path.as_ref();
+        let mut file = File::open(path).map_err(Error::file("open", path))?;
+        let size =
+            file.metadata().ok().filter(|metadata| metadata.is_file()).map_or(0, |metadata| metadata.len());
+        let size = usize::try_from(size).map_err(|_| Error::OutOfMemory { bytes: usize::MAX })?;
+        let call = self.call(size >= PARALLEL_BYTES)?;
+        let mut buffer = spread_buffer(&call, size + 1)?;
+        let mut len =
+            read_parallel(&call, &mut file, &mut buffer[..size]).map_err(|error| error.naming(path))?;
+        // A pipe has no size, and a file may have grown.
+        loop {
+            len += read_fully(&mut file, &mut buffer[len..]).map_err(Error::file("read", path))?;
+            if len < buffer.len() {
+                return Ok(Text { buffer, len });
+            }
+            let mut larger = spread_buffer(&call, (2 * len).max(1 << 16))?;
+            larger[..len].copy_from_slice(&buffer);
+            buffer = larger;
+        }
+    }
+
+    /// The lines of `text`, without their `\n`, found in parallel.
+    pub fn lines<'t>(&self, text: &'t [u8]) -> Result<Vec<&'t [u8]>> {
+        let call = self.call(text.len() >= PARALLEL_BYTES)?;
+        let (whole, last) = text.split_at(memchr::memrchr(b'\n', text).map_or(0, |end| end + 1));
+        let pieces = lines::count(&call, whole, b'\n', PARALLEL_BYTES)?;
+        let count = pieces.iter().map(|piece| piece.count).sum();
+        let mut found = huge_vec(count + 1)?;
+        let mut free = found.spare_capacity_mut();
+        let tasks = pieces.iter().filter_map(|piece| {
+            Some((piece.group, (&whole[piece.bytes.clone()], free.split_off_mut(..piece.count)?)))
+        });
+        call.map("index", 0, tasks, |_, (text, slots)| {
+            Lines { text, end: LineEnd { byte: b'\n', crlf: false } }.fill(self.settings.backend, slots);
+            Ok(())
+        })?;
+        // SAFETY: `fill` wrote every slot of every piece.
+        unsafe { found.set_len(count) };
+        found.extend(Some(last).filter(|last| !last.is_empty()));
+        Ok(found)
+    }
+}
+
+/// A buffer whose pages are placed as [`Call::spread`] shares out its bytes.
+pub(crate) fn spread_buffer(call: &Call<'_>, len: usize) -> Result<Buffer<u8>> {
+    let buffer = Buffer::new(len)?;
+    for segment in call.spread(len) {
+        call.place(segment.group, |policy| buffer.bind(segment.range.clone(), policy));
+    }
+    Ok(buffer)
+}
+
+/// A failure to read a file whose name the reader does not know.
+pub(crate) enum ReadError {
+    Io(io::Error),
+    Other(Error),
+}
+
+impl ReadError {
+    pub fn naming(self, path: &Path) -> Error {
+        match self {
+            Self::Io(error) => Error::file("read", path)(error),
+            Self::Other(error) => error,
+        }
+    }
+}
+
+/// Reads as `read_fully` does, from a regular file, with all workers.
+pub(crate) fn read_parallel(call: &Call<'_>, file: &mut File, buffer: &mut [u8]) -> Result<usize, ReadError> {
+    #[cfg(unix)]
+    if buffer.len() >= PARALLEL_BYTES {
+        use std::io::{Seek, SeekFrom};
+        use std::os::unix::fs::FileExt;
+
+        struct At<'a>(&'a File, u64);
+        impl Read for At<'_> {
+            fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+                self.0.read_at(buffer, self.1).inspect(|&read| self.1 += read as u64)
+            }
+        }
+
+        let (start, total) = (file.stream_position().map_err(ReadError::Io)?, buffer.len());
+        let mut free = buffer;
+        let pieces = call.spread(total).into_iter().flat_map(|segment| {
+            let count = segment
+                .range
+                .len()
+                .div_ceil(READ_BYTES)
+                .max(call.layout.groups[segment.group].workers.len().min(call.workers()));
+            cut(segment.range, count).map(move |piece| (segment.group, piece))
+        });
+        let tasks = pieces
+            .filter_map(|(group, piece)| Some((group, (piece.start, free.split_off_mut(..piece.len())?))));
+        let outcomes = call.map("read", total, tasks, |worker, (offset, piece)| {
+            worker.advance(piece.len());
+            Ok(read_fully(&mut At(file, start + offset as u64), piece).map(|read| (read, read < piece.len())))
+        });
+        // If the file shrank, it ends at the first short piece.
+        let mut len = 0;
+        for outcome in outcomes.map_err(ReadError::Other)? {
+            let (read, short) = outcome.map_err(ReadError::Io)?;
+            len += read;
+            if short {
+                break;
+            }
+        }
+        return file.seek(SeekFrom::Start(start + len as u64)).map(|_| len).map_err(ReadError::Io);
+    }
+    read_fully(file, buffer).map_err(ReadError::Io)
+}
+
+/// Reads until `buffer` is full or the input ends, and returns how much it got.
+pub(crate) fn read_fully(reader: &mut (impl Read + ?Sized), buffer: &mut [u8]) -> io::Result<usize> {
+    let mut len = 0;
+    while len < buffer.len() {
+        match reader.read(&mut buffer[len..]) {
+            Ok(0) => break,
+            Ok(read) => len += read,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(len)
+}

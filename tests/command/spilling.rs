@@ -1,0 +1,104 @@
+//! Input that passes the memory budget.
+
+use super::*;
+
+const STRATEGIES: [&str; 5] = ["auto", "pattrie", "sorted", "string-merging", "replacement-selection"];
+
+#[test]
+fn every_flag_gives_the_same_output() {
+    let folder = Folder::new();
+    folder.write("in", table(40_000));
+    folder.write("seed", "sixteen bytes or more");
+    for flags in [
+        "",
+        "-r",
+        "-u",
+        "-s -k2,2n",
+        "-u -k3",
+        "-k2,2gr -k1,1f",
+        "-V",
+        "-R --random-source seed",
+        "-z",
+        "-t/ -k2 -d -b",
+        "-h -k2 -s -r",
+    ] {
+        let expected = folder.output(&format!("sort {flags} in in"));
+        for (strategy, extra) in STRATEGIES.into_iter().zip([
+            "",
+            "--batch-size 2",
+            "--emulate-nodes 3 --batch-size 3",
+            "--parallel 1",
+            "--batch-size 2",
+        ]) {
+            assert!(
+                folder.output(&format!("cat in | $NUMASORT -S 200K --runs {strategy} {extra} {flags} in -"))
+                    == expected,
+                "{strategy} {flags}"
+            );
+        }
+    }
+}
+
+#[test]
+fn statistics_tell_the_strategies_apart() {
+    let folder = Folder::new();
+    folder.write("in", table(1000).repeat(100));
+    let spills = STRATEGIES
+        .map(|strategy| folder.stats(&format!("-S 1M --batch-size 2 --runs {strategy} in"))["spill"].clone());
+    let written = spills.clone().map(|spill| spill["bytes_written"].as_u64().unwrap());
+    assert!(written[1] < written[2] && 4 * written[2] < written[3], "{spills:?}");
+    assert!(
+        spills[2]["runs"].as_u64() > Some(4)
+            && spills[2]["merge_passes"].as_u64() > Some(2)
+            && spills[2]["bytes_read"] == written[2]
+    );
+    assert_eq!(folder.stats("in")["spill"]["runs"], 0);
+}
+
+#[test]
+fn temporary_folders_and_compressors() {
+    let folder = Folder::new();
+    folder.write("in", table(40_000));
+    assert!(folder.trouble("TMPDIR=absent $NUMASORT -S 100K in").contains("absent"));
+    assert!(folder.trouble("$NUMASORT -S 100K -T . -T second in").contains("second"));
+    folder.assert_same("TMPDIR=absent $NUMASORT -S 100K -T . in", "sort in");
+    folder.assert_same("ulimit -n 24; $NUMASORT -S 200K --compress-program gzip in", "sort in");
+    assert!(
+        folder.stats("-S 1M --compress-program gzip in")["spill"]["bytes_written"].as_u64()
+            < folder.stats("-S 1M in")["spill"]["bytes_written"].as_u64()
+    );
+    folder.output("printf '#!/bin/sh\\n[ $# = 0 ] && exec cat; head -c 50' >lossy; chmod +x lossy");
+    for (program, cause) in
+        [("false", "failed"), ("no-such-program", "did not start"), ("./lossy", "temporary data")]
+    {
+        assert!(
+            folder.trouble(&format!("$NUMASORT -S 100K --compress-program {program} in")).contains(cause),
+            "{program}"
+        );
+    }
+}
+
+#[test]
+fn a_line_larger_than_the_budget() {
+    let folder = Folder::new();
+    folder.write("in", [table(5000), vec![b'b'; 3 << 20], table(5001), vec![b'b'; 1 << 20]].concat());
+    for strategy in STRATEGIES {
+        folder.assert_same(&format!("$NUMASORT -S 64K --runs {strategy} in"), "sort in");
+    }
+}
+
+#[test]
+fn memory_stays_within_the_budget() {
+    let folder = Folder::new();
+    folder.write("part", table(200_000));
+    folder.output("for copy in $(seq 15); do cat part; done >in");
+    let peak_memory = |flags: &str| folder.stats(flags)["peak_resident_bytes"].as_u64().unwrap();
+    for flags in ["in", "-k2,2 <(cat in)"] {
+        let peak = peak_memory(&format!("-S 16M {flags} -o out"));
+        assert!(peak < (16 << 20) * 11 / 10 + (16 << 20), "{flags}: {peak}");
+    }
+    for flags in ["-c -k2,2 out", "-m -k2,2 out out -o /dev/null"] {
+        assert!(peak_memory(flags) < 40 << 20, "{flags}");
+    }
+    folder.output("ulimit -v 150000; cat in | $NUMASORT --parallel 2 -k2,2 | cmp - out");
+}
