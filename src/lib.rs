@@ -18,11 +18,17 @@ mod api;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
+#[cfg(feature = "dict")]
+pub mod dict;
 mod engine;
 mod error;
 #[cfg(feature = "external")]
 pub mod external;
 mod keys;
+#[cfg(feature = "lab")]
+mod lab;
+#[cfg(any(feature = "dict", feature = "external"))]
+mod leb128;
 mod load;
 mod memory;
 mod merge;

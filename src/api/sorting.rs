@@ -50,6 +50,15 @@ impl Runtime {
         Ok(self.run(len, sort)?.1)
     }
 
+    /// Sorts with at most 2% of the input's size (elements and their bytes) in extra memory, plus
+    /// a few kilobytes a worker. Equal keys may change places.
+    ///
+    /// It is slower than [`sort`](Self::sort), and its first passes use few workers. After a
+    /// panic or a cancellation, all elements are still there, in some order.
+    pub fn sort_unstable_in_place<T: AsRef<[u8]> + Send + Sync>(&self, keys: &mut [T]) -> Result<Stats> {
+        Ok(self.run(keys.len(), |call| sort::in_place::sort(call, self.settings.backend, keys))?.1)
+    }
+
     /// The positions of the keys in stable sorted order.
     pub fn argsort<'a>(&self, keys: impl Into<Keys<'a>>) -> Result<(Vec<usize>, Stats)> {
         let keys = keys.into();

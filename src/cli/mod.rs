@@ -1,8 +1,11 @@
 //! The commands. This is no part of the library's API: it prints, and it handles signals.
 
 mod argv;
+pub mod dict;
+#[cfg(feature = "lab")]
+pub mod lab;
 mod options;
-mod report;
+pub(crate) mod report;
 pub mod sort;
 
 use std::io::Write;
@@ -33,6 +36,10 @@ pub(crate) struct Failure(Error, u8);
 /// Prints a line on standard error. If that fails there is nobody left to tell.
 fn tell(program: &str, message: impl AsRef<[u8]>) {
     let _ = std::io::stderr().write_all(&[program.as_bytes(), b": ", message.as_ref(), b"\n"].concat());
+}
+
+fn warn(program: &str, path: &std::path::Path, cause: &str) {
+    tell(program, format!("warning: {} {cause}; reading it as bytes", path.display()));
 }
 
 /// Writes all of `text` to standard output.

@@ -260,10 +260,6 @@ fn survey(inputs: &[PathBuf]) -> crate::Result<bool> {
     Ok(bytes >= PARALLEL_BYTES)
 }
 
-pub(crate) fn warn(path: &Path, cause: &str) {
-    tell(PROGRAM, format!("warning: {} {cause}; reading it as bytes", path.display()));
-}
-
 fn run(options: Options) -> Result<ExitCode, Failure> {
     if options.man_page || options.completions.is_some() {
         let mut text = Vec::new();
@@ -300,7 +296,7 @@ fn run(options: Options) -> Result<ExitCode, Failure> {
         format: Format {
             terminator: if options.zero_terminated { 0 } else { b'\n' },
             raw: options.raw,
-            warn,
+            warn: |path, cause| super::warn(PROGRAM, path, cause),
         },
         style: Style {
             unique: options.unique,

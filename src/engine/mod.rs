@@ -4,7 +4,7 @@ mod output;
 mod tuning;
 
 pub(crate) use output::{Piece, RunSink, Sink};
-pub(crate) use tuning::Tuning;
+pub(crate) use tuning::{BurstOptions, Tuning};
 
 use crate::Result;
 use crate::keys::simd::{Backend, Simd, with_simd};

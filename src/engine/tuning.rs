@@ -1,6 +1,31 @@
 //! Every size at which the engine changes method. `cargo bench --bench corpus` and `--bench
 //! shapes` chose the values; tests shrink them to reach every path with few keys.
 
+/// Burstsort's improvements, which the lab can switch off one by one.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct BurstOptions {
+    /// A bucket is an index of small sub-buckets, not one growing array.
+    pub sub_buckets: bool,
+    /// A bucket's bookkeeping lies at its insertion point, not in the trie node.
+    pub moving_fields: bool,
+    /// A bucket's keys are copied to a buffer before they are sorted.
+    pub string_buffer: bool,
+    /// A sample shapes the trie first, which saves bursts.
+    pub sampling: bool,
+    /// The nodes are now and then put in van Emde Boas order.
+    pub veb_layout: bool,
+}
+
+impl BurstOptions {
+    pub const ALL: Self = Self {
+        sub_buckets: true,
+        moving_fields: true,
+        string_buffer: true,
+        sampling: true,
+        veb_layout: true,
+    };
+}
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Tuning {
     /// Up to this many keys are sorted on the calling thread.
@@ -31,6 +56,9 @@ pub(crate) struct Tuning {
     pub min_job: usize,
     /// The keys of one task in a simple pass over all keys.
     pub pass_keys: usize,
+    /// About how many keys a burstsort bucket takes before it bursts.
+    pub burst_keys: usize,
+    pub burst: BurstOptions,
 }
 
 impl Tuning {
@@ -49,6 +77,8 @@ impl Tuning {
         merge_chunk: 1024,
         min_job: 1 << 14,
         pass_keys: 1 << 16,
+        burst_keys: 8192,
+        burst: BurstOptions::ALL,
     };
 
     #[cfg(test)]
@@ -66,6 +96,7 @@ impl Tuning {
         merge_chunk: 5,
         min_job: 8,
         pass_keys: 50,
+        burst_keys: 8,
         ..Self::DEFAULT
     };
 }

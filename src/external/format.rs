@@ -14,9 +14,9 @@
 use std::io::{self, Read};
 
 use super::rows::{Row, reserve};
-use crate::Result;
 use crate::load::read_fully;
 use crate::random::mix;
+use crate::{Result, leb128};
 
 const BLOCK_HEADER: usize = 12;
 const HAS_COUNT: u64 = 1;
@@ -38,15 +38,6 @@ pub(super) struct Encoder<'b> {
     pub longest: usize,
 }
 
-#[inline(always)]
-fn put_number(bytes: &mut Vec<u8>, mut number: u64) {
-    while number >= 0x80 {
-        bytes.push(number as u8 | 0x80);
-        number >>= 7;
-    }
-    bytes.push(number as u8);
-}
-
 impl<'b> Encoder<'b> {
     pub fn new(bytes: &'b mut Vec<u8>, block_bytes: usize) -> Self {
         Self { bytes, block_bytes, open: None, longest: 0 }
@@ -60,18 +51,18 @@ impl<'b> Encoder<'b> {
             bytes.extend_from_slice(&[0; BLOCK_HEADER]);
             bytes.len() - BLOCK_HEADER
         });
-        put_number(bytes, lcp as u64);
-        put_number(
+        leb128::put(bytes, lcp as u64);
+        leb128::put(
             bytes,
             4 * suffix.len() as u64
                 + u64::from(row.count != 1) * HAS_COUNT
                 + u64::from(!row.payload.is_empty()) * HAS_PAYLOAD,
         );
         if row.count != 1 {
-            put_number(bytes, row.count);
+            leb128::put(bytes, row.count);
         }
         if !row.payload.is_empty() {
-            put_number(bytes, row.payload.len() as u64);
+            leb128::put(bytes, row.payload.len() as u64);
         }
         bytes.extend_from_slice(suffix);
         if !row.payload.is_empty() {
@@ -129,19 +120,6 @@ fn damaged(what: &str) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, format!("a run is damaged: {what}"))
 }
 
-#[inline(always)]
-fn take_number(bytes: &mut &[u8]) -> Option<u64> {
-    let mut number = 0;
-    for shift in (0..64).step_by(7) {
-        let byte = *bytes.split_off_first()?;
-        number |= u64::from(byte & 0x7F) << shift;
-        if byte < 0x80 {
-            return Some(number);
-        }
-    }
-    None
-}
-
 impl<R: Read> Decoder<R> {
     pub fn new(source: R, run: u64, len: u64) -> Self {
         Self {
@@ -175,11 +153,11 @@ impl<R: Read> Decoder<R> {
     #[inline(always)]
     fn parse(&mut self) -> Option<()> {
         let bytes = &mut &self.block[self.at..];
-        let lcp = usize::try_from(take_number(bytes)?).ok().filter(|&lcp| lcp <= self.key.len())?;
-        let flags = take_number(bytes)?;
-        let count = if flags & HAS_COUNT != 0 { take_number(bytes)? } else { 1 };
+        let lcp = usize::try_from(leb128::take(bytes)?).ok().filter(|&lcp| lcp <= self.key.len())?;
+        let flags = leb128::take(bytes)?;
+        let count = if flags & HAS_COUNT != 0 { leb128::take(bytes)? } else { 1 };
         let payload_len =
-            if flags & HAS_PAYLOAD != 0 { usize::try_from(take_number(bytes)?).ok()? } else { 0 };
+            if flags & HAS_PAYLOAD != 0 { usize::try_from(leb128::take(bytes)?).ok()? } else { 0 };
         let suffix = bytes.split_off(..usize::try_from(flags / 4).ok()?)?;
         bytes.split_off(..payload_len)?;
         self.key.truncate(lcp);

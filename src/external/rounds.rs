@@ -59,12 +59,10 @@ impl Window {
         for (index, key) in (kept..).zip(framed_keys(&frames.bytes)) {
             // SAFETY: this half stays as it is until all its records are merged and handed on.
             let key: &'static [u8] = unsafe { &*std::ptr::from_ref(key) };
-            let rec = &mut self.recs[index];
             // SAFETY: the same.
-            *rec = Rec {
-                word: code::read(Portable, key, rec.word as usize, width),
-                handle: unsafe { store.adopt(key) },
-            };
+            let handle = unsafe { store.adopt(key) };
+            self.recs[index] =
+                Rec { word: code::read(Portable, key, self.recs[index].word as usize, width), handle };
             if !Packed::suits(&[key]) {
                 self.oversized.push((index, key));
             }
@@ -128,11 +126,10 @@ impl Batches for Rounds {
         // SAFETY: it has no input, and only adopts keys.
         let store = unsafe { Packed::new(&[]) };
         for window in &mut self.windows {
-            // SAFETY: the keys are still in their windows.
-            window
-                .oversized
-                .iter()
-                .for_each(|&(index, key)| window.recs[index].handle = unsafe { store.adopt(key) });
+            for &(index, key) in &window.oversized {
+                // SAFETY: the key is still in its window.
+                window.recs[index].handle = unsafe { store.adopt(key) };
+            }
         }
         let (runs, groups, width) =
             (self.windows.len(), call.layout.groups.len(), runtime.settings.cache_chars);

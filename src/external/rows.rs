@@ -1,8 +1,7 @@
 //! Rows in memory. The engine sorts only slices of keys, so the rest of a row lies around its key.
 
-use std::mem::MaybeUninit;
-
 use crate::keys::prefetch_far;
+use crate::runtime::Call;
 use crate::{Error, Result};
 
 /// Before a framed key: the length of the frame's body, where in the body the key ends and the
@@ -110,10 +109,18 @@ pub(crate) fn framed_keys(mut bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
     })
 }
 
-/// Writes the keys of the frames in `bytes` to `slots`, which are exactly as many.
-pub(crate) fn fill_keys<'a>(bytes: &'a [u8], slots: &mut [MaybeUninit<&'a [u8]>]) {
-    let written = slots.iter_mut().zip(framed_keys(bytes)).map(|(slot, key)| slot.write(key)).count();
-    assert_eq!(written, slots.len());
+/// The keys of all `pieces`: each a group, a number of frames, and their bytes.
+pub(crate) fn framed_index<'a>(
+    call: &Call<'_>,
+    pieces: &[(usize, usize, &'a [u8])],
+) -> Result<Vec<&'a [u8]>> {
+    // SAFETY: every slot is written, or the assertion fails.
+    unsafe {
+        call.concatenate("index", pieces, |&bytes, slots| {
+            let written = slots.iter_mut().zip(framed_keys(bytes)).map(|(slot, key)| slot.write(key)).count();
+            assert_eq!(written, slots.len());
+        })
+    }
 }
 
 /// What lies around a key.
@@ -168,12 +175,11 @@ impl<'a> Batch<'a> {
             #[cfg(feature = "cli")]
             Layout::Bare => Row { key, payload: &[], count: 1 },
             #[cfg(feature = "cli")]
-            // SAFETY: by the promise made to `new`, a line end follows the key.
-            Layout::Crlf => Row {
-                key,
-                payload: if unsafe { *around.add(key.len()) } == b'\r' { b"\r" } else { b"" },
-                count: 1,
-            },
+            Layout::Crlf => {
+                // SAFETY: by the promise made to `new`, a line end follows the key.
+                let next = unsafe { *around.add(key.len()) };
+                Row { key, payload: if next == b'\r' { b"\r" } else { b"" }, count: 1 }
+            }
         }
     }
 

@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
-use super::rows::{Batch, Frames, HEADER, Layout, Row, fill_keys};
+use super::rows::{Batch, Frames, HEADER, Layout, Row, framed_index};
 use super::spill::{Batches, Options, RunMaker, Spill, SpillStats, Strategy};
-use crate::memory::{Buffer, huge_vec};
+use crate::memory::Buffer;
 use crate::runtime::Call;
 use crate::{Error, Lcps, Result, Runtime};
 
@@ -90,21 +90,12 @@ impl Pile {
 
     fn sort(self, runtime: &Runtime) -> Result<SortedPile> {
         let call = runtime.call(self.rows > runtime.settings.tuning.inline_keys)?;
-        let mut keys = huge_vec(self.rows)?;
-        let mut free = keys.spare_capacity_mut();
-        let tasks = self
-            .slabs
-            .iter()
-            .filter_map(|(slab, used, rows)| Some((0, (&slab[..*used], free.split_off_mut(..*rows)?))));
-        call.map("index", 0, tasks, |_, (frames, slots)| {
-            fill_keys(frames, slots);
-            Ok(())
-        })?;
-        // SAFETY: every slot was filled. The slabs do not move with the pile, which outlives the keys.
-        let mut keys = unsafe {
-            keys.set_len(self.rows);
-            std::mem::transmute::<Vec<&[u8]>, Vec<&'static [u8]>>(keys)
-        };
+        let keys = framed_index(
+            &call,
+            &self.slabs.iter().map(|(slab, used, rows)| (0, *rows, &slab[..*used])).collect::<Vec<_>>(),
+        )?;
+        // SAFETY: the slabs do not move with the pile, which outlives the keys.
+        let mut keys = unsafe { std::mem::transmute::<Vec<&[u8]>, Vec<&'static [u8]>>(keys) };
         let mut lcps = Lcps::zeroed(self.rows, 0)?;
         runtime.sort_slices(&call, &mut keys, Some(&mut lcps), false)?;
         Ok(SortedPile { handed_out: keys.is_empty(), keys, lcps, _pile: self })

@@ -58,7 +58,7 @@ pub(crate) struct Lines<'t> {
 
 impl<'t> Lines<'t> {
     /// Writes each line to one of `slots`, which are exactly as many.
-    pub fn fill(self, backend: Backend, slots: &mut [MaybeUninit<&'t [u8]>]) {
+    fn fill(self, backend: Backend, slots: &mut [MaybeUninit<&'t [u8]>]) {
         let found = with_simd!(backend, |simd| simd.enter(
             #[inline(always)]
             || self.scan(simd, slots)
@@ -82,4 +82,15 @@ impl<'t> Lines<'t> {
         }
         found
     }
+}
+
+/// The lines of all `pieces`, each given with its group and its number of lines. The vector has
+/// room for one more.
+pub(crate) fn collect<'t>(
+    call: &Call<'_>,
+    backend: Backend,
+    pieces: &[(usize, usize, Lines<'t>)],
+) -> Result<Vec<&'t [u8]>> {
+    // SAFETY: `fill` writes every slot, or panics.
+    unsafe { call.concatenate("index", pieces, |lines, slots| lines.fill(backend, slots)) }
 }

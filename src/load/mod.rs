@@ -7,7 +7,7 @@ use std::io::{self, Read};
 use std::ops::Deref;
 use std::path::Path;
 
-use crate::memory::{Buffer, huge_vec};
+use crate::memory::Buffer;
 use crate::runtime::{Call, cut};
 use crate::{Error, Result, Runtime};
 use lines::{LineEnd, Lines};
@@ -71,23 +71,26 @@ impl Runtime {
 
     /// The lines of `text`, without their `\n`, found in parallel.
     pub fn lines<'t>(&self, text: &'t [u8]) -> Result<Vec<&'t [u8]>> {
-        let call = self.call(text.len() >= PARALLEL_BYTES)?;
         let (whole, last) = text.split_at(memchr::memrchr(b'\n', text).map_or(0, |end| end + 1));
-        let pieces = lines::count(&call, whole, b'\n', PARALLEL_BYTES)?;
-        let count = pieces.iter().map(|piece| piece.count).sum();
-        let mut found = huge_vec(count + 1)?;
-        let mut free = found.spare_capacity_mut();
-        let tasks = pieces.iter().filter_map(|piece| {
-            Some((piece.group, (&whole[piece.bytes.clone()], free.split_off_mut(..piece.count)?)))
-        });
-        call.map("index", 0, tasks, |_, (text, slots)| {
-            Lines { text, end: LineEnd { byte: b'\n', crlf: false } }.fill(self.settings.backend, slots);
-            Ok(())
-        })?;
-        // SAFETY: `fill` wrote every slot of every piece.
-        unsafe { found.set_len(count) };
+        let mut found =
+            self.find_lines(&[Lines { text: whole, end: LineEnd { byte: b'\n', crlf: false } }])?;
         found.extend(Some(last).filter(|last| !last.is_empty()));
         Ok(found)
+    }
+
+    /// The lines of some texts, with room for one more.
+    pub(crate) fn find_lines<'t>(&self, texts: &[Lines<'t>]) -> Result<Vec<&'t [u8]>> {
+        let call = self.call(texts.iter().any(|lines| lines.text.len() >= PARALLEL_BYTES))?;
+        let mut pieces = Vec::new();
+        for &Lines { text, end } in texts {
+            let counted = lines::count(&call, text, end.byte, PARALLEL_BYTES)?;
+            pieces.extend(
+                counted
+                    .into_iter()
+                    .map(|piece| (piece.group, piece.count, Lines { text: &text[piece.bytes], end })),
+            );
+        }
+        lines::collect(&call, self.settings.backend, &pieces)
     }
 }
 

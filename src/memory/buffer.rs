@@ -12,6 +12,7 @@ use crate::keys::Rec;
 use crate::os::{self, Policy};
 use crate::{Error, Result};
 
+const LARGEST_PAGE: usize = 64 << 10;
 const HUGE_PAGE: usize = 2 << 20;
 /// Smaller buffers come from the allocator, which reuses memory without a page fault. They are
 /// not placed, for they live in cache.
@@ -95,7 +96,7 @@ impl<T: Zeroable> Buffer<T> {
             return Ok(Self { start, len, backing: Backing::Heap { _owner: owner } });
         }
         // Room to start on a huge-page border. The last part, if short, stays in small pages.
-        let size = NonZeroUsize::MIN.saturating_add(bytes + HUGE_PAGE - 1);
+        let size = NonZeroUsize::MIN.saturating_add(bytes + HUGE_PAGE + LARGEST_PAGE);
         let base = os::map(size).ok_or(out_of_memory::<T>(len))?;
         // SAFETY: `size` includes room for this step.
         let start = unsafe { base.add(base.addr().get().wrapping_neg() % HUGE_PAGE) };
@@ -103,13 +104,11 @@ impl<T: Zeroable> Buffer<T> {
         Ok(Self { start: start.cast(), len, backing: Backing::Mapping(base, size) })
     }
 
-    /// Sets where the pages of some elements will go, if the buffer is mapped. Inner borders are
-    /// rounded down to whole huge pages.
+    /// Sets where the pages of some elements will go, if the buffer is mapped.
     pub fn bind(&self, range: Range<usize>, policy: Policy<'_>) -> io::Result<()> {
-        let border = |index: usize| {
-            index * size_of::<T>() - if index == self.len { 0 } else { index * size_of::<T>() % HUGE_PAGE }
-        };
-        let (start, end) = (border(range.start), border(range.end));
+        // Up to a border of any system's pages; the mapping has room for that.
+        let [start, end] =
+            [range.start, range.end].map(|index| (index * size_of::<T>()).next_multiple_of(LARGEST_PAGE));
         match self.backing {
             Backing::Heap { .. } => Ok(()),
             Backing::Mapping(..) => {

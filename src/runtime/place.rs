@@ -1,5 +1,6 @@
 //! Which group works on which part of an input.
 
+use std::mem::MaybeUninit;
 use std::ops::Range;
 
 use super::{Call, Placement, Threads, lock};
@@ -64,13 +65,37 @@ impl Call<'_> {
         len: usize,
         value: impl Fn(usize) -> T + Sync,
     ) -> Result<Vec<T>> {
-        let mut values = huge_vec(len)?;
-        let mut free = values.spare_capacity_mut();
-        let tasks = self
+        let pieces: Vec<_> = self
             .pieces(len, TABULATE_PIECE)
-            .filter_map(|(group, range)| Some((group, (free.split_off_mut(..range.len())?, range))));
-        self.map(phase, len, tasks, |worker, (slots, range)| {
-            slots.iter_mut().zip(range).for_each(|(slot, index)| _ = slot.write(value(index)));
+            .map(|(group, range)| (group, range.len(), range.start))
+            .collect();
+        // SAFETY: every slot is written.
+        unsafe {
+            self.concatenate(phase, &pieces, |&start, slots| {
+                slots.iter_mut().zip(start..).for_each(|(slot, index)| _ = slot.write(value(index)))
+            })
+        }
+    }
+
+    /// A vector that is filled in parallel, piece by piece. A piece is a group, a length and what
+    /// `fill` needs. There is room for one more element.
+    ///
+    /// # Safety
+    /// `fill` writes every slot that it is given.
+    pub unsafe fn concatenate<'p, P: Sync, T: Copy + Send>(
+        &self,
+        phase: &'static str,
+        pieces: &'p [(usize, usize, P)],
+        fill: impl Fn(&'p P, &mut [MaybeUninit<T>]) + Sync,
+    ) -> Result<Vec<T>> {
+        let len: usize = pieces.iter().map(|&(_, len, _)| len).sum();
+        let mut values = huge_vec(len.saturating_add(1))?;
+        let mut free = values.spare_capacity_mut();
+        let tasks = pieces
+            .iter()
+            .filter_map(|(group, len, piece)| Some((*group, (piece, free.split_off_mut(..*len)?))));
+        self.map(phase, len, tasks, |worker, (piece, slots)| {
+            fill(piece, slots);
             worker.advance(slots.len());
             Ok(())
         })?;

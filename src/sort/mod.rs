@@ -1,8 +1,11 @@
 //! The pipeline: sort each node's segment, then merge the nodes' runs.
 
+pub(crate) mod classic;
+pub(crate) mod in_place;
 pub(crate) mod last_resort;
 mod mergesort;
 pub(crate) mod parts;
+pub(crate) mod patricia;
 pub(crate) mod presorted;
 pub(crate) mod ps5;
 #[cfg(any(feature = "cli", feature = "arrow"))]
@@ -27,6 +30,20 @@ pub enum Algorithm {
     Ps5,
     /// Binary, then K-way LCP-mergesort
     LcpMergesort,
+    /// Radix sort from the first byte
+    MsdRadix,
+    /// Radix sort from the last bits
+    LsdRadix,
+    /// Bentley and Sedgewick's three-way quicksort
+    MultikeyQuicksort,
+    /// A compacted trie
+    Trie,
+    /// A ternary search tree
+    TernaryTree,
+    /// A burst trie whose buckets point to the keys
+    Burstsort,
+    /// A burst trie whose buckets hold copies of the keys
+    CopyBurstsort,
 }
 
 impl Algorithm {
@@ -75,6 +92,9 @@ pub(crate) fn sort(
             Method::Builtin(Algorithm::Auto | Algorithm::Ps5) => ps5::sort(engine, &segments, sinks),
             Method::Builtin(Algorithm::LcpMergesort) => {
                 by_parts(&|worker, recs, spare| mergesort::sort(engine, worker, recs, spare))
+            }
+            Method::Builtin(other) => {
+                by_parts(&|worker, recs, spare| classic::sort(other, engine, worker, recs, spare))
             }
             Method::Custom(sorter) => by_parts(sorter),
         }

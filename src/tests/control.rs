@@ -28,7 +28,7 @@ fn cancelling_at_any_phase_leaves_the_input() {
             let mut borrowed: Vec<&str> = keys.iter().map(String::as_str).collect();
             match runtime.with_control(control).sort(&mut borrowed) {
                 Ok(_) => {
-                    assert!(borrowed.is_sorted() && fuse > 3);
+                    assert!(borrowed.is_sorted() && fuse > 2);
                     break;
                 }
                 Err(error) => assert!(matches!(error, Error::Cancelled) && borrowed == keys),

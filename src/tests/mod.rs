@@ -8,13 +8,27 @@ mod merging;
 mod scheduler;
 mod sorting;
 
-use crate::engine::{Engine, Tuning};
+use crate::engine::{BurstOptions, Engine, Tuning};
 use crate::keys::simd::Backend;
 use crate::keys::{AnyStore, Indexed, Lookup};
 use crate::random::Random;
 use crate::{Algorithm, Builder, Lcps, Runtime, Splitter, Stats, Topology};
 
-pub(crate) const ALGORITHMS: &[Algorithm] = &[Algorithm::Auto, Algorithm::Ps5, Algorithm::LcpMergesort];
+pub(crate) const ALGORITHMS: &[Algorithm] = {
+    use Algorithm::*;
+    &[
+        Auto,
+        Ps5,
+        LcpMergesort,
+        MsdRadix,
+        LsdRadix,
+        MultikeyQuicksort,
+        Trie,
+        TernaryTree,
+        Burstsort,
+        CopyBurstsort,
+    ]
+};
 pub(crate) const SPLITTERS: [Splitter; 4] =
     [Splitter::Auto, Splitter::Binary, Splitter::Classical, Splitter::LcpLevel];
 
@@ -47,6 +61,10 @@ pub(crate) fn vary(runtime: &mut Runtime, random: &mut Random) {
     settings.cache_chars = random.below(6);
     settings.backend = pick(random, &Backend::available());
     settings.tuning.local_keys = pick(random, &[2, 24, 200, 5000]);
+    let [sub_buckets, moving_fields, string_buffer, sampling, veb_layout] =
+        [(); 5].map(|()| random.below(2) == 0);
+    settings.tuning.burst = BurstOptions { sub_buckets, moving_fields, string_buffer, sampling, veb_layout };
+    settings.tuning.burst_keys = pick(random, &[2, 16, 512]);
     settings.tuning.buckets = pick(random, &[2, 8, 100]);
 }
 

@@ -185,3 +185,30 @@ fn a_part_past_the_position_limit_is_refused() {
         assert_eq!(keys, original);
     }
 }
+
+#[test]
+fn the_low_memory_sort() {
+    let runtime = tiny(on_nodes(&[2, 1]));
+    for seed in 0..30 {
+        let random = &mut Random::new(seed);
+        let mut keys: Vec<Vec<u8>> =
+            (0..pick(random, &[1, 40])).flat_map(|_| awkward_keys(random, 3000)).collect();
+        let mut expected = keys.clone();
+        expected.sort();
+        let stats = runtime.sort_unstable_in_place(&mut keys).unwrap();
+        assert!(keys == expected, "seed {seed}");
+        assert!(50 * stats.peak_scratch <= size_of_val(&*keys) + keys.concat().len(), "seed {seed}");
+    }
+}
+
+#[test]
+fn trees_past_their_limits_are_refused() {
+    let keys: Vec<String> = (0..2000u64)
+        .map(|number| format!("{:x}{}", crate::random::mix(number / 2), "-".repeat(90)))
+        .collect();
+    for algorithm in [Algorithm::Trie, Algorithm::TernaryTree] {
+        let mut runtime = tiny(on_nodes(&[1]).algorithm(algorithm));
+        runtime.settings.tuning.position_limit = 500;
+        assert!(runtime.argsort(&keys).unwrap_err().to_string().contains("has at most 500"));
+    }
+}

@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 
 use super::Encoding;
 use super::source::{Body, Source};
-use crate::load::lines::LineEnd;
+use crate::load::lines::{LineEnd, Lines};
 use crate::load::{read_fully, read_parallel, spread_buffer};
 use crate::memory::Buffer;
 use crate::runtime::Call;
-use crate::{Error, Result};
+use crate::{Error, Result, Runtime};
 
 /// The first chunk of an input whose size is unknown. Each next one is twice as large.
 const FIRST_CHUNK: usize = 16 << 10;
@@ -51,6 +51,24 @@ impl Chunk {
 
     pub fn bytes(&self, range: Range<usize>) -> &[u8] {
         &self.buffer[range]
+    }
+}
+
+/// All of an input, in memory.
+pub(crate) struct WholeText(pub Vec<Chunk>);
+
+impl WholeText {
+    pub fn read(runtime: &Runtime, path: PathBuf, format: Format) -> Result<Self> {
+        let (call, mut inputs) = (runtime.call(true)?, Inputs::new([path], format, 0));
+        std::iter::from_fn(|| inputs.next_chunk(&call, 1 << 30, usize::MAX).transpose())
+            .collect::<Result<_>>()
+            .map(Self)
+    }
+
+    pub fn lines(&self, runtime: &Runtime) -> Result<Vec<&[u8]>> {
+        runtime.find_lines(
+            &self.0.iter().map(|chunk| Lines { text: chunk.text(), end: chunk.end }).collect::<Vec<_>>(),
+        )
     }
 }
 

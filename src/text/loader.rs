@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::input::{Chunk, Inputs};
 use super::order::Order;
-use crate::external::rows::{Batch, Frames, Layout, fill_keys};
+use crate::external::rows::{Batch, Frames, Layout, framed_index};
 use crate::keys::{AnyStore, Indexed, Lookup};
 use crate::load::lines::{self, Lines, Piece};
 use crate::memory::huge_vec;
@@ -125,34 +125,27 @@ pub(super) struct Index<'l> {
 impl Load {
     /// The keys in input order.
     pub fn index(&self, runtime: &Runtime, call: &Call<'_>) -> Result<Index<'_>> {
-        let count = self
-            .plain
-            .iter()
-            .map(|(_, piece)| piece.count)
-            .chain(self.framed.iter().map(|(_, frames)| frames.count))
-            .sum();
-        let mut keys: Vec<&[u8]> = huge_vec(count)?;
-        let mut free = keys.spare_capacity_mut();
-        let tasks = self.plain.iter().filter_map(|piece| {
-            Some((piece.1.group, (lines_of(piece), free.split_off_mut(..piece.1.count)?)))
-        });
-        call.map("index", count, tasks, |worker, (lines, slots)| {
-            lines.fill(runtime.settings.backend, slots);
-            worker.advance(slots.len());
-            Ok(())
-        })?;
-        let tasks = self
-            .framed
-            .iter()
-            .filter_map(|(group, frames)| Some((*group, (frames, free.split_off_mut(..frames.count)?))));
-        call.map("index", count, tasks, |worker, (frames, slots)| {
-            fill_keys(&frames.bytes, slots);
-            worker.advance(slots.len());
-            Ok(())
-        })?;
-        // SAFETY: the tasks filled every slot.
-        unsafe { keys.set_len(count) };
-        call.report(|stats| stats.keys += count);
+        let keys = if self.plain.is_empty() {
+            framed_index(
+                call,
+                &self
+                    .framed
+                    .iter()
+                    .map(|(group, frames)| (*group, frames.count, &frames.bytes[..]))
+                    .collect::<Vec<_>>(),
+            )?
+        } else {
+            lines::collect(
+                call,
+                runtime.settings.backend,
+                &self
+                    .plain
+                    .iter()
+                    .map(|piece| (piece.1.group, piece.1.count, lines_of(piece)))
+                    .collect::<Vec<_>>(),
+            )?
+        };
+        call.report(|stats| stats.keys += keys.len());
         let layout = match () {
             () if self.plain.is_empty() => Layout::Framed,
             () if self.plain.iter().any(|(chunk, _)| chunk.end.crlf) => Layout::Crlf,

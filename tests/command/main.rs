@@ -1,8 +1,11 @@
 //! The `numasort` command, as its users run it. GNU `sort` and `uniq` are the oracles.
 
+mod dictionaries;
 mod differential;
 mod files;
 mod flags;
+#[cfg(feature = "lab")]
+mod lab;
 mod safety;
 mod spilling;
 

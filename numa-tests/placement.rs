@@ -1,0 +1,349 @@
+//! Checks NUMA placement by asking the kernel. `numa-tests/run` runs it in each guest, or natively.
+//!
+//! The whole process interleaves its memory, so a page is on the intended node only if numasort
+//! put it there. Each check must pass with placement on, and fail with it off.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs;
+use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+
+use numasort::{Algorithm, Builder, Pinning, Placement, Runtime, Topology};
+
+const PAGE: usize = 4096;
+const LINE: usize = 24;
+/// Enough that each node's buffers are mapped and placed.
+const LINES_PER_NODE: usize = 70_000;
+
+type Check = Result<(), String>;
+
+fn ensure(holds: bool, what: impl FnOnce() -> String) -> Check {
+    if holds { Ok(()) } else { Err(what()) }
+}
+
+fn list(text: &str) -> Vec<usize> {
+    let stretch = |item: &str| {
+        item.split_once('-').unwrap_or((item, item)).0.parse().unwrap()
+            ..=item.rsplit('-').next().unwrap().parse().unwrap()
+    };
+    text.trim().split(',').filter(|item| !item.is_empty()).flat_map(stretch).collect()
+}
+
+fn status_list(task: &str, field: &str) -> Vec<usize> {
+    list(
+        fs::read_to_string(format!("/proc/{task}/status"))
+            .unwrap()
+            .lines()
+            .find_map(|line| line.strip_prefix(field))
+            .unwrap(),
+    )
+}
+
+/// What the kernel says, read without numasort's help.
+struct Machine {
+    /// The nodes with allowed CPUs.
+    cpus: BTreeMap<usize, Vec<usize>>,
+    /// The nodes with allowed memory.
+    memory: Vec<usize>,
+}
+
+impl Machine {
+    fn read() -> Self {
+        let (allowed, online) = (status_list("self", "Cpus_allowed_list:"), list(&sysfs("online")));
+        let usable = |&node| {
+            (
+                node,
+                list(&sysfs(&format!("node{node}/cpulist")))
+                    .into_iter()
+                    .filter(|cpu| allowed.contains(cpu))
+                    .collect::<Vec<_>>(),
+            )
+        };
+        Self {
+            cpus: online.iter().map(usable).filter(|(_, cpus)| !cpus.is_empty()).collect(),
+            memory: status_list("self", "Mems_allowed_list:"),
+        }
+    }
+
+    /// The nodes with memory that are nearest to `node`.
+    fn memory_for(&self, node: usize) -> Vec<usize> {
+        let row: Vec<usize> = sysfs(&format!("node{node}/distance"))
+            .split_whitespace()
+            .map(|word| word.parse().unwrap())
+            .collect();
+        let distances: BTreeMap<usize, usize> = list(&sysfs("online")).into_iter().zip(row).collect();
+        let least = self.memory.iter().map(|node| distances[node]).min();
+        self.memory.iter().copied().filter(|node| Some(distances[node]) == least).collect()
+    }
+}
+
+fn sysfs(name: &str) -> String {
+    fs::read_to_string(format!("/sys/devices/system/node/{name}")).unwrap()
+}
+
+fn node_mask(nodes: &[usize]) -> [u64; 17] {
+    nodes.iter().fold([0; 17], |mut mask, node| {
+        mask[node / 64] |= 1 << (node % 64);
+        mask
+    })
+}
+
+/// The node of each page that is present.
+fn pages(addresses: Range<usize>) -> Vec<usize> {
+    let starts: Vec<usize> = (addresses.start.next_multiple_of(PAGE)..addresses.end).step_by(PAGE).collect();
+    let mut nodes = vec![-1i32; starts.len()];
+    // SAFETY: both arrays have the stated length, and without targets nothing moves.
+    assert_eq!(
+        unsafe {
+            libc::syscall(
+                libc::SYS_move_pages,
+                0,
+                starts.len(),
+                starts.as_ptr(),
+                0usize,
+                nodes.as_mut_ptr(),
+                0,
+            )
+        },
+        0
+    );
+    nodes.into_iter().filter_map(|node| node.try_into().ok()).collect()
+}
+
+fn mostly_on(pages: &[usize], nodes: &[usize], what: &str) -> Check {
+    let there = pages.iter().filter(|node| nodes.contains(node)).count();
+    ensure(100 * there >= 95 * pages.len(), || {
+        format!("{there} of the {} pages of {what} are on {nodes:?}", pages.len())
+    })
+}
+
+fn current_cpu() -> usize {
+    // SAFETY: no preconditions.
+    unsafe { libc::sched_getcpu() as usize }
+}
+
+fn fill_lines(text: &mut [u8]) {
+    let mut state = 1u64;
+    for line in text.chunks_mut(LINE) {
+        state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
+        line.fill(b'.');
+        line.iter_mut()
+            .zip(state.to_be_bytes())
+            .take(4)
+            .for_each(|(byte, random)| *byte = b'0' + random % 64);
+        line[line.len() - 1] = b'\n';
+    }
+}
+
+fn assert_sorted(sorted: &[&[u8]], input: &[&[u8]]) {
+    let sum = |keys: &[&[u8]]| {
+        keys.iter().fold(0usize, |sum, key| sum.wrapping_add(key.as_ptr().addr().wrapping_pow(3)))
+    };
+    assert!(
+        sorted.is_sorted_by_key(|key| (*key, key.as_ptr())) && sum(sorted) == sum(input),
+        "the output is wrong"
+    );
+}
+
+/// Loads and sorts a file. Returns the checks of its segments and of the scratch buffers.
+fn loaded_file(machine: &Machine, builder: Builder) -> [Check; 2] {
+    let buffers = Arc::new(Mutex::new(Vec::new()));
+    let log = Arc::clone(&buffers);
+    let runtime = builder
+        .inspect_scratch(move |addresses, node| log.lock().unwrap().push((node, pages(addresses))))
+        .build()
+        .unwrap();
+    let cpus: usize = machine.cpus.values().map(Vec::len).sum();
+    let mut bytes =
+        vec![0; LINE * LINES_PER_NODE * cpus / machine.cpus.values().map(Vec::len).min().unwrap()];
+    fill_lines(&mut bytes);
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, &bytes).unwrap();
+    let text = runtime.load(&file).unwrap();
+    let input = runtime.lines(&text).unwrap();
+    let mut sorted = input.clone();
+    let stats = runtime.sort(&mut sorted).unwrap();
+    assert!(*text == *bytes && stats.refused == Default::default(), "{:?}", stats.refused);
+    assert_sorted(&sorted, &input);
+
+    let mut start = text.as_ptr().addr();
+    let segments = machine.cpus.iter().try_for_each(|(&node, own)| {
+        let len = text.len() * own.len() / cpus;
+        start += len;
+        mostly_on(&pages(start - len..start), &machine.memory_for(node), "a segment")
+    });
+    let buffers = buffers.lock().unwrap();
+    assert!(
+        buffers.iter().filter(|(_, pages)| pages.len() > 100).count() >= stats.segments.len().min(2) - 1,
+        "too few buffers were seen"
+    );
+    [segments, buffers.iter().try_for_each(|(node, pages)| mostly_on(pages, &[*node], "a scratch buffer"))]
+}
+
+/// Sorts data that the test has placed, in reverse node order and with the last node twice.
+/// Returns the checks of where workers ran, and of who sorted what.
+fn placed_data(machine: &Machine, builder: Builder) -> [Check; 2] {
+    let mut holders: Vec<usize> =
+        machine.cpus.keys().copied().filter(|node| machine.memory.contains(node)).rev().collect();
+    holders.push(holders[0]);
+    let part = LINE * PAGE * 5;
+    // SAFETY: a fresh private mapping, never unmapped; each mask has the stated bits.
+    let text = unsafe {
+        let start = libc::mmap(
+            std::ptr::null_mut(),
+            part * holders.len(),
+            libc::PROT_READ | libc::PROT_WRITE,
+            libc::MAP_PRIVATE | libc::MAP_ANONYMOUS,
+            -1,
+            0,
+        );
+        for (index, &node) in holders.iter().enumerate() {
+            assert_eq!(
+                libc::syscall(
+                    libc::SYS_mbind,
+                    start.byte_add(index * part),
+                    part,
+                    libc::MPOL_BIND,
+                    node_mask(&[node]).as_ptr(),
+                    1025usize,
+                    0
+                ),
+                0
+            );
+        }
+        std::slice::from_raw_parts_mut(start.cast::<u8>(), part * holders.len())
+    };
+    fill_lines(text);
+    let input: Vec<&[u8]> = text.chunks(LINE).collect();
+    let held_by = pages(text.as_ptr().addr()..text.as_ptr().addr() + text.len());
+    let (local, remote, ran_on) = (AtomicUsize::new(0), AtomicUsize::new(0), Mutex::new(BTreeSet::new()));
+    let runtime = builder.algorithm(Algorithm::Ps5).helping(false).build().unwrap();
+    let mut sorted = input.clone();
+    let sort = runtime.sort_by_key(&mut sorted, |key| {
+        let offset = key.as_ptr().addr() - text.as_ptr().addr();
+        if offset.is_multiple_of(16 * LINE)
+            && let Some(node) = std::thread::current()
+                .name()
+                .and_then(|name| name.strip_prefix("numasort-n")?.parse::<usize>().ok())
+        {
+            let cpu = current_cpu();
+            ran_on.lock().unwrap().insert((node, cpu));
+            (if machine.cpus[&held_by[offset / PAGE]].contains(&cpu) { &local } else { &remote })
+                .fetch_add(1, Relaxed);
+        }
+        key
+    });
+    sort.unwrap();
+    assert_sorted(&sorted, &input);
+
+    // Where the workers were seen, and where the kernel would let them run.
+    let mut places = ran_on.into_inner().unwrap();
+    for task in fs::read_dir("/proc/self/task")
+        .unwrap()
+        .map(|task| format!("self/task/{}", task.unwrap().file_name().display()))
+    {
+        if let Some(node) = fs::read_to_string(format!("/proc/{task}/comm"))
+            .unwrap_or_default()
+            .trim()
+            .strip_prefix("numasort-n")
+        {
+            places.extend(
+                status_list(&task, "Cpus_allowed_list:").into_iter().map(|cpu| (node.parse().unwrap(), cpu)),
+            );
+        }
+    }
+    let (local, remote) = (local.into_inner(), remote.into_inner());
+    assert!(local + remote >= input.len() / 16, "the workers were not seen");
+    [
+        ensure(places.iter().all(|(node, cpu)| machine.cpus[node].contains(cpu)), || {
+            format!("workers of (node, CPU): {places:?}")
+        }),
+        // The merge reads a few remote keys.
+        ensure(100 * local >= 95 * (local + remote), || {
+            format!("{remote} of {} key reads were remote", local + remote)
+        }),
+    ]
+}
+
+/// Loads a file whose share for `small` is more than that node has.
+fn small_node(machine: &Machine, small: usize) {
+    let kibibytes: usize =
+        sysfs(&format!("node{small}/meminfo")).split_whitespace().nth(3).unwrap().parse().unwrap();
+    let (share, file) = (kibibytes * 1024 * 5 / 4, tempfile::NamedTempFile::new().unwrap());
+    file.as_file().set_len((share * machine.cpus.len()) as u64).unwrap();
+    let runtime = Runtime::new().unwrap();
+    let text = runtime.load(&file).unwrap();
+    let start = text.as_ptr().addr() + share * machine.cpus.keys().position(|&node| node == small).unwrap();
+    let found = pages(start..start + share);
+    let there = found.iter().filter(|&&node| node == small).count();
+    assert!(
+        there > found.len() / 5 && there < found.len(),
+        "{there} of {} pages are on the small node",
+        found.len()
+    );
+    let mut keys: Vec<&[u8]> = text.chunks(2000).enumerate().map(|(index, key)| &key[..index % 11]).collect();
+    let input = keys.clone();
+    runtime.sort(&mut keys).unwrap();
+    assert_sorted(&keys, &input);
+    println!("ok: {there} of {} pages fitted the small node, and the rest spilled", found.len());
+}
+
+fn main() {
+    let machine = Machine::read();
+    if let Ok(expected) = std::env::var("CPU_NODES") {
+        assert_eq!(
+            machine.cpus.keys().copied().collect::<Vec<_>>(),
+            list(&expected),
+            "the guest has another layout"
+        );
+    }
+    let (kernel, hwloc) = (Topology::from_kernel(), Topology::detect().unwrap());
+    assert_eq!(kernel, hwloc, "the kernel and hwloc disagree");
+    let usable = kernel
+        .nodes()
+        .iter()
+        .filter(|node| !node.allowed_cpus.is_empty())
+        .map(|node| (node.id, node.allowed_cpus.clone()));
+    assert_eq!(usable.collect::<BTreeMap<_, _>>(), machine.cpus);
+    println!("ok: the kernel and hwloc agree on {:?}, with memory on {:?}", machine.cpus, machine.memory);
+    if let Ok(small) = std::env::var("SMALL_NODE") {
+        return small_node(&machine, small.parse().unwrap());
+    }
+
+    // SAFETY: the mask has the stated bits.
+    assert_eq!(
+        unsafe {
+            libc::syscall(
+                libc::SYS_set_mempolicy,
+                libc::MPOL_INTERLEAVE,
+                node_mask(&machine.memory).as_ptr(),
+                1025usize,
+            )
+        },
+        0
+    );
+    let checks = |builder: Builder| {
+        let builder = builder.threads(machine.cpus.values().map(Vec::len).sum::<usize>().max(2));
+        let names = ["loaded segments", "scratch buffers", "worker CPUs", "the caller's data"];
+        names
+            .into_iter()
+            .zip([loaded_file(&machine, builder.clone()), placed_data(&machine, builder)].concat())
+    };
+    for (name, check) in checks(Runtime::builder()).chain(
+        placed_data(&machine, Runtime::builder().pinning(Pinning::Cores))
+            .map(|check| ("pinned to cores", check)),
+    ) {
+        check.unwrap_or_else(|cause| panic!("{name}: {cause}"));
+        println!("ok: {name}");
+    }
+    if machine.cpus.len() == 1 {
+        return println!("note: with one node nothing can be misplaced, so there is no control run");
+    }
+    for (name, check) in checks(Runtime::builder().placement(Placement::None).pinning(Pinning::None)) {
+        println!(
+            "ok: the control fails {name}: {}",
+            check.err().unwrap_or_else(|| panic!("{name} passes with placement off"))
+        );
+    }
+}

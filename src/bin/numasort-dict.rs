@@ -1,0 +1,5 @@
+//! The `numasort-dict` command.
+
+fn main() -> std::process::ExitCode {
+    numasort::cli::dict::main()
+}

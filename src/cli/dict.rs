@@ -1,0 +1,142 @@
+//! `numasort-dict`: building and querying dictionaries.
+
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use super::{Failure, conclude, print};
+use crate::dict::{Dictionary, Layout};
+use crate::text::destination::Destination;
+use crate::text::input::{Format, Inputs, WholeText};
+use crate::{Result, Runtime};
+
+const PROGRAM: &str = "numasort-dict";
+/// Keys on standard input are answered in chunks of at most this size.
+const CHUNK_BYTES: usize = 4 << 20;
+
+/// Build and query dictionaries that map each distinct key to its rank in byte order.
+///
+/// Keys are lines, read as numasort reads them. The exit status is 2 on trouble.
+#[derive(Parser)]
+#[command(name = PROGRAM, version)]
+struct Options {
+    #[command(subcommand)]
+    action: Action,
+    /// Keys end in a zero byte, not a newline
+    #[arg(short, long, global = true)]
+    zero_terminated: bool,
+    /// Read keys as plain bytes: no compression, byte-order mark or CRLF
+    #[arg(long, global = true)]
+    raw: bool,
+}
+
+#[derive(Subcommand)]
+enum Action {
+    /// Make a dictionary of the lines of KEYS (- for standard input), in any order
+    Build {
+        keys: PathBuf,
+        /// Where to write it
+        #[arg(short, long, value_name = "DICT")]
+        output: PathBuf,
+        /// Which partitions get a double array of their own
+        #[arg(long, value_enum, default_value_t)]
+        layout: Layout,
+        /// The number of upper-level partitions, 1 to 4096 [default: 64]
+        #[arg(long, value_name = "N")]
+        partitions: Option<usize>,
+    },
+    /// Print the rank, from 0, of each key on standard input, or - if it is absent
+    Lookup { dict: PathBuf },
+    /// Print the keys that start with PREFIX, in order
+    Prefix {
+        dict: PathBuf,
+        #[arg(allow_hyphen_values = true)]
+        prefix: OsString,
+    },
+    /// Print all keys, in order
+    Dump { dict: PathBuf },
+    /// Print the dictionary's sizes
+    Info { dict: PathBuf },
+}
+
+/// Runs the command on the process's arguments.
+pub fn main() -> ExitCode {
+    conclude(PROGRAM, run(Options::parse()).map(|()| ExitCode::SUCCESS).map_err(Failure::from))
+}
+
+fn open(path: &Path) -> Result<Dictionary> {
+    // SAFETY: `build` replaces a dictionary's file. If some other program rewrites it in place, this
+    // process alone suffers.
+    if path.is_file() { unsafe { Dictionary::map(path) } } else { Dictionary::read(path) }
+}
+
+fn run(options: Options) -> Result<()> {
+    let terminator = if options.zero_terminated { 0 } else { b'\n' };
+    let format =
+        Format { terminator, raw: options.raw, warn: |path, cause| super::warn(PROGRAM, path, cause) };
+    let list = |dictionary: &Dictionary, prefix: &[u8]| {
+        let (ranks, runtime) = (dictionary.ranks_with_prefix(prefix), Runtime::new()?);
+        let call = runtime.call(ranks.len() > 1 << 14)?;
+        for start in ranks.clone().step_by(runtime.threads() << 14) {
+            let pieces = call.pieces((ranks.end - start).min(runtime.threads() << 14), 1 << 12);
+            let texts = call.map("list", 0, pieces, |_, piece| {
+                Ok(dictionary
+                    .keys(start + piece.start..start + piece.end)
+                    .flat_map(|key| key.into_iter().chain([terminator]))
+                    .collect::<Vec<u8>>())
+            })?;
+            texts.into_iter().try_for_each(print)?;
+        }
+        Ok(())
+    };
+    match options.action {
+        Action::Build { keys, output, layout, partitions } => {
+            let (runtime, mut destination) =
+                (Runtime::new()?, Destination::open(Some(&output), &std::env::temp_dir())?);
+            let builder = Dictionary::builder().layout(layout);
+            let text = WholeText::read(&runtime, keys, format)?;
+            let dictionary = partitions
+                .map_or(builder, |count| builder.partitions(count))
+                .build(&runtime, &text.lines(&runtime)?)?;
+            destination.write(Ok(dictionary.as_bytes().into()))?;
+            destination.commit()
+        }
+        Action::Lookup { dict } => {
+            let (dictionary, runtime, mut inputs) =
+                (open(&dict)?, Runtime::new()?, Inputs::new(["-".into()], format, 0));
+            while let Some(chunk) = inputs.next_chunk(&runtime.call(false)?, CHUNK_BYTES, 0)? {
+                let text = WholeText(vec![chunk]);
+                let answer = |rank: Option<usize>| rank.map_or("-\n".into(), |rank| format!("{rank}\n"));
+                print(
+                    dictionary
+                        .ranks(&runtime, &text.lines(&runtime)?)?
+                        .into_iter()
+                        .map(answer)
+                        .collect::<String>(),
+                )?;
+            }
+            Ok(())
+        }
+        Action::Prefix { dict, prefix } => list(&open(&dict)?, prefix.as_bytes()),
+        Action::Dump { dict } => list(&open(&dict)?, b""),
+        Action::Info { dict } => {
+            let dictionary = open(&dict)?;
+            let sizes = dictionary.partition_sizes();
+            let balance = [
+                ("upper partitions", sizes.len()),
+                ("keys in the largest", sizes.into_iter().max().unwrap_or(0)),
+            ];
+            print(
+                dictionary
+                    .facts()
+                    .iter()
+                    .chain(&balance)
+                    .map(|(name, value)| format!("{name}: {value}\n"))
+                    .collect::<String>(),
+            )
+        }
+    }
+}

@@ -1,0 +1,180 @@
+//! What the runtime sees of a machine, and what it would do on it.
+
+use std::fmt::Write;
+
+use serde::Serialize;
+
+use crate::{Error, Refused, Result, Runtime, Topology};
+
+/// Read by each group from each node; far more than a cache holds.
+const BANDWIDTH_BYTES: usize = 512 << 20;
+
+#[derive(Serialize)]
+struct GroupPlan {
+    node: usize,
+    workers: usize,
+    cpus: Vec<usize>,
+    memory_node: usize,
+    /// The nodes that it helps, nearest first.
+    helps: Vec<usize>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Survey {
+    #[serde(flatten)]
+    topology: Topology,
+    usable_cpus: usize,
+    simd: &'static str,
+    /// `None` where it is not tried: on an emulated topology, or in a portable build.
+    binding_works: Option<bool>,
+    pinning_works: Option<bool>,
+    refused: Refused,
+    plan: Vec<GroupPlan>,
+    /// The runs that the final merge gets from an input that numasort loads; 1 means no merge.
+    runs: usize,
+    /// In GB/s: a row for each reading group of the plan, a column for each group's memory.
+    bandwidth: Option<Vec<Vec<f64>>>,
+}
+
+/// `probe` is like `runtime`, but has at least two workers and no helping.
+pub(crate) fn survey(runtime: &Runtime, probe: &Runtime, measure_bandwidth: bool) -> Result<Survey> {
+    let layout = runtime.layout();
+    if measure_bandwidth && layout.emulated {
+        return Err(Error::Config("bandwidth can be measured only on the real machine".into()));
+    }
+    let call = probe.call(true)?;
+    for group in 0..call.layout.groups.len() {
+        let buffer = call.scratch::<u8>(crate::memory::MAPPED_BYTES, group)?;
+        call.locate(1, &|_| Some(buffer.as_ptr().addr()));
+    }
+    let refused = call.finish().refused;
+    let plan = layout.groups.iter().map(|group| GroupPlan {
+        node: group.node,
+        workers: group.workers.len(),
+        cpus: group.cpus.clone(),
+        memory_node: group.memory_node,
+        helps: group.neighbours.iter().map(|&other| layout.groups[other].node).collect(),
+    });
+    Ok(Survey {
+        topology: runtime.topology().clone(),
+        usable_cpus: runtime.topology().usable_cpus(),
+        simd: runtime.settings.backend.name(),
+        binding_works: layout.is_real().then_some(refused.binding.is_none()),
+        pinning_works: layout.is_real().then_some(refused.pinning.is_none()),
+        refused,
+        plan: plan.collect(),
+        runs: layout.shares.len(),
+        bandwidth: measure_bandwidth.then(|| bandwidth(probe)).transpose()?,
+    })
+}
+
+fn bandwidth(runtime: &Runtime) -> Result<Vec<Vec<f64>>> {
+    let (call, groups) = (runtime.call(true)?, &runtime.layout().groups);
+    let mut rows = vec![Vec::new(); groups.len()];
+    for (holder, group) in groups.iter().enumerate() {
+        let memory = runtime
+            .topology()
+            .nodes()
+            .iter()
+            .find(|node| node.id == group.memory_node)
+            .map_or(0, |node| node.memory as usize);
+        let bytes = if memory == 0 { BANDWIDTH_BYTES } else { BANDWIDTH_BYTES.min(memory / 8) };
+        let mut words = call.scratch::<u64>(bytes / 8, holder)?;
+        call.map("fill", 0, words.chunks_mut(1 << 18).map(|chunk| (holder, chunk)), |_, chunk| {
+            chunk.fill(1);
+            Ok(())
+        })?;
+        for (reader, row) in rows.iter_mut().enumerate() {
+            let read = || {
+                call.map("read", 0, words.chunks(1 << 18).map(|chunk| (reader, chunk)), |_, chunk| {
+                    Ok(std::hint::black_box(chunk.iter().sum::<u64>()))
+                })
+            };
+            let mut best = f64::MAX;
+            for _ in 0..3 {
+                let (time, sums) = super::seconds(read);
+                best = sums.map(|_| best.min(time))?;
+            }
+            row.push(bytes as f64 / best / 1e9);
+        }
+    }
+    Ok(rows)
+}
+
+/// Numbers in the kernel's list format.
+fn list(numbers: &[usize]) -> String {
+    let stretch = |run: &[usize]| {
+        if let [first, .., last] = run { format!("{first}-{last}") } else { run[0].to_string() }
+    };
+    if numbers.is_empty() {
+        "none".into()
+    } else {
+        numbers.chunk_by(|a, b| a + 1 == *b).map(stretch).collect::<Vec<_>>().join(",")
+    }
+}
+
+impl Survey {
+    pub fn text(&self) -> String {
+        let mut text = String::new();
+        let mut line = |line: String| _ = writeln!(text, "{line}");
+        line(format!(
+            "{} machine, {} usable CPUs, {} code",
+            if self.topology.is_emulated() { "emulated" } else { "real" },
+            self.usable_cpus,
+            self.simd
+        ));
+        line(format!(
+            "cgroup CPU quota: {}",
+            self.topology.cpu_quota().map_or("none".into(), |quota| quota.to_string())
+        ));
+        for node in self.topology.nodes() {
+            let memory = format!(
+                "{} MiB of memory ({})",
+                node.memory >> 20,
+                if node.memory_allowed { "allowed" } else { "not allowed" }
+            );
+            line(format!(
+                "node {}: CPUs {} (allowed: {}), {memory}, distances {:?}",
+                node.id,
+                list(&node.cpus),
+                list(&node.allowed_cpus),
+                node.distances
+            ));
+        }
+        for (what, refusal) in [
+            ("pinning", &self.refused.pinning),
+            ("binding", &self.refused.binding),
+            ("page queries", &self.refused.page_query),
+        ] {
+            let works = if self.binding_works.is_some() { "works" } else { "not tried" };
+            line(format!(
+                "{what}: {}",
+                refusal.as_ref().map_or(works.into(), |cause| format!("refused: {cause}"))
+            ));
+        }
+        line(format!(
+            "plan: {}",
+            if self.runs == 1 {
+                "one segment, no merge".into()
+            } else {
+                format!("{0} segments, then a {0}-way merge", self.runs)
+            }
+        ));
+        for GroupPlan { node, workers, cpus, memory_node, helps } in &self.plan {
+            line(format!(
+                "  node {node}: {workers} workers on CPUs {}, memory from node {memory_node}, helps {helps:?}",
+                list(cpus)
+            ));
+        }
+        for (group, row) in self.plan.iter().zip(self.bandwidth.iter().flatten()) {
+            let cells: Vec<_> = self
+                .plan
+                .iter()
+                .zip(row)
+                .map(|(holder, speed)| format!("{speed:.1} GB/s from node {}", holder.memory_node))
+                .collect();
+            line(format!("node {} reads {}", group.node, cells.join(", ")));
+        }
+        text
+    }
+}

@@ -1,0 +1,57 @@
+//! MSD radix sort: 257 buckets a byte, one of them for keys that have ended. The bytes come from
+//! cached words, so keys are read once in seven levels, and bytes that all keys share are skipped.
+
+use super::quicksort::{self, Task};
+use super::{Part, counts_to_starts, read_words};
+use crate::Result;
+use crate::keys::word::{Form, Plain, tag};
+
+/// Smaller buckets do not pay for 257 counts.
+const RADIX_KEYS: usize = 64;
+
+pub(super) fn sort(Part { engine, worker, recs, spare }: Part<'_, '_, '_>) -> Result<()> {
+    read_words(engine.keys, recs, 0);
+    let (mut tasks, mut small) = (vec![Task { range: 0..recs.len(), depth: 0, lcp: 0 }], Vec::new());
+    while let Some(task) = tasks.pop() {
+        let part = &mut recs[task.range.clone()];
+        let (least, most) =
+            part.iter().fold((u64::MAX, 0), |(least, most), rec| (rec.word.min(least), rec.word.max(most)));
+        if part.len() < RADIX_KEYS.min(engine.tuning.local_keys) || least == most && !Plain::goes_on(least) {
+            small.push(task);
+            quicksort::finish(engine.keys, worker, recs, spare, &mut small)?;
+            continue;
+        }
+        worker.check()?;
+        let shared = Plain::shared(least, most);
+        if least == most {
+            read_words(engine.keys, part, task.depth + shared);
+            tasks.push(Task { depth: task.depth + shared, ..task });
+            continue;
+        }
+        // After seven shared bytes, the "byte" is the tag, which tells apart the keys that go on.
+        let digit =
+            |word: u64| usize::from(tag(word) > shared) * (1 + usize::from(word.to_be_bytes()[shared]));
+        let mut next = [0; 257];
+        part.iter().for_each(|rec| next[digit(rec.word)] += 1);
+        counts_to_starts(&mut next);
+        for rec in &*part {
+            let slot = &mut next[digit(rec.word)];
+            spare[*slot as usize] = *rec;
+            *slot += 1;
+        }
+        part.copy_from_slice(&spare[..part.len()]);
+        let mut end = part.len();
+        for start in next.iter().rev().map(|&start| start as usize).chain([0]) {
+            if start < end {
+                let lcp = if start == 0 { task.lcp } else { task.depth + shared };
+                tasks.push(Task {
+                    range: task.range.start + start..task.range.start + end,
+                    depth: task.depth,
+                    lcp,
+                });
+                end = start;
+            }
+        }
+    }
+    Ok(())
+}

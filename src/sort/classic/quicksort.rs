@@ -1,0 +1,119 @@
+//! Bentley and Sedgewick's multikey quicksort, with seven cached bytes as one character and a
+//! stable, branch-free partition. The radix and burst sorters use it for their small buckets.
+
+use std::hint::select_unpredictable;
+use std::ops::Range;
+
+use super::{Part, read_words};
+use crate::Result;
+use crate::keys::word::{Form, Plain};
+use crate::keys::{AnyStore, Rec};
+use crate::random::mix;
+use crate::runtime::Worker;
+
+const INSERTION_KEYS: usize = 16;
+/// Larger tasks ask whether the call goes on.
+const LONG_TASK: usize = 1 << 14;
+
+/// Records that hold their words at `depth`.
+pub(super) struct Task {
+    pub range: Range<usize>,
+    pub depth: usize,
+    /// The LCP of whichever record comes first.
+    pub lcp: usize,
+}
+
+pub(super) fn sort(Part { engine, worker, recs, spare }: Part<'_, '_, '_>) -> Result<()> {
+    read_words(engine.keys, recs, 0);
+    finish(engine.keys, worker, recs, spare, &mut vec![Task { range: 0..recs.len(), depth: 0, lcp: 0 }])
+}
+
+/// Does all `tasks`.
+pub(super) fn finish(
+    keys: AnyStore<'_>,
+    worker: &Worker<'_, '_>,
+    recs: &mut [Rec],
+    spare: &mut [Rec],
+    tasks: &mut Vec<Task>,
+) -> Result<()> {
+    while let Some(Task { range, depth, lcp }) = tasks.pop() {
+        let (start, part) = (range.start, &mut recs[range.clone()]);
+        // Deals with a stretch of equal words.
+        let equal = |tasks: &mut Vec<Task>, same: &mut [Rec], start: usize, lcp: usize| {
+            let word = same[0].word;
+            let depth = depth + Plain::shared(word, word);
+            if same.len() > 1 && Plain::goes_on(word) {
+                read_words(keys, same, depth);
+                tasks.push(Task { range: start..start + same.len(), depth, lcp });
+            } else {
+                same.iter_mut().for_each(|rec| rec.word = depth as u64);
+                same[0].word = lcp as u64;
+            }
+        };
+        if part.len() <= INSERTION_KEYS {
+            insertion_sort(part);
+            let (mut at, mut previous) = (start, None);
+            for same in part.chunk_by_mut(|a, b| a.word == b.word) {
+                let word = same[0].word;
+                equal(
+                    tasks,
+                    same,
+                    at,
+                    previous.replace(word).map_or(lcp, |previous| depth + Plain::shared(previous, word)),
+                );
+                at += same.len();
+            }
+            continue;
+        } else if part.len() > LONG_TASK {
+            worker.check()?;
+        }
+
+        let mut samples = [1, 2, 3].map(|draw| {
+            part[(mix((draw * start + part.len() + draw) as u64) % part.len() as u64) as usize].word
+        });
+        samples.sort_unstable();
+        let (pivot, spare) = (samples[1], &mut spare[..part.len()]);
+        // Smaller ones close up in place; equal ones fill the spare from its front, larger from its back.
+        let (mut less, mut same, mut top) = (0, 0, part.len());
+        let (mut below, mut above) = (0, u64::MAX);
+        for index in 0..part.len() {
+            let rec = part[index];
+            let (smaller, larger) = (rec.word < pivot, rec.word > pivot);
+            part[less] = rec;
+            spare[select_unpredictable(larger, top - 1, same)] = rec;
+            (less, same, top) = (
+                less + usize::from(smaller),
+                same + usize::from(rec.word == pivot),
+                top - usize::from(larger),
+            );
+            below = below.max(select_unpredictable(smaller, rec.word, 0));
+            above = above.min(select_unpredictable(larger, rec.word, u64::MAX));
+        }
+        let (middle, larger) = part[less..].split_at_mut(same);
+        middle.copy_from_slice(&spare[..same]);
+        larger.iter_mut().zip(spare.iter().rev()).for_each(|(slot, rec)| *slot = *rec);
+        if !larger.is_empty() {
+            tasks.push(Task {
+                range: start + less + same..range.end,
+                depth,
+                lcp: depth + Plain::shared(pivot, above),
+            });
+        }
+        equal(tasks, middle, start + less, if less > 0 { depth + Plain::shared(below, pivot) } else { lcp });
+        if less > 0 {
+            tasks.push(Task { range: start..start + less, depth, lcp });
+        }
+    }
+    Ok(())
+}
+
+fn insertion_sort(recs: &mut [Rec]) {
+    for index in 1..recs.len() {
+        let (rec, mut at) = (recs[index], index);
+        while at > 0 && recs[at - 1].word > rec.word {
+            recs[at] = recs[at - 1];
+            at -= 1;
+        }
+        recs[at] = rec;
+    }
+}

@@ -1,0 +1,116 @@
+//! Sorting by a ternary search tree whose characters are seven-byte words.
+//!
+//! Keys go in in random order, which balances the tree whatever the input. A key gets nodes only
+//! as far as it takes to tell it from the others. Equal keys are counted at their node, and placed
+//! in input order at the end.
+
+use super::{BURST, Part};
+use crate::keys::simd::Portable;
+use crate::keys::word::{Form, Plain};
+use crate::keys::{Rec, prefetch_keys};
+use crate::random::Random;
+use crate::{Error, Result};
+
+const LOWER: usize = 0;
+const EQUAL: usize = 1;
+const HIGHER: usize = 2;
+
+struct Node {
+    word: u64,
+    /// 0 for none: node 0 only holds the root, as its equal child.
+    children: [u32; 3],
+    /// Without an equal child: the one key that goes on from here, or how many end here.
+    keys: u32,
+}
+
+pub(super) fn sort(Part { engine, worker, recs, spare }: Part<'_, '_, '_>) -> Result<()> {
+    let mut order = engine.call.scratch::<u32>(recs.len(), worker.group)?;
+    let mut random = Random::new(recs.len() as u64);
+    for index in 0..order.len() {
+        let other = random.below(index + 1);
+        (order[index], order[other]) = (order[other], index as u32);
+    }
+    // Each record of `spare` notes its key's node.
+    spare.copy_from_slice(recs);
+    let mut nodes = vec![Node { word: 0, children: [0; 3], keys: 0 }];
+    let add =
+        |nodes: &mut Vec<Node>, spare: &mut [Rec], (parent, side): (usize, usize), index: u32, word: u64| {
+            if nodes.len() >= engine.tuning.position_limit {
+                return Err(Error::Input(format!(
+                    "a ternary tree has at most {} nodes",
+                    engine.tuning.position_limit
+                )));
+            }
+            nodes.try_reserve(1).map_err(|_| Error::OutOfMemory { bytes: size_of_val(&**nodes) })?;
+            (nodes[parent].children[side], spare[index as usize].word) =
+                (nodes.len() as u32, nodes.len() as u64);
+            nodes.push(Node { word, children: [0; 3], keys: if Plain::goes_on(word) { index } else { 1 } });
+            Ok(())
+        };
+    for burst in order.chunks(BURST) {
+        worker.check()?;
+        prefetch_keys(&engine.keys, burst.iter().map(|&index| (recs[index as usize].handle, 0)));
+        for &index in burst {
+            let key = engine.key(recs[index as usize].handle);
+            let (mut link, mut depth, mut word) = ((0, EQUAL), 0, Plain::read(Portable, key, 0));
+            loop {
+                let at = nodes[link.0].children[link.1] as usize;
+                if at == 0 {
+                    break add(&mut nodes, spare, link, index, word)?;
+                }
+                link = (at, usize::from(word >= nodes[at].word) + usize::from(word > nodes[at].word));
+                if link.1 != EQUAL {
+                    continue;
+                } else if !Plain::goes_on(word) {
+                    (nodes[at].keys, spare[index as usize].word) = (nodes[at].keys + 1, at as u64);
+                    break;
+                }
+                depth += Plain::CHARS;
+                word = Plain::read(Portable, key, depth);
+                if nodes[at].children[EQUAL] == 0 {
+                    let resident = nodes[at].keys;
+                    add(
+                        &mut nodes,
+                        spare,
+                        link,
+                        resident,
+                        Plain::read(Portable, engine.key(recs[resident as usize].handle), depth),
+                    )?;
+                }
+            }
+        }
+    }
+    let _counted = engine.call.reserve(size_of_val(&*nodes))?;
+
+    // In order: gives each leaf its LCPs and, in `keys`, its first position.
+    let (mut position, mut lcp) = (0, 0);
+    // A node, its depth and whether its lower side is done; and the last word seen at each depth.
+    let (mut pending, mut words) = (vec![(nodes[0].children[EQUAL], 0, false)], vec![None]);
+    while let Some((at, level, lower_done)) = pending.pop() {
+        let node = &mut nodes[at as usize];
+        if at == 0 {
+            continue;
+        } else if !lower_done {
+            pending.extend([(at, level, true), (node.children[LOWER], level, false)]);
+            continue;
+        }
+        words.resize(level + 1, None);
+        if let Some(previous) = words[level].replace(node.word) {
+            lcp = level * Plain::CHARS + Plain::shared(previous, node.word);
+        }
+        pending.extend([(node.children[HIGHER], level, false), (node.children[EQUAL], level + 1, false)]);
+        if node.children[EQUAL] == 0 {
+            let count = if Plain::goes_on(node.word) { 1 } else { node.keys as usize };
+            let length = level * Plain::CHARS + Plain::shared(node.word, node.word);
+            recs[position..position + count].iter_mut().for_each(|rec| rec.word = length as u64);
+            (recs[position].word, node.keys) = (lcp as u64, position as u32);
+            position += count;
+        }
+    }
+    for rec in &*spare {
+        let next = &mut nodes[rec.word as usize].keys;
+        recs[*next as usize].handle = rec.handle;
+        *next += 1;
+    }
+    Ok(())
+}

@@ -1,0 +1,171 @@
+//! The low-memory sort: a parallel quicksort that swaps the caller's elements, down to pieces
+//! small enough for the multikey sort to take in a sliver of extra memory.
+//!
+//! A piece lies between two earlier pivots, so its keys share what those share, and comparisons
+//! skip that prefix.
+
+use std::sync::Mutex;
+
+use super::ps5::multikey::Multikey;
+use crate::Result;
+use crate::keys::simd::{Backend, Simd, with_simd};
+use crate::keys::{Indexed, Lookup, Rec, Store, prefetch_far, tail};
+use crate::random::Random;
+use crate::runtime::{Call, Worker, lock};
+
+/// What the multikey sort may take for one key: two records, a slice, positions and ties.
+const LEAF_BYTES_PER_KEY: usize = 96;
+const MOST_LEAF_KEYS: usize = 1 << 16;
+/// Smaller leaves are left to the standard library's in-place sort.
+const LEAST_LEAF_KEYS: usize = 32;
+const BURST: usize = 64;
+
+#[derive(Default)]
+struct Leaves {
+    multikey: Multikey,
+    recs: Vec<Rec>,
+}
+
+struct Sorter {
+    backend: Backend,
+    leaf_keys: usize,
+    groups: usize,
+    leaves: Vec<Mutex<Leaves>>,
+}
+
+struct Piece<'a, T> {
+    keys: &'a mut [T],
+    /// No key is below the first or above the second.
+    bounds: [Option<&'a [u8]>; 2],
+    /// Levels left before the pivots count as hopeless.
+    levels: u32,
+}
+
+pub(crate) fn sort<T: AsRef<[u8]> + Send + Sync>(
+    call: &Call<'_>,
+    backend: Backend,
+    keys: &mut [T],
+) -> Result<()> {
+    let len = keys.len();
+    let text = keys.iter().step_by(len / 256 + 1).map(|key| key.as_ref().len().min(256)).sum::<usize>()
+        * (len / 256);
+    // The sample may be wrong, so it counts for a third.
+    let leaf_keys =
+        ((size_of_val(keys) + text / 3) / 64 / (LEAF_BYTES_PER_KEY * call.workers())).min(MOST_LEAF_KEYS);
+    let _counted = call.reserve(leaf_keys * LEAF_BYTES_PER_KEY * call.workers())?;
+    let sorter = Sorter {
+        backend,
+        leaf_keys,
+        groups: call.layout.groups.len(),
+        leaves: (0..call.workers()).map(|_| Mutex::default()).collect(),
+    };
+    let piece = Piece { keys, bounds: [None; 2], levels: 2 * (len + 1).ilog2() + 4 };
+    call.phase("sort", len, |caller| caller.spawn(0, |worker| sorter.sort(worker, piece)))
+}
+
+impl Sorter {
+    fn sort<'env, T: AsRef<[u8]> + Send + Sync>(
+        &'env self,
+        worker: &Worker<'_, 'env>,
+        mut piece: Piece<'env, T>,
+    ) -> Result<()> {
+        loop {
+            worker.check()?;
+            let Piece { keys, bounds: [low, high], levels } = piece;
+            let depth =
+                low.zip(high).map_or(0, |(low, high)| crate::keys::simd::Portable.compare(low, high).0);
+            if keys.len() <= self.leaf_keys.max(1024) || levels == 0 {
+                worker.advance(keys.len());
+                if (LEAST_LEAF_KEYS..=self.leaf_keys).contains(&keys.len()) {
+                    self.sort_leaf(worker, keys, depth);
+                } else {
+                    keys.sort_unstable_by(|a, b| tail(a.as_ref(), depth).cmp(tail(b.as_ref(), depth)));
+                }
+                return Ok(());
+            }
+            let mut random = Random::new(keys.len() as u64);
+            let mut sample: [(&[u8], usize); 31] =
+                std::array::from_fn(|_| random.below(keys.len())).map(|index| (keys[index].as_ref(), index));
+            let median = sample.select_nth_unstable(15).1.1;
+            keys.swap(0, median);
+
+            let (pivot, others) = keys.split_first_mut().expect("a large piece");
+            // If the pivot is the lower bound again, its copies go left and are done.
+            let repeated = low == Some(pivot.as_ref());
+            let left = with_simd!(self.backend, |simd| simd.enter(
+                #[inline(always)]
+                || partition(simd, others, tail(pivot.as_ref(), depth), depth, repeated)
+            ));
+            keys.swap(0, left);
+            let (left, rest) = keys.split_at_mut(left);
+            let (pivot, right) = rest.split_first_mut().expect("the pivot");
+            let pivot = Some(T::as_ref(pivot));
+            if !repeated {
+                let left = Piece { keys: left, bounds: [low, pivot], levels: levels - 1 };
+                worker.spawn((2 * worker.home + 1) % self.groups, move |worker| self.sort(worker, left));
+            }
+            piece = Piece { keys: right, bounds: [pivot, high], levels: levels - 1 };
+        }
+    }
+
+    fn sort_leaf<T: AsRef<[u8]>>(&self, worker: &Worker<'_, '_>, keys: &mut [T], depth: usize) {
+        let leaves = &mut *lock(&self.leaves[worker.id]);
+        let order = leaves.order(
+            self.backend,
+            &keys.iter().map(|key| tail(key.as_ref(), depth)).collect::<Vec<_>>(),
+            self.leaf_keys,
+        );
+        // Follows each cycle of the permutation, marking its places by their words.
+        for start in 0..keys.len() {
+            let mut at = start;
+            while std::mem::replace(&mut order[at].word, u64::MAX) != u64::MAX
+                && order[at].handle.index() != start
+            {
+                keys.swap(at, order[at].handle.index());
+                at = order[at].handle.index();
+            }
+        }
+    }
+}
+
+impl Leaves {
+    /// The records of `keys`, sorted. No word is `u64::MAX`.
+    fn order(&mut self, backend: Backend, keys: &[&[u8]], most: usize) -> &mut [Rec] {
+        let store = Indexed::new(Lookup::Slices(keys), keys.len(), (0, 0));
+        self.recs.resize(2 * most, Rec::default());
+        let (recs, spare) = self.recs[..2 * store.len()].split_at_mut(store.len());
+        with_simd!(backend, |simd| {
+            Multikey::load(&store, simd, 0..store.len(), recs);
+            self.multikey.sort(&store, simd, recs, spare, 0, None);
+        });
+        recs
+    }
+}
+
+/// Moves the keys below `pivot`, or up to it if `or_equal`, to the front, and counts them.
+#[inline(always)]
+fn partition<T: AsRef<[u8]>>(
+    simd: impl Simd,
+    keys: &mut [T],
+    pivot: &[u8],
+    depth: usize,
+    or_equal: bool,
+) -> usize {
+    let (mut left, mut goes_left) = (0, [false; BURST]);
+    for start in (0..keys.len()).step_by(BURST) {
+        let end = keys.len().min(start + BURST);
+        keys[end..]
+            .iter()
+            .take(BURST)
+            .for_each(|key| prefetch_far(key.as_ref().as_ptr().wrapping_add(depth)));
+        for (goes_left, key) in goes_left.iter_mut().zip(&keys[start..end]) {
+            let key = tail(key.as_ref(), depth);
+            *goes_left = if or_equal { !simd.compare(key, pivot).1 } else { simd.compare(pivot, key).1 };
+        }
+        for (index, goes_left) in (start..end).zip(goes_left) {
+            keys.swap(left, index);
+            left += usize::from(goes_left);
+        }
+    }
+    left
+}
