@@ -251,16 +251,8 @@ fn running_out_of_memory_leaves_the_input() {
                 .unwrap();
             sort(&runtime);
             let limit = |bytes| {
-                // SAFETY: the structure is valid.
-                assert_eq!(
-                    unsafe {
-                        libc::setrlimit(
-                            libc::RLIMIT_AS,
-                            &libc::rlimit { rlim_cur: bytes, rlim_max: libc::RLIM_INFINITY },
-                        )
-                    },
-                    0
-                );
+                use nix::sys::resource::{Resource, setrlimit};
+                setrlimit(Resource::RLIMIT_AS, bytes, libc::RLIM_INFINITY).unwrap();
             };
             let mut sorted = original.clone();
             let refusals = (1..).take_while(|steps| {

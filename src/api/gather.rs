@@ -3,7 +3,7 @@
 use std::mem::MaybeUninit;
 
 use super::Offset;
-use crate::keys::{Indexed, Store, prefetch};
+use crate::keys::prefetch;
 use crate::memory::{huge_vec, zeroed_vec};
 use crate::runtime::Call;
 use crate::{Error, Result};
@@ -11,23 +11,20 @@ use crate::{Error, Result};
 const PIECE: usize = 1 << 16;
 const PREFETCH_DISTANCE: usize = 16;
 
-/// The offsets and bytes of the keys at `order`.
-pub(crate) fn gather_bytes<O: Offset, I: Offset>(
+/// The offsets and bytes of `keys`, or `None` if they have more than `most` bytes.
+pub(crate) fn gather_bytes<O: Offset>(
     call: &Call<'_>,
-    store: &Indexed<'_>,
-    order: &[I],
-) -> Result<(Vec<O>, Vec<u8>)> {
-    let handle = |at: usize| store.handle(order[at.min(order.len() - 1)].position() as usize);
-    let pieces: Vec<_> = call.pieces(order.len(), PIECE).collect();
-    // Each key is looked up once, at random, and remembered in order.
-    let located = call.tabulate("gather", order.len(), |at| {
-        store.prefetch_entry(handle(at + PREFETCH_DISTANCE));
-        store.key(handle(at))
-    })?;
+    keys: &[&[u8]],
+    most: usize,
+) -> Result<Option<(Vec<O>, Vec<u8>)>> {
+    let pieces: Vec<_> = call.pieces(keys.len(), PIECE).collect();
     let sizes = call.map("gather", 0, pieces.clone(), |_, range| {
-        Ok(located[range].iter().map(|key| key.len()).sum::<usize>())
+        Ok(keys[range].iter().map(|key| key.len()).sum::<usize>())
     })?;
     let total = sizes.iter().fold(0, |sum, &size| size.saturating_add(sum));
+    if total > most {
+        return Ok(None);
+    }
     let offset = |position| {
         O::try_from(position).map_err(|_| {
             Error::Input(format!("{total} bytes of keys are too many for {}-bit offsets", 8 * size_of::<O>()))
@@ -35,21 +32,21 @@ pub(crate) fn gather_bytes<O: Offset, I: Offset>(
     };
     let end = offset(total)?;
 
-    let (mut offsets, mut bytes) = (huge_vec::<O>(order.len() + 1)?, zeroed_vec::<u8>(total)?);
+    let (mut offsets, mut bytes) = (huge_vec::<O>(keys.len() + 1)?, zeroed_vec::<u8>(total)?);
     let (mut free_offsets, mut free_bytes, mut start) = (offsets.spare_capacity_mut(), &mut bytes[..], 0);
     let tasks = pieces.into_iter().zip(sizes).filter_map(|((group, range), size)| {
         start += size;
         Some((
             group,
             (
-                &located[range.clone()],
+                &keys[range.clone()],
                 start - size,
                 free_offsets.split_off_mut(..range.len())?,
                 free_bytes.split_off_mut(..size)?,
             ),
         ))
     });
-    call.map("gather", order.len(), tasks, |worker, (keys, start, offsets, bytes)| {
+    call.map("gather", keys.len(), tasks, |worker, (keys, start, offsets, bytes)| {
         let mut written = 0;
         for (at, (key, slot)) in keys.iter().zip(offsets).enumerate() {
             prefetch(keys[(at + PREFETCH_DISTANCE).min(keys.len() - 1)].as_ptr());
@@ -61,7 +58,7 @@ pub(crate) fn gather_bytes<O: Offset, I: Offset>(
         Ok(())
     })?;
     // SAFETY: the tasks, which all succeeded, wrote one offset for each key.
-    unsafe { offsets.set_len(order.len()) };
+    unsafe { offsets.set_len(keys.len()) };
     offsets.push(end);
-    Ok((offsets, bytes))
+    Ok(Some((offsets, bytes)))
 }

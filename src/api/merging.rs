@@ -20,6 +20,12 @@ pub(crate) struct Known<'a> {
     chars: (&'a [u8], usize),
 }
 
+impl<'a> Known<'a> {
+    pub fn new(lengths: Option<&'a [usize]>) -> Self {
+        Self { lengths, ..Self::default() }
+    }
+}
+
 /// Sorted keys, for [`Runtime::merge`].
 #[derive(Debug)]
 pub struct Run<'a, T> {
@@ -41,7 +47,7 @@ impl<'a, T> Run<'a, T> {
 
     /// Keys with LCPs from elsewhere, trusted in the same way. The first is ignored.
     pub fn with_lcp_lengths(keys: &'a [T], lengths: &'a [usize]) -> Self {
-        Self { keys, known: Known { lengths: Some(lengths), ..Known::default() } }
+        Self { keys, known: Known::new(Some(lengths)) }
     }
 }
 

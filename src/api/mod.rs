@@ -20,6 +20,8 @@ pub use global::{argsort, sort, sort_by_key};
 pub use keys::{Keys, Offset};
 pub use lcps::Lcps;
 pub use merging::Run;
+#[cfg(feature = "arrow")]
+pub(crate) use {global::shared_runtime, merging::Known};
 
 use crate::engine::{Engine, Tuning};
 use crate::keys::AnyStore;

@@ -5,7 +5,7 @@ use super::gather::gather_bytes;
 use super::sinks::{IndexSink, SliceSink, with_lcps};
 use super::{Keys, Lcps, Offset, Runtime, elements};
 use crate::engine::Sink;
-use crate::keys::{AnyStore, Indexed, Packed, Store};
+use crate::keys::{AnyStore, Indexed, Packed, Store, prefetch};
 use crate::memory::{Shared, zeroed_vec};
 use crate::runtime::Call;
 use crate::sort::presorted::{self, Direction};
@@ -78,7 +78,11 @@ impl Runtime {
         let keys = Keys::column(offsets, bytes);
         let ((offsets, bytes), stats) = self.run(keys.len(), |call| {
             let order = self.indices(call, &keys, None)?;
-            keys.with_store(call, |store| gather_bytes(call, store, &order))
+            let sorted = call.tabulate("gather", order.len(), |at| {
+                prefetch(&offsets[order[(at + 16).min(order.len() - 1)]]);
+                &bytes[offsets[order[at]].position() as usize..offsets[order[at] + 1].position() as usize]
+            })?;
+            Ok(gather_bytes(call, &sorted, usize::MAX)?.expect("no limit"))
         })?;
         Ok((offsets, bytes, stats))
     }

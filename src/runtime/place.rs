@@ -77,6 +77,28 @@ impl Call<'_> {
         }
     }
 
+    /// The numbers below `len` that `keep` accepts, found in parallel.
+    #[cfg(feature = "arrow")]
+    pub fn filter(
+        &self,
+        phase: &'static str,
+        len: usize,
+        piece: usize,
+        keep: impl Fn(usize) -> bool + Sync,
+    ) -> Result<Vec<usize>> {
+        let pieces = self.map(phase, len, self.pieces(len, piece), |worker, range| {
+            worker.advance(range.len());
+            let kept: Vec<usize> = range.filter(|&index| keep(index)).collect();
+            Ok((worker.home, kept.len(), kept))
+        })?;
+        // SAFETY: a piece has as many slots as numbers.
+        unsafe {
+            self.concatenate(phase, &pieces, |kept, slots| {
+                slots.iter_mut().zip(kept).for_each(|(slot, &index)| _ = slot.write(index))
+            })
+        }
+    }
+
     /// A vector that is filled in parallel, piece by piece. A piece is a group, a length and what
     /// `fill` needs. There is room for one more element.
     ///

@@ -71,8 +71,9 @@ impl Topology {
     ///
     /// It comes from hwloc with the `hwloc` feature, and otherwise from the kernel.
     pub fn detect() -> Result<Self> {
+        // hwloc aborts the process if the kernel's node folder is there but empty.
         #[cfg(feature = "hwloc")]
-        if os::NUMA {
+        if os::NUMA && !kernel::detect().is_empty() {
             return Ok(Self::real(hwloc::detect()?));
         }
         Ok(Self::from_kernel())

@@ -1,0 +1,10 @@
+"""A NUMA-aware parallel string sort for lists, NumPy arrays and anything that speaks Arrow.
+
+Strings are ordered by code point and bytes by value. Every sort is stable, releases the GIL and
+stops on Ctrl-C.
+"""
+
+from ._columns import argsort, sort
+from ._tables import sort_table
+
+__all__ = ["argsort", "sort", "sort_table"]

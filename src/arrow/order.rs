@@ -1,0 +1,150 @@
+//! From a column and its options to an order of rows.
+//!
+//! The engine sees only the rows that are not null. For a descending order it sees them backwards,
+//! and its result is read backwards, which keeps equal rows in their order.
+
+use arrow_array::Array;
+use arrow_schema::SortOptions;
+
+use super::Sorter;
+use super::column::Column;
+use crate::keys::AnyStore;
+use crate::runtime::Call;
+use crate::sort::select;
+use crate::{Keys, Result};
+
+const PIECE: usize = 1 << 17;
+
+#[derive(Clone, Copy)]
+pub(super) struct Request {
+    pub options: SortOptions,
+    pub limit: usize,
+    /// The chunks are sorted already.
+    pub merge: bool,
+}
+
+impl Request {
+    pub fn sort(options: Option<SortOptions>, limit: Option<usize>) -> Self {
+        Self { options: options.unwrap_or_default(), limit: limit.unwrap_or(usize::MAX), merge: false }
+    }
+}
+
+/// A column's rows, split by whether they are null.
+#[derive(Default)]
+pub(super) struct Split {
+    pub nulls: Vec<usize>,
+    /// `None` if that is all rows.
+    valid: Option<Vec<usize>>,
+    pub valid_len: usize,
+}
+
+impl Split {
+    pub fn new(call: &Call<'_>, column: &Column<'_>) -> Result<Self> {
+        let rows =
+            |valid: bool| call.filter("scan", column.len(), PIECE, |row| column.is_valid(row) == valid);
+        if !column.has_nulls() {
+            return Ok(Self { valid_len: column.len(), ..Self::default() });
+        }
+        let (nulls, valid) = (rows(false)?, rows(true)?);
+        Ok(Self { nulls, valid_len: valid.len(), valid: Some(valid) })
+    }
+
+    /// The number of the `index`th row that is not null.
+    #[inline]
+    pub fn row(&self, index: usize) -> usize {
+        self.valid.as_ref().map_or(index, |valid| valid[index])
+    }
+
+    /// The values that are not null, perhaps backwards.
+    pub fn values<'a>(&self, call: &Call<'_>, column: &Column<'a>, backwards: bool) -> Result<Vec<&'a [u8]>> {
+        let values = call.tabulate("index", self.valid_len, |at| {
+            column.value(self.row(if backwards { self.valid_len - 1 - at } else { at }))
+        })?;
+        column.check().map(|()| values)
+    }
+}
+
+pub(super) struct Order {
+    /// The engine's result: positions among the keys that it saw, perhaps only some extreme ones.
+    sorted: Vec<usize>,
+    split: Split,
+    request: Request,
+}
+
+impl Order {
+    pub fn len(&self) -> usize {
+        (self.sorted.len() + self.split.nulls.len()).min(self.request.limit)
+    }
+
+    #[inline]
+    pub fn row(&self, at: usize) -> usize {
+        let Self { sorted, split, request: Request { options, .. } } = self;
+        match at.checked_sub(if options.nulls_first { split.nulls.len() } else { 0 }) {
+            None => split.nulls[at],
+            Some(at) if at >= sorted.len() => split.nulls[at - sorted.len()],
+            Some(at) if options.descending => split.row(split.valid_len - 1 - sorted[sorted.len() - 1 - at]),
+            Some(at) => split.row(sorted[at]),
+        }
+    }
+
+    pub fn into_rows(mut self, call: &Call<'_>) -> Result<Vec<usize>> {
+        if self.split.nulls.is_empty() && !self.request.options.descending {
+            self.sorted.truncate(self.request.limit);
+            return Ok(self.sorted);
+        }
+        call.tabulate("permute", self.len(), |at| self.row(at))
+    }
+}
+
+impl Sorter<'_> {
+    pub(super) fn order(&self, call: &Call<'_>, chunks: &[&dyn Array], request: Request) -> Result<Order> {
+        let (column, descending) = (Column::new(chunks)?, request.options.descending);
+        let split = Split::new(call, &column)?;
+        if let Some(keys) = column.direct_keys().filter(|_| !descending && !request.merge) {
+            return self.order_keys(call, &keys, split, request);
+        }
+        let _counted = call.reserve(column.len() * if column.has_nulls() { 24 } else { 16 })?;
+        let values = split.values(call, &column, descending)?;
+        if !request.merge {
+            return self.order_keys(call, &Keys::from(&values), split, request);
+        }
+        let (mut spans, mut start) = (Vec::new(), 0);
+        for index in 0..chunks.len() {
+            let chunk = &column.chunks[if descending { chunks.len() - 1 - index } else { index }];
+            let end = start + chunk.rows.len() - chunk.nulls.as_ref().map_or(0, |nulls| nulls.null_count());
+            spans.push((std::mem::replace(&mut start, end)..end, Default::default()));
+        }
+        Ok(Order {
+            sorted: self.runtime.merge_order(call, &Keys::from(&values), &spans, None)?,
+            split,
+            request,
+        })
+    }
+
+    /// `keys` are the values of `split`, backwards for a descending order.
+    pub(super) fn order_keys(
+        &self,
+        call: &Call<'_>,
+        keys: &Keys<'_>,
+        split: Split,
+        request: Request,
+    ) -> Result<Order> {
+        let runtime = self.runtime;
+        let few = (request.limit < keys.len()).then(|| {
+            keys.with_store(call, |store| {
+                let engine = runtime.engine(call, AnyStore::Indexed(store));
+                let Some(extremes) = select::extremes(&engine, request.limit, request.options.descending)?
+                else {
+                    return Ok(None);
+                };
+                let values = call.tabulate("select", extremes.len(), |at| {
+                    engine.key(crate::keys::Store::handle(store, extremes[at]))
+                })?;
+                let order = runtime.indices(call, &Keys::from(&values), None)?;
+                call.tabulate("select", order.len(), |at| extremes[order[at]]).map(Some)
+            })
+        });
+        let sorted = few.transpose()?.flatten().map_or_else(|| runtime.indices(call, keys, None), Ok)?;
+        Ok(Order { sorted, split, request })
+    }
+}
