@@ -29,6 +29,8 @@ mod engine;
 mod error;
 #[cfg(feature = "external")]
 pub mod external;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod keys;
 #[cfg(feature = "lab")]
 mod lab;
@@ -37,6 +39,8 @@ mod leb128;
 mod load;
 mod memory;
 mod merge;
+#[cfg(any(test, fuzzing))]
+mod oracle;
 mod os;
 mod random;
 mod runtime;
@@ -46,6 +50,14 @@ mod tests;
 #[cfg(feature = "cli")]
 mod text;
 mod topology;
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;
+
+#[cfg(all(doctest, feature = "arrow"))]
+#[doc = include_str!("../docs/arrow.md")]
+struct ArrowPage;
 
 pub use api::{Builder, Item, Keys, Lcps, Offset, Run, Runtime, argsort, sort, sort_by_key};
 pub use error::{Error, Result};

@@ -1,6 +1,8 @@
 //! What the table benchmarks share: their arguments, their inputs and their tables.
 #![allow(dead_code, reason = "each benchmark uses a part")]
 
+pub mod shapes;
+
 use std::path::PathBuf;
 use std::time::Instant;
 

@@ -7,26 +7,7 @@ fn merges_match_the_oracle_with_and_without_lcps() {
     for seed in 0..400 {
         let random = &mut Random::new(seed);
         vary(&mut runtime, random);
-        let mut runs = vec![Vec::new(); pick(random, &[1, 2, 3, 5, 40])];
-        for key in awkward_keys(random, 1500) {
-            let run = random.below(runs.len()).min(random.below(runs.len() + 1));
-            runs[run].push(key);
-        }
-        runs.iter_mut().for_each(|run| run.sort());
-        let lcps: Vec<Lcps> = runs.iter().map(|run| naive_lcps(run, random.below(6))).collect();
-        let input = runs.iter().zip(&lcps).map(|(keys, lcps)| match random.below(3) {
-            0 => Run::new(keys),
-            1 => Run::with_lcps(keys, lcps),
-            _ => Run::with_lcp_lengths(keys, lcps.lengths()),
-        });
-        let (merged, lcps, _) = runtime.merge(&input.collect::<Vec<_>>()).unwrap();
-        let mut expected: Vec<&Vec<u8>> = runs.iter().flatten().collect();
-        expected.sort();
-        assert!(
-            merged.len() == expected.len() && merged.iter().zip(&expected).all(|(&a, &b)| std::ptr::eq(a, b)),
-            "seed {seed}"
-        );
-        assert!(lcps == naive_lcps(&expected, runtime.settings.cache_chars), "seed {seed}");
+        check_merge(&runtime, awkward_keys(random, 1500), random, &format!("seed {seed}"));
     }
     assert!(runtime.merge::<&str>(&[]).unwrap().0.is_empty());
 }

@@ -101,7 +101,9 @@ impl InCache<'_> {
         }
         let width = piece.wants_codes().then_some(engine.width);
         if !bucket.equal {
-            let spare = &mut self.spare[..len];
+            // Sorted in place, the bucket has just been read from its output, which is in cache.
+            // SAFETY: all that lay there has been copied out.
+            let spare = unsafe { piece.space(len) }.unwrap_or(&mut self.spare[..len]);
             specialised!(engine, |keys, simd| self.multikey.sort(
                 keys,
                 simd,

@@ -91,7 +91,8 @@ impl Multikey {
             #[inline(always)]
             || {
                 rounds[0].clear();
-                rounds[0].find_ties::<Plain>(recs, 0, depth, edges);
+                let untied = untied_start(recs);
+                rounds[0].find_ties::<Plain>(&recs[untied..], untied as u32, depth, edges);
                 if let Some(width) = width {
                     let mut previous = recs[0].word;
                     for rec in &mut recs[1..] {
@@ -139,6 +140,22 @@ impl Multikey {
             },
         );
     }
+}
+
+/// How many leading records are surely in no tie. With short or random keys that is nearly all.
+#[inline(always)]
+fn untied_start(recs: &[Rec]) -> usize {
+    let mut at = 0;
+    while let Some(window) = recs[at..].first_chunk::<33>() {
+        // No early exit, so that it vectorises.
+        if (0..32).fold(false, |any, i| {
+            any | (window[i].word == window[i + 1].word) & Plain::goes_on(window[i].word)
+        }) {
+            break;
+        }
+        at += 32;
+    }
+    at
 }
 
 impl Round {

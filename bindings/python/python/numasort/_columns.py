@@ -90,7 +90,7 @@ def _sort(x: Any, options: dict[str, Any]) -> Any:
     if source == "polars":
         import polars as pl
 
-        return pl.concat([pl.Series(x.name, chunk) for chunk in chunks], rechunk=False).cast(x.dtype)
+        return pl.concat([pl.Series(chunk) for chunk in chunks], rechunk=False).cast(x.dtype).alias(x.name)
     if source != "pyarrow" and len(chunks) == 1:
         return chunks[0]
     import pyarrow as pa

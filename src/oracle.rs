@@ -1,0 +1,123 @@
+//! Naive answers to compare the engine with, and runtimes that reach every path with few keys.
+//! The tests and the fuzzer share them.
+
+use crate::engine::{BurstOptions, Tuning};
+use crate::keys::simd::Backend;
+use crate::random::Random;
+use crate::{Algorithm, Builder, Lcps, Run, Runtime, Splitter, Stats, Topology};
+
+pub(crate) const ALGORITHMS: &[Algorithm] = {
+    use Algorithm::*;
+    &[
+        Auto,
+        Ps5,
+        LcpMergesort,
+        MsdRadix,
+        LsdRadix,
+        MultikeyQuicksort,
+        Trie,
+        TernaryTree,
+        Burstsort,
+        CopyBurstsort,
+    ]
+};
+pub(crate) const SPLITTERS: [Splitter; 4] =
+    [Splitter::Auto, Splitter::Binary, Splitter::Classical, Splitter::LcpLevel];
+
+pub(crate) fn pick<T: Copy>(random: &mut Random, choices: &[T]) -> T {
+    choices[random.below(choices.len())]
+}
+
+/// A runtime whose thresholds are so low that a few hundred keys reach every path.
+pub(crate) fn tiny(builder: Builder) -> Runtime {
+    let mut runtime = builder.build().unwrap();
+    runtime.settings.tuning = Tuning::TINY;
+    runtime
+}
+
+pub(crate) fn on_nodes(cpus_per_node: &[usize]) -> Builder {
+    Runtime::builder().topology(Topology::emulated(cpus_per_node).unwrap())
+}
+
+/// Changes every setting that needs no new workers.
+pub(crate) fn vary(runtime: &mut Runtime, random: &mut Random) {
+    let settings = &mut runtime.settings;
+    settings.algorithm = if random.below(2) == 0 { Algorithm::Ps5 } else { pick(random, ALGORITHMS) };
+    settings.splitter = pick(random, &SPLITTERS);
+    settings.cache_chars = random.below(6);
+    settings.backend = pick(random, &Backend::available());
+    settings.tuning.local_keys = pick(random, &[2, 24, 200, 5000]);
+    let [sub_buckets, moving_fields, string_buffer, sampling, veb_layout] =
+        [(); 5].map(|()| random.below(2) == 0);
+    settings.tuning.burst = BurstOptions { sub_buckets, moving_fields, string_buffer, sampling, veb_layout };
+    settings.tuning.burst_keys = pick(random, &[2, 16, 512]);
+    settings.tuning.buckets = pick(random, &[2, 8, 100]);
+}
+
+pub(crate) fn naive_order(keys: &[impl AsRef<[u8]>]) -> Vec<usize> {
+    let mut order: Vec<usize> = (0..keys.len()).collect();
+    order.sort_by_key(|&index| keys[index].as_ref());
+    order
+}
+
+pub(crate) fn naive_lcps(sorted: &[impl AsRef<[u8]>], width: usize) -> Lcps {
+    let mut lcps = Lcps { width, ..Lcps::default() };
+    let mut previous: &[u8] = &[];
+    for key in sorted.iter().map(AsRef::as_ref) {
+        let length = previous.iter().zip(key).take_while(|(a, b)| a == b).count();
+        lcps.lengths.push(length);
+        lcps.chars.extend((length..length + width).map(|at| key.get(at).copied().unwrap_or(0)));
+        previous = key;
+    }
+    lcps
+}
+
+/// Sorts `keys` by packed and by indexed handles, with and without LCPs.
+pub(crate) fn check_sorts(runtime: &Runtime, keys: &[&[u8]], case: &str) -> Stats {
+    let case = format!("{case}, {} keys, {:?}", keys.len(), runtime.settings);
+    let order = naive_order(keys);
+    let sorted: Vec<&[u8]> = order.iter().map(|&index| keys[index]).collect();
+    let lcps = naive_lcps(&sorted, runtime.settings.cache_chars);
+    let identical = |found: &[&[u8]]| found.iter().zip(&sorted).all(|(&a, &b)| std::ptr::eq(a, b));
+
+    let mut slices = keys.to_vec();
+    runtime.sort(&mut slices).unwrap();
+    assert!(identical(&slices), "sort: {case}");
+    slices.copy_from_slice(keys);
+    let (found, stats) = runtime.sort_with_lcps(&mut slices).unwrap();
+    assert!(identical(&slices), "sort_with_lcps: {case}");
+    assert!(found.lengths == lcps.lengths, "LCPs: {case}");
+    assert!(found == lcps, "cached characters: {case}");
+    assert!(runtime.argsort(keys).unwrap().0 == order, "argsort: {case}");
+    let (found_order, found, _) = runtime.argsort_with_lcps(keys).unwrap();
+    assert!(found_order == order && found == lcps, "argsort_with_lcps: {case}");
+    stats
+}
+
+pub(crate) fn slices(keys: &[Vec<u8>]) -> Vec<&[u8]> {
+    keys.iter().map(Vec::as_slice).collect()
+}
+
+/// Deals `keys` to some runs, and merges those with and without their LCPs.
+pub(crate) fn check_merge(runtime: &Runtime, keys: Vec<Vec<u8>>, random: &mut Random, case: &str) {
+    let mut runs = vec![Vec::new(); pick(random, &[1, 2, 3, 5, 40])];
+    for key in keys {
+        let run = random.below(runs.len()).min(random.below(runs.len() + 1));
+        runs[run].push(key);
+    }
+    runs.iter_mut().for_each(|run| run.sort());
+    let lcps: Vec<Lcps> = runs.iter().map(|run| naive_lcps(run, random.below(6))).collect();
+    let input = runs.iter().zip(&lcps).map(|(keys, lcps)| match random.below(3) {
+        0 => Run::new(keys),
+        1 => Run::with_lcps(keys, lcps),
+        _ => Run::with_lcp_lengths(keys, lcps.lengths()),
+    });
+    let (merged, lcps, _) = runtime.merge(&input.collect::<Vec<_>>()).unwrap();
+    let mut expected: Vec<&Vec<u8>> = runs.iter().flatten().collect();
+    expected.sort();
+    assert!(
+        merged.len() == expected.len() && merged.iter().zip(&expected).all(|(&a, &b)| std::ptr::eq(a, b)),
+        "{case}"
+    );
+    assert!(lcps == naive_lcps(&expected, runtime.settings.cache_chars), "{case}");
+}
