@@ -81,9 +81,8 @@ def main() -> None:
         "--dask", action="append", default=[], metavar="FILE", help="also sort FILE with Dask"
     )
     options = parser.parse_args()
-    print(
-        "| seconds | pyarrow | Polars `arg_sort` | StringZilla | `argsort` | times the best | Polars `sort` | `sort` | times Polars |"
-    )
+    argsorts = "pyarrow | Polars `arg_sort` | StringZilla | `argsort` | times the best"
+    print(f"| seconds | {argsorts} | Polars `sort` | `sort` | times Polars |")
     print("|---|" + "--:|" * 8)
     rows = []
     for path in sorted(options.folder.glob("*.txt")):

@@ -2,13 +2,14 @@
 
 mod common;
 
-use criterion::{BatchSize, Criterion, Throughput, criterion_group, criterion_main};
+use criterion::{BatchSize, Criterion, Throughput};
 use numasort::{Algorithm, Runtime, Topology};
 use rayon::slice::ParallelSliceMut;
 
 const KEYS: usize = 1_000_000;
 
-fn shapes(criterion: &mut Criterion) {
+fn main() {
+    let mut criterion = Criterion::default().configure_from_args();
     let two_nodes = Runtime::builder().topology(Topology::emulated_nodes(2).unwrap()).build().unwrap();
     let mergesort = Runtime::builder().algorithm(Algorithm::LcpMergesort).build().unwrap();
     for shape in ["uuids", "log-lines", "few-values"] {
@@ -29,7 +30,5 @@ fn shapes(criterion: &mut Criterion) {
         bench("lcp-mergesort", &|keys| drop(mergesort.sort(keys).unwrap()));
         bench("rayon", &|keys| keys.par_sort_unstable());
     }
+    criterion.final_summary();
 }
-
-criterion_group!(benches, shapes);
-criterion_main!(benches);

@@ -2,7 +2,7 @@
 //! take memory once. A full trie is written in pre-order, each node as its parent's depth, its
 //! label and its count.
 
-use super::rows::{Row, body_len, reserve};
+use super::rows::{Row, body_len, reserve, same_payload};
 use super::spill::{RunMaker, Spill};
 use crate::sort::patricia::Patricia;
 use crate::{Error, Result};
@@ -57,7 +57,7 @@ impl RunMaker for PatTrie {
         let (last, new) = (self.trie.entry(row.key)?, self.values.len() as u32);
         let mut next = new;
         if let Some(value) = self.values.get_mut(*last as usize) {
-            if self.unique || value.payload(&self.payloads) == row.payload {
+            if self.unique || same_payload(value.payload(&self.payloads), row.payload) {
                 value.count += row.count;
                 return Ok(());
             }

@@ -59,10 +59,17 @@ impl Window {
         for (index, key) in (kept..).zip(framed_keys(&frames.bytes)) {
             // SAFETY: this half stays as it is until all its records are merged and handed on.
             let key: &'static [u8] = unsafe { &*std::ptr::from_ref(key) };
-            // SAFETY: the same.
+            // The frames go on after all but the last key, so a plain load will do.
+            let lcp = self.recs[index].word as usize;
+            let chars =
+                frames.bytes[key.as_ptr().addr() - frames.bytes.as_ptr().addr() + lcp..].first_chunk();
+            let word = chars.map_or_else(
+                || code::read(Portable, key, lcp, width),
+                |&chars| code::from_chars(lcp, u64::from_be_bytes(chars), key.len() - lcp, width),
+            );
+            // SAFETY: the key stays, as above.
             let handle = unsafe { store.adopt(key) };
-            self.recs[index] =
-                Rec { word: code::read(Portable, key, self.recs[index].word as usize, width), handle };
+            self.recs[index] = Rec { word, handle };
             if !Packed::suits(&[key]) {
                 self.oversized.push((index, key));
             }

@@ -18,6 +18,13 @@ pub(crate) struct Row<'a> {
     pub count: u64,
 }
 
+/// Compares payloads. Most are empty, with a dangling address, on which the C library's masked
+/// loads take a fault's worth of time.
+#[inline(always)]
+pub(crate) fn same_payload(a: &[u8], b: &[u8]) -> bool {
+    a.len() == b.len() && (a.is_empty() || a == b)
+}
+
 /// Framed rows, one after another.
 #[derive(Default)]
 pub(crate) struct Frames {
@@ -59,7 +66,9 @@ impl Frames {
         reserve(&mut self.bytes, HEADER + len)?;
         self.push_with(row.count, |bytes| {
             bytes.extend_from_slice(row.key);
-            bytes.extend_from_slice(row.payload);
+            if !row.payload.is_empty() {
+                bytes.extend_from_slice(row.payload);
+            }
             (bytes.len() - row.payload.len(), bytes.len() - row.payload.len())
         })
     }
@@ -202,7 +211,9 @@ impl<'a> Batch<'a> {
             let start = key.as_ptr().wrapping_sub(before);
             prefetch_far(start);
             prefetch_far(start.wrapping_add(reach.min(64)));
-            prefetch_far(start.wrapping_add(reach.min(128)));
+            if reach > 64 {
+                prefetch_far(start.wrapping_add(reach.min(128)));
+            }
         }
     }
 }

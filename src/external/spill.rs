@@ -11,7 +11,7 @@ use super::ordered::write_pieces;
 use super::pattrie::PatTrie;
 use super::replacement::ReplacementSelection;
 use super::rounds::Rounds;
-use super::rows::{BURST, Batch, Row};
+use super::rows::{BURST, Batch, Row, same_payload};
 use super::run::{Run, RunReader, RunWriter};
 use super::storage::Storage;
 use super::trie_merge::TrieMerge;
@@ -192,7 +192,9 @@ impl Spill {
                     let (row, repeats) = (batch.row(index), batch.repeats(index));
                     match &mut held {
                         _ if repeats && unique => {}
-                        Some((_, held)) if repeats && front_coded && held.payload == row.payload => {
+                        Some((_, held))
+                            if repeats && front_coded && same_payload(held.payload, row.payload) =>
+                        {
                             held.count += row.count
                         }
                         _ => {

@@ -6,12 +6,13 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use crate::Result;
 use crate::engine::{Engine, specialised};
 use crate::keys::simd::Simd;
-use crate::keys::{Store, prefetch};
+use crate::keys::{Handle, Store, prefetch};
 use crate::runtime::cut;
 
 /// Neighbouring pairs that are tried before all are.
 const PROBES: usize = 32;
-const PREFETCH_DISTANCE: usize = 16;
+/// Keys that are prefetched at once.
+const BATCH: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Direction {
@@ -47,14 +48,18 @@ pub(crate) fn holds(keys: &impl Store, simd: impl Simd, pairs: Range<usize>, des
     simd.enter(
         #[inline(always)]
         || {
-            let mut previous = keys.key(keys.handle(pairs.start));
-            for index in pairs.start + 1..=pairs.end {
-                prefetch(keys.key(keys.handle((index + PREFETCH_DISTANCE).min(pairs.end))).as_ptr());
-                let key = keys.key(keys.handle(index));
-                if simd.compare(previous, key).1 != descending {
-                    return false;
+            let (mut previous, mut handles) =
+                (keys.key(keys.handle(pairs.start)), [Handle::default(); BATCH]);
+            for first in (pairs.start + 1..=pairs.end).step_by(BATCH) {
+                let handles = &mut handles[..BATCH.min(pairs.end + 1 - first)];
+                keys.handles(first, handles);
+                handles.iter().for_each(|&handle| prefetch(keys.key(handle).as_ptr()));
+                for &handle in &*handles {
+                    let key = keys.key(handle);
+                    if simd.compare(std::mem::replace(&mut previous, key), key).1 != descending {
+                        return false;
+                    }
                 }
-                previous = key;
             }
             true
         },

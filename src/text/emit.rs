@@ -10,7 +10,7 @@ use super::destination::Destination;
 use super::{Encoding, utf16};
 use crate::Result;
 use crate::external::ordered::{Turn, write_pieces};
-use crate::external::rows::{BURST, Batch, Row, reserve};
+use crate::external::rows::{BURST, Batch, Row, reserve, same_payload};
 use crate::runtime::Call;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -293,8 +293,9 @@ impl<'a> Pieces<'a> {
             })
         };
         self.for_each(range, |index, row| {
-            if let Some(current) =
-                current.as_mut().filter(|current| self.batch.repeats(index) && current.payload == row.payload)
+            if let Some(current) = current
+                .as_mut()
+                .filter(|current| self.batch.repeats(index) && same_payload(current.payload, row.payload))
             {
                 current.count += row.count;
                 return Ok(());

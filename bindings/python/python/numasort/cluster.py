@@ -20,7 +20,7 @@ _UTF8_MARK = b"\xef\xbb\xbf"
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="numasort-dask",
-        description="Sort Parquet or text files into parts that, in the order of their names, hold all rows in order. "
+        description="Sort Parquet or text files into ordered parts. "
         "Every worker must see the inputs and the output folder under the same paths.",
     )
     parser.add_argument("inputs", nargs="+", type=Path, metavar="FILE", help="all Parquet, or all text")
