@@ -40,6 +40,12 @@ pub(crate) trait Store: Sync {
 
     fn key(&self, handle: Handle) -> &[u8];
 
+    /// Starts loading what position `index` of the input will need, if there is one.
+    #[inline(always)]
+    fn prefetch_input(&self, index: usize) {
+        self.prefetch_entry(Handle(index as u64));
+    }
+
     /// Starts loading whatever `key` must read to find the key.
     fn prefetch_entry(&self, handle: Handle);
 }
@@ -154,9 +160,7 @@ impl Store for Packed {
     #[inline(always)]
     fn handles(&self, first: usize, handles: &mut [Handle]) {
         let keys = self.input(first, handles.len());
-        (0..keys.len())
-            .step_by(4)
-            .for_each(|index| prefetch_far(keys.as_ptr().wrapping_add(keys.len() + index)));
+
         // No branch, so that it vectorises.
         let mut all_fit = true;
         for (handle, key) in handles.iter_mut().zip(keys) {
@@ -181,6 +185,11 @@ impl Store for Packed {
 
     #[inline(always)]
     fn prefetch_entry(&self, _handle: Handle) {}
+
+    #[inline(always)]
+    fn prefetch_input(&self, index: usize) {
+        prefetch_far(self.input.cast::<&[u8]>().wrapping_add(index));
+    }
 }
 
 /// A function from positions to keys that outlive it.

@@ -169,20 +169,17 @@ impl<'k> Classifier<'k> {
         if self.nodes.is_empty() {
             return;
         }
-        let mut list: [u8; BATCH] = std::array::from_fn(|index| index as u8);
-        let mut waiting = select(&list[..len], targets, PLAIN | PIVOTED);
-        while waiting.1 > 0 {
-            list = waiting.0;
-            let list = &list[..waiting.1];
-            if self.pivots {
-                // Two loops without a branch are faster than one with.
-                let (pivoted, plain) = (select(list, targets, PIVOTED), select(list, targets, PLAIN));
-                self.descend::<true>(simd, keys, &pivoted.0[..pivoted.1], targets);
-                self.descend::<false>(simd, keys, &plain.0[..plain.1], targets);
-            } else {
-                self.descend::<false>(simd, keys, list, targets);
-            }
-            waiting = select(list, targets, PLAIN | PIVOTED);
+        let (mut now, mut next) = (&mut Waiting::new(), &mut Waiting::new());
+        // Two loops without a branch are faster than one with, so each kind of node has its list.
+        now.add(self.pivots, (0..len).map(|index| index as u8), targets);
+        while now.plain_len + now.pivoted_len > 0 {
+            let (plain, pivoted) = (&now.plain[..now.plain_len], &now.pivoted[..now.pivoted_len]);
+            self.descend::<true>(simd, keys, pivoted, targets);
+            self.descend::<false>(simd, keys, plain, targets);
+            (next.plain_len, next.pivoted_len) = (0, 0);
+            next.add(self.pivots, pivoted.iter().copied(), targets);
+            next.add(self.pivots, plain.iter().copied(), targets);
+            std::mem::swap(&mut now, &mut next);
         }
     }
 
@@ -208,15 +205,35 @@ impl<'k> Classifier<'k> {
     }
 }
 
-/// Those of `list` whose target has one of `flags`, and their number.
-#[inline(always)]
-fn select(list: &[u8], targets: &[Target; BATCH], flags: Target) -> ([u8; BATCH], usize) {
-    let (mut selected, mut count) = ([0; BATCH], 0);
-    for &index in list {
-        selected[count % BATCH] = index;
-        count += usize::from(targets[usize::from(index)] & flags != 0);
+/// The keys of a batch that are still at a node, by the node's kind.
+struct Waiting {
+    plain: [u8; BATCH],
+    pivoted: [u8; BATCH],
+    plain_len: usize,
+    pivoted_len: usize,
+}
+
+impl Waiting {
+    #[inline(always)]
+    fn new() -> Self {
+        Self { plain: [0; BATCH], pivoted: [0; BATCH], plain_len: 0, pivoted_len: 0 }
     }
-    (selected, count)
+
+    /// Writes each key to both lists and counts it in at most one, so there is no branch.
+    #[inline(always)]
+    fn add(&mut self, pivots: bool, keys: impl Iterator<Item = u8>, targets: &[Target; BATCH]) {
+        let (mut plain, mut pivoted) = (self.plain_len, self.pivoted_len);
+        for index in keys {
+            let target = targets[usize::from(index)];
+            self.plain[plain % BATCH] = index;
+            plain += usize::from(target & PLAIN != 0);
+            if pivots {
+                self.pivoted[pivoted % BATCH] = index;
+                pivoted += usize::from(target & PIVOTED != 0);
+            }
+        }
+        (self.plain_len, self.pivoted_len) = (plain, pivoted);
+    }
 }
 
 fn read_words(keys: &[&[u8]], depth: usize, pivot: Option<&[u8]>, words: &mut Vec<u64>) {

@@ -153,6 +153,8 @@ impl<'k> Step<'k> {
             // SAFETY: the stripe has read the keys of this slot, which the caller reserves for it.
             unsafe { slots.part(start..start + block) }.copy_from_slice(full);
             owners.push(owner);
+            let next = slots.as_ptr().cast::<Rec>().wrapping_add(start + block);
+            (0..block).step_by(4).for_each(|line| prefetch_far(next.wrapping_add(line + 3)));
         };
         let mut writer = Writer { buffers, block, cursors: &mut cursors, flush: &mut flush };
         specialised!(engine, |keys, simd| writer.write(
@@ -209,6 +211,7 @@ impl Writer<'_> {
         loop {
             let coming_len = input.next_batch(keys, &mut units, coming).min(BATCH);
             classifier.classify(simd, &batch, len, &mut targets);
+            let unread = if let Input::Keys(range) = input { range.start + units.start } else { 0 };
             for index in 0..len.min(BATCH) {
                 if let Some(soon) = cursors.get(usize::from(targets[(index + STORES_AHEAD) % BATCH])) {
                     prefetch(buffers.as_ptr().wrapping_add(soon.next));
@@ -222,6 +225,7 @@ impl Writer<'_> {
                     cursor.next -= block;
                     (self.flush)(targets[index], &buffers[cursor.next..][..block]);
                 }
+                keys.prefetch_input(unread + index);
                 // The next batch's keys arrive while this one is stored.
                 if index < coming_len {
                     batch[index] = keys.key(coming[index]);

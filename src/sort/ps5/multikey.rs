@@ -15,7 +15,9 @@ use crate::keys::word::{Form, Pivoted, Plain};
 use crate::keys::{Rec, Store, code, prefetch_keys, tail};
 
 /// Keys that are prefetched at once.
-const BURST: usize = 128;
+const BURST: usize = 64;
+/// How many keys before its use a burst starts.
+const LEAD: usize = 16;
 /// The keys of one batch: few enough that their pages stay in the TLB.
 const BATCH_KEYS: usize = 384;
 /// The most unfinished rounds. The last goes on without batches.
@@ -112,7 +114,7 @@ impl Multikey {
                         // The first code is about the tie as a whole, so it stays in place.
                         let first_code = recs[range.start].word;
                         if range.len() == 2 {
-                            ahead.take(recs, 2, tie.depth);
+                            ahead.take(simd, recs, 2, tie.depth);
                             order_pair(keys, simd, &mut recs[range.clone()], tie.depth, width);
                         } else {
                             let varies = refill(simd, recs, range.clone(), tie.depth, &mut ahead);
@@ -207,11 +209,16 @@ impl<K: Store> Lookahead<'_, K> {
     /// Announces the use of the next `count` members, at most [`BURST`]. The current tie's
     /// `depth` stands in for those of the ties ahead.
     #[inline(always)]
-    fn take(&mut self, recs: &[Rec], count: usize, depth: usize) {
+    fn take(&mut self, simd: impl Simd, recs: &[Rec], count: usize, depth: usize) {
         self.used += count;
-        if self.used > self.fetched {
+        // The last keys of a burst need time to arrive.
+        while self.fetched < self.members.len().min(self.used + LEAD) {
             let burst = &self.members[self.fetched..self.members.len().min(self.fetched + BURST)];
-            prefetch_keys(self.keys, burst.iter().map(|&position| (recs[position as usize].handle, depth)));
+            let keys = self.keys;
+            simd.enter(
+                #[inline(always)]
+                || prefetch_keys(keys, burst.iter().map(|&position| (recs[position as usize].handle, depth))),
+            );
             self.fetched += burst.len();
         }
     }
@@ -231,7 +238,7 @@ fn refill<K: Store>(
     let (mut any, mut all, mut start) = (0, u64::MAX, tie.start);
     while start < tie.end {
         let count = BURST.min(tie.end - start);
-        ahead.take(recs, count, depth);
+        ahead.take(simd, recs, count, depth);
         for rec in &mut recs[start..start + count] {
             rec.word = Pivoted::read(simd, keys.key(rec.handle), depth, pivot);
             (any, all) = (any | rec.word, all & rec.word);

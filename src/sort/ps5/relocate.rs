@@ -24,7 +24,9 @@ const TARGET: usize = 2;
 /// Slots that one task looks after.
 const SLOTS_PER_TASK: usize = 1 << 12;
 /// Chains that a task follows in turn, so that their next blocks load together.
-const CHAINS: usize = 8;
+const CHAINS: usize = 16;
+/// A block loads while this many others move.
+const CHAINS_AHEAD: usize = 2;
 /// Parts that one task plans for.
 const PARTS_PER_TASK: usize = 32;
 
@@ -143,17 +145,22 @@ impl Mover<'_, '_> {
             space.chunks_mut(block).map(|hand| (None, hand)).collect();
         let Some((_, mut other)) = hands.pop() else { return };
         while !slots.is_empty() || hands.iter().any(|(target, _)| target.is_some()) {
-            // First one line of each block, so that their page walks overlap.
-            let targets = || hands.iter().filter_map(|(target, _)| *target);
-            let line = |slot: usize, line: usize| {
-                self.distribution.slots.as_ptr().cast::<Rec>().wrapping_add(slot * block + line)
+            // One line of each block first, so that their page walks overlap.
+            let line = |slot: usize, at: usize| {
+                self.distribution.slots.as_ptr().cast::<Rec>().wrapping_add(slot * block + at)
             };
-            for slot in targets() {
+            for slot in hands.iter().filter_map(|(target, _)| *target) {
                 prefetch_far(line(slot, 0));
                 prefetch_far(&self.states[slot]);
             }
-            targets().for_each(|slot| (4..=block).step_by(4).for_each(|at| prefetch_far(line(slot, at))));
-            for (carried, hand) in &mut hands {
+            for chain in 0..CHAINS + CHAINS_AHEAD {
+                if let Some(&(Some(slot), _)) = hands.get(chain) {
+                    (4..=block).step_by(4).for_each(|at| prefetch_far(line(slot, at)));
+                }
+                let Some((carried, hand)) = chain.checked_sub(CHAINS_AHEAD).map(|chain| &mut hands[chain])
+                else {
+                    continue;
+                };
                 let Some(target) = *carried else {
                     *carried = slots.find_map(|slot| self.take(slot, hand));
                     continue;

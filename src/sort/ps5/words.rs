@@ -34,13 +34,13 @@ impl WordSorter {
     /// `spare` is as long as `recs`, and both are shorter than 2^32.
     #[inline(always)]
     pub fn sort<S: Simd>(&mut self, simd: S, recs: &mut [Rec], spare: &mut [Rec]) {
+        assert!(recs.len() == spare.len() && u32::try_from(recs.len()).is_ok());
+        if recs.len() <= S::RANKED {
+            return finish(simd, recs, spare, false);
+        }
         simd.enter(
             #[inline(always)]
             || {
-                if recs.len() <= S::RANKED {
-                    spare.copy_from_slice(recs);
-                    return place_by_rank(simd, spare, recs);
-                }
                 self.pending.push(Span { start: 0, end: recs.len() as u32, in_spare: false });
                 while let Some(span) = self.pending.pop() {
                     let range = span.start as usize..span.end as usize;
@@ -69,25 +69,31 @@ impl WordSorter {
                 mask &= mask - 1;
             }
             (counts, unsorted_bits) = (digits(&mut self.counts, bits), varying & !mask);
-            scatter(
-                from,
-                to,
-                counts,
-                #[inline(always)]
-                |word| simd.extract(word, mask) as usize,
-            );
+            // SAFETY: a digit has `bits` bits.
+            unsafe {
+                scatter(
+                    from,
+                    to,
+                    counts,
+                    #[inline(always)]
+                    |word| simd.extract(word, mask) as usize,
+                )
+            };
         } else {
             let top = 64 - varying.leading_zeros();
             let bits = most.min(top - varying.trailing_zeros());
             let (shift, mask) = (top - bits, (1 << bits) - 1);
             (counts, unsorted_bits) = (digits(&mut self.counts, bits), varying & ((1 << shift) - 1));
-            scatter(
-                from,
-                to,
-                counts,
-                #[inline(always)]
-                |word| (word >> shift) as usize & mask,
-            );
+            // SAFETY: a digit has `bits` bits.
+            unsafe {
+                scatter(
+                    from,
+                    to,
+                    counts,
+                    #[inline(always)]
+                    |word| (word >> shift) as usize & mask,
+                )
+            };
         }
         let in_spare = !span.in_spare;
         if unsorted_bits == 0 {
@@ -129,63 +135,60 @@ fn digits(counts: &mut Vec<u32>, bits: u32) -> &mut [u32] {
 }
 
 /// One counting-sort pass. Leaves each digit's end in `counts`.
+///
+/// # Safety
+/// `to` is as long as `from`, `counts` is zeroed, and `digit` is a function into its range.
 #[inline(always)]
-fn scatter(from: &[Rec], to: &mut [Rec], counts: &mut [u32], digit: impl Fn(u64) -> usize) {
-    for rec in from {
-        counts[digit(rec.word)] += 1;
-    }
-    let mut sum = 0;
-    for count in &mut *counts {
-        sum += std::mem::replace(count, sum);
-    }
-    let announced = if from.len() > L1_RECS { from.len() - STORES_AHEAD } else { 0 };
-    for (rec, soon) in from[..announced].iter().zip(&from[STORES_AHEAD..]) {
-        prefetch(to.as_ptr().wrapping_add(counts[digit(soon.word)] as usize));
-        let next = &mut counts[digit(rec.word)];
-        to[*next as usize] = *rec;
-        *next += 1;
-    }
-    for rec in &from[announced..] {
-        let next = &mut counts[digit(rec.word)];
-        to[*next as usize] = *rec;
-        *next += 1;
+unsafe fn scatter(from: &[Rec], to: &mut [Rec], counts: &mut [u32], digit: impl Fn(u64) -> usize) {
+    debug_assert!(from.len() == to.len() && from.iter().all(|rec| digit(rec.word) < counts.len()));
+    // SAFETY: each digit has a count, and then as many places in `to` as it has records.
+    unsafe {
+        from.iter().for_each(|rec| *counts.get_unchecked_mut(digit(rec.word)) += 1);
+        let mut sum = 0;
+        for count in &mut *counts {
+            sum += std::mem::replace(count, sum);
+        }
+        let announced = if from.len() > L1_RECS { from.len() - STORES_AHEAD } else { 0 };
+        for (index, rec) in from.iter().enumerate() {
+            if index < announced {
+                let soon = from.get_unchecked(index + STORES_AHEAD).word;
+                prefetch(to.as_ptr().wrapping_add(*counts.get_unchecked(digit(soon)) as usize));
+            }
+            let next = counts.get_unchecked_mut(digit(rec.word));
+            let at = *next;
+            *next = at + 1;
+            *to.get_unchecked_mut(at as usize) = *rec;
+        }
     }
 }
 
-/// Sorts a few records into `recs`.
+/// The base case: sorts a few records into `recs`.
 #[inline(always)]
 fn finish(simd: impl Simd, recs: &mut [Rec], spare: &mut [Rec], in_spare: bool) {
+    if recs.len() > 1 {
+        simd.enter(
+            #[inline(always)]
+            || place_by_rank(simd, recs, spare, in_spare),
+        );
+    } else if let ([rec], [source], true) = (recs, spare, in_spare) {
+        *rec = *source;
+    }
+}
+
+#[inline(always)]
+fn place_by_rank(simd: impl Simd, recs: &mut [Rec], spare: &mut [Rec], in_spare: bool) {
+    // Ranking what was just copied would wait for the copy.
+    let mut ranks = [0; MAX_RANKED];
+    simd.rank(if in_spare { spare } else { recs }, &mut ranks);
     if !in_spare {
         spare.copy_from_slice(recs);
     }
-    place_by_rank(simd, spare, recs);
-}
-
-#[inline(always)]
-fn place_by_rank(simd: impl Simd, from: &[Rec], to: &mut [Rec]) {
-    simd.enter(
-        #[inline(always)]
-        || place(simd, from, to),
-    );
-}
-
-#[inline(always)]
-fn place(simd: impl Simd, from: &[Rec], to: &mut [Rec]) {
-    let mut ranks = [0; MAX_RANKED];
-    simd.rank(from, &mut ranks);
     // Equal words have the same rank, and line up behind it in their order.
-    let mut next: [u8; MAX_RANKED] = const {
-        let mut positions = [0; MAX_RANKED];
-        let mut position = 0;
-        while position < MAX_RANKED {
-            positions[position] = position as u8;
-            position += 1;
-        }
-        positions
-    };
-    for (rec, &rank) in from.iter().zip(&ranks) {
+    let mut next: [u8; MAX_RANKED] = std::array::from_fn(|position| position as u8);
+    for (rec, &rank) in spare.iter().zip(&ranks) {
         let next = &mut next[usize::from(rank) % MAX_RANKED];
-        to[usize::from(*next)] = *rec;
-        *next += 1;
+        let at = *next;
+        *next = at + 1;
+        recs[usize::from(at)] = *rec;
     }
 }
