@@ -10,6 +10,10 @@ pub(crate) const HEADER: usize = 20;
 /// Keys whose rows are prefetched at once.
 pub(crate) const BURST: usize = 64;
 
+/// Readable bytes after the end of a bare line, so that it can be copied in whole steps.
+#[cfg(feature = "cli")]
+pub(crate) const COPY_STEP: usize = 32;
+
 /// `count` equal keys with equal payloads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Row<'a> {
@@ -137,7 +141,7 @@ pub(crate) fn framed_index<'a>(
 pub(crate) enum Layout {
     /// It is in a frame.
     Framed,
-    /// It is a line, and nothing matters but its bytes.
+    /// It is a line, followed by its one-byte end and [`COPY_STEP`] more readable bytes.
     #[cfg(feature = "cli")]
     Bare,
     /// It is a line, followed by LF or CRLF. Its payload is the CR, if any.
@@ -190,6 +194,52 @@ impl<'a> Batch<'a> {
                 Row { key, payload: if next == b'\r' { b"\r" } else { b"" }, count: 1 }
             }
         }
+    }
+
+    /// Appends bare lines with their ends, and returns how many: all of `indices`, or as many as
+    /// bring `buffer` to `most` bytes.
+    #[cfg(feature = "cli")]
+    pub fn copy_lines(
+        &self,
+        indices: std::ops::Range<usize>,
+        buffer: &mut Vec<u8>,
+        most: usize,
+    ) -> Result<usize> {
+        assert!(self.is_bare());
+        let lines = &self.keys[indices];
+        for (index, line) in lines.iter().enumerate() {
+            if index % (BURST / 2) == 0 {
+                for coming in lines.iter().skip(index + BURST / 2).take(BURST / 2) {
+                    prefetch_far(coming.as_ptr());
+                    prefetch_far(coming.as_ptr().wrapping_add((coming.len() | (COPY_STEP - 1)).min(64)));
+                    if coming.len() >= 64 {
+                        prefetch_far(coming.as_ptr().wrapping_add((coming.len() | (COPY_STEP - 1)).min(128)));
+                    }
+                }
+            }
+            reserve(buffer, line.len() + COPY_STEP)?;
+            // SAFETY: the last step starts at or before the line's end. By the promise made to `new`
+            // it can be read, and there is room for it.
+            unsafe {
+                let (from, to) = (
+                    std::ptr::with_exposed_provenance::<u8>(line.as_ptr().addr()),
+                    buffer.as_mut_ptr().add(buffer.len()),
+                );
+                // `black_box` keeps the compiler from turning the loop back into a call.
+                let mut at = 0;
+                while at <= line.len() {
+                    to.add(at)
+                        .cast::<[u8; COPY_STEP]>()
+                        .write(std::hint::black_box(from.add(at)).cast::<[u8; COPY_STEP]>().read());
+                    at += COPY_STEP;
+                }
+                buffer.set_len(buffer.len() + line.len() + 1);
+            }
+            if buffer.len() >= most {
+                return Ok(index + 1);
+            }
+        }
+        Ok(lines.len())
     }
 
     /// Whether a key equals the one before. Needs the LCPs.

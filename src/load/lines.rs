@@ -7,6 +7,9 @@ use crate::Result;
 use crate::keys::simd::{Backend, Simd, with_simd};
 use crate::runtime::Call;
 
+/// Blocks of 64 bytes whose line ends are listed before their slices are written.
+const BLOCKS: usize = 32;
+
 /// What ends a line. The end is no part of the line.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct LineEnd {
@@ -71,14 +74,34 @@ impl<'t> Lines<'t> {
         let (blocks, rest) = self.text.as_chunks::<64>();
         let mut last = [!self.end.byte; 64];
         last[..rest.len()].copy_from_slice(rest);
-        let (mut found, mut start) = (0, 0);
-        for (base, block) in (0..).step_by(64).zip(blocks.iter().chain([&last])) {
-            let mut ends = simd.positions_of(block, self.end.byte);
-            while ends != 0 {
-                let end = base + ends.trailing_zeros() as usize;
-                slots[found].write(self.end.trim(&self.text[start..end]));
-                (found, start, ends) = (found + 1, end + 1, ends & (ends - 1));
+        let (mut found, mut start, mut ends) = (0, 0, [0; 64 * (BLOCKS + 1)]);
+        for (base, blocks) in (0..)
+            .step_by(64 * BLOCKS)
+            .zip(blocks.chunks(BLOCKS))
+            .chain([(self.text.len() - rest.len(), std::slice::from_ref(&last))])
+        {
+            // Four ends at a time, wanted or not: a loop over just those there would mispredict.
+            let mut count = 0;
+            for (offset, block) in (0..).step_by(64).zip(blocks) {
+                let mut positions = simd.positions_of(block, self.end.byte);
+                let total = count + positions.count_ones() as usize;
+                loop {
+                    for end in &mut ends[count..count + 4] {
+                        (*end, positions) =
+                            (offset + positions.trailing_zeros(), positions & positions.wrapping_sub(1));
+                    }
+                    count += 4;
+                    if count >= total {
+                        break;
+                    }
+                }
+                count = total;
             }
+            for (slot, &end) in slots[found..found + count].iter_mut().zip(&ends) {
+                slot.write(self.end.trim(&self.text[start..base + end as usize]));
+                start = base + end as usize + 1;
+            }
+            found += count;
         }
         found
     }

@@ -189,6 +189,9 @@ impl<'d> Emitter<'d> {
             match pieces.writing.style {
                 _ if full.load(Relaxed) => Ok(()),
                 Style { count: true, .. } => pieces.counted(range, buffer, turn),
+                Style { unique: false, lcp: false, .. } if batch.is_bare() => {
+                    pieces.copied(range, buffer, turn)
+                }
                 _ => pieces.listed(range, buffer, turn),
             }
         })?;
@@ -247,6 +250,20 @@ impl<'a> Pieces<'a> {
                 let row = batch.row(index);
                 body(index, Row { count: if unique { 1 } else { row.count }, ..row })?;
             }
+        }
+        Ok(())
+    }
+
+    /// `listed` for the plainest and commonest case.
+    fn copied(
+        &self,
+        mut range: Range<usize>,
+        buffer: &mut Vec<u8>,
+        turn: &Turn<'_, '_, Tail<'_>>,
+    ) -> Result<()> {
+        while !range.is_empty() {
+            range.start += self.batch.copy_lines(range.clone(), buffer, self.most)?;
+            self.flush(buffer, turn, |_| Ok(()))?;
         }
         Ok(())
     }

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::Encoding;
 use super::source::{Body, Source};
+use crate::external::rows::COPY_STEP;
 use crate::load::lines::{LineEnd, Lines};
 use crate::load::{read_fully, read_parallel, spread_buffer};
 use crate::memory::Buffer;
@@ -24,7 +25,7 @@ pub(crate) struct Format {
     pub warn: fn(&Path, &str),
 }
 
-/// Whole lines of one input, each with its end.
+/// Whole lines of one input, each with its end. The buffer goes on for `COPY_STEP` bytes.
 pub(crate) struct Chunk {
     buffer: Buffer<u8>,
     pub lines: Range<usize>,
@@ -147,6 +148,21 @@ impl Inputs {
     }
 }
 
+/// Reads as `read_fully` does. A page fault inside a read would hold a pipe's lock and stall the
+/// writer, so the pages are touched first.
+fn read_stream(stream: &mut dyn std::io::Read, buffer: &mut [u8]) -> std::io::Result<usize> {
+    let mut len = 0;
+    for piece in buffer.chunks_mut(256 << 10) {
+        piece.iter_mut().step_by(4096).for_each(|byte| *std::hint::black_box(byte) = 0);
+        let read = read_fully(stream, piece)?;
+        len += read;
+        if read < piece.len() {
+            break;
+        }
+    }
+    Ok(len)
+}
+
 impl Open {
     /// Reads some lines, or none if no line ends in time. Also says whether the input has ended.
     fn read(&mut self, call: &Call<'_>, format: Format, most: usize, whole: usize) -> Result<(Chunk, bool)> {
@@ -159,14 +175,14 @@ impl Open {
         };
         let (before, wanted) = (carried.len(), wanted.max(carried.len()));
         self.next_size = self.next_size.saturating_mul(2);
-        let mut buffer = spread_buffer(call, before + wanted + 2)?;
+        let mut buffer = spread_buffer(call, before + wanted + 2 + COPY_STEP)?;
         buffer[..before].copy_from_slice(&std::mem::take(carried));
         let space = &mut buffer[before..][..wanted];
         let read = match body {
             Body::File(file, left) => read_parallel(call, file, space)
                 .map_err(|error| error.naming(&self.path))
                 .inspect(|&read| *left = left.saturating_sub(read as u64))?,
-            Body::Stream(stream) => read_fully(stream, space).map_err(Error::file("read", &self.path))?,
+            Body::Stream(stream) => read_stream(stream, space).map_err(Error::file("read", &self.path))?,
         };
         let (mut len, ended) = (before + read, read < wanted);
 
@@ -198,8 +214,8 @@ impl Open {
         }
         // Thousands of short inputs must not each keep a whole buffer.
         if buffer.len() < crate::memory::MAPPED_BYTES && len < buffer.len() / 2 {
-            let mut exact = Buffer::new(len)?;
-            exact.copy_from_slice(&buffer[..len]);
+            let mut exact = Buffer::new(len + COPY_STEP)?;
+            exact[..len].copy_from_slice(&buffer[..len]);
             buffer = exact;
         }
         Ok((Chunk { buffer, lines: 0..len, end }, ended))
