@@ -14,8 +14,7 @@ fn main() {
         .threads(arguments.threads)
         .algorithm(Algorithm::Ps5)
         .topology(Topology::emulated_nodes(4).unwrap());
-    let runtimes = [Splitter::Binary, Splitter::Classical, Splitter::LcpLevel, Splitter::Auto]
-        .map(|splitter| builder.clone().splitter(splitter).build().unwrap());
+    let splitters = [Splitter::Binary, Splitter::Classical, Splitter::LcpLevel, Splitter::Auto];
     let mut table =
         Table::new("merge ms", &["binary", "classical", "lcp-level", "auto", "auto / best", "worst / best"]);
     let mut measure = |name: &str, keys: &[&[u8]]| {
@@ -23,7 +22,9 @@ fn main() {
         numasort::sort(&mut expected);
         // Short merges are noisier, and cheaper to repeat.
         for _ in 0..arguments.repeats * if keys.len() <= 5_000_000 { 3 } else { 1 } {
-            for (runtime, best) in runtimes.iter().zip(&mut best) {
+            for (splitter, best) in splitters.into_iter().zip(&mut best) {
+                // A new one each time, so that no splitter keeps a lucky set of threads and buffers.
+                let runtime = builder.clone().splitter(splitter).build().unwrap();
                 sorted.copy_from_slice(keys);
                 *best = best.min(runtime.sort(&mut sorted).unwrap().phase("merge").as_secs_f64() * 1e3);
                 assert!(sorted.iter().zip(&expected).all(|(&a, &b)| std::ptr::eq(a, b)));

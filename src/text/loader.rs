@@ -13,6 +13,9 @@ use crate::runtime::Call;
 use crate::sort::select;
 use crate::{Lcps, Result, Runtime};
 
+/// The text of one task: enough that its frames fill huge pages.
+const PIECE_BYTES: usize = 8 << 20;
+
 pub(super) struct Loader<'o> {
     pub inputs: Inputs,
     order: &'o Order,
@@ -44,7 +47,10 @@ impl<'o> Loader<'o> {
 
     /// The next lines: as many as fit `budget`, and at least one if any is left.
     pub fn next(&mut self, runtime: &Runtime, call: &Call<'_>, budget: usize) -> Result<Load> {
-        let (mut load, chunk_bytes) = (Load::default(), (budget / 16).max(1024));
+        let (mut load, plain) = (Load::default(), self.order.is_plain());
+        // Text that gets encoded is dropped afterwards, so it is read a little at a time.
+        let chunk_bytes =
+            (budget / 16).clamp(1024, if plain { usize::MAX } else { 2 * PIECE_BYTES * call.workers() });
         // What the load holds, beside the chunk of the pending pieces.
         let mut used = 0;
         loop {
@@ -53,13 +59,16 @@ impl<'o> Loader<'o> {
                 if !is_empty && used + 2 * chunk_bytes > budget {
                     return Ok(load);
                 }
-                let whole = (budget / 4).min(budget.saturating_sub(used) / 2);
+                let whole =
+                    if plain { (budget / 4).min(budget.saturating_sub(used) / 2) } else { chunk_bytes };
                 let Some(chunk) = self.inputs.next_chunk(call, chunk_bytes, whole)?.map(Arc::new) else {
                     return Ok(load);
                 };
                 let text = chunk.text();
-                let piece_bytes =
-                    (text.len() / (8 * call.workers())).max(256 << 10).min(budget / 256).clamp(256, 8 << 20);
+                let piece_bytes = (text.len().div_ceil(if plain { 8 } else { 2 } * call.workers()))
+                    .max(256 << 10)
+                    .min(budget / 256)
+                    .clamp(256, PIECE_BYTES + PIECE_BYTES / 8);
                 let small = (text.len() <= piece_bytes).then(|| runtime.call(false)).transpose()?;
                 let pieces = lines::count(small.as_ref().unwrap_or(call), text, chunk.end.byte, piece_bytes)?;
                 self.pending.extend(pieces.into_iter().map(|piece| (Arc::clone(&chunk), piece)));
@@ -77,7 +86,7 @@ impl<'o> Loader<'o> {
                 count => self.pending.drain(..count.max(1)).collect(),
             };
             used += wave.iter().map(|(_, piece)| piece.count * self.line_bytes).sum::<usize>();
-            if self.order.is_plain() {
+            if plain {
                 used += if self.pending.is_empty() { chunk } else { 0 };
                 load.plain.extend(wave);
                 continue;

@@ -1,4 +1,4 @@
-//! Picks a splitter for each job. `docs/splitters.md` has the measurements behind the rule.
+//! Picks a splitter for each job. `docs/splitters.md` has the reasons for the rule.
 
 use super::classical::Classical;
 use super::{Binary, Cut, Split};
