@@ -81,7 +81,7 @@ impl Tuning {
         burst: BurstOptions::ALL,
     };
 
-    #[cfg(test)]
+    #[cfg(any(test, fuzzing))]
     pub const TINY: Self = Self {
         inline_keys: 1,
         local_keys: 24,
