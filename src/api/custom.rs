@@ -89,14 +89,14 @@ impl Runtime {
         sorter: &dyn Fn(&mut [Item<'_>]),
         recs: &mut [Rec],
     ) -> Result<()> {
-        let first = recs[0].handle.index();
+        let first = store.position(recs[0].handle);
         let mut items = huge_vec(recs.len())?;
         items.extend(recs.iter().map(|rec| Item { key: store.key(rec.handle), handle: rec.handle }));
         sorter(&mut items);
 
         let mut seen = zeroed_vec::<u8>(recs.len())?;
         for item in &items {
-            match seen.get_mut(item.handle.index().wrapping_sub(first)) {
+            match seen.get_mut(store.position(item.handle).wrapping_sub(first)) {
                 Some(seen @ 0) => *seen = 1,
                 _ => {
                     return Err(Error::Input(
@@ -106,7 +106,7 @@ impl Runtime {
             }
         }
         for equal in items.chunk_by_mut(|a, b| a == b) {
-            equal.sort_unstable_by_key(|item| item.handle.index());
+            equal.sort_unstable_by_key(|item| store.position(item.handle));
         }
         recs.iter_mut().zip(&items).for_each(|(rec, item)| rec.handle = item.handle);
         match with_simd!(self.settings.backend, |simd| code_run(

@@ -131,7 +131,7 @@ impl Runtime {
             let runs =
                 buffers.iter().map(|buffer| merge::Run { recs: buffer, group: buffer.group }).collect();
             let engine = self.engine(call, AnyStore::Indexed(store));
-            with_lcps(&engine, &IndexSink(Shared::new(&mut order)), lcps, |sink| {
+            with_lcps(&engine, &IndexSink(Shared::new(&mut order), store), lcps, |sink| {
                 merge::merge(&engine, self.settings.splitter, vec![Merge { runs, sink, group: None }])
             })?;
             call.release(buffers);
@@ -152,7 +152,7 @@ impl Runtime {
         let width = self.settings.cache_chars;
         recs.iter_mut().zip(base + start..).for_each(|(rec, index)| rec.handle = store.handle(index));
         let Known { lengths: Some(lengths), chars: (chars, cached) } = known else {
-            let previous = if start > 0 { store.key(store.handle(base + start - 1)) } else { &[] };
+            let previous = if start > 0 { store.key_at(base + start - 1) } else { &[] };
             return code_run(store, simd, previous, recs, width);
         };
         for (at, rec) in (start..).zip(recs) {

@@ -7,16 +7,36 @@ use std::ptr;
 use super::Lcps;
 use crate::engine::{Engine, Sink, specialised};
 use crate::keys::simd::Simd;
-use crate::keys::{Packed, Rec, Store, code, prefetch_keys, tail};
-use crate::memory::Shared;
+use crate::keys::{Indexed, Packed, Rec, Store, code, prefetch_keys, tail};
+use crate::memory::{Shared, Zeroable};
 
 /// Records whose missing characters are prefetched together.
 const CHARS_BATCH: usize = 128;
 
 /// Writes the positions of the keys of an indexed store.
-pub(super) struct IndexSink<'a>(pub Shared<'a, usize>);
+pub(super) struct IndexSink<'a, P>(pub Shared<'a, P>, pub &'a Indexed<'a>);
 
-impl Sink for IndexSink<'_> {
+/// An integer that a call's positions fit into.
+pub(crate) trait Position: Zeroable {
+    fn narrow(position: usize) -> Self;
+}
+
+impl Position for usize {
+    #[inline(always)]
+    fn narrow(position: usize) -> Self {
+        position
+    }
+}
+
+#[cfg(feature = "arrow")]
+impl Position for u32 {
+    #[inline(always)]
+    fn narrow(position: usize) -> Self {
+        position as u32
+    }
+}
+
+impl<P: Position> Sink for IndexSink<'_, P> {
     fn wants_codes(&self) -> bool {
         false
     }
@@ -24,7 +44,7 @@ impl Sink for IndexSink<'_> {
     unsafe fn put(&self, at: usize, recs: &[Rec]) {
         // SAFETY: the caller keeps the positions disjoint.
         let out = unsafe { self.0.part(at..at + recs.len()) };
-        out.iter_mut().zip(recs).for_each(|(slot, rec)| *slot = rec.handle.index());
+        out.iter_mut().zip(recs).for_each(|(slot, rec)| *slot = P::narrow(self.1.position(rec.handle)));
     }
 }
 

@@ -2,7 +2,7 @@
 //! once, and not again for each element type.
 
 use super::gather::gather_bytes;
-use super::sinks::{IndexSink, SliceSink, with_lcps};
+use super::sinks::{IndexSink, Position, SliceSink, with_lcps};
 use super::{Keys, Lcps, Offset, Runtime, elements};
 use crate::engine::Sink;
 use crate::keys::{AnyStore, Indexed, Packed, Store, prefetch};
@@ -13,9 +13,9 @@ use crate::sort::{self, Method, last_resort};
 use crate::{Algorithm, Result, Stats};
 
 /// The sorted order of some keys.
-pub(crate) enum Order {
+pub(crate) enum Order<P = usize> {
     Presorted(Direction),
-    Indices(Vec<usize>),
+    Indices(Vec<P>),
 }
 
 impl Runtime {
@@ -35,7 +35,7 @@ impl Runtime {
 
     /// Sorts any elements, stably, by a key borrowed from each.
     ///
-    /// `key` runs on the workers, several times an element. If it panics, `elements` is
+    /// `key` runs on the workers, perhaps several times an element. If it panics, `elements` is
     /// unchanged; if its answers vary, the order is unspecified.
     pub fn sort_by_key<T: Sync>(
         &self,
@@ -77,7 +77,7 @@ impl Runtime {
     pub fn sort_column<O: Offset>(&self, offsets: &[O], bytes: &[u8]) -> Result<(Vec<O>, Vec<u8>, Stats)> {
         let keys = Keys::column(offsets, bytes);
         let ((offsets, bytes), stats) = self.run(keys.len(), |call| {
-            let order = self.indices(call, &keys, None)?;
+            let order: Vec<usize> = self.indices(call, &keys, None)?;
             let sorted = call.tabulate("gather", order.len(), |at| {
                 prefetch(&offsets[order[(at + 16).min(order.len() - 1)]]);
                 &bytes[offsets[order[at]].position() as usize..offsets[order[at] + 1].position() as usize]
@@ -167,45 +167,47 @@ impl Runtime {
             .map(|()| None)
     }
 
-    pub(crate) fn order(
+    pub(crate) fn order<P: Position>(
         &self,
         call: &Call<'_>,
         keys: &Keys<'_>,
         method: Method<'_>,
         lcps: Option<&mut Lcps>,
-    ) -> Result<Order> {
+    ) -> Result<Order<P>> {
         keys.with_store(call, |store| self.order_store(call, store, method, lcps))
     }
 
-    pub(crate) fn order_store(
+    pub(crate) fn order_store<P: Position>(
         &self,
         call: &Call<'_>,
         store: &Indexed<'_>,
         method: Method<'_>,
         lcps: Option<&mut Lcps>,
-    ) -> Result<Order> {
+    ) -> Result<Order<P>> {
         let mut indices = zeroed_vec(store.len())?;
         let found = self.sort_store(
             call,
             AnyStore::Indexed(store),
             method,
-            &IndexSink(Shared::new(&mut indices)),
+            &IndexSink(Shared::new(&mut indices), store),
             lcps,
         )?;
         Ok(found.map_or(Order::Indices(indices), Order::Presorted))
     }
 
-    pub(crate) fn indices(
+    pub(crate) fn indices<P: Position>(
         &self,
         call: &Call<'_>,
         keys: &Keys<'_>,
         lcps: Option<&mut Lcps>,
-    ) -> Result<Vec<usize>> {
+    ) -> Result<Vec<P>> {
         let len = keys.len();
         match self.order(call, keys, self.method(), lcps)? {
             Order::Indices(indices) => Ok(indices),
-            Order::Presorted(Direction::Ascending) => call.tabulate("permute", len, |at| at),
-            Order::Presorted(Direction::Descending) => call.tabulate("permute", len, |at| len - 1 - at),
+            Order::Presorted(Direction::Ascending) => call.tabulate("permute", len, P::narrow),
+            Order::Presorted(Direction::Descending) => {
+                call.tabulate("permute", len, |at| P::narrow(len - 1 - at))
+            }
         }
     }
 }

@@ -8,7 +8,7 @@ use super::order::Split;
 use super::{Sorter, take, total_len};
 use crate::memory::{Shared, zeroed_vec};
 use crate::runtime::Call;
-use crate::{Keys, Lcps, Result};
+use crate::{Lcps, Result};
 
 const PIECE: usize = 1 << 17;
 
@@ -31,12 +31,15 @@ struct Sorted {
 
 impl Sorter<'_> {
     fn group(&self, call: &Call<'_>, column: &Column<'_>) -> Result<Sorted> {
-        let (split, _counted) = (Split::new(call, column)?, call.reserve(40 * column.len())?);
-        let (values, mut lcps) = (split.values(call, column, false)?, Lcps::zeroed(split.valid_len, 0)?);
-        let order = self.runtime.indices(call, &Keys::from(&values), Some(&mut lcps))?;
+        let (split, _counted) = (Split::new(call, column)?, call.reserve(24 * column.len())?);
+        let mut lcps = Lcps::zeroed(split.valid_len, 0)?;
+        let order: Vec<usize> =
+            split.with_keys(column, false, |keys| self.runtime.indices(call, keys, Some(&mut lcps)))?;
         let lcps = lcps.lengths();
-        let starts =
-            call.filter("scan", order.len(), PIECE, |at| at == 0 || lcps[at] < values[order[at]].len())?;
+        let starts = call.filter("scan", order.len(), PIECE, |at| {
+            column.prefetch(split.row(order[(at + take::AHEAD).min(order.len() - 1)]));
+            at == 0 || lcps[at] < column.value(split.row(order[at])).len()
+        })?;
         Ok(Sorted { split, order, starts })
     }
 

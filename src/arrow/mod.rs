@@ -55,8 +55,11 @@ pub fn sort_to_indices(
     limit: Option<usize>,
 ) -> Result<UInt32Array, ArrowError> {
     let sorter = Sorter::new(shared_runtime()?);
-    Ok(sorter
-        .narrow(array.len(), u32::MAX, |call| sorter.order(call, &[array], Request::sort(options, limit)))?)
+    let request = Request::sort(options, limit);
+    Ok(sorter.narrow(array.len(), u32::MAX, |call| {
+        let plain = sorter.plain_order(call, array, request)?;
+        plain.map_or_else(|| sorter.order(call, &[array], request)?.narrow_rows(call), Ok)
+    })?)
 }
 
 /// The array, sorted.
@@ -70,7 +73,7 @@ pub fn lexsort_to_indices(columns: &[SortColumn], limit: Option<usize>) -> Resul
     let (arrays, options): (Vec<_>, Vec<_>) =
         columns.iter().map(|column| (column.values.clone(), column.options.unwrap_or_default())).unzip();
     Ok(sorter.narrow(arrays.first().map_or(0, |array| array.len()), u32::MAX, |call| {
-        sorter.lexsort(call, &[arrays], &options, limit)
+        sorter.lexsort(call, &[arrays], &options, limit)?.narrow_rows(call)
     })?)
 }
 
@@ -120,17 +123,14 @@ impl<'r> Sorter<'r> {
         &self,
         len: usize,
         most: u32,
-        order: impl FnOnce(&Call<'_>) -> Result<Order>,
+        rows: impl FnOnce(&Call<'_>) -> Result<Vec<u32>>,
     ) -> Result<UInt32Array> {
         if len > most as usize {
             return Err(Error::Input(format!(
                 "{len} rows are too many for 32-bit indices; use numasort::arrow::Sorter"
             )));
         }
-        let rows = self.run(len, |call| {
-            order(call).and_then(|order| call.tabulate("permute", order.len(), |at| order.row(at) as u32))
-        })?;
-        Ok(rows.into())
+        Ok(self.run(len, rows)?.into())
     }
 
     /// The positions of the rows in stable sorted order, up to `limit`.
@@ -201,8 +201,9 @@ mod tests {
             StringArray::from(vec![Some("abc"), None, Some("de"), Some("f"), Some("ghij")]),
         );
         let sorter = Sorter::new(&runtime);
-        let refusal =
-            sorter.narrow(array.len(), 4, |call| sorter.order(call, &[&array], Request::sort(None, None)));
+        let refusal = sorter.narrow(array.len(), 4, |call| {
+            sorter.order(call, &[&array], Request::sort(None, None))?.narrow_rows(call)
+        });
         assert!(refusal.unwrap_err().to_string().contains("5 rows are too many"));
         let chunks =
             take::take(&runtime.call(false).unwrap(), &Column::new(&[&array]).unwrap(), &[0, 1, 2, 3, 4], 5)

@@ -8,7 +8,7 @@ use arrow_schema::SortOptions;
 
 use super::Sorter;
 use super::column::Column;
-use crate::keys::AnyStore;
+use crate::keys::{AnyStore, Store};
 use crate::runtime::Call;
 use crate::sort::select;
 use crate::{Keys, Result};
@@ -55,20 +55,26 @@ impl Split {
         self.valid.as_ref().map_or(index, |valid| valid[index])
     }
 
-    /// The values that are not null, perhaps backwards.
-    pub fn values<'a>(&self, call: &Call<'_>, column: &Column<'a>, backwards: bool) -> Result<Vec<&'a [u8]>> {
-        let values = call.tabulate("index", self.valid_len, |at| {
-            column.value(self.row(if backwards { self.valid_len - 1 - at } else { at }))
-        })?;
-        column.check().map(|()| values)
+    /// Runs `body` on the values that are not null, perhaps backwards.
+    pub fn with_keys<R>(
+        &self,
+        column: &Column<'_>,
+        backwards: bool,
+        body: impl FnOnce(&Keys<'_>) -> Result<R>,
+    ) -> Result<R> {
+        let last = self.valid_len.wrapping_sub(1);
+        let value = |at: usize| column.value(self.row(if backwards { last - at } else { at }));
+        let direct = column.direct_keys().filter(|_| !backwards);
+        let result = body(&direct.unwrap_or_else(|| Keys::from_fn(self.valid_len, value)));
+        column.check().and(result)
     }
 }
 
 pub(super) struct Order {
     /// The engine's result: positions among the keys that it saw, perhaps only some extreme ones.
-    sorted: Vec<usize>,
-    split: Split,
-    request: Request,
+    pub sorted: Vec<usize>,
+    pub split: Split,
+    pub request: Request,
 }
 
 impl Order {
@@ -87,6 +93,11 @@ impl Order {
         }
     }
 
+    /// The rows, which must be fewer than 2^32.
+    pub fn narrow_rows(&self, call: &Call<'_>) -> Result<Vec<u32>> {
+        call.tabulate("permute", self.len(), |at| self.row(at) as u32)
+    }
+
     pub fn into_rows(mut self, call: &Call<'_>) -> Result<Vec<usize>> {
         if self.split.nulls.is_empty() && !self.request.options.descending {
             self.sorted.truncate(self.request.limit);
@@ -100,35 +111,41 @@ impl Sorter<'_> {
     pub(super) fn order(&self, call: &Call<'_>, chunks: &[&dyn Array], request: Request) -> Result<Order> {
         let (column, descending) = (Column::new(chunks)?, request.options.descending);
         let split = Split::new(call, &column)?;
-        if let Some(keys) = column.direct_keys().filter(|_| !descending && !request.merge) {
-            return self.order_keys(call, &keys, split, request);
-        }
-        let _counted = call.reserve(column.len() * if column.has_nulls() { 24 } else { 16 })?;
-        let values = split.values(call, &column, descending)?;
-        if !request.merge {
-            return self.order_keys(call, &Keys::from(&values), split, request);
-        }
+        let _counted = call.reserve(if column.has_nulls() { 8 * column.len() } else { 0 })?;
         let (mut spans, mut start) = (Vec::new(), 0);
-        for index in 0..chunks.len() {
+        for index in 0..if request.merge { chunks.len() } else { 0 } {
             let chunk = &column.chunks[if descending { chunks.len() - 1 - index } else { index }];
             let end = start + chunk.rows.len() - chunk.nulls.as_ref().map_or(0, |nulls| nulls.null_count());
             spans.push((std::mem::replace(&mut start, end)..end, Default::default()));
         }
-        Ok(Order {
-            sorted: self.runtime.merge_order(call, &Keys::from(&values), &spans, None)?,
-            split,
-            request,
-        })
+        let sorted = split.with_keys(&column, descending, |keys| {
+            if request.merge {
+                self.runtime.merge_order(call, keys, &spans, None)
+            } else {
+                self.sort_keys(call, keys, request)
+            }
+        })?;
+        Ok(Order { sorted, split, request })
     }
 
-    /// `keys` are the values of `split`, backwards for a descending order.
-    pub(super) fn order_keys(
+    /// The rows of a column in 32 bits, straight from the engine, if the request is a plain one.
+    pub(super) fn plain_order(
         &self,
         call: &Call<'_>,
-        keys: &Keys<'_>,
-        split: Split,
-        request: Request,
-    ) -> Result<Order> {
+        array: &dyn Array,
+        Request { options, limit, .. }: Request,
+    ) -> Result<Option<Vec<u32>>> {
+        let column = Column::new(&[array])?;
+        if column.has_nulls() || options.descending || limit < column.len() {
+            return Ok(None);
+        }
+        Split::new(call, &column)?
+            .with_keys(&column, false, |keys| self.runtime.indices(call, keys, None))
+            .map(Some)
+    }
+
+    /// The positions of `keys` in ascending order: all, or at least those that the limit leaves.
+    pub(super) fn sort_keys(&self, call: &Call<'_>, keys: &Keys<'_>, request: Request) -> Result<Vec<usize>> {
         let runtime = self.runtime;
         let few = (request.limit < keys.len()).then(|| {
             keys.with_store(call, |store| {
@@ -137,14 +154,11 @@ impl Sorter<'_> {
                 else {
                     return Ok(None);
                 };
-                let values = call.tabulate("select", extremes.len(), |at| {
-                    engine.key(crate::keys::Store::handle(store, extremes[at]))
-                })?;
-                let order = runtime.indices(call, &Keys::from(&values), None)?;
+                let values = call.tabulate("select", extremes.len(), |at| store.key_at(extremes[at]))?;
+                let order: Vec<usize> = runtime.indices(call, &Keys::from(&values), None)?;
                 call.tabulate("select", order.len(), |at| extremes[order[at]]).map(Some)
             })
         });
-        let sorted = few.transpose()?.flatten().map_or_else(|| runtime.indices(call, keys, None), Ok)?;
-        Ok(Order { sorted, split, request })
+        few.transpose()?.flatten().map_or_else(|| runtime.indices(call, keys, None), Ok)
     }
 }

@@ -57,6 +57,11 @@ impl Sorter<'_> {
                 slots.iter_mut().enumerate().for_each(|(row, slot)| _ = slot.write(rows.row(row).data()))
             })
         }?;
-        self.order_keys(call, &Keys::from(&keys), Split::default(), Request::sort(None, limit))
+        let request = Request::sort(None, limit);
+        Ok(Order {
+            sorted: self.sort_keys(call, &Keys::from(&keys), request)?,
+            split: Split::default(),
+            request,
+        })
     }
 }

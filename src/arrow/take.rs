@@ -15,7 +15,8 @@ use crate::api::gather::gather_bytes;
 use crate::runtime::Call;
 use crate::{Offset, Result};
 
-const AHEAD: usize = 24;
+/// How many rows before its use a row is prefetched.
+pub(super) const AHEAD: usize = 24;
 
 /// The null buffer of the rows `row(0)` to `row(len - 1)`.
 pub(super) fn nulls(

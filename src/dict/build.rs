@@ -75,8 +75,7 @@ impl Builder {
         }
         let build = |call: &Call<'_>| {
             keys.with_store(call, |store| {
-                let mut slices =
-                    call.tabulate("index", store.len(), |index| store.key(store.handle(index)))?;
+                let mut slices = call.tabulate("index", store.len(), |index| store.key_at(index))?;
                 if let Some((distinct, lcps)) = self.distinct(call, &slices, None)? {
                     return self.assemble(call, &distinct, &lcps);
                 }

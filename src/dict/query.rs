@@ -109,7 +109,7 @@ impl Dictionary {
         let keys = keys.into();
         let look_up = |call: &crate::runtime::Call<'_>| {
             keys.with_store(call, |store| {
-                call.tabulate("lookup", store.len(), |index| self.rank(store.key(store.handle(index))))
+                call.tabulate("lookup", store.len(), |index| self.rank(store.key_at(index)))
             })
         };
         Ok(runtime.run(keys.len(), look_up)?.0)

@@ -9,11 +9,15 @@
 //! key `i` that follow that prefix. Keys have no terminator: `"a" < "a\0"`.
 
 pub(crate) mod code;
+mod indexed;
+mod packed;
 pub(crate) mod simd;
 mod store;
 pub(crate) mod word;
 
-pub(crate) use store::{AnyStore, Handle, Indexed, KeyFunction, Lookup, Packed, Store};
+pub(crate) use indexed::{Indexed, KeyFunction, Lookup};
+pub(crate) use packed::Packed;
+pub(crate) use store::{AnyStore, Handle, Store};
 
 /// One key on its way through the engine.
 #[derive(Clone, Copy, Debug, Default)]
@@ -50,9 +54,7 @@ pub(crate) fn prefetch_far<T>(address: *const T) {
 /// only in loops as tight as these, which makes a burst far cheaper than one prefetch a use.
 #[inline(always)]
 pub(crate) fn prefetch_keys<K: Store>(store: &K, keys: impl Iterator<Item = (Handle, usize)> + Clone) {
-    if K::INDIRECT {
-        keys.clone().for_each(|(handle, _)| store.prefetch_entry(handle));
-    }
+    store.prefetch_entries(keys.clone().map(|(handle, _)| handle));
     // A masked load waits for all the cache lines that it spans.
     let span = |key: &[u8], depth: usize| (key.len().saturating_sub(depth) + 8) | 31;
     let mut longest = 0;

@@ -9,7 +9,7 @@ use std::sync::Mutex;
 use super::ps5::multikey::Multikey;
 use crate::Result;
 use crate::keys::simd::{Backend, Simd, with_simd};
-use crate::keys::{Indexed, Lookup, Rec, Store, prefetch_far, tail};
+use crate::keys::{Indexed, Rec, Store, prefetch_far, tail};
 use crate::random::Random;
 use crate::runtime::{Call, Worker, lock};
 
@@ -115,29 +115,32 @@ impl Sorter {
             &keys.iter().map(|key| tail(key.as_ref(), depth)).collect::<Vec<_>>(),
             self.leaf_keys,
         );
-        // Follows each cycle of the permutation, marking its places by their words.
+        // Follows each cycle of the permutation, marking its places as their own sources.
         for start in 0..keys.len() {
             let mut at = start;
-            while std::mem::replace(&mut order[at].word, u64::MAX) != u64::MAX
-                && order[at].handle.index() != start
-            {
-                keys.swap(at, order[at].handle.index());
-                at = order[at].handle.index();
+            loop {
+                let source = std::mem::replace(&mut order[at].word, at as u64) as usize;
+                if source == start || source == at {
+                    break;
+                }
+                keys.swap(at, source);
+                at = source;
             }
         }
     }
 }
 
 impl Leaves {
-    /// The records of `keys`, sorted. No word is `u64::MAX`.
+    /// Records whose words are the positions of `keys` in sorted order.
     fn order(&mut self, backend: Backend, keys: &[&[u8]], most: usize) -> &mut [Rec] {
-        let store = Indexed::new(Lookup::Slices(keys), keys.len(), (0, 0));
+        let store = Indexed::of_slices(keys);
         self.recs.resize(2 * most, Rec::default());
         let (recs, spare) = self.recs[..2 * store.len()].split_at_mut(store.len());
         with_simd!(backend, |simd| {
             Multikey::load(&store, simd, 0..store.len(), recs);
             self.multikey.sort(&store, simd, recs, spare, 0, None);
         });
+        recs.iter_mut().for_each(|rec| rec.word = store.position(rec.handle) as u64);
         recs
     }
 }

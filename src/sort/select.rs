@@ -30,7 +30,7 @@ pub(crate) fn extremes(engine: &Engine<'_>, wanted: usize, largest: bool) -> Res
             worker.advance(range.len());
             let mut found = Vec::new();
             specialised!(engine, |keys, simd| for index in range.clone() {
-                let key = keys.key(keys.handle(index));
+                let key = keys.key_at(index);
                 if !(if largest { simd.compare(bound, key) } else { simd.compare(key, bound) }).1 {
                     found.push(index);
                 }

@@ -13,13 +13,13 @@ pub(crate) use inputs::awkward_keys;
 
 use crate::engine::Engine;
 use crate::keys::simd::Backend;
-use crate::keys::{AnyStore, Indexed, Lookup};
+use crate::keys::{AnyStore, Indexed};
 pub(crate) use crate::oracle::*;
 use crate::random::Random;
 use crate::{Algorithm, Builder, Runtime, Stats, Topology};
 
 pub(crate) fn with_engine(keys: &[&[u8]], body: impl FnOnce(&Engine<'_>)) {
     let runtime = Runtime::new().unwrap();
-    let store = Indexed::new(Lookup::Slices(keys), keys.len(), (0, 0));
+    let store = Indexed::of_slices(keys);
     body(&runtime.engine(&runtime.call(false).unwrap(), AnyStore::Indexed(&store)));
 }

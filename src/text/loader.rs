@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::input::{Chunk, Inputs};
 use super::order::Order;
 use crate::external::rows::{Batch, Frames, Layout, framed_index};
-use crate::keys::{AnyStore, Indexed, Lookup};
+use crate::keys::{AnyStore, Indexed};
 use crate::load::lines::{self, Lines, Piece};
 use crate::memory::huge_vec;
 use crate::runtime::Call;
@@ -174,7 +174,7 @@ impl Index<'_> {
     pub fn sort(self, runtime: &Runtime, call: &Call<'_>, wanted: Wanted) -> Result<Self> {
         let mut tried = wanted.limit;
         while let Some(count) = tried {
-            let store = Indexed::new(Lookup::Slices(&self.keys), self.keys.len(), (0, 0));
+            let store = Indexed::of_slices(&self.keys);
             let Some(least) =
                 select::extremes(&runtime.engine(call, AnyStore::Indexed(&store)), count, false)?
             else {

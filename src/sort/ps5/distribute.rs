@@ -58,10 +58,8 @@ impl Input<'_> {
                 while let Some(block) =
                     blocks[units.clone()].first().filter(|block| len + block.len() <= BATCH)
                 {
-                    for (handle, rec) in handles[len..].iter_mut().zip(*block) {
-                        keys.prefetch_entry(rec.handle);
-                        *handle = rec.handle;
-                    }
+                    keys.prefetch_entries(block.iter().map(|rec| rec.handle));
+                    handles[len..].iter_mut().zip(*block).for_each(|(handle, rec)| *handle = rec.handle);
                     len += block.len();
                     units.start += 1;
                 }

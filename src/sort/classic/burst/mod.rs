@@ -10,7 +10,7 @@ mod layout;
 use super::quicksort::{self, Task};
 use super::{BURST, Part, read_words};
 use crate::Result;
-use crate::keys::{AnyStore, Indexed, Lookup, Rec, Store, prefetch_keys, tail};
+use crate::keys::{AnyStore, Indexed, Rec, Store, prefetch_keys, tail};
 use buckets::{Buckets, CHILD, ENTRIES};
 
 /// Buckets this deep never burst: a node for each byte of a long prefix would take too much memory.
@@ -166,7 +166,7 @@ pub(super) fn sort<const COPY: bool>(Part { engine, worker, recs, spare }: Part<
             if !COPY && options.string_buffer {
                 rests = buffered(&rests, &mut buffer)?;
             }
-            let store = Indexed::new(Lookup::Slices(&rests), rests.len(), (0, 0));
+            let store = Indexed::of_slices(&rests);
             let handles: Vec<_> = part
                 .iter_mut()
                 .enumerate()
@@ -175,7 +175,7 @@ pub(super) fn sort<const COPY: bool>(Part { engine, worker, recs, spare }: Part<
             read_words(AnyStore::Indexed(&store), part, 0);
             tasks.push(Task { range: 0..part.len(), depth: 0, lcp: 0 });
             quicksort::finish(AnyStore::Indexed(&store), worker, part, spare, &mut tasks)?;
-            part.iter_mut().for_each(|rec| rec.handle = handles[rec.handle.index()]);
+            part.iter_mut().for_each(|rec| rec.handle = handles[store.position(rec.handle)]);
         }
         part.iter_mut().for_each(|rec| rec.word += depth as u64);
         part[0].word = std::mem::replace(&mut lcp, usize::MAX) as u64;

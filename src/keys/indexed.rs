@@ -1,0 +1,245 @@
+//! The store for keys of any kind, whose handles know their positions in the input.
+//!
+//! Looking a key up by its position costs a cache miss, or a call. So the bits that the position
+//! leaves free hold a *hint*: the key's length, and its distance from a base address that a block
+//! of neighbouring keys shares. A key that does not fit is looked up.
+//!
+//! ```text
+//! handle:  position | distance | length (all ones: no hint)
+//! ```
+
+use std::marker::PhantomData;
+use std::{ptr, slice};
+
+use super::{Handle, Store, prefetch};
+
+/// The most base addresses: few enough to stay in the first-level cache.
+const BLOCKS: usize = 256;
+/// The least keys in a block, as a power of two.
+const BLOCK_BITS: u32 = 6;
+
+/// A function from positions to keys that outlive it.
+pub(crate) trait KeyFunction: Sync {
+    fn key(&self, index: usize) -> &[u8];
+}
+
+impl<'a, F: Fn(usize) -> &'a [u8] + Sync> KeyFunction for (F, PhantomData<&'a [u8]>) {
+    fn key(&self, index: usize) -> &[u8] {
+        self.0(index)
+    }
+}
+
+/// How an [`Indexed`] store finds key `i`.
+#[derive(Clone, Copy)]
+pub(crate) enum Lookup<'a> {
+    Slices(&'a [&'a [u8]]),
+    Offsets32(&'a [u32], &'a [u8]),
+    Offsets64(&'a [u64], &'a [u8]),
+    Function(&'a dyn KeyFunction),
+}
+
+/// The fields of a handle. By default it is all position.
+#[derive(Clone, Copy, Default)]
+struct Fields {
+    length_bits: u32,
+    position_shift: u32,
+    /// A handle shifted by this is its block's number.
+    block_shift: u32,
+    length_mask: u64,
+    distance_mask: u64,
+}
+
+pub(crate) struct Indexed<'a> {
+    lookup: Lookup<'a>,
+    len: usize,
+    /// The address and stride of the array that `lookup` reads, for prefetching only.
+    entries: (usize, usize),
+    fields: Fields,
+    bases: [usize; BLOCKS],
+    /// So few keys lack a hint that their entries are not worth prefetching.
+    hinted: bool,
+}
+
+impl<'a> Indexed<'a> {
+    /// A store without hints, for keys whose slices are in cache or are read once.
+    pub fn of_slices(keys: &'a [&'a [u8]]) -> Self {
+        Self::plain(Lookup::Slices(keys), keys.len(), (0, 0))
+    }
+
+    fn plain(lookup: Lookup<'a>, len: usize, entries: (usize, usize)) -> Self {
+        Self { lookup, len, entries, fields: Fields::default(), bases: [0; BLOCKS], hinted: false }
+    }
+
+    /// A store whose hints are shaped by a few keys of each block.
+    pub fn new(lookup: Lookup<'a>, len: usize, entries: (usize, usize)) -> Self {
+        let bits = |number: usize| usize::BITS - number.leading_zeros();
+        let mut store = Self::plain(lookup, len, entries);
+        let position_bits = bits(len).max(BLOCK_BITS + 1);
+        let block_bits = (position_bits - BLOCKS.ilog2().min(position_bits)).max(BLOCK_BITS);
+        let blocks = len.div_ceil(1 << block_bits);
+        let (mut spreads, mut lengths) = ([0; BLOCKS], [0; BLOCKS]);
+        for block in 0..blocks {
+            let (first, last) =
+                (block << block_bits, (len - 1).min(block << block_bits | ((1 << block_bits) - 1)));
+            // An empty key may have any address.
+            let [low, high] =
+                [[first, last.min(first + 1)], [last, first.max(last.saturating_sub(1))]].map(|pair| {
+                    std::cmp::max_by_key(store.key_at(pair[0]), store.key_at(pair[1]), |key| key.len())
+                });
+            let (start, end) = (low.as_ptr().addr(), high.as_ptr().addr());
+            (spreads[block], lengths[block]) = (start.abs_diff(end), low.len().max(high.len()));
+            store.bases[block] = start;
+        }
+        let usual = |values: &mut [usize; BLOCKS]| {
+            values[..blocks].sort_unstable();
+            bits(values[blocks * 7 / 8])
+        };
+        // One bit for the distance's sign, and one for keys beyond the sampled ones. Of what is
+        // then left over, each field gets half.
+        let (distance_bits, length_bits) = (usual(&mut spreads) + 2, usual(&mut lengths) + 1);
+        let position_shift = u64::BITS - position_bits;
+        let Some(spare) = position_shift.checked_sub(distance_bits + length_bits) else { return store };
+        let length_bits = length_bits + spare / 2;
+        let distance_mask = (1u64 << (position_shift - length_bits)) - 1;
+        store.bases.iter_mut().for_each(|base| *base = base.wrapping_sub((distance_mask / 2) as usize));
+        store.fields = Fields {
+            length_bits,
+            position_shift,
+            block_shift: position_shift + block_bits,
+            length_mask: (1 << length_bits) - 1,
+            distance_mask,
+        };
+        store.hinted = true;
+        store
+    }
+
+    /// The key's position in the input.
+    #[inline(always)]
+    pub fn position(&self, handle: Handle) -> usize {
+        (handle.0 >> self.fields.position_shift) as usize
+    }
+
+    #[inline(always)]
+    fn base(&self, handle: u64) -> usize {
+        self.bases[(handle >> self.fields.block_shift) as usize % BLOCKS]
+    }
+
+    #[inline(always)]
+    fn pack(&self, index: usize, key: &[u8]) -> Handle {
+        let Fields { length_bits, position_shift, length_mask, distance_mask, .. } = self.fields;
+        let position = (index as u64) << position_shift;
+        let distance = key.as_ptr().expose_provenance().wrapping_sub(self.base(position)) as u64;
+        let fits = (distance <= distance_mask) & ((key.len() as u64) < length_mask);
+        Handle(position | if fits { distance << length_bits | key.len() as u64 } else { length_mask })
+    }
+
+    #[inline(always)]
+    fn pack_all<'k>(&self, first: usize, handles: &mut [Handle], keys: impl Iterator<Item = &'k [u8]>) {
+        for ((handle, key), index) in handles.iter_mut().zip(keys).zip(first..) {
+            *handle = self.pack(index, key);
+        }
+    }
+
+    #[inline(always)]
+    fn prefetch_entry(&self, index: usize) {
+        let (start, stride) = self.entries;
+        prefetch::<u8>(ptr::without_provenance(start.wrapping_add(index.wrapping_mul(stride))));
+    }
+}
+
+impl Store for Indexed<'_> {
+    fn len(&self) -> usize {
+        self.len
+    }
+
+    #[inline(always)]
+    fn handle(&self, index: usize) -> Handle {
+        if self.hinted { self.pack(index, self.key_at(index)) } else { Handle(index as u64) }
+    }
+
+    #[inline(always)]
+    fn handles(&self, first: usize, handles: &mut [Handle]) {
+        match self.lookup {
+            _ if !self.hinted => {
+                (first..).zip(handles).for_each(|(index, handle)| *handle = Handle(index as u64))
+            }
+            Lookup::Slices(keys) => self.pack_all(first, handles, keys[first..].iter().copied()),
+            Lookup::Offsets32(offsets, bytes) => {
+                let keys = offsets[first..].windows(2).map(|ends| &bytes[ends[0] as usize..ends[1] as usize]);
+                self.pack_all(first, handles, keys);
+            }
+            Lookup::Offsets64(offsets, bytes) => {
+                let keys = offsets[first..].windows(2).map(|ends| &bytes[ends[0] as usize..ends[1] as usize]);
+                self.pack_all(first, handles, keys);
+            }
+            Lookup::Function(function) => {
+                self.pack_all(first, handles, (first..self.len).map(|index| function.key(index)));
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn key(&self, handle: Handle) -> &[u8] {
+        let Fields { length_bits, length_mask, distance_mask, .. } = self.fields;
+        let length = handle.0 & length_mask;
+        if length == length_mask {
+            return self.key_at(self.position(handle));
+        }
+        let address = self.base(handle.0).wrapping_add((handle.0 >> length_bits & distance_mask) as usize);
+        // SAFETY: `pack` took these parts from a key that outlives the store.
+        unsafe { slice::from_raw_parts(ptr::with_exposed_provenance(address), length as usize) }
+    }
+
+    #[inline(always)]
+    fn key_at(&self, i: usize) -> &[u8] {
+        match self.lookup {
+            Lookup::Slices(keys) => keys[i],
+            Lookup::Offsets32(offsets, bytes) => &bytes[offsets[i] as usize..offsets[i + 1] as usize],
+            Lookup::Offsets64(offsets, bytes) => &bytes[offsets[i] as usize..offsets[i + 1] as usize],
+            Lookup::Function(function) => function.key(i),
+        }
+    }
+
+    #[inline(always)]
+    fn prefetch_input(&self, index: usize) {
+        self.prefetch_entry(index);
+    }
+
+    #[inline(always)]
+    fn prefetch_entries(&self, handles: impl Iterator<Item = Handle>) {
+        if !self.hinted {
+            handles.for_each(|handle| self.prefetch_entry(self.position(handle)));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::random::Random;
+
+    #[test]
+    fn a_handle_finds_its_key_and_position_with_or_without_a_hint() {
+        let (text, far) = (vec![7; 1 << 22], [1, 2, 3]);
+        // The last two leave a hint few bits, and none.
+        for len in [0, 1, 63, 64, 65, 20_000, 1 << 16, usize::MAX >> (usize::BITS / 3), usize::MAX] {
+            let key = |index: usize| match Random::new(index as u64).below(100) {
+                0 => &far[..],
+                1 => &[],
+                2 => &text[..],
+                draw => &text[index % 1000..][..draw % 9],
+            };
+            let function = (key, PhantomData);
+            let store = Indexed::new(Lookup::Function(&function), len, (0, 0));
+            let (first, mut hints) = (len.saturating_sub(3000), 0);
+            let mut handles = vec![Handle::default(); len - first];
+            store.handles(first, &mut handles);
+            for (index, &handle) in (first..len).zip(&handles) {
+                assert!(handle == store.handle(index) && store.position(handle) == index, "{index} of {len}");
+                assert!(ptr::eq(store.key(handle), key(index)), "{index} of {len}");
+                hints += usize::from(!handle.0 & store.fields.length_mask != 0);
+            }
+            assert!(!(20_000..=1 << 16).contains(&len) || (2700..3000).contains(&hints), "{hints} of {len}");
+        }
+    }
+}

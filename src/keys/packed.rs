@@ -1,0 +1,144 @@
+//! The store for slices that are sorted where they lie.
+
+use std::mem::MaybeUninit;
+use std::sync::{PoisonError, RwLock};
+use std::{ptr, slice};
+
+use super::{Handle, Rec, Store, prefetch_far};
+
+/// Handles that are the key's address and length, so that a key is one memory access away and a
+/// `&[u8]` can be rebuilt from its handle.
+pub(crate) struct Packed {
+    input: *const [&'static [u8]],
+    /// The few keys that are too long, or lie too high, for a handle.
+    oversized: RwLock<Vec<&'static [u8]>>,
+}
+
+// SAFETY: the store only reads the input, and what it reads is `Sync`.
+unsafe impl Sync for Packed {}
+
+const LENGTH_BITS: u32 = 16;
+/// In place of a length: the handle holds a position in `oversized`.
+const ESCAPE: u64 = (1 << LENGTH_BITS) - 1;
+
+impl Packed {
+    /// # Safety
+    /// The keys outlive the store. Each element of `input` stays readable and unchanged until its
+    /// last handle is made, and `key` is given only handles that this store made.
+    pub unsafe fn new(input: *const [&[u8]]) -> Self {
+        Self { input: ptr::slice_from_raw_parts(input.cast(), input.len()), oversized: RwLock::default() }
+    }
+
+    /// Whether a sample says that oversized keys, which take a lock, are rare.
+    pub fn suits(keys: &[&[u8]]) -> bool {
+        keys.iter().step_by(keys.len() / 1024 + 16).all(|key| pack(key).1)
+    }
+
+    #[inline(always)]
+    fn input(&self, first: usize, len: usize) -> &[&'static [u8]] {
+        assert!(first <= self.len() && len <= self.len() - first);
+        // SAFETY: in bounds, and readable by the promise made to `new`.
+        unsafe { slice::from_raw_parts(self.input.cast::<&[u8]>().add(first), len) }
+    }
+
+    /// The handle of a key that is not in the input.
+    ///
+    /// # Safety
+    /// The key outlives every use of the handle.
+    #[cfg(feature = "external")]
+    #[inline]
+    pub unsafe fn adopt(&self, key: &[u8]) -> Handle {
+        let (handle, fits) = pack(key);
+        // SAFETY: the caller's promise.
+        if fits { handle } else { self.escape(unsafe { &*ptr::from_ref(key) }) }
+    }
+
+    /// Writes the keys of `recs`, as `key` would give them.
+    pub fn unpack(&self, recs: &[Rec], keys: &mut [MaybeUninit<&[u8]>]) {
+        // SAFETY: a raw slice has the layout of a reference, and any bits may be stored here.
+        let keys = unsafe { &mut *(ptr::from_mut(keys) as *mut [MaybeUninit<*const [u8]>]) };
+        // No branch, so that it vectorises.
+        let mut escapes = 0;
+        for (key, rec) in keys.iter_mut().zip(recs) {
+            key.write(unpack(rec.handle));
+            escapes |= (rec.handle.0 & ESCAPE) + 1;
+        }
+        if escapes > ESCAPE {
+            keys.iter_mut().zip(recs).for_each(|(key, rec)| _ = key.write(self.key(rec.handle)));
+        }
+    }
+
+    #[cold]
+    fn escape(&self, key: &'static [u8]) -> Handle {
+        let mut oversized = self.oversized.write().unwrap_or_else(PoisonError::into_inner);
+        oversized.push(key);
+        Handle((oversized.len() as u64 - 1) << LENGTH_BITS | ESCAPE)
+    }
+
+    #[cold]
+    fn unescape(&self, handle: Handle) -> &[u8] {
+        self.oversized.read().unwrap_or_else(PoisonError::into_inner)[(handle.0 >> LENGTH_BITS) as usize]
+    }
+}
+
+/// The handle of a key, and whether the key fits it.
+#[inline(always)]
+fn pack(key: &[u8]) -> (Handle, bool) {
+    let (address, length) = (key.as_ptr().expose_provenance() as u64, key.len() as u64);
+    (
+        Handle(address << LENGTH_BITS | length),
+        address >> (64 - LENGTH_BITS) | (length + 1) >> LENGTH_BITS == 0,
+    )
+}
+
+#[inline(always)]
+fn unpack(handle: Handle) -> *const [u8] {
+    ptr::slice_from_raw_parts(
+        ptr::with_exposed_provenance((handle.0 >> LENGTH_BITS) as usize),
+        (handle.0 & ESCAPE) as usize,
+    )
+}
+
+impl Store for Packed {
+    fn len(&self) -> usize {
+        self.input.len()
+    }
+
+    #[inline(always)]
+    fn handle(&self, index: usize) -> Handle {
+        let key = self.input(index, 1)[0];
+        let (handle, fits) = pack(key);
+        if fits { handle } else { self.escape(key) }
+    }
+
+    #[inline(always)]
+    fn handles(&self, first: usize, handles: &mut [Handle]) {
+        let keys = self.input(first, handles.len());
+
+        // No branch, so that it vectorises.
+        let mut all_fit = true;
+        for (handle, key) in handles.iter_mut().zip(keys) {
+            let fits;
+            (*handle, fits) = pack(key);
+            all_fit &= fits;
+        }
+        if !all_fit {
+            (first..).zip(handles).for_each(|(index, handle)| *handle = self.handle(index));
+        }
+    }
+
+    #[inline(always)]
+    fn key(&self, handle: Handle) -> &[u8] {
+        debug_assert_ne!(handle, Handle::default());
+        if handle.0 & ESCAPE == ESCAPE {
+            return self.unescape(handle);
+        }
+        // SAFETY: `pack` took these parts from a key that is still alive.
+        unsafe { &*unpack(handle) }
+    }
+
+    #[inline(always)]
+    fn prefetch_input(&self, index: usize) {
+        prefetch_far(self.input.cast::<&[u8]>().wrapping_add(index));
+    }
+}
