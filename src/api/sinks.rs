@@ -7,7 +7,7 @@ use std::ptr;
 use super::Lcps;
 use crate::engine::{Engine, Sink, specialised};
 use crate::keys::simd::Simd;
-use crate::keys::{Indexed, Packed, Rec, Store, code, prefetch_keys, tail};
+use crate::keys::{Indexed, Packed, Rec, Store, code, prefetch_keys};
 use crate::memory::{Shared, Zeroable};
 
 /// Records whose missing characters are prefetched together.
@@ -149,13 +149,12 @@ impl LcpSink<'_> {
                 count += usize::from(known.is_none());
             }
             let missing = missing[..count].iter().map(|&index| usize::from(index));
-            let rest = |index: usize| tail(keys.key(recs[index].handle), code::lcp(recs[index].word));
             prefetch_keys(
-                keys,
+                keys, simd,
                 missing.clone().map(|index| (recs[index].handle, code::lcp(recs[index].word))),
             );
             for index in missing {
-                chars[index] = simd.first_eight(rest(index));
+                chars[index] = simd.eight_at(keys.key(recs[index].handle), code::lcp(recs[index].word));
             }
             // Each store of eight bytes is partly overwritten by the next.
             let mut packed = [0; CHARS_BATCH * code::MAX_CHARS + 8];

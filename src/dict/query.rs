@@ -6,6 +6,7 @@ use super::Dictionary;
 use super::format::{BIAS, LEAF, NO_PARENT, Part, TABLE};
 use super::partition::code_at;
 use crate::keys::Store;
+use crate::keys::simd::{Portable, Simd};
 use crate::{Keys, Result, Runtime, leb128};
 
 /// One double array.
@@ -58,14 +59,14 @@ impl Dictionary {
         Some(self.directory.parts.get((entry as usize).checked_sub(1)?)?.first_rank as usize)
     }
 
-    /// Follows `query` down to a leaf, and returns its rank and the length of its key if that is a
-    /// prefix of `query`. With `ALL`, `shorter` gets the same for the keys that end on the way.
+    /// Follows `query` down to a leaf, and returns its rank, the rest of its key, and the rest of
+    /// `query`. With `ALL`, `shorter` gets the length and rank of each key that ends on the way.
     #[inline(always)]
-    fn walk<const ALL: bool>(
+    fn walk<'q, const ALL: bool>(
         &self,
-        query: &[u8],
+        query: &'q [u8],
         mut shorter: impl FnMut(usize, usize),
-    ) -> Option<(usize, usize)> {
+    ) -> Option<(usize, &[u8], &'q [u8])> {
         let (mut entry, mut rest) = (TABLE, query);
         while entry >= TABLE {
             let table = &self.directory.tables[(entry - TABLE) as usize];
@@ -94,14 +95,16 @@ impl Dictionary {
             }
             (node, rest) = (trie.child(node, usize::from(byte) + 1)?, after);
         }
-        let (rank, tail) = trie.leaf(node.1)?;
-        (tail.is_empty() || rest.starts_with(tail)).then(|| (query.len() - rest.len() + tail.len(), rank))
+        trie.leaf(node.1).map(|(rank, tail)| (rank, tail, rest))
     }
 
     /// The rank of `key`, if it is in the dictionary.
     #[inline]
     pub fn rank(&self, key: &[u8]) -> Option<usize> {
-        self.walk::<false>(key, |_, _| ()).filter(|&(len, _)| len == key.len()).map(|(_, rank)| rank)
+        let (rank, tail, rest) = self.walk::<false>(key, |_, _| ())?;
+        // The query alone says how much to compare, so no hard branch waits for the tail to load.
+        let same = tail.get(..rest.len()).is_some_and(|start| Portable.compare(start, rest).0 == rest.len());
+        (same & (tail.len() == rest.len())).then_some(rank)
     }
 
     /// The ranks of many keys, looked up in parallel.
@@ -119,7 +122,8 @@ impl Dictionary {
     pub fn prefixes_of(&self, query: &[u8]) -> Vec<(usize, usize)> {
         let mut found = Vec::new();
         let longest = self.walk::<true>(query, |len, rank| found.push((len, rank)));
-        found.extend(longest);
+        let longest = longest.filter(|(_, tail, rest)| rest.starts_with(tail));
+        found.extend(longest.map(|(rank, tail, rest)| (query.len() - rest.len() + tail.len(), rank)));
         found
     }
 

@@ -1,12 +1,15 @@
 //! Rows in memory. The engine sorts only slices of keys, so the rest of a row lies around its key.
 
-use crate::keys::prefetch_far;
+use crate::keys::{least, prefetch_far};
 use crate::runtime::Call;
 use crate::{Error, Result};
 
-/// Before a framed key: the length of the frame's body, where in the body the key ends and the
-/// payload starts, and the count.
-pub(crate) const HEADER: usize = 20;
+/// Before a framed key, a byte each: the length of the frame's body, and where in the body the key
+/// ends and the payload starts.
+const SHORT_HEADER: usize = 3;
+/// If those do not fit, or the count is not 1: [`LONG`], 32 bits each, the count, and [`LONG`].
+const LONG_HEADER: usize = 22;
+const LONG: u8 = u8::MAX;
 /// Keys whose rows are prefetched at once.
 pub(crate) const BURST: usize = 64;
 
@@ -56,18 +59,23 @@ impl Frames {
         self.count = 0;
     }
 
+    /// The most that the headers of `rows` rows take, if their counts are 1 and their bodies have
+    /// `bytes` in all.
+    pub fn headers_bound(rows: usize, bytes: usize) -> usize {
+        rows * SHORT_HEADER + rows.min(bytes / usize::from(LONG)) * (LONG_HEADER - SHORT_HEADER)
+    }
+
     #[cfg(feature = "cli")]
     #[inline]
     pub fn first(&self) -> Option<Row<'_>> {
-        let (header, body) = self.bytes.split_first_chunk()?;
-        Some(framed_row(header, &body[..field(header, 0)]))
+        next_row(&mut &self.bytes[..])
     }
 
     #[inline]
     pub fn push(&mut self, row: Row<'_>) -> Result<()> {
         let len = row.key.len() + row.payload.len();
         body_len(len, u32::MAX)?;
-        reserve(&mut self.bytes, HEADER + len)?;
+        reserve(&mut self.bytes, LONG_HEADER + len)?;
         self.push_with(row.count, |bytes| {
             bytes.extend_from_slice(row.key);
             if !row.payload.is_empty() {
@@ -79,47 +87,64 @@ impl Frames {
 
     /// `body` appends a key and a payload, which may overlap, and returns the positions at which
     /// the key ends and the payload starts.
-    #[inline]
+    #[inline(always)]
     pub fn push_with(&mut self, count: u64, body: impl FnOnce(&mut Vec<u8>) -> (usize, usize)) -> Result<()> {
-        self.bytes.extend_from_slice(&[0; HEADER]);
+        self.bytes.extend_from_slice(&[0; SHORT_HEADER]);
         let start = self.bytes.len();
         let (key_end, payload_start) = body(&mut self.bytes);
-        let len = body_len(self.bytes.len() - start, u32::MAX)?;
-        assert!(
-            (start..=self.bytes.len()).contains(&key_end)
-                && (start..=self.bytes.len()).contains(&payload_start)
-        );
-        let header = &mut self.bytes[start - HEADER..start];
-        header[..4].copy_from_slice(&len.to_ne_bytes());
-        header[4..8].copy_from_slice(&((key_end - start) as u32).to_ne_bytes());
-        header[8..12].copy_from_slice(&((payload_start - start) as u32).to_ne_bytes());
-        header[12..].copy_from_slice(&count.to_ne_bytes());
+        let fields = [self.bytes.len(), key_end, payload_start].map(|position| position.wrapping_sub(start));
+        assert!(fields[1] <= fields[0] && fields[2] <= fields[0]);
+        if fields[0] < usize::from(LONG) && count == 1 {
+            self.bytes[start - SHORT_HEADER..start].copy_from_slice(&fields.map(|field| field as u8));
+        } else {
+            self.lengthen(start, fields, count)?;
+        }
         self.count += 1;
+        Ok(())
+    }
+
+    /// Gives the last frame, whose body is at `start`, a long header.
+    fn lengthen(&mut self, start: usize, fields: [usize; 3], count: u64) -> Result<()> {
+        const MORE: usize = LONG_HEADER - SHORT_HEADER;
+        body_len(fields[0], u32::MAX)?;
+        reserve(&mut self.bytes, MORE)?;
+        let end = self.bytes.len();
+        self.bytes.extend_from_slice(&[0; MORE]);
+        self.bytes.copy_within(start..end, start + MORE);
+        let header = &mut self.bytes[start - SHORT_HEADER..][..LONG_HEADER];
+        header.fill(LONG);
+        header[1..13].copy_from_slice(fields.map(|field| (field as u32).to_ne_bytes()).as_flattened());
+        header[13..21].copy_from_slice(&count.to_ne_bytes());
         Ok(())
     }
 }
 
+/// The row under a header of either length. `body` gives the body, from its length.
 #[inline(always)]
-fn field(header: &[u8; HEADER], index: usize) -> usize {
-    u32::from_ne_bytes(header.as_chunks().0[index]) as usize
+fn framed_row<'a>(header: &[u8], body: impl FnOnce(usize) -> &'a [u8]) -> Row<'a> {
+    let ([len, key_end, payload_start], count) = match *header {
+        [len, key_end, payload_start] => ([len, key_end, payload_start].map(usize::from), 1),
+        _ => (
+            std::array::from_fn(|index| u32::from_ne_bytes(header[1..].as_chunks().0[index]) as usize),
+            u64::from_ne_bytes(header[13..].as_chunks().0[0]),
+        ),
+    };
+    let body = body(len);
+    Row { key: &body[..key_end], payload: &body[payload_start..], count }
 }
 
+/// Takes the first frame off `bytes`.
 #[inline(always)]
-fn framed_row<'a>(header: &[u8; HEADER], body: &'a [u8]) -> Row<'a> {
-    let count = header.last_chunk().map_or(0, |&count| u64::from_ne_bytes(count));
-    Row { key: &body[..field(header, 1)], payload: &body[field(header, 2)..], count }
+fn next_row<'a>(bytes: &mut &'a [u8]) -> Option<Row<'a>> {
+    let header = bytes.split_off(..if *bytes.first()? == LONG { LONG_HEADER } else { SHORT_HEADER })?;
+    Some(framed_row(header, |len| bytes.split_off(..len).expect("a whole frame")))
 }
 
 /// The keys of the frames in `bytes`.
 pub(crate) fn framed_keys(mut bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
-    // `Layout::row` reads around a key.
+    // `Batch::row` reads around a key.
     bytes.as_ptr().expose_provenance();
-    std::iter::from_fn(move || {
-        let (header, rest) = bytes.split_first_chunk()?;
-        let body;
-        (body, bytes) = rest.split_at(field(header, 0));
-        Some(&body[..field(header, 1)])
-    })
+    std::iter::from_fn(move || next_row(&mut bytes).map(|row| row.key))
 }
 
 /// The keys of all `pieces`: each a group, a number of frames, and their bytes.
@@ -182,8 +207,8 @@ impl<'a> Batch<'a> {
         match self.layout {
             // SAFETY: by the promise made to `new`, a header lies before the key, and its body starts at the key.
             Layout::Framed => unsafe {
-                let header: &[u8; HEADER] = &*around.sub(HEADER).cast();
-                framed_row(header, std::slice::from_raw_parts(around, field(header, 0)))
+                let (header, body) = (|len| std::slice::from_raw_parts(around.sub(len), len), |len| std::slice::from_raw_parts(around, len));
+                if *around.sub(1) == LONG { framed_row(header(LONG_HEADER), body) } else { framed_row(header(SHORT_HEADER), body) }
             },
             #[cfg(feature = "cli")]
             Layout::Bare => Row { key, payload: &[], count: 1 },
@@ -257,10 +282,10 @@ impl<'a> Batch<'a> {
     pub fn prefetch(&self, indices: impl Iterator<Item = usize>) {
         let framed = self.layout == Layout::Framed;
         for key in indices.map(|index| self.keys[index]) {
-            let (before, reach) = if framed { (HEADER, HEADER + key.len() + 32) } else { (0, key.len()) };
+            let (before, reach) = if framed { (SHORT_HEADER, SHORT_HEADER + key.len() + 16) } else { (0, key.len()) };
             let start = key.as_ptr().wrapping_sub(before);
             prefetch_far(start);
-            prefetch_far(start.wrapping_add(reach.min(64)));
+            prefetch_far(start.wrapping_add(least(reach, 64)));
             if reach > 64 {
                 prefetch_far(start.wrapping_add(reach.min(128)));
             }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
-use super::rows::{Batch, Frames, HEADER, Layout, Row, framed_index};
+use super::rows::{Batch, Frames, Layout, Row, framed_index};
 use super::spill::{Batches, Options, RunMaker, Spill, SpillStats, Strategy};
 use crate::memory::Buffer;
 use crate::runtime::Call;
@@ -177,10 +177,10 @@ impl Sorter {
         }
         let overlap = self.runtime.may_start_threads();
         let room = if self.spilled && overlap { self.spill.budget / 2 } else { self.spill.budget };
+        let body = row.key.len() + row.payload.len();
         let size = self.pile.bytes
-            + HEADER
-            + row.key.len()
-            + row.payload.len()
+            + Frames::headers_bound(1, body)
+            + body
             + (self.pile.rows + 1) * Spill::bytes_per_key(&self.runtime, true);
         if size > room && self.pile.rows > 0 {
             self.wait()?;

@@ -15,7 +15,6 @@
 use std::hint::select_unpredictable;
 
 use super::simd::Simd;
-use super::tail;
 use super::word::{self, Form, Plain};
 
 /// The most characters that a code caches.
@@ -52,8 +51,7 @@ pub(crate) fn from_chars(lcp: usize, chars: u64, remaining: usize, width: usize)
 /// The code of `key`, caching up to `width` characters.
 #[inline(always)]
 pub(crate) fn read(simd: impl Simd, key: &[u8], lcp: usize, width: usize) -> u64 {
-    let rest = tail(key, lcp);
-    from_chars(lcp, simd.first_eight(rest), rest.len(), width)
+    from_chars(lcp, simd.eight_at(key, lcp), key.len().saturating_sub(lcp), width)
 }
 
 /// The code that two neighbouring plain words at `depth` give, without reading a key.
@@ -130,6 +128,6 @@ pub(crate) fn settle<'k>(
     }
     let (a, b) = keys();
     let depth = shared + same;
-    let (more, above) = simd.compare(tail(a, depth), tail(b, depth));
+    let (more, above) = simd.compare_at(a, b, depth);
     Verdict { first_wins: !above, loser: read(simd, select_unpredictable(above, a, b), depth + more, width) }
 }

@@ -17,6 +17,7 @@ pub(crate) mod word;
 
 pub(crate) use indexed::{Indexed, KeyFunction, Lookup};
 pub(crate) use packed::Packed;
+use simd::Simd;
 pub(crate) use store::{AnyStore, Handle, Store};
 
 /// One key on its way through the engine.
@@ -36,6 +37,12 @@ pub(crate) fn tail(key: &[u8], depth: usize) -> &[u8] {
     &key[depth.min(key.len())..]
 }
 
+/// `min` that the compiler does not turn into a branch.
+#[inline(always)]
+pub(crate) fn least(a: usize, b: usize) -> usize {
+    std::hint::select_unpredictable(a < b, a, b)
+}
+
 /// Starts loading the cache line at `address`, which need not be valid.
 #[inline(always)]
 pub(crate) fn prefetch<T>(address: *const T) {
@@ -48,27 +55,40 @@ pub(crate) fn prefetch_far<T>(address: *const T) {
     prefetch_into::<T, false>(address);
 }
 
-/// Prefetches a few hundred scattered keys, each from a depth on.
+/// Prefetches some scattered keys, each from a depth on.
 ///
 /// A prefetch holds up the instructions behind it until its page is found. Page walks overlap
 /// only in loops as tight as these, which makes a burst far cheaper than one prefetch a use.
 #[inline(always)]
-pub(crate) fn prefetch_keys<K: Store>(store: &K, keys: impl Iterator<Item = (Handle, usize)> + Clone) {
+pub(crate) fn prefetch_keys<S: Simd>(
+    store: &impl Store,
+    _: S,
+    keys: impl Iterator<Item = (Handle, usize)> + Clone,
+) {
     store.prefetch_entries(keys.clone().map(|(handle, _)| handle));
-    // A masked load waits for all the cache lines that it spans.
-    let span = |key: &[u8], depth: usize| (key.len().saturating_sub(depth) + 8) | 31;
+    // The first byte to load, and the way from there to the last. A masked load waits for all the
+    // cache lines that it spans; other loads start further back near a key's end.
+    let span = |handle: Handle, depth: usize| {
+        let key = store.key(handle);
+        let (start, reach) = if S::MASKS_LOADS {
+            (depth, (key.len() - least(depth, key.len()) + 8) | 31)
+        } else {
+            let start = depth - least(depth, 15);
+            (start, key.len() - least(start + 1, key.len()))
+        };
+        (key.as_ptr().wrapping_add(start), reach)
+    };
     let mut longest = 0;
     for (handle, depth) in keys.clone() {
-        let key = store.key(handle);
-        let (start, reach) = (key.as_ptr().wrapping_add(depth), span(key, depth));
+        let (start, reach) = span(handle, depth);
         prefetch_far(start);
-        prefetch_far(start.wrapping_add(reach.min(64)));
+        prefetch_far(start.wrapping_add(least(reach, 64)));
         longest |= reach;
     }
     if longest > 64 {
         for (handle, depth) in keys {
-            let key = store.key(handle);
-            prefetch_far(key.as_ptr().wrapping_add(depth + span(key, depth).min(128)));
+            let (start, reach) = span(handle, depth);
+            prefetch_far(start.wrapping_add(least(reach, 128)));
         }
     }
 }

@@ -7,8 +7,8 @@
 
 use std::hint::select_unpredictable;
 
+use super::least;
 use super::simd::Simd;
-use super::tail;
 
 const TAG: u64 = 0xF;
 
@@ -19,6 +19,12 @@ pub(crate) trait Form {
 
     /// How many bytes after the depth are shared by all keys with words in `low..=high`.
     fn shared(low: u64, high: u64) -> usize;
+
+    /// The tag at `depth` of a key of `len` bytes.
+    #[inline(always)]
+    fn tag_at(len: usize, depth: usize) -> u64 {
+        least(len - least(depth, len), Self::CHARS + 1) as u64
+    }
 
     /// Whether keys with this word may still differ.
     #[inline(always)]
@@ -38,8 +44,13 @@ pub(crate) enum Plain {}
 impl Plain {
     #[inline(always)]
     pub fn read(simd: impl Simd, key: &[u8], depth: usize) -> u64 {
-        let rest = tail(key, depth);
-        simd.first_eight(rest) & !0xFF | rest.len().min(Self::CHARS + 1) as u64
+        Self::read_padded(simd, key, key.len(), depth)
+    }
+
+    /// The word of a key of `len` bytes, which `bytes` has with zeros after it.
+    #[inline(always)]
+    pub fn read_padded(simd: impl Simd, bytes: &[u8], len: usize, depth: usize) -> u64 {
+        simd.eight_at(bytes, depth) & !0xFF | Self::tag_at(len, depth)
     }
 }
 
@@ -69,19 +80,16 @@ impl Pivoted {
     /// `pivot` cut to what `read` compares with.
     #[inline(always)]
     pub fn pivot(pivot: &[u8], depth: usize) -> &[u8] {
-        let rest = tail(pivot, depth);
-        &rest[..rest.len().min(Self::REACH)]
+        &pivot[..pivot.len().min(depth + Self::REACH)]
     }
 
     #[inline(always)]
     pub fn read(simd: impl Simd, key: &[u8], depth: usize, pivot: &[u8]) -> u64 {
-        let rest = tail(key, depth);
-        let (lcp, above) = simd.compare(rest, pivot);
+        let (lcp, above) = simd.compare_at(key, pivot, depth);
         let place =
             select_unpredictable(above & (lcp < Self::REACH), Self::TOP_PLACE - lcp as u64, lcp as u64);
-        let rest = tail(rest, lcp);
-        let chars = simd.first_eight(rest) >> Self::PLACE_BITS & !TAG;
-        place << Self::PLACE_SHIFT | chars | rest.len().min(Self::CHARS + 1) as u64
+        let chars = simd.eight_at(key, depth + lcp) >> Self::PLACE_BITS & !TAG;
+        place << Self::PLACE_SHIFT | chars | Self::tag_at(key.len(), depth + lcp)
     }
 
     #[inline(always)]

@@ -69,8 +69,8 @@ impl<'a> Merger<'a> {
             let rest = self.progress(index).0;
             let end = rest.len().min(3 * out.len() / (2 * runs) + 4);
             let coming = &rest[rest.len().saturating_sub(self.unfetched[index]).min(end)..end];
-            specialised!(engine, |keys, _simd| prefetch_keys(
-                keys,
+            specialised!(engine, |keys, simd| prefetch_keys(
+                keys, simd,
                 coming.iter().map(|rec| (rec.handle, code::lcp(rec.word)))
             ));
             self.unfetched[index] = rest.len() - end;

@@ -94,7 +94,7 @@ impl Sorter {
             let repeated = low == Some(pivot.as_ref());
             let left = with_simd!(self.backend, |simd| simd.enter(
                 #[inline(always)]
-                || partition(simd, others, tail(pivot.as_ref(), depth), depth, repeated)
+                || partition(simd, others, pivot.as_ref(), depth, repeated)
             ));
             keys.swap(0, left);
             let (left, rest) = keys.split_at_mut(left);
@@ -162,8 +162,8 @@ fn partition<T: AsRef<[u8]>>(
             .take(BURST)
             .for_each(|key| prefetch_far(key.as_ref().as_ptr().wrapping_add(depth)));
         for (goes_left, key) in goes_left.iter_mut().zip(&keys[start..end]) {
-            let key = tail(key.as_ref(), depth);
-            *goes_left = if or_equal { !simd.compare(key, pivot).1 } else { simd.compare(pivot, key).1 };
+            let key = key.as_ref();
+            *goes_left = if or_equal { !simd.compare_at(key, pivot, depth).1 } else { simd.compare_at(pivot, key, depth).1 };
         }
         for (index, goes_left) in (start..end).zip(goes_left) {
             keys.swap(left, index);

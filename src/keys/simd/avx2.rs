@@ -1,8 +1,10 @@
-//! AVX2 with BMI2. It has no byte-masked loads, so the ends of keys take the portable path.
+//! AVX2 with BMI2. It has no byte-masked loads, so the last load of a key overlaps the one before.
 
 use std::arch::x86_64::*;
+use std::hint::select_unpredictable;
 
-use super::{MAX_RANKED, Rec, Simd, portable};
+use super::{MAX_RANKED, Rec, Simd, Splitters, portable};
+use crate::keys::{least, tail};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Avx2 {
@@ -66,20 +68,56 @@ impl Simd for Avx2 {
 
     #[inline(always)]
     fn compare(self, a: &[u8], b: &[u8]) -> (usize, bool) {
-        let mut at = 0;
-        for (x, y) in a.as_chunks::<32>().0.iter().zip(b.as_chunks::<32>().0) {
-            // SAFETY: `self` proves the CPU features, and both chunks are 32 bytes long.
-            let same = unsafe {
-                let (x, y) = (_mm256_loadu_si256(x.as_ptr().cast()), _mm256_loadu_si256(y.as_ptr().cast()));
-                _mm256_movemask_epi8(_mm256_cmpeq_epi8(x, y)).trailing_ones() as usize
-            };
-            if same < 32 {
-                return (at + same, x[same] > y[same]);
-            }
-            at += 32;
+        self.compare_at(a, b, 0)
+    }
+
+    #[inline(always)]
+    fn compare_at(self, a: &[u8], b: &[u8], depth: usize) -> (usize, bool) {
+        let end = least(a.len(), b.len());
+        if end < 8 || end < depth {
+            return portable::compare(tail(a, depth), tail(b, depth));
         }
-        let (lcp, above) = portable::compare(&a[at..], &b[at..]);
-        (at + lcp, above)
+        // SAFETY: `self` proves the CPU features, and no load passes `end`.
+        let differ = |at: usize, wide: bool| unsafe {
+            let (x, y) = (a.as_ptr().add(at).cast(), b.as_ptr().add(at).cast());
+            let (x, y) =
+                if wide { (_mm_loadu_si128(x), _mm_loadu_si128(y)) } else { (_mm_loadl_epi64(x), _mm_loadl_epi64(y)) };
+            u64::from(!_mm_movemask_epi8(_mm_cmpeq_epi8(x, y)) as u16)
+        };
+        let mut at = depth;
+        if end < 16 {
+            at += ((differ(0, false) | differ(end - 8, false) << (end - 8)) >> at).trailing_zeros() as usize;
+        } else {
+            loop {
+                let (first, second) = (least(at, end - 16), least(at + 16, end - 16));
+                let places = (differ(first, true) | differ(second, true) << (second - first)) >> (at - first);
+                // The end of the shorter key counts as a difference.
+                let same = least(places.trailing_zeros() as usize, end - at);
+                at += least(same, 32);
+                if same <= 32 {
+                    break;
+                }
+            }
+        }
+        let (at, last) = (least(at, end), least(at, end - 1));
+        (at - depth, select_unpredictable(at < end, a[last] > b[last], a.len() > b.len()))
+    }
+
+    #[inline(always)]
+    fn search(self, splitters: &Splitters, word: u64) -> usize {
+        // SAFETY: `self` proves the CPU features, and the loads are the array's four quarters.
+        unsafe {
+            let sign = _mm256_set1_epi64x(i64::MIN);
+            let word = _mm256_xor_si256(_mm256_set1_epi64x(word as i64), sign);
+            let mut above = [sign; 4];
+            for (above, four) in above.iter_mut().zip(splitters.as_chunks::<4>().0) {
+                *above = _mm256_cmpgt_epi64(_mm256_xor_si256(_mm256_loadu_si256(four.as_ptr().cast()), sign), word);
+            }
+            let packed =
+                _mm256_packs_epi16(_mm256_packs_epi32(above[0], above[1]), _mm256_packs_epi32(above[2], above[3]));
+            // Two bits a splitter, the ignored slot's at the top.
+            (!_mm256_movemask_epi8(packed) << 2).count_ones() as usize / 2
+        }
     }
 
     #[inline(always)]

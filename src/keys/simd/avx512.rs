@@ -58,6 +58,7 @@ impl Avx512 {
 
 impl Simd for Avx512 {
     const RANKED: usize = 64;
+    const MASKS_LOADS: bool = true;
 
     #[inline(always)]
     fn enter<R>(self, body: impl FnOnce() -> R) -> R {

@@ -9,7 +9,7 @@ mod portable;
 
 use std::sync::LazyLock;
 
-use super::Rec;
+use super::{Rec, least, tail};
 use crate::{Error, Result};
 
 /// The most records that any back end ranks at once.
@@ -22,6 +22,8 @@ pub(crate) type Splitters = [u64; 16];
 pub(crate) trait Simd: Copy + Send + Sync + 'static {
     /// The most records that `rank` takes.
     const RANKED: usize;
+    /// Whether a key of fewer than eight bytes is as cheap to read as any other.
+    const MASKS_LOADS: bool = false;
 
     /// Runs `body`, which must be `#[inline(always)]`, compiled for this back end.
     fn enter<R>(self, body: impl FnOnce() -> R) -> R;
@@ -32,10 +34,29 @@ pub(crate) trait Simd: Copy + Send + Sync + 'static {
         portable::first_eight(bytes)
     }
 
+    /// `first_eight` of what follows `depth`. Near its end, a key is read from further back.
+    #[inline(always)]
+    fn eight_at(self, key: &[u8], depth: usize) -> u64 {
+        if Self::MASKS_LOADS || key.len() < 8 {
+            return self.first_eight(tail(key, depth));
+        }
+        let at = least(depth, key.len() - 8);
+        // In two halves, since all 64 bits may have to go.
+        let shift = 4 * least(depth - at, 8);
+        // SAFETY: `at` is at least eight bytes before the end.
+        u64::from_be_bytes(unsafe { key.as_ptr().add(at).cast::<[u8; 8]>().read() }) << shift << shift
+    }
+
     /// The length of the common prefix, and whether `a > b`.
     #[inline(always)]
     fn compare(self, a: &[u8], b: &[u8]) -> (usize, bool) {
         portable::compare(a, b)
+    }
+
+    /// `compare` of what follows `depth`.
+    #[inline(always)]
+    fn compare_at(self, a: &[u8], b: &[u8], depth: usize) -> (usize, bool) {
+        self.compare(tail(a, depth), tail(b, depth))
     }
 
     /// How many splitters are at most `word`.

@@ -7,6 +7,7 @@
 
 use super::{BURST, Part, counts_to_starts, read_words};
 use crate::Result;
+use crate::keys::simd::Portable;
 use crate::keys::word::{Form, Plain};
 use crate::keys::{Rec, prefetch_keys};
 
@@ -30,7 +31,7 @@ pub(super) fn sort(Part { engine, worker, recs, spare }: Part<'_, '_, '_>) -> Re
 
     let mut previous: &[u8] = &[];
     for burst in recs.chunks_mut(BURST) {
-        prefetch_keys(&engine.keys, burst.iter().map(|rec| (rec.handle, 0)));
+        prefetch_keys(&engine.keys, Portable, burst.iter().map(|rec| (rec.handle, 0)));
         for rec in burst {
             let key = engine.key(rec.handle);
             rec.word = engine.compare(std::mem::replace(&mut previous, key), key).0 as u64;

@@ -49,7 +49,7 @@ pub(super) fn sort(
     }?;
     for burst in recs.chunks_mut(BURST) {
         worker.check()?;
-        prefetch_keys(&engine.keys, burst.iter().map(|rec| (rec.handle, rec.word as usize)));
+        prefetch_keys(&engine.keys, Portable, burst.iter().map(|rec| (rec.handle, rec.word as usize)));
         burst.iter_mut().for_each(|rec| {
             rec.word = code::read(Portable, engine.key(rec.handle), rec.word as usize, engine.width)
         });
@@ -60,7 +60,7 @@ pub(super) fn sort(
 /// Gives each record its plain word at `depth`.
 fn read_words(keys: AnyStore<'_>, recs: &mut [Rec], depth: usize) {
     for burst in recs.chunks_mut(BURST) {
-        prefetch_keys(&keys, burst.iter().map(|rec| (rec.handle, depth)));
+        prefetch_keys(&keys, Portable, burst.iter().map(|rec| (rec.handle, depth)));
         burst.iter_mut().for_each(|rec| rec.word = Plain::read(Portable, keys.key(rec.handle), depth));
     }
 }

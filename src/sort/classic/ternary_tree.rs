@@ -49,7 +49,7 @@ pub(super) fn sort(Part { engine, worker, recs, spare }: Part<'_, '_, '_>) -> Re
         };
     for burst in order.chunks(BURST) {
         worker.check()?;
-        prefetch_keys(&engine.keys, burst.iter().map(|&index| (recs[index as usize].handle, 0)));
+        prefetch_keys(&engine.keys, Portable, burst.iter().map(|&index| (recs[index as usize].handle, 0)));
         for &index in burst {
             let key = engine.key(recs[index as usize].handle);
             let (mut link, mut depth, mut word) = ((0, EQUAL), 0, Plain::read(Portable, key, 0));

@@ -6,20 +6,18 @@
 
 use std::ops::Range;
 
+use super::batch::{BATCH, Batch, Marks, each_marked, marks};
 use super::distribute::Input;
 use super::sample::sorted_sample;
 use crate::engine::Engine;
 use crate::keys::simd::{Portable, Simd, Splitters};
-use crate::keys::tail;
 use crate::keys::word::{Form, Pivoted, Plain};
-
-/// Keys that go through the trie together, level by level, so that their searches overlap.
-pub(super) const BATCH: usize = 256;
 
 /// A bucket's number, or a node's with one of the two flags.
 pub(super) type Target = u16;
-const PLAIN: Target = 1 << 14;
-const PIVOTED: Target = 1 << 15;
+const PLAIN: Target = 1 << KIND_SHIFT;
+const PIVOTED: Target = 2 << KIND_SHIFT;
+const KIND_SHIFT: u32 = 14;
 const NUMBER: Target = PLAIN - 1;
 
 /// Nodes stop being added at this many buckets and pending branches, safely below `NUMBER`.
@@ -52,8 +50,6 @@ pub(super) struct Classifier<'k> {
     pub reach: usize,
     table: Box<[Target; 1 << 16]>,
     nodes: Vec<Node<'k>>,
-    /// Whether any node has a pivot.
-    pivots: bool,
     /// In the order of their keys.
     pub buckets: Vec<Bucket>,
 }
@@ -84,7 +80,7 @@ impl<'k> Classifier<'k> {
 
         let table = vec![0; 1 << 16].try_into().expect("the table's length");
         let mut classifier =
-            Self { depth, reach: 0, table, nodes: Vec::new(), pivots: false, buckets: Vec::new() };
+            Self { depth, reach: 0, table, nodes: Vec::new(), buckets: Vec::new() };
         let mut words: Vec<u64> = Vec::new();
         read_words(&sample, depth, None, &mut words);
         let mut pending = table_branches(&words, depth, quota);
@@ -100,7 +96,7 @@ impl<'k> Classifier<'k> {
                 let (keys, depth) = (&sample[samples.clone()], bucket.depth);
                 // A pivot pays where half the keys would need another plain node anyway.
                 let (low, high) = (keys[keys.len() / 4], keys[keys.len() * 3 / 4]);
-                let long = engine.compare(tail(low, depth), Pivoted::pivot(high, depth)).0 > Plain::CHARS;
+                let long = Portable.compare_at(low, Pivoted::pivot(high, depth), depth).0 > Plain::CHARS;
                 let pivot = long.then(|| Pivoted::pivot(keys[keys.len() / 2], depth));
                 read_words(keys, depth, pivot, &mut words);
                 classifier.add_node(&words, samples.start, depth, pivot, quota, &mut pending)
@@ -147,92 +143,56 @@ impl<'k> Classifier<'k> {
             });
             end = start;
         }
-        self.pivots |= pivot.is_some();
         // No word is `u64::MAX`, so the unused branches are never taken.
         let splitters = std::array::from_fn(|index| chosen.get(index).copied().unwrap_or(u64::MAX));
         self.nodes.push(Node { splitters, branches: [0; 16], depth, pivot: pivot.unwrap_or_default() });
         (self.nodes.len() as Target - 1) | if pivot.is_some() { PIVOTED } else { PLAIN }
     }
 
-    /// Writes the bucket of each of up to [`BATCH`] keys to `targets`.
+    /// Writes the bucket of each of the first `len` keys to `targets`.
     #[inline(always)]
-    pub fn classify(
-        &self,
-        simd: impl Simd,
-        keys: &[&[u8]; BATCH],
-        len: usize,
-        targets: &mut [Target; BATCH],
-    ) {
-        for (index, key) in keys[..len].iter().enumerate() {
-            targets[index] = self.table[(simd.first_eight(tail(key, self.depth)) >> TABLE_SHIFT) as usize];
+    pub fn classify(&self, simd: impl Simd, batch: &Batch<'_>, len: usize, targets: &mut [Target; BATCH]) {
+        for (index, target) in targets[..len].iter_mut().enumerate() {
+            *target = self.table[(batch.word(simd, index, self.depth) >> TABLE_SHIFT) as usize];
         }
-        if self.nodes.is_empty() {
-            return;
-        }
-        let (mut now, mut next) = (&mut Waiting::new(), &mut Waiting::new());
-        // Two loops without a branch are faster than one with, so each kind of node has its list.
-        now.add(self.pivots, (0..len).map(|index| index as u8), targets);
-        while now.plain_len + now.pivoted_len > 0 {
-            let (plain, pivoted) = (&now.plain[..now.plain_len], &now.pivoted[..now.pivoted_len]);
-            self.descend::<true>(simd, keys, pivoted, targets);
-            self.descend::<false>(simd, keys, plain, targets);
-            (next.plain_len, next.pivoted_len) = (0, 0);
-            next.add(self.pivots, pivoted.iter().copied(), targets);
-            next.add(self.pivots, plain.iter().copied(), targets);
-            std::mem::swap(&mut now, &mut next);
+        targets[len..].fill(0);
+        let mut kinds = [0; BATCH];
+        // The keys go down level by level, and each kind of node has its own loop.
+        loop {
+            kinds.iter_mut().zip(&*targets).for_each(|(kind, target)| *kind = (target >> KIND_SHIFT) as u8);
+            let plain = marks(simd, &kinds, (PLAIN >> KIND_SHIFT) as u8);
+            let pivoted = marks(simd, &kinds, (PIVOTED >> KIND_SHIFT) as u8);
+            if plain.iter().chain(&pivoted).fold(0, |any, bits| any | bits) == 0 {
+                return;
+            }
+            self.descend::<true>(simd, batch, pivoted, targets);
+            self.descend::<false>(simd, batch, plain, targets);
         }
     }
 
-    /// Takes each listed key through its node.
+    /// Takes each marked key through its node.
     #[inline(always)]
     fn descend<const PIVOT: bool>(
         &self,
         simd: impl Simd,
-        keys: &[&[u8]; BATCH],
-        list: &[u8],
+        batch: &Batch<'_>,
+        marks: Marks,
         targets: &mut [Target; BATCH],
     ) {
         let nodes = &self.nodes[..];
-        for index in list.iter().map(|&index| usize::from(index)) {
-            let node = &nodes[usize::from(targets[index] & NUMBER)];
-            let word = if PIVOT {
-                Pivoted::read(simd, keys[index], node.depth, node.pivot)
-            } else {
-                Plain::read(simd, keys[index], node.depth)
-            };
-            targets[index] = node.branches[simd.search(&node.splitters, word) % 16];
-        }
-    }
-}
-
-/// The keys of a batch that are still at a node, by the node's kind.
-struct Waiting {
-    plain: [u8; BATCH],
-    pivoted: [u8; BATCH],
-    plain_len: usize,
-    pivoted_len: usize,
-}
-
-impl Waiting {
-    #[inline(always)]
-    fn new() -> Self {
-        Self { plain: [0; BATCH], pivoted: [0; BATCH], plain_len: 0, pivoted_len: 0 }
-    }
-
-    /// Writes each key to both lists and counts it in at most one, so there is no branch.
-    #[inline(always)]
-    fn add(&mut self, pivots: bool, keys: impl Iterator<Item = u8>, targets: &[Target; BATCH]) {
-        let (mut plain, mut pivoted) = (self.plain_len, self.pivoted_len);
-        for index in keys {
-            let target = targets[usize::from(index)];
-            self.plain[plain % BATCH] = index;
-            plain += usize::from(target & PLAIN != 0);
-            if pivots {
-                self.pivoted[pivoted % BATCH] = index;
-                pivoted += usize::from(target & PIVOTED != 0);
-            }
-        }
-        (self.plain_len, self.pivoted_len) = (plain, pivoted);
+        each_marked(
+            marks,
+            #[inline(always)]
+            |index| {
+                let node = &nodes[usize::from(targets[index] & NUMBER)];
+                let word = if PIVOT {
+                    Pivoted::read(simd, batch.keys[index], node.depth, node.pivot)
+                } else {
+                    batch.word(simd, index, node.depth)
+                };
+                targets[index] = node.branches[simd.search(&node.splitters, word) % 16];
+            },
+        );
     }
 }
 

@@ -8,12 +8,12 @@
 
 use std::ops::Range;
 
-use super::classifier::{BATCH, Classifier, MAX_BUCKETS, Target};
+use super::batch::{BATCH, Batch};
+use super::classifier::{Classifier, MAX_BUCKETS, Target};
 use crate::Result;
 use crate::engine::{Engine, Tuning, specialised};
 use crate::keys::simd::Simd;
-use crate::keys::word::Plain;
-use crate::keys::{Handle, Rec, Store, prefetch, prefetch_far};
+use crate::keys::{Handle, Rec, Store, least, prefetch, prefetch_far};
 use crate::memory::Shared;
 use crate::runtime::cut;
 
@@ -204,10 +204,11 @@ impl Writer<'_> {
     ) -> Result<()> {
         let (buffers, block, cursors) = (&mut *self.buffers, self.block, &mut *self.cursors);
         let (mut handles, mut coming) = (&mut [Handle::default(); BATCH], &mut [Handle::default(); BATCH]);
-        let (mut batch, mut targets): ([&[u8]; BATCH], _) = ([&[]; BATCH], [0; BATCH]);
+        let (mut batch, mut targets) = (Batch::new(), [0; BATCH]);
         let (mut len, mut unreported) = (0, 0);
         loop {
             let coming_len = input.next_batch(keys, &mut units, coming).min(BATCH);
+            batch.prepare(simd, len);
             classifier.classify(simd, &batch, len, &mut targets);
             let unread = if let Input::Keys(range) = input { range.start + units.start } else { 0 };
             for index in 0..len.min(BATCH) {
@@ -217,7 +218,7 @@ impl Writer<'_> {
                 let cursor = &mut cursors[usize::from(targets[index])];
                 let next = cursor.next;
                 buffers[next] =
-                    Rec { word: Plain::read(simd, batch[index], cursor.depth), handle: handles[index] };
+                    Rec { word: batch.word(simd, index, cursor.depth), handle: handles[index] };
                 cursor.next = next + 1;
                 if cursor.next & (block - 1) == 0 {
                     cursor.next -= block;
@@ -226,15 +227,14 @@ impl Writer<'_> {
                 keys.prefetch_input(unread + index);
                 // The next batch's keys arrive while this one is stored.
                 if index < coming_len {
-                    batch[index] = keys.key(coming[index]);
-                    prefetch_far(batch[index].as_ptr().wrapping_add(classifier.depth));
-                    prefetch_far(
-                        batch[index].as_ptr().wrapping_add(classifier.reach.min(batch[index].len())),
-                    );
+                    let key = keys.key(coming[index]);
+                    prefetch_far(key.as_ptr().wrapping_add(classifier.depth));
+                    prefetch_far(key.as_ptr().wrapping_add(least(classifier.reach, key.len())));
+                    batch.keys[index] = key;
                 }
             }
             for index in len..coming_len {
-                batch[index] = keys.key(coming[index]);
+                batch.keys[index] = keys.key(coming[index]);
             }
             unreported += len;
             if coming_len == 0 {

@@ -7,6 +7,7 @@
 //! If the output can hold records, the first step writes its blocks there, and the sort needs no
 //! second array: see [`relocate`].
 
+mod batch;
 mod bucket;
 mod classifier;
 mod distribute;

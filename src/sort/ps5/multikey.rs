@@ -12,12 +12,12 @@ use std::ops::Range;
 use super::words::WordSorter;
 use crate::keys::simd::Simd;
 use crate::keys::word::{Form, Pivoted, Plain};
-use crate::keys::{Rec, Store, code, prefetch_keys, tail};
+use crate::keys::{Rec, Store, code, prefetch_keys};
 
 /// Keys that are prefetched at once.
-const BURST: usize = 64;
+const BURST: usize = 16;
 /// How many keys before its use a burst starts.
-const LEAD: usize = 16;
+const LEAD: usize = 24;
 /// The keys of one batch: few enough that their pages stay in the TLB.
 const BATCH_KEYS: usize = 384;
 /// The most unfinished rounds. The last goes on without batches.
@@ -60,9 +60,9 @@ impl Multikey {
         simd.enter(
             #[inline(always)]
             || {
-                for burst in recs.chunks_mut(BURST) {
+                for burst in recs.chunks_mut(4 * BURST) {
                     if scattered {
-                        prefetch_keys(keys, burst.iter().map(|rec| (rec.handle, depth)));
+                        prefetch_keys(keys, simd, burst.iter().map(|rec| (rec.handle, depth)));
                     }
                     for rec in burst {
                         rec.word = Plain::read(simd, keys.key(rec.handle), depth);
@@ -217,7 +217,7 @@ impl<K: Store> Lookahead<'_, K> {
             let keys = self.keys;
             simd.enter(
                 #[inline(always)]
-                || prefetch_keys(keys, burst.iter().map(|&position| (recs[position as usize].handle, depth))),
+                || prefetch_keys(keys, simd, burst.iter().map(|&position| (recs[position as usize].handle, depth))),
             );
             self.fetched += burst.len();
         }
@@ -251,7 +251,7 @@ fn refill<K: Store>(
 #[inline(always)]
 fn order_pair(keys: &impl Store, simd: impl Simd, pair: &mut [Rec], depth: usize, width: Option<usize>) {
     let (a, b) = (pair[0].handle, pair[1].handle);
-    let (more, above) = simd.compare(tail(keys.key(a), depth), tail(keys.key(b), depth));
+    let (more, above) = simd.compare_at(keys.key(a), keys.key(b), depth);
     (pair[0].handle, pair[1].handle) = (select_unpredictable(above, b, a), select_unpredictable(above, a, b));
     if let Some(width) = width {
         pair[1].word = code::read(simd, keys.key(pair[1].handle), depth + more, width);

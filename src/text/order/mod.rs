@@ -14,7 +14,7 @@ use md5::{Digest, Md5};
 pub(crate) use fields::{Key, Modifiers};
 
 use crate::Result;
-use crate::external::rows::{Frames, HEADER, reserve};
+use crate::external::rows::{Frames, reserve};
 use crate::load::lines::LineEnd;
 
 #[derive(Clone, Debug, Default)]
@@ -37,7 +37,8 @@ impl Order {
     /// About how much memory the frames of some lines take, seldom less than they do.
     pub fn estimate(&self, bytes: usize, lines: usize) -> usize {
         let copies = 1 + self.keys.len() + usize::from(self.last_resort == Some(true));
-        if self.is_plain() { 0 } else { copies * bytes + lines * (HEADER + 18 * self.keys.len()) }
+        let bodies = copies * bytes + lines * 18 * self.keys.len();
+        if self.is_plain() { 0 } else { bodies + Frames::headers_bound(lines, bodies) }
     }
 
     /// Adds the row of a line that has lost only the last byte of its end. The payload is that line.

@@ -10,6 +10,7 @@ mod layout;
 use super::quicksort::{self, Task};
 use super::{BURST, Part, read_words};
 use crate::Result;
+use crate::keys::simd::Portable;
 use crate::keys::{AnyStore, Indexed, Rec, Store, prefetch_keys, tail};
 use buckets::{Buckets, CHILD, ENTRIES};
 
@@ -85,7 +86,7 @@ impl<'a, const COPY: bool> Trie<'a, COPY> {
         for (count, (index, copy)) in items::<COPY>(&bytes).enumerate() {
             if !COPY && count % BURST == 0 {
                 prefetch_keys(
-                    &self.keys,
+                    &self.keys, Portable,
                     items::<COPY>(&bytes[4 * count..])
                         .take(BURST)
                         .map(|(index, _)| (self.input[index as usize].handle, depth)),
