@@ -44,7 +44,7 @@ enum Action {
         /// Which partitions get a double array of their own
         #[arg(long, value_enum, default_value_t)]
         layout: Layout,
-        /// The number of upper-level partitions, 1 to 4096 [default: 64]
+        /// The number of upper-level partitions, 1 to 4096 [default: 8]
         #[arg(long, value_name = "N")]
         partitions: Option<usize>,
     },

@@ -41,7 +41,7 @@ impl Default for Builder {
     fn default() -> Self {
         Self {
             layout: Layout::default(),
-            partitions: 64,
+            partitions: 8,
             grouping: Grouping::default(),
             limit: LEAF as usize,
         }
@@ -55,7 +55,9 @@ impl Builder {
         self
     }
 
-    /// The number of upper-level partitions, 1 to 4096. The default is 64.
+    /// The number of upper-level partitions, 1 to 4096. The default is 8.
+    ///
+    /// Each has at least 16 lower-level ones, for as many workers. Fewer make lookups faster.
     pub fn partitions(mut self, partitions: usize) -> Self {
         self.partitions = partitions;
         self

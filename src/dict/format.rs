@@ -14,8 +14,10 @@ pub(super) const TABLE: u32 = 1 << 31;
 pub(super) const LEAF: u32 = 1 << 31;
 /// A child is at its parent's base plus its code, less this; so no base is negative.
 pub(super) const BIAS: u32 = 256;
-/// The check of a unit that has no parent.
-pub(super) const NO_PARENT: u32 = u32::MAX;
+/// A unit's check has the code that leads to it in this many bits, and its skip above them.
+pub(super) const CODE_BITS: u32 = 9;
+/// In place of the code, for a root or a free unit.
+pub(super) const NO_CODE: u32 = (1 << CODE_BITS) - 1;
 
 /// A node of the partition query table: bytes that all its keys share next, then a choice by code.
 #[derive(Clone)]
@@ -44,14 +46,22 @@ pub(super) struct Array {
     pub tail: Range<usize>,
 }
 
+/// All that a search needs of a part, in one cache line.
+#[repr(align(64))]
+pub(super) struct Start {
+    pub array: Array,
+    pub root: [u8; 8],
+}
+
 #[derive(Default)]
 pub(super) struct Directory {
     pub keys: usize,
     pub groups: usize,
     pub tables: Vec<Table>,
     pub parts: Vec<Part>,
+    pub starts: Vec<Start>,
     pub arrays: Vec<Array>,
-    /// Where each rank's leaf number lies in the file.
+    /// Where each rank's tail offset lies in the file.
     pub leaves: Range<usize>,
 }
 
@@ -144,7 +154,7 @@ impl Directory {
             array,
             root,
         };
-        let parts = (0..parts).map(|_| reader.words().map(part)).collect::<Option<_>>()?;
+        let parts: Vec<Part> = (0..parts).map(|_| reader.words().map(part)).collect::<Option<_>>()?;
         let sizes: Vec<[u32; 2]> = (0..arrays).map(|_| reader.words()).collect::<Option<_>>()?;
         let table = |([table, code, skip], entries): ([u32; 3], _)| {
             Some(Table { skip: reader.bytes(skip as usize)?.to_vec(), parent: (table, code), entries })
@@ -156,16 +166,22 @@ impl Directory {
             .map(|&[units, _]| reader.range((units as usize).checked_mul(8)?))
             .collect::<Option<_>>()?;
         let leaves = reader.range((keys as usize).checked_mul(4)?)?;
-        let arrays = units
+        let arrays: Vec<Array> = units
             .into_iter()
             .zip(sizes)
             .map(|(units, [_, tail])| Some(Array { units, tail: reader.range(tail as usize)? }))
             .collect::<Option<_>>()?;
+        let start = |part: &Part| {
+            let array = arrays.get(part.array as usize)?.clone();
+            Some(Start { root: *reader.bytes[array.units.clone()].as_chunks().0.get(part.root as usize)?, array })
+        };
+        let starts = parts.iter().map(start).collect::<Option<_>>()?;
         (reader.at == reader.bytes.len()).then_some(Self {
             keys: keys as usize,
             groups: groups as usize,
             tables,
             parts,
+            starts,
             arrays,
             leaves,
         })
@@ -186,7 +202,6 @@ impl Directory {
         let valid_part = |part: &Part| {
             valid_parent(part.parent, self.tables.len())
                 && (part.group as usize) < self.groups
-                && (part.array as usize) < self.arrays.len()
                 && (part.first_rank as usize) < self.keys
         };
         !self.tables.is_empty()

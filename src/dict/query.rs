@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use super::Dictionary;
-use super::format::{BIAS, LEAF, NO_PARENT, Part, TABLE};
+use super::format::{BIAS, CODE_BITS, LEAF, NO_CODE, Start, TABLE};
 use super::partition::code_at;
-use crate::keys::Store;
+use crate::keys::{Store, prefetch};
 use crate::keys::simd::{Portable, Simd};
 use crate::{Keys, Result, Runtime, leb128};
 
@@ -13,41 +13,64 @@ use crate::{Keys, Result, Runtime, leb128};
 struct Trie<'d> {
     units: &'d [[u8; 8]],
     tail: &'d [u8],
+    root: Unit,
     keys: usize,
 }
 
-/// A unit's number and its base.
-type Node = (u32, u32);
+/// A unit's base and check.
+type Unit = (u32, u32);
+
+#[inline(always)]
+fn unit(bytes: [u8; 8]) -> Unit {
+    let both = u64::from_le_bytes(bytes);
+    (both as u32, (both >> 32) as u32)
+}
+
+/// A search goes on near where it is, so these cache lines after each unit load with it.
+const NEARBY_LINES: [isize; 3] = [1, 2, 3];
 
 impl<'d> Trie<'d> {
-    /// The base and the check.
     #[inline(always)]
-    fn unit(&self, number: u32) -> Option<(u32, u32)> {
-        let unit = u64::from_le_bytes(*self.units.get(number as usize)?);
-        Some((unit as u32, (unit >> 32) as u32))
+    fn child(&self, base: u32, code: usize) -> Option<Unit> {
+        let bytes = self.units.get(base.wrapping_add(code as u32).wrapping_sub(BIAS) as usize)?;
+        NEARBY_LINES.into_iter().for_each(|line| prefetch(bytes.as_ptr().wrapping_offset(64 * line)));
+        Some(unit(*bytes)).filter(|&(_, check)| check & NO_CODE == code as u32)
     }
 
+    /// The rank of the key at `offset` of the tail, and what follows its partition's prefix.
     #[inline(always)]
-    fn child(&self, (parent, base): Node, code: usize) -> Option<Node> {
-        let number = base.wrapping_add(code as u32).wrapping_sub(BIAS);
-        self.unit(number).filter(|&(_, check)| check == parent).map(|(base, _)| (number, base))
-    }
-
-    /// A leaf's rank, and the rest of its key.
-    #[inline(always)]
-    fn leaf(&self, base: u32) -> Option<(usize, &'d [u8])> {
-        let (rank, mut rest) = self.tail.get(base.checked_sub(LEAF)? as usize..)?.split_first_chunk()?;
+    fn entry(&self, offset: u32) -> Option<(usize, &'d [u8])> {
+        let (rank, mut rest) = self.tail.get(offset as usize..)?.split_first_chunk()?;
         let (rank, len) =
             (u32::from_le_bytes(*rank) as usize, usize::try_from(leb128::take(&mut rest)?).ok()?);
         Some((rank, rest.get(..len)?)).filter(|_| rank < self.keys)
+    }
+
+    /// Follows `query` to the one entry that may equal it. `visit` gets the base of each inner
+    /// node at which the query goes on.
+    #[inline(always)]
+    fn search(&self, query: &[u8], mut visit: impl FnMut(u32)) -> Option<(usize, &'d [u8])> {
+        let ((mut base, mut check), mut at) = (self.root, 0);
+        while base < LEAF {
+            at += (check >> CODE_BITS) as usize;
+            if at >= query.len() {
+                base = self.child(base, 0).filter(|_| at == query.len())?.0;
+                break;
+            }
+            visit(base);
+            (base, check) = self.child(base, usize::from(query[at]) + 1)?;
+            at += 1;
+        }
+        self.entry(base.checked_sub(LEAF)?)
     }
 }
 
 impl Dictionary {
     #[inline(always)]
-    fn trie(&self, part: &Part) -> Trie<'_> {
-        let (bytes, array) = (self.as_bytes(), &self.directory.arrays[part.array as usize]);
+    fn trie(&self, part: usize) -> Trie<'_> {
+        let (bytes, Start { array, root }) = (self.as_bytes(), &self.directory.starts[part]);
         Trie {
+            root: unit(*root),
             units: bytes[array.units.clone()].as_chunks().0,
             tail: &bytes[array.tail.clone()],
             keys: self.len(),
@@ -59,19 +82,21 @@ impl Dictionary {
         Some(self.directory.parts.get((entry as usize).checked_sub(1)?)?.first_rank as usize)
     }
 
-    /// Follows `query` down to a leaf, and returns its rank, the rest of its key, and the rest of
-    /// `query`. With `ALL`, `shorter` gets the length and rank of each key that ends on the way.
+    /// The trie of the partition of `query`, and what follows its prefix. With `ALL`, `shorter` gets the
+    /// length and rank of each key that ends on the way.
     #[inline(always)]
-    fn walk<'q, const ALL: bool>(
+    fn part_of<'q, const ALL: bool>(
         &self,
         query: &'q [u8],
         mut shorter: impl FnMut(usize, usize),
-    ) -> Option<(usize, &[u8], &'q [u8])> {
+    ) -> Option<(Trie<'_>, &'q [u8])> {
         let (mut entry, mut rest) = (TABLE, query);
         while entry >= TABLE {
             let table = &self.directory.tables[(entry - TABLE) as usize];
             if !table.skip.is_empty() {
-                rest = rest.strip_prefix(&table.skip[..])?;
+                let skipped;
+                (skipped, rest) = rest.split_at_checked(table.skip.len())?;
+                (Portable.compare(skipped, &table.skip).0 == skipped.len()).then_some(())?;
             }
             if ALL
                 && !rest.is_empty()
@@ -82,29 +107,17 @@ impl Dictionary {
             entry = table.entries[code_at(rest, 0)];
             rest = rest.get(1..).unwrap_or_default();
         }
-        let part = &self.directory.parts[entry.checked_sub(1)? as usize];
-        let trie = self.trie(part);
-        let mut node = (part.root, trie.unit(part.root)?.0);
-        while node.1 < LEAF {
-            let Some((&byte, after)) = rest.split_first() else {
-                node = trie.child(node, 0)?;
-                break;
-            };
-            if ALL && let Some((rank, _)) = trie.child(node, 0).and_then(|(_, base)| trie.leaf(base)) {
-                shorter(query.len() - rest.len(), rank);
-            }
-            (node, rest) = (trie.child(node, usize::from(byte) + 1)?, after);
-        }
-        trie.leaf(node.1).map(|(rank, tail)| (rank, tail, rest))
+        Some((self.trie(entry.checked_sub(1)? as usize), rest))
     }
 
     /// The rank of `key`, if it is in the dictionary.
     #[inline]
     pub fn rank(&self, key: &[u8]) -> Option<usize> {
-        let (rank, tail, rest) = self.walk::<false>(key, |_, _| ())?;
+        let (trie, rest) = self.part_of::<false>(key, |_, _| ())?;
+        let (rank, tail) = trie.search(rest, |_| ())?;
         // The query alone says how much to compare, so no hard branch waits for the tail to load.
-        let same = tail.get(..rest.len()).is_some_and(|start| Portable.compare(start, rest).0 == rest.len());
-        (same & (tail.len() == rest.len())).then_some(rank)
+        let same = Portable.compare(tail.get(..rest.len())?, rest).0 == rest.len();
+        (same && tail.len() == rest.len()).then_some(rank)
     }
 
     /// The ranks of many keys, looked up in parallel.
@@ -121,40 +134,40 @@ impl Dictionary {
     /// The length and the rank of each key that is a prefix of `query`, shortest first.
     pub fn prefixes_of(&self, query: &[u8]) -> Vec<(usize, usize)> {
         let mut found = Vec::new();
-        let longest = self.walk::<true>(query, |len, rank| found.push((len, rank)));
-        let longest = longest.filter(|(_, tail, rest)| rest.starts_with(tail));
-        found.extend(longest.map(|(rank, tail, rest)| (query.len() - rest.len() + tail.len(), rank)));
+        let Some((trie, rest)) = self.part_of::<true>(query, |len, rank| found.push((len, rank))) else {
+            return found;
+        };
+        let mut ending = Vec::new();
+        let longest = trie.search(rest, |base| {
+            ending.extend(trie.child(base, 0).and_then(|(base, _)| trie.entry(base.checked_sub(LEAF)?)));
+        });
+        // Each of these is a prefix of the next, so no byte is compared twice.
+        let mut matched = 0;
+        for (rank, tail) in ending.into_iter().chain(longest) {
+            if rest.get(matched..tail.len()).is_none_or(|more| *more != tail[matched..]) {
+                break;
+            }
+            matched = tail.len();
+            found.push((query.len() - rest.len() + matched, rank));
+        }
         found
     }
 
     /// The key with this rank.
     pub fn key(&self, rank: usize) -> Option<Vec<u8>> {
         let (directory, mut key) = (&self.directory, Vec::new());
-        let mut unit =
-            u32::from_le_bytes(*self.as_bytes()[directory.leaves.clone()].as_chunks().0.get(rank)?);
-        let part = &directory.parts
-            [directory.parts.partition_point(|part| part.first_rank as usize <= rank).checked_sub(1)?];
-        let trie = self.trie(part);
-        let (base, mut parent) = trie.unit(unit)?;
-        let push_code = |key: &mut Vec<u8>, code: u32| key.extend(code.checked_sub(1).map(|byte| byte as u8));
-        // Upwards, and so backwards. No path is longer than the array.
-        for _ in 0..trie.units.len() {
-            if parent == NO_PARENT {
-                break;
-            }
-            let (base, grandparent) = trie.unit(parent)?;
-            push_code(&mut key, unit.wrapping_add(BIAS).wrapping_sub(base));
-            (unit, parent) = (parent, grandparent);
-        }
-        let mut link = Some(part.parent);
+        let offset = u32::from_le_bytes(*self.as_bytes()[directory.leaves.clone()].as_chunks().0.get(rank)?);
+        let part = directory.parts.partition_point(|part| part.first_rank as usize <= rank).checked_sub(1)?;
+        // Up the tables, and so backwards.
+        let mut link = Some(directory.parts[part].parent);
         while let Some((number, code)) = link {
             let table = &directory.tables[number as usize];
-            push_code(&mut key, code);
+            key.extend(code.checked_sub(1).map(|byte| byte as u8));
             key.extend(table.skip.iter().rev());
             link = (number > 0).then_some(table.parent);
         }
         key.reverse();
-        key.extend_from_slice(trie.leaf(base)?.1);
+        key.extend_from_slice(self.trie(part).entry(offset)?.1);
         Some(key)
     }
 

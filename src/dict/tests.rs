@@ -29,6 +29,8 @@ fn every_query_matches_a_sorted_list() {
                 key.clone(),
                 key[..random.below(key.len() + 1)].to_vec(),
                 [&key[..], &[pick(random, &[0, 1, b'A'])]].concat(),
+                // It may differ only in a byte that the trie skips.
+                key.iter().zip((0..).map(|at| at == key.len() / 2)).map(|(byte, flip)| byte ^ u8::from(flip)).collect(),
             ]);
         }
         let ranks: Vec<_> = queries.iter().map(|query| sorted.binary_search(query).ok()).collect();
@@ -70,13 +72,14 @@ fn long_shared_prefixes_are_balanced_and_cheap() {
     let sizes = Dictionary::builder().partitions(8).build(&runtime, &urls).unwrap().partition_sizes();
     assert!(sizes.len() == 8 && sizes.iter().all(|&size| size * 8 * 10 <= 50_000 * 11), "{sizes:?}");
 
-    let long: Vec<Vec<u8>> = (0..20).map(|last| [vec![b'p'; 1 << 20], vec![last]].concat()).collect();
-    for partitions in [1, 8] {
+    // Longer than one node skips. One partition keeps each key whole; more share the prefix.
+    let long: Vec<Vec<u8>> = (0..3).map(|last| [vec![b'p'; 9 << 20], vec![last]].concat()).collect();
+    for (partitions, copies) in [(1, 3), (8, 1)] {
         let dictionary = Dictionary::builder().partitions(partitions).build(&runtime, &long).unwrap();
         assert!(
-            dictionary.rank(&long[7]) == Some(7)
-                && dictionary.key(7).as_ref() == Some(&long[7])
-                && dictionary.as_bytes().len() < 9 << 20
+            dictionary.rank(&long[1]) == Some(1)
+                && dictionary.key(1).as_ref() == Some(&long[1])
+                && dictionary.as_bytes().len() < copies * (9 << 20) + 10_000
         );
     }
 }
@@ -89,7 +92,7 @@ fn limits_are_refused() {
     let refusal = |keys: Vec<String>| builder.build(&runtime, &keys).unwrap_err().to_string();
     assert!(refusal(vec!["k".repeat(600)]).contains("shorter than 600"));
     assert!(refusal((0..600).map(|number| number.to_string()).collect()).contains("fewer than 600 keys"));
-    assert!(refusal(vec!["k".repeat(200), "k".repeat(201)]).contains("at most 600 units"));
+    assert!(refusal(vec!["k\0".into(), "k~".into()]).contains("at most 600 units"));
     assert!(refusal(vec!["a".repeat(400), "b".repeat(400)]).contains("at most 600 units"));
     assert!(Dictionary::builder().partitions(0).build(&runtime, &["a"]).is_err());
 }

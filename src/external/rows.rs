@@ -11,7 +11,9 @@ const SHORT_HEADER: usize = 3;
 const LONG_HEADER: usize = 22;
 const LONG: u8 = u8::MAX;
 /// Keys whose rows are prefetched at once.
-pub(crate) const BURST: usize = 64;
+const BURST: usize = 16;
+/// How many keys before its use a burst starts.
+const LEAD: usize = 32;
 
 /// Readable bytes after the end of a bare line, so that it can be copied in whole steps.
 #[cfg(feature = "cli")]
@@ -233,12 +235,12 @@ impl<'a> Batch<'a> {
         assert!(self.is_bare());
         let lines = &self.keys[indices];
         for (index, line) in lines.iter().enumerate() {
-            if index % (BURST / 2) == 0 {
-                for coming in lines.iter().skip(index + BURST / 2).take(BURST / 2) {
+            if index % BURST == 0 {
+                for coming in lines.iter().skip(index + LEAD).take(BURST) {
                     prefetch_far(coming.as_ptr());
-                    prefetch_far(coming.as_ptr().wrapping_add((coming.len() | (COPY_STEP - 1)).min(64)));
+                    prefetch_far(coming.as_ptr().wrapping_add(least(coming.len() | (COPY_STEP - 1), 64)));
                     if coming.len() >= 64 {
-                        prefetch_far(coming.as_ptr().wrapping_add((coming.len() | (COPY_STEP - 1)).min(128)));
+                        prefetch_far(coming.as_ptr().wrapping_add(least(coming.len() | (COPY_STEP - 1), 128)));
                     }
                 }
             }
@@ -277,11 +279,16 @@ impl<'a> Batch<'a> {
         }
     }
 
-    /// Prefetches the rows at `indices`; see `prefetch_keys` for why in a burst.
-    #[inline]
-    pub fn prefetch(&self, indices: impl Iterator<Item = usize>) {
+    /// To be called before each row is read: now and then, it prefetches a burst of later rows.
+    /// See `prefetch_keys` for why in a burst.
+    #[inline(always)]
+    pub fn look_ahead(&self, index: usize, skips_repeats: bool) {
+        if !index.is_multiple_of(BURST) {
+            return;
+        }
         let framed = self.layout == Layout::Framed;
-        for key in indices.map(|index| self.keys[index]) {
+        let coming = (index + LEAD..self.keys.len()).take(BURST);
+        for key in coming.filter(|&index| !(skips_repeats && self.repeats(index))).map(|index| self.keys[index]) {
             let (before, reach) = if framed { (SHORT_HEADER, SHORT_HEADER + key.len() + 16) } else { (0, key.len()) };
             let start = key.as_ptr().wrapping_sub(before);
             prefetch_far(start);

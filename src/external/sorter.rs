@@ -276,8 +276,8 @@ impl Sorted {
                 self.batches.advance(&self.runtime, &self.runtime.call(self.spill.stats().runs > 0)?)?;
             (self.rows, self.failed) = (0..if more { self.batches.batch().keys.len() } else { 0 }, false);
         }
-        if self.given == 0 && self.rows.start.is_multiple_of(super::rows::BURST) {
-            self.batches.batch().prefetch(self.rows.clone().take(super::rows::BURST));
+        if self.given == 0 && !self.rows.is_empty() {
+            self.batches.batch().look_ahead(self.rows.start, false);
         }
         Ok(!self.rows.is_empty())
     }

@@ -11,7 +11,7 @@ use super::ordered::write_pieces;
 use super::pattrie::PatTrie;
 use super::replacement::ReplacementSelection;
 use super::rounds::Rounds;
-use super::rows::{BURST, Batch, Row, same_payload};
+use super::rows::{Batch, Row, same_payload};
 use super::run::{Run, RunReader, RunWriter};
 use super::storage::Storage;
 use super::trie_merge::TrieMerge;
@@ -185,10 +185,8 @@ impl Spill {
             let mut encoder = Encoder::new(buffer, self.block_bytes());
             let flush = |encoder: &mut Encoder<'_>| turn.write(|writer| writer.write(encoder));
             let mut held: Option<(usize, Row<'_>)> = None;
-            for start in range.clone().step_by(BURST) {
-                let burst = start..range.end.min(start + BURST);
-                batch.prefetch(burst.clone().filter(|&index| !(batch.is_bare() && batch.repeats(index))));
-                for index in burst {
+            for index in range {
+ batch.look_ahead(index, batch.is_bare());
                     let (row, repeats) = (batch.row(index), batch.repeats(index));
                     match &mut held {
                         _ if repeats && unique => {}
@@ -205,7 +203,6 @@ impl Spill {
                             }
                         }
                     }
-                }
             }
             held.map_or(Ok(()), |(lcp, row)| encoder.push(lcp, row))?;
             encoder.close();

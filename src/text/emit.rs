@@ -10,7 +10,7 @@ use super::destination::Destination;
 use super::{Encoding, utf16};
 use crate::Result;
 use crate::external::ordered::{Turn, write_pieces};
-use crate::external::rows::{BURST, Batch, Row, reserve, same_payload};
+use crate::external::rows::{Batch, Row, reserve, same_payload};
 use crate::runtime::Call;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -243,10 +243,9 @@ impl<'a> Pieces<'a> {
     ) -> Result<()> {
         let (batch, Style { unique, count, .. }) = (self.batch, self.writing.style);
         let skips_repeats = unique || count && batch.is_bare();
-        for start in range.clone().step_by(BURST) {
-            let burst = start..range.end.min(start + BURST);
-            batch.prefetch(burst.clone().filter(|&index| !(skips_repeats && batch.repeats(index))));
-            for index in burst.filter(|&index| !(unique && batch.repeats(index))) {
+        for index in range {
+            batch.look_ahead(index, skips_repeats);
+            if !(unique && batch.repeats(index)) {
                 let row = batch.row(index);
                 body(index, Row { count: if unique { 1 } else { row.count }, ..row })?;
             }
