@@ -12,8 +12,8 @@ use crate::keys::{Packed, Rec, Store};
 use crate::sort::presorted;
 use crate::sort::ps5::multikey::Multikey;
 
-/// Up to here the standard library's insertion sort is faster than any setting up.
-const FEW_KEYS: usize = 20;
+/// Up to here the standard library's sort is faster on keys with shared prefixes.
+const FEW_KEYS: usize = 64;
 
 /// The process's shared runtime. A forked child makes its own, since threads do not survive.
 pub(crate) fn shared_runtime() -> Result<&'static Runtime> {

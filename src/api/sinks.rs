@@ -150,7 +150,8 @@ impl LcpSink<'_> {
             }
             let missing = missing[..count].iter().map(|&index| usize::from(index));
             prefetch_keys(
-                keys, simd,
+                keys,
+                simd,
                 missing.clone().map(|index| (recs[index].handle, code::lcp(recs[index].word))),
             );
             for index in missing {

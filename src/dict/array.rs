@@ -52,7 +52,14 @@ pub(super) struct ArrayBuilder {
 
 impl ArrayBuilder {
     pub fn new(limit: usize) -> Self {
-        Self { units: Vec::new(), tail: Vec::new(), used: Bits::default(), bases: Bits::default(), first_free: 0, limit }
+        Self {
+            units: Vec::new(),
+            tail: Vec::new(),
+            used: Bits::default(),
+            bases: Bits::default(),
+            first_free: 0,
+            limit,
+        }
     }
 
     fn too_large(&self) -> Error {
@@ -65,7 +72,12 @@ impl ArrayBuilder {
     /// Takes units for the children of `parent`, which have ascending `codes`, and has it skip
     /// `skip` bytes. Returns the first child's unit.
     #[inline]
-    fn place(&mut self, parent: Option<usize>, skip: usize, codes: impl Iterator<Item = usize> + Clone) -> Result<usize> {
+    fn place(
+        &mut self,
+        parent: Option<usize>,
+        skip: usize,
+        codes: impl Iterator<Item = usize> + Clone,
+    ) -> Result<usize> {
         self.first_free = self.first_free.max(self.units.len().saturating_sub(WINDOW));
         while self.used.free_from(self.first_free) == 0 {
             self.first_free += 64;
@@ -132,7 +144,8 @@ impl ArrayBuilder {
             }
             let shared = lcps[start + 1..end].iter().copied().min().unwrap_or(0) as usize;
             while shared - depth > LONGEST_SKIP {
-                unit = self.place(Some(unit), LONGEST_SKIP, [code_at(key, depth + LONGEST_SKIP)].into_iter())?;
+                unit =
+                    self.place(Some(unit), LONGEST_SKIP, [code_at(key, depth + LONGEST_SKIP)].into_iter())?;
                 depth += LONGEST_SKIP + 1;
             }
             children.clear();
@@ -157,7 +170,9 @@ impl ArrayBuilder {
         if offset + rest.len() + 16 >= self.limit {
             return Err(self.too_large());
         }
-        self.tail.try_reserve(rest.len() + 16).map_err(|_| Error::OutOfMemory { bytes: offset + rest.len() })?;
+        self.tail
+            .try_reserve(rest.len() + 16)
+            .map_err(|_| Error::OutOfMemory { bytes: offset + rest.len() })?;
         self.tail.extend((rank as u32).to_le_bytes());
         crate::leb128::put(&mut self.tail, rest.len() as u64);
         self.tail.extend_from_slice(rest);

@@ -39,12 +39,7 @@ pub struct Builder {
 
 impl Default for Builder {
     fn default() -> Self {
-        Self {
-            layout: Layout::default(),
-            partitions: 8,
-            grouping: Grouping::default(),
-            limit: LEAF as usize,
-        }
+        Self { layout: Layout::default(), partitions: 8, grouping: Grouping::default(), limit: LEAF as usize }
     }
 }
 

@@ -173,7 +173,10 @@ impl Directory {
             .collect::<Option<_>>()?;
         let start = |part: &Part| {
             let array = arrays.get(part.array as usize)?.clone();
-            Some(Start { root: *reader.bytes[array.units.clone()].as_chunks().0.get(part.root as usize)?, array })
+            Some(Start {
+                root: *reader.bytes[array.units.clone()].as_chunks().0.get(part.root as usize)?,
+                array,
+            })
         };
         let starts = parts.iter().map(start).collect::<Option<_>>()?;
         (reader.at == reader.bytes.len()).then_some(Self {

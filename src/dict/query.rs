@@ -5,8 +5,8 @@ use std::ops::Range;
 use super::Dictionary;
 use super::format::{BIAS, CODE_BITS, LEAF, NO_CODE, Start, TABLE};
 use super::partition::code_at;
-use crate::keys::{Store, prefetch};
 use crate::keys::simd::{Portable, Simd};
+use crate::keys::{Store, prefetch};
 use crate::{Keys, Result, Runtime, leb128};
 
 /// One double array.

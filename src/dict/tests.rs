@@ -30,7 +30,10 @@ fn every_query_matches_a_sorted_list() {
                 key[..random.below(key.len() + 1)].to_vec(),
                 [&key[..], &[pick(random, &[0, 1, b'A'])]].concat(),
                 // It may differ only in a byte that the trie skips.
-                key.iter().zip((0..).map(|at| at == key.len() / 2)).map(|(byte, flip)| byte ^ u8::from(flip)).collect(),
+                key.iter()
+                    .zip((0..).map(|at| at == key.len() / 2))
+                    .map(|(byte, flip)| byte ^ u8::from(flip))
+                    .collect(),
             ]);
         }
         let ranks: Vec<_> = queries.iter().map(|query| sorted.binary_search(query).ok()).collect();

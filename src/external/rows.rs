@@ -209,8 +209,15 @@ impl<'a> Batch<'a> {
         match self.layout {
             // SAFETY: by the promise made to `new`, a header lies before the key, and its body starts at the key.
             Layout::Framed => unsafe {
-                let (header, body) = (|len| std::slice::from_raw_parts(around.sub(len), len), |len| std::slice::from_raw_parts(around, len));
-                if *around.sub(1) == LONG { framed_row(header(LONG_HEADER), body) } else { framed_row(header(SHORT_HEADER), body) }
+                let (header, body) = (
+                    |len| std::slice::from_raw_parts(around.sub(len), len),
+                    |len| std::slice::from_raw_parts(around, len),
+                );
+                if *around.sub(1) == LONG {
+                    framed_row(header(LONG_HEADER), body)
+                } else {
+                    framed_row(header(SHORT_HEADER), body)
+                }
             },
             #[cfg(feature = "cli")]
             Layout::Bare => Row { key, payload: &[], count: 1 },
@@ -240,7 +247,9 @@ impl<'a> Batch<'a> {
                     prefetch_far(coming.as_ptr());
                     prefetch_far(coming.as_ptr().wrapping_add(least(coming.len() | (COPY_STEP - 1), 64)));
                     if coming.len() >= 64 {
-                        prefetch_far(coming.as_ptr().wrapping_add(least(coming.len() | (COPY_STEP - 1), 128)));
+                        prefetch_far(
+                            coming.as_ptr().wrapping_add(least(coming.len() | (COPY_STEP - 1), 128)),
+                        );
                     }
                 }
             }
@@ -288,8 +297,11 @@ impl<'a> Batch<'a> {
         }
         let framed = self.layout == Layout::Framed;
         let coming = (index + LEAD..self.keys.len()).take(BURST);
-        for key in coming.filter(|&index| !(skips_repeats && self.repeats(index))).map(|index| self.keys[index]) {
-            let (before, reach) = if framed { (SHORT_HEADER, SHORT_HEADER + key.len() + 16) } else { (0, key.len()) };
+        for key in
+            coming.filter(|&index| !(skips_repeats && self.repeats(index))).map(|index| self.keys[index])
+        {
+            let (before, reach) =
+                if framed { (SHORT_HEADER, SHORT_HEADER + key.len() + 16) } else { (0, key.len()) };
             let start = key.as_ptr().wrapping_sub(before);
             prefetch_far(start);
             prefetch_far(start.wrapping_add(least(reach, 64)));

@@ -186,23 +186,21 @@ impl Spill {
             let flush = |encoder: &mut Encoder<'_>| turn.write(|writer| writer.write(encoder));
             let mut held: Option<(usize, Row<'_>)> = None;
             for index in range {
- batch.look_ahead(index, batch.is_bare());
-                    let (row, repeats) = (batch.row(index), batch.repeats(index));
-                    match &mut held {
-                        _ if repeats && unique => {}
-                        Some((_, held))
-                            if repeats && front_coded && same_payload(held.payload, row.payload) =>
-                        {
-                            held.count += row.count
-                        }
-                        _ => {
-                            let lcp = if front_coded { batch.lcps[index] } else { 0 };
-                            held.replace((lcp, row)).map_or(Ok(()), |(lcp, row)| encoder.push(lcp, row))?;
-                            if encoder.bytes.len() >= 2 * piece_bytes {
-                                flush(&mut encoder)?;
-                            }
+                batch.look_ahead(index, batch.is_bare());
+                let (row, repeats) = (batch.row(index), batch.repeats(index));
+                match &mut held {
+                    _ if repeats && unique => {}
+                    Some((_, held)) if repeats && front_coded && same_payload(held.payload, row.payload) => {
+                        held.count += row.count
+                    }
+                    _ => {
+                        let lcp = if front_coded { batch.lcps[index] } else { 0 };
+                        held.replace((lcp, row)).map_or(Ok(()), |(lcp, row)| encoder.push(lcp, row))?;
+                        if encoder.bytes.len() >= 2 * piece_bytes {
+                            flush(&mut encoder)?;
                         }
                     }
+                }
             }
             held.map_or(Ok(()), |(lcp, row)| encoder.push(lcp, row))?;
             encoder.close();

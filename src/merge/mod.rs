@@ -70,7 +70,8 @@ impl<'a> Merger<'a> {
             let end = rest.len().min(3 * out.len() / (2 * runs) + 4);
             let coming = &rest[rest.len().saturating_sub(self.unfetched[index]).min(end)..end];
             specialised!(engine, |keys, simd| prefetch_keys(
-                keys, simd,
+                keys,
+                simd,
                 coming.iter().map(|rec| (rec.handle, code::lcp(rec.word)))
             ));
             self.unfetched[index] = rest.len() - end;

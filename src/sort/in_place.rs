@@ -163,7 +163,11 @@ fn partition<T: AsRef<[u8]>>(
             .for_each(|key| prefetch_far(key.as_ref().as_ptr().wrapping_add(depth)));
         for (goes_left, key) in goes_left.iter_mut().zip(&keys[start..end]) {
             let key = key.as_ref();
-            *goes_left = if or_equal { !simd.compare_at(key, pivot, depth).1 } else { simd.compare_at(pivot, key, depth).1 };
+            *goes_left = if or_equal {
+                !simd.compare_at(key, pivot, depth).1
+            } else {
+                simd.compare_at(pivot, key, depth).1
+            };
         }
         for (index, goes_left) in (start..end).zip(goes_left) {
             keys.swap(left, index);

@@ -43,9 +43,9 @@ fn progress_comes_on_the_calling_thread() {
     let log = Arc::clone(&seen);
     let control = Control::new()
         .on_progress(move |progress| log.lock().unwrap().push((std::thread::current().id(), progress)));
-    let keys = numbers(400);
+    let keys = numbers(3000);
     let slow = crate::Keys::by(&keys, |key| {
-        std::thread::sleep(std::time::Duration::from_micros(300));
+        std::thread::sleep(std::time::Duration::from_micros(100));
         key.as_bytes()
     });
     tiny(on_nodes(&[2])).with_control(control).argsort(slow).unwrap();
@@ -54,7 +54,7 @@ fn progress_comes_on_the_calling_thread() {
         seen.iter()
             .all(|(thread, progress)| *thread == std::thread::current().id() && progress.fraction <= 1.0)
     );
-    assert!(seen.iter().any(|(_, progress)| progress.phase == "sort" && progress.fraction > 0.0));
+    assert!(seen.iter().any(|(_, progress)| progress.phase == "distribute" && progress.fraction > 0.0));
 }
 
 #[test]

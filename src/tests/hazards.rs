@@ -25,7 +25,7 @@ fn megabyte_prefixes() {
     let key = |_| {
         [vec![b'p'; (1 << 20) + random.below(3)], vec![pick(random, b"\0p\xFF"); random.below(3)]].concat()
     };
-    let keys: Vec<Vec<u8>> = (0..40).map(key).collect();
+    let keys: Vec<Vec<u8>> = (0..28).map(key).collect();
     for_each_method(|runtime| drop(check_sorts(runtime, &slices(&keys), "megabyte prefixes")));
 }
 

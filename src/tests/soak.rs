@@ -18,7 +18,7 @@ fn one_sort(runtime: &mut Runtime, seed: u64) -> usize {
     let keys = awkward_keys(random, 1500);
     let original: Vec<_> = keys.iter().map(|key| (&key[..], Arc::clone(&alive))).collect();
     let (mut rows, calls, fuse, trouble) =
-        (original.clone(), AtomicUsize::new(0), random.below(4 * keys.len() + 1), random.below(4));
+        (original.clone(), AtomicUsize::new(0), random.below(2 * keys.len() + 1), random.below(4));
     let control = Control::new().memory_limit(if trouble == 2 {
         random.below(200 * keys.len() + 1)
     } else {

@@ -80,8 +80,11 @@ impl Simd for Avx2 {
         // SAFETY: `self` proves the CPU features, and no load passes `end`.
         let differ = |at: usize, wide: bool| unsafe {
             let (x, y) = (a.as_ptr().add(at).cast(), b.as_ptr().add(at).cast());
-            let (x, y) =
-                if wide { (_mm_loadu_si128(x), _mm_loadu_si128(y)) } else { (_mm_loadl_epi64(x), _mm_loadl_epi64(y)) };
+            let (x, y) = if wide {
+                (_mm_loadu_si128(x), _mm_loadu_si128(y))
+            } else {
+                (_mm_loadl_epi64(x), _mm_loadl_epi64(y))
+            };
             u64::from(!_mm_movemask_epi8(_mm_cmpeq_epi8(x, y)) as u16)
         };
         let mut at = depth;
@@ -111,10 +114,15 @@ impl Simd for Avx2 {
             let word = _mm256_xor_si256(_mm256_set1_epi64x(word as i64), sign);
             let mut above = [sign; 4];
             for (above, four) in above.iter_mut().zip(splitters.as_chunks::<4>().0) {
-                *above = _mm256_cmpgt_epi64(_mm256_xor_si256(_mm256_loadu_si256(four.as_ptr().cast()), sign), word);
+                *above = _mm256_cmpgt_epi64(
+                    _mm256_xor_si256(_mm256_loadu_si256(four.as_ptr().cast()), sign),
+                    word,
+                );
             }
-            let packed =
-                _mm256_packs_epi16(_mm256_packs_epi32(above[0], above[1]), _mm256_packs_epi32(above[2], above[3]));
+            let packed = _mm256_packs_epi16(
+                _mm256_packs_epi32(above[0], above[1]),
+                _mm256_packs_epi32(above[2], above[3]),
+            );
             // Two bits a splitter, the ignored slot's at the top.
             (!_mm256_movemask_epi8(packed) << 2).count_ones() as usize / 2
         }

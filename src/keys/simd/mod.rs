@@ -150,3 +150,47 @@ impl Backend {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn check_reads(simd: impl Simd) {
+        let text: Vec<u8> = (0..80).map(|at| at * 3).collect();
+        for (len, other_len) in (0..70).flat_map(|len| [len / 2, len, len + 1, 75].map(|other| (len, other)))
+        {
+            let a = &text[..len];
+            for depth in 0..len + 10 {
+                let mut eight = [0; 8];
+                eight.iter_mut().zip(tail(a, depth)).for_each(|(padded, &byte)| *padded = byte);
+                assert_eq!(simd.eight_at(a, depth), u64::from_be_bytes(eight), "{depth} of {len}");
+                for place in (0..=other_len).step_by(1 + depth % 3) {
+                    let mut b = text[..other_len].to_vec();
+                    b.iter_mut().skip(place).take(1).for_each(|byte| *byte ^= 0x80);
+                    let (x, y) = (tail(a, depth), tail(&b, depth));
+                    let expected = (x.iter().zip(y).take_while(|(x, y)| x == y).count(), x > y);
+                    assert_eq!(simd.compare_at(a, &b, depth), expected, "{len} {other_len} {depth} {place}");
+                }
+            }
+        }
+    }
+
+    fn check_search(simd: impl Simd) {
+        for ignored in [0, u64::MAX] {
+            let splitters = std::array::from_fn(|at| if at < 15 { (at as u64 + 1) << 60 } else { ignored });
+            for (at, splitter) in splitters[..15].iter().enumerate() {
+                assert_eq!([splitter - 1, *splitter].map(|word| simd.search(&splitters, word)), [at, at + 1]);
+            }
+        }
+    }
+
+    #[test]
+    fn each_back_end_matches_the_definitions() {
+        for backend in Backend::available() {
+            with_simd!(backend, |simd| {
+                check_reads(simd);
+                check_search(simd);
+            });
+        }
+    }
+}

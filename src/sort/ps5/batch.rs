@@ -38,8 +38,11 @@ impl Batch<'_> {
     #[inline(always)]
     pub fn word<S: Simd>(&self, simd: S, index: usize, depth: usize) -> u64 {
         let key = self.keys[index];
-        let bytes =
-            if S::MASKS_LOADS { key } else { select_unpredictable(key.len() < 8, &self.padded[index][..], key) };
+        let bytes = if S::MASKS_LOADS {
+            key
+        } else {
+            select_unpredictable(key.len() < 8, &self.padded[index][..], key)
+        };
         Plain::read_padded(simd, bytes, key.len(), depth)
     }
 }

@@ -79,8 +79,7 @@ impl<'k> Classifier<'k> {
         let quota = sample.len().div_ceil(aim);
 
         let table = vec![0; 1 << 16].try_into().expect("the table's length");
-        let mut classifier =
-            Self { depth, reach: 0, table, nodes: Vec::new(), buckets: Vec::new() };
+        let mut classifier = Self { depth, reach: 0, table, nodes: Vec::new(), buckets: Vec::new() };
         let mut words: Vec<u64> = Vec::new();
         read_words(&sample, depth, None, &mut words);
         let mut pending = table_branches(&words, depth, quota);

@@ -217,8 +217,7 @@ impl Writer<'_> {
                 }
                 let cursor = &mut cursors[usize::from(targets[index])];
                 let next = cursor.next;
-                buffers[next] =
-                    Rec { word: batch.word(simd, index, cursor.depth), handle: handles[index] };
+                buffers[next] = Rec { word: batch.word(simd, index, cursor.depth), handle: handles[index] };
                 cursor.next = next + 1;
                 if cursor.next & (block - 1) == 0 {
                     cursor.next -= block;
@@ -233,8 +232,8 @@ impl Writer<'_> {
                     batch.keys[index] = key;
                 }
             }
-            for index in len..coming_len {
-                batch.keys[index] = keys.key(coming[index]);
+            for (key, &handle) in batch.keys.iter_mut().zip(&coming[..coming_len]).skip(len) {
+                *key = keys.key(handle);
             }
             unreported += len;
             if coming_len == 0 {

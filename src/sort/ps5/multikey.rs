@@ -217,7 +217,13 @@ impl<K: Store> Lookahead<'_, K> {
             let keys = self.keys;
             simd.enter(
                 #[inline(always)]
-                || prefetch_keys(keys, simd, burst.iter().map(|&position| (recs[position as usize].handle, depth))),
+                || {
+                    prefetch_keys(
+                        keys,
+                        simd,
+                        burst.iter().map(|&position| (recs[position as usize].handle, depth)),
+                    )
+                },
             );
             self.fetched += burst.len();
         }

@@ -86,7 +86,8 @@ impl<'a, const COPY: bool> Trie<'a, COPY> {
         for (count, (index, copy)) in items::<COPY>(&bytes).enumerate() {
             if !COPY && count % BURST == 0 {
                 prefetch_keys(
-                    &self.keys, Portable,
+                    &self.keys,
+                    Portable,
                     items::<COPY>(&bytes[4 * count..])
                         .take(BURST)
                         .map(|(index, _)| (self.input[index as usize].handle, depth)),
