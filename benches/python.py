@@ -61,16 +61,23 @@ def measure(array: pa.Array) -> list[float]:
 
 def dask_row(path: Path) -> None:
     import dask.dataframe as dd
-    from distributed import Client
+    from distributed import Client, wait
 
     from numasort.dask import sort_values
 
     with Client(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None):
         frame = dd.from_pandas(pa.table({"line": lines(path)}).to_pandas(), npartitions=8).persist()
         len(frame)
-        without, expected = timed(lambda: frame.sort_values("line").compute())
-        ours, found = timed(lambda: sort_values(frame, "line").compute())
-        assert found.line.reset_index(drop=True).equals(expected.line.reset_index(drop=True))
+
+        def kept(sorted_frame: Any) -> Any:
+            """Sorted partitions on the worker: `compute` would let Dask sort one collected frame."""
+            result = sorted_frame.persist()
+            wait(result)
+            return result
+
+        without, expected = timed(lambda: kept(frame.sort_values("line")))
+        ours, found = timed(lambda: kept(sort_values(frame, "line")))
+        assert np.array_equal(found.line.compute(), expected.line.compute())
     print(f"Dask on {path.stem}: {without:.1f} s alone, {ours:.1f} s with numasort")
 
 
