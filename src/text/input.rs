@@ -4,11 +4,11 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use super::Encoding;
 use super::source::{Body, Source};
+use super::{Encoding, stream};
 use crate::external::rows::COPY_STEP;
 use crate::load::lines::{LineEnd, Lines};
-use crate::load::{read_fully, read_parallel, spread_buffer};
+use crate::load::{read_parallel, spread_buffer};
 use crate::memory::Buffer;
 use crate::runtime::Call;
 use crate::{Error, Result, Runtime};
@@ -148,21 +148,6 @@ impl Inputs {
     }
 }
 
-/// Reads as `read_fully` does. A page fault inside a read would hold a pipe's lock and stall the
-/// writer, so the pages are touched first.
-fn read_stream(stream: &mut dyn std::io::Read, buffer: &mut [u8]) -> std::io::Result<usize> {
-    let mut len = 0;
-    for piece in buffer.chunks_mut(256 << 10) {
-        piece.iter_mut().step_by(4096).for_each(|byte| *std::hint::black_box(byte) = 0);
-        let read = read_fully(stream, piece)?;
-        len += read;
-        if read < piece.len() {
-            break;
-        }
-    }
-    Ok(len)
-}
-
 impl Open {
     /// Reads some lines, or none if no line ends in time. Also says whether the input has ended.
     fn read(&mut self, call: &Call<'_>, format: Format, most: usize, whole: usize) -> Result<(Chunk, bool)> {
@@ -179,11 +164,13 @@ impl Open {
         buffer[..before].copy_from_slice(&std::mem::take(carried));
         let space = &mut buffer[before..][..wanted];
         let read = match body {
-            Body::File(file, left) => read_parallel(call, file, space)
-                .map_err(|error| error.naming(&self.path))
-                .inspect(|&read| *left = left.saturating_sub(read as u64))?,
-            Body::Stream(stream) => read_stream(stream, space).map_err(Error::file("read", &self.path))?,
+            Body::File(file, left) => {
+                read_parallel(call, file, space).inspect(|&read| *left = left.saturating_sub(read as u64))
+            }
+            Body::Pipe(file) => stream::read_pipe(call, file, space),
+            Body::Stream(reader) => stream::read(call, reader, space),
         };
+        let read = read.map_err(|error| error.naming(&self.path))?;
         let (mut len, ended) = (before + read, read < wanted);
 
         if self.crlf.is_none() {

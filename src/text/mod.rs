@@ -6,7 +6,10 @@ pub(crate) mod input;
 pub(crate) mod job;
 mod loader;
 pub(crate) mod order;
+#[cfg(target_os = "linux")]
+mod pipe;
 mod source;
+mod stream;
 mod utf16;
 
 /// How a text's characters are stored, as its byte-order mark says.

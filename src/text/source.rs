@@ -13,6 +13,8 @@ const SNIFF_BYTES: usize = 4096;
 pub(super) enum Body {
     /// A regular file, and how much of it was left when it was opened.
     File(File, u64),
+    /// A pipe, a socket or a device.
+    Pipe(File),
     Stream(Box<dyn Read + Send>),
 }
 
@@ -50,10 +52,9 @@ impl Source {
             let left = file.stream_position().map_or(0, |position| metadata.len().saturating_sub(position));
             Body::File(file, left)
         } else {
-            // A larger pipe means fewer switches to the writer. Not every stream is a pipe.
             #[cfg(target_os = "linux")]
-            let _ = nix::fcntl::fcntl(&file, nix::fcntl::FcntlArg::F_SETPIPE_SZ(1 << 20));
-            Body::Stream(Box::new(file))
+            super::pipe::enlarge(&file);
+            Body::Pipe(file)
         };
         let source = Self { start, body, encoding: Encoding::Bytes };
         if raw { Ok(source) } else { source.decompressed()?.decoded() }
@@ -66,7 +67,7 @@ impl Source {
     ) -> io::Result<Self> {
         let start = io::Cursor::new(self.start);
         let mut filtered = filter(match self.body {
-            Body::File(file, _) => Box::new(start.chain(file)),
+            Body::File(file, _) | Body::Pipe(file) => Box::new(start.chain(file)),
             Body::Stream(stream) => Box::new(start.chain(stream)),
         })?;
         Ok(Self {
