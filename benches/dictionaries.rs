@@ -49,7 +49,9 @@ fn main() {
         let yada = yada::DoubleArray::new(yada).unwrap();
 
         let ranks: Vec<usize> = (0..QUERIES).map(|draw| hash(draw) % keys.len()).collect();
-        let queries: Vec<Vec<u8>> = ranks.iter().map(|&rank| keys[rank].to_vec()).collect();
+        // Side by side, so that no cache miss is the query's own.
+        let query_text = ranks.iter().map(|&rank| keys[rank]).collect::<Vec<_>>().join(&b'\n');
+        let queries = lines(&query_text);
         let lookup = |rank: &dyn Fn(&[u8]) -> Option<usize>| {
             let (time, ()) = best(3, || {
                 assert!(queries.iter().zip(&ranks).all(|(query, &expected)| rank(query) == Some(expected)))
