@@ -14,6 +14,9 @@ use crate::{Error, Result};
 /// How far from the end free units are still used.
 const WINDOW: usize = 384;
 const BURST: usize = 64;
+/// Nodes are placed in layers, by the least keys under them, so that those which many searches
+/// pass share their cache lines.
+const LAYERS: [usize; 3] = [1024, 32, 1];
 /// A longer shared stretch gets nodes with one child.
 const LONGEST_SKIP: usize = (u32::MAX >> CODE_BITS) as usize;
 
@@ -126,40 +129,51 @@ impl ArrayBuilder {
         leaves: &mut [[u8; 4]],
     ) -> Result<u32> {
         let root = self.place(None, 0, [0].into_iter())?;
-        let (mut pending, mut children, mut fetched) =
-            (vec![(root, ranks.clone(), prefix)], Vec::new(), ranks.start);
-        while let Some((mut unit, Range { start, end }, mut depth)) = pending.pop() {
-            let key = keys[start];
-            if start + BURST / 2 >= fetched {
-                keys[fetched..ranks.end]
-                    .iter()
-                    .take(BURST)
-                    .for_each(|key| prefetch_far(key.as_ptr().wrapping_add(depth)));
-                fetched = ranks.end.min(fetched + BURST);
-            }
-            if end - start == 1 {
-                let offset = self.add_tail(start, &key[prefix..])?;
-                (self.units[unit][0], leaves[start - ranks.start]) = (LEAF | offset, offset.to_le_bytes());
-                continue;
-            }
-            let shared = lcps[start + 1..end].iter().copied().min().unwrap_or(0) as usize;
-            while shared - depth > LONGEST_SKIP {
-                unit =
-                    self.place(Some(unit), LONGEST_SKIP, [code_at(key, depth + LONGEST_SKIP)].into_iter())?;
-                depth += LONGEST_SKIP + 1;
-            }
-            children.clear();
-            children.push((code_at(key, shared), start));
-            children.extend(
-                (start + 1..end)
-                    .filter(|&rank| lcps[rank] as usize == shared)
-                    .map(|rank| (code_at(keys[rank], shared), rank)),
-            );
-            let first = self.place(Some(unit), shared - depth, children.iter().map(|&(code, _)| code))?;
-            let mut end = end;
-            for &(code, start) in children.iter().rev() {
-                pending.push((first + code - children[0].0, start..end, shared + 1));
-                end = start;
+        let (mut later, mut children) = (vec![(root, ranks.clone(), prefix)], Vec::new());
+        for least in LAYERS {
+            let (mut pending, mut fetched) = (std::mem::take(&mut later), ranks.start);
+            pending.reverse();
+            while let Some((mut unit, Range { start, end }, mut depth)) = pending.pop() {
+                if end - start < least {
+                    later.push((unit, start..end, depth));
+                    continue;
+                }
+                let key = keys[start];
+                if least == 1 && start + BURST / 2 >= fetched {
+                    keys[fetched..ranks.end]
+                        .iter()
+                        .take(BURST)
+                        .for_each(|key| prefetch_far(key.as_ptr().wrapping_add(depth)));
+                    fetched = ranks.end.min(fetched + BURST);
+                }
+                if end - start == 1 {
+                    let offset = self.add_tail(start, &key[prefix..])?;
+                    (self.units[unit][0], leaves[start - ranks.start]) =
+                        (LEAF | offset, offset.to_le_bytes());
+                    continue;
+                }
+                let shared = lcps[start + 1..end].iter().copied().min().unwrap_or(0) as usize;
+                while shared - depth > LONGEST_SKIP {
+                    unit = self.place(
+                        Some(unit),
+                        LONGEST_SKIP,
+                        [code_at(key, depth + LONGEST_SKIP)].into_iter(),
+                    )?;
+                    depth += LONGEST_SKIP + 1;
+                }
+                children.clear();
+                children.push((code_at(key, shared), start));
+                children.extend(
+                    (start + 1..end)
+                        .filter(|&rank| lcps[rank] as usize == shared)
+                        .map(|rank| (code_at(keys[rank], shared), rank)),
+                );
+                let first = self.place(Some(unit), shared - depth, children.iter().map(|&(code, _)| code))?;
+                let mut end = end;
+                for &(code, start) in children.iter().rev() {
+                    pending.push((first + code - children[0].0, start..end, shared + 1));
+                    end = start;
+                }
             }
         }
         Ok(root as u32)

@@ -26,8 +26,8 @@ fn unit(bytes: [u8; 8]) -> Unit {
     (both as u32, (both >> 32) as u32)
 }
 
-/// A search goes on near where it is, so these cache lines after each unit load with it.
-const NEARBY_LINES: [isize; 3] = [1, 2, 3];
+/// A search goes on near where it is, so these cache lines around each unit load with it.
+const NEARBY_LINES: [isize; 6] = [-1, 1, 2, 3, 4, 5];
 
 impl<'d> Trie<'d> {
     #[inline(always)]
