@@ -35,7 +35,7 @@ impl Runtime {
 
     /// Sorts any elements, stably, by a key borrowed from each.
     ///
-    /// `key` runs on the workers, perhaps several times an element. If it panics, `elements` is
+    /// `key` runs on any of the threads, perhaps several times an element. If it panics, `elements` is
     /// unchanged; if its answers vary, the order is unspecified.
     pub fn sort_by_key<T: Sync>(
         &self,
