@@ -60,6 +60,7 @@ pub(super) struct Directory {
     pub tables: Vec<Table>,
     pub parts: Vec<Part>,
     pub starts: Vec<Start>,
+    #[cfg(feature = "cli")]
     pub arrays: Vec<Array>,
     /// Where each rank's tail offset lies in the file.
     pub leaves: Range<usize>,
@@ -185,6 +186,7 @@ impl Directory {
             tables,
             parts,
             starts,
+            #[cfg(feature = "cli")]
             arrays,
             leaves,
         })
