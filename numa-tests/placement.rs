@@ -1,7 +1,8 @@
 //! Checks NUMA placement by asking the kernel. `numa-tests/run` runs it in each guest, or natively.
 //!
 //! The whole process interleaves its memory, so a page is on the intended node only if numasort
-//! put it there. Each check must pass with placement on, and fail with it off.
+//! put it there. Each check must pass with placement on, and fail with it off. That control runs
+//! in small pages: a buffer of one huge page lies wholly on one node, by chance the right one.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -174,10 +175,8 @@ fn loaded_file(machine: &Machine, builder: Builder) -> [Check; 2] {
         mostly_on(&pages(start - len..start), &machine.memory_for(node), "a segment")
     });
     let buffers = buffers.lock().unwrap();
-    assert!(
-        buffers.iter().filter(|(_, pages)| pages.len() > 100).count() >= stats.segments.len().min(2) - 1,
-        "too few buffers were seen"
-    );
+    let seen: usize = buffers.iter().map(|(_, pages)| pages.len()).sum();
+    assert!(seen >= 16, "only {seen} pages of scratch were seen");
     [segments, buffers.iter().try_for_each(|(node, pages)| mostly_on(pages, &[*node], "a scratch buffer"))]
 }
 
@@ -330,13 +329,16 @@ fn main() {
             .into_iter()
             .zip([loaded_file(&machine, builder.clone()), placed_data(&machine, builder)].concat())
     };
-    for (name, check) in checks(Runtime::builder()).chain(
-        placed_data(&machine, Runtime::builder().pinning(Pinning::Cores))
-            .map(|check| ("pinned to cores", check)),
-    ) {
-        check.unwrap_or_else(|cause| panic!("{name}: {cause}"));
-        println!("ok: {name}");
-    }
+    let must_pass = |setting: &str, builder: Builder| {
+        for (name, check) in checks(builder) {
+            check.unwrap_or_else(|cause| panic!("{name}, {setting}: {cause}"));
+            println!("ok: {name}, {setting}");
+        }
+    };
+    must_pass("pinned to cores", Runtime::builder().pinning(Pinning::Cores));
+    // SAFETY: this option takes no pointer.
+    assert_eq!(unsafe { libc::prctl(libc::PR_SET_THP_DISABLE, 1usize, 0usize, 0usize, 0usize) }, 0);
+    must_pass("in small pages", Runtime::builder());
     if machine.cpus.len() == 1 {
         return println!("note: with one node nothing can be misplaced, so there is no control run");
     }
