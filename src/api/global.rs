@@ -9,8 +9,8 @@ use crate::Result;
 use crate::engine::Tuning;
 use crate::keys::simd::{Backend, with_simd};
 use crate::keys::{Packed, Rec, Store};
+use crate::sort::multikey::{Multikey, Source};
 use crate::sort::presorted;
-use crate::sort::ps5::multikey::Multikey;
 
 /// Up to here the standard library's sort is faster on keys with shared prefixes.
 const FEW_KEYS: usize = 64;
@@ -107,8 +107,8 @@ fn sort_small(slices: &mut [&[u8]]) -> bool {
     let mut space = vec![Rec::default(); 2 * len];
     let (recs, spare) = space.split_at_mut(len);
     with_simd!(backend, |simd| {
-        Multikey::load(&store, simd, 0..len, recs);
-        Multikey::default().sort(&store, simd, recs, spare, 0, None);
+        Multikey::load(&store, simd, 0..len, spare);
+        Multikey::default().sort(&store, simd, Source::Spare, [recs, spare], 0, None);
     });
     for (slice, rec) in slices.iter_mut().zip(recs) {
         // SAFETY: the key is one of the caller's, which outlive the slice of them.

@@ -90,18 +90,6 @@ impl<'s> Piece<'s> {
         self.ends.map(|(_, last)| last)
     }
 
-    /// The sink's own memory for the next `len` positions, to use until they are pushed.
-    ///
-    /// # Safety
-    /// Nothing that is stored there is needed any more.
-    pub unsafe fn space(&mut self, len: usize) -> Option<&mut [Rec]> {
-        assert!(len <= self.room());
-        // SAFETY: the piece owns these positions.
-        self.sink.storage().map(|storage| unsafe {
-            std::slice::from_raw_parts_mut(storage.cast::<Rec>().add(self.next), len)
-        })
-    }
-
     /// Gives up the last `len` unfilled positions, as a piece of their own.
     pub fn split_off(&mut self, len: usize) -> Self {
         assert!(len <= self.room());

@@ -49,6 +49,19 @@ struct Fields {
     distance_mask: u64,
 }
 
+impl Fields {
+    #[inline(always)]
+    fn pack(self, index: usize, key: *const [u8], base: usize) -> Handle {
+        let Self { length_bits, position_shift, length_mask, distance_mask, .. } = self;
+        let (distance, length) = (key.expose_provenance().wrapping_sub(base) as u64, key.len() as u64);
+        let fits = distance & !distance_mask | (length + 1) & !length_mask == 0;
+        Handle(
+            (index as u64) << position_shift
+                | if fits { distance << length_bits | length } else { length_mask },
+        )
+    }
+}
+
 pub(crate) struct Indexed<'a> {
     lookup: Lookup<'a>,
     len: usize,
@@ -125,22 +138,6 @@ impl<'a> Indexed<'a> {
     }
 
     #[inline(always)]
-    fn pack(&self, index: usize, key: &[u8]) -> Handle {
-        let Fields { length_bits, position_shift, length_mask, distance_mask, .. } = self.fields;
-        let position = (index as u64) << position_shift;
-        let distance = key.as_ptr().expose_provenance().wrapping_sub(self.base(position)) as u64;
-        let fits = (distance <= distance_mask) & ((key.len() as u64) < length_mask);
-        Handle(position | if fits { distance << length_bits | key.len() as u64 } else { length_mask })
-    }
-
-    #[inline(always)]
-    fn pack_all<'k>(&self, first: usize, handles: &mut [Handle], keys: impl Iterator<Item = &'k [u8]>) {
-        for ((handle, key), index) in handles.iter_mut().zip(keys).zip(first..) {
-            *handle = self.pack(index, key);
-        }
-    }
-
-    #[inline(always)]
     fn prefetch_entry(&self, index: usize) {
         let (start, stride) = self.entries;
         prefetch::<u8>(ptr::without_provenance(start.wrapping_add(index.wrapping_mul(stride))));
@@ -154,27 +151,50 @@ impl Store for Indexed<'_> {
 
     #[inline(always)]
     fn handle(&self, index: usize) -> Handle {
-        if self.hinted { self.pack(index, self.key_at(index)) } else { Handle(index as u64) }
+        if !self.hinted {
+            return Handle(index as u64);
+        }
+        self.fields.pack(index, self.key_at(index), self.base((index as u64) << self.fields.position_shift))
     }
 
     #[inline(always)]
-    fn handles(&self, first: usize, handles: &mut [Handle]) {
+    fn fetch(&self, first: usize, handles: &mut [Handle], keys: &mut [*const [u8]]) {
+        #[inline(always)]
+        fn copy<'k>(copies: &mut [*const [u8]], keys: impl Iterator<Item = &'k [u8]>) {
+            copies.iter_mut().zip(keys).for_each(|(copy, key)| *copy = key);
+        }
+        let end = first + keys.len();
         match self.lookup {
-            _ if !self.hinted => {
-                (first..).zip(handles).for_each(|(index, handle)| *handle = Handle(index as u64))
-            }
-            Lookup::Slices(keys) => self.pack_all(first, handles, keys[first..].iter().copied()),
+            Lookup::Slices(slices) => copy(keys, slices[first..end].iter().copied()),
             Lookup::Offsets32(offsets, bytes) => {
-                let keys = offsets[first..].windows(2).map(|ends| &bytes[ends[0] as usize..ends[1] as usize]);
-                self.pack_all(first, handles, keys);
+                copy(
+                    keys,
+                    offsets[first..=end].windows(2).map(|ends| &bytes[ends[0] as usize..ends[1] as usize]),
+                );
             }
             Lookup::Offsets64(offsets, bytes) => {
-                let keys = offsets[first..].windows(2).map(|ends| &bytes[ends[0] as usize..ends[1] as usize]);
-                self.pack_all(first, handles, keys);
+                copy(
+                    keys,
+                    offsets[first..=end].windows(2).map(|ends| &bytes[ends[0] as usize..ends[1] as usize]),
+                );
             }
-            Lookup::Function(function) => {
-                self.pack_all(first, handles, (first..self.len).map(|index| function.key(index)));
+            Lookup::Function(function) => copy(keys, (first..end).map(|index| function.key(index))),
+        }
+        // The keys of a block have one base, so that the loop vectorises.
+        let block_bits = self.fields.block_shift - self.fields.position_shift;
+        let mut done = 0;
+        while done < keys.len() {
+            let (index, fields) = (first + done, self.fields);
+            let len = if self.hinted {
+                (keys.len() - done).min((1 << block_bits) - index % (1 << block_bits))
+            } else {
+                keys.len()
+            };
+            let base = self.base((index as u64) << fields.position_shift);
+            for ((handle, &key), index) in handles[done..][..len].iter_mut().zip(&keys[done..]).zip(index..) {
+                *handle = fields.pack(index, key, base);
             }
+            done += len;
         }
     }
 
@@ -233,7 +253,9 @@ mod tests {
             let store = Indexed::new(Lookup::Function(&function), len, (0, 0));
             let (first, mut hints) = (len.saturating_sub(3000), 0);
             let mut handles = vec![Handle::default(); len - first];
-            store.handles(first, &mut handles);
+            let mut fetched = vec![ptr::from_ref(&far[..]); len - first];
+            store.fetch(first, &mut handles, &mut fetched);
+            assert!((first..len).zip(fetched).all(|(index, fetched)| ptr::eq(fetched, key(index))));
             for (index, &handle) in (first..len).zip(&handles) {
                 assert!(handle == store.handle(index) && store.position(handle) == index, "{index} of {len}");
                 assert!(ptr::eq(store.key(handle), key(index)), "{index} of {len}");

@@ -37,10 +37,19 @@ pub(crate) fn tail(key: &[u8], depth: usize) -> &[u8] {
     &key[depth.min(key.len())..]
 }
 
-/// `min` that the compiler does not turn into a branch.
+/// `min` without a branch. In a tight loop the compiler turns any other form of it into one.
 #[inline(always)]
-pub(crate) fn least(a: usize, b: usize) -> usize {
-    std::hint::select_unpredictable(a < b, a, b)
+pub(crate) fn least(mut a: usize, b: usize) -> usize {
+    #[cfg(all(target_arch = "x86_64", target_pointer_width = "64"))]
+    // SAFETY: it touches two registers and the flags.
+    unsafe {
+        std::arch::asm!("cmp {b}, {a}", "cmovb {a}, {b}", a = inout(reg) a, b = in(reg) b, options(pure, nomem, nostack));
+    }
+    #[cfg(not(all(target_arch = "x86_64", target_pointer_width = "64")))]
+    {
+        a = a.min(b);
+    }
+    a
 }
 
 /// Starts loading the cache line at `address`, which need not be valid.
@@ -73,8 +82,8 @@ pub(crate) fn prefetch_keys<S: Simd>(
         let (start, reach) = if S::MASKS_LOADS {
             (depth, (key.len() - least(depth, key.len()) + 8) | 31)
         } else {
-            let start = depth - least(depth, 15);
-            (start, key.len() - least(start + 1, key.len()))
+            let start = least(depth + 32, key.len()).wrapping_sub(32);
+            (start, key.len().wrapping_sub(start) - 1)
         };
         (key.as_ptr().wrapping_add(start), reach)
     };

@@ -85,10 +85,12 @@ impl Packed {
 #[inline(always)]
 fn pack(key: &[u8]) -> (Handle, bool) {
     let (address, length) = (key.as_ptr().expose_provenance() as u64, key.len() as u64);
-    (
-        Handle(address << LENGTH_BITS | length),
-        address >> (64 - LENGTH_BITS) | (length + 1) >> LENGTH_BITS == 0,
-    )
+    (Handle(address << LENGTH_BITS | length), fits(address, length + 1))
+}
+
+#[inline(always)]
+fn fits(address: u64, length_and_one: u64) -> bool {
+    address >> (64 - LENGTH_BITS) | length_and_one >> LENGTH_BITS == 0
 }
 
 #[inline(always)]
@@ -112,17 +114,16 @@ impl Store for Packed {
     }
 
     #[inline(always)]
-    fn handles(&self, first: usize, handles: &mut [Handle]) {
+    fn fetch(&self, first: usize, handles: &mut [Handle], copies: &mut [*const [u8]]) {
         let keys = self.input(first, handles.len());
-
+        copies.iter_mut().zip(keys).for_each(|(copy, &key)| *copy = key);
         // No branch, so that it vectorises.
-        let mut all_fit = true;
+        let (mut addresses, mut lengths) = (0, 0);
         for (handle, key) in handles.iter_mut().zip(keys) {
-            let fits;
-            (*handle, fits) = pack(key);
-            all_fit &= fits;
+            *handle = pack(key).0;
+            (addresses, lengths) = (addresses | key.as_ptr().addr(), lengths | (key.len() + 1));
         }
-        if !all_fit {
+        if !fits(addresses as u64, lengths as u64) {
             (first..).zip(handles).for_each(|(index, handle)| *handle = self.handle(index));
         }
     }
@@ -135,6 +136,11 @@ impl Store for Packed {
         }
         // SAFETY: `pack` took these parts from a key that is still alive.
         unsafe { &*unpack(handle) }
+    }
+
+    #[inline(always)]
+    fn key_at(&self, index: usize) -> &[u8] {
+        self.input(index, 1)[0]
     }
 
     #[inline(always)]

@@ -7,6 +7,19 @@ use super::{Indexed, Packed};
 #[repr(transparent)]
 pub(crate) struct Handle(pub(super) u64);
 
+impl Handle {
+    /// A number in a record that stands for no key. No store may be given it.
+    #[inline(always)]
+    pub fn from_bits(bits: u64) -> Self {
+        Self(bits)
+    }
+
+    #[inline(always)]
+    pub fn bits(self) -> u64 {
+        self.0
+    }
+}
+
 /// The keys of one call.
 pub(crate) trait Store: Sync {
     fn len(&self) -> usize;
@@ -14,11 +27,11 @@ pub(crate) trait Store: Sync {
     /// The handle of the key at position `index` of the input.
     fn handle(&self, index: usize) -> Handle;
 
-    /// The handles of the keys from position `first` on.
+    /// The handles and the keys from position `first` on. The slices are equally long.
     #[inline(always)]
-    fn handles(&self, first: usize, handles: &mut [Handle]) {
-        for (index, handle) in (first..).zip(handles) {
-            *handle = self.handle(index);
+    fn fetch(&self, first: usize, handles: &mut [Handle], keys: &mut [*const [u8]]) {
+        for ((index, handle), key) in (first..).zip(handles).zip(keys) {
+            (*handle, *key) = (self.handle(index), self.key_at(index));
         }
     }
 

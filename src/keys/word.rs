@@ -8,7 +8,7 @@
 use std::hint::select_unpredictable;
 
 use super::least;
-use super::simd::Simd;
+use super::simd::{STEP, Simd};
 
 const TAG: u64 = 0xF;
 
@@ -44,13 +44,13 @@ pub(crate) enum Plain {}
 impl Plain {
     #[inline(always)]
     pub fn read(simd: impl Simd, key: &[u8], depth: usize) -> u64 {
-        Self::read_padded(simd, key, key.len(), depth)
+        Self::from_eight(simd.eight_at(key, depth), key.len(), depth)
     }
 
-    /// The word of a key of `len` bytes, which `bytes` has with zeros after it.
+    /// The word of a key of `len` bytes, from its eight bytes at `depth`.
     #[inline(always)]
-    pub fn read_padded(simd: impl Simd, bytes: &[u8], len: usize, depth: usize) -> u64 {
-        simd.eight_at(bytes, depth) & !0xFF | Self::tag_at(len, depth)
+    pub fn from_eight(eight: u64, len: usize, depth: usize) -> u64 {
+        eight & !0xFF | Self::tag_at(len, depth)
     }
 }
 
@@ -64,16 +64,19 @@ impl Form for Plain {
     }
 }
 
-/// Where the key parts from a *pivot* key, then the six bytes from there, then the tag.
+/// The most keys that [`Pivoted::read_many`] takes.
+pub(crate) const MANY: usize = 64;
+
+/// Where the key parts from a *pivot* key, then up to six bytes from there, then the tag. Any
+/// bits above those are the user's.
 ///
 /// Keys up to the pivot rise with their LCP to it, and keys above it fall with theirs. One such
 /// word crosses a long shared prefix, and finds all copies of the pivot.
-pub(crate) enum Pivoted {}
+pub(crate) enum Pivoted<const CHARS: usize = 6> {}
 
-impl Pivoted {
-    const PLACE_BITS: u32 = 12;
-    const PLACE_SHIFT: u32 = 64 - Self::PLACE_BITS;
-    const TOP_PLACE: u64 = (1 << Self::PLACE_BITS) - 1;
+impl<const CHARS: usize> Pivoted<CHARS> {
+    const PLACE_SHIFT: usize = 4 + 8 * CHARS;
+    const TOP_PLACE: u64 = 0xFFF;
     /// The longest prefix that one word crosses.
     const REACH: usize = (Self::TOP_PLACE / 2) as usize;
 
@@ -83,29 +86,78 @@ impl Pivoted {
         &pivot[..pivot.len().min(depth + Self::REACH)]
     }
 
+    /// Reads the words of up to [`MANY`] keys. `case` gives the key, the cut pivot and the depth for
+    /// each index, and `put` gets each index with its word.
+    ///
+    /// The keys go through each stage together. That keeps the chains of dependent instructions
+    /// short, and the one hard guess, whether a prefix is long, needs no branch.
+    #[inline(always)]
+    pub fn read_many<'k>(
+        simd: impl Simd,
+        len: usize,
+        case: impl Fn(usize) -> (&'k [u8], &'k [u8], usize),
+        mut put: impl FnMut(usize, u64),
+    ) {
+        let (mut lcps, mut long) = ([0u16; MANY], 0u64);
+        let lcps = &mut lcps[..len];
+        for (index, lcp) in lcps.iter_mut().enumerate() {
+            let (key, pivot, depth) = case(index);
+            let same = simd.step(key, pivot, depth);
+            (*lcp, long) = (same as u16, long | ((same / STEP) as u64) << index);
+        }
+        while long != 0 {
+            let index = long.trailing_zeros() as usize;
+            long &= long - 1;
+            let ((key, pivot, depth), mut lcp) = (case(index), STEP);
+            loop {
+                let same = simd.step(key, pivot, depth + lcp);
+                lcp += same;
+                if same < STEP {
+                    break;
+                }
+            }
+            lcps[index] = lcp as u16;
+        }
+        for (index, &lcp) in lcps.iter().enumerate() {
+            let (key, pivot, depth) = case(index);
+            put(index, Self::after(simd, key, pivot, depth, lcp.into()));
+        }
+    }
+
+    /// The word of one key.
     #[inline(always)]
     pub fn read(simd: impl Simd, key: &[u8], depth: usize, pivot: &[u8]) -> u64 {
-        let (lcp, above) = simd.compare_at(key, pivot, depth);
-        let place =
-            select_unpredictable(above & (lcp < Self::REACH), Self::TOP_PLACE - lcp as u64, lcp as u64);
-        let chars = simd.eight_at(key, depth + lcp) >> Self::PLACE_BITS & !TAG;
-        place << Self::PLACE_SHIFT | chars | Self::tag_at(key.len(), depth + lcp)
+        Self::after(simd, key, pivot, depth, simd.compare_at(key, pivot, depth).0)
+    }
+
+    /// The word of a key that shares `lcp` bytes after `depth` with the cut pivot.
+    #[inline(always)]
+    pub fn after(simd: impl Simd, key: &[u8], pivot: &[u8], depth: usize, lcp: usize) -> u64 {
+        let at = depth + lcp;
+        let rest = simd.eight_at(key, at) >> (64 - Self::PLACE_SHIFT) & !TAG | Self::tag_at(key.len(), at);
+        let next = select_unpredictable(at < pivot.len(), pivot.as_ptr().wrapping_add(at), &0);
+        // SAFETY: it points into the pivot, or to the zero.
+        let next = u64::from(unsafe { *next }) << (Self::PLACE_SHIFT - 8);
+        // The borrow sets all of the place's bits if the key is above the pivot.
+        let above = next.wrapping_sub(rest);
+        (lcp as u64 ^ above >> 52) << Self::PLACE_SHIFT | rest
     }
 
     #[inline(always)]
     fn lcp_with_pivot(word: u64) -> usize {
-        let place = word >> Self::PLACE_SHIFT;
+        let place = word >> Self::PLACE_SHIFT & Self::TOP_PLACE;
         place.min(Self::TOP_PLACE - place) as usize
     }
 }
 
-impl Form for Pivoted {
-    const CHARS: usize = 6;
+impl<const CHARS: usize> Form for Pivoted<CHARS> {
+    const CHARS: usize = CHARS;
 
     #[inline(always)]
     fn shared(low: u64, high: u64) -> usize {
         let difference = low ^ high;
-        let chars = ((((difference | TAG) << Self::PLACE_BITS).leading_zeros() / 8) as usize).min(tag(low));
+        let chars =
+            ((((difference | TAG) << (64 - Self::PLACE_SHIFT)).leading_zeros() / 8) as usize).min(tag(low));
         let same_place = difference >> Self::PLACE_SHIFT == 0;
         Self::lcp_with_pivot(low).min(Self::lcp_with_pivot(high)) + select_unpredictable(same_place, chars, 0)
     }

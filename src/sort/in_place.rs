@@ -6,7 +6,7 @@
 
 use std::sync::Mutex;
 
-use super::ps5::multikey::Multikey;
+use super::multikey::{Multikey, Source};
 use crate::Result;
 use crate::keys::simd::{Backend, Simd, with_simd};
 use crate::keys::{Indexed, Rec, Store, prefetch_far, tail};
@@ -137,8 +137,8 @@ impl Leaves {
         self.recs.resize(2 * most, Rec::default());
         let (recs, spare) = self.recs[..2 * store.len()].split_at_mut(store.len());
         with_simd!(backend, |simd| {
-            Multikey::load(&store, simd, 0..store.len(), recs);
-            self.multikey.sort(&store, simd, recs, spare, 0, None);
+            Multikey::load(&store, simd, 0..store.len(), spare);
+            self.multikey.sort(&store, simd, Source::Spare, [recs, spare], 0, None);
         });
         recs.iter_mut().for_each(|rec| rec.word = store.position(rec.handle) as u64);
         recs

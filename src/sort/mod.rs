@@ -4,6 +4,7 @@ pub(crate) mod classic;
 pub(crate) mod in_place;
 pub(crate) mod last_resort;
 mod mergesort;
+pub(crate) mod multikey;
 pub(crate) mod parts;
 pub(crate) mod patricia;
 pub(crate) mod presorted;

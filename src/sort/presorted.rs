@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use crate::Result;
 use crate::engine::{Engine, specialised};
 use crate::keys::simd::Simd;
-use crate::keys::{Handle, Store, prefetch};
+use crate::keys::{Store, prefetch};
 use crate::runtime::cut;
 
 /// Neighbouring pairs that are tried before all are.
@@ -48,14 +48,14 @@ pub(crate) fn holds(keys: &impl Store, simd: impl Simd, pairs: Range<usize>, des
     simd.enter(
         #[inline(always)]
         || {
-            let (mut previous, mut handles) =
-                (keys.key(keys.handle(pairs.start)), [Handle::default(); BATCH]);
+            let (mut previous, mut batch) = (keys.key_at(pairs.start), [&[][..]; BATCH]);
             for first in (pairs.start + 1..=pairs.end).step_by(BATCH) {
-                let handles = &mut handles[..BATCH.min(pairs.end + 1 - first)];
-                keys.handles(first, handles);
-                handles.iter().for_each(|&handle| prefetch(keys.key(handle).as_ptr()));
-                for &handle in &*handles {
-                    let key = keys.key(handle);
+                let batch = &mut batch[..BATCH.min(pairs.end + 1 - first)];
+                for (index, key) in (first..).zip(&mut *batch) {
+                    *key = keys.key_at(index);
+                    prefetch(key.as_ptr());
+                }
+                for &key in &*batch {
                     if simd.compare(std::mem::replace(&mut previous, key), key).1 != descending {
                         return false;
                     }

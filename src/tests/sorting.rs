@@ -59,6 +59,19 @@ fn real_thresholds_on_every_back_end() {
     }
 }
 
+/// Buckets of the real size reach the multikey sort's groups, radix passes and long ties.
+#[test]
+fn large_buckets_on_every_back_end() {
+    let mut runtime = on_nodes(&[1]).build().unwrap();
+    for seed in 0..300 {
+        let random = &mut Random::new(seed);
+        let keys: Vec<Vec<u8>> = (0..1 + seed % 3).flat_map(|_| awkward_keys(random, 4000)).collect();
+        runtime.settings.backend = pick(random, &Backend::available());
+        runtime.settings.cache_chars = random.below(6);
+        check_sorts(&runtime, &slices(&keys), &format!("seed {seed}"));
+    }
+}
+
 #[test]
 fn free_functions_at_every_size() {
     for seed in 0..400 {

@@ -1,9 +1,9 @@
-//! AVX2 with BMI2. It has no byte-masked loads, so the last load of a key overlaps the one before.
+//! AVX2 with BMI2. It has no byte-masked loads, so loads end where the key does and reach back.
 
 use std::arch::x86_64::*;
 use std::hint::select_unpredictable;
 
-use super::{MAX_RANKED, Rec, Simd, Splitters, portable};
+use super::{MAX_RANKED, Rec, STEP, Simd, Splitters, portable};
 use crate::keys::{least, tail};
 
 #[derive(Clone, Copy, Debug)]
@@ -28,8 +28,7 @@ impl Avx2 {
 
     #[inline(always)]
     fn rank_in<const VECTORS: usize>(self, recs: &[Rec], ranks: &mut [u8; MAX_RANKED]) {
-        // AVX2 compares signed integers only.
-        let signed = |index: usize| recs[index.min(recs.len() - 1)].word as i64 ^ i64::MIN;
+        let signed = |index: usize| super::signed(recs[index.min(recs.len() - 1)].word);
         // SAFETY: `self` proves the CPU features; any 32 bytes are four integers.
         unsafe {
             let mut words = [_mm256_setzero_si256(); VECTORS];
@@ -74,57 +73,60 @@ impl Simd for Avx2 {
     #[inline(always)]
     fn compare_at(self, a: &[u8], b: &[u8], depth: usize) -> (usize, bool) {
         let end = least(a.len(), b.len());
-        if end < 8 || end < depth {
+        if end < depth.max(4) {
             return portable::compare(tail(a, depth), tail(b, depth));
         }
-        // SAFETY: `self` proves the CPU features, and no load passes `end`.
-        let differ = |at: usize, wide: bool| unsafe {
-            let (x, y) = (a.as_ptr().add(at).cast(), b.as_ptr().add(at).cast());
-            let (x, y) = if wide {
-                (_mm_loadu_si128(x), _mm_loadu_si128(y))
-            } else {
-                (_mm_loadl_epi64(x), _mm_loadl_epi64(y))
-            };
-            u64::from(!_mm_movemask_epi8(_mm_cmpeq_epi8(x, y)) as u16)
-        };
         let mut at = depth;
-        if end < 16 {
-            at += ((differ(0, false) | differ(end - 8, false) << (end - 8)) >> at).trailing_zeros() as usize;
-        } else {
-            loop {
-                let (first, second) = (least(at, end - 16), least(at + 16, end - 16));
-                let places = (differ(first, true) | differ(second, true) << (second - first)) >> (at - first);
-                // The end of the shorter key counts as a difference.
-                let same = least(places.trailing_zeros() as usize, end - at);
-                at += least(same, 32);
-                if same <= 32 {
-                    break;
-                }
+        loop {
+            let same = self.step(a, b, at);
+            at += same;
+            if same < STEP {
+                let last = least(at, end - 1);
+                return (at - depth, select_unpredictable(at < end, a[last] > b[last], a.len() > b.len()));
             }
         }
-        let (at, last) = (least(at, end), least(at, end - 1));
-        (at - depth, select_unpredictable(at < end, a[last] > b[last], a.len() > b.len()))
     }
 
     #[inline(always)]
-    fn search(self, splitters: &Splitters, word: u64) -> usize {
+    fn step(self, a: &[u8], b: &[u8], depth: usize) -> usize {
+        /// From position `n`, a mask of the last `n` of eight lanes.
+        const LAST_LANES: &[i32; 16] = &[0, 0, 0, 0, 0, 0, 0, 0, -1, -1, -1, -1, -1, -1, -1, -1];
+        let stop = least(least(a.len(), b.len()), depth + STEP);
+        // SAFETY: `self` proves the CPU features. The wide loads are of the 32 bytes before `stop`,
+        // less the lanes of four bytes that would start before the keys.
+        unsafe {
+            let lanes = _mm256_loadu_si256(LAST_LANES.as_ptr().add(least(stop, STEP) / 4).cast());
+            let load =
+                |key: &[u8]| _mm256_maskload_epi32(key.as_ptr().add(stop).wrapping_sub(STEP).cast(), lanes);
+            // The end counts as a difference.
+            let mut differ = !u64::from(_mm256_movemask_epi8(_mm256_cmpeq_epi8(load(a), load(b))) as u32);
+            // The lanes leave out up to three bytes.
+            if depth < 3 {
+                if stop < 4 {
+                    return portable::compare(tail(a, depth), tail(b, depth)).0;
+                }
+                let load = |key: &[u8]| _mm_loadu_si32(key.as_ptr());
+                differ |= (!_mm_movemask_epi8(_mm_cmpeq_epi8(load(a), load(b))) as u64 & 0xF) << STEP >> stop;
+            }
+            (differ >> least(depth + STEP - stop, STEP)).trailing_zeros() as usize
+        }
+    }
+
+    #[inline(always)]
+    fn search(self, splitters: &Splitters, word: i64) -> usize {
         // SAFETY: `self` proves the CPU features, and the loads are the array's four quarters.
         unsafe {
-            let sign = _mm256_set1_epi64x(i64::MIN);
-            let word = _mm256_xor_si256(_mm256_set1_epi64x(word as i64), sign);
-            let mut above = [sign; 4];
-            for (above, four) in above.iter_mut().zip(splitters.as_chunks::<4>().0) {
-                *above = _mm256_cmpgt_epi64(
-                    _mm256_xor_si256(_mm256_loadu_si256(four.as_ptr().cast()), sign),
-                    word,
-                );
+            let word = _mm256_set1_epi64x(word);
+            let mut below = [word; 4];
+            for (below, four) in below.iter_mut().zip(splitters.as_chunks::<4>().0) {
+                *below = _mm256_cmpgt_epi64(word, _mm256_loadu_si256(four.as_ptr().cast()));
             }
             let packed = _mm256_packs_epi16(
-                _mm256_packs_epi32(above[0], above[1]),
-                _mm256_packs_epi32(above[2], above[3]),
+                _mm256_packs_epi32(below[0], below[1]),
+                _mm256_packs_epi32(below[2], below[3]),
             );
-            // Two bits a splitter, the ignored slot's at the top.
-            (!_mm256_movemask_epi8(packed) << 2).count_ones() as usize / 2
+            // Two bits a splitter.
+            _mm256_movemask_epi8(packed).count_ones() as usize / 2
         }
     }
 

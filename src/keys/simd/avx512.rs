@@ -4,7 +4,8 @@
 use std::arch::x86_64::*;
 
 use super::avx2::Avx2;
-use super::{MAX_RANKED, Rec, Simd, Splitters};
+use super::{MAX_RANKED, Rec, STEP, Simd, Splitters};
+use crate::keys::tail;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Avx512(());
@@ -104,13 +105,26 @@ impl Simd for Avx512 {
     }
 
     #[inline(always)]
-    fn search(self, splitters: &Splitters, word: u64) -> usize {
+    fn step(self, a: &[u8], b: &[u8], depth: usize) -> usize {
+        let (a, b) = (tail(a, depth), tail(b, depth));
+        let present = self.lowest(a.len().min(b.len()).min(STEP)) as u32;
+        // SAFETY: `self` proves the CPU features, and the mask ends with the shorter key.
+        let differ = unsafe {
+            let x = _mm256_maskz_loadu_epi8(present, a.as_ptr().cast());
+            let y = _mm256_maskz_loadu_epi8(present, b.as_ptr().cast());
+            _mm256_cmpneq_epu8_mask(x, y)
+        };
+        (differ | !present).trailing_zeros() as usize
+    }
+
+    #[inline(always)]
+    fn search(self, splitters: &Splitters, word: i64) -> usize {
         // SAFETY: `self` proves the CPU features, and the two loads are the array's two halves.
         unsafe {
-            let word = _mm512_set1_epi64(word as i64);
-            let low = _mm512_cmple_epu64_mask(_mm512_loadu_si512(splitters.as_ptr().cast()), word);
-            let high = _mm512_cmple_epu64_mask(_mm512_loadu_si512(splitters[8..].as_ptr().cast()), word);
-            (_mm512_kunpackb(high.into(), low.into()) & 0x7FFF).count_ones() as usize
+            let word = _mm512_set1_epi64(word);
+            let low = _mm512_cmplt_epi64_mask(_mm512_loadu_si512(splitters.as_ptr().cast()), word);
+            let high = _mm512_cmplt_epi64_mask(_mm512_loadu_si512(splitters[8..].as_ptr().cast()), word);
+            _mm512_kunpackb(high.into(), low.into()).count_ones() as usize
         }
     }
 

@@ -15,8 +15,34 @@ use crate::{Error, Result};
 /// The most records that any back end ranks at once.
 pub(crate) const MAX_RANKED: usize = 64;
 
-/// Fifteen ascending splitters, then one slot that the search ignores.
-pub(crate) type Splitters = [u64; 16];
+/// The bytes that one vector compares.
+pub(crate) const STEP: usize = 32;
+
+/// Fifteen ascending splitters, then the largest value, each made [`signed`].
+pub(crate) type Splitters = [i64; 16];
+
+/// Keeps the order of words. AVX2 compares no unsigned integers.
+#[inline(always)]
+pub(crate) fn signed(word: u64) -> i64 {
+    word as i64 ^ i64::MIN
+}
+
+/// [`Simd::eight_at`] for the key of `len` bytes at `start`, in one load that ends in the key.
+///
+/// # Safety
+/// The key is readable, and so are the eight bytes up to its end.
+#[inline(always)]
+pub(crate) unsafe fn eight_back(start: *const u8, len: usize, depth: usize) -> u64 {
+    /// The factor that shifts the lowest `n` bytes to the top. A shift could not drop all eight.
+    const TO_TOP: &[u64; 9] = &[0, 1 << 56, 1 << 48, 1 << 40, 1 << 32, 1 << 24, 1 << 16, 1 << 8, 1];
+    let at = least(depth, len);
+    let count = least(len - at, 8);
+    // SAFETY: the load ends at the key's end, or else at least eight bytes in. `count` is at most 8.
+    unsafe {
+        u64::from_be_bytes(start.add(at + count).sub(8).cast::<[u8; 8]>().read())
+            .wrapping_mul(*TO_TOP.get_unchecked(count))
+    }
+}
 
 /// A back end. Holding one proves that the CPU can run it.
 pub(crate) trait Simd: Copy + Send + Sync + 'static {
@@ -40,11 +66,8 @@ pub(crate) trait Simd: Copy + Send + Sync + 'static {
         if Self::MASKS_LOADS || key.len() < 8 {
             return self.first_eight(tail(key, depth));
         }
-        let at = least(depth, key.len() - 8);
-        // In two halves, since all 64 bits may have to go.
-        let shift = 4 * least(depth - at, 8);
-        // SAFETY: `at` is at least eight bytes before the end.
-        u64::from_be_bytes(unsafe { key.as_ptr().add(at).cast::<[u8; 8]>().read() }) << shift << shift
+        // SAFETY: the key has eight bytes.
+        unsafe { eight_back(key.as_ptr(), key.len(), depth) }
     }
 
     /// The length of the common prefix, and whether `a > b`.
@@ -59,9 +82,16 @@ pub(crate) trait Simd: Copy + Send + Sync + 'static {
         self.compare(tail(a, depth), tail(b, depth))
     }
 
-    /// How many splitters are at most `word`.
+    /// The length of the common prefix after `depth`, if that is under [`STEP`], or else `STEP`.
     #[inline(always)]
-    fn search(self, splitters: &Splitters, word: u64) -> usize {
+    fn step(self, a: &[u8], b: &[u8], depth: usize) -> usize {
+        let b = tail(b, depth);
+        portable::compare(tail(a, depth), &b[..least(b.len(), STEP)]).0
+    }
+
+    /// How many splitters are below `word`.
+    #[inline(always)]
+    fn search(self, splitters: &Splitters, word: i64) -> usize {
         portable::search(splitters, word)
     }
 
@@ -170,17 +200,21 @@ mod tests {
                     let (x, y) = (tail(a, depth), tail(&b, depth));
                     let expected = (x.iter().zip(y).take_while(|(x, y)| x == y).count(), x > y);
                     assert_eq!(simd.compare_at(a, &b, depth), expected, "{len} {other_len} {depth} {place}");
+                    assert_eq!(
+                        simd.step(a, &b, depth),
+                        expected.0.min(STEP),
+                        "{len} {other_len} {depth} {place}"
+                    );
                 }
             }
         }
     }
 
     fn check_search(simd: impl Simd) {
-        for ignored in [0, u64::MAX] {
-            let splitters = std::array::from_fn(|at| if at < 15 { (at as u64 + 1) << 60 } else { ignored });
-            for (at, splitter) in splitters[..15].iter().enumerate() {
-                assert_eq!([splitter - 1, *splitter].map(|word| simd.search(&splitters, word)), [at, at + 1]);
-            }
+        let splitters =
+            std::array::from_fn(|at| signed(if at < 15 { (at as u64 + 1) << 60 } else { u64::MAX }));
+        for (at, splitter) in splitters[..15].iter().enumerate() {
+            assert_eq!([*splitter, splitter + 1].map(|word| simd.search(&splitters, word)), [at, at + 1]);
         }
     }
 

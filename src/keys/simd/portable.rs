@@ -57,10 +57,10 @@ pub(super) fn compare(a: &[u8], b: &[u8]) -> (usize, bool) {
 }
 
 #[inline(always)]
-pub(super) fn search(splitters: &Splitters, word: u64) -> usize {
+pub(super) fn search(splitters: &Splitters, word: i64) -> usize {
     let mut below = 0;
     for step in [8, 4, 2, 1] {
-        below += select_unpredictable(splitters[below + step - 1] <= word, step, 0);
+        below += select_unpredictable(splitters[below + step - 1] < word, step, 0);
     }
     below
 }

@@ -1,49 +1,149 @@
 //! The keys that go through a step together, stage by stage, so that their work overlaps.
 
+use std::cell::Cell;
 use std::hint::select_unpredictable;
+use std::ptr;
 
-use crate::keys::simd::Simd;
+use crate::keys::simd::{Simd, eight_back};
 use crate::keys::word::Plain;
+use crate::keys::{Handle, Rec, Store, prefetch_far};
 
-pub(super) const BATCH: usize = 256;
+pub(super) const BATCH: usize = 128;
 
-pub(super) struct Batch<'k> {
-    pub keys: [&'k [u8]; BATCH],
-    /// The keys of fewer than eight bytes, with zeros after them. Without masked loads those are
-    /// slow to read, and a step reads a key several times.
-    padded: [[u8; 8]; BATCH],
+/// For each key of a batch, room for eight bytes before it and eight from its start.
+pub(super) type Pads = [Cell<[u8; 16]>; BATCH];
+
+/// Stands in where a batch has no key.
+const NO_KEY: *const [u8] = &[0; 8];
+
+pub(super) struct Batch<'k, K> {
+    store: &'k K,
+    /// Each is `NO_KEY`, a key of the store, or in the second half of a pad.
+    keys: [*const [u8]; BATCH],
+    pads: &'k Pads,
+    pub handles: [Handle; BATCH],
+    len: usize,
 }
 
-impl Batch<'_> {
-    pub fn new() -> Self {
-        Self { keys: [&[]; BATCH], padded: [[0; 8]; BATCH] }
+impl<'k, K: Store> Batch<'k, K> {
+    pub fn new(store: &'k K, pads: &'k Pads) -> Self {
+        Self { store, keys: [NO_KEY; BATCH], pads, handles: [Handle::default(); BATCH], len: 0 }
     }
 
-    /// Must come between a change of the first `len` keys and `word`.
     #[inline(always)]
-    pub fn prepare<S: Simd>(&mut self, simd: S, len: usize) {
-        if S::MASKS_LOADS {
-            return;
+    pub fn len(&self) -> usize {
+        self.len.min(BATCH)
+    }
+
+    /// Takes the `len` keys from input position `first`.
+    #[inline(always)]
+    pub fn take_keys(&mut self, first: usize, len: usize) {
+        self.store.fetch(first, &mut self.handles[..len], &mut self.keys[..len]);
+        self.close(len);
+    }
+
+    /// Takes as many of `blocks` as fit, and returns their number.
+    #[inline(always)]
+    pub fn take_blocks(&mut self, blocks: &[&[Rec]]) -> usize {
+        let (mut len, mut taken) = (0, 0);
+        while let Some(block) = blocks.get(taken).filter(|block| len + block.len() <= BATCH) {
+            self.store.prefetch_entries(block.iter().map(|rec| rec.handle));
+            self.handles[len..].iter_mut().zip(*block).for_each(|(handle, rec)| *handle = rec.handle);
+            (len, taken) = (len + block.len(), taken + 1);
         }
-        let mut short = [0; BATCH];
-        short.iter_mut().zip(&self.keys[..len]).for_each(|(short, key)| *short = u8::from(key.len() < 8));
+        for (key, &handle) in self.keys.iter_mut().zip(&self.handles[..len]) {
+            *key = self.store.key(handle);
+        }
+        self.close(len);
+        taken
+    }
+
+    #[inline(always)]
+    fn close(&mut self, len: usize) {
+        self.keys[len..].fill(NO_KEY);
+        self.len = len;
+    }
+
+    /// Starts loading a key's byte at `depth`, which it need not have.
+    #[inline(always)]
+    pub fn prefetch(&self, index: usize, depth: usize) {
+        prefetch_far(self.keys[index].cast::<u8>().wrapping_add(depth));
+    }
+
+    /// Without masked loads, a key of fewer than eight bytes is slow to read, and a step reads a
+    /// key several times. So this replaces each such key with a copy in a pad. Once a batch.
+    #[inline(always)]
+    pub fn pad<S: Simd>(&mut self, simd: S) -> Padded<'_> {
+        let (keys, pads) = (&mut self.keys, self.pads);
+        if S::MASKS_LOADS {
+            return Padded(keys);
+        }
+        let mut sizes = [0; BATCH];
+        sizes.iter_mut().zip(&*keys).for_each(|(size, key)| *size = (key.len().min(8) / 4) as u8);
+        let mut replace = |index: usize| {
+            pads[index].set([0; 16]);
+            let (key, copy) = (keys[index], pads[index].as_ptr().cast::<u8>().wrapping_add(8));
+            keys[index] = ptr::slice_from_raw_parts(copy, key.len());
+            (key.cast::<u8>(), key.len(), copy)
+        };
         each_marked(
-            marks(simd, &short, 1),
+            marks(simd, &sizes, 1),
             #[inline(always)]
-            |index| self.padded[index] = simd.first_eight(self.keys[index]).to_be_bytes(),
+            |index| {
+                let (key, len, copy) = replace(index);
+                for at in [0, len - 4] {
+                    // SAFETY: the key has four to seven bytes, and the pad has room for eight.
+                    unsafe { *copy.add(at).cast::<[u8; 4]>() = *key.add(at).cast() };
+                }
+            },
         );
+        each_marked(
+            marks(simd, &sizes, 0),
+            #[inline(always)]
+            |index| {
+                let (key, len, copy) = replace(index);
+                let key = select_unpredictable(len == 0, copy.cast_const(), key);
+                for at in [0, (len / 2) as isize, len as isize - 1] {
+                    // SAFETY: `key` has one to three bytes, or is the middle of the pad.
+                    unsafe { *copy.offset(at) = *key.offset(at) };
+                }
+            },
+        );
+        Padded(keys)
+    }
+}
+
+/// A batch's keys, of which each has eight bytes or lies in a pad, unless loads are masked.
+#[derive(Clone, Copy)]
+pub(super) struct Padded<'b>(&'b [*const [u8]; BATCH]);
+
+impl<'b> Padded<'b> {
+    #[inline(always)]
+    pub fn key(self, index: usize) -> &'b [u8] {
+        // SAFETY: the store and the pads outlive the batch, and only `pad` writes the pads.
+        unsafe { &*self.0[index] }
     }
 
     /// The plain word of a key.
     #[inline(always)]
-    pub fn word<S: Simd>(&self, simd: S, index: usize, depth: usize) -> u64 {
-        let key = self.keys[index];
-        let bytes = if S::MASKS_LOADS {
-            key
-        } else {
-            select_unpredictable(key.len() < 8, &self.padded[index][..], key)
-        };
-        Plain::read_padded(simd, bytes, key.len(), depth)
+    pub fn word<S: Simd>(self, simd: S, index: usize, depth: usize) -> u64 {
+        if S::MASKS_LOADS {
+            return Plain::read(simd, self.key(index), depth);
+        }
+        let key = self.0[index];
+        // SAFETY: the key has eight bytes, or its pad has as many before it.
+        Plain::from_eight(unsafe { eight_back(key.cast(), key.len(), depth) }, key.len(), depth)
+    }
+
+    /// The same at depth 0.
+    #[inline(always)]
+    pub fn first_word<S: Simd>(self, simd: S, index: usize) -> u64 {
+        if S::MASKS_LOADS {
+            return self.word(simd, index, 0);
+        }
+        let key = self.0[index];
+        // SAFETY: the key has eight bytes, or is padded with zeros to as many.
+        Plain::from_eight(u64::from_be_bytes(unsafe { *key.cast() }), key.len(), 0)
     }
 }
 

@@ -6,12 +6,12 @@
 
 use super::classifier::Bucket;
 use super::distribute::{Input, Step};
-use super::multikey::Multikey;
 use crate::Result;
 use crate::engine::{Engine, Piece, Tuning, specialised};
-use crate::keys::{Rec, code, prefetch_far};
+use crate::keys::{Rec, code};
 use crate::memory::Shared;
 use crate::runtime::Worker;
+use crate::sort::multikey::{Multikey, Source, concatenate};
 
 pub(super) struct BucketSorter<'w> {
     in_cache: InCache<'w>,
@@ -20,8 +20,8 @@ pub(super) struct BucketSorter<'w> {
 }
 
 struct InCache<'w> {
-    recs: &'w mut [Rec],
-    spare: &'w mut [Rec],
+    /// For a bucket's records, and as many again. Only the pages that are touched cost anything.
+    space: &'w mut [Rec],
     multikey: Multikey,
 }
 
@@ -33,9 +33,8 @@ impl<'w> BucketSorter<'w> {
     }
 
     pub fn new(workspace: &'w mut [Rec], largest: usize) -> Self {
-        let (recs, rest) = workspace.split_at_mut(largest);
-        let (spare, arena) = rest.split_at_mut(largest);
-        Self { in_cache: InCache { recs, spare, multikey: Multikey::default() }, arena }
+        let (space, arena) = workspace.split_at_mut(2 * largest);
+        Self { in_cache: InCache { space, multikey: Multikey::default() }, arena }
     }
 
     pub fn sort(
@@ -81,40 +80,26 @@ impl InCache<'_> {
     ) -> Result<()> {
         worker.check()?;
         let len = input.len();
-        let recs = &mut self.recs[..len];
-        match input {
-            Input::Blocks(blocks) => {
-                let mut free = &mut *recs;
-                for (index, block) in blocks.iter().enumerate() {
-                    // Blocks may lie scattered, and are too short for the hardware prefetcher.
-                    blocks
-                        .get(index + 2)
-                        .into_iter()
-                        .flat_map(|block| block.iter().step_by(4))
-                        .for_each(|rec| prefetch_far(rec));
-                    free.split_off_mut(..block.len()).expect("room for the bucket").copy_from_slice(block);
+        let (recs, spare) = self.space[..2 * len].split_at_mut(len);
+        let width = piece.wants_codes().then_some(engine.width);
+        match &input {
+            Input::Blocks(blocks) if bucket.equal => {
+                concatenate(blocks, recs);
+                if width.is_some() {
+                    let repeat = code::from_chars(bucket.depth, 0, 0, 0);
+                    recs.iter_mut().for_each(|rec| rec.word = repeat);
                 }
             }
-            Input::Keys(range) => {
-                specialised!(engine, |keys, simd| Multikey::load(keys, simd, range.clone(), recs))
-            }
-        }
-        let width = piece.wants_codes().then_some(engine.width);
-        if !bucket.equal {
-            // Sorted in place, the bucket has just been read from its output, which is in cache.
-            // SAFETY: all that lay there has been copied out.
-            let spare = unsafe { piece.space(len) }.unwrap_or(&mut self.spare[..len]);
-            specialised!(engine, |keys, simd| self.multikey.sort(
-                keys,
-                simd,
-                recs,
-                spare,
-                bucket.depth,
-                width
-            ));
-        } else if width.is_some() {
-            let repeat = code::from_chars(bucket.depth, 0, 0, 0);
-            recs.iter_mut().for_each(|rec| rec.word = repeat);
+            _ => specialised!(engine, |keys, simd| {
+                let source = match &input {
+                    Input::Blocks(blocks) => Source::Blocks(blocks),
+                    Input::Keys(range) => {
+                        Multikey::load(keys, simd, range.clone(), spare);
+                        Source::Spare
+                    }
+                };
+                self.multikey.sort(keys, simd, source, [recs, spare], bucket.depth, width);
+            }),
         }
         if width.is_some() {
             recs[0].word = engine.code_after(piece.last(), recs[0].handle);

@@ -6,19 +6,21 @@
 
 use std::ops::Range;
 
-use super::batch::{BATCH, Batch, Marks, each_marked, marks};
+use super::batch::{BATCH, Padded, each_marked, marks};
 use super::distribute::Input;
 use super::sample::sorted_sample;
 use crate::engine::Engine;
-use crate::keys::simd::{Portable, Simd, Splitters};
-use crate::keys::word::{Form, Pivoted, Plain};
+use crate::keys::simd::{Portable, Simd, Splitters, signed};
+use crate::keys::word::{Form, MANY, Pivoted, Plain};
 
-/// A bucket's number, or a node's with one of the two flags.
+/// A bucket's number, or a node's below its kind.
 pub(super) type Target = u16;
-const PLAIN: Target = 1 << KIND_SHIFT;
-const PIVOTED: Target = 2 << KIND_SHIFT;
+/// A node reads a plain word, or a pivoted one, or takes the same word as its parent.
+const PLAIN: u8 = 1;
+const PIVOTED: u8 = 2;
+const SAME: u8 = 3;
 const KIND_SHIFT: u32 = 14;
-const NUMBER: Target = PLAIN - 1;
+const NUMBER: Target = (1 << KIND_SHIFT) - 1;
 
 /// Nodes stop being added at this many buckets and pending branches, safely below `NUMBER`.
 pub(super) const MAX_BUCKETS: usize = 12_000;
@@ -35,13 +37,40 @@ pub(super) struct Bucket {
     pub equal: bool,
 }
 
+/// How a key gives a word.
+#[derive(Clone, Copy)]
+struct Reading<'k> {
+    depth: usize,
+    pivot: Option<&'k [u8]>,
+}
+
+impl Reading<'_> {
+    fn words(self, keys: &[&[u8]], words: &mut [u64]) {
+        for (word, key) in words.iter_mut().zip(keys) {
+            *word = match self.pivot {
+                Some(pivot) => <Pivoted>::read(Portable, key, self.depth, pivot),
+                None => Plain::read(Portable, key, self.depth),
+            };
+        }
+    }
+
+    fn goes_on(self, word: u64) -> bool {
+        if self.pivot.is_some() { <Pivoted>::goes_on(word) } else { Plain::goes_on(word) }
+    }
+
+    /// What the keys with words from `low` to `high` share.
+    fn bucket(self, [low, high]: [u64; 2]) -> Bucket {
+        let shared =
+            if self.pivot.is_some() { <Pivoted>::shared(low, high) } else { Plain::shared(low, high) };
+        Bucket { depth: self.depth + shared, equal: low == high && !self.goes_on(low) }
+    }
+}
+
 #[repr(C, align(64))]
 struct Node<'k> {
     splitters: Splitters,
     branches: [Target; 16],
-    depth: usize,
-    /// Empty in a plain node.
-    pivot: &'k [u8],
+    reading: Reading<'k>,
 }
 
 pub(super) struct Classifier<'k> {
@@ -55,9 +84,11 @@ pub(super) struct Classifier<'k> {
 }
 
 /// A range of keys that still needs its target.
-struct Branch {
+struct Branch<'k> {
     samples: Range<usize>,
-    bucket: Bucket,
+    /// The words that its keys arrive with, and the least and the greatest of them.
+    reading: Reading<'k>,
+    bounds: [u64; 2],
     slot: Slot,
 }
 
@@ -80,11 +111,12 @@ impl<'k> Classifier<'k> {
 
         let table = vec![0; 1 << 16].try_into().expect("the table's length");
         let mut classifier = Self { depth, reach: 0, table, nodes: Vec::new(), buckets: Vec::new() };
-        let mut words: Vec<u64> = Vec::new();
-        read_words(&sample, depth, None, &mut words);
-        let mut pending = table_branches(&words, depth, quota);
+        let (mut words, reading) = (vec![0; sample.len()], Reading { depth, pivot: None });
+        reading.words(&sample, &mut words);
+        let mut pending = table_branches(&words, reading, quota);
         pending.reverse();
-        while let Some(Branch { samples, bucket, slot }) = pending.pop() {
+        while let Some(Branch { samples, mut reading, mut bounds, slot }) = pending.pop() {
+            let bucket = reading.bucket(bounds);
             let full = classifier.buckets.len() + pending.len() >= MAX_BUCKETS
                 || classifier.nodes.len() >= MAX_BUCKETS;
             let target = if bucket.equal || samples.len() <= 2 * quota || full {
@@ -92,20 +124,29 @@ impl<'k> Classifier<'k> {
                 classifier.reach += samples.len() * bucket.depth;
                 classifier.buckets.len() as Target - 1
             } else {
-                let (keys, depth) = (&sample[samples.clone()], bucket.depth);
-                // A pivot pays where half the keys would need another plain node anyway.
-                let (low, high) = (keys[keys.len() / 4], keys[keys.len() * 3 / 4]);
-                let long = Portable.compare_at(low, Pivoted::pivot(high, depth), depth).0 > Plain::CHARS;
-                let pivot = long.then(|| Pivoted::pivot(keys[keys.len() / 2], depth));
-                read_words(keys, depth, pivot, &mut words);
-                classifier.add_node(&words, samples.start, depth, pivot, quota, &mut pending)
+                let (keys, words) = (&sample[samples.clone()], &mut words[samples.clone()]);
+                let stuck =
+                    words.chunk_by(u64::eq).filter(|same| same.len() > 2 * quota && reading.goes_on(same[0]));
+                let mut kind = SAME;
+                if stuck.count() > 0 {
+                    // A pivot pays where half the keys would need another plain node anyway.
+                    let (low, high, depth) = (keys[keys.len() / 4], keys[keys.len() * 3 / 4], bucket.depth);
+                    let long =
+                        Portable.compare_at(low, <Pivoted>::pivot(high, depth), depth).0 > Plain::CHARS;
+                    reading =
+                        Reading { depth, pivot: long.then(|| <Pivoted>::pivot(keys[keys.len() / 2], depth)) };
+                    reading.words(keys, words);
+                    (kind, bounds) = (if long { PIVOTED } else { PLAIN }, [0, u64::MAX]);
+                }
+                classifier.add_node(words, samples.start, reading, bounds, quota, &mut pending)
+                    | Target::from(kind) << KIND_SHIFT
             };
             match slot {
                 Slot::Table(prefixes) => classifier.table[prefixes].fill(target),
                 Slot::Node(node, branch) => classifier.nodes[node].branches[branch] = target,
             }
         }
-        classifier.reach = classifier.reach / sample.len() + 16;
+        classifier.reach = classifier.reach / sample.len() + 8;
         classifier
     }
 
@@ -114,102 +155,155 @@ impl<'k> Classifier<'k> {
         &mut self,
         words: &[u64],
         first: usize,
-        depth: usize,
-        pivot: Option<&'k [u8]>,
+        reading: Reading<'k>,
+        [least, greatest]: [u64; 2],
         quota: usize,
-        pending: &mut Vec<Branch>,
+        pending: &mut Vec<Branch<'k>>,
     ) -> Target {
         let ways = words.len().div_ceil(quota).clamp(2, 16);
         let chosen = (2..=ways)
             .rev()
-            .map(|ways| choose_splitters(words, ways))
+            .map(|ways| choose_splitters(words, ways, [least, greatest]))
             .find(|chosen| chosen.len() < 16)
             .unwrap_or_default();
         let mut end = words.len();
         for branch in (0..=chosen.len()).rev() {
-            let low = branch.checked_sub(1).map_or(0, |before| chosen[before]);
-            let high = chosen.get(branch).map_or(u64::MAX, |next| next - 1);
+            let low = branch.checked_sub(1).map_or(least, |before| chosen[before]);
+            let high = chosen.get(branch).map_or(greatest, |next| next - 1);
             let start = words[..end].partition_point(|&word| word < low);
-            let bucket = if pivot.is_some() {
-                between::<Pivoted>(low, high, depth)
-            } else {
-                between::<Plain>(low, high, depth)
-            };
             pending.push(Branch {
                 samples: first + start..first + end,
-                bucket,
+                reading,
+                bounds: [low, high],
                 slot: Slot::Node(self.nodes.len(), branch),
             });
             end = start;
         }
-        // No word is `u64::MAX`, so the unused branches are never taken.
-        let splitters = std::array::from_fn(|index| chosen.get(index).copied().unwrap_or(u64::MAX));
-        self.nodes.push(Node { splitters, branches: [0; 16], depth, pivot: pivot.unwrap_or_default() });
-        (self.nodes.len() as Target - 1) | if pivot.is_some() { PIVOTED } else { PLAIN }
+        // A node holds each branch's greatest word.
+        let splitters =
+            std::array::from_fn(|index| signed(chosen.get(index).map_or(u64::MAX, |next| next - 1)));
+        self.nodes.push(Node { splitters, branches: [0; 16], reading });
+        self.nodes.len() as Target - 1
     }
 
-    /// Writes the bucket of each of the first `len` keys to `targets`.
+    /// The bucket of each of the first `len` keys, and then zeros.
     #[inline(always)]
-    pub fn classify(&self, simd: impl Simd, batch: &Batch<'_>, len: usize, targets: &mut [Target; BATCH]) {
-        for (index, target) in targets[..len].iter_mut().enumerate() {
-            *target = self.table[(batch.word(simd, index, self.depth) >> TABLE_SHIFT) as usize];
-        }
-        targets[len..].fill(0);
-        let mut kinds = [0; BATCH];
-        // The keys go down level by level, and each kind of node has its own loop.
-        loop {
-            kinds.iter_mut().zip(&*targets).for_each(|(kind, target)| *kind = (target >> KIND_SHIFT) as u8);
-            let plain = marks(simd, &kinds, (PLAIN >> KIND_SHIFT) as u8);
-            let pivoted = marks(simd, &kinds, (PIVOTED >> KIND_SHIFT) as u8);
-            if plain.iter().chain(&pivoted).fold(0, |any, bits| any | bits) == 0 {
-                return;
-            }
-            self.descend::<true>(simd, batch, pivoted, targets);
-            self.descend::<false>(simd, batch, plain, targets);
-        }
-    }
-
-    /// Takes each marked key through its node.
-    #[inline(always)]
-    fn descend<const PIVOT: bool>(
+    pub fn classify<'r>(
         &self,
         simd: impl Simd,
-        batch: &Batch<'_>,
-        marks: Marks,
-        targets: &mut [Target; BATCH],
-    ) {
-        let nodes = &self.nodes[..];
+        keys: Padded<'_>,
+        len: usize,
+        routes: &'r mut Routes,
+    ) -> &'r [Target; BATCH] {
+        simd.enter(
+            #[inline(always)]
+            || {
+                if self.depth == 0 {
+                    self.look_up(
+                        len,
+                        routes,
+                        #[inline(always)]
+                        |index| keys.first_word(simd, index),
+                    );
+                } else {
+                    self.look_up(
+                        len,
+                        routes,
+                        #[inline(always)]
+                        |index| keys.word(simd, index, self.depth),
+                    );
+                }
+                let mut kinds = [0; BATCH];
+                // The keys go down level by level, and each kind of node has its own loop.
+                loop {
+                    kinds
+                        .iter_mut()
+                        .zip(&routes.targets)
+                        .for_each(|(kind, target)| *kind = (target >> KIND_SHIFT) as u8);
+                    if kinds.iter().fold(0, |any, kind| any | kind) == 0 {
+                        return;
+                    }
+                    self.descend(simd, keys, &kinds, routes);
+                }
+            },
+        );
+        &routes.targets
+    }
+
+    #[inline(always)]
+    fn look_up(&self, len: usize, routes: &mut Routes, word: impl Fn(usize) -> u64) {
+        let table = &*self.table;
+        for index in 0..len.min(BATCH) {
+            let word = word(index);
+            (routes.targets[index], routes.words[index]) =
+                (table[(word >> TABLE_SHIFT) as usize], signed(word));
+        }
+        routes.targets[len..].fill(0);
+    }
+
+    /// Takes each key that is at a node through it.
+    #[inline(always)]
+    fn descend(&self, simd: impl Simd, keys: Padded<'_>, kinds: &[u8; BATCH], routes: &mut Routes) {
+        let (nodes, Routes { targets, words, listed }) = (&self.nodes[..], routes);
+        // SAFETY: only keys whose kind is not zero are looked at, and `new` gave them a node.
+        let node = |target: Target| unsafe { nodes.get_unchecked(usize::from(target & NUMBER)) };
+        let mut count = 0;
         each_marked(
-            marks,
+            marks(simd, kinds, PIVOTED),
             #[inline(always)]
             |index| {
-                let node = &nodes[usize::from(targets[index] & NUMBER)];
-                let word = if PIVOT {
-                    Pivoted::read(simd, batch.keys[index], node.depth, node.pivot)
-                } else {
-                    batch.word(simd, index, node.depth)
-                };
-                targets[index] = node.branches[simd.search(&node.splitters, word) % 16];
+                listed[count % BATCH] = index as u8;
+                count += 1;
+            },
+        );
+        for listed in listed[..count].chunks(MANY) {
+            <Pivoted>::read_many(
+                simd,
+                listed.len(),
+                #[inline(always)]
+                |at| {
+                    let Reading { depth, pivot } = node(targets[usize::from(listed[at])]).reading;
+                    (keys.key(listed[at].into()), pivot.unwrap_or_default(), depth)
+                },
+                #[inline(always)]
+                |at, word| words[usize::from(listed[at])] = signed(word),
+            );
+        }
+        each_marked(
+            marks(simd, kinds, PLAIN),
+            #[inline(always)]
+            |index| {
+                words[index] = signed(keys.word(simd, index, node(targets[index]).reading.depth));
+            },
+        );
+        each_marked(
+            marks(simd, kinds, 0).map(|leaves| !leaves),
+            #[inline(always)]
+            |index| {
+                let node = node(targets[index]);
+                targets[index] = node.branches[simd.search(&node.splitters, words[index]) % 16];
             },
         );
     }
 }
 
-fn read_words(keys: &[&[u8]], depth: usize, pivot: Option<&[u8]>, words: &mut Vec<u64>) {
-    words.clear();
-    words.extend(keys.iter().map(|key| match pivot {
-        Some(pivot) => Pivoted::read(Portable, key, depth, pivot),
-        None => Plain::read(Portable, key, depth),
-    }));
+/// The space that a batch is classified in.
+pub(super) struct Routes {
+    targets: [Target; BATCH],
+    /// Each key's last word, made signed.
+    words: [i64; BATCH],
+    listed: [u8; BATCH],
 }
 
-fn between<F: Form>(low: u64, high: u64, depth: usize) -> Bucket {
-    Bucket { depth: depth + F::shared(low, high), equal: low == high && !F::goes_on(low) }
+impl Default for Routes {
+    fn default() -> Self {
+        Self { targets: [0; _], words: [0; _], listed: [0; _] }
+    }
 }
 
-/// Ascending, non-zero splitters that cut sorted `words` about `ways` ways. A frequent word is
-/// fenced in by itself and its successor.
-fn choose_splitters(words: &[u64], ways: usize) -> Vec<u64> {
+/// Ascending splitters that cut sorted `words` about `ways` ways, and leave no branch outside the
+/// bounds. A frequent word is fenced in by itself and its successor.
+fn choose_splitters(words: &[u64], ways: usize, [least, greatest]: [u64; 2]) -> Vec<u64> {
     let mut splitters: Vec<u64> = Vec::new();
     for way in 1..ways {
         let word = words[way * words.len() / ways];
@@ -218,7 +312,7 @@ fn choose_splitters(words: &[u64], ways: usize) -> Vec<u64> {
             .saturating_sub(words.partition_point(|&other| other < word));
         let frequent = copies > 1 && 2 * copies * ways >= words.len();
         for splitter in word..=word + u64::from(frequent) {
-            if splitter > splitters.last().copied().unwrap_or(0) {
+            if splitter > splitters.last().copied().unwrap_or(least) && splitter <= greatest {
                 splitters.push(splitter);
             }
         }
@@ -227,7 +321,7 @@ fn choose_splitters(words: &[u64], ways: usize) -> Vec<u64> {
 }
 
 /// Cuts the two-byte prefixes into ranges: a frequent prefix alone, rare ones up to the quota.
-fn table_branches(words: &[u64], depth: usize, quota: usize) -> Vec<Branch> {
+fn table_branches<'k>(words: &[u64], reading: Reading<'k>, quota: usize) -> Vec<Branch<'k>> {
     let mut branches = Vec::new();
     let (mut prefix, mut sample) = (0, 0);
     let mut close = |end_prefix: usize, end_sample: usize| {
@@ -239,10 +333,10 @@ fn table_branches(words: &[u64], depth: usize, quota: usize) -> Vec<Branch> {
                 &bytes[..bytes.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)],
                 0,
             );
-            let bucket = between::<Plain>(low, ((end_prefix as u64) << TABLE_SHIFT).wrapping_sub(1), depth);
             branches.push(Branch {
                 samples: sample..end_sample,
-                bucket,
+                reading,
+                bounds: [low, ((end_prefix as u64) << TABLE_SHIFT).wrapping_sub(1)],
                 slot: Slot::Table(prefix..end_prefix),
             });
             (prefix, sample) = (end_prefix, end_sample);

@@ -6,22 +6,20 @@
 //! has read keys for, so the slots may be the input itself. A bucket's blocks and last buffer,
 //! stripe by stripe, are its keys in input order.
 
+use std::cell::Cell;
 use std::ops::Range;
 
-use super::batch::{BATCH, Batch};
-use super::classifier::{Classifier, MAX_BUCKETS, Target};
+use super::batch::{BATCH, Batch, Padded};
+use super::classifier::{Bucket, Classifier, MAX_BUCKETS, Routes, Target};
 use crate::Result;
 use crate::engine::{Engine, Tuning, specialised};
 use crate::keys::simd::Simd;
-use crate::keys::{Handle, Rec, Store, least, prefetch, prefetch_far};
+use crate::keys::{Handle, Rec, Store, prefetch_far};
 use crate::memory::Shared;
 use crate::runtime::cut;
 
 /// Batches between two progress reports.
 const REPORT_BATCHES: usize = 64;
-
-/// There are more buffers than fit in the first-level cache, so each store is announced.
-const STORES_AHEAD: usize = 8;
 
 /// The keys of a step or a bucket. Its *units* are keys or blocks.
 pub(super) enum Input<'a> {
@@ -39,33 +37,16 @@ impl Input<'_> {
         }
     }
 
-    /// Takes the handles of as many of `units` as fit into a batch, and returns their number.
+    /// Moves as many of `units` as fit into `batch`.
     #[inline(always)]
-    fn next_batch(
-        &self,
-        keys: &impl Store,
-        units: &mut Range<usize>,
-        handles: &mut [Handle; BATCH],
-    ) -> usize {
-        let mut len = 0;
+    fn next_batch(&self, units: &mut Range<usize>, batch: &mut Batch<'_, impl Store>) {
         match self {
             Self::Keys(range) => {
-                len = units.len().min(BATCH);
-                keys.handles(range.start + units.start, &mut handles[..len]);
-                units.start += len;
+                batch.take_keys(range.start + units.start, units.len().min(BATCH));
+                units.start += batch.len();
             }
-            Self::Blocks(blocks) => {
-                while let Some(block) =
-                    blocks[units.clone()].first().filter(|block| len + block.len() <= BATCH)
-                {
-                    keys.prefetch_entries(block.iter().map(|rec| rec.handle));
-                    handles[len..].iter_mut().zip(*block).for_each(|(handle, rec)| *handle = rec.handle);
-                    len += block.len();
-                    units.start += 1;
-                }
-            }
+            Self::Blocks(blocks) => units.start += batch.take_blocks(&blocks[units.clone()]),
         }
-        len
     }
 }
 
@@ -140,11 +121,12 @@ impl<'k> Step<'k> {
         report: &dyn Fn(usize) -> Result<()>,
     ) -> Result<Chains> {
         let (block, buckets) = (self.block, &self.classifier.buckets);
-        let mut cursors: Vec<Cursor> = (0..)
-            .step_by(block)
-            .zip(buckets)
-            .map(|(next, bucket)| Cursor { next, depth: bucket.depth })
-            .collect();
+        assert!(buffers.len() >= self.buffers_len());
+        let cursor = |(next, bucket): (u32, &Bucket)| Cursor {
+            next,
+            deeper: (bucket.depth - self.classifier.depth) as u32,
+        };
+        let mut cursors: Vec<Cursor> = (0..).step_by(block).zip(buckets).map(cursor).collect();
         let mut owners: Vec<Target> = Vec::new();
         let mut flush = |owner: Target, full: &[Rec]| {
             let start = (stripe.first_slot + owners.len()) * block;
@@ -173,15 +155,16 @@ impl<'k> Step<'k> {
             slots[free[usize::from(owner)]] = slot;
             free[usize::from(owner)] += 1;
         }
-        let buffered = cursors.iter().map(|cursor| (cursor.next % block) as u8).collect();
+        let buffered = cursors.iter().map(|cursor| (cursor.next as usize % block) as u8).collect();
         Ok(Chains { block, first_slot: stripe.first_slot, slots, starts, buffered })
     }
 }
 
 struct Cursor {
     /// Where in the buffers the bucket's next record goes.
-    next: usize,
-    depth: usize,
+    next: u32,
+    /// Its depth less the step's. Each node adds under 2^12, and there are under 2^14.
+    deeper: u32,
 }
 
 struct Writer<'a> {
@@ -202,48 +185,71 @@ impl Writer<'_> {
         classifier: &Classifier<'_>,
         report: &dyn Fn(usize) -> Result<()>,
     ) -> Result<()> {
-        let (buffers, block, cursors) = (&mut *self.buffers, self.block, &mut *self.cursors);
-        let (mut handles, mut coming) = (&mut [Handle::default(); BATCH], &mut [Handle::default(); BATCH]);
-        let (mut batch, mut targets) = (Batch::new(), [0; BATCH]);
-        let (mut len, mut unreported) = (0, 0);
+        let pads = [const { Cell::new([0; 16]) }; BATCH];
+        let (mut batch, mut coming) = (&mut Batch::new(keys, &pads), &mut Batch::new(keys, &pads));
+        let (mut routes, mut unreported) = (Routes::default(), 0);
         loop {
-            let coming_len = input.next_batch(keys, &mut units, coming).min(BATCH);
-            batch.prepare(simd, len);
-            classifier.classify(simd, &batch, len, &mut targets);
+            input.next_batch(&mut units, coming);
             let unread = if let Input::Keys(range) = input { range.start + units.start } else { 0 };
-            for index in 0..len.min(BATCH) {
-                if let Some(soon) = cursors.get(usize::from(targets[(index + STORES_AHEAD) % BATCH])) {
-                    prefetch(buffers.as_ptr().wrapping_add(soon.next));
+            let (len, handles) = (batch.len(), batch.handles);
+            let padded = batch.pad(simd);
+            let targets = classifier.classify(simd, padded, len, &mut routes);
+            let (depth, reach) = (classifier.depth, classifier.reach);
+            // The next batch's keys arrive while this one is stored.
+            let announce = |range: Range<usize>| {
+                keys.prefetch_input(unread + range.start);
+                for index in range {
+                    coming.prefetch(index % BATCH, depth);
+                    coming.prefetch(index % BATCH, reach);
                 }
-                let cursor = &mut cursors[usize::from(targets[index])];
-                let next = cursor.next;
-                buffers[next] = Rec { word: batch.word(simd, index, cursor.depth), handle: handles[index] };
-                cursor.next = next + 1;
-                if cursor.next & (block - 1) == 0 {
-                    cursor.next -= block;
-                    (self.flush)(targets[index], &buffers[cursor.next..][..block]);
-                }
-                keys.prefetch_input(unread + index);
-                // The next batch's keys arrive while this one is stored.
-                if index < coming_len {
-                    let key = keys.key(coming[index]);
-                    prefetch_far(key.as_ptr().wrapping_add(classifier.depth));
-                    prefetch_far(key.as_ptr().wrapping_add(least(classifier.reach, key.len())));
-                    batch.keys[index] = key;
-                }
-            }
-            for (key, &handle) in batch.keys.iter_mut().zip(&coming[..coming_len]).skip(len) {
-                *key = keys.key(handle);
-            }
+            };
+            simd.enter(
+                #[inline(always)]
+                || self.store(simd, padded, &handles[..len], targets, depth, announce),
+            );
             unreported += len;
-            if coming_len == 0 {
+            if coming.len() == 0 {
                 return report(unreported);
             } else if unreported >= REPORT_BATCHES * BATCH {
                 report(std::mem::take(&mut unreported))?;
             }
-            std::mem::swap(&mut handles, &mut coming);
-            len = coming_len;
+            std::mem::swap(&mut batch, &mut coming);
         }
+    }
+
+    #[inline(always)]
+    fn store(
+        &mut self,
+        simd: impl Simd,
+        keys: Padded<'_>,
+        handles: &[Handle],
+        targets: &[Target; BATCH],
+        depth: usize,
+        announce: impl Fn(Range<usize>),
+    ) {
+        let (buffers, block, cursors) = (&mut *self.buffers, self.block, &mut *self.cursors);
+        let mut put = |index: usize, handle: Handle| {
+            let target = targets[index % BATCH];
+            // SAFETY: the classifier names one of its buckets, and each has a cursor.
+            let cursor = unsafe { cursors.get_unchecked_mut(usize::from(target)) };
+            let (next, word) =
+                (cursor.next as usize, keys.word(simd, index % BATCH, depth + cursor.deeper as usize));
+            // SAFETY: a cursor stays within its bucket's buffer.
+            *unsafe { buffers.get_unchecked_mut(next) } = Rec { word, handle };
+            // All buffers together do not fit in cache.
+            prefetch_far(buffers.as_ptr().wrapping_add(next + 1));
+            cursor.next += 1;
+            if (next + 1) & (block - 1) == 0 {
+                cursor.next -= block as u32;
+                (self.flush)(target, &buffers[next + 1 - block..][..block]);
+            }
+        };
+        let (fours, rest) = handles.as_chunks::<4>();
+        for (first, four) in (0..).step_by(4).zip(fours) {
+            announce(first..first + 4);
+            (first..).zip(four).for_each(|(index, &handle)| put(index, handle));
+        }
+        (4 * fours.len()..).zip(rest).for_each(|(index, &handle)| put(index, handle));
     }
 }
 

@@ -12,10 +12,8 @@ mod bucket;
 mod classifier;
 mod distribute;
 mod distribution;
-pub(crate) mod multikey;
 mod relocate;
 mod sample;
-mod words;
 
 use std::sync::Mutex;
 

@@ -1,11 +1,11 @@
 //! The seeded sample that a step's splitters come from.
 
 use super::distribute::Input;
-use super::multikey::Multikey;
 use crate::engine::{Engine, specialised};
 use crate::keys::{Rec, Store};
 use crate::random::Random;
 use crate::runtime::cut;
+use crate::sort::multikey::{Multikey, Source};
 
 /// About `count` keys of `input`, one from each of as many equal stretches, in order of key.
 pub(super) fn sorted_sample<'k>(
@@ -18,7 +18,7 @@ pub(super) fn sorted_sample<'k>(
     let len = input.len();
     let mut random = Random::new(len as u64);
     let positions = cut(0..len, count).map(|stretch| stretch.start + random.below(stretch.len()));
-    let mut recs: Vec<Rec> = match input {
+    let mut drawn: Vec<Rec> = match input {
         Input::Keys(range) => {
             positions.map(|position| Rec { word: 0, handle: keys.handle(range.start + position) }).collect()
         }
@@ -34,10 +34,16 @@ pub(super) fn sorted_sample<'k>(
         }
     };
     if matches!(input, Input::Keys(_)) {
-        specialised!(engine, |keys, simd| Multikey::read_words(keys, simd, &mut recs, depth, true));
+        specialised!(engine, |keys, simd| Multikey::read_words(keys, simd, &mut drawn, depth, true));
     }
-    let mut spare = recs.clone();
-    specialised!(engine, |keys, simd| Multikey::default()
-        .sort(keys, simd, &mut recs, &mut spare, depth, None));
+    let mut recs = drawn.clone();
+    specialised!(engine, |keys, simd| Multikey::default().sort(
+        keys,
+        simd,
+        Source::Spare,
+        [&mut recs, &mut drawn],
+        depth,
+        None
+    ));
     recs.iter().map(|rec| engine.key(rec.handle)).collect()
 }

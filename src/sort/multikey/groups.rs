@@ -1,0 +1,175 @@
+//! Sorts records of which many have equal words: a hash table gathers those into *groups*, only
+//! the groups are sorted, and each record moves once.
+//!
+//! A slot of the table remembers its last word alone, so nothing probes or branches. A word that
+//! comes back after another took its slot starts a new group. That group is the later one, as
+//! are all its records, so the result is still stable.
+
+use std::hint::select_unpredictable;
+
+use super::Source;
+use super::radix::Radix;
+use super::ties::Equals;
+use crate::keys::simd::Simd;
+use crate::keys::word::Form;
+use crate::keys::{Handle, Rec};
+
+/// A *ticket* is a group's number, above a record's number within the group.
+const NUMBER_BITS: u32 = 18;
+const NUMBER: u32 = (1 << NUMBER_BITS) - 1;
+const MOST_GROUPS: usize = 1 << (32 - NUMBER_BITS);
+const MOST_SLOTS: usize = 4096;
+/// Records between two looks at whether grouping pays.
+const CHUNK: usize = 64;
+/// Where it did not pay, up to this many inputs of the same size go without a try.
+const LONGEST_PAUSE: u8 = 32;
+
+#[derive(Clone, Copy)]
+struct Slot {
+    word: u64,
+    ticket: u32,
+}
+
+/// No word is `u64::MAX`.
+const VACANT: Slot = Slot { word: u64::MAX, ticket: u32::MAX };
+
+#[derive(Clone, Copy, Default)]
+struct Pause {
+    length: u8,
+    left: u8,
+}
+
+/// Reusable space, and what recent tries showed.
+#[derive(Default)]
+pub(super) struct Groups {
+    table: Vec<Slot>,
+    tickets: Vec<u32>,
+    /// By number, each group's word and last ticket. Later, the code that its records get, and
+    /// its first position.
+    numbered: Vec<Rec>,
+    sorted: Vec<Rec>,
+    len: usize,
+    /// By the logarithm of the number of records.
+    pauses: [Pause; NUMBER_BITS as usize],
+}
+
+fn ticket(group: &Rec) -> u32 {
+    group.handle.bits() as u32
+}
+
+impl Groups {
+    /// Gathers `len` records into sorted groups, unless too few are equal.
+    #[inline(always)]
+    pub fn gather(&mut self, simd: impl Simd, radix: &mut Radix, blocks: &[&[Rec]], len: usize) -> bool {
+        let class = len.ilog2() as usize;
+        let Some(&Pause { length, left }) = self.pauses.get(class) else { return false };
+        if left > 0 {
+            self.pauses[class].left -= 1;
+            return false;
+        }
+        if !simd.enter(
+            #[inline(always)]
+            || self.hash(blocks, len),
+        ) {
+            self.pauses[class] = Pause { length: (2 * length + 1).min(LONGEST_PAUSE), left: length };
+            return false;
+        }
+        self.pauses[class] = Pause::default();
+        grow(&mut self.sorted, self.len);
+        radix.sort(simd, Source::Spare, &mut self.sorted[..self.len], &mut self.numbered[..self.len]);
+        true
+    }
+
+    #[inline(always)]
+    fn hash(&mut self, blocks: &[&[Rec]], len: usize) -> bool {
+        let (slots, most) =
+            ((2 * len).next_power_of_two().min(MOST_SLOTS), (len * 12 / 16).min(MOST_GROUPS - CHUNK));
+        self.table.clear();
+        self.table.resize(slots, VACANT);
+        grow(&mut self.tickets, len);
+        grow(&mut self.numbered, most + CHUNK);
+        let (table, groups) = (&mut self.table[..], &mut self.numbered[..]);
+        let (shift, mut count, mut seen) = (64 - slots.ilog2(), 0, 0);
+        for (index, block) in blocks.iter().enumerate() {
+            super::prefetch_block(blocks, index);
+            for chunk in block.chunks(CHUNK) {
+                let (tickets, fresh_words) =
+                    (&mut self.tickets[seen..][..chunk.len()], &mut groups[count..][..CHUNK]);
+                let (first, mut next) = (count as u32, 0);
+                for (rec, ticket) in chunk.iter().zip(&mut *tickets) {
+                    let word = rec.word;
+                    // SAFETY: the shift leaves as many bits as number the slots.
+                    let slot = unsafe {
+                        table.get_unchecked_mut((word.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> shift) as usize)
+                    };
+                    let fresh = slot.word != word;
+                    *ticket = select_unpredictable(
+                        fresh,
+                        (first + next) << NUMBER_BITS,
+                        slot.ticket.wrapping_add(1),
+                    );
+                    *slot = Slot { word, ticket: *ticket };
+                    fresh_words[next as usize % CHUNK].word = word;
+                    next += u32::from(fresh);
+                }
+                count += next as usize;
+                for &ticket in &*tickets {
+                    groups[(ticket >> NUMBER_BITS) as usize].handle = Handle::from_bits(ticket.into());
+                }
+                seen += chunk.len();
+                if count > most || count == seen && seen >= CHUNK + len / 16 {
+                    return false;
+                }
+            }
+        }
+        self.len = count;
+        true
+    }
+
+    /// Moves the gathered records to `recs`, and lists those that tie. Each gets what `repeat`
+    /// makes of its word.
+    #[inline(always)]
+    pub fn place<F: Form>(
+        &mut self,
+        blocks: &[&[Rec]],
+        recs: &mut [Rec],
+        equals: &mut Equals,
+        repeat: impl Fn(u64) -> u64,
+    ) {
+        let (sorted, numbered) = (&self.sorted[..self.len], &mut self.numbered[..self.len]);
+        let mut end = 0;
+        equals.of_groups::<F>(sorted.iter().map(
+            #[inline(always)]
+            |group| {
+                numbered[(ticket(group) >> NUMBER_BITS) as usize] =
+                    Rec { word: repeat(group.word), handle: Handle::from_bits(end.into()) };
+                end += (ticket(group) & NUMBER) + 1;
+                (group.word, end)
+            },
+        ));
+        let mut tickets = &self.tickets[..];
+        for block in blocks {
+            for (rec, &ticket) in block.iter().zip(tickets) {
+                let group = numbered[(ticket >> NUMBER_BITS) as usize];
+                recs[group.handle.bits() as usize + (ticket & NUMBER) as usize] =
+                    Rec { word: group.word, ..*rec };
+            }
+            tickets = &tickets[block.len()..];
+        }
+    }
+
+    /// Each group's first position and word, in order.
+    #[inline(always)]
+    pub fn firsts(&self) -> impl Iterator<Item = (usize, u64)> {
+        self.sorted[..self.len].iter().scan(0, |end, group| {
+            Some((std::mem::replace(end, *end + (ticket(group) & NUMBER) as usize + 1), group.word))
+        })
+    }
+}
+
+#[inline(always)]
+pub(super) fn grow<T: Clone + Default>(space: &mut Vec<T>, len: usize) {
+    if space.len() < len {
+        space.resize(len, T::default());
+    }
+}

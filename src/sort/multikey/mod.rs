@@ -1,0 +1,259 @@
+//! The multikey sort on cached words, for records that fit in cache.
+//!
+//! It sorts by the words that the records bring: in [`groups`] where many are equal, or else by
+//! [`radix`] passes. Records whose words are equal and go on form a *tie*. A tie gets new, pivoted
+//! words and is sorted by those, which may leave smaller ties. Keys are read only for ties, and
+//! prefetched. There is no recursion, and every step is stable.
+//!
+//! The code of a tie's first position is about the tie as a whole, so it stays as it is.
+
+mod groups;
+mod nearby;
+mod radix;
+mod short;
+mod ties;
+
+use std::ops::Range;
+
+use crate::keys::simd::Simd;
+use crate::keys::word::{Form, Pivoted, Plain};
+use crate::keys::{Rec, Store, code, prefetch_far, prefetch_keys};
+use groups::Groups;
+use radix::Radix;
+use short::{ENOUGH_TIES, ShortTies};
+use ties::{Tie, Ties};
+
+/// Keys that are prefetched at once.
+const BURST: usize = 16;
+/// How many keys before its use a burst starts.
+const LEAD: usize = 24;
+/// Fewer keys than this were read a moment ago.
+const CACHED_KEYS: usize = 384;
+
+/// Where the unsorted records are.
+#[derive(Clone, Copy)]
+pub(crate) enum Source<'a> {
+    Spare,
+    Blocks(&'a [&'a [Rec]]),
+}
+
+impl<'a> Source<'a> {
+    #[inline(always)]
+    fn blocks(self, spare: &'a [&'a [Rec]; 1]) -> &'a [&'a [Rec]] {
+        match self {
+            Self::Spare => spare,
+            Self::Blocks(blocks) => blocks,
+        }
+    }
+}
+
+/// Copies `blocks` into `recs`, end to end.
+#[inline(always)]
+pub(crate) fn concatenate(blocks: &[&[Rec]], mut recs: &mut [Rec]) {
+    for (index, block) in blocks.iter().enumerate() {
+        prefetch_block(blocks, index);
+        recs.split_off_mut(..block.len()).expect("room for the blocks").copy_from_slice(block);
+    }
+}
+
+/// Announces that block `index` is read for the first time. Blocks may lie scattered, and are too
+/// short for the hardware prefetcher.
+#[inline(always)]
+fn prefetch_block(blocks: &[&[Rec]], index: usize) {
+    if let Some(soon) = blocks.get(index + 3) {
+        soon.iter().step_by(4).for_each(|rec| prefetch_far(rec));
+    }
+}
+
+/// Holds only reusable space.
+#[derive(Default)]
+pub(crate) struct Multikey {
+    radix: Radix,
+    groups: Groups,
+    ties: Ties,
+    short: ShortTies,
+}
+
+impl Multikey {
+    /// Makes the records of some input positions, with their words at depth 0.
+    pub fn load(keys: &impl Store, simd: impl Simd, positions: Range<usize>, recs: &mut [Rec]) {
+        recs.iter_mut().zip(positions).for_each(|(rec, index)| rec.handle = keys.handle(index));
+        Self::read_words(keys, simd, recs, 0, recs.len() > CACHED_KEYS);
+    }
+
+    /// Gives each record its plain word at `depth`. Keys that may be `scattered` are prefetched.
+    pub fn read_words(keys: &impl Store, simd: impl Simd, recs: &mut [Rec], depth: usize, scattered: bool) {
+        simd.enter(
+            #[inline(always)]
+            || {
+                for burst in recs.chunks_mut(4 * BURST) {
+                    if scattered {
+                        prefetch_keys(keys, simd, burst.iter().map(|rec| (rec.handle, depth)));
+                    }
+                    for rec in burst {
+                        rec.word = Plain::read(simd, keys.key(rec.handle), depth);
+                    }
+                }
+            },
+        );
+    }
+
+    /// Sorts records that hold plain words at `depth`, fewer than 2^32 of them, into `recs`.
+    /// With a `width`, all but the first get their codes.
+    pub fn sort(
+        &mut self,
+        keys: &impl Store,
+        simd: impl Simd,
+        source: Source<'_>,
+        [recs, spare]: [&mut [Rec]; 2],
+        depth: usize,
+        width: Option<usize>,
+    ) {
+        let code = width.map(|width| {
+            #[inline(always)]
+            move |previous, rec: Rec| code::from_words(previous, rec.word, depth, width)
+        });
+        self.sort_words::<Plain>(simd, source, [recs, spare], (0, depth), code);
+        loop {
+            let short = self.ties.short.items().len();
+            if short < ENOUGH_TIES
+                && let Some(tie) = self.ties.long.pop()
+            {
+                self.break_long(keys, simd, tie, [recs, spare], width);
+            } else if short > 0 {
+                simd.enter(
+                    #[inline(always)]
+                    || self.short.step(keys, simd, recs, &mut self.ties, &mut self.radix.nearby, width),
+                );
+            } else {
+                return;
+            }
+        }
+    }
+
+    /// Sorts by word, and notes the ties. `origin` is the first record's position and the words'
+    /// depth. `code` gives a record's code after a word.
+    #[inline(always)]
+    fn sort_words<F: Form>(
+        &mut self,
+        simd: impl Simd,
+        source: Source<'_>,
+        [recs, spare]: [&mut [Rec]; 2],
+        origin: (u32, usize),
+        code: Option<impl Fn(u64, Rec) -> u64>,
+    ) {
+        let Self { radix, groups, ties, .. } = self;
+        simd.enter(
+            #[inline(always)]
+            || {
+                let whole = [&*spare];
+                let blocks = source.blocks(&whole);
+                if recs.len() > ranked(simd) && groups.gather(simd, radix, blocks, recs.len()) {
+                    if let Some(code) = code {
+                        let repeat = |word| code::from_chars(origin.1 + F::shared(word, word), 0, 0, 0);
+                        groups.place::<F>(blocks, recs, &mut ties.equals, repeat);
+                        let mut previous = 0;
+                        for (at, word) in groups.firsts() {
+                            recs[at].word =
+                                code(std::mem::replace(&mut previous, word), Rec { word, ..recs[at] });
+                        }
+                    } else {
+                        groups.place::<F>(blocks, recs, &mut ties.equals, |_| 0);
+                    }
+                } else {
+                    radix.sort(simd, source, recs, spare);
+                    ties.equals.of_records::<F>(recs);
+                    if let Some(code) = code {
+                        let mut previous = 0;
+                        for rec in recs {
+                            (previous, rec.word) = (rec.word, code(previous, *rec));
+                        }
+                    }
+                }
+                ties.add::<F>(|_| origin);
+            },
+        );
+    }
+
+    #[inline(always)]
+    fn break_long(
+        &mut self,
+        keys: &impl Store,
+        simd: impl Simd,
+        tie: Tie,
+        [recs, spare]: [&mut [Rec]; 2],
+        width: Option<usize>,
+    ) {
+        let (depth, spare) = (tie.depth, &mut spare[..tie.range().len()]);
+        let (word, varies) = simd.enter(
+            #[inline(always)]
+            || {
+                let words = refill(keys, simd, &recs[tie.range()], depth, spare);
+                if let Some(next) = self.ties.long.items().last() {
+                    let first = recs[next.range()].iter().take(BURST + LEAD);
+                    prefetch_keys(keys, simd, first.map(|rec| (rec.handle, next.depth)));
+                }
+                words
+            },
+        );
+        let recs = &mut recs[tie.range()];
+        if varies || <Pivoted>::goes_on(word) {
+            let first_code = recs[0].word;
+            let code = width.map(|width| {
+                #[inline(always)]
+                move |previous, rec| pivoted_code::<6>(keys, simd, previous, rec, depth, width)
+            });
+            self.sort_words::<Pivoted>(simd, Source::Spare, [recs, spare], (tie.start, depth), code);
+            recs[0].word = first_code;
+        } else if width.is_some() {
+            let repeat = code::from_chars(depth + <Pivoted>::shared(word, word), 0, 0, 0);
+            recs[1..].iter_mut().for_each(|rec| rec.word = repeat);
+        }
+    }
+}
+
+fn ranked<S: Simd>(_: S) -> usize {
+    S::RANKED
+}
+
+/// Copies a tie with pivoted words at `depth`. Returns one of them, and whether they differ.
+#[inline(always)]
+fn refill(keys: &impl Store, simd: impl Simd, tie: &[Rec], depth: usize, copy: &mut [Rec]) -> (u64, bool) {
+    let pivot = <Pivoted>::pivot(keys.key(tie[tie.len() / 2].handle), depth);
+    let (mut any, mut all) = (0, u64::MAX);
+    let mut ahead = tie[tie.len().min(BURST + LEAD)..].chunks(BURST);
+    for (burst, copies) in tie.chunks(BURST).zip(copy.chunks_mut(BURST)) {
+        let copies = &mut copies[..burst.len()];
+        <Pivoted>::read_many(
+            simd,
+            burst.len(),
+            #[inline(always)]
+            |index| (keys.key(burst[index].handle), pivot, depth),
+            #[inline(always)]
+            |index, word| {
+                copies[index] = Rec { word, ..burst[index] };
+                (any, all) = (any | word, all & word);
+            },
+        );
+        if let Some(coming) = ahead.next() {
+            prefetch_keys(keys, simd, coming.iter().map(|rec| (rec.handle, depth)));
+        }
+    }
+    (any, any != all)
+}
+
+/// The code of a record after a pivoted word, from a key that is still in cache.
+#[inline(always)]
+fn pivoted_code<const CHARS: usize>(
+    keys: &impl Store,
+    simd: impl Simd,
+    previous: u64,
+    rec: Rec,
+    depth: usize,
+    width: usize,
+) -> u64 {
+    let shared = Pivoted::<CHARS>::shared(previous, rec.word);
+    // Another key of the same tie may end up here, so only what the word covers is cached.
+    let width = width.min(Pivoted::<CHARS>::shared(rec.word, rec.word) - shared);
+    code::read(simd, keys.key(rec.handle), depth + shared, width)
+}
