@@ -32,20 +32,20 @@ const SHORT_LCPS: usize = 1 << (LCP_BITS - 1);
 
 /// The code of a key with `count` known characters, at the top of `chars`.
 #[inline(always)]
-fn pack(lcp: usize, chars: u64, count: usize, open: bool) -> u64 {
+const fn pack(lcp: usize, chars: u64, count: usize, open: bool) -> u64 {
     debug_assert!(count <= MAX_CHARS);
     if lcp >= SHORT_LCPS {
         return !(lcp as u64) << (FLAG_BITS + 1) >> 1 | OPEN | BLIND;
     }
     let chars = chars & !(u64::MAX >> (8 * count));
-    let flags = u64::from(open) * OPEN + u64::from(open & (count == 0)) * BLIND;
+    let flags = open as u64 * OPEN + (open & (count == 0)) as u64 * BLIND;
     !(lcp as u64) << LCP_SHIFT | chars >> LCP_BITS | flags | count as u64
 }
 
 /// The code of a key that has `remaining` bytes after its LCP, the first of them atop `chars`.
 #[inline(always)]
-pub(crate) fn from_chars(lcp: usize, chars: u64, remaining: usize, width: usize) -> u64 {
-    pack(lcp, chars, remaining.min(width), remaining > width)
+pub(crate) const fn from_chars(lcp: usize, chars: u64, remaining: usize, width: usize) -> u64 {
+    pack(lcp, chars, if remaining < width { remaining } else { width }, remaining > width)
 }
 
 /// The code of `key`, caching up to `width` characters.
@@ -54,12 +54,40 @@ pub(crate) fn read(simd: impl Simd, key: &[u8], lcp: usize, width: usize) -> u64
     from_chars(lcp, simd.eight_at(key, lcp), key.len().saturating_sub(lcp), width)
 }
 
+/// `code` for another key that shares its LCP and more.
+#[inline(always)]
+pub(crate) fn reread(simd: impl Simd, key: &[u8], code: u64, width: usize) -> u64 {
+    read(simd, key, lcp(code), width)
+}
+
+/// By width, shared bytes and tag: the code at depth 0 of a plain word of zeros, and where its
+/// characters go.
+static OF_PLAIN: [[[[u64; 2]; 16]; 8]; MAX_CHARS + 1] = {
+    let mut table = [[[[0; 2]; 16]; 8]; MAX_CHARS + 1];
+    let mut entry = 0;
+    while entry < 16 * 8 * table.len() {
+        let (width, shared, tag) = (entry / 128, entry / 16 % 8, entry % 16);
+        let zeros = from_word(0, 0, shared, tag, width);
+        table[width][shared][tag] = [zeros, zeros ^ from_word(u64::MAX, 0, shared, tag, width)];
+        entry += 1;
+    }
+    table
+};
+
+const fn from_word(word: u64, depth: usize, shared: usize, tag: usize, width: usize) -> u64 {
+    let width = if width < Plain::CHARS - shared { width } else { Plain::CHARS - shared };
+    from_chars(depth + shared, word << (8 * shared), tag.saturating_sub(shared), width)
+}
+
 /// The code that two neighbouring plain words at `depth` give, without reading a key.
 #[inline(always)]
 pub(crate) fn from_words(previous: u64, word: u64, depth: usize, width: usize) -> u64 {
-    let shared = Plain::shared(previous, word);
-    let remaining = word::tag(word).saturating_sub(shared);
-    from_chars(depth + shared, word << (8 * shared), remaining, width.min(Plain::CHARS - shared))
+    let (shared, tag) = (Plain::shared(previous, word) % 8, word::tag(word));
+    if depth + Plain::CHARS >= SHORT_LCPS {
+        return from_word(word, depth, shared, tag, width);
+    }
+    let [zeros, chars] = OF_PLAIN[width][shared][tag];
+    (zeros - ((depth as u64) << LCP_SHIFT)) | word << (8 * shared) >> LCP_BITS & chars
 }
 
 #[inline(always)]

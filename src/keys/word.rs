@@ -108,15 +108,8 @@ impl<const CHARS: usize> Pivoted<CHARS> {
         while long != 0 {
             let index = long.trailing_zeros() as usize;
             long &= long - 1;
-            let ((key, pivot, depth), mut lcp) = (case(index), STEP);
-            loop {
-                let same = simd.step(key, pivot, depth + lcp);
-                lcp += same;
-                if same < STEP {
-                    break;
-                }
-            }
-            lcps[index] = lcp as u16;
+            let (key, pivot, depth) = case(index);
+            lcps[index] += simd.compare_at(key, pivot, depth + STEP).0 as u16;
         }
         for (index, &lcp) in lcps.iter().enumerate() {
             let (key, pivot, depth) = case(index);

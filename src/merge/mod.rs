@@ -31,6 +31,8 @@ fn head_code(recs: &[Rec]) -> u64 {
 const RECS_AHEAD: usize = 48;
 /// If more than one match in this many reads its keys, prefetching all keys is cheaper.
 const OFTEN: u64 = 12;
+/// Then about this many keys of each run are prefetched at once, so that their pages stay in the TLB.
+const FETCHED_PER_RUN: usize = 32;
 
 /// The cheapest way to merge some runs.
 pub(crate) enum Method<'a> {
@@ -64,6 +66,11 @@ impl<'a> Merger<'a> {
     /// Fills `out` with the next records; there must be that many. The first code of the whole
     /// merge is against the empty key, unless this is a copy.
     pub fn fill(&mut self, engine: &Engine<'_>, out: &mut [Rec]) {
+        let most = if self.eager { FETCHED_PER_RUN * self.unfetched.len() } else { usize::MAX };
+        out.chunks_mut(most).for_each(|out| self.fill_at_once(engine, out));
+    }
+
+    fn fill_at_once(&mut self, engine: &Engine<'_>, out: &mut [Rec]) {
         let runs = self.unfetched.len();
         for index in 0..if self.eager { runs } else { 0 } {
             let rest = self.progress(index).0;

@@ -73,25 +73,56 @@ impl Simd for Avx2 {
     #[inline(always)]
     fn compare_at(self, a: &[u8], b: &[u8], depth: usize) -> (usize, bool) {
         let end = least(a.len(), b.len());
-        if end < depth.max(4) {
+        if end < 8 || end < depth {
             return portable::compare(tail(a, depth), tail(b, depth));
         }
+        // SAFETY: `self` proves the CPU features, and no load passes `end`.
+        let differ = |at: usize, wide: bool| unsafe {
+            let (x, y) = (a.as_ptr().add(at).cast(), b.as_ptr().add(at).cast());
+            let (x, y) = if wide {
+                (_mm_loadu_si128(x), _mm_loadu_si128(y))
+            } else {
+                (_mm_loadl_epi64(x), _mm_loadl_epi64(y))
+            };
+            u64::from(!_mm_movemask_epi8(_mm_cmpeq_epi8(x, y)) as u16)
+        };
+        // SAFETY: the same.
+        let same_step = |at: usize| unsafe {
+            let (x, y) = (a.as_ptr().add(at).cast(), b.as_ptr().add(at).cast());
+            _mm256_movemask_epi8(_mm256_cmpeq_epi8(_mm256_loadu_si256(x), _mm256_loadu_si256(y))) == -1
+        };
         let mut at = depth;
-        loop {
-            let same = self.step(a, b, at);
-            at += same;
-            if same < STEP {
-                let last = least(at, end - 1);
-                return (at - depth, select_unpredictable(at < end, a[last] > b[last], a.len() > b.len()));
+        if end < 16 {
+            at += ((differ(0, false) | differ(end - 8, false) << (end - 8)) >> at).trailing_zeros() as usize;
+        } else {
+            loop {
+                let (first, second) = (least(at, end - 16), least(at + 16, end - 16));
+                let places = (differ(first, true) | differ(second, true) << (second - first)) >> (at - first);
+                // The end of the shorter key counts as a difference.
+                let same = least(places.trailing_zeros() as usize, end - at);
+                if same <= STEP {
+                    at += same;
+                    break;
+                }
+                at += STEP;
+                while at + 2 * STEP <= end && same_step(at) {
+                    at += STEP;
+                }
             }
         }
+        let (at, last) = (least(at, end), least(at, end - 1));
+        (at - depth, select_unpredictable(at < end, a[last] > b[last], a.len() > b.len()))
     }
 
     #[inline(always)]
     fn step(self, a: &[u8], b: &[u8], depth: usize) -> usize {
         /// From position `n`, a mask of the last `n` of eight lanes.
         const LAST_LANES: &[i32; 16] = &[0, 0, 0, 0, 0, 0, 0, 0, -1, -1, -1, -1, -1, -1, -1, -1];
-        let stop = least(least(a.len(), b.len()), depth + STEP);
+        let stop = least(a.len(), least(b.len(), depth + STEP));
+        // The lanes may leave out the first three bytes.
+        if depth < 3 {
+            return self.compare_at(a, &b[..stop], depth).0;
+        }
         // SAFETY: `self` proves the CPU features. The wide loads are of the 32 bytes before `stop`,
         // less the lanes of four bytes that would start before the keys.
         unsafe {
@@ -99,15 +130,7 @@ impl Simd for Avx2 {
             let load =
                 |key: &[u8]| _mm256_maskload_epi32(key.as_ptr().add(stop).wrapping_sub(STEP).cast(), lanes);
             // The end counts as a difference.
-            let mut differ = !u64::from(_mm256_movemask_epi8(_mm256_cmpeq_epi8(load(a), load(b))) as u32);
-            // The lanes leave out up to three bytes.
-            if depth < 3 {
-                if stop < 4 {
-                    return portable::compare(tail(a, depth), tail(b, depth)).0;
-                }
-                let load = |key: &[u8]| _mm_loadu_si32(key.as_ptr());
-                differ |= (!_mm_movemask_epi8(_mm_cmpeq_epi8(load(a), load(b))) as u64 & 0xF) << STEP >> stop;
-            }
+            let differ = !u64::from(_mm256_movemask_epi8(_mm256_cmpeq_epi8(load(a), load(b))) as u32);
             (differ >> least(depth + STEP - stop, STEP)).trailing_zeros() as usize
         }
     }

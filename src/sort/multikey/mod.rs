@@ -5,7 +5,8 @@
 //! words and is sorted by those, which may leave smaller ties. Keys are read only for ties, and
 //! prefetched. There is no recursion, and every step is stable.
 //!
-//! The code of a tie's first position is about the tie as a whole, so it stays as it is.
+//! The code of a tie's first position is about the tie as a whole, so it keeps its LCP. Its
+//! characters are read again, since another key may have come first.
 
 mod groups;
 mod nearby;
@@ -197,17 +198,19 @@ impl Multikey {
             },
         );
         let recs = &mut recs[tie.range()];
+        let first_code = recs[0].word;
         if varies || <Pivoted>::goes_on(word) {
-            let first_code = recs[0].word;
             let code = width.map(|width| {
                 #[inline(always)]
                 move |previous, rec| pivoted_code::<6>(keys, simd, previous, rec, depth, width)
             });
             self.sort_words::<Pivoted>(simd, Source::Spare, [recs, spare], (tie.start, depth), code);
-            recs[0].word = first_code;
         } else if width.is_some() {
             let repeat = code::from_chars(depth + <Pivoted>::shared(word, word), 0, 0, 0);
             recs[1..].iter_mut().for_each(|rec| rec.word = repeat);
+        }
+        if let Some(width) = width {
+            recs[0].word = code::reread(simd, keys.key(recs[0].handle), first_code, width);
         }
     }
 }
@@ -252,8 +255,6 @@ fn pivoted_code<const CHARS: usize>(
     depth: usize,
     width: usize,
 ) -> u64 {
-    let shared = Pivoted::<CHARS>::shared(previous, rec.word);
-    // Another key of the same tie may end up here, so only what the word covers is cached.
-    let width = width.min(Pivoted::<CHARS>::shared(rec.word, rec.word) - shared);
-    code::read(simd, keys.key(rec.handle), depth + shared, width)
+    let (key, lcp) = (keys.key(rec.handle), depth + Pivoted::<CHARS>::shared(previous, rec.word));
+    if width == 0 { code::from_chars(lcp, 0, key.len().saturating_sub(lcp), 0) } else { code::read(simd, key, lcp, width) }
 }

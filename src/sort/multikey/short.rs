@@ -10,7 +10,7 @@ use super::ties::Ties;
 use super::{BURST, LEAD, pivoted_code};
 use crate::keys::simd::Simd;
 use crate::keys::word::Pivoted;
-use crate::keys::{Handle, Rec, Store, prefetch_keys};
+use crate::keys::{Handle, Rec, Store, code, prefetch_keys};
 
 /// Leaves a byte for the tie's number.
 type Word = Pivoted<5>;
@@ -119,6 +119,12 @@ impl ShortTies {
                 let (at, member) = (index + usize::from(number) + 1, member(number.into()));
                 recs[position(at, member)].word =
                     pivoted_code::<5>(keys, simd, batch[at - 1].word, batch[at], member.depth, width);
+            }
+        }
+        if let Some(width) = width.filter(|&width| width > 0) {
+            for member in &members[..count] {
+                let first = &mut recs[position(member.first as usize, member)];
+                first.word = code::reread(simd, keys.key(first.handle), first.word, width);
             }
         }
         ties.equals.of_records::<Word>(batch);
