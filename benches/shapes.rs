@@ -42,7 +42,7 @@ fn main() {
         let names = ["uuids", "log-lines", "non-latin", "few-values"];
         let texts = names.map(|shape| shapes::text(shape, 300_000));
         let mut table = Table::new("keys; times the stable sort", &names);
-        for size in [10, 30, 70, 200, 1000, 10_000, 100_000] {
+        for size in [10, 30, 65, 200, 1000, 10_000, 100_000] {
             let ratio = |text: &Vec<u8>| {
                 let (keys, repeats) = (lines(text), 2 * arguments.repeats);
                 let ((theirs, expected), (ours, found)) =

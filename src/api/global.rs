@@ -1,5 +1,6 @@
 //! Sorting without setting anything up.
 
+use std::cell::Cell;
 use std::ptr;
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::{AcqRel, Acquire};
@@ -14,6 +15,10 @@ use crate::sort::presorted;
 
 /// Up to here the standard library's sort is faster on keys with shared prefixes.
 const FEW_KEYS: usize = 64;
+/// Up to here, setting up would be much of a sort's time, so the thread keeps its space.
+const KEPT_KEYS: usize = 512;
+
+thread_local!(static KEPT: Cell<Option<Box<Multikey>>> = const { Cell::new(None) });
 
 /// The process's shared runtime. A forked child makes its own, since threads do not survive.
 pub(crate) fn shared_runtime() -> Result<&'static Runtime> {
@@ -101,15 +106,19 @@ fn sort_small(slices: &mut [&[u8]]) -> bool {
     };
     // SAFETY: the keys outlive the store, and `slices` changes only after the last `handle` call.
     let store = unsafe { Packed::new(slices) };
-    if with_simd!(backend, |simd| presorted::holds(&store, simd, 0..len - 1, false)) {
+    if presorted::holds(&store, 0..len - 1, false) {
         return true;
     }
     let mut space = vec![Rec::default(); 2 * len];
     let (recs, spare) = space.split_at_mut(len);
+    let mut multikey: Box<Multikey> = KEPT.try_with(Cell::take).ok().flatten().unwrap_or_default();
     with_simd!(backend, |simd| {
         Multikey::load(&store, simd, 0..len, spare);
-        Multikey::default().sort(&store, simd, Source::Spare, [recs, spare], 0, None);
+        multikey.sort(&store, simd, Source::Spare, [recs, spare], 0, None);
     });
+    if len <= KEPT_KEYS {
+        let _ = KEPT.try_with(|kept| kept.set(Some(multikey)));
+    }
     for (slice, rec) in slices.iter_mut().zip(recs) {
         // SAFETY: the key is one of the caller's, which outlive the slice of them.
         *slice = unsafe { &*ptr::from_ref(store.key(rec.handle)) };

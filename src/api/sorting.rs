@@ -51,7 +51,7 @@ impl Runtime {
     }
 
     /// Sorts with at most 2% of the input's size (elements and their bytes) in extra memory, plus
-    /// a few kilobytes a worker. Equal keys may change places.
+    /// 20 kB a worker. Equal keys may change places.
     ///
     /// It is slower than [`sort`](Self::sort), and its first passes use few workers. After a
     /// panic or a cancellation, all elements are still there, in some order.

@@ -33,11 +33,14 @@ pub(crate) struct Tuning {
     /// Up to this many records go straight to the multikey sort.
     pub local_keys: usize,
     /// The buckets that a pS5 step aims at: few enough that their write cursors stay in cache.
+    /// Up to four times as many are made, if that saves another step.
     pub buckets: usize,
     /// A step makes fewer buckets rather than smaller ones than this.
     pub bucket_keys: usize,
     /// Sampled keys per bucket.
     pub oversampling: usize,
+    /// The keys that a step tries the short cut for repeats on.
+    pub trial_keys: usize,
     /// The most records in one block of a bucket; a power of two.
     pub block_keys: usize,
     /// The most keys that one task distributes.
@@ -66,9 +69,10 @@ impl Tuning {
         inline_keys: 1 << 15,
         local_keys: 1 << 17,
         buckets: 1024,
-        bucket_keys: 4096,
+        bucket_keys: 8192,
         oversampling: 8,
-        block_keys: 64,
+        trial_keys: 8192,
+        block_keys: 128,
         stripe_keys: 1 << 22,
         sequential_keys: 1 << 23,
         position_limit: u32::MAX as usize,
@@ -88,6 +92,7 @@ impl Tuning {
         buckets: 8,
         bucket_keys: 4,
         oversampling: 3,
+        trial_keys: 10,
         block_keys: 4,
         stripe_keys: 300,
         sequential_keys: 400,

@@ -11,6 +11,8 @@ use super::least;
 use super::simd::{STEP, Simd};
 
 const TAG: u64 = 0xF;
+/// No word has this tag.
+pub(crate) const LINK_TAG: u64 = TAG;
 
 /// One way to pack a key into a word.
 pub(crate) trait Form {

@@ -78,7 +78,8 @@ impl<'a> BinaryMerge<'a> {
 /// records each run gave.
 #[inline(always)]
 fn merge_by_codes(runs: [&[Rec]; 2], [code_a, code_b]: [&mut u64; 2], out: &mut [Rec]) -> [usize; 2] {
-    let [(mut a, last_a), (mut b, last_b)] = runs.map(|run| (run.as_ptr(), run[run.len().saturating_sub(1)..].as_ptr()));
+    let [(mut a, last_a), (mut b, last_b)] =
+        runs.map(|run| (run.as_ptr(), run[run.len().saturating_sub(1)..].as_ptr()));
     for slot in out {
         if a == last_a || b == last_b || !(code::decisive(*code_a, *code_b) | code::is_repeat(*code_a)) {
             break;

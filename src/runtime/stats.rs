@@ -31,6 +31,8 @@ counters! {
     parallel_steps,
     /// pS5 steps that one worker did alone.
     sequential_steps,
+    /// Keys that pS5 knew for copies of a recent key, and did not sort again.
+    repeats,
     /// Merge jobs of one run.
     copy_jobs,
     /// Merge jobs of two runs.

@@ -13,8 +13,8 @@ use crate::keys::{Indexed, Rec, Store, prefetch_far, tail};
 use crate::random::Random;
 use crate::runtime::{Call, Worker, lock};
 
-/// What the multikey sort may take for one key: two records, a slice, positions and ties.
-const LEAF_BYTES_PER_KEY: usize = 96;
+/// What the multikey sort may take for one key: two records, a slice, groups and ties.
+const LEAF_BYTES_PER_KEY: usize = 256;
 const MOST_LEAF_KEYS: usize = 1 << 16;
 /// Smaller leaves are left to the standard library's in-place sort.
 const LEAST_LEAF_KEYS: usize = 32;

@@ -4,9 +4,8 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::Result;
-use crate::engine::{Engine, specialised};
-use crate::keys::simd::Simd;
-use crate::keys::{Store, prefetch};
+use crate::engine::Engine;
+use crate::keys::{AnyStore, Store, prefetch};
 use crate::runtime::cut;
 
 /// Neighbouring pairs that are tried before all are.
@@ -22,7 +21,10 @@ pub(crate) enum Direction {
 
 pub(crate) fn detect(engine: &Engine<'_>) -> Result<Option<Direction>> {
     let pairs = engine.keys.len().saturating_sub(1);
-    let runs = |pairs, descending| specialised!(engine, |keys, simd| holds(keys, simd, pairs, descending));
+    let runs = |pairs, descending| match engine.keys {
+        AnyStore::Packed(keys) => holds(keys, pairs, descending),
+        AnyStore::Indexed(keys) => holds(keys, pairs, descending),
+    };
     let descending = pairs > 0 && runs(0..1, true);
     let holds = |pairs| runs(pairs, descending);
     if !cut(0..pairs, PROBES).all(|stretch| holds(stretch.start..stretch.start + 1)) {
@@ -44,24 +46,17 @@ pub(crate) fn detect(engine: &Engine<'_>) -> Result<Option<Direction>> {
 }
 
 /// Whether, for each `i` in `pairs`, key `i` is above key `i + 1` exactly if `descending`.
-pub(crate) fn holds(keys: &impl Store, simd: impl Simd, pairs: Range<usize>, descending: bool) -> bool {
-    simd.enter(
-        #[inline(always)]
-        || {
-            let (mut previous, mut batch) = (keys.key_at(pairs.start), [&[][..]; BATCH]);
-            for first in (pairs.start + 1..=pairs.end).step_by(BATCH) {
-                let batch = &mut batch[..BATCH.min(pairs.end + 1 - first)];
-                for (index, key) in (first..).zip(&mut *batch) {
-                    *key = keys.key_at(index);
-                    prefetch(key.as_ptr());
-                }
-                for &key in &*batch {
-                    if simd.compare(std::mem::replace(&mut previous, key), key).1 != descending {
-                        return false;
-                    }
-                }
-            }
-            true
-        },
-    )
+pub(crate) fn holds(keys: &impl Store, pairs: Range<usize>, descending: bool) -> bool {
+    let (mut previous, mut batch) = (keys.key_at(pairs.start), [&[][..]; BATCH]);
+    for first in (pairs.start + 1..pairs.end + 1).step_by(BATCH) {
+        let batch = &mut batch[..BATCH.min(pairs.end + 1 - first)];
+        for (index, key) in (first..).zip(&mut *batch) {
+            *key = keys.key_at(index);
+            prefetch(key.as_ptr());
+        }
+        if batch.iter().any(|&key| (std::mem::replace(&mut previous, key) > key) != descending) {
+            return false;
+        }
+    }
+    true
 }

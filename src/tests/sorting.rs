@@ -16,9 +16,17 @@ fn random_settings_match_the_oracle() {
             );
         }
     }
-    let Counters { parallel_steps, sequential_steps, copy_jobs, binary_jobs, multiway_jobs, splits, .. } =
-        seen;
-    let paths = [parallel_steps, sequential_steps, copy_jobs, binary_jobs, multiway_jobs, splits];
+    let Counters {
+        parallel_steps,
+        sequential_steps,
+        repeats,
+        copy_jobs,
+        binary_jobs,
+        multiway_jobs,
+        splits,
+        ..
+    } = seen;
+    let paths = [parallel_steps, sequential_steps, repeats, copy_jobs, binary_jobs, multiway_jobs, splits];
     assert!(paths.iter().all(|&count| count > 100), "some path hardly ran: {seen:?}");
 }
 
@@ -56,6 +64,29 @@ fn real_thresholds_on_every_back_end() {
             let stats = check_sorts(&runtime, &slices(&keys), "real thresholds");
             assert!(stats.counters.parallel_steps >= cpus.len() as u64 && stats.simd == backend.name());
         }
+    }
+}
+
+#[test]
+fn long_keys_that_recur_are_sorted_once() {
+    let random = &mut Random::new(2);
+    let key = |index: usize| {
+        let page = index / 200 + random.below(300);
+        // The short cut hashes only parts of a key, and not this one.
+        let host = pick(random, &["a", "a", "a", "a", "a", "a", "a", "a", "b"]);
+        if page.is_multiple_of(40) {
+            page.to_string()
+        } else {
+            format!("{host}.example.org/a/long/shared/path/{:x}", page * 7919)
+        }
+        .into_bytes()
+    };
+    let keys: Vec<Vec<u8>> = (0..280_000).map(key).collect();
+    for (backend, cpus) in Backend::available().into_iter().zip([&[1, 1][..], &[2], &[1, 1]]) {
+        let mut runtime = on_nodes(cpus).build().unwrap();
+        runtime.settings.backend = backend;
+        let repeats = check_sorts(&runtime, &slices(&keys), "recurring").counters.repeats;
+        assert!(repeats > 50_000, "{repeats} repeats");
     }
 }
 

@@ -83,7 +83,7 @@ impl Groups {
     #[inline(always)]
     fn hash(&mut self, blocks: &[&[Rec]], len: usize) -> bool {
         let (slots, most) =
-            ((2 * len).next_power_of_two().min(MOST_SLOTS), (len * 12 / 16).min(MOST_GROUPS - CHUNK));
+            ((2 * len).next_power_of_two().min(MOST_SLOTS), (len * 3 / 4).min(MOST_GROUPS - CHUNK));
         self.table.clear();
         self.table.resize(slots, VACANT);
         grow(&mut self.tickets, len);

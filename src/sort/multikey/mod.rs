@@ -17,14 +17,14 @@ mod ties;
 use std::ops::Range;
 
 use crate::keys::simd::Simd;
-use crate::keys::word::{Form, Pivoted, Plain};
+use crate::keys::word::{Form, MANY, Pivoted, Plain};
 use crate::keys::{Rec, Store, code, prefetch_far, prefetch_keys};
 use groups::Groups;
 use radix::Radix;
 use short::{ENOUGH_TIES, ShortTies};
 use ties::{Tie, Ties};
 
-/// Keys that are prefetched at once.
+/// Keys that are prefetched at once. Page walks overlap only within a burst.
 const BURST: usize = 16;
 /// How many keys before its use a burst starts.
 const LEAD: usize = 24;
@@ -60,7 +60,7 @@ pub(crate) fn concatenate(blocks: &[&[Rec]], mut recs: &mut [Rec]) {
 /// Announces that block `index` is read for the first time. Blocks may lie scattered, and are too
 /// short for the hardware prefetcher.
 #[inline(always)]
-fn prefetch_block(blocks: &[&[Rec]], index: usize) {
+pub(crate) fn prefetch_block(blocks: &[&[Rec]], index: usize) {
     if let Some(soon) = blocks.get(index + 3) {
         soon.iter().step_by(4).for_each(|rec| prefetch_far(rec));
     }
@@ -87,7 +87,7 @@ impl Multikey {
         simd.enter(
             #[inline(always)]
             || {
-                for burst in recs.chunks_mut(4 * BURST) {
+                for burst in recs.chunks_mut(MANY) {
                     if scattered {
                         prefetch_keys(keys, simd, burst.iter().map(|rec| (rec.handle, depth)));
                     }
@@ -186,16 +186,10 @@ impl Multikey {
         width: Option<usize>,
     ) {
         let (depth, spare) = (tie.depth, &mut spare[..tie.range().len()]);
+        let next = self.ties.long.items().last().copied().unwrap_or_default();
         let (word, varies) = simd.enter(
             #[inline(always)]
-            || {
-                let words = refill(keys, simd, &recs[tie.range()], depth, spare);
-                if let Some(next) = self.ties.long.items().last() {
-                    let first = recs[next.range()].iter().take(BURST + LEAD);
-                    prefetch_keys(keys, simd, first.map(|rec| (rec.handle, next.depth)));
-                }
-                words
-            },
+            || refill(keys, simd, recs, [tie, next], spare),
         );
         let recs = &mut recs[tie.range()];
         let first_code = recs[0].word;
@@ -219,12 +213,21 @@ fn ranked<S: Simd>(_: S) -> usize {
     S::RANKED
 }
 
-/// Copies a tie with pivoted words at `depth`. Returns one of them, and whether they differ.
+/// Copies a tie with pivoted words. Returns one of them, and whether they differ. The keys up to
+/// [`LEAD`] are on their way; this announces the others, and as many of the `next` tie.
 #[inline(always)]
-fn refill(keys: &impl Store, simd: impl Simd, tie: &[Rec], depth: usize, copy: &mut [Rec]) -> (u64, bool) {
+fn refill(
+    keys: &impl Store,
+    simd: impl Simd,
+    recs: &[Rec],
+    [tie, next]: [Tie; 2],
+    copy: &mut [Rec],
+) -> (u64, bool) {
+    let (depth, next_depth, tie, next) = (tie.depth, next.depth, &recs[tie.range()], &recs[next.range()]);
     let pivot = <Pivoted>::pivot(keys.key(tie[tie.len() / 2].handle), depth);
     let (mut any, mut all) = (0, u64::MAX);
-    let mut ahead = tie[tie.len().min(BURST + LEAD)..].chunks(BURST);
+    let own = tie[tie.len().min(LEAD)..].chunks(BURST).map(|burst| (burst, depth));
+    let mut ahead = own.chain(next[..next.len().min(LEAD)].chunks(BURST).map(|burst| (burst, next_depth)));
     for (burst, copies) in tie.chunks(BURST).zip(copy.chunks_mut(BURST)) {
         let copies = &mut copies[..burst.len()];
         <Pivoted>::read_many(
@@ -238,9 +241,12 @@ fn refill(keys: &impl Store, simd: impl Simd, tie: &[Rec], depth: usize, copy: &
                 (any, all) = (any | word, all & word);
             },
         );
-        if let Some(coming) = ahead.next() {
+        if let Some((coming, depth)) = ahead.next() {
             prefetch_keys(keys, simd, coming.iter().map(|rec| (rec.handle, depth)));
         }
+    }
+    for (coming, depth) in ahead {
+        prefetch_keys(keys, simd, coming.iter().map(|rec| (rec.handle, depth)));
     }
     (any, any != all)
 }
@@ -256,5 +262,9 @@ fn pivoted_code<const CHARS: usize>(
     width: usize,
 ) -> u64 {
     let (key, lcp) = (keys.key(rec.handle), depth + Pivoted::<CHARS>::shared(previous, rec.word));
-    if width == 0 { code::from_chars(lcp, 0, key.len().saturating_sub(lcp), 0) } else { code::read(simd, key, lcp, width) }
+    if width == 0 {
+        code::from_chars(lcp, 0, key.len().saturating_sub(lcp), 0)
+    } else {
+        code::read(simd, key, lcp, width)
+    }
 }

@@ -18,6 +18,8 @@ const NUMBER_SHIFT: u32 = 56;
 
 /// The most records of a batch: few enough that their pages stay in the TLB.
 const BATCH: usize = 256;
+/// The ties whose keys stand for the batch's.
+const SAMPLED: usize = 8;
 /// Half a batch of the shortest ties is worth starting.
 pub(super) const ENOUGH_TIES: usize = BATCH / 4;
 
@@ -79,8 +81,14 @@ impl ShortTies {
             let (at, member) = (index + usize::from(number) + 1, member(number.into()));
             batch[at % BATCH] = Rec { word: member.depth as u64, handle: recs[position(at, member)].handle };
         }
+        let rests = members[..count]
+            .iter()
+            .take(SAMPLED)
+            .map(|member| keys.key(member.pivot).len().saturating_sub(member.depth));
+        // The processor drops prefetches once a few dozen cache lines are on their way.
+        let size = if rests.sum::<usize>() < 64 * SAMPLED { BURST } else { BURST / 4 };
         let mut fetched = 0;
-        for (first, burst) in (0..).step_by(BURST).zip(owners.chunks(BURST)) {
+        for (first, burst) in (0..).step_by(size).zip(owners.chunks(size)) {
             let due = len.min(first + burst.len() + usize::from(burst[burst.len() - 1]) + 1 + LEAD);
             prefetch_keys(keys, simd, batch[fetched..due].iter().map(|rec| (rec.handle, rec.word as usize)));
             fetched = due;

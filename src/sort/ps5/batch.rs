@@ -13,6 +13,10 @@ pub(super) const BATCH: usize = 128;
 /// For each key of a batch, room for eight bytes before it and eight from its start.
 pub(super) type Pads = [Cell<[u8; 16]>; BATCH];
 
+pub(super) fn new_pads() -> Pads {
+    [const { Cell::new([0; 16]) }; BATCH]
+}
+
 /// Stands in where a batch has no key.
 const NO_KEY: *const [u8] = &[0; 8];
 
@@ -62,6 +66,13 @@ impl<'k, K: Store> Batch<'k, K> {
     fn close(&mut self, len: usize) {
         self.keys[len..].fill(NO_KEY);
         self.len = len;
+    }
+
+    /// A key, if it has `least` bytes, and at least eight.
+    #[inline(always)]
+    pub fn long_key(&self, index: usize, least: usize) -> Option<&'k [u8]> {
+        // SAFETY: it is too long to be in a pad, and the store outlives `'k`.
+        (self.keys[index].len() >= least.max(8)).then(|| unsafe { &*self.keys[index] })
     }
 
     /// Starts loading a key's byte at `depth`, which it need not have.

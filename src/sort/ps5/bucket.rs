@@ -6,6 +6,7 @@
 
 use super::classifier::Bucket;
 use super::distribute::{Input, Step};
+use super::repeats::Linked;
 use crate::Result;
 use crate::engine::{Engine, Piece, Tuning, specialised};
 use crate::keys::{Rec, code};
@@ -23,6 +24,7 @@ struct InCache<'w> {
     /// For a bucket's records, and as many again. Only the pages that are touched cost anything.
     space: &'w mut [Rec],
     multikey: Multikey,
+    linked: Linked,
 }
 
 impl<'w> BucketSorter<'w> {
@@ -34,7 +36,7 @@ impl<'w> BucketSorter<'w> {
 
     pub fn new(workspace: &'w mut [Rec], largest: usize) -> Self {
         let (space, arena) = workspace.split_at_mut(2 * largest);
-        Self { in_cache: InCache { space, multikey: Multikey::default() }, arena }
+        Self { in_cache: InCache { space, multikey: Multikey::default(), linked: Linked::default() }, arena }
     }
 
     pub fn sort(
@@ -89,6 +91,12 @@ impl InCache<'_> {
                     let repeat = code::from_chars(bucket.depth, 0, 0, 0);
                     recs.iter_mut().for_each(|rec| rec.word = repeat);
                 }
+            }
+            Input::Blocks(blocks) if bucket.linked => {
+                let (linked, multikey) = (&mut self.linked, &mut self.multikey);
+                let originals = linked.gather(blocks, spare);
+                worker.count(|counters| counters.repeats += (len - originals) as u64);
+                linked.sort(engine, multikey, blocks, [recs, spare], bucket.depth, width);
             }
             _ => specialised!(engine, |keys, simd| {
                 let source = match &input {

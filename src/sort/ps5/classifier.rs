@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use super::batch::{BATCH, Padded, each_marked, marks};
 use super::distribute::Input;
+use super::repeats::{SHORTEST, recur_soon};
 use super::sample::sorted_sample;
 use crate::engine::Engine;
 use crate::keys::simd::{Portable, Simd, Splitters, signed};
@@ -35,6 +36,8 @@ pub(super) struct Bucket {
     pub depth: usize,
     /// And that is all of them.
     pub equal: bool,
+    /// Its records may hold links: see [`super::repeats`].
+    pub linked: bool,
 }
 
 /// How a key gives a word.
@@ -62,7 +65,7 @@ impl Reading<'_> {
     fn bucket(self, [low, high]: [u64; 2]) -> Bucket {
         let shared =
             if self.pivot.is_some() { <Pivoted>::shared(low, high) } else { Plain::shared(low, high) };
-        Bucket { depth: self.depth + shared, equal: low == high && !self.goes_on(low) }
+        Bucket { depth: self.depth + shared, equal: low == high && !self.goes_on(low), linked: false }
     }
 }
 
@@ -103,7 +106,7 @@ impl<'k> Classifier<'k> {
         let (tuning, len) = (engine.tuning, input.len());
         let for_workers = (workers * BUCKETS_PER_WORKER).min(MAX_AIM).min(tuning.buckets * 4);
         let aim = (len / tuning.bucket_keys)
-            .min(tuning.buckets)
+            .min((len / tuning.local_keys / 2).clamp(tuning.buckets, 4 * tuning.buckets))
             .max(for_workers.min(len / tuning.oversampling / 4))
             .max(2);
         let sample = sorted_sample(engine, input, depth, aim * tuning.oversampling);
@@ -115,20 +118,23 @@ impl<'k> Classifier<'k> {
         reading.words(&sample, &mut words);
         let mut pending = table_branches(&words, reading, quota);
         pending.reverse();
+        let mut recurring = 0;
         while let Some(Branch { samples, mut reading, mut bounds, slot }) = pending.pop() {
             let bucket = reading.bucket(bounds);
             let full = classifier.buckets.len() + pending.len() >= MAX_BUCKETS
                 || classifier.nodes.len() >= MAX_BUCKETS;
             let target = if bucket.equal || samples.len() <= 2 * quota || full {
+                if !bucket.equal {
+                    let pairs = sample[samples.clone()].windows(2);
+                    recurring += pairs.filter(|pair| pair[0].len() >= SHORTEST && pair[0] == pair[1]).count();
+                }
                 classifier.buckets.push(bucket);
                 classifier.reach += samples.len() * bucket.depth;
                 classifier.buckets.len() as Target - 1
             } else {
                 let (keys, words) = (&sample[samples.clone()], &mut words[samples.clone()]);
-                let stuck =
-                    words.chunk_by(u64::eq).filter(|same| same.len() > 2 * quota && reading.goes_on(same[0]));
-                let mut kind = SAME;
-                if stuck.count() > 0 {
+                let (middle, mut kind) = (words[words.len() / 2], SAME);
+                if reading.goes_on(middle) && 2 * copies(words, middle) > words.len() {
                     // A pivot pays where half the keys would need another plain node anyway.
                     let (low, high, depth) = (keys[keys.len() / 4], keys[keys.len() * 3 / 4], bucket.depth);
                     let long =
@@ -145,6 +151,9 @@ impl<'k> Classifier<'k> {
                 Slot::Table(prefixes) => classifier.table[prefixes].fill(target),
                 Slot::Node(node, branch) => classifier.nodes[node].branches[branch] = target,
             }
+        }
+        if 16 * recurring > sample.len() && recur_soon(engine, input) {
+            classifier.buckets.iter_mut().for_each(|bucket| bucket.linked = true);
         }
         classifier.reach = classifier.reach / sample.len() + 8;
         classifier
@@ -186,15 +195,17 @@ impl<'k> Classifier<'k> {
         self.nodes.len() as Target - 1
     }
 
-    /// The bucket of each of the first `len` keys, and then zeros.
+    /// The bucket of each of the first `len` keys, and then zeros. Keys marked as `repeats` get
+    /// bucket 0.
     #[inline(always)]
     pub fn classify<'r>(
         &self,
         simd: impl Simd,
         keys: Padded<'_>,
         len: usize,
+        repeats: Option<&[u8; BATCH]>,
         routes: &'r mut Routes,
-    ) -> &'r [Target; BATCH] {
+    ) -> &'r mut [Target; BATCH] {
         simd.enter(
             #[inline(always)]
             || {
@@ -213,6 +224,13 @@ impl<'k> Classifier<'k> {
                         |index| keys.word(simd, index, self.depth),
                     );
                 }
+                if let Some(repeats) = repeats {
+                    routes
+                        .targets
+                        .iter_mut()
+                        .zip(repeats)
+                        .for_each(|(target, &repeat)| *target *= Target::from(repeat == 0));
+                }
                 let mut kinds = [0; BATCH];
                 // The keys go down level by level, and each kind of node has its own loop.
                 loop {
@@ -227,7 +245,7 @@ impl<'k> Classifier<'k> {
                 }
             },
         );
-        &routes.targets
+        &mut routes.targets
     }
 
     #[inline(always)]
@@ -301,15 +319,19 @@ impl Default for Routes {
     }
 }
 
+fn copies(sorted: &[u64], word: u64) -> usize {
+    sorted
+        .partition_point(|&other| other <= word)
+        .saturating_sub(sorted.partition_point(|&other| other < word))
+}
+
 /// Ascending splitters that cut sorted `words` about `ways` ways, and leave no branch outside the
 /// bounds. A frequent word is fenced in by itself and its successor.
 fn choose_splitters(words: &[u64], ways: usize, [least, greatest]: [u64; 2]) -> Vec<u64> {
     let mut splitters: Vec<u64> = Vec::new();
     for way in 1..ways {
         let word = words[way * words.len() / ways];
-        let copies = words
-            .partition_point(|&other| other <= word)
-            .saturating_sub(words.partition_point(|&other| other < word));
+        let copies = copies(words, word);
         let frequent = copies > 1 && 2 * copies * ways >= words.len();
         for splitter in word..=word + u64::from(frequent) {
             if splitter > splitters.last().copied().unwrap_or(least) && splitter <= greatest {

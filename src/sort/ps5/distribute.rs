@@ -6,11 +6,12 @@
 //! has read keys for, so the slots may be the input itself. A bucket's blocks and last buffer,
 //! stripe by stripe, are its keys in input order.
 
-use std::cell::Cell;
+use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use super::batch::{BATCH, Batch, Padded};
+use super::batch::{BATCH, Batch, new_pads};
 use super::classifier::{Bucket, Classifier, MAX_BUCKETS, Routes, Target};
+use super::repeats::Recent;
 use crate::Result;
 use crate::engine::{Engine, Tuning, specialised};
 use crate::keys::simd::Simd;
@@ -37,9 +38,16 @@ impl Input<'_> {
         }
     }
 
+    pub fn units(&self) -> usize {
+        match self {
+            Self::Keys(range) => range.len(),
+            Self::Blocks(blocks) => blocks.len(),
+        }
+    }
+
     /// Moves as many of `units` as fit into `batch`.
     #[inline(always)]
-    fn next_batch(&self, units: &mut Range<usize>, batch: &mut Batch<'_, impl Store>) {
+    pub fn next_batch(&self, units: &mut Range<usize>, batch: &mut Batch<'_, impl Store>) {
         match self {
             Self::Keys(range) => {
                 batch.take_keys(range.start + units.start, units.len().min(BATCH));
@@ -69,11 +77,10 @@ impl<'k> Step<'k> {
     pub fn new(engine: &Engine<'k>, input: &Input<'_>, depth: usize, workers: usize, stripes: usize) -> Self {
         let classifier = Classifier::new(engine, input, depth, workers);
         let len = input.len();
-        // The buffers hold at most a quarter of the records.
-        let block = 1
-            << (len / (4 * stripes * classifier.buckets.len()))
-                .clamp(1, engine.tuning.block_keys.min(BATCH))
-                .ilog2();
+        // The buffers hold at most a quarter of the records, and stay in the last-level cache.
+        let tuning = engine.tuning;
+        let buffered = (len / (4 * stripes)).min(3 * tuning.buckets * tuning.block_keys);
+        let block = 1 << (buffered / classifier.buckets.len()).clamp(1, tuning.block_keys.min(BATCH)).ilog2();
         let stripes = match input {
             Input::Keys(_) => {
                 let stripe = |slots: Range<usize>| Stripe {
@@ -185,15 +192,28 @@ impl Writer<'_> {
         classifier: &Classifier<'_>,
         report: &dyn Fn(usize) -> Result<()>,
     ) -> Result<()> {
-        let pads = [const { Cell::new([0; 16]) }; BATCH];
+        let pads = new_pads();
         let (mut batch, mut coming) = (&mut Batch::new(keys, &pads), &mut Batch::new(keys, &pads));
         let (mut routes, mut unreported) = (Routes::default(), 0);
+        let mut recent = classifier.buckets[0].linked.then(|| Recent::new(classifier.buckets.len()));
         loop {
             input.next_batch(&mut units, coming);
             let unread = if let Input::Keys(range) = input { range.start + units.start } else { 0 };
             let (len, handles) = (batch.len(), batch.handles);
+            if let Some(recent) = &mut recent {
+                simd.enter(
+                    #[inline(always)]
+                    || recent.find(simd, batch),
+                );
+            }
             let padded = batch.pad(simd);
-            let targets = classifier.classify(simd, padded, len, &mut routes);
+            let targets = classifier.classify(
+                simd,
+                padded,
+                len,
+                recent.as_ref().map(|recent| &recent.repeats),
+                &mut routes,
+            );
             let (depth, reach) = (classifier.depth, classifier.reach);
             // The next batch's keys arrive while this one is stored.
             let announce = |range: Range<usize>| {
@@ -203,10 +223,37 @@ impl Writer<'_> {
                     coming.prefetch(index % BATCH, reach);
                 }
             };
-            simd.enter(
+            let (handles, word) = (
+                &handles[..len],
                 #[inline(always)]
-                || self.store(simd, padded, &handles[..len], targets, depth, announce),
+                move |index, deeper| padded.word(simd, index, depth + deeper),
             );
+            if let Some(recent) = &mut recent {
+                simd.enter(
+                    #[inline(always)]
+                    || {
+                        recent.link(&mut targets[..len]);
+                        self.store(
+                            handles,
+                            targets,
+                            announce,
+                            #[inline(always)]
+                            |index, deeper| {
+                                select_unpredictable(
+                                    recent.links[index] == 0,
+                                    word(index, deeper),
+                                    recent.links[index],
+                                )
+                            },
+                        )
+                    },
+                );
+            } else {
+                simd.enter(
+                    #[inline(always)]
+                    || self.store(handles, targets, announce, word),
+                );
+            }
             unreported += len;
             if coming.len() == 0 {
                 return report(unreported);
@@ -220,20 +267,17 @@ impl Writer<'_> {
     #[inline(always)]
     fn store(
         &mut self,
-        simd: impl Simd,
-        keys: Padded<'_>,
         handles: &[Handle],
         targets: &[Target; BATCH],
-        depth: usize,
         announce: impl Fn(Range<usize>),
+        word: impl Fn(usize, usize) -> u64,
     ) {
         let (buffers, block, cursors) = (&mut *self.buffers, self.block, &mut *self.cursors);
         let mut put = |index: usize, handle: Handle| {
             let target = targets[index % BATCH];
             // SAFETY: the classifier names one of its buckets, and each has a cursor.
             let cursor = unsafe { cursors.get_unchecked_mut(usize::from(target)) };
-            let (next, word) =
-                (cursor.next as usize, keys.word(simd, index % BATCH, depth + cursor.deeper as usize));
+            let (next, word) = (cursor.next as usize, word(index % BATCH, cursor.deeper as usize));
             // SAFETY: a cursor stays within its bucket's buffer.
             *unsafe { buffers.get_unchecked_mut(next) } = Rec { word, handle };
             // All buffers together do not fit in cache.

@@ -13,6 +13,7 @@ mod classifier;
 mod distribute;
 mod distribution;
 mod relocate;
+mod repeats;
 mod sample;
 
 use std::sync::Mutex;

@@ -33,9 +33,7 @@ pub(super) fn sorted_sample<'k>(
             positions.map(find).collect()
         }
     };
-    if matches!(input, Input::Keys(_)) {
-        specialised!(engine, |keys, simd| Multikey::read_words(keys, simd, &mut drawn, depth, true));
-    }
+    specialised!(engine, |keys, simd| Multikey::read_words(keys, simd, &mut drawn, depth, true));
     let mut recs = drawn.clone();
     specialised!(engine, |keys, simd| Multikey::default().sort(
         keys,

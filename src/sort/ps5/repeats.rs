@@ -1,0 +1,197 @@
+//! A short cut for long keys that recur, as in logs and links.
+//!
+//! While a step has a key in cache, it looks for the same key among the recent ones. A *repeat*
+//! skips the classifier and follows its *original* into the bucket, with a *link* to it in place of
+//! a word. Only originals are then sorted and read again. Each takes its repeats along.
+//!
+//! A key that has left the table comes back as a new original. That lies after all the earlier
+//! one's repeats, so the result is stable.
+
+use std::hint::select_unpredictable;
+
+use super::batch::{BATCH, Batch, each_marked, marks, new_pads};
+use super::classifier::Target;
+use super::distribute::Input;
+use crate::engine::Engine;
+use crate::keys::simd::{Portable, Simd, with_simd};
+use crate::keys::word::{LINK_TAG, tag};
+use crate::keys::{Indexed, Rec, Store, code};
+use crate::sort::multikey::{Multikey, Source, prefetch_block};
+
+/// Shorter keys are cheap to sort anyway.
+pub(super) const SHORTEST: usize = 16;
+const SLOTS: usize = 1 << 12;
+/// Above a link's tag: how many originals back in the bucket its own is.
+const LINK_SHIFT: u32 = 4;
+
+#[derive(Clone, Copy, Default)]
+struct Slot<'k> {
+    key: &'k [u8],
+    hash: u64,
+    /// The bucket of the key's original, and its number among the originals there.
+    target: Target,
+    number: u32,
+}
+
+/// One stripe's recent keys.
+pub(super) struct Recent<'k> {
+    /// The last is for the short keys, which never repeat.
+    table: Vec<Slot<'k>>,
+    /// How many originals each bucket has.
+    originals: Vec<u32>,
+    slots: [u16; BATCH],
+    earlier: [&'k [u8]; BATCH],
+    /// For each key of the batch, 1 if it is a repeat.
+    pub repeats: [u8; BATCH],
+    /// And its link, or else 0.
+    pub links: [u64; BATCH],
+}
+
+impl<'k> Recent<'k> {
+    pub fn new(buckets: usize) -> Self {
+        Self {
+            table: vec![Slot::default(); SLOTS + 1],
+            originals: vec![0; buckets],
+            slots: [0; _],
+            earlier: [&[]; _],
+            repeats: [0; _],
+            links: [0; _],
+        }
+    }
+
+    /// Finds the repeats of a batch.
+    #[inline(always)]
+    pub fn find(&mut self, simd: impl Simd, batch: &Batch<'k, impl Store>) {
+        (self.slots, self.repeats) = ([SLOTS as u16; _], [0; _]);
+        for index in 0..batch.len() {
+            let Some(key) = batch.long_key(index, SHORTEST) else { continue };
+            let hash =
+                [key.len() - 8, key.len() - 16, key.len() / 2].iter().fold(key.len() as u64, |hash, &at| {
+                    let eight = u64::from_le_bytes(*key[at..].first_chunk().expect("a long key"));
+                    (hash.rotate_left(29) ^ eight).wrapping_mul(0x9E37_79B9_7F4A_7C15)
+                });
+            self.slots[index] = (hash >> (64 - SLOTS.ilog2())) as u16;
+            let slot = &mut self.table[usize::from(self.slots[index])];
+            (self.earlier[index], self.repeats[index]) = (slot.key, u8::from(slot.hash == hash));
+            (slot.key, slot.hash) = (key, hash);
+        }
+        each_marked(
+            marks(simd, &self.repeats, 1),
+            #[inline(always)]
+            |index| {
+                self.repeats[index] = u8::from(batch.long_key(index, SHORTEST) == Some(self.earlier[index]))
+            },
+        );
+    }
+
+    /// Given the originals' `targets`, gives the repeats theirs and their links.
+    #[inline(always)]
+    pub fn link(&mut self, targets: &mut [Target]) {
+        for (index, target) in (0..BATCH).zip(targets) {
+            let (slot, repeat) = (&mut self.table[usize::from(self.slots[index])], self.repeats[index] == 1);
+            *target = select_unpredictable(repeat, slot.target, *target);
+            let originals = &mut self.originals[usize::from(*target)];
+            (slot.target, slot.number) = (*target, select_unpredictable(repeat, slot.number, *originals));
+            self.links[index] =
+                (u64::from(*originals - slot.number) << LINK_SHIFT | LINK_TAG) * u64::from(repeat);
+            *originals += u32::from(!repeat);
+        }
+    }
+}
+
+/// Whether enough keys recur while they are still in the table, by a trial in the input's middle.
+/// Below three in five, looking for repeats costs more than it saves.
+pub(super) fn recur_soon(engine: &Engine<'_>, input: &Input<'_>) -> bool {
+    let trial = engine.tuning.trial_keys;
+    if input.len() < 16 * trial {
+        return false;
+    }
+    let pads = new_pads();
+    let (mut batch, mut recent) = (Batch::new(&engine.keys, &pads), Recent::new(0));
+    let (mut units, mut seen, mut found) = (input.units() / 2..input.units(), 0, 0);
+    while seen < trial && !units.is_empty() {
+        input.next_batch(&mut units, &mut batch);
+        recent.find(Portable, &batch);
+        seen += batch.len();
+        found += recent.repeats.iter().map(|&repeat| usize::from(repeat)).sum::<usize>();
+    }
+    5 * found > 3 * seen
+}
+
+/// Sorts buckets that may hold links. Holds only reusable space.
+#[derive(Default)]
+pub(super) struct Linked {
+    /// For each record, the number of its original.
+    owners: Vec<u32>,
+    /// For each original, how many records it stands for, and later where the next goes.
+    counts: Vec<u32>,
+    firsts: Vec<(u32, u64)>,
+}
+
+impl Linked {
+    /// Copies the originals to the front of `spare`, which has room for all, and counts them.
+    pub fn gather(&mut self, blocks: &[&[Rec]], spare: &mut [Rec]) -> usize {
+        let Self { owners, counts, .. } = self;
+        owners.resize(spare.len(), 0);
+        let (mut count, mut free) = (0, &mut owners[..]);
+        for (index, block) in blocks.iter().enumerate() {
+            prefetch_block(blocks, index);
+            for (rec, owner) in block.iter().zip(free.split_off_mut(..block.len()).expect("room")) {
+                let repeat = tag(rec.word) == LINK_TAG as usize;
+                *owner = count - select_unpredictable(repeat, (rec.word >> LINK_SHIFT) as u32, 0);
+                spare[count as usize] = *rec;
+                count += u32::from(!repeat);
+            }
+        }
+        counts.clear();
+        counts.resize(count as usize, 0);
+        owners.iter().for_each(|&owner| counts[owner as usize] += 1);
+        counts.len()
+    }
+
+    /// As [`Multikey::sort`], after `gather`.
+    pub fn sort(
+        &mut self,
+        engine: &Engine<'_>,
+        multikey: &mut Multikey,
+        blocks: &[&[Rec]],
+        [recs, spare]: [&mut [Rec]; 2],
+        depth: usize,
+        width: Option<usize>,
+    ) {
+        let Self { owners, counts, firsts } = self;
+        let (sorted, spare) = (&mut recs[..counts.len()], &mut spare[..counts.len()]);
+        engine.keys.prefetch_entries(spare.iter().map(|rec| rec.handle));
+        // In a store of their own, the originals' positions are their numbers.
+        let originals: Vec<&[u8]> = spare.iter().map(|rec| engine.key(rec.handle)).collect();
+        let store = Indexed::of_slices(&originals);
+        spare.iter_mut().enumerate().for_each(|(number, rec)| rec.handle = store.handle(number));
+        with_simd!(engine.backend, |simd| multikey.sort(
+            &store,
+            simd,
+            Source::Spare,
+            [sorted, spare],
+            depth,
+            width
+        ));
+
+        firsts.clear();
+        let mut end = 0;
+        firsts.extend(sorted.iter().map(|rec| {
+            let start = end;
+            end += std::mem::replace(&mut counts[store.position(rec.handle)], start);
+            (start, rec.word)
+        }));
+        let mut owners = &owners[..];
+        for block in blocks {
+            for (rec, &owner) in block.iter().zip(owners.split_off(..block.len()).expect("room")) {
+                let next = &mut counts[owner as usize];
+                let word = width.map_or(0, |_| code::from_chars(originals[owner as usize].len(), 0, 0, 0));
+                recs[std::mem::replace(next, *next + 1) as usize] = Rec { word, ..*rec };
+            }
+        }
+        if width.is_some() {
+            firsts.iter().for_each(|&(start, code)| recs[start as usize].word = code);
+        }
+    }
+}
