@@ -26,7 +26,9 @@ fn main() {
                 // A new one each time, so that no splitter keeps a lucky set of threads and buffers.
                 let runtime = builder.clone().splitter(splitter).build().unwrap();
                 sorted.copy_from_slice(keys);
-                *best = best.min(runtime.sort(&mut sorted).unwrap().phase("merge").as_secs_f64() * 1e3);
+                let phases = runtime.sort(&mut sorted).unwrap().phases;
+                let (_, time) = phases.iter().find(|(phase, _)| *phase == "merge").expect("a merge");
+                *best = best.min(time.as_secs_f64() * 1e3);
                 assert!(sorted.iter().zip(&expected).all(|(&a, &b)| std::ptr::eq(a, b)));
             }
         }

@@ -34,11 +34,6 @@ impl Lcps {
         &self.lengths
     }
 
-    /// The lengths, without copying them.
-    pub fn into_lengths(self) -> Vec<usize> {
-        self.lengths
-    }
-
     /// The [`cache_chars`](crate::Builder::cache_chars) bytes of key `index` that follow its LCP,
     /// with zeros past the key's end.
     ///

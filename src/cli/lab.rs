@@ -13,7 +13,7 @@ use crate::text::input::{Format, WholeText};
 use crate::{Error, Result, Runtime, Topology};
 
 const PROGRAM: &str = "numasort-lab";
-pub(crate) const FORMAT: Format =
+const FORMAT: Format =
     Format { terminator: b'\n', raw: false, warn: |path, cause| super::warn(PROGRAM, path, cause) };
 
 /// See what numasort does on a machine and on an input.
@@ -45,7 +45,7 @@ enum Action {
         #[arg(short = 'n', long, required_unless_present = "size")]
         count: Option<u64>,
         /// How many bytes, as in 500M or 5G; the last line is completed
-        #[arg(long, value_parser = super::sort::parse_size)]
+        #[arg(long, value_parser = crate::external::budget::parse_size)]
         size: Option<usize>,
         /// The same seed gives the same file
         #[arg(long, default_value_t = 0)]
@@ -125,7 +125,9 @@ fn run(action: Action) -> Result<()> {
                 print(description.rows().map(|(name, value)| format!("{name}: {value}\n")).concat())
             }
         }
-        Action::Study { file, output, sweep } => study::run(&file, &output, &sweep),
+        Action::Study { file, output, sweep } => {
+            study::run(&file, &output, &sweep, FORMAT, &super::report::bar(0))
+        }
         Action::Dictionaries { file, partitions } => {
             let text = WholeText::read(&runtime, file, FORMAT)?;
             let mut keys = text.lines(&runtime)?;

@@ -152,6 +152,9 @@ pub(super) struct Options {
     /// Treat input and output as plain bytes; the default when invoked as `sort`
     #[arg(long, help_heading = EXTRA)]
     pub raw: bool,
+    /// The same as --parallel, under the name that the libraries use
+    #[arg(long, value_name = "N", overrides_with = "parallel", help_heading = EXTRA)]
+    pub threads: Option<usize>,
     /// How each NUMA node sorts
     #[arg(long, value_enum, default_value_t, value_name = "NAME", help_heading = EXTRA)]
     pub algorithm: Algorithm,

@@ -70,36 +70,6 @@ fn word<T: Copy>(given: &str, option: &str, words: &[(&str, T)]) -> Result<T, Fa
     Err(Failure(Error::Config(format!("invalid argument '{given}' for '{option}'; valid are {valid}")), 1))
 }
 
-/// A size in the spellings of GNU `sort`.
-pub(crate) fn parse_size(text: &str) -> Result<usize, String> {
-    let number = text.trim_start().trim_start_matches('+');
-    let (digits, suffix) =
-        number.split_at(number.find(|letter: char| !letter.is_ascii_digit()).unwrap_or(number.len()));
-    let invalid = || format!("invalid size '{text}'");
-    let amount = if digits.is_empty() && !["", "b", "%"].contains(&suffix) {
-        1
-    } else {
-        digits.parse::<u64>().map_err(|_| invalid())?
-    };
-    let bytes = match suffix {
-        "" => amount.checked_mul(1024),
-        "b" => Some(amount),
-        "%" => {
-            (budget::proc_bytes("/proc/meminfo", "MemTotal:").unwrap_or(1 << 32) / 100).checked_mul(amount)
-        }
-        _ => {
-            let power = ["Kk", "Mm", "Gg", "Tt", "P", "E", "Z", "Y"]
-                .iter()
-                .position(|letters| suffix.len() == 1 && letters.contains(suffix))
-                .ok_or_else(invalid)?;
-            (0..=power).try_fold(amount, |bytes, _| bytes.checked_mul(1024))
-        }
-    };
-    bytes
-        .and_then(|bytes| usize::try_from(bytes).ok())
-        .ok_or_else(|| format!("the size '{text}' is too large"))
-}
-
 fn order(options: &Options) -> Result<Order, Failure> {
     let mut global = Modifiers {
         blanks_at_start: options.ignore_leading_blanks,
@@ -212,7 +182,7 @@ fn spill_options(options: &Options) -> Result<spill::Options, String> {
         memory: options
             .buffer_size
             .iter()
-            .map(|size| parse_size(size))
+            .map(|size| budget::parse_size(size))
             .collect::<Result<Vec<_>, _>>()?
             .into_iter()
             .max(),
@@ -230,7 +200,7 @@ fn runtime(options: &Options) -> crate::Result<Runtime> {
         .algorithm(options.algorithm)
         .splitter(options.splitter)
         .trace(options.trace.is_some());
-    if let Some(threads) = options.parallel {
+    if let Some(threads) = options.parallel.or(options.threads) {
         builder = builder.threads(threads);
     }
     if let Some(nodes) = options.emulate_nodes {

@@ -11,6 +11,35 @@ const UNKNOWN: u64 = 1 << 30;
 /// Address space that a worker takes without using it: its stack, and its share of the heap.
 const ADDRESSES_PER_WORKER: u64 = 8 << 20;
 
+/// A size in the spellings of GNU `sort`.
+#[cfg(feature = "cli")]
+pub(crate) fn parse_size(text: &str) -> Result<usize, String> {
+    let number = text.trim_start().trim_start_matches('+');
+    let (digits, suffix) =
+        number.split_at(number.find(|letter: char| !letter.is_ascii_digit()).unwrap_or(number.len()));
+    let invalid = || format!("invalid size '{text}'");
+    let amount = if digits.is_empty() && !["", "b", "%"].contains(&suffix) {
+        1
+    } else {
+        digits.parse::<u64>().map_err(|_| invalid())?
+    };
+    let bytes = match suffix {
+        "" => amount.checked_mul(1024),
+        "b" => Some(amount),
+        "%" => (proc_bytes("/proc/meminfo", "MemTotal:").unwrap_or(1 << 32) / 100).checked_mul(amount),
+        _ => {
+            let power = ["Kk", "Mm", "Gg", "Tt", "P", "E", "Z", "Y"]
+                .iter()
+                .position(|letters| suffix.len() == 1 && letters.contains(suffix))
+                .ok_or_else(invalid)?;
+            (0..=power).try_fold(amount, |bytes, _| bytes.checked_mul(1024))
+        }
+    };
+    bytes
+        .and_then(|bytes| usize::try_from(bytes).ok())
+        .ok_or_else(|| format!("the size '{text}' is too large"))
+}
+
 /// A `/proc` field that is given in kibibytes.
 pub(crate) fn proc_bytes(file: &str, field: &str) -> Option<u64> {
     let text = std::fs::read_to_string(file).ok()?;

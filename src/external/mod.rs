@@ -4,7 +4,7 @@
 //! use numasort::external::Sorter;
 //!
 //! let runtime = numasort::Runtime::new()?;
-//! let mut sorter = Sorter::builder().memory(64 << 20).build(&runtime)?;
+//! let mut sorter = Sorter::builder().memory_limit(64 << 20).build(&runtime)?;
 //! sorter.push_with(b"pear", b"row 0")?;
 //! sorter.push_with(b"peach", b"row 1")?;
 //! let mut sorted = sorter.finish()?;

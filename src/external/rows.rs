@@ -16,7 +16,6 @@ const BURST: usize = 16;
 const LEAD: usize = 32;
 
 /// Readable bytes after the end of a bare line, so that it can be copied in whole steps.
-#[cfg(feature = "cli")]
 pub(crate) const COPY_STEP: usize = 32;
 
 /// `count` equal keys with equal payloads.
@@ -240,19 +239,9 @@ impl<'a> Batch<'a> {
         most: usize,
     ) -> Result<usize> {
         assert!(self.is_bare());
-        let lines = &self.keys[indices];
-        for (index, line) in lines.iter().enumerate() {
-            if index % BURST == 0 {
-                for coming in lines.iter().skip(index + LEAD).take(BURST) {
-                    prefetch_far(coming.as_ptr());
-                    prefetch_far(coming.as_ptr().wrapping_add(least(coming.len() | (COPY_STEP - 1), 64)));
-                    if coming.len() >= 64 {
-                        prefetch_far(
-                            coming.as_ptr().wrapping_add(least(coming.len() | (COPY_STEP - 1), 128)),
-                        );
-                    }
-                }
-            }
+        let lines = Self { keys: &self.keys[indices], ..*self };
+        for (index, line) in lines.keys.iter().enumerate() {
+            lines.look_ahead(index, false);
             reserve(buffer, line.len() + COPY_STEP)?;
             // SAFETY: the last step starts at or before the line's end. By the promise made to `new`
             // it can be read, and there is room for it.
@@ -275,7 +264,7 @@ impl<'a> Batch<'a> {
                 return Ok(index + 1);
             }
         }
-        Ok(lines.len())
+        Ok(lines.keys.len())
     }
 
     /// Whether a key equals the one before. Needs the LCPs.
@@ -300,8 +289,11 @@ impl<'a> Batch<'a> {
         for key in
             coming.filter(|&index| !(skips_repeats && self.repeats(index))).map(|index| self.keys[index])
         {
-            let (before, reach) =
-                if framed { (SHORT_HEADER, SHORT_HEADER + key.len() + 16) } else { (0, key.len()) };
+            let (before, reach) = if framed {
+                (SHORT_HEADER, SHORT_HEADER + key.len() + 16)
+            } else {
+                (0, key.len() | (COPY_STEP - 1))
+            };
             let start = key.as_ptr().wrapping_sub(before);
             prefetch_far(start);
             prefetch_far(start.wrapping_add(least(reach, 64)));

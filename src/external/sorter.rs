@@ -21,7 +21,7 @@ pub struct Builder {
 impl Builder {
     /// The memory budget in bytes, at least 64 KiB. The default is three quarters of what is free.
     /// Either is cut down to what the process's cgroups and resource limits allow.
-    pub fn memory(mut self, bytes: usize) -> Self {
+    pub fn memory_limit(mut self, bytes: usize) -> Self {
         self.options.memory = Some(bytes);
         self
     }
@@ -34,13 +34,13 @@ impl Builder {
     }
 
     /// How runs are made and merged.
-    pub fn strategy(mut self, strategy: Strategy) -> Self {
+    pub fn runs(mut self, strategy: Strategy) -> Self {
         self.options.strategy = strategy;
         self
     }
 
     /// The most runs to merge at once, at least 2. The default follows from the budget.
-    pub fn fan_in(mut self, runs: usize) -> Self {
+    pub fn batch_size(mut self, runs: usize) -> Self {
         self.options.fan_in = Some(runs);
         self
     }

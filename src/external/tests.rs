@@ -166,8 +166,8 @@ fn limits_and_failures_are_clear() {
     );
     assert!(rows::body_len(usize::MAX, u32::MAX).is_err());
     let runtime = Runtime::new().unwrap();
-    assert!(Sorter::builder().fan_in(1).build(&runtime).is_err());
-    let mut sorter = Sorter::builder().memory(0).temp_dir("no such folder").build(&runtime).unwrap();
+    assert!(Sorter::builder().batch_size(1).build(&runtime).is_err());
+    let mut sorter = Sorter::builder().memory_limit(0).temp_dir("no such folder").build(&runtime).unwrap();
     let error = (0..).find_map(|_| sorter.push(b"key").err()).unwrap();
     assert!(error.to_string().contains("no such folder"), "{error}");
     assert!(sorter.push(b"key").is_err() && sorter.finish().is_err());

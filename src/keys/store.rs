@@ -39,10 +39,7 @@ pub(crate) trait Store: Sync {
     fn key(&self, handle: Handle) -> &[u8];
 
     /// The key at position `index` of the input.
-    #[inline(always)]
-    fn key_at(&self, index: usize) -> &[u8] {
-        self.key(self.handle(index))
-    }
+    fn key_at(&self, index: usize) -> &[u8];
 
     /// Starts loading what position `index` of the input will need, if there is one.
     #[inline(always)]
@@ -89,6 +86,14 @@ impl Store for AnyStore<'_> {
     #[inline]
     fn key(&self, handle: Handle) -> &[u8] {
         self.key_of(handle)
+    }
+
+    #[inline]
+    fn key_at(&self, index: usize) -> &[u8] {
+        match self {
+            Self::Packed(store) => store.key_at(index),
+            Self::Indexed(store) => store.key_at(index),
+        }
     }
 
     #[inline]

@@ -11,7 +11,7 @@ use crate::engine::BurstOptions;
 use crate::external::{Sorter, SpillStats, Strategy};
 use crate::keys::code::MAX_CHARS;
 use crate::random::mix;
-use crate::text::input::WholeText;
+use crate::text::input::{Format, WholeText};
 use crate::{Algorithm, Error, Pinning, Placement, Result, Runtime, Splitter, Stats, Text, Topology, Trace};
 
 pub(super) const MODELLED_WORKERS: [usize; 6] = [8, 16, 32, 64, 128, 256];
@@ -58,7 +58,7 @@ pub(crate) struct Sweep {
     #[arg(long, value_delimiter = ',')]
     without: Vec<Improvement>,
     /// Also sort externally, with each strategy, in this much memory
-    #[arg(long, value_name = "SIZE", value_parser = crate::cli::sort::parse_size)]
+    #[arg(long, value_name = "SIZE", value_parser = crate::external::budget::parse_size)]
     memory: Option<usize>,
     /// Leave out the paper's baseline
     #[arg(long)]
@@ -202,6 +202,10 @@ impl Sweep {
     }
 }
 
+fn merge_time(stats: &Stats) -> std::time::Duration {
+    stats.phases.iter().filter(|(phase, _)| *phase == "merge").map(|(_, time)| time).sum()
+}
+
 /// The file, placed as some runtime places it.
 enum Input {
     Lines(WholeText),
@@ -209,11 +213,11 @@ enum Input {
 }
 
 impl Input {
-    fn load(runtime: &Runtime, path: &Path, suffixes: bool) -> Result<Self> {
+    fn load(runtime: &Runtime, path: &Path, suffixes: bool, format: Format) -> Result<Self> {
         if suffixes {
             runtime.load(path).map(Self::Suffixes)
         } else {
-            WholeText::read(runtime, path.into(), crate::cli::lab::FORMAT).map(Self::Lines)
+            WholeText::read(runtime, path.into(), format).map(Self::Lines)
         }
     }
 
@@ -265,7 +269,7 @@ fn measure(
         setting,
         total_seconds: best.total.as_secs_f64(),
         slowest_seconds: runs[runs.len() - 1].total.as_secs_f64(),
-        merge_seconds: runs.iter().map(|stats| stats.phase("merge")).min().unwrap_or_default().as_secs_f64(),
+        merge_seconds: runs.iter().map(merge_time).min().unwrap_or_default().as_secs_f64(),
         splitting_seconds: best.splitting.as_secs_f64(),
         merge_jobs: best.counters.merge_jobs(),
         local_key_reads: best.counters.local_key_reads,
@@ -296,7 +300,7 @@ fn measure_external(
     memory_bytes: usize,
 ) -> Result<External> {
     let (total_seconds, spill) = seconds(|| {
-        let mut sorter = Sorter::builder().memory(memory_bytes).strategy(strategy).build(runtime)?;
+        let mut sorter = Sorter::builder().memory_limit(memory_bytes).runs(strategy).build(runtime)?;
         keys.iter().try_for_each(|key| sorter.push(key))?;
         let mut output = sorter.finish()?;
         for expected in sorted.iter().copied().map(Some).chain([None]) {
@@ -310,7 +314,13 @@ fn measure_external(
 }
 
 /// Runs the study, and writes its three files into `folder`.
-pub(crate) fn run(path: &Path, folder: &Path, sweep: &Sweep) -> Result<()> {
+pub(crate) fn run(
+    path: &Path,
+    folder: &Path,
+    sweep: &Sweep,
+    format: Format,
+    bar: &indicatif::ProgressBar,
+) -> Result<()> {
     if sweep.suffixes
         && (sweep.memory.is_some()
             || sweep
@@ -327,7 +337,7 @@ pub(crate) fn run(path: &Path, folder: &Path, sweep: &Sweep) -> Result<()> {
     let settings = sweep.settings(checker.topology());
     let mut runtimes =
         settings.iter().map(|&setting| sweep.runtime(setting)).collect::<Result<Vec<_>>>()?.into_iter();
-    let input = Input::load(&checker, path, sweep.suffixes)?;
+    let input = Input::load(&checker, path, sweep.suffixes, format)?;
     std::fs::create_dir_all(folder).map_err(Error::file("create", folder))?;
     let (keys, strategies) = (input.keys(&checker)?, &Strategy::value_variants()[1..]);
     let mut sorted = keys.clone();
@@ -337,7 +347,7 @@ pub(crate) fn run(path: &Path, folder: &Path, sweep: &Sweep) -> Result<()> {
         if sweep.suffixes { &keys[..keys.len().min(1)] } else { &keys },
     )?;
 
-    let bar = crate::cli::report::bar((settings.len() + sweep.memory.map_or(0, |_| strategies.len())) as u64);
+    bar.set_length((settings.len() + sweep.memory.map_or(0, |_| strategies.len())) as u64);
     bar.set_draw_target(indicatif::ProgressDrawTarget::stderr());
     bar.set_message("study");
     let mut external = Vec::new();
@@ -350,7 +360,7 @@ pub(crate) fn run(path: &Path, folder: &Path, sweep: &Sweep) -> Result<()> {
     for (&setting, mut runtime) in settings.iter().zip(runtimes.by_ref()) {
         // On a real NUMA machine, where the text lies is part of the setting.
         let placed = checker.topology().nodes().len() > 1 && !setting.emulated && path.is_file();
-        let own = placed.then(|| Input::load(&runtime, path, sweep.suffixes)).transpose()?;
+        let own = placed.then(|| Input::load(&runtime, path, sweep.suffixes, format)).transpose()?;
         runs.push(measure(&checker, &mut runtime, own.as_ref().unwrap_or(&input), setting, sweep.repeats)?);
         bar.inc(1);
     }

@@ -51,7 +51,8 @@ counters! {
 
 impl Counters {
     /// Merge jobs of all kinds.
-    pub fn merge_jobs(&self) -> u64 {
+    #[cfg(any(test, feature = "cli"))]
+    pub(crate) fn merge_jobs(&self) -> u64 {
         self.copy_jobs + self.binary_jobs + self.multiway_jobs
     }
 }
@@ -98,11 +99,4 @@ pub struct Stats {
     pub refused: Refused,
     /// Every task, if [`Builder::trace`](crate::Builder::trace) was on.
     pub trace: Option<Trace>,
-}
-
-impl Stats {
-    /// The wall-clock time of one phase, or zero if the call had no such phase.
-    pub fn phase(&self, name: &str) -> Duration {
-        self.phases.iter().find(|(phase, _)| *phase == name).map_or(Duration::ZERO, |&(_, time)| time)
-    }
 }

@@ -50,7 +50,7 @@ impl Trace {
     }
 
     /// Each phase's part of the critical path.
-    pub fn critical_path_by_phase(&self) -> Vec<(&'static str, Duration)> {
+    pub(crate) fn critical_path_by_phase(&self) -> Vec<(&'static str, Duration)> {
         let mut phases = Vec::new();
         for (phase, _, path) in self.stages() {
             add_time(&mut phases, phase, path);

@@ -72,7 +72,7 @@ pub(crate) fn sort(
     let (call, keys) = (engine.call, engine.keys);
     let address = |index: usize| {
         // An empty key has no page, but its neighbours mostly lie on the same node.
-        let mut nearby = (index..keys.len()).take(8).map(|index| engine.key(keys.handle(index)));
+        let mut nearby = (index..keys.len()).take(8).map(|index| keys.key_at(index));
         nearby.find(|key| !key.is_empty()).map(|key| key.as_ptr().addr())
     };
     let segments = match keys.len() {

@@ -17,9 +17,8 @@ pub(crate) fn extremes(engine: &Engine<'_>, wanted: usize, largest: bool) -> Res
         return Ok(None);
     }
     let mut random = Random::new(len as u64);
-    let draw = |stretch: std::ops::Range<usize>| {
-        engine.key(engine.keys.handle(stretch.start + random.below(stretch.len())))
-    };
+    let draw =
+        |stretch: std::ops::Range<usize>| engine.keys.key_at(stretch.start + random.below(stretch.len()));
     let mut sample: Vec<&[u8]> = cut(0..len, SAMPLE).map(draw).collect();
     sample.sort_unstable_by(|a, b| if largest { b.cmp(a) } else { a.cmp(b) });
 

@@ -107,7 +107,7 @@ fn numbers_of_any_length_and_nans() {
 fn statistics_and_trace() {
     let folder = Folder::new();
     folder.write("in", table(100_000));
-    let stats = folder.stats("--emulate-nodes 2 --parallel 4 --trace trace in");
+    let stats = folder.stats("--emulate-nodes 2 --parallel 1 --threads 4 --trace trace in");
     assert!(
         stats["keys"] == 100_000
             && stats["threads"] == 4

@@ -6,21 +6,16 @@
 //! has read keys for, so the slots may be the input itself. A bucket's blocks and last buffer,
 //! stripe by stripe, are its keys in input order.
 
-use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use super::batch::{BATCH, Batch, new_pads};
-use super::classifier::{Bucket, Classifier, MAX_BUCKETS, Routes, Target};
-use super::repeats::Recent;
+use super::batch::{BATCH, Batch};
+use super::classifier::{Bucket, Classifier, MAX_BUCKETS, Target};
+use super::writer::{Cursor, Writer};
 use crate::Result;
 use crate::engine::{Engine, Tuning, specialised};
-use crate::keys::simd::Simd;
-use crate::keys::{Handle, Rec, Store, prefetch_far};
+use crate::keys::{Rec, Store, prefetch_far};
 use crate::memory::Shared;
 use crate::runtime::cut;
-
-/// Batches between two progress reports.
-const REPORT_BATCHES: usize = 64;
 
 /// The keys of a step or a bucket. Its *units* are keys or blocks.
 pub(super) enum Input<'a> {
@@ -164,136 +159,6 @@ impl<'k> Step<'k> {
         }
         let buffered = cursors.iter().map(|cursor| (cursor.next as usize % block) as u8).collect();
         Ok(Chains { block, first_slot: stripe.first_slot, slots, starts, buffered })
-    }
-}
-
-struct Cursor {
-    /// Where in the buffers the bucket's next record goes.
-    next: u32,
-    /// Its depth less the step's. Each node adds under 2^12, and there are under 2^14.
-    deeper: u32,
-}
-
-struct Writer<'a> {
-    buffers: &'a mut [Rec],
-    block: usize,
-    cursors: &'a mut [Cursor],
-    flush: &'a mut dyn FnMut(Target, &[Rec]),
-}
-
-impl Writer<'_> {
-    #[inline(always)]
-    fn write(
-        &mut self,
-        keys: &impl Store,
-        simd: impl Simd,
-        input: &Input<'_>,
-        mut units: Range<usize>,
-        classifier: &Classifier<'_>,
-        report: &dyn Fn(usize) -> Result<()>,
-    ) -> Result<()> {
-        let pads = new_pads();
-        let (mut batch, mut coming) = (&mut Batch::new(keys, &pads), &mut Batch::new(keys, &pads));
-        let (mut routes, mut unreported) = (Routes::default(), 0);
-        let mut recent = classifier.buckets[0].linked.then(|| Recent::new(classifier.buckets.len()));
-        loop {
-            input.next_batch(&mut units, coming);
-            let unread = if let Input::Keys(range) = input { range.start + units.start } else { 0 };
-            let (len, handles) = (batch.len(), batch.handles);
-            if let Some(recent) = &mut recent {
-                simd.enter(
-                    #[inline(always)]
-                    || recent.find(simd, batch),
-                );
-            }
-            let padded = batch.pad(simd);
-            let targets = classifier.classify(
-                simd,
-                padded,
-                len,
-                recent.as_ref().map(|recent| &recent.repeats),
-                &mut routes,
-            );
-            let (depth, reach) = (classifier.depth, classifier.reach);
-            // The next batch's keys arrive while this one is stored.
-            let announce = |range: Range<usize>| {
-                keys.prefetch_input(unread + range.start);
-                for index in range {
-                    coming.prefetch(index % BATCH, depth);
-                    coming.prefetch(index % BATCH, reach);
-                }
-            };
-            let (handles, word) = (
-                &handles[..len],
-                #[inline(always)]
-                move |index, deeper| padded.word(simd, index, depth + deeper),
-            );
-            if let Some(recent) = &mut recent {
-                simd.enter(
-                    #[inline(always)]
-                    || {
-                        recent.link(&mut targets[..len]);
-                        self.store(
-                            handles,
-                            targets,
-                            announce,
-                            #[inline(always)]
-                            |index, deeper| {
-                                select_unpredictable(
-                                    recent.links[index] == 0,
-                                    word(index, deeper),
-                                    recent.links[index],
-                                )
-                            },
-                        )
-                    },
-                );
-            } else {
-                simd.enter(
-                    #[inline(always)]
-                    || self.store(handles, targets, announce, word),
-                );
-            }
-            unreported += len;
-            if coming.len() == 0 {
-                return report(unreported);
-            } else if unreported >= REPORT_BATCHES * BATCH {
-                report(std::mem::take(&mut unreported))?;
-            }
-            std::mem::swap(&mut batch, &mut coming);
-        }
-    }
-
-    #[inline(always)]
-    fn store(
-        &mut self,
-        handles: &[Handle],
-        targets: &[Target; BATCH],
-        announce: impl Fn(Range<usize>),
-        word: impl Fn(usize, usize) -> u64,
-    ) {
-        let (buffers, block, cursors) = (&mut *self.buffers, self.block, &mut *self.cursors);
-        let mut put = |index: usize, handle: Handle| {
-            let target = targets[index % BATCH];
-            // SAFETY: the classifier names one of its buckets, and each has a cursor.
-            let cursor = unsafe { cursors.get_unchecked_mut(usize::from(target)) };
-            let (next, word) = (cursor.next as usize, word(index % BATCH, cursor.deeper as usize));
-            // SAFETY: a cursor stays within its bucket's buffer.
-            *unsafe { buffers.get_unchecked_mut(next) } = Rec { word, handle };
-            // All buffers together do not fit in cache.
-            prefetch_far(buffers.as_ptr().wrapping_add(next + 1));
-            cursor.next += 1;
-            if (next + 1) & (block - 1) == 0 {
-                cursor.next -= block as u32;
-                (self.flush)(target, &buffers[next + 1 - block..][..block]);
-            }
-        };
-        let (fours, rest) = handles.as_chunks::<4>();
-        for (first, four) in (0..).step_by(4).zip(fours) {
-            announce(first..first + 4);
-            (first..).zip(four).for_each(|(index, &handle)| put(index, handle));
-        }
-        (4 * fours.len()..).zip(rest).for_each(|(index, &handle)| put(index, handle));
     }
 }
 

@@ -15,6 +15,7 @@ mod distribution;
 mod relocate;
 mod repeats;
 mod sample;
+mod writer;
 
 use std::sync::Mutex;
 

@@ -1,51 +1,20 @@
-//! Maps a key to its bucket: a table on two bytes, above a trie of 16-way splitter nodes.
-//!
-//! A word that is frequent in the sample gets an *equality* branch of its own, and the trie goes
-//! on below it at a greater depth. So one step balances keys however long their shared prefixes.
-//! Each bucket knows how long a prefix all its keys share.
+//! Shapes a classifier after a sorted sample, so that its buckets come out about equally large.
 
 use std::ops::Range;
 
-use super::batch::{BATCH, Padded, each_marked, marks};
-use super::distribute::Input;
-use super::repeats::{SHORTEST, recur_soon};
-use super::sample::sorted_sample;
+use super::{
+    Bucket, Classifier, KIND_SHIFT, MAX_BUCKETS, Node, PIVOTED, PLAIN, Reading, SAME, TABLE_SHIFT, Target,
+};
 use crate::engine::Engine;
-use crate::keys::simd::{Portable, Simd, Splitters, signed};
-use crate::keys::word::{Form, MANY, Pivoted, Plain};
+use crate::keys::simd::{Portable, Simd, signed};
+use crate::keys::word::{Form, Pivoted, Plain};
+use crate::sort::ps5::distribute::Input;
+use crate::sort::ps5::repeats::{SHORTEST, recur_soon};
+use crate::sort::ps5::sample::sorted_sample;
 
-/// A bucket's number, or a node's below its kind.
-pub(super) type Target = u16;
-/// A node reads a plain word, or a pivoted one, or takes the same word as its parent.
-const PLAIN: u8 = 1;
-const PIVOTED: u8 = 2;
-const SAME: u8 = 3;
-const KIND_SHIFT: u32 = 14;
-const NUMBER: Target = (1 << KIND_SHIFT) - 1;
-
-/// Nodes stop being added at this many buckets and pending branches, safely below `NUMBER`.
-pub(super) const MAX_BUCKETS: usize = 12_000;
 /// With many workers, a step aims at this many buckets each, up to `MAX_AIM` in all.
 const BUCKETS_PER_WORKER: usize = 16;
 const MAX_AIM: usize = 4096;
-const TABLE_SHIFT: u32 = 48;
-
-#[derive(Clone, Copy, Default)]
-pub(super) struct Bucket {
-    /// All its keys share this many bytes.
-    pub depth: usize,
-    /// And that is all of them.
-    pub equal: bool,
-    /// Its records may hold links: see [`super::repeats`].
-    pub linked: bool,
-}
-
-/// How a key gives a word.
-#[derive(Clone, Copy)]
-struct Reading<'k> {
-    depth: usize,
-    pivot: Option<&'k [u8]>,
-}
 
 impl Reading<'_> {
     fn words(self, keys: &[&[u8]], words: &mut [u64]) {
@@ -69,23 +38,6 @@ impl Reading<'_> {
     }
 }
 
-#[repr(C, align(64))]
-struct Node<'k> {
-    splitters: Splitters,
-    branches: [Target; 16],
-    reading: Reading<'k>,
-}
-
-pub(super) struct Classifier<'k> {
-    pub depth: usize,
-    /// How far into a typical key the trie and the bucket's word read.
-    pub reach: usize,
-    table: Box<[Target; 1 << 16]>,
-    nodes: Vec<Node<'k>>,
-    /// In the order of their keys.
-    pub buckets: Vec<Bucket>,
-}
-
 /// A range of keys that still needs its target.
 struct Branch<'k> {
     samples: Range<usize>,
@@ -106,7 +58,7 @@ impl<'k> Classifier<'k> {
         let (tuning, len) = (engine.tuning, input.len());
         let for_workers = (workers * BUCKETS_PER_WORKER).min(MAX_AIM).min(tuning.buckets * 4);
         let aim = (len / tuning.bucket_keys)
-            .min((len / tuning.local_keys / 2).clamp(tuning.buckets, 4 * tuning.buckets))
+            .min((len / tuning.local_keys * 2).clamp(tuning.buckets, 4 * tuning.buckets))
             .max(for_workers.min(len / tuning.oversampling / 4))
             .max(2);
         let sample = sorted_sample(engine, input, depth, aim * tuning.oversampling);
@@ -193,129 +145,6 @@ impl<'k> Classifier<'k> {
             std::array::from_fn(|index| signed(chosen.get(index).map_or(u64::MAX, |next| next - 1)));
         self.nodes.push(Node { splitters, branches: [0; 16], reading });
         self.nodes.len() as Target - 1
-    }
-
-    /// The bucket of each of the first `len` keys, and then zeros. Keys marked as `repeats` get
-    /// bucket 0.
-    #[inline(always)]
-    pub fn classify<'r>(
-        &self,
-        simd: impl Simd,
-        keys: Padded<'_>,
-        len: usize,
-        repeats: Option<&[u8; BATCH]>,
-        routes: &'r mut Routes,
-    ) -> &'r mut [Target; BATCH] {
-        simd.enter(
-            #[inline(always)]
-            || {
-                if self.depth == 0 {
-                    self.look_up(
-                        len,
-                        routes,
-                        #[inline(always)]
-                        |index| keys.first_word(simd, index),
-                    );
-                } else {
-                    self.look_up(
-                        len,
-                        routes,
-                        #[inline(always)]
-                        |index| keys.word(simd, index, self.depth),
-                    );
-                }
-                if let Some(repeats) = repeats {
-                    routes
-                        .targets
-                        .iter_mut()
-                        .zip(repeats)
-                        .for_each(|(target, &repeat)| *target *= Target::from(repeat == 0));
-                }
-                let mut kinds = [0; BATCH];
-                // The keys go down level by level, and each kind of node has its own loop.
-                loop {
-                    kinds
-                        .iter_mut()
-                        .zip(&routes.targets)
-                        .for_each(|(kind, target)| *kind = (target >> KIND_SHIFT) as u8);
-                    if kinds.iter().fold(0, |any, kind| any | kind) == 0 {
-                        return;
-                    }
-                    self.descend(simd, keys, &kinds, routes);
-                }
-            },
-        );
-        &mut routes.targets
-    }
-
-    #[inline(always)]
-    fn look_up(&self, len: usize, routes: &mut Routes, word: impl Fn(usize) -> u64) {
-        let table = &*self.table;
-        for index in 0..len.min(BATCH) {
-            let word = word(index);
-            (routes.targets[index], routes.words[index]) =
-                (table[(word >> TABLE_SHIFT) as usize], signed(word));
-        }
-        routes.targets[len..].fill(0);
-    }
-
-    /// Takes each key that is at a node through it.
-    #[inline(always)]
-    fn descend(&self, simd: impl Simd, keys: Padded<'_>, kinds: &[u8; BATCH], routes: &mut Routes) {
-        let (nodes, Routes { targets, words, listed }) = (&self.nodes[..], routes);
-        // SAFETY: only keys whose kind is not zero are looked at, and `new` gave them a node.
-        let node = |target: Target| unsafe { nodes.get_unchecked(usize::from(target & NUMBER)) };
-        let mut count = 0;
-        each_marked(
-            marks(simd, kinds, PIVOTED),
-            #[inline(always)]
-            |index| {
-                listed[count % BATCH] = index as u8;
-                count += 1;
-            },
-        );
-        for listed in listed[..count].chunks(MANY) {
-            <Pivoted>::read_many(
-                simd,
-                listed.len(),
-                #[inline(always)]
-                |at| {
-                    let Reading { depth, pivot } = node(targets[usize::from(listed[at])]).reading;
-                    (keys.key(listed[at].into()), pivot.unwrap_or_default(), depth)
-                },
-                #[inline(always)]
-                |at, word| words[usize::from(listed[at])] = signed(word),
-            );
-        }
-        each_marked(
-            marks(simd, kinds, PLAIN),
-            #[inline(always)]
-            |index| {
-                words[index] = signed(keys.word(simd, index, node(targets[index]).reading.depth));
-            },
-        );
-        each_marked(
-            marks(simd, kinds, 0).map(|leaves| !leaves),
-            #[inline(always)]
-            |index| {
-                let node = node(targets[index]);
-                targets[index] = node.branches[simd.search(&node.splitters, words[index]) % 16];
-            },
-        );
-    }
-}
-
-/// The space that a batch is classified in.
-pub(super) struct Routes {
-    targets: [Target; BATCH],
-    /// Each key's last word, made signed.
-    words: [i64; BATCH],
-    listed: [u8; BATCH],
-}
-
-impl Default for Routes {
-    fn default() -> Self {
-        Self { targets: [0; _], words: [0; _], listed: [0; _] }
     }
 }
 
