@@ -103,6 +103,19 @@ fn large_buckets_on_every_back_end() {
     }
 }
 
+/// Past the records or the groups that a ticket can number, radix passes take over.
+#[test]
+fn buckets_around_the_limits_of_grouping() {
+    let mut runtime = on_nodes(&[1]).algorithm(Algorithm::Ps5).build().unwrap();
+    runtime.settings.tuning.local_keys = 1 << 19;
+    for (len, copies) in [((1 << 18) - 1, 1 << 18), ((1 << 18) + 2, 1 << 18), (48_900, 3), (49_200, 3)] {
+        let key = |index: u64| {
+            crate::random::mix((index + 1 == len) as u64 + index / copies).to_be_bytes()[..6].to_vec()
+        };
+        check_sorts(&runtime, &slices(&(0..len).map(key).collect::<Vec<_>>()), "limits of grouping");
+    }
+}
+
 #[test]
 fn free_functions_at_every_size() {
     for seed in 0..400 {
