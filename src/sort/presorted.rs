@@ -10,8 +10,8 @@ use crate::runtime::cut;
 
 /// Neighbouring pairs that are tried before all are.
 const PROBES: usize = 32;
-/// Keys that are prefetched at once.
-const BATCH: usize = 32;
+/// How many keys before its comparison a key is prefetched.
+const AHEAD: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Direction {
@@ -47,16 +47,46 @@ pub(crate) fn detect(engine: &Engine<'_>) -> Result<Option<Direction>> {
 
 /// Whether, for each `i` in `pairs`, key `i` is above key `i + 1` exactly if `descending`.
 pub(crate) fn holds(keys: &impl Store, pairs: Range<usize>, descending: bool) -> bool {
-    let (mut previous, mut batch) = (keys.key_at(pairs.start), [&[][..]; BATCH]);
-    for first in (pairs.start + 1..pairs.end + 1).step_by(BATCH) {
-        let batch = &mut batch[..BATCH.min(pairs.end + 1 - first)];
-        for (index, key) in (first..).zip(&mut *batch) {
-            *key = keys.key_at(index);
-            prefetch(key.as_ptr());
-        }
-        if batch.iter().any(|&key| (std::mem::replace(&mut previous, key) > key) != descending) {
-            return false;
+    let fetch = |index: usize| {
+        let key = keys.key_at(index.min(pairs.end));
+        keys.prefetch_input(index + 2 * AHEAD);
+        prefetch(key.as_ptr());
+        key
+    };
+    let mut coming: [&[u8]; AHEAD] = [&[]; AHEAD];
+    pairs.clone().take(AHEAD).for_each(|index| coming[index % AHEAD] = fetch(index + 1));
+    let mut previous = keys.key_at(pairs.start);
+    pairs.clone().all(|index| {
+        let key = std::mem::replace(&mut coming[index % AHEAD], fetch(index + 1 + AHEAD));
+        above(std::mem::replace(&mut previous, key), key) == descending
+    })
+}
+
+/// `a > b`. In keys that are in order, neighbours tend to differ alike, so the branches are cheaper
+/// than a call.
+#[inline(always)]
+fn above(a: &[u8], b: &[u8]) -> bool {
+    let both = a.len().min(b.len());
+    if !(16..=32).contains(&both) {
+        return a > b;
+    }
+    let sixteen = |key: &[u8], at: usize| *key[at..both].first_chunk::<16>().expect("sixteen bytes");
+    for at in [0, both - 16] {
+        let (x, y) = (u128::from_ne_bytes(sixteen(a, at)), u128::from_ne_bytes(sixteen(b, at)));
+        if x != y {
+            return x.to_be() > y.to_be();
         }
     }
-    true
+    a.len() > b.len()
+}
+
+#[cfg(test)]
+#[test]
+fn above_is_the_order_of_slices() {
+    for (len, other_len, place) in (0..36 * 36 * 36).map(|case| (case % 36, case / 36 % 36, case / (36 * 36)))
+    {
+        let (a, mut b) = (vec![0x80; len], vec![0x80; other_len]);
+        b.iter_mut().skip(place).zip([0x7F, 0xFF]).for_each(|(byte, other)| *byte = other);
+        assert_eq!([above(&a, &b), above(&b, &a)], [a > b, b > a], "{len} {other_len} {place}");
+    }
 }
