@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire};
 use super::{Keys, Runtime, elements};
 use crate::Result;
 use crate::engine::Tuning;
-use crate::keys::simd::{Backend, with_simd};
+use crate::keys::simd::{Backend, Simd, with_simd};
 use crate::keys::{Packed, Rec, Store};
 use crate::sort::multikey::{Multikey, Source};
 use crate::sort::presorted;
@@ -98,6 +98,19 @@ pub fn argsort<'a>(keys: impl Into<Keys<'a>>) -> Vec<usize> {
     expect(|runtime| runtime.argsort(keys)).0
 }
 
+/// How many bytes all of two or more keys share. Skipping those saves a round of ties.
+#[inline(always)]
+fn shared_prefix(simd: impl Simd, keys: &[&[u8]]) -> usize {
+    let mut prefix = keys[0];
+    for key in keys.iter().rev() {
+        prefix = &prefix[..simd.compare(prefix, key).0];
+        if prefix.len() < 4 {
+            return 0;
+        }
+    }
+    prefix.len()
+}
+
 /// Sorts a small input with no runtime at all. Returns false if it is not one for this path.
 fn sort_small(slices: &mut [&[u8]]) -> bool {
     let len = slices.len();
@@ -113,8 +126,12 @@ fn sort_small(slices: &mut [&[u8]]) -> bool {
     let (recs, spare) = space.split_at_mut(len);
     let mut multikey: Box<Multikey> = KEPT.try_with(Cell::take).ok().flatten().unwrap_or_default();
     with_simd!(backend, |simd| {
-        Multikey::load(&store, simd, 0..len, spare);
-        multikey.sort(&store, simd, Source::Spare, [recs, spare], 0, None);
+        let depth = simd.enter(
+            #[inline(always)]
+            || shared_prefix(simd, slices),
+        );
+        Multikey::load(&store, simd, 0..len, depth, spare);
+        multikey.sort(&store, simd, Source::Spare, [recs, spare], depth, None);
     });
     if len <= KEPT_KEYS {
         let _ = KEPT.try_with(|kept| kept.set(Some(multikey)));

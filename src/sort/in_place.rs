@@ -137,7 +137,7 @@ impl Leaves {
         self.recs.resize(2 * most, Rec::default());
         let (recs, spare) = self.recs[..2 * store.len()].split_at_mut(store.len());
         with_simd!(backend, |simd| {
-            Multikey::load(&store, simd, 0..store.len(), spare);
+            Multikey::load(&store, simd, 0..store.len(), 0, spare);
             self.multikey.sort(&store, simd, Source::Spare, [recs, spare], 0, None);
         });
         recs.iter_mut().for_each(|rec| rec.word = store.position(rec.handle) as u64);

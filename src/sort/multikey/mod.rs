@@ -76,10 +76,10 @@ pub(crate) struct Multikey {
 }
 
 impl Multikey {
-    /// Makes the records of some input positions, with their words at depth 0.
-    pub fn load(keys: &impl Store, simd: impl Simd, positions: Range<usize>, recs: &mut [Rec]) {
+    /// Makes the records of some input positions, with their words at `depth`.
+    pub fn load(keys: &impl Store, simd: impl Simd, positions: Range<usize>, depth: usize, recs: &mut [Rec]) {
         recs.iter_mut().zip(positions).for_each(|(rec, index)| rec.handle = keys.handle(index));
-        Self::read_words(keys, simd, recs, 0, recs.len() > CACHED_KEYS);
+        Self::read_words(keys, simd, recs, depth, recs.len() > CACHED_KEYS);
     }
 
     /// Gives each record its plain word at `depth`. Keys that may be `scattered` are prefetched.

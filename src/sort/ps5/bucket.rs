@@ -102,7 +102,7 @@ impl InCache<'_> {
                 let source = match &input {
                     Input::Blocks(blocks) => Source::Blocks(blocks),
                     Input::Keys(range) => {
-                        Multikey::load(keys, simd, range.clone(), spare);
+                        Multikey::load(keys, simd, range.clone(), bucket.depth, spare);
                         Source::Spare
                     }
                 };
