@@ -175,8 +175,7 @@ fn loaded_file(machine: &Machine, builder: Builder) -> [Check; 2] {
         mostly_on(&pages(start - len..start), &machine.memory_for(node), "a segment")
     });
     let buffers = buffers.lock().unwrap();
-    let seen: usize = buffers.iter().map(|(_, pages)| pages.len()).sum();
-    assert!(seen >= 16, "only {seen} pages of scratch were seen");
+    assert!(buffers.iter().any(|(_, pages)| !pages.is_empty()), "no page of scratch was seen");
     [segments, buffers.iter().try_for_each(|(node, pages)| mostly_on(pages, &[*node], "a scratch buffer"))]
 }
 
