@@ -138,6 +138,8 @@ def test_mistakes(call, error, message):
 
 
 def test_the_gil_is_free_and_ctrl_c_stops_the_sort():
+    # A background job of a shell starts with SIGINT ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     # The same chunk many times over: a sort that would take far longer than it gets.
     column = pa.chunked_array([pa.array(words(500_000))] * 60)
 
