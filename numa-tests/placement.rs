@@ -175,6 +175,10 @@ fn loaded_file(machine: &Machine, builder: Builder) -> [Check; 2] {
         mostly_on(&pages(start - len..start), &machine.memory_for(node), "a segment")
     });
     let buffers = buffers.lock().unwrap();
+    assert!(
+        buffers.iter().filter(|(_, pages)| pages.len() > 100).count() >= stats.segments.len().min(2) - 1,
+        "too few buffers were seen"
+    );
     assert!(buffers.iter().any(|(_, pages)| !pages.is_empty()), "no page of scratch was seen");
     [segments, buffers.iter().try_for_each(|(node, pages)| mostly_on(pages, &[*node], "a scratch buffer"))]
 }
