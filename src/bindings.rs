@@ -35,28 +35,31 @@ pub fn order_into(
                 runtime.merge_order(call, keys, &spans, lcps.as_mut())?
             }
         };
-        copy(call, &order, outputs.order)?;
-        lcps.as_ref().zip(outputs.lcps).map_or(Ok(()), |(lcps, target)| copy(call, lcps.lengths(), target))
+        fill(call, outputs.order, |index| order[index])?;
+        lcps.as_ref()
+            .zip(outputs.lcps)
+            .map_or(Ok(()), |(lcps, target)| fill(call, target, |index| lcps.length(index)))
     };
     runtime.run(keys.len(), work).map(drop)
 }
 
 /// Copies with all workers.
 pub fn copy_into<T: Copy + Send + Sync>(runtime: &Runtime, source: &[T], target: &mut [T]) -> Result<()> {
-    runtime.run(source.len(), |call| copy(call, source, target)).map(drop)
+    assert_eq!(source.len(), target.len());
+    runtime.run(source.len(), |call| fill(call, target, |index| source[index])).map(drop)
 }
 
-fn copy<T: Copy + Send + Sync>(
+fn fill<T: Send>(
     call: &crate::runtime::Call<'_>,
-    source: &[T],
     mut target: &mut [T],
+    value: impl Fn(usize) -> T + Sync,
 ) -> Result<()> {
     let pieces = call
-        .pieces(source.len(), 1 << 18)
+        .pieces(target.len(), 1 << 18)
         .filter_map(|(group, range)| Some((group, (target.split_off_mut(..range.len())?, range))));
-    let copied = call.map("permute", 0, pieces, |_, (target, range)| {
-        target.copy_from_slice(&source[range]);
+    let filled = call.map("permute", 0, pieces, |_, (target, range)| {
+        target.iter_mut().zip(range).for_each(|(slot, index)| *slot = value(index));
         Ok(())
     });
-    copied.map(drop)
+    filled.map(drop)
 }

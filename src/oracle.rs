@@ -45,6 +45,7 @@ pub(crate) fn vary(runtime: &mut Runtime, random: &mut Random) {
     settings.algorithm = if random.below(2) == 0 { Algorithm::Ps5 } else { pick(random, ALGORITHMS) };
     settings.splitter = pick(random, &SPLITTERS);
     settings.cache_chars = random.below(6);
+    settings.return_chars = random.below(3) > 0;
     settings.backend = pick(random, &Backend::available());
     settings.tuning.local_keys = pick(random, &[2, 24, 200, 5000]);
     let [sub_buckets, moving_fields, string_buffer, sampling, veb_layout] =
@@ -60,16 +61,20 @@ pub(crate) fn naive_order(keys: &[impl AsRef<[u8]>]) -> Vec<usize> {
     order
 }
 
-pub(crate) fn naive_lcps(sorted: &[impl AsRef<[u8]>], width: usize) -> Lcps {
-    let mut lcps = Lcps { width, ..Lcps::default() };
-    let mut previous: &[u8] = &[];
-    for key in sorted.iter().map(AsRef::as_ref) {
-        let length = previous.iter().zip(key).take_while(|(a, b)| a == b).count();
-        lcps.lengths.push(length);
-        lcps.chars.extend((length..length + width).map(|at| key.get(at).copied().unwrap_or(0)));
-        previous = key;
+pub(crate) fn naive_lcps(sorted: &[impl AsRef<[u8]>]) -> Vec<usize> {
+    let before = [&[][..]].into_iter().chain(sorted.iter().map(AsRef::as_ref));
+    let length = |(a, b): (&[u8], &[u8])| a.iter().zip(b).take_while(|(a, b)| a == b).count();
+    before.zip(sorted.iter().map(AsRef::as_ref)).map(length).collect()
+}
+
+/// Compares what `runtime` returned with the definitions.
+pub(crate) fn check_lcps(runtime: &Runtime, found: &Lcps, sorted: &[impl AsRef<[u8]>], case: &str) {
+    let width = runtime.settings.cache_chars * usize::from(runtime.settings.return_chars);
+    assert!(found.lengths().eq(naive_lcps(sorted)), "LCPs: {case}");
+    for ((index, key), length) in sorted.iter().map(AsRef::as_ref).enumerate().zip(found.lengths()) {
+        let chars = (length..length + width).map(|at| key.get(at).unwrap_or(&0));
+        assert!(chars.eq(found.cached_chars(index)), "cached characters of key {index}: {case}");
     }
-    lcps
 }
 
 /// Sorts `keys` by packed and by indexed handles, with and without LCPs.
@@ -77,17 +82,15 @@ pub(crate) fn check_sorts(runtime: &Runtime, keys: &[&[u8]], case: &str) -> Stat
     let case = format!("{case}, {} keys, {:?}", keys.len(), runtime.settings);
     let order = naive_order(keys);
     let sorted: Vec<&[u8]> = order.iter().map(|&index| keys[index]).collect();
-    let lcps = naive_lcps(&sorted, runtime.settings.cache_chars);
     let identical = |found: &[&[u8]]| found.iter().zip(&sorted).all(|(&a, &b)| std::ptr::eq(a, b));
 
     let mut slices = keys.to_vec();
     runtime.sort(&mut slices).unwrap();
     assert!(identical(&slices), "sort: {case}");
     slices.copy_from_slice(keys);
-    let (found, stats) = runtime.sort_with_lcps(&mut slices).unwrap();
+    let (lcps, stats) = runtime.sort_with_lcps(&mut slices).unwrap();
     assert!(identical(&slices), "sort_with_lcps: {case}");
-    assert!(found.lengths == lcps.lengths, "LCPs: {case}");
-    assert!(found == lcps, "cached characters: {case}");
+    check_lcps(runtime, &lcps, &sorted, &case);
     assert!(runtime.argsort(keys).unwrap().0 == order, "argsort: {case}");
     let (found_order, found, _) = runtime.argsort_with_lcps(keys).unwrap();
     assert!(found_order == order && found == lcps, "argsort_with_lcps: {case}");
@@ -106,11 +109,16 @@ pub(crate) fn check_merge(runtime: &Runtime, keys: Vec<Vec<u8>>, random: &mut Ra
         runs[run].push(key);
     }
     runs.iter_mut().for_each(|run| run.sort());
-    let lcps: Vec<Lcps> = runs.iter().map(|run| naive_lcps(run, random.below(6))).collect();
-    let input = runs.iter().zip(&lcps).map(|(keys, lcps)| match random.below(3) {
+    let known = |run: &Vec<Vec<u8>>| {
+        let mut lcps = Lcps::zeroed(run.len(), random.below(6)).unwrap();
+        lcps.recompute(&slices(run));
+        (lcps, naive_lcps(run))
+    };
+    let lcps: Vec<_> = runs.iter().map(known).collect();
+    let input = runs.iter().zip(&lcps).map(|(keys, (lcps, lengths))| match random.below(3) {
         0 => Run::new(keys),
         1 => Run::with_lcps(keys, lcps),
-        _ => Run::with_lcp_lengths(keys, lcps.lengths()),
+        _ => Run::with_lcp_lengths(keys, lengths),
     });
     let (merged, lcps, _) = runtime.merge(&input.collect::<Vec<_>>()).unwrap();
     let mut expected: Vec<&Vec<u8>> = runs.iter().flatten().collect();
@@ -119,5 +127,5 @@ pub(crate) fn check_merge(runtime: &Runtime, keys: Vec<Vec<u8>>, random: &mut Ra
         merged.len() == expected.len() && merged.iter().zip(&expected).all(|(&a, &b)| std::ptr::eq(a, b)),
         "{case}"
     );
-    assert!(lcps == naive_lcps(&expected, runtime.settings.cache_chars), "{case}");
+    check_lcps(runtime, &lcps, &expected, case);
 }

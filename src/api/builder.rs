@@ -24,6 +24,7 @@ pub struct Builder {
     algorithm: Algorithm,
     splitter: Splitter,
     cache_chars: Option<usize>,
+    return_chars: bool,
     trace: bool,
     host: Option<Arc<dyn HostThreads>>,
     scratch_hook: Option<Arc<ScratchHook>>,
@@ -73,10 +74,16 @@ impl Builder {
         self
     }
 
-    /// How many characters are cached after each LCP, in merges and in [`Lcps`](crate::Lcps):
-    /// 0 to 5. The default is 5.
+    /// How many characters are cached after each LCP: 0 to 5. The default is 5.
     pub fn cache_chars(mut self, chars: usize) -> Self {
         self.cache_chars = Some(chars);
+        self
+    }
+
+    /// Whether [`Lcps`](crate::Lcps) hold the cached characters too, which spares a later merge
+    /// most reads of keys. By default they hold lengths alone, which cost a sort less.
+    pub fn return_chars(mut self, wanted: bool) -> Self {
+        self.return_chars = wanted;
         self
     }
 
@@ -123,11 +130,12 @@ impl Builder {
             pool: OnceLock::new(),
             starting: Mutex::new(()),
         };
-        let Self { algorithm, splitter, trace, .. } = self;
+        let Self { algorithm, splitter, return_chars, trace, .. } = self;
         let settings = Settings {
             algorithm,
             splitter,
             cache_chars,
+            return_chars,
             trace,
             tuning: Tuning::DEFAULT,
             backend: Backend::chosen()?,

@@ -1,46 +1,167 @@
 //! LCPs and cached characters, as callers get them.
+//!
+//! Touching fresh memory is most of what LCPs add to a sort, so a length takes two bytes. The few
+//! that need more are kept in a map.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::Mutex;
 
 use crate::Result;
-use crate::keys::simd::{Portable, Simd};
-use crate::memory::zeroed_vec;
+use crate::keys::simd::{Passes, Portable, Simd};
+use crate::keys::{Rec, code};
+use crate::memory::{Shared, zeroed_vec};
+use crate::runtime::lock;
 
-/// For each key of a sorted sequence, its longest common prefix (LCP) with the key before, and
-/// the characters that follow that prefix.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+/// In place of a length: it is in the map.
+const LONG: u16 = u16::MAX;
+
+/// For each key of a sorted sequence, its longest common prefix (LCP) with the key before and, with
+/// [`return_chars`](crate::Builder::return_chars), the characters that follow that prefix.
+///
+/// ```
+/// let runtime = numasort::Runtime::builder().cache_chars(2).return_chars(true).build()?;
+/// let (lcps, _) = runtime.sort_with_lcps(&mut ["apricot", "apple"])?;
+/// assert_eq!(lcps.lengths().collect::<Vec<_>>(), [0, 2]);
+/// assert_eq!((lcps.length(1), lcps.cached_chars(1)), (2, &b"ri"[..]));
+/// # Ok::<(), numasort::Error>(())
+/// ```
+#[derive(Clone, Default)]
 pub struct Lcps {
-    pub(crate) lengths: Vec<usize>,
+    short: Vec<u16>,
+    /// By position. An entry counts only where `short` says so.
+    long: BTreeMap<usize, usize>,
     /// `width` bytes a key.
-    pub(crate) chars: Vec<u8>,
-    pub(crate) width: usize,
+    chars: Vec<u8>,
+    width: usize,
 }
 
 impl Lcps {
     pub(crate) fn zeroed(len: usize, width: usize) -> Result<Self> {
-        Ok(Self { lengths: zeroed_vec(len)?, chars: zeroed_vec(len.saturating_mul(width))?, width })
+        let (short, chars) = (zeroed_vec(len)?, zeroed_vec(len.saturating_mul(width))?);
+        Ok(Self { short, long: BTreeMap::new(), chars, width })
     }
 
     /// Fills in the values for `sorted`, the slow way.
-    pub(super) fn recompute(&mut self, sorted: &[&[u8]]) {
+    pub(crate) fn recompute(&mut self, sorted: &[&[u8]]) {
         for (index, key) in sorted.iter().enumerate() {
             let length = index.checked_sub(1).map_or(0, |before| Portable.compare(sorted[before], key).0);
-            self.lengths[index] = length;
+            self.short[index] = length.min(LONG.into()) as u16;
+            if self.short[index] == LONG {
+                self.long.insert(index, length);
+            }
             self.chars[index * self.width..][..self.width]
                 .copy_from_slice(&Portable.first_eight(&key[length..]).to_be_bytes()[..self.width]);
         }
     }
 
-    /// How many bytes each key shares with the one before. The first is 0.
-    pub fn lengths(&self) -> &[usize] {
-        &self.lengths
+    pub(super) fn writer(&mut self) -> LcpWriter<'_> {
+        let Self { short, long, chars, width } = self;
+        LcpWriter {
+            short: Shared::new(short),
+            long: Mutex::new(long),
+            chars: Shared::new(chars),
+            width: *width,
+        }
+    }
+
+    /// The cached characters of all keys, and how many a key has.
+    pub(super) fn all_chars(&self) -> (&[u8], usize) {
+        (&self.chars, self.width)
+    }
+
+    /// How many bytes key `index` shares with the one before; 0 for the first key.
+    ///
+    /// # Panics
+    /// If there is no key `index`.
+    #[inline]
+    pub fn length(&self, index: usize) -> usize {
+        match self.short[index] {
+            LONG => self.long_length(index),
+            length => length.into(),
+        }
+    }
+
+    #[cold]
+    fn long_length(&self, index: usize) -> usize {
+        self.long[&index]
+    }
+
+    /// The [`length`](Self::length) of each key's LCP, in order.
+    pub fn lengths(&self) -> impl DoubleEndedIterator<Item = usize> + ExactSizeIterator + Clone {
+        (0..self.short.len()).map(|index| self.length(index))
     }
 
     /// The [`cache_chars`](crate::Builder::cache_chars) bytes of key `index` that follow its LCP,
-    /// with zeros past the key's end.
+    /// with zeros past the key's end. Empty without [`return_chars`](crate::Builder::return_chars).
     ///
     /// # Panics
     /// If there is no key `index`.
     pub fn cached_chars(&self, index: usize) -> &[u8] {
-        assert!(index < self.lengths.len(), "there is no key {index}");
+        assert!(index < self.short.len(), "there is no key {index}");
         &self.chars[index * self.width..][..self.width]
+    }
+}
+
+impl PartialEq for Lcps {
+    fn eq(&self, other: &Self) -> bool {
+        self.lengths().eq(other.lengths()) && self.chars == other.chars
+    }
+}
+
+impl Eq for Lcps {}
+
+impl fmt::Debug for Lcps {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let lengths: Vec<usize> = self.lengths().collect();
+        f.debug_struct("Lcps").field("lengths", &lengths).field("chars", &self.chars).finish()
+    }
+}
+
+/// Lets tasks fill separate stretches of an [`Lcps`].
+pub(super) struct LcpWriter<'a> {
+    short: Shared<'a, u16>,
+    long: Mutex<&'a mut BTreeMap<usize, usize>>,
+    pub chars: Shared<'a, u8>,
+    pub width: usize,
+}
+
+impl LcpWriter<'_> {
+    /// Stores the lengths in the codes of `recs`, from position `at`.
+    ///
+    /// # Safety
+    /// Calls that run at the same time cover disjoint positions.
+    #[inline(always)]
+    pub unsafe fn put_lengths(&self, simd: impl Simd, at: usize, recs: &[Rec]) {
+        // SAFETY: the caller's promise.
+        let short = unsafe { self.short.part(at..at + recs.len()) };
+        if simd.passes().narrow_lcps(recs, short) {
+            let lengths = (at..).zip(recs.iter().map(|rec| code::lcp(rec.word)));
+            lock(&self.long).extend(lengths.filter(|&(_, length)| length >= LONG.into()));
+        }
+    }
+}
+
+/// The lengths of some LCPs, in either form.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Lengths<'a> {
+    Packed(&'a Lcps),
+    Plain(&'a [usize]),
+}
+
+impl Lengths<'_> {
+    pub fn len(self) -> usize {
+        match self {
+            Self::Packed(lcps) => lcps.short.len(),
+            Self::Plain(lengths) => lengths.len(),
+        }
+    }
+
+    #[inline(always)]
+    pub fn get(self, index: usize) -> usize {
+        match self {
+            Self::Packed(lcps) => lcps.length(index),
+            Self::Plain(lengths) => lengths[index],
+        }
     }
 }

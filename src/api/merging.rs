@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::custom::code_run;
+use super::lcps::Lengths;
 use super::sinks::{IndexSink, with_lcps};
 use super::{Keys, Lcps, Runtime};
 use crate::keys::simd::{Portable, Simd, with_simd};
@@ -15,14 +16,14 @@ use crate::{Error, Result, Stats};
 /// What is known of a run besides its keys.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Known<'a> {
-    lengths: Option<&'a [usize]>,
+    lengths: Option<Lengths<'a>>,
     /// The cached characters, and how many a key has.
     chars: (&'a [u8], usize),
 }
 
 impl<'a> Known<'a> {
     pub fn new(lengths: Option<&'a [usize]>) -> Self {
-        Self { lengths, ..Self::default() }
+        Self { lengths: lengths.map(Lengths::Plain), ..Self::default() }
     }
 }
 
@@ -39,10 +40,10 @@ impl<'a, T> Run<'a, T> {
         Self { keys, known: Known::default() }
     }
 
-    /// Keys with the LCPs and cached characters from their sort or merge, so that the merge seldom
-    /// reads a key. They are trusted: with wrong ones the order is unspecified.
+    /// Keys with the LCPs from their sort or merge. If those hold cached characters, the merge
+    /// seldom reads a key. They are trusted: with wrong ones the order is unspecified.
     pub fn with_lcps(keys: &'a [T], lcps: &'a Lcps) -> Self {
-        Self { keys, known: Known { lengths: Some(&lcps.lengths), chars: (&lcps.chars, lcps.width) } }
+        Self { keys, known: Known { lengths: Some(Lengths::Packed(lcps)), chars: lcps.all_chars() } }
     }
 
     /// Keys with LCPs from elsewhere, trusted in the same way. The first is ignored.
@@ -59,7 +60,7 @@ impl Runtime {
     ///
     /// let (merged, lcps, _) = Runtime::new()?.merge(&[Run::new(&["ant", "cat"]), Run::new(&["car"])])?;
     /// assert_eq!(merged, [&"ant", &"car", &"cat"]);
-    /// assert_eq!(lcps.lengths(), [0, 0, 2]);
+    /// assert!(lcps.lengths().eq([0, 0, 2]));
     /// # Ok::<(), numasort::Error>(())
     /// ```
     pub fn merge<'a, T: AsRef<[u8]> + Sync>(&self, runs: &[Run<'a, T>]) -> Result<(Vec<&'a T>, Lcps, Stats)> {
@@ -73,7 +74,7 @@ impl Runtime {
             let run = spans.partition_point(|(span, _)| span.end <= index);
             &runs[run].keys[index - spans[run].0.start]
         };
-        let mut lcps = Lcps::zeroed(len, self.settings.cache_chars)?;
+        let mut lcps = self.new_lcps(len)?;
         let (merged, stats) = self.run(len, |call| {
             let keys = Keys::from_fn(len, |index| element(index).as_ref());
             let order = self.merge_order(call, &keys, &spans, Some(&mut lcps))?;
@@ -157,7 +158,7 @@ impl Runtime {
         };
         for (at, rec) in (start..).zip(recs) {
             let key = store.key(rec.handle);
-            let lcp = lengths[at].min(key.len());
+            let lcp = lengths.get(at).min(key.len());
             rec.word = match &chars[at * cached..][..cached] {
                 [] => code::read(Portable, key, lcp, width),
                 chars => {

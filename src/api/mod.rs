@@ -19,6 +19,8 @@ pub use custom::Item;
 pub use global::{argsort, sort, sort_by_key};
 pub use keys::{Keys, Offset};
 pub use lcps::Lcps;
+#[cfg(feature = "external")]
+pub(crate) use lcps::Lengths;
 pub use merging::Run;
 #[cfg(feature = "arrow")]
 pub(crate) use {global::shared_runtime, merging::Known};
@@ -35,6 +37,7 @@ pub(crate) struct Settings {
     pub algorithm: Algorithm,
     pub splitter: Splitter,
     pub cache_chars: usize,
+    pub return_chars: bool,
     pub trace: bool,
     pub tuning: Tuning,
     pub backend: Backend,
@@ -62,7 +65,7 @@ struct Crew {
 /// let mut words = ["pear", "apple", "apricot"];
 /// let (lcps, stats) = runtime.sort_with_lcps(&mut words)?;
 /// assert_eq!(words, ["apple", "apricot", "pear"]);
-/// assert_eq!(lcps.lengths(), [0, 2, 0]);
+/// assert!(lcps.lengths().eq([0, 2, 0]));
 /// assert_eq!(stats.keys, 3);
 /// # Ok::<(), numasort::Error>(())
 /// ```
@@ -137,6 +140,11 @@ impl Runtime {
         call.report(|stats| stats.keys = len);
         let result = body(&call)?;
         Ok((result, call.finish()))
+    }
+
+    /// Room for the LCPs that a public call returns.
+    fn new_lcps(&self, len: usize) -> Result<Lcps> {
+        Lcps::zeroed(len, if self.settings.return_chars { self.settings.cache_chars } else { 0 })
     }
 
     fn pool(&self) -> Result<&Pool> {

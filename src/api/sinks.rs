@@ -4,12 +4,14 @@ use std::alloc::Layout;
 use std::mem::MaybeUninit;
 use std::ptr;
 
-use super::Lcps;
+use super::lcps::{LcpWriter, Lcps};
 use crate::engine::{Engine, Sink, specialised};
-use crate::keys::simd::Simd;
+use crate::keys::simd::{Backend, Simd, with_simd};
 use crate::keys::{Indexed, Packed, Rec, Store, code, prefetch_keys};
 use crate::memory::{Shared, Zeroable};
 
+/// Records that stay in the first-level cache from one output to the next.
+const PUT_BATCH: usize = 1024;
 /// Records whose missing characters are prefetched together.
 const CHARS_BATCH: usize = 128;
 
@@ -37,10 +39,6 @@ impl Position for u32 {
 }
 
 impl<P: Position> Sink for IndexSink<'_, P> {
-    fn wants_codes(&self) -> bool {
-        false
-    }
-
     unsafe fn put(&self, at: usize, recs: &[Rec]) {
         // SAFETY: the caller keeps the positions disjoint.
         let out = unsafe { self.0.part(at..at + recs.len()) };
@@ -52,6 +50,7 @@ impl<P: Position> Sink for IndexSink<'_, P> {
 pub(super) struct SliceSink<'a> {
     out: Shared<'a, MaybeUninit<&'a [u8]>>,
     pub store: Packed,
+    backend: Backend,
     /// The input must survive an error.
     precious: bool,
     /// All positions hold slices again.
@@ -61,7 +60,7 @@ pub(super) struct SliceSink<'a> {
 impl<'a> SliceSink<'a> {
     /// # Safety
     /// Only the engine uses the store, to sort into this sink.
-    pub unsafe fn new(slices: &'a mut [&[u8]], precious: bool) -> Self {
+    pub unsafe fn new(slices: &'a mut [&[u8]], backend: Backend, precious: bool) -> Self {
         let slices = ptr::from_mut(slices);
         // SAFETY: the keys outlive the sink, and the engine reads a position before it writes it.
         // Dropping the sink leaves valid slices.
@@ -69,6 +68,7 @@ impl<'a> SliceSink<'a> {
             Self {
                 out: Shared::from_raw(slices as *mut [_]),
                 store: Packed::new(slices),
+                backend,
                 precious,
                 whole: false,
             }
@@ -91,10 +91,6 @@ impl Drop for SliceSink<'_> {
 }
 
 impl Sink for SliceSink<'_> {
-    fn wants_codes(&self) -> bool {
-        false
-    }
-
     fn overwrites_input(&self) -> bool {
         self.precious
     }
@@ -105,7 +101,11 @@ impl Sink for SliceSink<'_> {
 
     unsafe fn put(&self, at: usize, recs: &[Rec]) {
         // SAFETY: the caller keeps the positions disjoint.
-        self.store.unpack(recs, unsafe { self.out.part(at..at + recs.len()) });
+        let out = unsafe { self.out.part(at..at + recs.len()) };
+        with_simd!(self.backend, |simd| simd.enter(
+            #[inline(always)]
+            || self.store.unpack(recs, out)
+        ));
     }
 }
 
@@ -118,29 +118,21 @@ pub(super) fn with_lcps<R>(
 ) -> R {
     match lcps {
         None => body(sink),
-        Some(Lcps { lengths, chars, width }) => body(&LcpSink {
-            inner: sink,
-            engine,
-            lengths: Shared::new(lengths),
-            chars: Shared::new(chars),
-            width: *width,
-        }),
+        Some(lcps) => body(&LcpSink { inner: sink, engine, out: lcps.writer() }),
     }
 }
 
 struct LcpSink<'a> {
     inner: &'a dyn Sink,
     engine: &'a Engine<'a>,
-    lengths: Shared<'a, usize>,
-    chars: Shared<'a, u8>,
-    width: usize,
+    out: LcpWriter<'a>,
 }
 
 impl LcpSink<'_> {
     /// A code may hold fewer characters than its key has; those keys are read.
     #[inline(always)]
     fn write_chars(&self, keys: &impl Store, simd: impl Simd, recs: &[Rec], out: &mut [u8]) {
-        let width = self.width;
+        let width = self.out.width;
         for (recs, out) in recs.chunks(CHARS_BATCH).zip(out.chunks_mut(CHARS_BATCH * width)) {
             let (mut chars, mut missing, mut count) = ([0; CHARS_BATCH], [0u8; CHARS_BATCH], 0);
             for (index, rec) in recs.iter().enumerate() {
@@ -168,8 +160,8 @@ impl LcpSink<'_> {
 }
 
 impl Sink for LcpSink<'_> {
-    fn wants_codes(&self) -> bool {
-        true
+    fn code_width(&self) -> Option<usize> {
+        Some(self.out.width)
     }
 
     fn overwrites_input(&self) -> bool {
@@ -181,15 +173,19 @@ impl Sink for LcpSink<'_> {
     }
 
     unsafe fn put(&self, at: usize, recs: &[Rec]) {
-        let end = at + recs.len();
-        // SAFETY: the caller keeps the positions disjoint.
-        let (lengths, chars) = unsafe {
-            self.inner.put(at, recs);
-            (self.lengths.part(at..end), self.chars.part(at * self.width..end * self.width))
-        };
-        lengths.iter_mut().zip(recs).for_each(|(length, rec)| *length = code::lcp(rec.word));
-        if self.width > 0 {
-            specialised!(self.engine, |keys, simd| self.write_chars(keys, simd, recs, chars));
-        }
+        let width = self.out.width;
+        specialised!(self.engine, |keys, simd| {
+            for (at, recs) in (at..).step_by(PUT_BATCH).zip(recs.chunks(PUT_BATCH)) {
+                // SAFETY: the caller keeps the positions disjoint.
+                let chars = unsafe {
+                    self.inner.put(at, recs);
+                    self.out.put_lengths(simd, at, recs);
+                    self.out.chars.part(at * width..(at + recs.len()) * width)
+                };
+                if width > 0 {
+                    self.write_chars(keys, simd, recs, chars);
+                }
+            }
+        });
     }
 }

@@ -26,9 +26,9 @@ impl Runtime {
         Ok(self.run(keys.len(), |call| self.sort_elements(call, keys, None))?.1)
     }
 
-    /// Sorts as [`sort`](Self::sort) does, and returns the LCPs and cached characters.
+    /// Sorts as [`sort`](Self::sort) does, and returns the LCPs.
     pub fn sort_with_lcps<T: AsRef<[u8]> + Sync>(&self, keys: &mut [T]) -> Result<(Lcps, Stats)> {
-        let mut lcps = Lcps::zeroed(keys.len(), self.settings.cache_chars)?;
+        let mut lcps = self.new_lcps(keys.len())?;
         let ((), stats) = self.run(keys.len(), |call| self.sort_elements(call, keys, Some(&mut lcps)))?;
         Ok((lcps, stats))
     }
@@ -65,10 +65,10 @@ impl Runtime {
         self.run(keys.len(), |call| self.indices(call, &keys, None))
     }
 
-    /// As [`argsort`](Self::argsort), with the LCPs and cached characters in sorted order.
+    /// As [`argsort`](Self::argsort), with the LCPs in sorted order.
     pub fn argsort_with_lcps<'a>(&self, keys: impl Into<Keys<'a>>) -> Result<(Vec<usize>, Lcps, Stats)> {
         let keys = keys.into();
-        let mut lcps = Lcps::zeroed(keys.len(), self.settings.cache_chars)?;
+        let mut lcps = self.new_lcps(keys.len())?;
         let (order, stats) = self.run(keys.len(), |call| self.indices(call, &keys, Some(&mut lcps)))?;
         Ok((order, lcps, stats))
     }
@@ -131,7 +131,7 @@ impl Runtime {
             return arrange(call, slices, order);
         }
         // SAFETY: the store goes to the engine alone.
-        let sink = unsafe { SliceSink::new(slices, precious) };
+        let sink = unsafe { SliceSink::new(slices, self.settings.backend, precious) };
         let outcome =
             self.sort_store(call, AnyStore::Packed(&sink.store), self.method(), &sink, lcps.as_deref_mut());
         sink.close(outcome.is_ok());

@@ -35,10 +35,9 @@ impl Sorter<'_> {
         let mut lcps = Lcps::zeroed(split.valid_len, 0)?;
         let order: Vec<usize> =
             split.with_keys(column, false, |keys| self.runtime.indices(call, keys, Some(&mut lcps)))?;
-        let lcps = lcps.lengths();
         let starts = call.filter("scan", order.len(), PIECE, |at| {
             column.prefetch(split.row(order[(at + take::AHEAD).min(order.len() - 1)]));
-            at == 0 || lcps[at] < column.value(split.row(order[at])).len()
+            at == 0 || lcps.length(at) < column.value(split.row(order[at])).len()
         })?;
         Ok(Sorted { split, order, starts })
     }

@@ -78,8 +78,7 @@ impl Builder {
                 }
                 let mut lcps = crate::Lcps::zeroed(slices.len(), 0)?;
                 runtime.sort_slices(call, &mut slices, Some(&mut lcps), false)?;
-                let (distinct, lcps) =
-                    self.distinct(call, &slices, Some(lcps.lengths()))?.expect("sorted keys");
+                let (distinct, lcps) = self.distinct(call, &slices, Some(&lcps))?.expect("sorted keys");
                 self.assemble(call, &distinct, &lcps)
             })
         };
@@ -92,7 +91,7 @@ impl Builder {
         &self,
         call: &Call<'_>,
         keys: &[&'k [u8]],
-        lcps: Option<&[usize]>,
+        lcps: Option<&crate::Lcps>,
     ) -> Result<Option<(Vec<&'k [u8]>, Vec<u32>)>> {
         let pieces = call.map("scan", keys.len(), call.pieces(keys.len(), PIECE), |worker, range| {
             worker.advance(range.len());
@@ -108,7 +107,7 @@ impl Builder {
                     keys[index..].iter().skip(64).take(64).for_each(|key| prefetch_far(key.as_ptr()));
                 }
                 let (lcp, descends) =
-                    lcps.map_or_else(|| Portable.compare(previous, key), |lcps| (lcps[index], false));
+                    lcps.map_or_else(|| Portable.compare(previous, key), |lcps| (lcps.length(index), false));
                 if descends {
                     return Ok(None);
                 } else if index == 0 || lcp < key.len() {

@@ -3,7 +3,7 @@
 
 use super::Engine;
 use crate::Result;
-use crate::keys::{Handle, Rec};
+use crate::keys::{Handle, Rec, code};
 use crate::memory::Shared;
 
 /// Borders that one task mends.
@@ -11,8 +11,11 @@ const BORDERS_PER_TASK: usize = 256;
 
 /// The receiver of one sorted sequence.
 pub(crate) trait Sink: Sync {
-    /// Whether it looks at codes. If not, sorters may leave them out.
-    fn wants_codes(&self) -> bool;
+    /// The most cached characters that it has a use for, if it looks at codes at all. Sorters may
+    /// leave out the rest.
+    fn code_width(&self) -> Option<usize> {
+        None
+    }
 
     /// Whether writing destroys the caller's input until the last record is in.
     fn overwrites_input(&self) -> bool {
@@ -41,8 +44,8 @@ impl<'a> RunSink<'a> {
 }
 
 impl Sink for RunSink<'_> {
-    fn wants_codes(&self) -> bool {
-        true
+    fn code_width(&self) -> Option<usize> {
+        Some(code::MAX_CHARS)
     }
 
     fn storage(&self) -> Option<*mut [Rec]> {
@@ -72,8 +75,8 @@ impl<'s> Piece<'s> {
         Self { sink, start, next: start, end: start + len, ends: None }
     }
 
-    pub fn wants_codes(&self) -> bool {
-        self.sink.wants_codes()
+    pub fn code_width(&self) -> Option<usize> {
+        self.sink.code_width()
     }
 
     /// The next position to fill.
@@ -112,7 +115,7 @@ impl Engine<'_> {
     /// Gives the first record of each piece its code. `pieces` are all of their sinks' pieces,
     /// sink by sink, each sink's in order.
     pub fn mend_borders(&self, phase: &'static str, mut pieces: Vec<Piece<'_>>) -> Result<()> {
-        pieces.retain(|piece| piece.ends.is_some() && piece.wants_codes());
+        pieces.retain(|piece| piece.ends.is_some() && piece.code_width().is_some());
         let groups = self.call.layout.groups.len();
         let starts =
             (0..pieces.len()).step_by(BORDERS_PER_TASK).map(|start| (start * groups / pieces.len(), start));

@@ -9,6 +9,7 @@ use super::rows::{Batch, Frames, Layout, framed_keys};
 use super::run::RunReader;
 use super::spill::Batches;
 use super::stream::{Border, Cursor};
+use crate::api::Lengths;
 use crate::engine::Sink;
 use crate::keys::simd::Portable;
 use crate::keys::{AnyStore, Packed, Rec, Store, code};
@@ -113,8 +114,8 @@ struct RoundSink<'a> {
 }
 
 impl Sink for RoundSink<'_> {
-    fn wants_codes(&self) -> bool {
-        true
+    fn code_width(&self) -> Option<usize> {
+        Some(0)
     }
 
     unsafe fn put(&self, at: usize, recs: &[Rec]) {
@@ -182,6 +183,6 @@ impl Batches for Rounds {
 
     fn batch(&self) -> Batch<'_> {
         // SAFETY: the keys are framed, in windows that change only in `advance`.
-        unsafe { Batch::new(&self.keys, &self.lcps, self.border.continues, Layout::Framed) }
+        unsafe { Batch::new(&self.keys, Lengths::Plain(&self.lcps), self.border.continues, Layout::Framed) }
     }
 }

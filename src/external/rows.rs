@@ -1,5 +1,6 @@
 //! Rows in memory. The engine sorts only slices of keys, so the rest of a row lies around its key.
 
+use crate::api::Lengths;
 use crate::keys::{least, prefetch_far};
 use crate::runtime::Call;
 use crate::{Error, Result};
@@ -180,7 +181,7 @@ pub(crate) enum Layout {
 pub(crate) struct Batch<'a> {
     pub keys: &'a [&'a [u8]],
     /// Empty if nobody asked. The first is against the last key of the batch before.
-    pub lcps: &'a [usize],
+    pub lcps: Lengths<'a>,
     /// The first key equals the last key of the batch before.
     pub continues: bool,
     layout: Layout,
@@ -189,7 +190,7 @@ pub(crate) struct Batch<'a> {
 impl<'a> Batch<'a> {
     /// # Safety
     /// Around each key lies what `layout` says, in memory whose provenance was exposed.
-    pub unsafe fn new(keys: &'a [&'a [u8]], lcps: &'a [usize], continues: bool, layout: Layout) -> Self {
+    pub unsafe fn new(keys: &'a [&'a [u8]], lcps: Lengths<'a>, continues: bool, layout: Layout) -> Self {
         Self { keys, lcps, continues, layout }
     }
 
@@ -273,7 +274,8 @@ impl<'a> Batch<'a> {
         if index == 0 {
             self.continues
         } else {
-            self.lcps[index] == self.keys[index].len() && self.lcps[index] == self.keys[index - 1].len()
+            let lcp = self.lcps.get(index);
+            lcp == self.keys[index].len() && lcp == self.keys[index - 1].len()
         }
     }
 

@@ -7,6 +7,7 @@ use std::thread::{self, JoinHandle};
 
 use super::rows::{Batch, Frames, Layout, Row, framed_index};
 use super::spill::{Batches, Options, RunMaker, Spill, SpillStats, Strategy};
+use crate::api::Lengths;
 use crate::memory::Buffer;
 use crate::runtime::Call;
 use crate::{Error, Lcps, Result, Runtime};
@@ -115,7 +116,7 @@ impl Batches for SortedPile {
 
     fn batch(&self) -> Batch<'_> {
         // SAFETY: the keys are framed.
-        unsafe { Batch::new(&self.keys, self.lcps.lengths(), false, Layout::Framed) }
+        unsafe { Batch::new(&self.keys, Lengths::Packed(&self.lcps), false, Layout::Framed) }
     }
 }
 
@@ -293,7 +294,7 @@ impl Sorted {
         Ok(Some(Entry {
             key,
             payload,
-            lcp: if self.given > 1 { key.len() } else { batch.lcps[self.rows.start] },
+            lcp: if self.given > 1 { key.len() } else { batch.lcps.get(self.rows.start) },
             count: 1,
         }))
     }

@@ -135,7 +135,7 @@ impl Spill {
     pub fn bytes_per_key(runtime: &Runtime, with_lcps: bool) -> usize {
         let second_array = runtime.layout().shares.len() > 1 || !runtime.settings.algorithm.sorts_in_place();
         // Its slice, its share of buffers and workspaces, its LCP, and the runs to merge.
-        16 + 5 + if with_lcps { 8 } else { 0 } + if second_array { 36 } else { 0 }
+        16 + 5 + if with_lcps { 2 } else { 0 } + if second_array { 36 } else { 0 }
     }
 
     /// What one worker writes at once.
@@ -194,7 +194,7 @@ impl Spill {
                         held.count += row.count
                     }
                     _ => {
-                        let lcp = if front_coded { batch.lcps[index] } else { 0 };
+                        let lcp = if front_coded { batch.lcps.get(index) } else { 0 };
                         held.replace((lcp, row)).map_or(Ok(()), |(lcp, row)| encoder.push(lcp, row))?;
                         if encoder.bytes.len() >= 2 * piece_bytes {
                             flush(&mut encoder)?;

@@ -2,6 +2,7 @@
 
 use super::rows::{Batch, Frames, Layout, Row, framed_keys};
 use super::spill::Batches;
+use crate::api::Lengths;
 use crate::keys::simd::{Portable, Simd};
 use crate::runtime::Call;
 use crate::{Result, Runtime};
@@ -75,6 +76,6 @@ impl<C: Cursor> Batches for Gathered<C> {
 
     fn batch(&self) -> Batch<'_> {
         // SAFETY: the keys are framed.
-        unsafe { Batch::new(&self.keys, &self.lcps, self.border.continues, Layout::Framed) }
+        unsafe { Batch::new(&self.keys, Lengths::Plain(&self.lcps), self.border.continues, Layout::Framed) }
     }
 }

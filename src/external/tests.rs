@@ -31,12 +31,12 @@ fn check(
     keys.iter().enumerate().try_for_each(|(index, key)| sorter.push_with(key, &payload(index)))?;
     let mut sorted = sorter.finish()?;
     let order = naive_order(keys);
-    let lcps = naive_lcps(&order.iter().map(|&index| &keys[index]).collect::<Vec<_>>(), 0);
+    let lcps = naive_lcps(&order.iter().map(|&index| &keys[index]).collect::<Vec<_>>());
     let mut at = 0;
     for group in order.chunk_by(|&a, &b| distinct && keys[a] == keys[b]) {
         let entry = if distinct { sorted.next_distinct()? } else { sorted.next_entry()? }.expect(case);
         assert!(entry.key == keys[group[0]] && entry.payload == payload(group[0]), "{case}, entry {at}");
-        assert_eq!((entry.lcp, entry.count), (lcps.lengths()[at], group.len() as u64), "{case}, entry {at}");
+        assert_eq!((entry.lcp, entry.count), (lcps[at], group.len() as u64), "{case}, entry {at}");
         at += group.len();
     }
     assert!(sorted.next_entry()?.is_none() && sorted.next_distinct()?.is_none(), "{case}");

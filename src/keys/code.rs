@@ -23,12 +23,12 @@ pub(crate) const MAX_CHARS: usize = 5;
 pub(crate) const EXHAUSTED: u64 = u64::MAX;
 
 const COUNT: u64 = 7;
-const BLIND: u64 = 8;
-const OPEN: u64 = 16;
+pub(super) const BLIND: u64 = 8;
+pub(super) const OPEN: u64 = 16;
 const FLAG_BITS: u32 = 5;
-const LCP_SHIFT: u32 = FLAG_BITS + 8 * MAX_CHARS as u32;
-const LCP_BITS: u32 = 64 - LCP_SHIFT;
-const SHORT_LCPS: usize = 1 << (LCP_BITS - 1);
+pub(super) const LCP_SHIFT: u32 = FLAG_BITS + 8 * MAX_CHARS as u32;
+pub(super) const LCP_BITS: u32 = 64 - LCP_SHIFT;
+pub(super) const SHORT_LCPS: usize = 1 << (LCP_BITS - 1);
 
 /// The code of a key with `count` known characters, at the top of `chars`.
 #[inline(always)]

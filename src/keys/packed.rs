@@ -54,6 +54,7 @@ impl Packed {
     }
 
     /// Writes the keys of `recs`, as `key` would give them.
+    #[inline(always)]
     pub fn unpack(&self, recs: &[Rec], keys: &mut [MaybeUninit<&[u8]>]) {
         // SAFETY: a raw slice has the layout of a reference, and any bits may be stored here.
         let keys = unsafe { &mut *(ptr::from_mut(keys) as *mut [MaybeUninit<*const [u8]>]) };

@@ -10,7 +10,7 @@ use std::hint::select_unpredictable;
 use super::least;
 use super::simd::{STEP, Simd};
 
-const TAG: u64 = 0xF;
+pub(super) const TAG: u64 = 0xF;
 /// No word has this tag.
 pub(crate) const LINK_TAG: u64 = TAG;
 

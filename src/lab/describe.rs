@@ -21,16 +21,11 @@ pub(crate) struct Description {
 pub(crate) fn describe(runtime: &Runtime, keys: &mut [&[u8]], text: &[&[u8]]) -> Result<Description> {
     let (call, mut lcps) = (runtime.call(true)?, Lcps::zeroed(keys.len(), 0)?);
     runtime.sort_slices(&call, keys, Some(&mut lcps), false)?;
-    let lcps = lcps.lengths();
     let sums = call.map("describe", 0, call.pieces(keys.len(), 1 << 16), |_, range| {
         Ok(range.fold([0; 4], |sums, at| {
-            let (len, lcp) = (keys[at].len(), lcps[at]);
-            let terms = [
-                len,
-                len.min(1 + lcp.max(lcps.get(at + 1).copied().unwrap_or(0))),
-                lcp,
-                usize::from(at == 0 || lcp < len),
-            ];
+            let (len, lcp) = (keys[at].len(), lcps.length(at));
+            let next = if at + 1 < keys.len() { lcps.length(at + 1) } else { 0 };
+            let terms = [len, len.min(1 + lcp.max(next)), lcp, usize::from(at == 0 || lcp < len)];
             std::array::from_fn(|index| sums[index] + terms[index] as u64)
         }))
     })?;

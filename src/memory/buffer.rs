@@ -27,6 +27,8 @@ pub(crate) unsafe trait Zeroable: Copy + Send + Sync {}
 // SAFETY: an integer.
 unsafe impl Zeroable for u8 {}
 // SAFETY: an integer.
+unsafe impl Zeroable for u16 {}
+// SAFETY: an integer.
 unsafe impl Zeroable for u32 {}
 // SAFETY: an integer.
 unsafe impl Zeroable for u64 {}

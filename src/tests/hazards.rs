@@ -146,7 +146,7 @@ fn a_key_function_may_itself_sort() {
 #[test]
 fn an_in_place_sort_that_fails_half_way_still_finishes() {
     for seed in 0..60 {
-        let mut runtime = tiny(on_nodes(&[2]));
+        let mut runtime = tiny(on_nodes(&[2]).return_chars(true));
         // Refused only after the first step has overwritten the input.
         runtime.settings.tuning.position_limit = 0;
         let keys = awkward_keys(&mut Random::new(seed), 1500);
@@ -160,7 +160,7 @@ fn an_in_place_sort_that_fails_half_way_still_finishes() {
                     .all(|(&key, index)| std::ptr::eq(key, &keys[index][..])),
                 "seed {seed}"
             );
-            assert!(lcps == naive_lcps(&sorted, 5), "seed {seed}");
+            check_lcps(&runtime, &lcps, &sorted, &format!("seed {seed}"));
         }
     }
 }

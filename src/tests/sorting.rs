@@ -212,9 +212,15 @@ fn a_callers_own_sorter() {
 #[test]
 fn the_papers_lcp_array() {
     let mut keys = ["bacd", "aacd", "bbac", "aab", "bac", "aacd"];
-    let (lcps, _) = Runtime::builder().cache_chars(1).build().unwrap().sort_with_lcps(&mut keys).unwrap();
+    let (lcps, _) = Runtime::builder()
+        .cache_chars(1)
+        .return_chars(true)
+        .build()
+        .unwrap()
+        .sort_with_lcps(&mut keys)
+        .unwrap();
     assert_eq!(keys, ["aab", "aacd", "aacd", "bac", "bacd", "bbac"]);
-    assert_eq!(lcps.lengths(), [0, 2, 4, 0, 3, 1]);
+    assert_eq!(lcps.lengths().collect::<Vec<_>>(), [0, 2, 4, 0, 3, 1]);
     assert_eq!((0..6).flat_map(|index| lcps.cached_chars(index)).copied().collect::<Vec<u8>>(), b"ac\0bdb");
 }
 

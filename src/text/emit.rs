@@ -277,7 +277,7 @@ impl<'a> Pieces<'a> {
                     if writing.style.lcp {
                         push_number(
                             buffer,
-                            if copy == 0 { self.batch.lcps[index] } else { row.key.len() } as u64,
+                            if copy == 0 { self.batch.lcps.get(index) } else { row.key.len() } as u64,
                             0,
                             b'\t',
                         );

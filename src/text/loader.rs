@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::input::{Chunk, Inputs};
 use super::order::Order;
+use crate::api::Lengths;
 use crate::external::rows::{Batch, Frames, Layout, framed_index};
 use crate::keys::{AnyStore, Indexed};
 use crate::load::lines::{self, Lines, Piece};
@@ -167,7 +168,7 @@ impl Load {
 impl Index<'_> {
     pub fn batch(&self) -> Batch<'_> {
         // SAFETY: the keys are those of a load, which is all framed or all lines with their ends.
-        unsafe { Batch::new(&self.keys, self.lcps.lengths(), false, self.layout) }
+        unsafe { Batch::new(&self.keys, Lengths::Packed(&self.lcps), false, self.layout) }
     }
 
     /// Sorts the keys, dropping some of those past the limit.

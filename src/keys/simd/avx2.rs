@@ -3,7 +3,7 @@
 use std::arch::x86_64::*;
 use std::hint::select_unpredictable;
 
-use super::{MAX_RANKED, Rec, STEP, Simd, Splitters, portable};
+use super::{MAX_RANKED, Passes, Rec, STEP, Simd, Splitters, portable};
 use crate::keys::{least, tail};
 
 #[derive(Clone, Copy, Debug)]
@@ -63,6 +63,11 @@ impl Simd for Avx2 {
         }
         // SAFETY: `detect` found these features.
         unsafe { avx2(body) }
+    }
+
+    #[inline(always)]
+    fn passes(self) -> impl Passes {
+        self
     }
 
     #[inline(always)]

@@ -4,20 +4,19 @@
 use std::arch::x86_64::*;
 
 use super::avx2::Avx2;
-use super::{MAX_RANKED, Rec, STEP, Simd, Splitters};
+use super::{MAX_RANKED, Passes, Rec, STEP, Simd, Splitters};
 use crate::keys::tail;
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Avx512(());
+pub(crate) struct Avx512(Avx2);
 
 impl Avx512 {
     pub fn detect() -> Option<Self> {
-        let present = Avx2::detect().is_some()
-            && is_x86_feature_detected!("avx512f")
+        let present = is_x86_feature_detected!("avx512f")
             && is_x86_feature_detected!("avx512bw")
             && is_x86_feature_detected!("avx512dq")
             && is_x86_feature_detected!("avx512vl");
-        present.then_some(Self(()))
+        Avx2::detect().filter(|_| present).map(Self)
     }
 
     /// A mask of the lowest `count` bits; `count` is at most 64.
@@ -70,6 +69,11 @@ impl Simd for Avx512 {
         }
         // SAFETY: `detect` found these features.
         unsafe { avx512(body) }
+    }
+
+    #[inline(always)]
+    fn passes(self) -> impl Passes {
+        self.0
     }
 
     #[inline(always)]

@@ -5,6 +5,7 @@
 mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
+mod passes;
 mod portable;
 
 use std::sync::LazyLock;
@@ -53,6 +54,12 @@ pub(crate) trait Simd: Copy + Send + Sync + 'static {
 
     /// Runs `body`, which must be `#[inline(always)]`, compiled for this back end.
     fn enter<R>(self, body: impl FnOnce() -> R) -> R;
+
+    /// Its passes over arrays of records.
+    #[inline(always)]
+    fn passes(self) -> impl Passes {
+        Portable
+    }
 
     /// The first eight bytes as a big-endian integer, padded with zeros.
     #[inline(always)]
@@ -120,6 +127,7 @@ pub(crate) trait Simd: Copy + Send + Sync + 'static {
     }
 }
 
+pub(crate) use passes::{Passes, Survey};
 pub(crate) use portable::Portable;
 
 /// A back end chosen at run time. [`with_simd`] turns it into a type.

@@ -16,7 +16,7 @@ mod ties;
 
 use std::ops::Range;
 
-use crate::keys::simd::Simd;
+use crate::keys::simd::{Passes, Simd};
 use crate::keys::word::{Form, MANY, Pivoted, Plain};
 use crate::keys::{Rec, Store, code, prefetch_far, prefetch_keys};
 use groups::Groups;
@@ -114,7 +114,7 @@ impl Multikey {
             #[inline(always)]
             move |previous, rec: Rec| code::from_words(previous, rec.word, depth, width)
         });
-        self.sort_words::<Plain>(simd, source, [recs, spare], (0, depth), code);
+        self.sort_words::<Plain>(simd, source, [recs, spare], (0, depth), code, width);
         loop {
             let short = self.ties.short.items().len();
             if short < ENOUGH_TIES
@@ -133,7 +133,8 @@ impl Multikey {
     }
 
     /// Sorts by word, and notes the ties. `origin` is the first record's position and the words'
-    /// depth. `code` gives a record's code after a word.
+    /// depth. `code` gives a record's code after a word. For plain words, `plain_width` is the width
+    /// that it does so with, which allows coding many at once.
     #[inline(always)]
     fn sort_words<F: Form>(
         &mut self,
@@ -142,6 +143,7 @@ impl Multikey {
         [recs, spare]: [&mut [Rec]; 2],
         origin: (u32, usize),
         code: Option<impl Fn(u64, Rec) -> u64>,
+        plain_width: Option<usize>,
     ) {
         let Self { radix, groups, ties, .. } = self;
         simd.enter(
@@ -163,8 +165,10 @@ impl Multikey {
                     }
                 } else {
                     radix.sort(simd, source, recs, spare);
-                    ties.equals.of_records::<F>(recs);
-                    if let Some(code) = code {
+                    ties.equals.of_records::<F>(simd, recs);
+                    if let Some(width) = plain_width {
+                        simd.passes().code_plain(recs, origin.1, width);
+                    } else if let Some(code) = code {
                         let mut previous = 0;
                         for rec in recs {
                             (previous, rec.word) = (rec.word, code(previous, *rec));
@@ -198,7 +202,7 @@ impl Multikey {
                 #[inline(always)]
                 move |previous, rec| pivoted_code::<6>(keys, simd, previous, rec, depth, width)
             });
-            self.sort_words::<Pivoted>(simd, Source::Spare, [recs, spare], (tie.start, depth), code);
+            self.sort_words::<Pivoted>(simd, Source::Spare, [recs, spare], (tie.start, depth), code, None);
         } else if width.is_some() {
             let repeat = code::from_chars(depth + <Pivoted>::shared(word, word), 0, 0, 0);
             recs[1..].iter_mut().for_each(|rec| rec.word = repeat);

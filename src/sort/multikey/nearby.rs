@@ -5,7 +5,7 @@
 //! unsorted stretches begin and end.
 
 use crate::keys::Rec;
-use crate::keys::simd::{Simd, signed};
+use crate::keys::simd::{Passes, Simd};
 
 /// The most records in an unsorted stretch.
 pub(super) const STRETCH: usize = 8;
@@ -36,10 +36,12 @@ impl Nearby {
                 let mut kept = 0;
                 for start in (0..recs.len()).step_by(CHUNK) {
                     let len = (recs.len() - start).min(CHUNK + STRETCH);
-                    let copies = self.recs[kept..].iter_mut().zip(&mut self.words[STRETCH + kept..]);
-                    for ((copy, word), rec) in copies.zip(&recs[start + kept.min(len)..start + len]) {
-                        (*copy, *word) = (*rec, signed(rec.word));
-                    }
+                    let known = kept.min(len);
+                    simd.passes().copy_with_words(
+                        &recs[start + known..start + len],
+                        &mut self.recs[known..len],
+                        &mut self.words[STRETCH..][known..len],
+                    );
                     self.words[STRETCH + len..][..STRETCH].fill(i64::MAX);
                     for first in (0..len.min(CHUNK)).step_by(LANES) {
                         self.find_places(first);

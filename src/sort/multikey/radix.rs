@@ -8,7 +8,7 @@ use std::ops::Range;
 use super::Source;
 use super::nearby::{Nearby, STRETCH};
 use crate::keys::Rec;
-use crate::keys::simd::{MAX_RANKED, Simd};
+use crate::keys::simd::{MAX_RANKED, Passes, Simd, Survey};
 
 const MAX_DIGIT_BITS: u32 = 14;
 /// Records whose places are found before any is stored, so that no load waits behind a store.
@@ -60,7 +60,7 @@ impl Radix {
         simd.enter(
             #[inline(always)]
             || {
-                let (varying, low, high) = survey(from);
+                let (varying, low, high) = survey(simd, from);
                 if varying == 0 {
                     super::concatenate(from, to);
                     false
@@ -141,15 +141,15 @@ impl Radix {
 
 /// The bits that vary, and bounds on the words, which are tight in their upper halves.
 #[inline(always)]
-fn survey(blocks: &[&[Rec]]) -> (u64, u64, u64) {
-    let (mut any, mut all, mut low, mut high) = (0, u64::MAX, u32::MAX, 0);
-    for (index, block) in blocks.iter().enumerate() {
-        super::prefetch_block(blocks, index);
-        for rec in *block {
-            (any, all) = (any | rec.word, all & rec.word);
-            (low, high) = (low.min((rec.word >> 32) as u32), high.max((rec.word >> 32) as u32));
-        }
-    }
+fn survey(simd: impl Simd, blocks: &[&[Rec]]) -> (u64, u64, u64) {
+    let announced = blocks.iter().enumerate().map(
+        #[inline(always)]
+        |(index, &block)| {
+            super::prefetch_block(blocks, index);
+            block
+        },
+    );
+    let Survey { any, all, low, high } = simd.passes().survey(announced);
     (any ^ all, u64::from(low) << 32, u64::from(high) << 32 | u64::from(u32::MAX))
 }
 

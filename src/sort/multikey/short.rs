@@ -135,7 +135,7 @@ impl ShortTies {
                 first.word = code::reread(simd, keys.key(first.handle), first.word, width);
             }
         }
-        ties.equals.of_records::<Word>(batch);
+        ties.equals.of_records::<Word>(simd, batch);
         ties.add::<Word>(|word| (owner(word).offset, owner(word).depth));
     }
 }

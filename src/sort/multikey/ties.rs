@@ -5,6 +5,7 @@ use std::hint::select_unpredictable;
 use super::groups::grow;
 use super::nearby::STRETCH;
 use crate::keys::Rec;
+use crate::keys::simd::{Passes, Simd};
 use crate::keys::word::Form;
 
 /// Two or more records whose keys share `depth` bytes and go on.
@@ -77,18 +78,14 @@ pub(super) struct Equals(Stack<(u32, u32, u64)>);
 
 impl Equals {
     #[inline(always)]
-    pub fn of_records<F: Form>(&mut self, recs: &[Rec]) {
+    pub fn of_records<F: Form>(&mut self, simd: impl Simd, recs: &[Rec]) {
         let (mut found, mut start, mut was_tied) = (self.0.make_room(recs.len() / 2), 0, 0);
         for first in (0..recs.len()).step_by(64) {
             // A bit for each record that ties with the next. Edges are first and last records.
-            let bits = |recs: &[Rec]| {
-                let pairs = recs.iter().zip(&recs[1..]).enumerate();
-                pairs.fold(0, |bits, (at, (a, b))| {
-                    bits | u64::from((a.word == b.word) & F::goes_on(a.word)) << at
-                })
+            let tied = match recs[first..].first_chunk::<65>() {
+                Some(whole) => simd.passes().tied::<F>(whole),
+                None => simd.passes().tied::<F>(&recs[first..]),
             };
-            let tied =
-                recs[first..].first_chunk::<65>().map_or_else(|| bits(&recs[first..]), |whole| bits(whole));
             let mut edges = tied ^ (tied << 1 | was_tied);
             while edges != 0 {
                 let bit = edges.trailing_zeros();

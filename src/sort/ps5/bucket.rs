@@ -83,7 +83,7 @@ impl InCache<'_> {
         worker.check()?;
         let len = input.len();
         let (recs, spare) = self.space[..2 * len].split_at_mut(len);
-        let width = piece.wants_codes().then_some(engine.width);
+        let width = piece.code_width().map(|width| width.min(engine.width));
         match &input {
             Input::Blocks(blocks) if bucket.equal => {
                 concatenate(blocks, recs);

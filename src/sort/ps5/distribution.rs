@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::classifier::Bucket;
 use super::distribute::Chains;
-use crate::keys::Rec;
+use crate::keys::{Rec, code};
 use crate::memory::Shared;
 use crate::runtime::Scratch;
 
@@ -136,16 +136,21 @@ impl Distribution<'_> {
     /// in their old order. Blocks must still be where they were written.
     pub fn scatter_back(&self, mut put: impl FnMut(usize, &[Rec])) {
         let mut copy = Vec::new();
+        // A word must not pass for the code of a long LCP.
+        let coded = |rec: &Rec| Rec { word: code::from_chars(0, 0, 0, 0), ..*rec };
         for (stripe, chains) in self.stripes.iter().enumerate() {
             let slots = chains.first_slot..chains.first_slot + chains.slots.len();
             for slot in slots.clone() {
+                copy.clear();
                 // SAFETY: the block is copied before `put` overwrites it.
-                unsafe { self.slot(slot) }.clone_into(&mut copy);
+                copy.extend(unsafe { self.slot(slot) }.iter().map(coded));
                 put(slot * self.block, &copy);
             }
             let mut at = slots.end * self.block;
             for rest in (0..self.buckets).map(|bucket| chains.rest(self.stripe_buffers(stripe), bucket)) {
-                put(at, rest);
+                copy.clear();
+                copy.extend(rest.iter().map(coded));
+                put(at, &copy);
                 at += rest.len();
             }
         }
