@@ -1,5 +1,6 @@
 //! In-memory sorts of each file's lines, against rayon's `par_sort_unstable` in the same run.
-//! Each time is the best of the repeats, and each result is checked.
+//! Each time is the best of all repeats, and each sort's result is checked. With `--rounds N` the
+//! columns take N turns at their repeats, so that a slow spell of the machine falls on all alike.
 
 mod common;
 
@@ -7,12 +8,13 @@ use common::{Arguments, Table, lines, seconds};
 use numasort::{Algorithm, Builder, Runtime, Topology};
 use rayon::prelude::*;
 
-/// Sorts the keys and returns the seconds that count.
-type Sort = Box<dyn Fn(&mut Vec<&[u8]>) -> f64>;
+/// Sorts the keys and returns the seconds that count. Unless they are to be checked, it may leave
+/// them where they are.
+type Sort = Box<dyn Fn(&mut Vec<&[u8]>, bool) -> f64>;
 
 fn in_place(builder: Builder) -> Sort {
     let runtime = builder.build().unwrap();
-    Box::new(move |keys| {
+    Box::new(move |keys, _| {
         let (time, stats) = seconds(|| runtime.sort(keys).unwrap());
         if std::env::var_os("PHASES").is_some() {
             eprintln!("{:.0?}", stats.phases);
@@ -27,26 +29,32 @@ fn main() {
     rayon::ThreadPoolBuilder::new().num_threads(threads).build_global().unwrap();
     let builder = || Runtime::builder().threads(threads);
     let with_lcps = |chars| -> Sort {
-        let runtime = builder().cache_chars(chars).build().unwrap();
-        Box::new(move |keys| seconds(|| runtime.sort_with_lcps(keys).unwrap()).0)
+        let runtime = builder().return_chars(chars).build().unwrap();
+        Box::new(move |keys, _| seconds(|| runtime.sort_with_lcps(keys).unwrap()).0)
     };
     let runtime = builder().build().unwrap();
-    let argsort: Sort = Box::new(move |keys| {
+    let argsort: Sort = Box::new(move |keys, checked| {
         let (time, (order, _)) = seconds(|| runtime.argsort(&*keys).unwrap());
-        *keys = order.into_iter().map(|index| keys[index]).collect();
+        if checked {
+            *keys = order.into_iter().map(|index| keys[index]).collect();
+        }
         time
     });
     // The free function uses every CPU, so it stands for `sort` only where that is the same.
     let all_cpus =
         Topology::detect().unwrap().usable_cpus() == threads && std::env::var_os("PHASES").is_none();
     let mut sorts: Vec<(&str, Sort)> = vec![
-        ("rayon", Box::new(|keys| seconds(|| keys.par_sort_unstable()).0)),
+        ("rayon", Box::new(|keys, _| seconds(|| keys.par_sort_unstable()).0)),
         (
             "sort",
-            if all_cpus { Box::new(|keys| seconds(|| numasort::sort(keys)).0) } else { in_place(builder()) },
+            if all_cpus {
+                Box::new(|keys, _| seconds(|| numasort::sort(keys)).0)
+            } else {
+                in_place(builder())
+            },
         ),
-        ("lcps", with_lcps(0)),
-        ("lcps+chars", with_lcps(5)),
+        ("lcps", with_lcps(false)),
+        ("lcps+chars", with_lcps(true)),
         ("argsort", argsort),
         ("two-nodes", in_place(builder().topology(Topology::emulated_nodes(2).unwrap()))),
         ("one-thread", in_place(builder().threads(1))),
@@ -61,11 +69,15 @@ fn main() {
         let text = std::fs::read(path).unwrap();
         let keys = lines(&text);
         let (mut best, mut expected) = (vec![f64::MAX; sorts.len()], None);
-        for ((name, sort), best) in sorts.iter().zip(&mut best) {
+        let mut sorted = keys.clone();
+        for (round, column) in
+            (0..arguments.rounds).flat_map(|round| (0..sorts.len()).map(move |column| (round, column)))
+        {
+            let (name, sort) = &sorts[column];
             for repeat in 0..arguments.repeats {
-                let mut sorted = keys.clone();
-                *best = best.min(sort(&mut sorted));
-                if repeat == 0 {
+                sorted.copy_from_slice(&keys);
+                best[column] = best[column].min(sort(&mut sorted, (round, repeat) == (0, 0)));
+                if (round, repeat) == (0, 0) {
                     let expected: &Vec<&[u8]> = expected.get_or_insert_with(|| sorted.clone());
                     assert!(
                         sorted.par_iter().zip_eq(expected).all(|(a, b)| a == b),

@@ -6,17 +6,18 @@ pub mod shapes;
 use std::path::PathBuf;
 use std::time::Instant;
 
-/// `FOLDER [NAME]... [--only A,B] [--repeats N] [--threads N]`
+/// `FOLDER [NAME]... [--only A,B] [--repeats N] [--rounds N] [--threads N]`
 pub struct Arguments {
     pub words: Vec<String>,
     only: Vec<String>,
     pub repeats: usize,
+    pub rounds: usize,
     pub threads: usize,
 }
 
 impl Arguments {
     pub fn parse() -> Self {
-        let mut parsed = Self { words: Vec::new(), only: Vec::new(), repeats: 3, threads: 2 };
+        let mut parsed = Self { words: Vec::new(), only: Vec::new(), repeats: 3, rounds: 1, threads: 2 };
         let mut arguments = std::env::args().skip(1);
         while let Some(argument) = arguments.next() {
             let mut value = || arguments.next().unwrap_or_else(|| panic!("{argument} needs a value"));
@@ -24,6 +25,7 @@ impl Arguments {
                 "--bench" => {}
                 "--only" => parsed.only = value().split(',').map(String::from).collect(),
                 "--repeats" => parsed.repeats = value().parse().expect("a number of repeats"),
+                "--rounds" => parsed.rounds = value().parse().expect("a number of rounds"),
                 "--threads" => parsed.threads = value().parse().expect("a number of threads"),
                 _ => parsed.words.push(argument),
             }

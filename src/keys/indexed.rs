@@ -15,6 +15,8 @@ use super::{Handle, Store, prefetch};
 
 /// The most base addresses: few enough to stay in the first-level cache.
 const BLOCKS: usize = 256;
+/// A handle shifted by this is its block's number.
+const BLOCK_SHIFT: u32 = u64::BITS - BLOCKS.ilog2();
 /// The least keys in a block, as a power of two.
 const BLOCK_BITS: u32 = 6;
 
@@ -43,8 +45,6 @@ pub(crate) enum Lookup<'a> {
 struct Fields {
     length_bits: u32,
     position_shift: u32,
-    /// A handle shifted by this is its block's number.
-    block_shift: u32,
     length_mask: u64,
     distance_mask: u64,
 }
@@ -59,6 +59,23 @@ impl Fields {
             (index as u64) << position_shift
                 | if fits { distance << length_bits | length } else { length_mask },
         )
+    }
+
+    /// Packs the keys from position `first` on, in the hope that all fit: that loop vectorises.
+    #[inline(always)]
+    fn pack_all(self, first: usize, keys: &[*const [u8]], base: usize, handles: &mut [Handle]) {
+        let (mut position, mut distances, mut lengths) = ((first as u64) << self.position_shift, 0, 0);
+        for (handle, key) in handles.iter_mut().zip(keys) {
+            let (distance, length) = (key.expose_provenance().wrapping_sub(base) as u64, key.len() as u64);
+            *handle = Handle(position | distance << self.length_bits | length);
+            position = position.wrapping_add(1 << self.position_shift);
+            (distances, lengths) = (distances | distance, lengths | (length + 1));
+        }
+        if distances & !self.distance_mask | lengths & !self.length_mask != 0 {
+            for ((handle, &key), index) in handles.iter_mut().zip(keys).zip(first..) {
+                *handle = self.pack(index, key, base);
+            }
+        }
     }
 }
 
@@ -87,8 +104,8 @@ impl<'a> Indexed<'a> {
     pub fn new(lookup: Lookup<'a>, len: usize, entries: (usize, usize)) -> Self {
         let bits = |number: usize| usize::BITS - number.leading_zeros();
         let mut store = Self::plain(lookup, len, entries);
-        let position_bits = bits(len).max(BLOCK_BITS + 1);
-        let block_bits = (position_bits - BLOCKS.ilog2().min(position_bits)).max(BLOCK_BITS);
+        let position_bits = bits(len).max(BLOCK_BITS + BLOCKS.ilog2());
+        let block_bits = position_bits - BLOCKS.ilog2();
         let blocks = len.div_ceil(1 << block_bits);
         let (mut spreads, mut lengths) = ([0; BLOCKS], [0; BLOCKS]);
         for block in 0..blocks {
@@ -115,13 +132,8 @@ impl<'a> Indexed<'a> {
         let length_bits = length_bits + spare / 2;
         let distance_mask = (1u64 << (position_shift - length_bits)) - 1;
         store.bases.iter_mut().for_each(|base| *base = base.wrapping_sub((distance_mask / 2) as usize));
-        store.fields = Fields {
-            length_bits,
-            position_shift,
-            block_shift: position_shift + block_bits,
-            length_mask: (1 << length_bits) - 1,
-            distance_mask,
-        };
+        store.fields =
+            Fields { length_bits, position_shift, length_mask: (1 << length_bits) - 1, distance_mask };
         store.hinted = true;
         store
     }
@@ -134,7 +146,14 @@ impl<'a> Indexed<'a> {
 
     #[inline(always)]
     fn base(&self, handle: u64) -> usize {
-        self.bases[(handle >> self.fields.block_shift) as usize % BLOCKS]
+        self.bases[(handle >> BLOCK_SHIFT) as usize]
+    }
+
+    /// Out of line, so that the loops that find keys by their hints stay short.
+    #[cold]
+    #[inline(never)]
+    fn look_up(&self, handle: Handle) -> &[u8] {
+        self.key_at(self.position(handle))
     }
 
     #[inline(always)]
@@ -180,8 +199,8 @@ impl Store for Indexed<'_> {
             }
             Lookup::Function(function) => copy(keys, (first..end).map(|index| function.key(index))),
         }
-        // The keys of a block have one base, so that the loop vectorises.
-        let block_bits = self.fields.block_shift - self.fields.position_shift;
+        // The keys of a block have one base, so they are packed together.
+        let block_bits = BLOCK_SHIFT - self.fields.position_shift;
         let mut done = 0;
         while done < keys.len() {
             let (index, fields) = (first + done, self.fields);
@@ -191,9 +210,7 @@ impl Store for Indexed<'_> {
                 keys.len()
             };
             let base = self.base((index as u64) << fields.position_shift);
-            for ((handle, &key), index) in handles[done..][..len].iter_mut().zip(&keys[done..]).zip(index..) {
-                *handle = fields.pack(index, key, base);
-            }
+            fields.pack_all(index, &keys[done..][..len], base, &mut handles[done..][..len]);
             done += len;
         }
     }
@@ -203,7 +220,7 @@ impl Store for Indexed<'_> {
         let Fields { length_bits, length_mask, distance_mask, .. } = self.fields;
         let length = handle.0 & length_mask;
         if length == length_mask {
-            return self.key_at(self.position(handle));
+            return self.look_up(handle);
         }
         let address = self.base(handle.0).wrapping_add((handle.0 >> length_bits & distance_mask) as usize);
         // SAFETY: `pack` took these parts from a key that outlives the store.

@@ -120,7 +120,7 @@ impl Store for Packed {
         copies.iter_mut().zip(keys).for_each(|(copy, &key)| *copy = key);
         // No branch, so that it vectorises.
         let (mut addresses, mut lengths) = (0, 0);
-        for (handle, key) in handles.iter_mut().zip(keys) {
+        for (handle, &key) in handles.iter_mut().zip(keys) {
             *handle = pack(key).0;
             (addresses, lengths) = (addresses | key.as_ptr().addr(), lengths | (key.len() + 1));
         }

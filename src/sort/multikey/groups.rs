@@ -7,12 +7,12 @@
 
 use std::hint::select_unpredictable;
 
-use super::Source;
 use super::radix::Radix;
 use super::ties::Equals;
+use super::{BLOCKS_AHEAD, Source};
 use crate::keys::simd::Simd;
 use crate::keys::word::Form;
-use crate::keys::{Handle, Rec};
+use crate::keys::{Handle, Rec, prefetch_far};
 
 /// A *ticket* is a group's number, above a record's number within the group.
 const NUMBER_BITS: u32 = 18;
@@ -91,12 +91,15 @@ impl Groups {
         let (table, groups) = (&mut self.table[..], &mut self.numbered[..]);
         let (shift, mut count, mut seen) = (64 - slots.ilog2(), 0, 0);
         for (index, block) in blocks.iter().enumerate() {
-            super::prefetch_block(blocks, index);
+            // A later block loads record by record, so that no burst of misses holds up the work.
+            let mut soon = blocks.get(index + BLOCKS_AHEAD).unwrap_or(block).as_ptr();
             for chunk in block.chunks(CHUNK) {
                 let (tickets, fresh_words) =
                     (&mut self.tickets[seen..][..chunk.len()], &mut groups[count..][..CHUNK]);
                 let (first, mut next) = (count as u32, 0);
                 for (rec, ticket) in chunk.iter().zip(&mut *tickets) {
+                    prefetch_far(soon);
+                    soon = soon.wrapping_add(1);
                     let word = rec.word;
                     // SAFETY: the shift leaves as many bits as number the slots.
                     let slot = unsafe {

@@ -28,6 +28,8 @@ use ties::{Tie, Ties};
 const BURST: usize = 16;
 /// How many keys before its use a burst starts.
 const LEAD: usize = 24;
+/// How many blocks before its first use a block is prefetched.
+const BLOCKS_AHEAD: usize = 3;
 /// Fewer keys than this were read a moment ago.
 const CACHED_KEYS: usize = 384;
 
@@ -61,7 +63,7 @@ pub(crate) fn concatenate(blocks: &[&[Rec]], mut recs: &mut [Rec]) {
 /// short for the hardware prefetcher.
 #[inline(always)]
 pub(crate) fn prefetch_block(blocks: &[&[Rec]], index: usize) {
-    if let Some(soon) = blocks.get(index + 3) {
+    if let Some(soon) = blocks.get(index + BLOCKS_AHEAD) {
         soon.iter().step_by(4).for_each(|rec| prefetch_far(rec));
     }
 }

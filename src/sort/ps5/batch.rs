@@ -41,8 +41,13 @@ impl<'k, K: Store> Batch<'k, K> {
 
     /// Takes the `len` keys from input position `first`.
     #[inline(always)]
-    pub fn take_keys(&mut self, first: usize, len: usize) {
-        self.store.fetch(first, &mut self.handles[..len], &mut self.keys[..len]);
+    pub fn take_keys(&mut self, simd: impl Simd, first: usize, len: usize) {
+        let (store, handles, keys) = (self.store, &mut self.handles[..len], &mut self.keys[..len]);
+        // A function of its own: no loop over two arrays of one structure is vectorised.
+        simd.enter(
+            #[inline(always)]
+            move || store.fetch(first, handles, keys),
+        );
         self.close(len);
     }
 

@@ -13,6 +13,7 @@ use super::classifier::{Bucket, Classifier, MAX_BUCKETS, Target};
 use super::writer::{Cursor, Writer};
 use crate::Result;
 use crate::engine::{Engine, Tuning, specialised};
+use crate::keys::simd::Simd;
 use crate::keys::{Rec, Store, prefetch_far};
 use crate::memory::Shared;
 use crate::runtime::cut;
@@ -42,10 +43,10 @@ impl Input<'_> {
 
     /// Moves as many of `units` as fit into `batch`.
     #[inline(always)]
-    pub fn next_batch(&self, units: &mut Range<usize>, batch: &mut Batch<'_, impl Store>) {
+    pub fn next_batch(&self, simd: impl Simd, units: &mut Range<usize>, batch: &mut Batch<'_, impl Store>) {
         match self {
             Self::Keys(range) => {
-                batch.take_keys(range.start + units.start, units.len().min(BATCH));
+                batch.take_keys(simd, range.start + units.start, units.len().min(BATCH));
                 units.start += batch.len();
             }
             Self::Blocks(blocks) => units.start += batch.take_blocks(&blocks[units.clone()]),

@@ -110,7 +110,7 @@ pub(super) fn recur_soon(engine: &Engine<'_>, input: &Input<'_>) -> bool {
     let (mut batch, mut recent) = (Batch::new(&engine.keys, &pads), Recent::new(0));
     let (mut units, mut seen, mut found) = (input.units() / 2..input.units(), 0, 0);
     while seen < trial && !units.is_empty() {
-        input.next_batch(&mut units, &mut batch);
+        input.next_batch(Portable, &mut units, &mut batch);
         recent.find(Portable, &batch);
         seen += batch.len();
         found += recent.repeats.iter().map(|&repeat| usize::from(repeat)).sum::<usize>();

@@ -45,7 +45,7 @@ impl Writer<'_> {
         let (mut routes, mut unreported) = (Routes::default(), 0);
         let mut recent = classifier.buckets[0].linked.then(|| Recent::new(classifier.buckets.len()));
         loop {
-            input.next_batch(&mut units, coming);
+            input.next_batch(simd, &mut units, coming);
             let unread = if let Input::Keys(range) = input { range.start + units.start } else { 0 };
             let (len, handles) = (batch.len(), batch.handles);
             if let Some(recent) = &mut recent {
