@@ -42,7 +42,7 @@ impl Arguments {
     pub fn files(&self) -> Vec<(String, PathBuf)> {
         let Some((folder, names)) = self.words.split_first() else {
             eprintln!(
-                "usage: cargo bench --bench NAME -- FOLDER [FILE]... [--only COLUMNS] [--repeats N] [--threads N]"
+                "usage: cargo bench --bench NAME -- FOLDER [FILE]... [--only COLUMNS] [--repeats N] [--rounds N] [--threads N]"
             );
             std::process::exit(2);
         };
