@@ -220,7 +220,10 @@ impl Store for Indexed<'_> {
         let Fields { length_bits, length_mask, distance_mask, .. } = self.fields;
         let length = handle.0 & length_mask;
         if length == length_mask {
-            return self.look_up(handle);
+            return match self.lookup {
+                Lookup::Slices(keys) => keys[self.position(handle)],
+                _ => self.look_up(handle),
+            };
         }
         let address = self.base(handle.0).wrapping_add((handle.0 >> length_bits & distance_mask) as usize);
         // SAFETY: `pack` took these parts from a key that outlives the store.

@@ -75,31 +75,32 @@ pub(crate) fn prefetch_keys<S: Simd>(
     keys: impl Iterator<Item = (Handle, usize)> + Clone,
 ) {
     store.prefetch_entries(keys.clone().map(|(handle, _)| handle));
-    // The first byte to load, and the way from there to the last. A masked load waits for all the
-    // cache lines that it spans; other loads start further back near a key's end.
-    let span = |handle: Handle, depth: usize| {
-        let key = store.key(handle);
-        let (start, reach) = if S::MASKS_LOADS {
-            (depth, (key.len() - least(depth, key.len()) + 8) | 31)
-        } else {
-            let start = least(depth + 32, key.len()).wrapping_sub(32);
-            (start, key.len().wrapping_sub(start) - 1)
-        };
-        (key.as_ptr().wrapping_add(start), reach)
-    };
     let mut longest = 0;
     for (handle, depth) in keys.clone() {
-        let (start, reach) = span(handle, depth);
+        let (start, reach) = span::<S>(store.key(handle), depth);
         prefetch_far(start);
         prefetch_far(start.wrapping_add(least(reach, 64)));
         longest |= reach;
     }
     if longest > 64 {
         for (handle, depth) in keys {
-            let (start, reach) = span(handle, depth);
+            let (start, reach) = span::<S>(store.key(handle), depth);
             prefetch_far(start.wrapping_add(least(reach, 128)));
         }
     }
+}
+
+/// The first byte to load, and the way from there to the last. A masked load waits for all the
+/// cache lines that it spans; other loads start further back near a key's end.
+#[inline(always)]
+fn span<S: Simd>(key: &[u8], depth: usize) -> (*const u8, usize) {
+    let (start, reach) = if S::MASKS_LOADS {
+        (depth, (key.len() - least(depth, key.len()) + 8) | 31)
+    } else {
+        let start = least(depth + 32, key.len()).wrapping_sub(32);
+        (start, key.len().wrapping_sub(start) - 1)
+    };
+    (key.as_ptr().wrapping_add(start), reach)
 }
 
 #[inline(always)]

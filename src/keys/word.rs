@@ -46,13 +46,13 @@ pub(crate) enum Plain {}
 impl Plain {
     #[inline(always)]
     pub fn read(simd: impl Simd, key: &[u8], depth: usize) -> u64 {
-        Self::from_eight(simd.eight_at(key, depth), key.len(), depth)
+        Self::from_rest(simd.eight_at(key, depth), key.len() - least(depth, key.len()))
     }
 
-    /// The word of a key of `len` bytes, from its eight bytes at `depth`.
+    /// The word of a key's `rest` bytes, from the first `eight` of them.
     #[inline(always)]
-    pub fn from_eight(eight: u64, len: usize, depth: usize) -> u64 {
-        eight & !0xFF | Self::tag_at(len, depth)
+    pub fn from_rest(eight: u64, rest: usize) -> u64 {
+        eight & !0xFF | least(rest, Self::CHARS + 1) as u64
     }
 }
 

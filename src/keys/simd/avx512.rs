@@ -5,7 +5,7 @@ use std::arch::x86_64::*;
 
 use super::avx2::Avx2;
 use super::{MAX_RANKED, Passes, Rec, STEP, Simd, Splitters};
-use crate::keys::tail;
+use crate::keys::least;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Avx512(Avx2);
@@ -78,7 +78,7 @@ impl Simd for Avx512 {
 
     #[inline(always)]
     fn first_eight(self, bytes: &[u8]) -> u64 {
-        let present = self.lowest(bytes.len().min(8)) as u16;
+        let present = self.lowest(least(bytes.len(), 8)) as u16;
         // SAFETY: `self` proves the CPU features, and the mask covers only `bytes`.
         unsafe {
             (_mm_cvtsi128_si64(_mm_maskz_loadu_epi8(present, bytes.as_ptr().cast())) as u64).swap_bytes()
@@ -86,12 +86,18 @@ impl Simd for Avx512 {
     }
 
     #[inline(always)]
+    fn eight_at(self, key: &[u8], depth: usize) -> u64 {
+        // SAFETY: the start is at most the length.
+        self.first_eight(unsafe { key.get_unchecked(least(depth, key.len())..) })
+    }
+
+    #[inline(always)]
     fn compare(self, a: &[u8], b: &[u8]) -> (usize, bool) {
-        let both = a.len().min(b.len());
+        let both = least(a.len(), b.len());
         let mut at = 0;
         loop {
             // Even masked-out bytes are fetched into cache, so a wider step would miss more.
-            let present = self.lowest((both - at).min(32)) as u32;
+            let present = self.lowest(least(both - at, 32)) as u32;
             // SAFETY: `self` proves the CPU features, and the mask ends at `both`.
             let (differ, above) = unsafe {
                 let x = _mm256_maskz_loadu_epi8(present, a.as_ptr().add(at).cast());
@@ -110,12 +116,13 @@ impl Simd for Avx512 {
 
     #[inline(always)]
     fn step(self, a: &[u8], b: &[u8], depth: usize) -> usize {
-        let (a, b) = (tail(a, depth), tail(b, depth));
-        let present = self.lowest(a.len().min(b.len()).min(STEP)) as u32;
+        let stop = least(a.len(), least(b.len(), depth + STEP));
+        let start = least(depth, stop);
+        let present = self.lowest(stop - start) as u32;
         // SAFETY: `self` proves the CPU features, and the mask ends with the shorter key.
         let differ = unsafe {
-            let x = _mm256_maskz_loadu_epi8(present, a.as_ptr().cast());
-            let y = _mm256_maskz_loadu_epi8(present, b.as_ptr().cast());
+            let x = _mm256_maskz_loadu_epi8(present, a.as_ptr().add(start).cast());
+            let y = _mm256_maskz_loadu_epi8(present, b.as_ptr().add(start).cast());
             _mm256_cmpneq_epu8_mask(x, y)
         };
         (differ | !present).trailing_zeros() as usize

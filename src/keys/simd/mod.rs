@@ -70,7 +70,7 @@ pub(crate) trait Simd: Copy + Send + Sync + 'static {
     /// `first_eight` of what follows `depth`. Near its end, a key is read from further back.
     #[inline(always)]
     fn eight_at(self, key: &[u8], depth: usize) -> u64 {
-        if Self::MASKS_LOADS || key.len() < 8 {
+        if key.len() < 8 {
             return self.first_eight(tail(key, depth));
         }
         // SAFETY: the key has eight bytes.

@@ -6,7 +6,7 @@ use std::ptr;
 
 use crate::keys::simd::{Simd, eight_back};
 use crate::keys::word::Plain;
-use crate::keys::{Handle, Rec, Store, prefetch_far};
+use crate::keys::{Handle, Rec, Store, least, prefetch_far};
 
 pub(super) const BATCH: usize = 128;
 
@@ -148,18 +148,21 @@ impl<'b> Padded<'b> {
         }
         let key = self.0[index];
         // SAFETY: the key has eight bytes, or its pad has as many before it.
-        Plain::from_eight(unsafe { eight_back(key.cast(), key.len(), depth) }, key.len(), depth)
+        let eight = unsafe { eight_back(key.cast(), key.len(), depth) };
+        Plain::from_rest(eight, key.len() - least(depth, key.len()))
     }
 
     /// The same at depth 0.
     #[inline(always)]
     pub fn first_word<S: Simd>(self, simd: S, index: usize) -> u64 {
-        if S::MASKS_LOADS {
-            return self.word(simd, index, 0);
-        }
         let key = self.0[index];
-        // SAFETY: the key has eight bytes, or is padded with zeros to as many.
-        Plain::from_eight(u64::from_be_bytes(unsafe { *key.cast() }), key.len(), 0)
+        let eight = if S::MASKS_LOADS {
+            simd.first_eight(self.key(index))
+        } else {
+            // SAFETY: the key has eight bytes, or is padded with zeros to as many.
+            u64::from_be_bytes(unsafe { *key.cast() })
+        };
+        Plain::from_rest(eight, key.len())
     }
 }
 
