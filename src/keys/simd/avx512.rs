@@ -19,6 +19,12 @@ impl Avx512 {
         Avx2::detect().filter(|_| present).map(Self)
     }
 
+    /// Whether the CPU slows down so much for wide vectors that AVX2 is faster. Those are the Xeons
+    /// before Ice Lake, which brought VBMI2.
+    pub fn throttles(self) -> bool {
+        !is_x86_feature_detected!("avx512vbmi2")
+    }
+
     /// A mask of the lowest `count` bits; `count` is at most 64.
     #[inline(always)]
     fn lowest(self, count: usize) -> u64 {

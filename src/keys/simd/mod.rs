@@ -159,7 +159,13 @@ impl Backend {
     pub fn available() -> Vec<Self> {
         let mut all = Vec::new();
         #[cfg(target_arch = "x86_64")]
-        all.extend([avx512::Avx512::detect().map(Self::Avx512), avx2::Avx2::detect().map(Self::Avx2)]);
+        {
+            let wide = avx512::Avx512::detect();
+            all.extend([wide.map(Self::Avx512), avx2::Avx2::detect().map(Self::Avx2)]);
+            if wide.is_some_and(avx512::Avx512::throttles) {
+                all.reverse();
+            }
+        }
         all.push(Some(Self::Portable(Portable)));
         all.into_iter().flatten().collect()
     }
