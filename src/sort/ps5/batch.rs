@@ -80,6 +80,14 @@ impl<'k, K: Store> Batch<'k, K> {
         (self.keys[index].len() >= least.max(8)).then(|| unsafe { &*self.keys[index] })
     }
 
+    /// Where the keys start, and the bytes that four take, if they seem short and end to end.
+    #[inline(always)]
+    pub fn dense(&self) -> Option<(*const u8, usize)> {
+        let (first, last) = (self.keys[0].cast::<u8>(), self.keys[BATCH - 1].cast::<u8>());
+        let four = last.addr().wrapping_sub(first.addr()) / (BATCH / 4);
+        (1..=128).contains(&four).then_some((first, four))
+    }
+
     /// Starts loading a key's byte at `depth`, which it need not have.
     #[inline(always)]
     pub fn prefetch(&self, index: usize, depth: usize) {

@@ -62,10 +62,15 @@ impl Writer<'_> {
                 recent.as_ref().map(|recent| &recent.repeats),
                 &mut routes,
             );
-            let (depth, reach) = (classifier.depth, classifier.reach);
+            let (depth, reach, dense) = (classifier.depth, classifier.reach, coming.dense());
             // The next batch's keys arrive while this one is stored.
             let announce = |range: Range<usize>| {
                 keys.prefetch_input(unread + range.start);
+                if let Some((first, four)) = dense {
+                    let start = first.wrapping_add(range.start / 4 * four);
+                    prefetch_far(start);
+                    return prefetch_far(start.wrapping_add(64));
+                }
                 for index in range {
                     coming.prefetch(index % BATCH, depth);
                     coming.prefetch(index % BATCH, reach);
