@@ -137,7 +137,7 @@ impl LcpWriter<'_> {
         let short = unsafe { self.short.part(at..at + recs.len()) };
         if simd.passes().narrow_lcps(recs, short) {
             let lengths = (at..).zip(recs.iter().map(|rec| code::lcp(rec.word)));
-            lock(&self.long).extend(lengths.filter(|&(_, length)| length >= LONG.into()));
+            lock(&self.long).extend(lengths.filter(|&(_, length)| length >= usize::from(LONG)));
         }
     }
 }
