@@ -16,7 +16,8 @@ def column(corner: str, name: str) -> dict[str, float]:
     tables = [block.splitlines() for block in (DOCS / "performance.md").read_text().split("\n\n")]
     lines = next(table for table in tables if table and table[0].startswith(f"| {corner} |"))
     header, _, *rows = ([cell.strip() for cell in line.strip("|").split("|")] for line in lines)
-    return {row[0].split()[0]: float(row[header.index(name)]) for row in rows if "mean" not in row[0]}
+    named = (dict(zip(header, row, strict=True)) for row in rows if "mean" not in row[0])
+    return {row[corner].split()[0]: float(row[name]) for row in named}
 
 
 def text(x: float, y: float, words: str, anchor: str = "middle", extra: str = "") -> str:
