@@ -8,21 +8,25 @@ use rayon::slice::ParallelSliceMut;
 
 const KEYS: usize = 4_000_000;
 
-/// The best time of `sort` over `keys`, taken in pieces of `size`, and its result.
-fn best<T: Clone>(keys: &[T], size: usize, repeats: usize, sort: impl Fn(&mut [T])) -> (f64, Vec<T>) {
-    let once = |_| {
-        let mut sorted = keys.to_vec();
-        (seconds(|| sorted.chunks_mut(size).for_each(&sort)).0, sorted)
-    };
-    (0..repeats).map(once).min_by(|a, b| a.0.total_cmp(&b.0)).unwrap()
+/// The best times of their sort and of ours over `keys`, taken in pieces of `size`. They take turns,
+/// so that a slow spell of the machine falls on both.
+fn race<T>(keys: &[T], size: usize, repeats: usize, theirs: impl Fn(&mut [T])) -> (f64, f64)
+where
+    T: AsRef<[u8]> + Clone + Ord + Sync,
+{
+    let mut best = (f64::MAX, f64::MAX);
+    for _ in 0..repeats {
+        let mut expected = keys.to_vec();
+        best.0 = best.0.min(seconds(|| expected.chunks_mut(size).for_each(&theirs)).0);
+        let mut found = keys.to_vec();
+        best.1 = best.1.min(seconds(|| found.chunks_mut(size).for_each(numasort::sort)).0);
+        assert!(found == expected);
+    }
+    best
 }
 
 fn against_rayon<T: AsRef<[u8]> + Clone + Ord + Send + Sync>(keys: &[T], repeats: usize) -> Vec<f64> {
-    let ((theirs, expected), (ours, found)) = (
-        best(keys, usize::MAX, repeats, <[T]>::par_sort_unstable),
-        best(keys, usize::MAX, repeats, numasort::sort),
-    );
-    assert!(found == expected);
+    let (theirs, ours) = race(keys, usize::MAX, repeats, <[T]>::par_sort_unstable);
     vec![theirs, ours, theirs / ours]
 }
 
@@ -44,10 +48,7 @@ fn main() {
         let mut table = Table::new("keys; times the stable sort", &names);
         for size in [10, 30, 65, 200, 1000, 10_000, 100_000] {
             let ratio = |text: &Vec<u8>| {
-                let (keys, repeats) = (lines(text), 2 * arguments.repeats);
-                let ((theirs, expected), (ours, found)) =
-                    (best(&keys, size, repeats, <[_]>::sort), best(&keys, size, repeats, numasort::sort));
-                assert!(found == expected);
+                let (theirs, ours) = race(&lines(text), size, 2 * arguments.repeats, <[_]>::sort);
                 theirs / ours
             };
             table.row(&size.to_string(), texts.iter().map(ratio).collect());

@@ -11,7 +11,7 @@ use crate::engine::Tuning;
 use crate::keys::simd::{Backend, Simd, with_simd};
 use crate::keys::{Packed, Rec, Store};
 use crate::sort::multikey::{Multikey, Source};
-use crate::sort::presorted;
+use crate::sort::{few_values, presorted};
 
 /// Up to here the standard library's sort is faster on keys with shared prefixes.
 const FEW_KEYS: usize = 64;
@@ -114,14 +114,17 @@ fn shared_prefix(simd: impl Simd, keys: &[&[u8]]) -> usize {
 /// Sorts a small input with no runtime at all. Returns false if it is not one for this path.
 fn sort_small(slices: &mut [&[u8]]) -> bool {
     let len = slices.len();
-    let Some(backend) = Backend::chosen().ok().filter(|_| len <= Tuning::DEFAULT.inline_keys) else {
+    let Some(backend) = Backend::chosen().ok().filter(|_| len <= Tuning::DEFAULT.local_keys) else {
         return false;
     };
+    // SAFETY: the keys outlive the store, which is not used again.
+    if presorted::holds(&unsafe { Packed::new(slices) }, 0..len - 1, false) || few_values::sort(slices) {
+        return true;
+    } else if len > Tuning::DEFAULT.inline_keys {
+        return false;
+    }
     // SAFETY: the keys outlive the store, and `slices` changes only after the last `handle` call.
     let store = unsafe { Packed::new(slices) };
-    if presorted::holds(&store, 0..len - 1, false) {
-        return true;
-    }
     let mut space = vec![Rec::default(); 2 * len];
     let (recs, spare) = space.split_at_mut(len);
     let mut multikey: Box<Multikey> = KEPT.try_with(Cell::take).ok().flatten().unwrap_or_default();

@@ -1,6 +1,7 @@
 //! The pipeline: sort each node's segment, then merge the nodes' runs.
 
 pub(crate) mod classic;
+pub(crate) mod few_values;
 pub(crate) mod in_place;
 pub(crate) mod last_resort;
 mod mergesort;
