@@ -57,6 +57,6 @@ if __name__ == "__main__":
         "library, against rayon": column("in memory", "times rayon"),
         "command, against GNU sort": column("`-S 12G`", "times GNU"),
     }
-    bars("peers.svg", "times as fast, on two cores", 2, peers)
+    bars("peers.svg", "times as fast, on two threads", 5, peers)
     splitters = ["binary", "classical", "lcp-level", "auto"]
     bars("splitters.svg", "merge time (ms)", 50, {name: column("merge ms", name) for name in splitters})
