@@ -183,15 +183,10 @@ fn loaded_file(machine: &Machine, builder: Builder) -> [Check; 2] {
     [segments, buffers.iter().try_for_each(|(node, pages)| mostly_on(pages, &[*node], "a scratch buffer"))]
 }
 
-/// Sorts data that the test has placed, in reverse node order and with the last node twice.
-/// Returns the checks of where workers ran, and of who sorted what.
-fn placed_data(machine: &Machine, builder: Builder) -> [Check; 2] {
-    let mut holders: Vec<usize> =
-        machine.cpus.keys().copied().filter(|node| machine.memory.contains(node)).rev().collect();
-    holders.push(holders[0]);
-    let part = LINE * PAGE * 5;
+/// Fresh memory: `part` bytes on each of `holders`.
+fn bound_parts(part: usize, holders: &[usize]) -> &'static mut [u8] {
     // SAFETY: a fresh private mapping, never unmapped; each mask has the stated bits.
-    let text = unsafe {
+    unsafe {
         let start = libc::mmap(
             std::ptr::null_mut(),
             part * holders.len(),
@@ -215,7 +210,35 @@ fn placed_data(machine: &Machine, builder: Builder) -> [Check; 2] {
             );
         }
         std::slice::from_raw_parts_mut(start.cast::<u8>(), part * holders.len())
+    }
+}
+
+/// Sorts keys on two nodes, whose slices lie on `slices_on`. Returns whether the blocks went to
+/// scratch memory, where they must be moved, and not over the slices.
+fn moves_blocks(keys_on: [usize; 2], slices_on: [usize; 2]) -> bool {
+    const KEYS: usize = 10 * PAGE;
+    let text = bound_parts(KEYS * LINE, &keys_on);
+    fill_lines(text);
+    let input: Vec<&[u8]> = text.chunks(LINE).collect();
+    let sorted = bound_parts(size_of_val(&input[..KEYS]), &slices_on).as_mut_ptr().cast::<&[u8]>();
+    // SAFETY: the mapping is aligned, and has room for all slices.
+    let sorted = unsafe {
+        sorted.copy_from_nonoverlapping(input.as_ptr(), input.len());
+        std::slice::from_raw_parts_mut(sorted, input.len())
     };
+    let stats = Runtime::new().unwrap().sort(sorted).unwrap();
+    assert_sorted(sorted, &input);
+    stats.phases.iter().any(|&(name, _)| name == "relocate")
+}
+
+/// Sorts data that the test has placed, in reverse node order and with the last node twice.
+/// Returns the checks of where workers ran, and of who sorted what.
+fn placed_data(machine: &Machine, builder: Builder) -> [Check; 2] {
+    let mut holders: Vec<usize> =
+        machine.cpus.keys().copied().filter(|node| machine.memory.contains(node)).rev().collect();
+    holders.push(holders[0]);
+    let part = LINE * PAGE * 5;
+    let text = bound_parts(part, &holders);
     fill_lines(text);
     let input: Vec<&[u8]> = text.chunks(LINE).collect();
     let held_by = pages(text.as_ptr().addr()..text.as_ptr().addr() + text.len());
@@ -344,6 +367,13 @@ fn main() {
     must_pass("in small pages", Runtime::builder());
     if machine.cpus.len() == 1 {
         return println!("note: with one node nothing can be misplaced, so there is no control run");
+    }
+    let holders: Vec<usize> =
+        machine.cpus.keys().copied().filter(|node| machine.memory.contains(node)).collect();
+    if let [first, .., last] = holders[..] {
+        assert!(!moves_blocks([first, last], [first, last]), "local slices did not take the blocks");
+        assert!(moves_blocks([first, last], [last, first]), "remote slices took the blocks");
+        println!("ok: the caller's slices take the blocks only where they are local");
     }
     for (name, check) in checks(Runtime::builder().placement(Placement::None).pinning(Pinning::None)) {
         println!(

@@ -63,7 +63,10 @@ pub(crate) fn naive_order(keys: &[impl AsRef<[u8]>]) -> Vec<usize> {
 
 pub(crate) fn naive_lcps(sorted: &[impl AsRef<[u8]>]) -> Vec<usize> {
     let before = [&[][..]].into_iter().chain(sorted.iter().map(AsRef::as_ref));
-    let length = |(a, b): (&[u8], &[u8])| a.iter().zip(b).take_while(|(a, b)| a == b).count();
+    let length = |(a, b): (&[u8], &[u8])| {
+        let whole = 1024 * a.chunks_exact(1024).zip(b.chunks_exact(1024)).take_while(|(a, b)| a == b).count();
+        whole + a[whole..].iter().zip(&b[whole..]).take_while(|(a, b)| a == b).count()
+    };
     before.zip(sorted.iter().map(AsRef::as_ref)).map(length).collect()
 }
 

@@ -124,6 +124,23 @@ pub(crate) fn decisive(a: u64, b: u64) -> bool {
     (a ^ b) >> (u64::from(LCP_SHIFT) - 8 + ((a | b) & BLIND)) != 0
 }
 
+/// For a match that is not [`decisive`]: the code of the larger against the smaller, if a later
+/// cached character of both decides it.
+#[inline(always)]
+pub(crate) fn by_later_chars(smaller: u64, larger: u64) -> Option<u64> {
+    const CHARS: u64 = (1 << LCP_SHIFT) - (1 << FLAG_BITS);
+    let same = u64::from(((smaller ^ larger) << LCP_BITS | 1).leading_zeros() / 8);
+    let moved = larger << (8 * same) & CHARS & CHARS << (8 * same);
+    let code = ((larger & !CHARS) | moved).wrapping_sub(same << LCP_SHIFT | same);
+    (same < smaller & COUNT && same < larger & COUNT && code >> 63 == 1).then_some(code)
+}
+
+/// Whether the key goes on after its cached characters. If not, a match seldom reads it.
+#[inline(always)]
+pub(crate) fn is_open(code: u64) -> bool {
+    code & OPEN != 0
+}
+
 /// The outcome of a match between two keys.
 pub(crate) struct Verdict {
     /// The first key is at most the second.
@@ -158,4 +175,25 @@ pub(crate) fn settle<'k>(
     let depth = shared + same;
     let (more, above) = simd.compare_at(a, b, depth);
     Verdict { first_wins: !above, loser: read(simd, select_unpredictable(above, a, b), depth + more, width) }
+}
+
+#[cfg(test)]
+#[test]
+fn later_characters_give_the_code_that_a_full_match_does() {
+    use super::simd::Portable;
+    let (random, mut decided) = (&mut crate::random::Random::new(1), 0);
+    for _ in 0..50_000 {
+        let lcp = [0, 7, SHORT_LCPS - 3, SHORT_LCPS - 1, SHORT_LCPS][random.below(5)];
+        let mut code = || {
+            let chars = u64::from_be_bytes([0; 8].map(|_| [0, 0xFF][random.below(2)]));
+            from_chars(lcp, chars, random.below(8), random.below(MAX_CHARS + 1))
+        };
+        let (a, b) = (code(), code());
+        if let Some(loser) = (!decisive(a, b)).then(|| by_later_chars(a.min(b), a.max(b))).flatten() {
+            let verdict = settle(Portable, a, b, MAX_CHARS, || panic!("{a:x} and {b:x} need their keys"));
+            assert_eq!((a < b, loser), (verdict.first_wins, verdict.loser), "{a:x} {b:x}");
+            decided += 1;
+        }
+    }
+    assert!(decided > 1000, "{decided}");
 }

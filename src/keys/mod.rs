@@ -52,6 +52,12 @@ pub(crate) fn least(mut a: usize, b: usize) -> usize {
     a
 }
 
+/// How many of a key's `len` bytes follow `depth`, without a branch.
+#[inline(always)]
+pub(crate) fn rest_len(len: usize, depth: usize) -> usize {
+    len - least(depth, len)
+}
+
 /// Starts loading the cache line at `address`, which need not be valid.
 #[inline(always)]
 pub(crate) fn prefetch<T>(address: *const T) {
@@ -95,7 +101,7 @@ pub(crate) fn prefetch_keys<S: Simd>(
 #[inline(always)]
 fn span<S: Simd>(key: &[u8], depth: usize) -> (*const u8, usize) {
     let (start, reach) = if S::MASKS_LOADS {
-        (depth, (key.len() - least(depth, key.len()) + 8) | 31)
+        (depth, (rest_len(key.len(), depth) + 8) | 31)
     } else {
         let start = least(depth + 32, key.len()).wrapping_sub(32);
         (start, key.len().wrapping_sub(start) - 1)

@@ -7,8 +7,8 @@
 
 use std::hint::select_unpredictable;
 
-use super::least;
 use super::simd::{STEP, Simd};
+use super::{least, rest_len};
 
 pub(super) const TAG: u64 = 0xF;
 /// No word has this tag.
@@ -22,10 +22,10 @@ pub(crate) trait Form {
     /// How many bytes after the depth are shared by all keys with words in `low..=high`.
     fn shared(low: u64, high: u64) -> usize;
 
-    /// The tag at `depth` of a key of `len` bytes.
+    /// The tag of a key that has `rest` bytes from its word's first character on.
     #[inline(always)]
-    fn tag_at(len: usize, depth: usize) -> u64 {
-        least(len - least(depth, len), Self::CHARS + 1) as u64
+    fn tag_for(rest: usize) -> u64 {
+        least(rest, Self::CHARS + 1) as u64
     }
 
     /// Whether keys with this word may still differ.
@@ -46,13 +46,13 @@ pub(crate) enum Plain {}
 impl Plain {
     #[inline(always)]
     pub fn read(simd: impl Simd, key: &[u8], depth: usize) -> u64 {
-        Self::from_rest(simd.eight_at(key, depth), key.len() - least(depth, key.len()))
+        Self::from_rest(simd.eight_at(key, depth), rest_len(key.len(), depth))
     }
 
     /// The word of a key's `rest` bytes, from the first `eight` of them.
     #[inline(always)]
     pub fn from_rest(eight: u64, rest: usize) -> u64 {
-        eight & !0xFF | least(rest, Self::CHARS + 1) as u64
+        eight & !0xFF | Self::tag_for(rest)
     }
 }
 
@@ -129,7 +129,8 @@ impl<const CHARS: usize> Pivoted<CHARS> {
     #[inline(always)]
     pub fn after(simd: impl Simd, key: &[u8], pivot: &[u8], depth: usize, lcp: usize) -> u64 {
         let at = depth + lcp;
-        let rest = simd.eight_at(key, at) >> (64 - Self::PLACE_SHIFT) & !TAG | Self::tag_at(key.len(), at);
+        let rest = simd.eight_at(key, at) >> (64 - Self::PLACE_SHIFT) & !TAG
+            | Self::tag_for(rest_len(key.len(), at));
         let next = select_unpredictable(at < pivot.len(), pivot.as_ptr().wrapping_add(at), &0);
         // SAFETY: it points into the pivot, or to the zero.
         let next = u64::from(unsafe { *next }) << (Self::PLACE_SHIFT - 8);

@@ -31,10 +31,15 @@ impl<'a> BinaryMerge<'a> {
             if i == a.len() || j == b.len() || i + j == out.len() {
                 break;
             }
+            if code::is_repeat(code_a) {
+                i += copy_repeats(&a[i..], &mut code_a, &mut out[i + j..]);
+                j += copy_repeats(&b[j..], &mut code_b, &mut out[i + j..]);
+                continue;
+            }
             let (head_a, head_b) = (a[i].handle, b[j].handle);
             let (next_a, next_b) = (head_code(&a[i + 1..]), head_code(&b[j + 1..]));
             let mut first = code_a <= code_b;
-            if !code::decisive(code_a, code_b) && !code::is_repeat(code_a) {
+            if !code::decisive(code_a, code_b) {
                 let verdict = code::settle(
                     simd,
                     code_a,
@@ -74,26 +79,60 @@ impl<'a> BinaryMerge<'a> {
     }
 }
 
-/// Merges for as long as the codes alone decide and no run is at its last record. Returns how many
-/// records each run gave.
+/// Copies the records at the head of `run` that repeat the last one written, and returns their number.
+#[inline(always)]
+fn copy_repeats(run: &[Rec], code: &mut u64, out: &mut [Rec]) -> usize {
+    let mut copied = 0;
+    while copied < out.len() && code::is_repeat(*code) {
+        out[copied] = Rec { word: *code, handle: run[copied].handle };
+        prefetch(run.as_ptr().wrapping_add(copied + RECS_AHEAD));
+        copied += 1;
+        *code = head_code(&run[copied..]);
+    }
+    copied
+}
+
+/// Merges for as long as the codes alone tell the keys apart and no run is at its last record.
+/// Returns how many records each run gave.
 #[inline(always)]
 fn merge_by_codes(runs: [&[Rec]; 2], [code_a, code_b]: [&mut u64; 2], out: &mut [Rec]) -> [usize; 2] {
     let [(mut a, last_a), (mut b, last_b)] =
         runs.map(|run| (run.as_ptr(), run[run.len().saturating_sub(1)..].as_ptr()));
     for slot in out {
-        if a == last_a || b == last_b || !(code::decisive(*code_a, *code_b) | code::is_repeat(*code_a)) {
+        if a == last_a || b == last_b {
             break;
         }
-        let first = *code_a <= *code_b;
-        let winner = select_unpredictable(first, a, b);
+        // Each branch has a step of its own: with a shared one the loop takes a quarter longer.
+        if !code::decisive(*code_a, *code_b) {
+            let second = *code_b < *code_a;
+            let (smaller, larger) = (
+                select_unpredictable(second, *code_b, *code_a),
+                select_unpredictable(second, *code_a, *code_b),
+            );
+            let Some(loser) = code::by_later_chars(smaller, larger) else { break };
+            let winner = select_unpredictable(second, b, a);
+            // SAFETY: both point into their runs, before the last record.
+            unsafe {
+                *slot = Rec { word: smaller, handle: (*winner).handle };
+                let next = (*winner.add(1)).word;
+                (*code_a, *code_b) =
+                    (select_unpredictable(second, loser, next), select_unpredictable(second, next, loser));
+                (a, b) = (a.add(usize::from(!second)), b.add(usize::from(second)));
+            }
+            continue;
+        }
+        let second = *code_b < *code_a;
+        let winner = select_unpredictable(second, b, a);
         // SAFETY: both point into their runs, before the last record.
         unsafe {
-            *slot = Rec { word: select_unpredictable(first, *code_a, *code_b), handle: (*winner).handle };
+            *slot = Rec { word: select_unpredictable(second, *code_b, *code_a), handle: (*winner).handle };
             // Both are loaded, so that no load waits for the match.
             let (next_a, next_b) = ((*a.add(1)).word, (*b.add(1)).word);
-            (*code_a, *code_b) =
-                (select_unpredictable(first, next_a, *code_a), select_unpredictable(first, *code_b, next_b));
-            (a, b) = (select_unpredictable(first, a.add(1), a), select_unpredictable(first, b, b.add(1)));
+            (*code_a, *code_b) = (
+                select_unpredictable(second, *code_a, next_a),
+                select_unpredictable(second, next_b, *code_b),
+            );
+            (a, b) = (select_unpredictable(second, a, a.add(1)), select_unpredictable(second, b.add(1), b));
         }
         prefetch(winner.wrapping_add(RECS_AHEAD));
     }

@@ -76,11 +76,18 @@ impl<'a> Merger<'a> {
             let rest = self.progress(index).0;
             let end = rest.len().min(3 * out.len() / (2 * runs) + 4);
             let coming = &rest[rest.len().saturating_sub(self.unfetched[index]).min(end)..end];
-            specialised!(engine, |keys, simd| prefetch_keys(
-                keys,
-                simd,
-                coming.iter().map(|rec| (rec.handle, code::lcp(rec.word)))
-            ));
+            for coming in coming.chunks(2 * FETCHED_PER_RUN) {
+                let (mut open, mut count) = ([Rec::default(); 2 * FETCHED_PER_RUN], 0);
+                for &rec in coming {
+                    open[count] = rec;
+                    count += usize::from(code::is_open(rec.word));
+                }
+                specialised!(engine, |keys, simd| prefetch_keys(
+                    keys,
+                    simd,
+                    open[..count].iter().map(|rec| (rec.handle, code::lcp(rec.word)))
+                ));
+            }
             self.unfetched[index] = rest.len() - end;
         }
         match &mut self.method {

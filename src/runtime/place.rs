@@ -129,19 +129,10 @@ impl Call<'_> {
     /// Segments for `len` keys that stay where they are: each goes to the group nearest to the
     /// node that holds it. `address` finds a key's bytes, if it has any.
     pub fn locate(&self, len: usize, address: &dyn Fn(usize) -> Option<usize>) -> Vec<Segment> {
-        let layout = self.layout;
-        if layout.is_real()
-            && layout.placement == Placement::Local
-            && matches!(self.threads, Threads::Pool(_))
-        {
-            let holders = |indices: &[usize]| {
-                let addresses: Vec<usize> =
-                    indices.iter().map(|&index| address(index).unwrap_or(0)).collect();
-                let group =
-                    |node| layout.homes.iter().find(|&&(id, _)| Some(id) == node).map(|&(_, group)| group);
-                Ok(os::page_nodes(&addresses)?.into_iter().map(group).collect())
-            };
-            match follow(len, layout.groups.len(), holders) {
+        if self.follows_pages() {
+            let holders =
+                |indices: &[usize]| self.holders(indices.iter().map(|&index| address(index).unwrap_or(0)));
+            match follow(len, self.layout.groups.len(), holders) {
                 Ok(Some(segments)) => return segments,
                 Ok(None) => {}
                 Err(error) => lock(&self.stats).refused.page_query = Some(error.to_string()),
@@ -149,6 +140,36 @@ impl Call<'_> {
         }
         self.spread(len)
     }
+
+    /// Whether the memory at `addresses` serves `group` as well as scratch would. Emulated nodes
+    /// share all their memory.
+    pub fn is_near(&self, addresses: Range<usize>, group: usize) -> bool {
+        let mostly = |holders: Vec<Option<usize>>| {
+            8 * holders.iter().filter(|&&holder| holder == Some(group)).count() >= 7 * holders.len()
+        };
+        !self.layout.is_real()
+            || self.follows_pages() && self.holders(probes(addresses, PROBES_PER_GROUP)).is_ok_and(mostly)
+    }
+
+    fn follows_pages(&self) -> bool {
+        self.layout.is_real()
+            && self.layout.placement == Placement::Local
+            && matches!(self.threads, Threads::Pool(_))
+    }
+
+    /// The group nearest to each address, where a page is present.
+    fn holders(&self, addresses: impl Iterator<Item = usize>) -> std::io::Result<Vec<Option<usize>>> {
+        let group =
+            |node| self.layout.homes.iter().find(|&&(id, _)| Some(id) == node).map(|&(_, group)| group);
+        Ok(os::page_nodes(&addresses.collect::<Vec<_>>())?.into_iter().map(group).collect())
+    }
+}
+
+/// Up to `count` places in `range`, at uneven offsets, which do not fall in step with an interleaving.
+fn probes(range: Range<usize>, count: usize) -> impl Iterator<Item = usize> {
+    cut(range, count)
+        .enumerate()
+        .map(|(probe, range)| range.start + probe.wrapping_mul(0x9E37_79B9) % range.len())
 }
 
 /// Samples which group holds the items, and bisects where that changes. `None` if the holders
@@ -158,12 +179,7 @@ fn follow(
     groups: usize,
     holders: impl Fn(&[usize]) -> std::io::Result<Vec<Option<usize>>>,
 ) -> std::io::Result<Option<Vec<Segment>>> {
-    // Uneven offsets, so that the probes do not fall in step with an interleaving.
-    let probes = cut(0..len, if groups > 1 { groups * PROBES_PER_GROUP } else { 1 });
-    let probes: Vec<usize> = probes
-        .enumerate()
-        .map(|(probe, range)| range.start + probe.wrapping_mul(0x9E37_79B9) % range.len())
-        .collect();
+    let probes: Vec<usize> = probes(0..len, if groups > 1 { groups * PROBES_PER_GROUP } else { 1 }).collect();
     let known: Vec<(usize, usize)> =
         probes.iter().zip(holders(&probes)?).filter_map(|(&index, group)| Some((index, group?))).collect();
     // A lone probe that differs from both neighbours is a stray key, not a segment.

@@ -91,7 +91,7 @@ pub(crate) fn sort(
     let per_node = |sinks: &[&dyn Sink]| {
         let by_parts = |sorter: &PartSorter<'_>| parts::sort(engine, &segments, sorter, splitter, sinks);
         match method {
-            Method::Builtin(Algorithm::Auto | Algorithm::Ps5) => ps5::sort(engine, &segments, sinks),
+            Method::Builtin(Algorithm::Auto | Algorithm::Ps5) => ps5::sort(engine, &segments, sinks, sink),
             Method::Builtin(Algorithm::LcpMergesort) => {
                 by_parts(&|worker, recs, spare| mergesort::sort(engine, worker, recs, spare))
             }

@@ -145,12 +145,14 @@ fn a_key_function_may_itself_sort() {
 
 #[test]
 fn an_in_place_sort_that_fails_half_way_still_finishes() {
-    for seed in 0..60 {
-        let mut runtime = tiny(on_nodes(&[2]).return_chars(true));
+    for seed in 0..150 {
+        let nodes = [&[2][..], &[1, 1], &[2, 1, 3]][seed as usize % 3];
+        let mut runtime = tiny(on_nodes(nodes).return_chars(true));
         // Refused only after the first step has overwritten the input.
         runtime.settings.tuning.position_limit = 0;
         let keys = awkward_keys(&mut Random::new(seed), 1500);
-        if keys.len() > 1 {
+        // With one key a node there is no step.
+        if keys.len() > nodes.len() {
             let mut sorted = slices(&keys);
             let (lcps, _) = runtime.sort_with_lcps(&mut sorted).unwrap();
             assert!(

@@ -6,7 +6,7 @@ use std::ptr;
 
 use crate::keys::simd::{Simd, eight_back};
 use crate::keys::word::Plain;
-use crate::keys::{Handle, Rec, Store, least, prefetch_far};
+use crate::keys::{Handle, Rec, Store, prefetch_far, rest_len};
 
 pub(super) const BATCH: usize = 128;
 
@@ -157,7 +157,7 @@ impl<'b> Padded<'b> {
         let key = self.0[index];
         // SAFETY: the key has eight bytes, or its pad has as many before it.
         let eight = unsafe { eight_back(key.cast(), key.len(), depth) };
-        Plain::from_rest(eight, key.len() - least(depth, key.len()))
+        Plain::from_rest(eight, rest_len(key.len(), depth))
     }
 
     /// The same at depth 0.

@@ -5,7 +5,9 @@
 //! bucket is a task, which idle workers steal: see [`bucket`].
 //!
 //! If the output can hold records, the first step writes its blocks there, and the sort needs no
-//! second array: see [`relocate`].
+//! second array: see [`relocate`]. With several segments the sinks are runs, and the final output is
+//! free until their merge. A segment whose stretch of it is on its own node writes its blocks there,
+//! and need not move them.
 
 mod batch;
 mod bucket;
@@ -39,17 +41,25 @@ struct Sort<'c> {
     engine: &'c Engine<'c>,
     segments: &'c [Segment],
     sinks: &'c [&'c dyn Sink],
+    output: &'c dyn Sink,
+    /// The distributions whose slots are in `output`, and the positions where those start.
+    in_output: Vec<(usize, usize)>,
     parts: Vec<Part>,
     distributions: Vec<Distribution<'c>>,
-    /// For each distribution whose slots are the output.
+    /// For each distribution whose slots are its own sink.
     relocations: Vec<Option<Relocation<'c>>>,
 }
 
-/// Sorts each segment into its sink.
+/// Sorts each segment into its sink. `output` is the only sink, or what they will be merged into.
 ///
-/// If a sink overwrites the input, memory for the usual case is taken before it is touched. Should
+/// If `output` overwrites the input, memory for the usual case is taken before it is touched. Should
 /// more be needed and refused, the input gets all its keys back, with equal ones in their order.
-pub(super) fn sort(engine: &Engine<'_>, segments: &[Segment], sinks: &[&dyn Sink]) -> Result<()> {
+pub(super) fn sort(
+    engine: &Engine<'_>,
+    segments: &[Segment],
+    sinks: &[&dyn Sink],
+    output: &dyn Sink,
+) -> Result<()> {
     let (call, tuning, len) = (engine.call, engine.tuning, engine.keys.len());
     let whole = |(segment, Segment { range, .. }): (usize, &Segment)| Part {
         segment,
@@ -59,8 +69,16 @@ pub(super) fn sort(engine: &Engine<'_>, segments: &[Segment], sinks: &[&dyn Sink
         origin: None,
     };
     let parts = segments.iter().enumerate().map(whole).collect();
-    let mut sort =
-        Sort { engine, segments, sinks, parts, distributions: Vec::new(), relocations: Vec::new() };
+    let mut sort = Sort {
+        engine,
+        segments,
+        sinks,
+        output,
+        in_output: Vec::new(),
+        parts,
+        distributions: Vec::new(),
+        relocations: Vec::new(),
+    };
 
     let alone =
         (len / (call.workers() * PARTS_PER_WORKER)).min(tuning.sequential_keys).max(tuning.local_keys);
@@ -79,9 +97,11 @@ pub(super) fn sort(engine: &Engine<'_>, segments: &[Segment], sinks: &[&dyn Sink
         }
         Ok(())
     });
-    if let (Err(_), [sink], Some(Some(_))) = (&deeper, sinks, sort.relocations.first()) {
-        // SAFETY: no task is running.
-        sort.distributions[0].scatter_back(|at, recs| unsafe { sink.put(at, recs) });
+    if deeper.is_err() {
+        for &(distribution, start) in &sort.in_output {
+            // SAFETY: no task is running.
+            sort.distributions[distribution].scatter_back(|at, recs| unsafe { output.put(start + at, recs) });
+        }
     }
     deeper?;
     sort.sort_parts(&mut workspaces, room)?;
@@ -109,6 +129,14 @@ impl<'c> Sort<'c> {
         }))
     }
 
+    /// A segment's stretch of the output, if that can hold its records and is near its workers.
+    fn stretch_of_output(&self, Segment { range, group }: &Segment) -> Option<*mut [Rec]> {
+        let start = self.output.storage()?.cast::<Rec>().wrapping_add(range.start);
+        let addresses = start.addr()..start.wrapping_add(range.len()).addr();
+        (self.segments.len() == 1 || self.engine.call.is_near(addresses, *group))
+            .then(|| std::ptr::slice_from_raw_parts_mut(start, range.len()))
+    }
+
     /// Does one step, all at once, on each part of more than `most` keys.
     fn parallel_steps(&mut self, most: usize) -> Result<()> {
         let large: Vec<Part> =
@@ -116,7 +144,7 @@ impl<'c> Sort<'c> {
         if large.is_empty() {
             return Ok(());
         }
-        let Self { engine, segments, sinks, .. } = *self;
+        let Self { engine, segments, sinks, output, .. } = *self;
         let (call, tuning) = (engine.call, engine.tuning);
         let total: usize = large.iter().map(|part| part.len).sum();
         let group = |part: &Part| segments[part.segment].group;
@@ -134,26 +162,32 @@ impl<'c> Sort<'c> {
             Ok((Step::new(engine, &input, part.bucket.depth, workers, stripes), input))
         })?;
 
-        let (mut fresh, mut relocations) = (Vec::new(), Vec::new());
+        let (mut fresh, mut relocations, mut in_output) = (Vec::new(), Vec::new(), Vec::new());
         for (part, (step, _)) in large.iter().zip(&steps) {
             let (block, buckets) = (step.block, step.classifier.buckets.len());
             let buffers = call.scratch(step.stripes.len() * step.buffers_len(), group(part))?;
             let (mut arena, mut relocation) = (None, None);
-            let storage = match sinks[part.segment].storage().filter(|_| part.origin.is_none()) {
-                Some(storage) => {
+            let (segment, whole) = (&segments[part.segment], part.origin.is_none());
+            let stretch = whole.then(|| self.stretch_of_output(segment)).flatten();
+            if stretch.is_some() {
+                in_output.push((self.distributions.len() + fresh.len(), segment.range.start));
+            }
+            let storage = match (stretch, sinks[part.segment].storage().filter(|_| whole)) {
+                (Some(stretch), _) if segments.len() > 1 => stretch,
+                (_, Some(storage)) => {
                     let parts = Distribution::parts_bound(buckets, part.len, tuning.local_keys);
                     relocation = Some(Relocation::new(call, group(part), part.len, block, parts)?);
                     storage
                 }
-                None => std::ptr::from_mut(&mut **arena.insert(call.scratch::<Rec>(part.len, group(part))?)),
+                _ => std::ptr::from_mut(&mut **arena.insert(call.scratch::<Rec>(part.len, group(part))?)),
             };
-            // SAFETY: the sink lends its storage; an arena's elements stay put when it is moved.
+            // SAFETY: a sink lends its storage; an arena's elements stay put when it is moved.
             let slots = unsafe { Shared::from_raw(storage) };
             fresh.push(Distribution { slots, arena, buffers, stripes: Vec::new(), block, buckets });
             relocations.push(relocation);
         }
-        if relocations.iter().any(Option::is_some) {
-            sinks.iter().try_for_each(|&sink| engine.open(sink))?;
+        if !in_output.is_empty() {
+            engine.open(output)?;
         }
 
         let tasks =
@@ -188,6 +222,7 @@ impl<'c> Sort<'c> {
             self.distributions.push(distribution);
         }
         self.relocations.extend(relocations);
+        self.in_output.extend(in_output);
         Ok(())
     }
 
