@@ -67,6 +67,11 @@ impl Machine {
         }
     }
 
+    /// The nodes that have both CPUs and memory.
+    fn holders(&self) -> Vec<usize> {
+        self.cpus.keys().copied().filter(|node| self.memory.contains(node)).collect()
+    }
+
     /// The nodes with memory that are nearest to `node`.
     fn memory_for(&self, node: usize) -> Vec<usize> {
         let row: Vec<usize> = sysfs(&format!("node{node}/distance"))
@@ -234,8 +239,8 @@ fn moves_blocks(keys_on: [usize; 2], slices_on: [usize; 2]) -> bool {
 /// Sorts data that the test has placed, in reverse node order and with the last node twice.
 /// Returns the checks of where workers ran, and of who sorted what.
 fn placed_data(machine: &Machine, builder: Builder) -> [Check; 2] {
-    let mut holders: Vec<usize> =
-        machine.cpus.keys().copied().filter(|node| machine.memory.contains(node)).rev().collect();
+    let mut holders = machine.holders();
+    holders.reverse();
     holders.push(holders[0]);
     let part = LINE * PAGE * 5;
     let text = bound_parts(part, &holders);
@@ -368,9 +373,7 @@ fn main() {
     if machine.cpus.len() == 1 {
         return println!("note: with one node nothing can be misplaced, so there is no control run");
     }
-    let holders: Vec<usize> =
-        machine.cpus.keys().copied().filter(|node| machine.memory.contains(node)).collect();
-    if let [first, .., last] = holders[..] {
+    if let [first, .., last] = machine.holders()[..] {
         assert!(!moves_blocks([first, last], [first, last]), "local slices did not take the blocks");
         assert!(moves_blocks([first, last], [last, first]), "remote slices took the blocks");
         println!("ok: the caller's slices take the blocks only where they are local");
