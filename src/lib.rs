@@ -14,6 +14,8 @@
 //! [`Runtime`] to choose the settings, to get LCPs and statistics, to merge, or to get an
 //! [`Error`] instead of a panic.
 
+#![deny(unsafe_code)]
+
 mod api;
 #[cfg(feature = "arrow")]
 pub mod arrow;
@@ -23,14 +25,12 @@ pub mod bindings;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
+mod context;
 #[cfg(feature = "dict")]
 pub mod dict;
-mod engine;
 mod error;
 #[cfg(feature = "external")]
 pub mod external;
-#[cfg(fuzzing)]
-pub mod fuzzing;
 mod keys;
 #[cfg(feature = "lab")]
 mod lab;
@@ -39,17 +39,14 @@ mod leb128;
 mod load;
 mod memory;
 mod merge;
-#[cfg(any(test, fuzzing))]
-mod oracle;
 mod os;
 mod random;
 mod runtime;
 mod sort;
-#[cfg(test)]
-mod tests;
-#[cfg(feature = "cli")]
-mod text;
+#[cfg(any(test, fuzzing))]
+mod testing;
 mod topology;
+mod tuning;
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
@@ -67,4 +64,6 @@ pub use runtime::{
     Control, Counters, HostThreads, Pinning, Placement, Progress, Refused, Stats, Task, Trace,
 };
 pub use sort::Algorithm;
+#[cfg(fuzzing)]
+pub use testing::fuzzing;
 pub use topology::{Node, Topology};

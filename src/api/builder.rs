@@ -5,11 +5,11 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex, OnceLock};
 
 use super::{Crew, Runtime, Settings};
-use crate::engine::Tuning;
 use crate::keys::code::MAX_CHARS;
 use crate::keys::simd::Backend;
 use crate::runtime::{Layout, ScratchHook};
 use crate::topology::MAX_THREADS;
+use crate::tuning::Tuning;
 use crate::{Algorithm, Error, HostThreads, Pinning, Placement, Result, Splitter, Topology};
 
 /// The settings of a [`Runtime`]. None of them changes the order that comes out.

@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 
 use super::sorting::arrange;
 use super::{Keys, Runtime};
+use crate::keys::Finder;
 use crate::keys::simd::{Simd, with_simd};
 use crate::keys::{Handle, Indexed, Rec, Store, code};
 use crate::memory::{huge_vec, zeroed_vec};
@@ -141,7 +142,8 @@ pub(super) fn code_run<'k>(
                 if descends {
                     return Some(index);
                 }
-                (recs[index].word, previous) = (code::read(simd, key, lcp, width), key);
+                recs[index].set_code(code::read(simd, key, lcp, width));
+                previous = key;
             }
             None
         },

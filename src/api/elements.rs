@@ -1,16 +1,15 @@
 //! Moving the caller's elements. No code of the caller's runs while they are out of place.
 
+#![allow(unsafe_code)]
+
 use std::mem::MaybeUninit;
 use std::ptr;
 
 use crate::keys::prefetch;
 use crate::memory::{Shared, huge_vec};
 use crate::runtime::Call;
+use crate::tuning::{GATHER_AHEAD, MOVED_ELEMENTS_PER_TASK};
 use crate::{Result, os};
-
-const PREFETCH_DISTANCE: usize = 16;
-/// Elements per task: enough that a task's indices fill whole huge pages.
-const PIECE: usize = 1 << 19;
 
 /// Whether `T` is `&[u8]` or `&str`, which a packed handle can rebuild.
 fn is_slice<T>() -> bool {
@@ -53,6 +52,10 @@ unsafe fn bits<T>(elements: &mut [T]) -> &mut [Bits<T>] {
 pub(super) unsafe fn permute<T>(call: &Call<'_>, elements: &mut [T], mut order: Vec<usize>) -> Result<()> {
     let len = elements.len();
     assert_eq!(order.len(), len);
+    debug_assert!({
+        let mut seen = vec![false; len];
+        order.iter().all(|&index| !std::mem::replace(&mut seen[index], true))
+    });
     let _counted = call.reserve(size_of_val(elements))?;
     let mut moved: Vec<Bits<T>> = huge_vec(len)?;
     // SAFETY: there is room, and `Bits` may be uninitialised.
@@ -61,16 +64,16 @@ pub(super) unsafe fn permute<T>(call: &Call<'_>, elements: &mut [T], mut order: 
     let elements = unsafe { bits(elements) };
 
     let (source, target, indices) = (&*elements, Shared::new(&mut moved), Shared::new(&mut order));
-    call.map("permute", len, call.pieces(len, PIECE), |worker, range| {
+    call.map("permute", len, call.pieces(len, MOVED_ELEMENTS_PER_TASK), |worker, range| {
         // SAFETY: the pieces are disjoint.
         let (target, indices) = unsafe { (target.part(range.clone()), indices.part(range)) };
         for (at, slot) in target.iter_mut().enumerate() {
-            prefetch(source.as_ptr().wrapping_add(indices[(at + PREFETCH_DISTANCE).min(indices.len() - 1)]));
+            prefetch(source.as_ptr().wrapping_add(indices[(at + GATHER_AHEAD).min(indices.len() - 1)]));
             // SAFETY: a copy of `Bits` owns nothing.
             *slot = unsafe { ptr::read(&source[indices[at]]) };
         }
         worker.advance(indices.len());
-        if len > 4 * PIECE {
+        if len > 4 * MOVED_ELEMENTS_PER_TASK {
             // SAFETY: this task owns the piece, and zeros are valid indices.
             unsafe { os::discard(indices.as_mut_ptr().cast(), size_of_val(indices)) };
         }
@@ -78,7 +81,7 @@ pub(super) unsafe fn permute<T>(call: &Call<'_>, elements: &mut [T], mut order: 
     })?;
     call.commit()?;
     let target = Shared::new(elements);
-    let copied = call.map("permute", 0, call.pieces(len, PIECE), |_, range| {
+    let copied = call.map("permute", 0, call.pieces(len, MOVED_ELEMENTS_PER_TASK), |_, range| {
         // SAFETY: the pieces are disjoint, equally long, and in different allocations.
         unsafe {
             ptr::copy_nonoverlapping(
@@ -97,7 +100,7 @@ pub(super) fn reverse<T>(call: &Call<'_>, elements: &mut [T]) -> Result<()> {
     let len = elements.len();
     // SAFETY: elements are only swapped.
     let elements = Shared::new(unsafe { bits(elements) });
-    let swapped = call.map("permute", 0, call.pieces(len / 2, PIECE / 4), |_, range| {
+    let swapped = call.map("permute", 0, call.pieces(len / 2, MOVED_ELEMENTS_PER_TASK / 4), |_, range| {
         // SAFETY: the pieces of the first half are disjoint, and so are their mirror images.
         let (front, back) =
             unsafe { (elements.part(range.clone()), elements.part(len - range.end..len - range.start)) };

@@ -1,15 +1,15 @@
 //! Copying keys into a new column, in a given order.
 
+#![allow(unsafe_code)]
+
 use std::mem::MaybeUninit;
 
 use super::Offset;
 use crate::keys::prefetch;
 use crate::memory::{huge_vec, zeroed_vec};
 use crate::runtime::Call;
+use crate::tuning::{COPIED_KEYS_PER_TASK, GATHER_AHEAD};
 use crate::{Error, Result};
-
-const PIECE: usize = 1 << 16;
-const PREFETCH_DISTANCE: usize = 16;
 
 /// The offsets and bytes of `keys`, or `None` if they have more than `most` bytes.
 pub(crate) fn gather_bytes<O: Offset>(
@@ -17,7 +17,7 @@ pub(crate) fn gather_bytes<O: Offset>(
     keys: &[&[u8]],
     most: usize,
 ) -> Result<Option<(Vec<O>, Vec<u8>)>> {
-    let pieces: Vec<_> = call.pieces(keys.len(), PIECE).collect();
+    let pieces: Vec<_> = call.pieces(keys.len(), COPIED_KEYS_PER_TASK).collect();
     let sizes = call.map("gather", 0, pieces.clone(), |_, range| {
         Ok(keys[range].iter().map(|key| key.len()).sum::<usize>())
     })?;
@@ -49,7 +49,7 @@ pub(crate) fn gather_bytes<O: Offset>(
     call.map("gather", keys.len(), tasks, |worker, (keys, start, offsets, bytes)| {
         let mut written = 0;
         for (at, (key, slot)) in keys.iter().zip(offsets).enumerate() {
-            prefetch(keys[(at + PREFETCH_DISTANCE).min(keys.len() - 1)].as_ptr());
+            prefetch(keys[(at + GATHER_AHEAD).min(keys.len() - 1)].as_ptr());
             *slot = MaybeUninit::new(offset(start + written)?);
             bytes[written..][..key.len()].copy_from_slice(key);
             written += key.len();

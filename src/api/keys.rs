@@ -1,5 +1,7 @@
 //! Borrowed keys in any layout, for the calls that move nothing.
 
+#![allow(unsafe_code)]
+
 use std::fmt;
 use std::marker::PhantomData;
 
@@ -112,17 +114,19 @@ impl<'a> Keys<'a> {
         call: &crate::runtime::Call<'_>,
         body: impl FnOnce(&Indexed<'_>) -> Result<R>,
     ) -> Result<R> {
-        match &self.source {
+        let lookup = match &self.source {
             Source::Direct(lookup) => {
                 match *lookup {
                     Lookup::Offsets32(offsets, bytes) => check_offsets(call, offsets, bytes.len())?,
                     Lookup::Offsets64(offsets, bytes) => check_offsets(call, offsets, bytes.len())?,
                     _ => {}
                 }
-                body(&Indexed::new(*lookup, self.len, self.entries))
+                *lookup
             }
-            Source::Function(key) => body(&Indexed::new(Lookup::Function(&**key), self.len, self.entries)),
-        }
+            Source::Function(key) => Lookup::Function(&**key),
+        };
+        // SAFETY: the records of a sort live within `body`, which has this store alone.
+        body(&unsafe { Indexed::new(lookup, self.len, self.entries) })
     }
 }
 

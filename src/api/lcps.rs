@@ -3,6 +3,8 @@
 //! Touching fresh memory is most of what LCPs add to a sort, so a length takes two bytes. The few
 //! that need more are kept in a map.
 
+#![allow(unsafe_code)]
+
 use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Mutex;
@@ -136,7 +138,7 @@ impl LcpWriter<'_> {
         // SAFETY: the caller's promise.
         let short = unsafe { self.short.part(at..at + recs.len()) };
         if simd.passes().narrow_lcps(recs, short) {
-            let lengths = (at..).zip(recs.iter().map(|rec| code::lcp(rec.word)));
+            let lengths = (at..).zip(recs.iter().map(|rec| code::lcp(rec.code())));
             lock(&self.long).extend(lengths.filter(|&(_, length)| length >= usize::from(LONG)));
         }
     }

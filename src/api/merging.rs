@@ -6,6 +6,7 @@ use super::custom::code_run;
 use super::lcps::Lengths;
 use super::sinks::{IndexSink, with_lcps};
 use super::{Keys, Lcps, Runtime};
+use crate::keys::Finder;
 use crate::keys::simd::{Portable, Simd, with_simd};
 use crate::keys::{AnyStore, Indexed, Rec, Store, code};
 use crate::memory::{Shared, zeroed_vec};
@@ -131,9 +132,9 @@ impl Runtime {
 
             let runs =
                 buffers.iter().map(|buffer| merge::Run { recs: buffer, group: buffer.group }).collect();
-            let engine = self.engine(call, AnyStore::Indexed(store));
-            with_lcps(&engine, &IndexSink(Shared::new(&mut order), store), lcps, |sink| {
-                merge::merge(&engine, self.settings.splitter, vec![Merge { runs, sink, group: None }])
+            let context = self.context(call, AnyStore::Indexed(store));
+            with_lcps(&context, &IndexSink(Shared::new(&mut order), store), lcps, |sink| {
+                merge::merge(&context, self.settings.splitter, vec![Merge { runs, sink, group: None }])
             })?;
             call.release(buffers);
             Ok(order)
@@ -159,12 +160,13 @@ impl Runtime {
         for (at, rec) in (start..).zip(recs) {
             let key = store.key(rec.handle);
             let lcp = lengths.get(at).min(key.len());
-            rec.word = match &chars[at * cached..][..cached] {
+            let code = match &chars[at * cached..][..cached] {
                 [] => code::read(Portable, key, lcp, width),
                 chars => {
                     code::from_chars(lcp, Portable.first_eight(chars), key.len() - lcp, width.min(cached))
                 }
             };
+            rec.set_code(code);
         }
         None
     }

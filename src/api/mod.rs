@@ -25,10 +25,11 @@ pub use merging::Run;
 #[cfg(feature = "arrow")]
 pub(crate) use {global::shared_runtime, merging::Known};
 
-use crate::engine::{Engine, Tuning};
+use crate::context::Context;
 use crate::keys::AnyStore;
 use crate::keys::simd::Backend;
 use crate::runtime::{Call, Layout, Pool, ScratchHook, Threads, lock};
+use crate::tuning::Tuning;
 use crate::{Algorithm, Control, HostThreads, Result, Splitter, Stats, Topology};
 
 /// What a call does, as opposed to who runs it.
@@ -158,8 +159,8 @@ impl Runtime {
         }
     }
 
-    pub(crate) fn engine<'c>(&'c self, call: &'c Call<'c>, keys: AnyStore<'c>) -> Engine<'c> {
-        Engine {
+    pub(crate) fn context<'c>(&'c self, call: &'c Call<'c>, keys: AnyStore<'c>) -> Context<'c> {
+        Context {
             call,
             keys,
             backend: self.settings.backend,

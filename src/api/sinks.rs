@@ -1,11 +1,13 @@
 //! Turning sorted records into what callers asked for.
 
+#![allow(unsafe_code)]
+
 use std::alloc::Layout;
 use std::mem::MaybeUninit;
 use std::ptr;
 
 use super::lcps::{LcpWriter, Lcps};
-use crate::engine::{Engine, Sink, specialised};
+use crate::context::{Context, Sink, specialised};
 use crate::keys::simd::{Backend, Simd, with_simd};
 use crate::keys::{Indexed, Packed, Rec, Store, code, prefetch_keys};
 use crate::memory::{Shared, Zeroable};
@@ -38,7 +40,8 @@ impl Position for u32 {
     }
 }
 
-impl<P: Position> Sink for IndexSink<'_, P> {
+// SAFETY: it lends no storage.
+unsafe impl<P: Position> Sink for IndexSink<'_, P> {
     unsafe fn put(&self, at: usize, recs: &[Rec]) {
         // SAFETY: the caller keeps the positions disjoint.
         let out = unsafe { self.0.part(at..at + recs.len()) };
@@ -90,7 +93,8 @@ impl Drop for SliceSink<'_> {
     }
 }
 
-impl Sink for SliceSink<'_> {
+// SAFETY: the storage is the borrowed slices, which the store reads only before they are overwritten.
+unsafe impl Sink for SliceSink<'_> {
     fn overwrites_input(&self) -> bool {
         self.precious
     }
@@ -111,20 +115,20 @@ impl Sink for SliceSink<'_> {
 
 /// Runs `body` with `sink`, or with a sink that also fills `lcps`.
 pub(super) fn with_lcps<R>(
-    engine: &Engine<'_>,
+    context: &Context<'_>,
     sink: &dyn Sink,
     lcps: Option<&mut Lcps>,
     body: impl FnOnce(&dyn Sink) -> R,
 ) -> R {
     match lcps {
         None => body(sink),
-        Some(lcps) => body(&LcpSink { inner: sink, engine, out: lcps.writer() }),
+        Some(lcps) => body(&LcpSink { inner: sink, context, out: lcps.writer() }),
     }
 }
 
 struct LcpSink<'a> {
     inner: &'a dyn Sink,
-    engine: &'a Engine<'a>,
+    context: &'a Context<'a>,
     out: LcpWriter<'a>,
 }
 
@@ -136,7 +140,7 @@ impl LcpSink<'_> {
         for (recs, out) in recs.chunks(CHARS_BATCH).zip(out.chunks_mut(CHARS_BATCH * width)) {
             let (mut chars, mut missing, mut count) = ([0; CHARS_BATCH], [0u8; CHARS_BATCH], 0);
             for (index, rec) in recs.iter().enumerate() {
-                let known = code::complete_chars(rec.word, width);
+                let known = code::complete_chars(rec.code(), width);
                 (chars[index], missing[count]) = (known.unwrap_or(0), index as u8);
                 count += usize::from(known.is_none());
             }
@@ -144,10 +148,10 @@ impl LcpSink<'_> {
             prefetch_keys(
                 keys,
                 simd,
-                missing.clone().map(|index| (recs[index].handle, code::lcp(recs[index].word))),
+                missing.clone().map(|index| (recs[index].handle, code::lcp(recs[index].code()))),
             );
             for index in missing {
-                chars[index] = simd.eight_at(keys.key(recs[index].handle), code::lcp(recs[index].word));
+                chars[index] = simd.eight_at(keys.key(recs[index].handle), code::lcp(recs[index].code()));
             }
             // Each store of eight bytes is partly overwritten by the next.
             let mut packed = [0; CHARS_BATCH * code::MAX_CHARS + 8];
@@ -159,7 +163,8 @@ impl LcpSink<'_> {
     }
 }
 
-impl Sink for LcpSink<'_> {
+// SAFETY: the storage is the inner sink's.
+unsafe impl Sink for LcpSink<'_> {
     fn code_width(&self) -> Option<usize> {
         Some(self.out.width)
     }
@@ -174,7 +179,7 @@ impl Sink for LcpSink<'_> {
 
     unsafe fn put(&self, at: usize, recs: &[Rec]) {
         let width = self.out.width;
-        specialised!(self.engine, |keys, simd| {
+        specialised!(self.context, |keys, simd| {
             for (at, recs) in (at..).step_by(PUT_BATCH).zip(recs.chunks(PUT_BATCH)) {
                 // SAFETY: the caller keeps the positions disjoint.
                 let chars = unsafe {

@@ -1,14 +1,16 @@
 //! The sorting calls of a [`Runtime`]. The generic ones are thin: the engine is compiled here,
 //! once, and not again for each element type.
 
+#![allow(unsafe_code)]
+
 use super::gather::gather_bytes;
 use super::sinks::{IndexSink, Position, SliceSink, with_lcps};
 use super::{Keys, Lcps, Offset, Runtime, elements};
-use crate::engine::Sink;
+use crate::context::Sink;
 use crate::keys::{AnyStore, Indexed, Packed, Store, prefetch};
 use crate::memory::{Shared, zeroed_vec};
 use crate::runtime::Call;
-use crate::sort::presorted::{self, Direction};
+use crate::sort::shortcuts::presorted::{self, Direction};
 use crate::sort::{self, Method, last_resort};
 use crate::{Algorithm, Result, Stats};
 
@@ -156,14 +158,14 @@ impl Runtime {
         sink: &dyn Sink,
         lcps: Option<&mut Lcps>,
     ) -> Result<Option<Direction>> {
-        let engine = self.engine(call, store);
+        let context = self.context(call, store);
         if lcps.is_none()
             && matches!(method, Method::Builtin(Algorithm::Auto))
-            && let Some(direction) = presorted::detect(&engine)?
+            && let Some(direction) = presorted::detect(&context)?
         {
             return Ok(Some(direction));
         }
-        with_lcps(&engine, sink, lcps, |sink| sort::sort(&engine, method, self.settings.splitter, sink))
+        with_lcps(&context, sink, lcps, |sink| sort::sort(&context, method, self.settings.splitter, sink))
             .map(|()| None)
     }
 

@@ -1,6 +1,8 @@
 //! The bytes of a column's rows. Arrays that came through the C interface are unchecked, so every
 //! offset, view and dictionary key is checked where it is used.
 
+#![allow(unsafe_code)]
+
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 

@@ -1,5 +1,7 @@
 //! Groups of equal values, straight from the LCPs: a value starts a group if it goes on past its LCP.
 
+#![allow(unsafe_code)]
+
 use arrow_array::{Array, UInt64Array};
 use arrow_buffer::NullBuffer;
 
@@ -8,9 +10,8 @@ use super::order::Split;
 use super::{Sorter, take, total_len};
 use crate::memory::{Shared, zeroed_vec};
 use crate::runtime::Call;
+use crate::tuning::VALUES_PER_TASK;
 use crate::{Lcps, Result};
-
-const PIECE: usize = 1 << 17;
 
 /// A column's rows, grouped by value.
 #[derive(Clone, Debug, PartialEq)]
@@ -35,8 +36,8 @@ impl Sorter<'_> {
         let mut lcps = Lcps::zeroed(split.valid_len, 0)?;
         let order: Vec<usize> =
             split.with_keys(column, false, |keys| self.runtime.indices(call, keys, Some(&mut lcps)))?;
-        let starts = call.filter("scan", order.len(), PIECE, |at| {
-            column.prefetch(split.row(order[(at + take::AHEAD).min(order.len() - 1)]));
+        let starts = call.filter("scan", order.len(), VALUES_PER_TASK, |at| {
+            column.prefetch(split.row(order[(at + crate::tuning::ARROW_ROWS_AHEAD).min(order.len() - 1)]));
             at == 0 || lcps.length(at) < column.value(split.row(order[at])).len()
         })?;
         Ok(Sorted { split, order, starts })
@@ -67,7 +68,7 @@ impl Sorter<'_> {
             let Sorted { split, order, starts } = self.group(call, &column)?;
             let mut ranks = zeroed_vec::<u64>(column.len())?;
             let target = Shared::new(&mut ranks);
-            call.map("permute", order.len(), call.pieces(order.len(), PIECE), |worker, range| {
+            call.map("permute", order.len(), call.pieces(order.len(), VALUES_PER_TASK), |worker, range| {
                 worker.advance(range.len());
                 let mut next = starts.partition_point(|&start| start < range.start);
                 for at in range {

@@ -11,9 +11,8 @@ use super::column::Column;
 use crate::keys::{AnyStore, Store};
 use crate::runtime::Call;
 use crate::sort::select;
+use crate::tuning::VALUES_PER_TASK;
 use crate::{Keys, Result};
-
-const PIECE: usize = 1 << 17;
 
 #[derive(Clone, Copy)]
 pub(super) struct Request {
@@ -40,8 +39,9 @@ pub(super) struct Split {
 
 impl Split {
     pub fn new(call: &Call<'_>, column: &Column<'_>) -> Result<Self> {
-        let rows =
-            |valid: bool| call.filter("scan", column.len(), PIECE, |row| column.is_valid(row) == valid);
+        let rows = |valid: bool| {
+            call.filter("scan", column.len(), VALUES_PER_TASK, |row| column.is_valid(row) == valid)
+        };
         if !column.has_nulls() {
             return Ok(Self { valid_len: column.len(), ..Self::default() });
         }
@@ -149,8 +149,8 @@ impl Sorter<'_> {
         let runtime = self.runtime;
         let few = (request.limit < keys.len()).then(|| {
             keys.with_store(call, |store| {
-                let engine = runtime.engine(call, AnyStore::Indexed(store));
-                let Some(extremes) = select::extremes(&engine, request.limit, request.options.descending)?
+                let context = runtime.context(call, AnyStore::Indexed(store));
+                let Some(extremes) = select::extremes(&context, request.limit, request.options.descending)?
                 else {
                     return Ok(None);
                 };

@@ -1,5 +1,7 @@
 //! Sorting by several columns: `arrow-row` encodes each row's keys as one byte string.
 
+#![allow(unsafe_code)]
+
 use arrow_array::{Array, ArrayRef};
 use arrow_row::{RowConverter, SortField};
 use arrow_schema::SortOptions;
@@ -8,9 +10,8 @@ use super::column::Values;
 use super::order::{Order, Request, Split};
 use super::{Sorter, invalid};
 use crate::runtime::{Call, cut};
+use crate::tuning::COPIED_KEYS_PER_TASK;
 use crate::{Error, Keys, Result};
-
-const PIECE: usize = 1 << 16;
 
 impl Sorter<'_> {
     /// Each of `batches` has one array for each of `options`.
@@ -38,7 +39,8 @@ impl Sorter<'_> {
         let pieces: Vec<_> = batches
             .iter()
             .flat_map(|arrays| {
-                cut(0..arrays[0].len(), arrays[0].len().div_ceil(PIECE)).map(move |rows| (arrays, rows))
+                cut(0..arrays[0].len(), arrays[0].len().div_ceil(COPIED_KEYS_PER_TASK))
+                    .map(move |rows| (arrays, rows))
             })
             .collect();
         let (len, groups) = (pieces.iter().map(|(_, rows)| rows.len()).sum(), call.layout.groups.len());

@@ -1,5 +1,7 @@
 //! Gathering a column's rows in a new order, in parallel.
 
+#![allow(unsafe_code)]
+
 use std::sync::Arc;
 
 use arrow_array::{
@@ -13,10 +15,8 @@ use super::column::{Column, INLINE, Values};
 use super::invalid;
 use crate::api::gather::gather_bytes;
 use crate::runtime::Call;
+use crate::tuning::ARROW_ROWS_AHEAD;
 use crate::{Offset, Result};
-
-/// How many rows before its use a row is prefetched.
-pub(super) const AHEAD: usize = 24;
 
 /// The null buffer of the rows `row(0)` to `row(len - 1)`.
 pub(super) fn nulls(
@@ -68,7 +68,7 @@ fn take_bytes<O: OffsetSizeTrait + Offset>(
 ) -> Result<Vec<ArrayRef>> {
     let has_nulls = column.has_nulls();
     let values = call.tabulate("gather", rows.len(), |at| {
-        column.prefetch(rows[(at + AHEAD).min(rows.len() - 1)]);
+        column.prefetch(rows[(at + ARROW_ROWS_AHEAD).min(rows.len() - 1)]);
         if has_nulls && !column.is_valid(rows[at]) { &[] } else { column.value(rows[at]) }
     })?;
     let (mut chunks, mut pending) = (Vec::new(), Vec::new());
@@ -116,7 +116,7 @@ fn take_views(call: &Call<'_>, column: &Column<'_>, rows: &[usize], text: bool) 
     }
     let has_nulls = column.has_nulls();
     let views = call.tabulate("gather", rows.len(), |at| {
-        column.prefetch(rows[(at + AHEAD).min(rows.len() - 1)]);
+        column.prefetch(rows[(at + ARROW_ROWS_AHEAD).min(rows.len() - 1)]);
         let (chunk, row) = column.locate(rows[at]);
         let (view, first) = (sources[chunk].0[row], sources[chunk].1);
         if has_nulls && !column.is_valid(rows[at]) {

@@ -6,20 +6,24 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 
 use clap::{Arg, Command};
 
-use super::options::EXTRA;
+use super::options::{EXTRA, LATER_FLAGS};
 
 fn needs_value(option: &Arg) -> bool {
     option.get_action().takes_values() && !option.is_require_equals_set()
 }
 
-/// The option that `name` is, or abbreviates. Our own options never spoil one of `sort`'s abbreviations.
+/// The option that `name` is, or abbreviates. A later release's options never spoil an
+/// earlier one's abbreviations, and within a release our own never spoil `sort`'s.
 fn find_long<'c>(command: &'c Command, name: &[u8]) -> Result<&'c Arg, String> {
     let long = |option: &'c Arg| option.get_long().unwrap_or_default();
     let mut matching: Vec<&Arg> = command
         .get_arguments()
         .filter(|option| !name.is_empty() && long(option).as_bytes().starts_with(name))
         .collect();
-    let rank = |option: &'c Arg| (long(option).len() != name.len(), option.get_help_heading() == Some(EXTRA));
+    let rank = |option: &'c Arg| {
+        let release = LATER_FLAGS.iter().position(|flags| flags.contains(&long(option)));
+        (long(option).len() != name.len(), release, option.get_help_heading() == Some(EXTRA))
+    };
     let best = matching.iter().map(|option| rank(option)).min();
     matching.retain(|option| Some(rank(option)) == best);
     match matching[..] {

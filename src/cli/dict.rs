@@ -1,5 +1,7 @@
 //! `numasort-dict`: building and querying dictionaries.
 
+#![allow(unsafe_code)]
+
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -7,10 +9,10 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use super::{Failure, conclude, print};
+use super::exit::{self, Failure, conclude, print};
+use crate::cli::input::chunks::{Format, Inputs, WholeText};
+use crate::cli::output::destination::Destination;
 use crate::dict::{Dictionary, Layout};
-use crate::text::destination::Destination;
-use crate::text::input::{Format, Inputs, WholeText};
 use crate::{Result, Runtime};
 
 const PROGRAM: &str = "numasort-dict";
@@ -76,7 +78,7 @@ fn open(path: &Path) -> Result<Dictionary> {
 fn run(options: Options) -> Result<()> {
     let terminator = if options.zero_terminated { 0 } else { b'\n' };
     let format =
-        Format { terminator, raw: options.raw, warn: |path, cause| super::warn(PROGRAM, path, cause) };
+        Format { terminator, raw: options.raw, warn: |path, cause| exit::warn(PROGRAM, path, cause) };
     let list = |dictionary: &Dictionary, prefix: &[u8]| {
         let (ranks, runtime) = (dictionary.ranks_with_prefix(prefix), Runtime::new()?);
         let call = runtime.call(ranks.len() > 1 << 14)?;

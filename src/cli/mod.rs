@@ -1,76 +1,18 @@
 //! The commands. This is no part of the library's API: it prints, and it handles signals.
+//!
+//! Lines come from [`input`], get their sort keys from [`order`], and leave through [`output`].
 
 mod argv;
 pub mod dict;
-#[cfg(feature = "lab")]
-pub mod lab;
+mod encoding;
+pub(crate) mod exit;
+pub(crate) mod input;
+mod job;
 mod options;
+pub(crate) mod order;
+pub(crate) mod output;
 pub(crate) mod report;
 pub mod sort;
 
-use std::io::Write;
-use std::process::ExitCode;
-
-use nix::sys::signal::{self, SigHandler, Signal};
-
-use crate::Error;
-
-/// The exit status for any trouble, as in `sort`.
-const TROUBLE: u8 = 2;
-
-impl From<String> for Failure {
-    fn from(message: String) -> Self {
-        Self(Error::Config(message), TROUBLE)
-    }
-}
-
-impl From<Error> for Failure {
-    fn from(error: Error) -> Self {
-        Self(error, TROUBLE)
-    }
-}
-
-/// An error, and the exit status for it.
-pub(crate) struct Failure(Error, u8);
-
-/// Prints a line on standard error. If that fails there is nobody left to tell.
-fn tell(program: &str, message: impl AsRef<[u8]>) {
-    let _ = std::io::stderr().write_all(&[program.as_bytes(), b": ", message.as_ref(), b"\n"].concat());
-}
-
-fn warn(program: &str, path: &std::path::Path, cause: &str) {
-    tell(program, format!("warning: {} {cause}; reading it as bytes", path.display()));
-}
-
-/// Writes all of `text` to standard output.
-pub(crate) fn print(text: impl AsRef<[u8]>) -> crate::Result<()> {
-    let mut out = std::io::stdout();
-    out.write_all(text.as_ref()).and_then(|()| out.flush()).map_err(Error::file("write", "standard output"))
-}
-
-/// Ends a command. A closed output pipe ends it quietly, by the signal that a shell expects.
-pub(crate) fn conclude(program: &str, outcome: Result<ExitCode, Failure>) -> ExitCode {
-    outcome.unwrap_or_else(|Failure(error, status)| {
-        if matches!(&error, Error::File { source, .. } if source.kind() == std::io::ErrorKind::BrokenPipe) {
-            // SAFETY: the default action is no handler.
-            let _ = unsafe { signal::signal(Signal::SIGPIPE, SigHandler::SigDfl) }
-                .and_then(|_| signal::raise(Signal::SIGPIPE));
-        }
-        tell(program, error.to_string());
-        ExitCode::from(status)
-    })
-}
-
-/// Keeps the allocator from holding on to freed buffers, which would break the memory budget.
-pub(crate) fn tune_allocator() {
-    #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    // SAFETY: these only set the allocator's parameters, and no other thread runs yet.
-    unsafe {
-        libc::mallopt(libc::M_MMAP_THRESHOLD, 256 << 10);
-        libc::mallopt(libc::M_TRIM_THRESHOLD, 1 << 20);
-        // Each arena reserves 64 MiB of addresses.
-        if crate::external::budget::soft_limit(nix::sys::resource::Resource::RLIMIT_AS).is_some() {
-            libc::mallopt(libc::M_ARENA_MAX, 1);
-        }
-    }
-}
+#[cfg(feature = "lab")]
+pub use crate::lab::command as lab;

@@ -13,6 +13,9 @@ const ORDERING: &str = "Ordering options";
 const OTHER: &str = "Other options of sort";
 pub(super) const EXTRA: &str = "Beyond sort";
 
+/// The long flags that each release after the first added. A new flag goes into the last list.
+pub(super) const LATER_FLAGS: &[&[&str]] = &[];
+
 fn any_path() -> impl TypedValueParser<Value = PathBuf> {
     OsStringValueParser::new().map(PathBuf::from)
 }

@@ -37,7 +37,7 @@ pub(crate) fn stats_json(stats: &Stats, spill: SpillStats) -> Value {
 }
 
 /// A bar on standard error that starts hidden.
-pub(super) fn bar(len: u64) -> ProgressBar {
+pub(crate) fn bar(len: u64) -> ProgressBar {
     let style = ProgressStyle::with_template("{msg:10} [{wide_bar}] {percent:>3}% {elapsed}")
         .unwrap_or_else(|_| ProgressStyle::default_bar());
     ProgressBar::with_draw_target(Some(len), ProgressDrawTarget::hidden())

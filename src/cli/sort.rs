@@ -11,15 +11,16 @@ use std::sync::Arc;
 use clap::{CommandFactory, Parser};
 use nix::unistd::{AccessFlags, access};
 
+use super::exit::{self, Failure, TROUBLE, conclude, print, tell};
 use super::options::Options;
-use super::{Failure, TROUBLE, argv, conclude, print, report, tell};
+use super::{argv, report};
+use crate::cli::input::chunks::Format;
+use crate::cli::job::Job;
+use crate::cli::order::{Key, Modifiers, Order};
+use crate::cli::output::destination::Destination;
+use crate::cli::output::emit::{Compression, Style};
 use crate::external::spill::{self, Spill};
 use crate::external::{Strategy, budget};
-use crate::text::destination::Destination;
-use crate::text::emit::{Compression, Style};
-use crate::text::input::Format;
-use crate::text::job::Job;
-use crate::text::order::{Key, Modifiers, Order};
 use crate::{Error, Runtime, Topology};
 
 const PROGRAM: &str = "numasort";
@@ -28,7 +29,7 @@ const PARALLEL_BYTES: u64 = 256 << 10;
 
 /// Runs the command on the process's arguments.
 pub fn main() -> ExitCode {
-    super::tune_allocator();
+    exit::tune_allocator();
     let mut arguments = std::env::args_os();
     let as_sort =
         arguments.next().is_some_and(|name| Path::new(&name).file_name() == Some(OsStr::new("sort")));
@@ -266,7 +267,7 @@ fn run(options: Options) -> Result<ExitCode, Failure> {
         format: Format {
             terminator: if options.zero_terminated { 0 } else { b'\n' },
             raw: options.raw,
-            warn: |path, cause| super::warn(PROGRAM, path, cause),
+            warn: |path, cause| exit::warn(PROGRAM, path, cause),
         },
         style: Style {
             unique: options.unique,

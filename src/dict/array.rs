@@ -9,10 +9,9 @@ use std::ops::Range;
 use super::format::{BIAS, CODE_BITS, LEAF, NO_CODE};
 use super::partition::code_at;
 use crate::keys::prefetch_far;
+use crate::tuning::DICT_WINDOW;
 use crate::{Error, Result};
 
-/// How far from the end free units are still used.
-const WINDOW: usize = 384;
 const BURST: usize = 64;
 /// Nodes are placed in layers, by the least keys under them, so that those which many searches
 /// pass share their cache lines.
@@ -81,7 +80,7 @@ impl ArrayBuilder {
         skip: usize,
         codes: impl Iterator<Item = usize> + Clone,
     ) -> Result<usize> {
-        self.first_free = self.first_free.max(self.units.len().saturating_sub(WINDOW));
+        self.first_free = self.first_free.max(self.units.len().saturating_sub(DICT_WINDOW));
         while self.used.free_from(self.first_free) == 0 {
             self.first_free += 64;
         }

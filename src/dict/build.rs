@@ -1,18 +1,17 @@
 //! From keys to a dictionary, in parallel: sort, drop duplicates, partition, build, assemble.
 
+#![allow(unsafe_code)]
+
 use super::array::ArrayBuilder;
-use super::format::{Directory, LEAF};
+use super::dictionary::{Dictionary, Storage};
+use super::format::{Directory, LEAF, MAX_PARTITIONS};
 use super::partition::{Grouping, Partitioning, partition};
-use super::{Dictionary, Storage};
 use crate::keys::simd::{Portable, Simd};
 use crate::keys::{Store, prefetch_far};
 use crate::memory::zeroed_vec;
 use crate::runtime::Call;
+use crate::tuning::{CHECKSUM_BYTES_PER_TASK, DICT_KEYS_PER_TASK};
 use crate::{Error, Keys, Result, Runtime};
-
-pub(super) const MAX_PARTITIONS: usize = 4096;
-const PIECE: usize = 1 << 15;
-const CHECKSUM_PIECE: usize = 4 << 20;
 
 /// Which partitions get a double array of their own. Queries give the same answers with either.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -35,6 +34,13 @@ pub struct Builder {
     pub(crate) grouping: Grouping,
     /// The most keys, bytes in a key, and units or tail bytes in an array.
     pub(super) limit: usize,
+}
+
+impl Dictionary {
+    /// Starts configuring a dictionary.
+    pub fn builder() -> Builder {
+        Builder::default()
+    }
 }
 
 impl Default for Builder {
@@ -93,29 +99,30 @@ impl Builder {
         keys: &[&'k [u8]],
         lcps: Option<&crate::Lcps>,
     ) -> Result<Option<(Vec<&'k [u8]>, Vec<u32>)>> {
-        let pieces = call.map("scan", keys.len(), call.pieces(keys.len(), PIECE), |worker, range| {
-            worker.advance(range.len());
-            let mut kept = Vec::new();
-            for index in range {
-                let (previous, key) = (if index == 0 { &[] } else { keys[index - 1] }, keys[index]);
-                if key.len() >= self.limit {
-                    return Err(Error::Input(format!(
-                        "a dictionary's keys are shorter than {} bytes",
-                        self.limit
-                    )));
-                } else if lcps.is_none() && index % 64 == 0 {
-                    keys[index..].iter().skip(64).take(64).for_each(|key| prefetch_far(key.as_ptr()));
+        let pieces =
+            call.map("scan", keys.len(), call.pieces(keys.len(), DICT_KEYS_PER_TASK), |worker, range| {
+                worker.advance(range.len());
+                let mut kept = Vec::new();
+                for index in range {
+                    let (previous, key) = (if index == 0 { &[] } else { keys[index - 1] }, keys[index]);
+                    if key.len() >= self.limit {
+                        return Err(Error::Input(format!(
+                            "a dictionary's keys are shorter than {} bytes",
+                            self.limit
+                        )));
+                    } else if lcps.is_none() && index % 64 == 0 {
+                        keys[index..].iter().skip(64).take(64).for_each(|key| prefetch_far(key.as_ptr()));
+                    }
+                    let (lcp, descends) = lcps
+                        .map_or_else(|| Portable.compare(previous, key), |lcps| (lcps.length(index), false));
+                    if descends {
+                        return Ok(None);
+                    } else if index == 0 || lcp < key.len() {
+                        kept.push((index, lcp as u32));
+                    }
                 }
-                let (lcp, descends) =
-                    lcps.map_or_else(|| Portable.compare(previous, key), |lcps| (lcps.length(index), false));
-                if descends {
-                    return Ok(None);
-                } else if index == 0 || lcp < key.len() {
-                    kept.push((index, lcp as u32));
-                }
-            }
-            Ok(Some((worker.home, kept)))
-        })?;
+                Ok(Some((worker.home, kept)))
+            })?;
         let Some(pieces) = pieces.into_iter().collect::<Option<Vec<_>>>() else { return Ok(None) };
         let pieces: Vec<_> = pieces.into_iter().map(|(group, kept)| (group, kept.len(), kept)).collect();
         if pieces.iter().map(|&(_, len, _)| len).sum::<usize>() >= self.limit {
@@ -180,7 +187,7 @@ impl Builder {
         let mut bytes = zeroed_vec::<u8>(len + 4)?;
         let (mut free, count) = (&mut bytes[..], sections.len());
         let pieces = sections.iter().enumerate().flat_map(|(index, section)| {
-            section.chunks(CHECKSUM_PIECE).map(move |piece| (node_of(index, count), piece))
+            section.chunks(CHECKSUM_BYTES_PER_TASK).map(move |piece| (node_of(index, count), piece))
         });
         let checksums = call.map(
             "write",

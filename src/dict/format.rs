@@ -4,6 +4,7 @@
 use std::ops::Range;
 
 pub(super) const VERSION: u32 = 1;
+pub(super) const MAX_PARTITIONS: usize = 4096;
 const MAGIC: &[u8; 8] = b"NUMADICT";
 /// A code is a byte plus one, or 0 for the end of a key.
 pub(super) const CODES: usize = 257;
@@ -210,7 +211,7 @@ impl Directory {
                 && (part.first_rank as usize) < self.keys
         };
         !self.tables.is_empty()
-            && self.groups <= super::build::MAX_PARTITIONS
+            && self.groups <= MAX_PARTITIONS
             && self.tables.iter().enumerate().all(valid_table)
             && self.parts.iter().all(valid_part)
             && self.parts.is_sorted_by_key(|part| part.first_rank)

@@ -9,9 +9,8 @@ use std::ops::Range;
 
 use super::format::{CODES, Part, TABLE, Table};
 use crate::keys::simd::{Portable, Simd};
+use crate::tuning::DICT_PARTS_PER_GROUP;
 
-/// A lower-level partition is heavy if it has more than this part of a group's share.
-const PARTS_PER_GROUP: usize = 16;
 /// Keys that are all prefixes of one another would otherwise need a table each.
 const MAX_TABLES: usize = 4096;
 
@@ -39,7 +38,7 @@ pub(super) fn code_at(key: &[u8], depth: usize) -> usize {
 /// `keys` are distinct and sorted.
 pub(super) fn partition(keys: &[&[u8]], groups: usize, grouping: Grouping) -> Partitioning {
     let deep = grouping == Grouping::TwoLevel && groups > 1;
-    let heavy = if deep { (keys.len() / (groups * PARTS_PER_GROUP)).max(1) } else { usize::MAX };
+    let heavy = if deep { (keys.len() / (groups * DICT_PARTS_PER_GROUP)).max(1) } else { usize::MAX };
     let mut result = Partitioning { tables: Vec::new(), parts: Vec::new(), spans: Vec::new() };
     let mut pending = vec![(0..keys.len(), 0, (0, 0))];
     while let Some((ranks, depth, parent)) = pending.pop() {

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::Dictionary;
+use super::dictionary::Dictionary;
 use super::format::{BIAS, CODE_BITS, LEAF, NO_CODE, Start, TABLE};
 use super::partition::code_at;
 use crate::keys::simd::{Portable, Simd};

@@ -1,7 +1,9 @@
+#![allow(unsafe_code)]
 use super::partition::greedy_merge;
 use super::*;
 use crate::random::Random;
-use crate::tests::{awkward_keys, on_nodes, pick, tiny};
+use crate::testing::inputs::awkward_keys;
+use crate::testing::oracle::{on_nodes, pick, tiny};
 
 #[test]
 fn every_query_matches_a_sorted_list() {

@@ -3,6 +3,8 @@
 //! A window of each run is decoded, its stored LCPs becoming codes. All rows up to the least of
 //! the windows' last keys are safe to merge, and the in-memory parallel merge does that.
 
+#![allow(unsafe_code)]
+
 use std::mem::MaybeUninit;
 
 use super::rows::{Batch, Frames, Layout, framed_keys};
@@ -10,9 +12,9 @@ use super::run::RunReader;
 use super::spill::Batches;
 use super::stream::{Border, Cursor};
 use crate::api::Lengths;
-use crate::engine::Sink;
+use crate::context::Sink;
 use crate::keys::simd::Portable;
-use crate::keys::{AnyStore, Packed, Rec, Store, code};
+use crate::keys::{AnyStore, Finder, Packed, Rec, code};
 use crate::memory::Shared;
 use crate::merge::{self, Merge};
 use crate::runtime::Call;
@@ -113,7 +115,8 @@ struct RoundSink<'a> {
     lcps: Shared<'a, usize>,
 }
 
-impl Sink for RoundSink<'_> {
+// SAFETY: it lends no storage.
+unsafe impl Sink for RoundSink<'_> {
     fn code_width(&self) -> Option<usize> {
         Some(0)
     }
@@ -171,7 +174,7 @@ impl Batches for Rounds {
             lcps: Shared::new(&mut self.lcps),
         };
         merge::merge(
-            &runtime.engine(call, AnyStore::Packed(&store)),
+            &runtime.context(call, AnyStore::Packed(&store)),
             runtime.settings.splitter,
             vec![Merge { runs: ready, sink: &sink, group: None }],
         )?;

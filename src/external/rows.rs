@@ -1,5 +1,7 @@
 //! Rows in memory. The engine sorts only slices of keys, so the rest of a row lies around its key.
 
+#![allow(unsafe_code)]
+
 use crate::api::Lengths;
 use crate::keys::{least, prefetch_far};
 use crate::runtime::Call;

@@ -1,5 +1,7 @@
 //! The public face of external sorting: push, then iterate.
 
+#![allow(unsafe_code)]
+
 use std::fmt;
 use std::path::PathBuf;
 use std::sync::Arc;

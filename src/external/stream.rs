@@ -1,5 +1,7 @@
 //! Rows that come one at a time, and how they are gathered into batches.
 
+#![allow(unsafe_code)]
+
 use super::rows::{Batch, Frames, Layout, Row, framed_keys};
 use super::spill::Batches;
 use crate::api::Lengths;

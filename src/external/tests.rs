@@ -6,7 +6,8 @@ use super::spill::{Options, Spill};
 use super::storage::Fault;
 use super::{Sorter, SpillStats, Strategy, format, rows};
 use crate::random::Random;
-use crate::tests::{awkward_keys, naive_lcps, naive_order, on_nodes, pick, tiny};
+use crate::testing::inputs::awkward_keys;
+use crate::testing::oracle::{naive_lcps, naive_order, on_nodes, pick, tiny};
 use crate::{Error, Result, Runtime};
 
 const STRATEGIES: [Strategy; 5] = [

@@ -5,13 +5,16 @@
 //! of neighbouring keys shares. A key that does not fit is looked up.
 //!
 //! ```text
-//! handle:  position | distance | length (all ones: no hint)
+//! handle:  position | distance | length (the low 16 bits all ones: no hint)
 //! ```
+
+#![allow(unsafe_code)]
 
 use std::marker::PhantomData;
 use std::{ptr, slice};
 
-use super::{Handle, Store, prefetch};
+use super::record::{LOOKUP, LOOKUP_BITS};
+use super::{Finder, Handle, Store, prefetch};
 
 /// The most base addresses: few enough to stay in the first-level cache.
 const BLOCKS: usize = 256;
@@ -40,8 +43,8 @@ pub(crate) enum Lookup<'a> {
     Function(&'a dyn KeyFunction),
 }
 
-/// The fields of a handle. By default it is all position.
-#[derive(Clone, Copy, Default)]
+/// The fields of a handle.
+#[derive(Clone, Copy)]
 struct Fields {
     length_bits: u32,
     position_shift: u32,
@@ -50,14 +53,17 @@ struct Fields {
 }
 
 impl Fields {
+    /// Every handle is a position above [`LOOKUP`].
+    const NO_HINTS: Self =
+        Self { length_bits: 0, position_shift: LOOKUP_BITS, length_mask: 0, distance_mask: 0 };
+
     #[inline(always)]
     fn pack(self, index: usize, key: *const [u8], base: usize) -> Handle {
         let Self { length_bits, position_shift, length_mask, distance_mask, .. } = self;
         let (distance, length) = (key.expose_provenance().wrapping_sub(base) as u64, key.len() as u64);
         let fits = distance & !distance_mask | (length + 1) & !length_mask == 0;
         Handle(
-            (index as u64) << position_shift
-                | if fits { distance << length_bits | length } else { length_mask },
+            (index as u64) << position_shift | if fits { distance << length_bits | length } else { LOOKUP },
         )
     }
 
@@ -97,11 +103,14 @@ impl<'a> Indexed<'a> {
     }
 
     fn plain(lookup: Lookup<'a>, len: usize, entries: (usize, usize)) -> Self {
-        Self { lookup, len, entries, fields: Fields::default(), bases: [0; BLOCKS], hinted: false }
+        Self { lookup, len, entries, fields: Fields::NO_HINTS, bases: [1; BLOCKS], hinted: false }
     }
 
     /// A store whose hints are shaped by a few keys of each block.
-    pub fn new(lookup: Lookup<'a>, len: usize, entries: (usize, usize)) -> Self {
+    ///
+    /// # Safety
+    /// The store's handles go to no other store, and none of another comes here.
+    pub unsafe fn new(lookup: Lookup<'a>, len: usize, entries: (usize, usize)) -> Self {
         let bits = |number: usize| usize::BITS - number.leading_zeros();
         let mut store = Self::plain(lookup, len, entries);
         let position_bits = bits(len).max(BLOCK_BITS + BLOCKS.ilog2());
@@ -128,10 +137,16 @@ impl<'a> Indexed<'a> {
         // then left over, each field gets half.
         let (distance_bits, length_bits) = (usual(&mut spreads) + 2, usual(&mut lengths) + 1);
         let position_shift = u64::BITS - position_bits;
-        let Some(spare) = position_shift.checked_sub(distance_bits + length_bits) else { return store };
-        let length_bits = length_bits + spare / 2;
+        let room = position_shift.checked_sub(distance_bits + length_bits);
+        let Some(spare) = room.filter(|_| position_shift >= LOOKUP_BITS && length_bits <= LOOKUP_BITS) else {
+            return store;
+        };
+        let length_bits = LOOKUP_BITS.min(length_bits + spare / 2);
         let distance_mask = (1u64 << (position_shift - length_bits)) - 1;
-        store.bases.iter_mut().for_each(|base| *base = base.wrapping_sub((distance_mask / 2) as usize));
+        store
+            .bases
+            .iter_mut()
+            .for_each(|base| *base = base.wrapping_sub((distance_mask / 2) as usize).max(1));
         store.fields =
             Fields { length_bits, position_shift, length_mask: (1 << length_bits) - 1, distance_mask };
         store.hinted = true;
@@ -163,7 +178,34 @@ impl<'a> Indexed<'a> {
     }
 }
 
-impl Store for Indexed<'_> {
+impl Finder for Indexed<'_> {
+    type Handle = Handle;
+
+    #[inline(always)]
+    fn key(&self, handle: Handle) -> &[u8] {
+        let Fields { length_bits, length_mask, distance_mask, .. } = self.fields;
+        let length = handle.0 & length_mask;
+        if length == length_mask {
+            return match self.lookup {
+                Lookup::Slices(keys) => keys[self.position(handle)],
+                _ => self.look_up(handle),
+            };
+        }
+        let address = self.base(handle.0).wrapping_add((handle.0 >> length_bits & distance_mask) as usize);
+        // SAFETY: `pack` took these parts from a key that outlives the store.
+        unsafe { slice::from_raw_parts(ptr::with_exposed_provenance(address), length as usize) }
+    }
+
+    #[inline(always)]
+    fn prefetch_entries(&self, handles: impl Iterator<Item = Handle>) {
+        if !self.hinted {
+            handles.for_each(|handle| self.prefetch_entry(self.position(handle)));
+        }
+    }
+}
+
+// SAFETY: every key comes from the input, which outlives the store.
+unsafe impl Store for Indexed<'_> {
     fn len(&self) -> usize {
         self.len
     }
@@ -171,7 +213,7 @@ impl Store for Indexed<'_> {
     #[inline(always)]
     fn handle(&self, index: usize) -> Handle {
         if !self.hinted {
-            return Handle(index as u64);
+            return Handle((index as u64) << LOOKUP_BITS | LOOKUP);
         }
         self.fields.pack(index, self.key_at(index), self.base((index as u64) << self.fields.position_shift))
     }
@@ -216,21 +258,6 @@ impl Store for Indexed<'_> {
     }
 
     #[inline(always)]
-    fn key(&self, handle: Handle) -> &[u8] {
-        let Fields { length_bits, length_mask, distance_mask, .. } = self.fields;
-        let length = handle.0 & length_mask;
-        if length == length_mask {
-            return match self.lookup {
-                Lookup::Slices(keys) => keys[self.position(handle)],
-                _ => self.look_up(handle),
-            };
-        }
-        let address = self.base(handle.0).wrapping_add((handle.0 >> length_bits & distance_mask) as usize);
-        // SAFETY: `pack` took these parts from a key that outlives the store.
-        unsafe { slice::from_raw_parts(ptr::with_exposed_provenance(address), length as usize) }
-    }
-
-    #[inline(always)]
     fn key_at(&self, i: usize) -> &[u8] {
         match self.lookup {
             Lookup::Slices(keys) => keys[i],
@@ -244,13 +271,6 @@ impl Store for Indexed<'_> {
     fn prefetch_input(&self, index: usize) {
         self.prefetch_entry(index);
     }
-
-    #[inline(always)]
-    fn prefetch_entries(&self, handles: impl Iterator<Item = Handle>) {
-        if !self.hinted {
-            handles.for_each(|handle| self.prefetch_entry(self.position(handle)));
-        }
-    }
 }
 
 #[cfg(test)]
@@ -262,7 +282,17 @@ mod tests {
     fn a_handle_finds_its_key_and_position_with_or_without_a_hint() {
         let (text, far) = (vec![7; 1 << 22], [1, 2, 3]);
         // The last two leave a hint few bits, and none.
-        for len in [0, 1, 63, 64, 65, 20_000, 1 << 16, usize::MAX >> (usize::BITS / 3), usize::MAX] {
+        for len in [
+            0,
+            1,
+            63,
+            64,
+            65,
+            20_000,
+            1 << 16,
+            usize::MAX >> (usize::BITS / 3),
+            usize::MAX >> (usize::BITS / 4),
+        ] {
             let key = |index: usize| match Random::new(index as u64).below(100) {
                 0 => &far[..],
                 1 => &[],
@@ -270,7 +300,8 @@ mod tests {
                 draw => &text[index % 1000..][..draw % 9],
             };
             let function = (key, PhantomData);
-            let store = Indexed::new(Lookup::Function(&function), len, (0, 0));
+            // SAFETY: its handles go nowhere else.
+            let store = unsafe { Indexed::new(Lookup::Function(&function), len, (0, 0)) };
             let (first, mut hints) = (len.saturating_sub(3000), 0);
             let mut handles = vec![Handle::default(); len - first];
             let mut fetched = vec![ptr::from_ref(&far[..]); len - first];
@@ -283,5 +314,20 @@ mod tests {
             }
             assert!(!(20_000..=1 << 16).contains(&len) || (2700..3000).contains(&hints), "{hints} of {len}");
         }
+    }
+
+    #[test]
+    fn handles_that_safe_code_can_get_are_checked_by_every_store() {
+        let (many, few) = ([&b"key"[..]; 500], [&b"a"[..], b"b"]);
+        let foreign = Indexed::of_slices(&many).handle(499);
+        // SAFETY: the keys outlive the stores, whose handles go nowhere.
+        let (hinted, packed) =
+            unsafe { (Indexed::new(Lookup::Slices(&few), 2, (0, 0)), crate::keys::Packed::new(&few)) };
+        assert!(hinted.key(Handle::default()).is_empty());
+        let refused =
+            |find: &dyn Fn() -> usize| std::panic::catch_unwind(std::panic::AssertUnwindSafe(find)).is_err();
+        assert!(refused(&|| packed.key(foreign).len()));
+        assert!(refused(&|| hinted.key(Indexed::of_slices(&many).handle(1 << 47)).len()));
+        assert!(few.contains(&hinted.key(foreign)));
     }
 }

@@ -9,25 +9,20 @@
 //! key `i` that follow that prefix. Keys have no terminator: `"a" < "a\0"`.
 
 pub(crate) mod code;
+mod hints;
 mod indexed;
 mod packed;
+mod record;
+#[allow(unsafe_code)]
 pub(crate) mod simd;
 mod store;
 pub(crate) mod word;
 
+pub(crate) use hints::{least, prefetch, prefetch_far, prefetch_keys, rest_len};
 pub(crate) use indexed::{Indexed, KeyFunction, Lookup};
 pub(crate) use packed::Packed;
-use simd::Simd;
-pub(crate) use store::{AnyStore, Handle, Store};
-
-/// One key on its way through the engine.
-#[derive(Clone, Copy, Debug, Default)]
-#[repr(C)]
-pub(crate) struct Rec {
-    /// A word while sorting, a code in a run.
-    pub word: u64,
-    pub handle: Handle,
-}
+pub(crate) use record::{Handle, Rec, Rider};
+pub(crate) use store::{AnyStore, Finder, Store};
 
 /// `key` without its first `depth` bytes.
 ///
@@ -35,92 +30,4 @@ pub(crate) struct Rec {
 #[inline(always)]
 pub(crate) fn tail(key: &[u8], depth: usize) -> &[u8] {
     &key[depth.min(key.len())..]
-}
-
-/// `min` without a branch. In a tight loop the compiler turns any other form of it into one.
-#[inline(always)]
-pub(crate) fn least(mut a: usize, b: usize) -> usize {
-    #[cfg(all(target_arch = "x86_64", target_pointer_width = "64"))]
-    // SAFETY: it touches two registers and the flags.
-    unsafe {
-        std::arch::asm!("cmp {b}, {a}", "cmovb {a}, {b}", a = inout(reg) a, b = in(reg) b, options(pure, nomem, nostack));
-    }
-    #[cfg(not(all(target_arch = "x86_64", target_pointer_width = "64")))]
-    {
-        a = a.min(b);
-    }
-    a
-}
-
-/// How many of a key's `len` bytes follow `depth`, without a branch.
-#[inline(always)]
-pub(crate) fn rest_len(len: usize, depth: usize) -> usize {
-    len - least(depth, len)
-}
-
-/// Starts loading the cache line at `address`, which need not be valid.
-#[inline(always)]
-pub(crate) fn prefetch<T>(address: *const T) {
-    prefetch_into::<T, true>(address);
-}
-
-/// The same, but only as far as the second-level cache, which can have more loads in flight.
-#[inline(always)]
-pub(crate) fn prefetch_far<T>(address: *const T) {
-    prefetch_into::<T, false>(address);
-}
-
-/// Prefetches some scattered keys, each from a depth on.
-///
-/// A prefetch holds up the instructions behind it until its page is found. Page walks overlap
-/// only in loops as tight as these, which makes a burst far cheaper than one prefetch a use.
-#[inline(always)]
-pub(crate) fn prefetch_keys<S: Simd>(
-    store: &impl Store,
-    _: S,
-    keys: impl Iterator<Item = (Handle, usize)> + Clone,
-) {
-    store.prefetch_entries(keys.clone().map(|(handle, _)| handle));
-    let mut longest = 0;
-    for (handle, depth) in keys.clone() {
-        let (start, reach) = span::<S>(store.key(handle), depth);
-        prefetch_far(start);
-        prefetch_far(start.wrapping_add(least(reach, 64)));
-        longest |= reach;
-    }
-    if longest > 64 {
-        for (handle, depth) in keys {
-            let (start, reach) = span::<S>(store.key(handle), depth);
-            prefetch_far(start.wrapping_add(least(reach, 128)));
-        }
-    }
-}
-
-/// The first byte to load, and the way from there to the last. A masked load waits for all the
-/// cache lines that it spans; other loads start further back near a key's end.
-#[inline(always)]
-fn span<S: Simd>(key: &[u8], depth: usize) -> (*const u8, usize) {
-    let (start, reach) = if S::MASKS_LOADS {
-        (depth, (rest_len(key.len(), depth) + 8) | 31)
-    } else {
-        let start = least(depth + 32, key.len()).wrapping_sub(32);
-        (start, key.len().wrapping_sub(start) - 1)
-    };
-    (key.as_ptr().wrapping_add(start), reach)
-}
-
-#[inline(always)]
-fn prefetch_into<T, const NEAR: bool>(address: *const T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch is a hint: it reads nothing and cannot fault.
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T0, _MM_HINT_T1, _mm_prefetch};
-        if NEAR {
-            _mm_prefetch::<_MM_HINT_T0>(address.cast())
-        } else {
-            _mm_prefetch::<_MM_HINT_T1>(address.cast())
-        }
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = address;
 }

@@ -1,13 +1,21 @@
 //! The store for slices that are sorted where they lie.
 
+#![allow(unsafe_code)]
+
 use std::mem::MaybeUninit;
 use std::sync::{PoisonError, RwLock};
 use std::{ptr, slice};
 
-use super::{Handle, Rec, Store, prefetch_far};
+use super::record::{LOOKUP as ESCAPE, LOOKUP_BITS as LENGTH_BITS};
+use super::{Finder, Handle, Rec, Store, prefetch_far};
 
 /// Handles that are the key's address and length, so that a key is one memory access away and a
 /// `&[u8]` can be rebuilt from its handle.
+///
+/// ```text
+/// handle:  address - 1 (48 bits) | length (16 bits)       so that zeros are an empty key, not null
+///     or:  position in `oversized` | all ones
+/// ```
 pub(crate) struct Packed {
     input: *const [&'static [u8]],
     /// The few keys that are too long, or lie too high, for a handle.
@@ -17,14 +25,10 @@ pub(crate) struct Packed {
 // SAFETY: the store only reads the input, and what it reads is `Sync`.
 unsafe impl Sync for Packed {}
 
-const LENGTH_BITS: u32 = 16;
-/// In place of a length: the handle holds a position in `oversized`.
-const ESCAPE: u64 = (1 << LENGTH_BITS) - 1;
-
 impl Packed {
     /// # Safety
     /// The keys outlive the store. Each element of `input` stays readable and unchanged until its
-    /// last handle is made, and `key` is given only handles that this store made.
+    /// last handle is made. The store's handles go to no other store, and none of another comes here.
     pub unsafe fn new(input: *const [&[u8]]) -> Self {
         Self { input: ptr::slice_from_raw_parts(input.cast(), input.len()), oversized: RwLock::default() }
     }
@@ -85,7 +89,7 @@ impl Packed {
 /// The handle of a key, and whether the key fits it.
 #[inline(always)]
 fn pack(key: &[u8]) -> (Handle, bool) {
-    let (address, length) = (key.as_ptr().expose_provenance() as u64, key.len() as u64);
+    let (address, length) = (key.as_ptr().expose_provenance() as u64 - 1, key.len() as u64);
     (Handle(address << LENGTH_BITS | length), fits(address, length + 1))
 }
 
@@ -97,12 +101,27 @@ fn fits(address: u64, length_and_one: u64) -> bool {
 #[inline(always)]
 fn unpack(handle: Handle) -> *const [u8] {
     ptr::slice_from_raw_parts(
-        ptr::with_exposed_provenance((handle.0 >> LENGTH_BITS) as usize),
+        ptr::with_exposed_provenance((handle.0 >> LENGTH_BITS) as usize + 1),
         (handle.0 & ESCAPE) as usize,
     )
 }
 
-impl Store for Packed {
+impl Finder for Packed {
+    type Handle = Handle;
+
+    #[inline(always)]
+    fn key(&self, handle: Handle) -> &[u8] {
+        debug_assert_ne!(handle, Handle::default(), "a record was read before it was written");
+        if handle.0 & ESCAPE == ESCAPE {
+            return self.unescape(handle);
+        }
+        // SAFETY: `pack` took these parts from a key that is still alive.
+        unsafe { &*unpack(handle) }
+    }
+}
+
+// SAFETY: every key comes from the input, which outlives the store.
+unsafe impl Store for Packed {
     fn len(&self) -> usize {
         self.input.len()
     }
@@ -127,16 +146,6 @@ impl Store for Packed {
         if !fits(addresses as u64, lengths as u64) {
             (first..).zip(handles).for_each(|(index, handle)| *handle = self.handle(index));
         }
-    }
-
-    #[inline(always)]
-    fn key(&self, handle: Handle) -> &[u8] {
-        debug_assert_ne!(handle, Handle::default());
-        if handle.0 & ESCAPE == ESCAPE {
-            return self.unescape(handle);
-        }
-        // SAFETY: `pack` took these parts from a key that is still alive.
-        unsafe { &*unpack(handle) }
     }
 
     #[inline(always)]

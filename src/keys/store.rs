@@ -1,27 +1,28 @@
 //! From a handle to its key. The engine is compiled once for each of the two stores.
 
-use super::{Indexed, Packed};
+#![allow(unsafe_code)]
 
-/// Names one key of a [`Store`].
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[repr(transparent)]
-pub(crate) struct Handle(pub(super) u64);
+use super::{Handle, Indexed, Packed, Rider};
 
-impl Handle {
-    /// A number in a record that stands for no key. No store may be given it.
+/// Finds keys by their handles. That is all that the in-cache sort needs.
+pub(crate) trait Finder: Sync {
+    type Handle: Rider;
+
+    /// Whether keys are likely not to be in cache, so that prefetching them pays.
+    const SCATTERED: bool = true;
+
+    fn key(&self, handle: Self::Handle) -> &[u8];
+
+    /// Starts loading whatever `key` must read to find these keys.
     #[inline(always)]
-    pub fn from_bits(bits: u64) -> Self {
-        Self(bits)
-    }
-
-    #[inline(always)]
-    pub fn bits(self) -> u64 {
-        self.0
-    }
+    fn prefetch_entries(&self, _handles: impl Iterator<Item = Self::Handle>) {}
 }
 
 /// The keys of one call.
-pub(crate) trait Store: Sync {
+///
+/// # Safety
+/// `fetch` writes only pointers to keys that live as long as the store.
+pub(crate) unsafe trait Store: Finder<Handle = Handle> {
     fn len(&self) -> usize;
 
     /// The handle of the key at position `index` of the input.
@@ -35,19 +36,12 @@ pub(crate) trait Store: Sync {
         }
     }
 
-    /// `handle` must be one that this store made.
-    fn key(&self, handle: Handle) -> &[u8];
-
     /// The key at position `index` of the input.
     fn key_at(&self, index: usize) -> &[u8];
 
     /// Starts loading what position `index` of the input will need, if there is one.
     #[inline(always)]
     fn prefetch_input(&self, _index: usize) {}
-
-    /// Starts loading whatever `key` must read to find these keys.
-    #[inline(always)]
-    fn prefetch_entries(&self, _handles: impl Iterator<Item = Handle>) {}
 }
 
 /// Either store, for code outside the hot loops.
@@ -58,7 +52,7 @@ pub(crate) enum AnyStore<'a> {
 }
 
 impl<'a> AnyStore<'a> {
-    /// As [`Store::key`], for as long as the store lives.
+    /// As [`Finder::key`], for as long as the store lives.
     pub fn key_of(self, handle: Handle) -> &'a [u8] {
         match self {
             Self::Packed(store) => store.key(handle),
@@ -67,7 +61,24 @@ impl<'a> AnyStore<'a> {
     }
 }
 
-impl Store for AnyStore<'_> {
+impl Finder for AnyStore<'_> {
+    type Handle = Handle;
+
+    #[inline]
+    fn key(&self, handle: Handle) -> &[u8] {
+        self.key_of(handle)
+    }
+
+    #[inline]
+    fn prefetch_entries(&self, handles: impl Iterator<Item = Handle>) {
+        if let Self::Indexed(store) = self {
+            store.prefetch_entries(handles);
+        }
+    }
+}
+
+// SAFETY: every key comes from the input, which outlives the store.
+unsafe impl Store for AnyStore<'_> {
     fn len(&self) -> usize {
         match self {
             Self::Packed(store) => store.len(),
@@ -84,22 +95,10 @@ impl Store for AnyStore<'_> {
     }
 
     #[inline]
-    fn key(&self, handle: Handle) -> &[u8] {
-        self.key_of(handle)
-    }
-
-    #[inline]
     fn key_at(&self, index: usize) -> &[u8] {
         match self {
             Self::Packed(store) => store.key_at(index),
             Self::Indexed(store) => store.key_at(index),
-        }
-    }
-
-    #[inline]
-    fn prefetch_entries(&self, handles: impl Iterator<Item = Handle>) {
-        if let Self::Indexed(store) = self {
-            store.prefetch_entries(handles);
         }
     }
 }

@@ -5,6 +5,8 @@
 //! the key goes on. So equal words mean equal keys unless the tag says "goes on", and zero bytes
 //! need no special case.
 
+#![allow(unsafe_code)]
+
 use std::hint::select_unpredictable;
 
 use super::simd::{STEP, Simd};
@@ -12,7 +14,7 @@ use super::{least, rest_len};
 
 pub(super) const TAG: u64 = 0xF;
 /// No word has this tag.
-pub(crate) const LINK_TAG: u64 = TAG;
+pub(super) const LINK_TAG: u64 = TAG;
 
 /// One way to pack a key into a word.
 pub(crate) trait Form {

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use super::seconds;
+use super::results::seconds;
 use crate::dict::{Dictionary, Grouping, Layout};
 use crate::runtime::cut;
 use crate::{Error, Result, Runtime};

@@ -3,8 +3,8 @@
 
 use std::io::Write;
 
+use crate::cli::output::destination::Destination;
 use crate::random::{Random, mix};
-use crate::text::destination::Destination;
 use crate::{Error, Result, Runtime};
 
 const PIECE_BYTES: usize = 1 << 20;

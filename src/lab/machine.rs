@@ -44,7 +44,7 @@ pub(crate) fn survey(runtime: &Runtime, probe: &Runtime, measure_bandwidth: bool
     }
     let call = probe.call(true)?;
     for group in 0..call.layout.groups.len() {
-        let buffer = call.scratch::<u8>(crate::memory::MAPPED_BYTES, group)?;
+        let buffer = call.scratch::<u8>(crate::tuning::MAPPED_BYTES, group)?;
         call.locate(1, &|_| Some(buffer.as_ptr().addr()));
     }
     let refused = call.finish().refused;
@@ -92,7 +92,7 @@ fn bandwidth(runtime: &Runtime) -> Result<Vec<Vec<f64>>> {
             };
             let mut best = f64::MAX;
             for _ in 0..3 {
-                let (time, sums) = super::seconds(read);
+                let (time, sums) = super::results::seconds(read);
                 best = sums.map(|_| best.min(time))?;
             }
             row.push(bytes as f64 / best / 1e9);

@@ -1,8 +1,7 @@
 //! A study's results as one self-contained page.
 
-use super::name;
 use super::plot::{self, Series};
-use super::study::{MODELLED_WORKERS, Measurement, Results, Setting};
+use super::results::{MODELLED_WORKERS, Measurement, Results, Setting, name};
 use crate::Result;
 
 const STYLE: &str = "body{font:15px/1.45 sans-serif;max-width:1340px;margin:2em auto;padding:0 1em;color:#222}svg{vertical-align:top;margin:4px 0}\

@@ -3,18 +3,15 @@
 use std::path::Path;
 
 use clap::ValueEnum;
-use serde::Serialize;
 
-use super::describe::Description;
-use super::{name, report, seconds};
-use crate::engine::BurstOptions;
-use crate::external::{Sorter, SpillStats, Strategy};
+use super::report;
+use super::results::{External, MODELLED_WORKERS, Measurement, Results, Setting, name, seconds};
+use crate::cli::input::chunks::{Format, WholeText};
+use crate::external::{Sorter, Strategy};
 use crate::keys::code::MAX_CHARS;
 use crate::random::mix;
-use crate::text::input::{Format, WholeText};
-use crate::{Algorithm, Error, Pinning, Placement, Result, Runtime, Splitter, Stats, Text, Topology, Trace};
-
-pub(super) const MODELLED_WORKERS: [usize; 6] = [8, 16, 32, 64, 128, 256];
+use crate::tuning::BurstOptions;
+use crate::{Algorithm, Error, Pinning, Placement, Result, Runtime, Splitter, Stats, Text, Topology};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub(crate) enum Improvement {
@@ -63,67 +60,6 @@ pub(crate) struct Sweep {
     /// Leave out the paper's baseline
     #[arg(long)]
     no_baseline: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-pub(super) struct Setting {
-    pub algorithm: Algorithm,
-    pub splitter: Splitter,
-    pub threads: usize,
-    pub nodes: usize,
-    pub cache_chars: usize,
-    /// The paper's baseline: one pS5 over interleaved memory, unpinned.
-    pub baseline: bool,
-    pub emulated: bool,
-    pub oversubscribed: bool,
-}
-
-#[derive(Serialize)]
-pub(super) struct Measurement {
-    #[serde(flatten)]
-    pub setting: Setting,
-    pub total_seconds: f64,
-    pub slowest_seconds: f64,
-    /// The least of the repeats.
-    pub merge_seconds: f64,
-    pub splitting_seconds: f64,
-    pub merge_jobs: u64,
-    pub local_key_reads: u64,
-    pub remote_key_reads: u64,
-    pub local_steals: u64,
-    pub remote_steals: u64,
-    pub peak_scratch_bytes: usize,
-    /// These come from one more run, which is traced.
-    pub work_seconds: f64,
-    pub critical_path_seconds: f64,
-    pub critical_path_by_phase: serde_json::Map<String, serde_json::Value>,
-    pub modelled_speedup: serde_json::Map<String, serde_json::Value>,
-    #[serde(skip)]
-    pub trace: Trace,
-}
-
-#[derive(Serialize)]
-pub(super) struct External {
-    pub strategy: Strategy,
-    pub memory_bytes: usize,
-    pub total_seconds: f64,
-    #[serde(flatten)]
-    pub spill: SpillStats,
-}
-
-#[derive(Serialize)]
-pub(super) struct Results {
-    pub format_version: u32,
-    pub file: String,
-    pub suffixes: bool,
-    pub input: Description,
-    pub machine: Topology,
-    pub simd: &'static str,
-    pub repeats: u32,
-    pub burstsort_without: Vec<String>,
-    pub model: &'static str,
-    pub runs: Vec<Measurement>,
-    pub external: Vec<External>,
 }
 
 impl Sweep {

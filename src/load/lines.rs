@@ -1,5 +1,7 @@
 //! Finding lines: one parallel pass counts them, and a second writes their slices.
 
+#![allow(unsafe_code)]
+
 use std::mem::MaybeUninit;
 use std::ops::Range;
 

@@ -9,13 +9,9 @@ use std::path::Path;
 
 use crate::memory::Buffer;
 use crate::runtime::{Call, cut};
+use crate::tuning::{PARALLEL_READ_BYTES, READ_BYTES_PER_TASK};
 use crate::{Error, Result, Runtime};
 use lines::{LineEnd, Lines};
-
-/// Bytes that one task reads: whole huge pages.
-const READ_BYTES: usize = 4 << 20;
-/// Less than this is read on the calling thread.
-const PARALLEL_BYTES: usize = 1 << 20;
 
 /// A file's contents, in one segment per NUMA node. It derefs to the bytes.
 ///
@@ -53,7 +49,7 @@ impl Runtime {
         let size =
             file.metadata().ok().filter(|metadata| metadata.is_file()).map_or(0, |metadata| metadata.len());
         let size = usize::try_from(size).map_err(|_| Error::OutOfMemory { bytes: usize::MAX })?;
-        let call = self.call(size >= PARALLEL_BYTES)?;
+        let call = self.call(size >= PARALLEL_READ_BYTES)?;
         let mut buffer = spread_buffer(&call, size + 1)?;
         let mut len =
             read_parallel(&call, &mut file, &mut buffer[..size]).map_err(|error| error.naming(path))?;
@@ -80,10 +76,10 @@ impl Runtime {
 
     /// The lines of some texts, with room for one more.
     pub(crate) fn find_lines<'t>(&self, texts: &[Lines<'t>]) -> Result<Vec<&'t [u8]>> {
-        let call = self.call(texts.iter().any(|lines| lines.text.len() >= PARALLEL_BYTES))?;
+        let call = self.call(texts.iter().any(|lines| lines.text.len() >= PARALLEL_READ_BYTES))?;
         let mut pieces = Vec::new();
         for &Lines { text, end } in texts {
-            let counted = lines::count(&call, text, end.byte, PARALLEL_BYTES)?;
+            let counted = lines::count(&call, text, end.byte, PARALLEL_READ_BYTES)?;
             pieces.extend(
                 counted
                     .into_iter()
@@ -121,7 +117,7 @@ impl ReadError {
 /// Reads as `read_fully` does, from a regular file, with all workers.
 pub(crate) fn read_parallel(call: &Call<'_>, file: &mut File, buffer: &mut [u8]) -> Result<usize, ReadError> {
     #[cfg(unix)]
-    if buffer.len() >= PARALLEL_BYTES {
+    if buffer.len() >= PARALLEL_READ_BYTES {
         use std::io::{Seek, SeekFrom};
         use std::os::unix::fs::FileExt;
 
@@ -138,7 +134,7 @@ pub(crate) fn read_parallel(call: &Call<'_>, file: &mut File, buffer: &mut [u8])
             let count = segment
                 .range
                 .len()
-                .div_ceil(READ_BYTES)
+                .div_ceil(READ_BYTES_PER_TASK)
                 .max(call.layout.groups[segment.group].workers.len().min(call.workers()));
             cut(segment.range, count).map(move |piece| (segment.group, piece))
         });

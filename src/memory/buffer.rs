@@ -1,6 +1,8 @@
 //! Zeroed buffers. Large ones are mapped, so that they can be bound to a node before their first
 //! touch, use huge pages, and cost nothing where they stay untouched.
 
+#![allow(unsafe_code)]
+
 use std::alloc::{self, Layout};
 use std::io;
 use std::mem::MaybeUninit;
@@ -10,13 +12,11 @@ use std::ptr::NonNull;
 
 use crate::keys::Rec;
 use crate::os::{self, Policy};
+use crate::tuning::MAPPED_BYTES;
 use crate::{Error, Result};
 
 const LARGEST_PAGE: usize = 64 << 10;
 const HUGE_PAGE: usize = 2 << 20;
-/// Smaller buffers come from the allocator, which reuses memory without a page fault. They are
-/// not placed, for they live in cache.
-pub(crate) const MAPPED_BYTES: usize = 1 << 20;
 
 /// Plain data.
 ///

@@ -1,5 +1,7 @@
 //! A slice whose parts different workers write at once.
 
+#![allow(unsafe_code)]
+
 use std::marker::PhantomData;
 use std::ops::Range;
 

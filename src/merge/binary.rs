@@ -1,10 +1,13 @@
 //! The binary LCP merge of Ng and Kakehi, on codes.
 
+#![allow(unsafe_code)]
+
 use std::hint::select_unpredictable;
 
-use super::{RECS_AHEAD, head_code};
+use super::head_code;
 use crate::keys::simd::Simd;
 use crate::keys::{Rec, Store, code, prefetch};
+use crate::tuning::RECS_AHEAD;
 
 pub(crate) struct BinaryMerge<'a> {
     pub(super) runs: [&'a [Rec]; 2],
@@ -57,10 +60,10 @@ impl<'a> BinaryMerge<'a> {
                     select_unpredictable(first, verdict.loser, code_b),
                 );
             }
-            out[i + j] = Rec {
-                word: select_unpredictable(first, code_a, code_b),
-                handle: select_unpredictable(first, head_a, head_b),
-            };
+            out[i + j] = Rec::coded(
+                select_unpredictable(first, code_a, code_b),
+                select_unpredictable(first, head_a, head_b),
+            );
             (code_a, code_b) =
                 (select_unpredictable(first, next_a, code_a), select_unpredictable(first, code_b, next_b));
             i += usize::from(first);
@@ -73,7 +76,7 @@ impl<'a> BinaryMerge<'a> {
             let side = usize::from(i == a.len());
             let (copied, left) = self.runs[side].split_at(rest.len());
             rest.copy_from_slice(copied);
-            rest[0].word = self.codes[side];
+            rest[0].set_code(self.codes[side]);
             (self.runs[side], self.codes[side]) = (left, head_code(left));
         }
     }
@@ -84,7 +87,7 @@ impl<'a> BinaryMerge<'a> {
 fn copy_repeats(run: &[Rec], code: &mut u64, out: &mut [Rec]) -> usize {
     let mut copied = 0;
     while copied < out.len() && code::is_repeat(*code) {
-        out[copied] = Rec { word: *code, handle: run[copied].handle };
+        out[copied] = Rec::coded(*code, run[copied].handle);
         prefetch(run.as_ptr().wrapping_add(copied + RECS_AHEAD));
         copied += 1;
         *code = head_code(&run[copied..]);
@@ -102,6 +105,7 @@ fn merge_by_codes(runs: [&[Rec]; 2], [code_a, code_b]: [&mut u64; 2], out: &mut 
         if a == last_a || b == last_b {
             break;
         }
+        debug_assert!(a < last_a && b < last_b);
         // Each branch has a step of its own: with a shared one the loop takes a quarter longer.
         if !code::decisive(*code_a, *code_b) {
             let second = *code_b < *code_a;
@@ -113,8 +117,8 @@ fn merge_by_codes(runs: [&[Rec]; 2], [code_a, code_b]: [&mut u64; 2], out: &mut 
             let winner = select_unpredictable(second, b, a);
             // SAFETY: both point into their runs, before the last record.
             unsafe {
-                *slot = Rec { word: smaller, handle: (*winner).handle };
-                let next = (*winner.add(1)).word;
+                *slot = Rec::coded(smaller, (*winner).handle);
+                let next = (*winner.add(1)).code();
                 (*code_a, *code_b) =
                     (select_unpredictable(second, loser, next), select_unpredictable(second, next, loser));
                 (a, b) = (a.add(usize::from(!second)), b.add(usize::from(second)));
@@ -125,9 +129,9 @@ fn merge_by_codes(runs: [&[Rec]; 2], [code_a, code_b]: [&mut u64; 2], out: &mut 
         let winner = select_unpredictable(second, b, a);
         // SAFETY: both point into their runs, before the last record.
         unsafe {
-            *slot = Rec { word: select_unpredictable(second, *code_b, *code_a), handle: (*winner).handle };
+            *slot = Rec::coded(select_unpredictable(second, *code_b, *code_a), (*winner).handle);
             // Both are loaded, so that no load waits for the match.
-            let (next_a, next_b) = ((*a.add(1)).word, (*b.add(1)).word);
+            let (next_a, next_b) = ((*a.add(1)).code(), (*b.add(1)).code());
             (*code_a, *code_b) = (
                 select_unpredictable(second, *code_a, next_a),
                 select_unpredictable(second, next_b, *code_b),

@@ -6,10 +6,11 @@
 
 use std::hint::select_unpredictable;
 
-use super::{RECS_AHEAD, head_code};
-use crate::engine::Engine;
+use super::head_code;
+use crate::context::Context;
 use crate::keys::simd::{Portable, Simd};
 use crate::keys::{Rec, Store, code, prefetch};
+use crate::tuning::RECS_AHEAD;
 
 /// The head of one run, in a match.
 #[derive(Clone, Copy)]
@@ -126,10 +127,10 @@ pub(crate) struct LoserTree<'a> {
 }
 
 impl<'a> LoserTree<'a> {
-    pub fn new(engine: &Engine<'_>, runs: &[&'a [Rec]], codes: impl Iterator<Item = u64>) -> Self {
+    pub fn new(context: &Context<'_>, runs: &[&'a [Rec]], codes: impl Iterator<Item = u64>) -> Self {
         let mut cursors: Vec<_> = runs.iter().map(|&rest| Cursor { rest, reads: 0 }).collect();
         let tournament =
-            Tournament::new(Portable, engine.width, codes, |a, b| heads(&engine.keys, &mut cursors, a, b));
+            Tournament::new(Portable, context.width, codes, |a, b| heads(&context.keys, &mut cursors, a, b));
         Self { tournament, cursors }
     }
 
@@ -139,7 +140,7 @@ impl<'a> LoserTree<'a> {
         for slot in out {
             let Player { code, run } = self.tournament.winner();
             let (head, rest) = self.cursors[run].rest.split_first().expect("enough records");
-            *slot = Rec { word: code, handle: head.handle };
+            *slot = Rec::coded(code, head.handle);
             self.cursors[run].rest = rest;
             prefetch(rest.as_ptr().wrapping_add(RECS_AHEAD));
             self.tournament.replay(

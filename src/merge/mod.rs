@@ -9,8 +9,9 @@ pub(crate) use binary::BinaryMerge;
 pub(crate) use parallel::{Merge, merge};
 pub use split::Splitter;
 
-use crate::engine::{Engine, specialised};
+use crate::context::{Context, specialised};
 use crate::keys::{Rec, code, prefetch_keys};
+use crate::tuning::{FETCHED_PER_RUN, MATCHES_PER_KEY_READ};
 use loser_tree::LoserTree;
 
 /// Sorted records with their codes. The first code may refer to a key that is not in the run.
@@ -24,15 +25,8 @@ pub(crate) struct Run<'a> {
 /// The code of a run's first record, or [`code::EXHAUSTED`].
 #[inline(always)]
 fn head_code(recs: &[Rec]) -> u64 {
-    recs.first().map_or(code::EXHAUSTED, |rec| rec.word)
+    recs.first().map_or(code::EXHAUSTED, |rec| rec.code())
 }
-
-/// How far ahead in a run records are prefetched.
-const RECS_AHEAD: usize = 48;
-/// If more than one match in this many reads its keys, prefetching all keys is cheaper.
-const OFTEN: u64 = 12;
-/// Then about this many keys of each run are prefetched at once, so that their pages stay in the TLB.
-const FETCHED_PER_RUN: usize = 32;
 
 /// The cheapest way to merge some runs.
 pub(crate) enum Method<'a> {
@@ -52,25 +46,25 @@ pub(crate) struct Merger<'a> {
 }
 
 impl<'a> Merger<'a> {
-    pub fn new(engine: &Engine<'_>, runs: &[&'a [Rec]]) -> Self {
+    pub fn new(context: &Context<'_>, runs: &[&'a [Rec]]) -> Self {
         let fresh =
-            |run: &[Rec]| run.first().map_or(code::EXHAUSTED, |rec| engine.code_after(None, rec.handle));
+            |run: &[Rec]| run.first().map_or(code::EXHAUSTED, |rec| context.code_after(None, rec.handle));
         let method = match *runs {
             [run] => Method::Copy(run),
             [a, b] => Method::Binary(BinaryMerge::new([a, b], [fresh(a), fresh(b)])),
-            _ => Method::Multiway(LoserTree::new(engine, runs, runs.iter().map(|run| fresh(run)))),
+            _ => Method::Multiway(LoserTree::new(context, runs, runs.iter().map(|run| fresh(run)))),
         };
         Self { method, unfetched: runs.iter().map(|run| run.len()).collect(), reads: 0, eager: false }
     }
 
     /// Fills `out` with the next records; there must be that many. The first code of the whole
     /// merge is against the empty key, unless this is a copy.
-    pub fn fill(&mut self, engine: &Engine<'_>, out: &mut [Rec]) {
+    pub fn fill(&mut self, context: &Context<'_>, out: &mut [Rec]) {
         let most = if self.eager { FETCHED_PER_RUN * self.unfetched.len() } else { usize::MAX };
-        out.chunks_mut(most).for_each(|out| self.fill_at_once(engine, out));
+        out.chunks_mut(most).for_each(|out| self.fill_at_once(context, out));
     }
 
-    fn fill_at_once(&mut self, engine: &Engine<'_>, out: &mut [Rec]) {
+    fn fill_at_once(&mut self, context: &Context<'_>, out: &mut [Rec]) {
         let runs = self.unfetched.len();
         for index in 0..if self.eager { runs } else { 0 } {
             let rest = self.progress(index).0;
@@ -80,12 +74,12 @@ impl<'a> Merger<'a> {
                 let (mut open, mut count) = ([Rec::default(); 2 * FETCHED_PER_RUN], 0);
                 for &rec in coming {
                     open[count] = rec;
-                    count += usize::from(code::is_open(rec.word));
+                    count += usize::from(code::is_open(rec.code()));
                 }
-                specialised!(engine, |keys, simd| prefetch_keys(
+                specialised!(context, |keys, simd| prefetch_keys(
                     keys,
                     simd,
-                    open[..count].iter().map(|rec| (rec.handle, code::lcp(rec.word)))
+                    open[..count].iter().map(|rec| (rec.handle, code::lcp(rec.code())))
                 ));
             }
             self.unfetched[index] = rest.len() - end;
@@ -93,13 +87,14 @@ impl<'a> Merger<'a> {
         match &mut self.method {
             Method::Copy(run) => out.copy_from_slice(run.split_off(..out.len()).expect("enough records")),
             Method::Binary(merge) => {
-                specialised!(engine, |keys, simd| merge.fill(keys, simd, engine.width, out))
+                specialised!(context, |keys, simd| merge.fill(keys, simd, context.width, out))
             }
-            Method::Multiway(tree) => specialised!(engine, |keys, simd| tree.fill(keys, simd, out)),
+            Method::Multiway(tree) => specialised!(context, |keys, simd| tree.fill(keys, simd, out)),
         }
         let reads = (0..runs).map(|index| self.progress(index).1).sum();
         // Each such match reads two keys.
-        self.eager = (reads - std::mem::replace(&mut self.reads, reads)) * OFTEN > 2 * out.len() as u64;
+        self.eager =
+            (reads - std::mem::replace(&mut self.reads, reads)) * MATCHES_PER_KEY_READ > 2 * out.len() as u64;
     }
 
     /// What is left of run `index`, and how many of its keys the merge has read.

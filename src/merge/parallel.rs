@@ -1,21 +1,17 @@
 //! The parallel K-way merge. A job owns a stretch of each run and a piece of the output. Large
 //! jobs are split before they start, and a running job splits again when a worker is idle.
 
+#![allow(unsafe_code)]
+
 use std::sync::Mutex;
 
 use super::split::{self, Cut, Split, Splitter};
 use super::{Merger, Method, Run};
 use crate::Result;
-use crate::engine::{Engine, Piece, Sink};
+use crate::context::{Context, Piece, Sink};
 use crate::keys::Rec;
 use crate::runtime::{self, Segment, Worker, lock};
-
-/// Jobs a worker at the start: equal numbers of keys are not equal amounts of work.
-const JOBS_PER_WORKER: usize = 8;
-/// The most jobs that one split makes. More come from splitting those, in parallel.
-const MAX_PARTS: usize = 32;
-/// A running job that splits again makes up to this many.
-const RESPLIT_PARTS: usize = 4;
+use crate::tuning::{JOBS_PER_RESPLIT, JOBS_PER_WORKER, MOST_JOBS_PER_SPLIT};
 
 /// Runs to merge into one sink.
 pub(crate) struct Merge<'a> {
@@ -35,7 +31,7 @@ struct Job<'a> {
 }
 
 struct Driver<'a> {
-    engine: &'a Engine<'a>,
+    context: &'a Context<'a>,
     splitter: &'a dyn Split,
     /// Larger jobs are split before they start.
     job_keys: usize,
@@ -46,11 +42,11 @@ struct Driver<'a> {
 }
 
 /// Does all `merges` at once. Each has a sink of its own.
-pub(crate) fn merge(engine: &Engine<'_>, splitter: Splitter, merges: Vec<Merge<'_>>) -> Result<()> {
-    let call = engine.call;
+pub(crate) fn merge(context: &Context<'_>, splitter: Splitter, merges: Vec<Merge<'_>>) -> Result<()> {
+    let call = context.call;
     let (mut jobs, mut homes) = (Vec::new(), Vec::new());
     for (index, Merge { mut runs, sink, group }) in merges.into_iter().enumerate() {
-        engine.open(sink)?;
+        context.open(sink)?;
         runs.retain(|run| !run.recs.is_empty());
         let len = split::total(&runs);
         homes.push(group.map_or_else(|| call.spread(len), |group| vec![Segment { range: 0..len, group }]));
@@ -61,9 +57,9 @@ pub(crate) fn merge(engine: &Engine<'_>, splitter: Splitter, merges: Vec<Merge<'
     let total: usize = jobs.iter().map(|job| job.piece.room()).sum();
     let splitter = splitter.build(total.div_ceil(call.workers()));
     let driver = Driver {
-        engine,
+        context,
         splitter: &*splitter,
-        job_keys: total.div_ceil(call.workers() * JOBS_PER_WORKER).max(engine.tuning.min_job),
+        job_keys: total.div_ceil(call.workers() * JOBS_PER_WORKER).max(context.tuning.min_job),
         homes,
         finished: (0..call.workers()).map(|_| Mutex::default()).collect(),
     };
@@ -71,7 +67,7 @@ pub(crate) fn merge(engine: &Engine<'_>, splitter: Splitter, merges: Vec<Merge<'
 
     let mut pieces: Vec<_> = driver.finished.into_iter().flat_map(runtime::unwrap).collect();
     pieces.sort_unstable_by_key(|(merge, piece)| (*merge, piece.position()));
-    engine.mend_borders("merge", pieces.into_iter().map(|(_, piece)| piece).collect())
+    context.mend_borders("merge", pieces.into_iter().map(|(_, piece)| piece).collect())
 }
 
 impl<'a> Driver<'a> {
@@ -84,7 +80,7 @@ impl<'a> Driver<'a> {
 
     fn start<'env>(&'env self, worker: &Worker<'_, 'env>, mut job: Job<'a>) -> Result<()> {
         let parts = job.piece.room().div_ceil(self.job_keys);
-        if parts > 1 && self.split(worker, &mut job, parts.min(MAX_PARTS)) {
+        if parts > 1 && self.split(worker, &mut job, parts.min(MOST_JOBS_PER_SPLIT)) {
             return Ok(());
         }
         self.run(worker, job)
@@ -94,7 +90,7 @@ impl<'a> Driver<'a> {
     fn split<'env>(&'env self, worker: &Worker<'_, 'env>, job: &mut Job<'a>, parts: usize) -> bool {
         let len = job.piece.room();
         let pieces = worker.splitting(|| {
-            let by = |splitter: &dyn Split| apply(&job.runs, splitter.cuts(self.engine, &job.runs, parts));
+            let by = |splitter: &dyn Split| apply(&job.runs, splitter.cuts(self.context, &job.runs, parts));
             let pieces = if job.lopsided { Vec::new() } else { by(self.splitter) };
             // Halving always leaves a quarter on each side, which bounds the depth of splitting.
             if pieces.len() > 1 { pieces } else { by(&split::Binary) }
@@ -118,15 +114,15 @@ impl<'a> Driver<'a> {
     }
 
     fn run<'env>(&'env self, worker: &Worker<'_, 'env>, mut job: Job<'a>) -> Result<()> {
-        let tuning = self.engine.tuning;
+        let tuning = self.context.tuning;
         let runs = job.runs.clone();
-        let mut merger = Merger::new(self.engine, &runs.iter().map(|run| run.recs).collect::<Vec<_>>());
+        let mut merger = Merger::new(self.context, &runs.iter().map(|run| run.recs).collect::<Vec<_>>());
         let mut chunk = vec![Rec::default(); tuning.merge_chunk.min(job.piece.room())];
         let (mut may_split, mut resplit) = (true, false);
         while job.piece.room() > 0 {
             worker.check()?;
             let chunk = &mut chunk[..tuning.merge_chunk.min(job.piece.room())];
-            merger.fill(self.engine, chunk);
+            merger.fill(self.context, chunk);
             job.piece.push(chunk);
             worker.advance(chunk.len());
             if may_split && job.piece.room() >= 2 * tuning.min_job && worker.someone_starves() {
@@ -135,7 +131,7 @@ impl<'a> Driver<'a> {
                     .enumerate()
                     .map(|(index, run)| Run { recs: merger.progress(index).0, ..*run });
                 job.runs = rest.filter(|run| !run.recs.is_empty()).collect();
-                let parts = (job.piece.room() / tuning.min_job).min(RESPLIT_PARTS);
+                let parts = (job.piece.room() / tuning.min_job).min(JOBS_PER_RESPLIT);
                 resplit = self.split(worker, &mut job, parts);
                 may_split = false;
             }

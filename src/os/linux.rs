@@ -1,6 +1,8 @@
 //! Linux: mappings, memory policy, affinity. Masks are sized at run time, so neither CPU nor node
 //! numbers have a ceiling.
 
+#![allow(unsafe_code)]
+
 use std::ffi::{c_int, c_ulong, c_void};
 use std::io;
 use std::num::NonZeroUsize;

@@ -1,5 +1,7 @@
 //! Any other system: heap memory, one node, no pinning. `linux.rs` documents each call.
 
+#![allow(unsafe_code)]
+
 use std::alloc::{self, Layout};
 use std::io;
 use std::num::NonZeroUsize;

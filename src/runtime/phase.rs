@@ -3,6 +3,8 @@
 //! After a panic, an error or a cancellation the remaining tasks are dropped unrun. The panic is
 //! rethrown only once every task has ended.
 
+#![allow(unsafe_code)]
+
 use std::any::Any;
 use std::cell::Cell;
 use std::marker::PhantomData;
@@ -15,9 +17,8 @@ use std::time::{Duration, Instant};
 
 use super::pool::{self, Member, Source};
 use super::{Call, Counters, Progress, Task, Threads, host, lock};
+use crate::tuning::PROGRESS_INTERVAL;
 use crate::{Error, Result, os};
-
-const PROGRESS_INTERVAL: Duration = Duration::from_millis(20);
 
 enum Failure {
     Error(Error),

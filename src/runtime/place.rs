@@ -1,19 +1,14 @@
 //! Which group works on which part of an input.
 
+#![allow(unsafe_code)]
+
 use std::mem::MaybeUninit;
 use std::ops::Range;
 
 use super::{Call, Placement, Threads, lock};
 use crate::memory::huge_vec;
+use crate::tuning::{PROBES_PER_GROUP, SEGMENTS_PER_GROUP, VALUES_PER_TASK};
 use crate::{Result, os};
-
-/// Pages looked up per group, to find where the input changes node.
-const PROBES_PER_GROUP: usize = 128;
-/// An input that changes node more often than this, per group, counts as interleaved.
-const SEGMENTS_PER_GROUP: usize = 12;
-
-/// Values that one task of `tabulate` makes.
-const TABULATE_PIECE: usize = 1 << 17;
 
 /// Consecutive items that one group works on.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -66,7 +61,7 @@ impl Call<'_> {
         value: impl Fn(usize) -> T + Sync,
     ) -> Result<Vec<T>> {
         let pieces: Vec<_> = self
-            .pieces(len, TABULATE_PIECE)
+            .pieces(len, VALUES_PER_TASK)
             .map(|(group, range)| (group, range.len(), range.start))
             .collect();
         // SAFETY: every slot is written.

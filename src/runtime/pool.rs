@@ -11,7 +11,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use crossbeam_deque::{Injector, Steal, Stealer, Worker as Deque};
 use crossbeam_utils::CachePadded;
@@ -19,10 +19,8 @@ use crossbeam_utils::CachePadded;
 use super::layout::{Layout, Pinning};
 use super::sleep::Sleep;
 use crate::os::{self, CoreClaim};
+use crate::tuning::IDLE_PATIENCE;
 use crate::{Error, Result};
-
-/// How long an idle worker keeps looking before it sleeps: about the cost of waking it.
-const PATIENCE: Duration = Duration::from_micros(50);
 
 /// A job never unwinds.
 pub(super) type Job = Box<dyn FnOnce(&Member<'_>, Source) + Send>;
@@ -140,7 +138,7 @@ impl Member<'_> {
             if let Some(found) = self.find() {
                 return Some(found);
             }
-            if since.elapsed() < PATIENCE {
+            if since.elapsed() < IDLE_PATIENCE {
                 thread::yield_now();
                 continue;
             }

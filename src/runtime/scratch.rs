@@ -1,19 +1,19 @@
 //! A call's scratch buffers: placed on a node, counted against the limit, released in parallel.
 
+#![allow(unsafe_code)]
+
 use std::ops::{Deref, DerefMut, Range};
 use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::{Call, Placement, Threads, lock};
-use crate::memory::{Buffer, MAPPED_BYTES, Zeroable};
+use crate::memory::{Buffer, Zeroable};
 use crate::os::{self, Policy};
+use crate::tuning::{MAPPED_BYTES, RELEASED_BYTES_PER_TASK};
 use crate::{Error, Result};
 
 /// Sees each placed buffer just before its release: its addresses, and its intended node.
 pub(crate) type ScratchHook = dyn Fn(Range<usize>, usize) + Send + Sync;
-
-/// What one task returns to the system.
-const RELEASE_BYTES: usize = 16 << 20;
 
 /// Bytes counted as a call's scratch memory until this is dropped.
 pub(crate) struct Reservation<'c> {
@@ -145,13 +145,13 @@ impl Call<'_> {
     /// Drops buffers, with the workers sharing the cost of freeing their pages.
     pub fn release<T: Zeroable>(&self, mut buffers: Vec<Scratch<'_, T>>) {
         let bytes: usize = buffers.iter().map(|buffer| buffer.reservation.bytes).sum();
-        if self.workers() == 1 || bytes < 4 * RELEASE_BYTES {
+        if self.workers() == 1 || bytes < 4 * RELEASED_BYTES_PER_TASK {
             return;
         }
         buffers.iter_mut().for_each(Scratch::inspect);
         let chunks = buffers.iter_mut().flat_map(|buffer| {
             let group = buffer.group;
-            buffer.chunks_mut(RELEASE_BYTES / size_of::<T>()).map(move |chunk| (group, chunk))
+            buffer.chunks_mut(RELEASED_BYTES_PER_TASK / size_of::<T>()).map(move |chunk| (group, chunk))
         });
         // If this is cancelled, dropping the buffers frees the rest.
         let _ = self.map("release", 0, chunks, |_, chunk| {

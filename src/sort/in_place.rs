@@ -1,28 +1,26 @@
 //! The low-memory sort: a parallel quicksort that swaps the caller's elements, down to pieces
-//! small enough for the multikey sort to take in a sliver of extra memory.
+//! small enough for the in-cache sort to take in a sliver of extra memory.
 //!
 //! A piece lies between two earlier pivots, so its keys share what those share, and comparisons
 //! skip that prefix.
 
 use std::sync::Mutex;
 
-use super::multikey::{Multikey, Source};
+use super::in_cache::{InCacheSorter, Source};
 use crate::Result;
 use crate::keys::simd::{Backend, Simd, with_simd};
 use crate::keys::{Indexed, Rec, Store, prefetch_far, tail};
 use crate::random::Random;
 use crate::runtime::{Call, Worker, lock};
+use crate::tuning::{LEAST_LEAF_KEYS, MOST_LEAF_KEYS};
 
-/// What the multikey sort may take for one key: two records, a slice, groups and ties.
+/// What the in-cache sort may take for one key: two records, a slice, groups and ties.
 const LEAF_BYTES_PER_KEY: usize = 256;
-const MOST_LEAF_KEYS: usize = 1 << 16;
-/// Smaller leaves are left to the standard library's in-place sort.
-const LEAST_LEAF_KEYS: usize = 32;
 const BURST: usize = 64;
 
 #[derive(Default)]
 struct Leaves {
-    multikey: Multikey,
+    in_cache: InCacheSorter,
     recs: Vec<Rec>,
 }
 
@@ -119,7 +117,8 @@ impl Sorter {
         for start in 0..keys.len() {
             let mut at = start;
             loop {
-                let source = std::mem::replace(&mut order[at].word, at as u64) as usize;
+                let source = order[at].index();
+                order[at].set_index(at);
                 if source == start || source == at {
                     break;
                 }
@@ -131,16 +130,16 @@ impl Sorter {
 }
 
 impl Leaves {
-    /// Records whose words are the positions of `keys` in sorted order.
+    /// Records whose indices are the positions of `keys` in sorted order.
     fn order(&mut self, backend: Backend, keys: &[&[u8]], most: usize) -> &mut [Rec] {
         let store = Indexed::of_slices(keys);
         self.recs.resize(2 * most, Rec::default());
         let (recs, spare) = self.recs[..2 * store.len()].split_at_mut(store.len());
         with_simd!(backend, |simd| {
-            Multikey::load(&store, simd, 0..store.len(), 0, spare);
-            self.multikey.sort(&store, simd, Source::Spare, [recs, spare], 0, None);
+            InCacheSorter::load(&store, simd, 0..store.len(), 0, spare);
+            self.in_cache.sort(&store, simd, Source::Spare, [recs, spare], 0, None);
         });
-        recs.iter_mut().for_each(|rec| rec.word = store.position(rec.handle) as u64);
+        recs.iter_mut().for_each(|rec| rec.set_index(store.position(rec.handle)));
         recs
     }
 }

@@ -3,19 +3,19 @@
 use std::mem::swap;
 
 use crate::Result;
-use crate::engine::{Engine, specialised};
+use crate::context::{Context, specialised};
 use crate::keys::simd::Simd;
 use crate::keys::{Rec, Store, code};
 use crate::merge::{BinaryMerge, Merger};
 use crate::runtime::Worker;
 
 pub(super) fn sort(
-    engine: &Engine<'_>,
+    context: &Context<'_>,
     worker: &Worker<'_, '_>,
     recs: &mut [Rec],
     spare: &mut [Rec],
 ) -> Result<()> {
-    let tuning = engine.tuning;
+    let tuning = context.tuning;
     let len = recs.len();
     let run_lengths = || {
         std::iter::successors(Some(tuning.leaf_keys), |run| run.checked_mul(tuning.fan_in))
@@ -26,7 +26,7 @@ pub(super) fn sort(
     for (recs, spare) in recs.chunks_mut(tuning.leaf_keys).zip(spare.chunks_mut(tuning.leaf_keys)) {
         worker.check()?;
         match (
-            specialised!(engine, |keys, simd| binary_sort(keys, simd, engine.width, recs, spare)),
+            specialised!(context, |keys, simd| binary_sort(keys, simd, context.width, recs, spare)),
             leaves_in_spare,
         ) {
             (true, false) => recs.copy_from_slice(spare),
@@ -38,10 +38,10 @@ pub(super) fn sort(
     for run in run_lengths() {
         let group = run.saturating_mul(tuning.fan_in);
         for (runs, out) in from.chunks(group).zip(to.chunks_mut(group)) {
-            let mut merger = Merger::new(engine, &runs.chunks(run).collect::<Vec<_>>());
+            let mut merger = Merger::new(context, &runs.chunks(run).collect::<Vec<_>>());
             for chunk in out.chunks_mut(tuning.merge_chunk) {
                 worker.check()?;
-                merger.fill(engine, chunk);
+                merger.fill(context, chunk);
             }
         }
         swap(&mut from, &mut to);
@@ -59,14 +59,14 @@ fn binary_sort(
     spare: &mut [Rec],
 ) -> bool {
     for rec in &mut *recs {
-        rec.word = code::read(simd, keys.key(rec.handle), 0, width);
+        rec.set_code(code::read(simd, keys.key(rec.handle), 0, width));
     }
     let (mut from, mut to, mut run, mut in_spare) = (recs, spare, 1, false);
     while run < from.len() {
         for (pair, out) in from.chunks(2 * run).zip(to.chunks_mut(2 * run)) {
             match pair.split_at(run.min(pair.len())) {
                 (alone, []) => out.copy_from_slice(alone),
-                (a, b) => BinaryMerge::new([a, b], [a[0].word, b[0].word]).fill(keys, simd, width, out),
+                (a, b) => BinaryMerge::new([a, b], [a[0].code(), b[0].code()]).fill(keys, simd, width, out),
             }
         }
         swap(&mut from, &mut to);

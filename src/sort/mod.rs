@@ -1,20 +1,19 @@
 //! The pipeline: sort each node's segment, then merge the nodes' runs.
 
 pub(crate) mod classic;
-pub(crate) mod few_values;
+pub(crate) mod in_cache;
 pub(crate) mod in_place;
 pub(crate) mod last_resort;
 mod mergesort;
-pub(crate) mod multikey;
 pub(crate) mod parts;
 pub(crate) mod patricia;
-pub(crate) mod presorted;
 pub(crate) mod ps5;
 #[cfg(any(feature = "cli", feature = "arrow"))]
 pub(crate) mod select;
+pub(crate) mod shortcuts;
 
 use crate::Result;
-use crate::engine::{Engine, RunSink, Sink};
+use crate::context::{Context, RunSink, Sink};
 use crate::keys::{Rec, Store};
 use crate::merge::{Merge, Run, Splitter, merge};
 use crate::runtime::{Scratch, Segment};
@@ -65,12 +64,12 @@ pub(crate) enum Method<'a> {
 
 /// Sorts all keys into `sink`.
 pub(crate) fn sort(
-    engine: &Engine<'_>,
+    context: &Context<'_>,
     method: Method<'_>,
     splitter: Splitter,
     sink: &dyn Sink,
 ) -> Result<()> {
-    let (call, keys) = (engine.call, engine.keys);
+    let (call, keys) = (context.call, context.keys);
     let address = |index: usize| {
         // An empty key has no page, but its neighbours mostly lie on the same node.
         let mut nearby = (index..keys.len()).take(8).map(|index| keys.key_at(index));
@@ -78,7 +77,7 @@ pub(crate) fn sort(
     };
     let segments = match keys.len() {
         0 => return Ok(()),
-        len if len <= engine.tuning.inline_keys => vec![Segment { range: 0..len, group: 0 }],
+        len if len <= context.tuning.inline_keys => vec![Segment { range: 0..len, group: 0 }],
         len => call.locate(len, &address),
     };
     call.report(|stats| {
@@ -89,14 +88,14 @@ pub(crate) fn sort(
     });
 
     let per_node = |sinks: &[&dyn Sink]| {
-        let by_parts = |sorter: &PartSorter<'_>| parts::sort(engine, &segments, sorter, splitter, sinks);
+        let by_parts = |sorter: &PartSorter<'_>| parts::sort(context, &segments, sorter, splitter, sinks);
         match method {
-            Method::Builtin(Algorithm::Auto | Algorithm::Ps5) => ps5::sort(engine, &segments, sinks, sink),
+            Method::Builtin(Algorithm::Auto | Algorithm::Ps5) => ps5::sort(context, &segments, sinks, sink),
             Method::Builtin(Algorithm::LcpMergesort) => {
-                by_parts(&|worker, recs, spare| mergesort::sort(engine, worker, recs, spare))
+                by_parts(&|worker, recs, spare| mergesort::sort(context, worker, recs, spare))
             }
             Method::Builtin(other) => {
-                by_parts(&|worker, recs, spare| classic::sort(other, engine, worker, recs, spare))
+                by_parts(&|worker, recs, spare| classic::sort(other, context, worker, recs, spare))
             }
             Method::Custom(sorter) => by_parts(sorter),
         }
@@ -104,16 +103,16 @@ pub(crate) fn sort(
     if segments.len() == 1 {
         return per_node(&[sink]);
     }
-    let mut runs = run_buffers(engine, &segments)?;
+    let mut runs = run_buffers(context, &segments)?;
     let sinks: Vec<RunSink<'_>> = runs.iter_mut().map(|run| RunSink::new(run)).collect();
     per_node(&sinks.iter().map(|sink| sink as &dyn Sink).collect::<Vec<_>>())?;
     let all = runs.iter().map(|run| Run { recs: run, group: run.group }).collect();
-    merge(engine, splitter, vec![Merge { runs: all, sink, group: None }])?;
+    merge(context, splitter, vec![Merge { runs: all, sink, group: None }])?;
     call.release(runs);
     Ok(())
 }
 
 /// Room for each segment's records, on its node.
-fn run_buffers<'c>(engine: &Engine<'c>, segments: &[Segment]) -> Result<Vec<Scratch<'c, Rec>>> {
-    segments.iter().map(|segment| engine.call.scratch(segment.range.len(), segment.group)).collect()
+fn run_buffers<'c>(context: &Context<'c>, segments: &[Segment]) -> Result<Vec<Scratch<'c, Rec>>> {
+    segments.iter().map(|segment| context.call.scratch(segment.range.len(), segment.group)).collect()
 }

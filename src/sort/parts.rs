@@ -1,40 +1,38 @@
 //! Makes any sequential sorter parallel: it sorts parts of each segment, and the parallel merge
 //! joins them. There are several parts a worker, so that a slow one holds nobody up.
 
-use crate::engine::{Engine, Sink};
+use crate::context::{Context, Sink};
 use crate::keys::{Rec, Store};
 use crate::merge::{Merge, Run, Splitter, merge};
 use crate::runtime::{Segment, Worker, lock};
+use crate::tuning::PARTS_PER_WORKER;
 use crate::{Error, Result};
-
-/// Also keeps the workers' spare arrays, one part each, to a quarter of the records.
-const PARTS_PER_WORKER: usize = 4;
 
 /// Sorts the handles in its first slice, stably, and gives each but the first its code. The
 /// second slice is spare and as long.
 pub(crate) type PartSorter<'a> = dyn Fn(&Worker<'_, '_>, &mut [Rec], &mut [Rec]) -> Result<()> + Sync + 'a;
 
 pub(super) fn sort(
-    engine: &Engine<'_>,
+    context: &Context<'_>,
     segments: &[Segment],
     sorter: &PartSorter<'_>,
     splitter: Splitter,
     sinks: &[&dyn Sink],
 ) -> Result<()> {
-    let (call, keys) = (engine.call, engine.keys);
-    let parts = if call.workers() == 1 && keys.len() <= engine.tuning.local_keys {
+    let (call, keys) = (context.call, context.keys);
+    let parts = if call.workers() == 1 && keys.len() <= context.tuning.local_keys {
         1
     } else {
         call.workers() * PARTS_PER_WORKER
     };
     let part_keys = keys.len().div_ceil(parts);
-    if part_keys > engine.tuning.position_limit {
+    if part_keys > context.tuning.position_limit {
         return Err(Error::Input(format!(
             "this algorithm sorts at most {} keys per part, and {parts} parts",
-            engine.tuning.position_limit
+            context.tuning.position_limit
         )));
     }
-    let mut buffers = super::run_buffers(engine, segments)?;
+    let mut buffers = super::run_buffers(context, segments)?;
     let mut spares = call.workspaces::<Rec>(part_keys)?;
     let spare_of = spares.per_worker();
 
@@ -60,7 +58,7 @@ pub(super) fn sort(
         sink,
         group: (segments.len() > 1).then_some(buffer.group),
     });
-    merge(engine, splitter, merges.collect())?;
+    merge(context, splitter, merges.collect())?;
     call.release(buffers);
     Ok(())
 }

@@ -3,7 +3,8 @@
 use std::arch::x86_64::*;
 use std::hint::select_unpredictable;
 
-use super::{MAX_RANKED, Passes, Rec, STEP, Simd, Splitters, portable};
+use super::{MAX_RANKED, PAGE, Passes, Rec, STEP, Simd, Splitters, portable, within_pages_of};
+use crate::keys::Rider;
 use crate::keys::{least, tail};
 
 #[derive(Clone, Copy, Debug)]
@@ -27,7 +28,7 @@ impl Avx2 {
     }
 
     #[inline(always)]
-    fn rank_in<const VECTORS: usize>(self, recs: &[Rec], ranks: &mut [u8; MAX_RANKED]) {
+    fn rank_in<const VECTORS: usize>(self, recs: &[Rec<impl Rider>], ranks: &mut [u8; MAX_RANKED]) {
         let signed = |index: usize| super::signed(recs[index.min(recs.len() - 1)].word);
         // SAFETY: `self` proves the CPU features; any 32 bytes are four integers.
         unsafe {
@@ -83,6 +84,7 @@ impl Simd for Avx2 {
         }
         // SAFETY: `self` proves the CPU features, and no load passes `end`.
         let differ = |at: usize, wide: bool| unsafe {
+            debug_assert!(at + if wide { 16 } else { 8 } <= end);
             let (x, y) = (a.as_ptr().add(at).cast(), b.as_ptr().add(at).cast());
             let (x, y) = if wide {
                 (_mm_loadu_si128(x), _mm_loadu_si128(y))
@@ -93,6 +95,7 @@ impl Simd for Avx2 {
         };
         // SAFETY: the same.
         let same_step = |at: usize| unsafe {
+            debug_assert!(at + STEP <= end);
             let (x, y) = (a.as_ptr().add(at).cast(), b.as_ptr().add(at).cast());
             _mm256_movemask_epi8(_mm256_cmpeq_epi8(_mm256_loadu_si256(x), _mm256_loadu_si256(y))) == -1
         };
@@ -124,16 +127,20 @@ impl Simd for Avx2 {
         /// From position `n`, a mask of the last `n` of eight lanes.
         const LAST_LANES: &[i32; 16] = &[0, 0, 0, 0, 0, 0, 0, 0, -1, -1, -1, -1, -1, -1, -1, -1];
         let stop = least(a.len(), least(b.len(), depth + STEP));
-        // The lanes may leave out the first three bytes.
-        if depth < 3 {
+        // The lanes may leave out the first three bytes, and those before a key may lie in another page.
+        let starts_page = |key: &[u8]| key.as_ptr().addr() % PAGE < STEP;
+        if (depth < 3) | (stop == 0) | starts_page(a) | starts_page(b) {
             return self.compare_at(a, &b[..stop], depth).0;
         }
         // SAFETY: `self` proves the CPU features. The wide loads are of the 32 bytes before `stop`,
         // less the lanes of four bytes that would start before the keys.
         unsafe {
             let lanes = _mm256_loadu_si256(LAST_LANES.as_ptr().add(least(stop, STEP) / 4).cast());
-            let load =
-                |key: &[u8]| _mm256_maskload_epi32(key.as_ptr().add(stop).wrapping_sub(STEP).cast(), lanes);
+            let load = |key: &[u8]| {
+                let start = key.as_ptr().add(stop).wrapping_sub(STEP);
+                debug_assert!(within_pages_of(key, start, STEP));
+                _mm256_maskload_epi32(start.cast(), lanes)
+            };
             // The end counts as a difference.
             let differ = !u64::from(_mm256_movemask_epi8(_mm256_cmpeq_epi8(load(a), load(b))) as u32);
             (differ >> least(depth + STEP - stop, STEP)).trailing_zeros() as usize
@@ -159,7 +166,7 @@ impl Simd for Avx2 {
     }
 
     #[inline(always)]
-    fn rank(self, recs: &[Rec], ranks: &mut [u8; MAX_RANKED]) {
+    fn rank(self, recs: &[Rec<impl Rider>], ranks: &mut [u8; MAX_RANKED]) {
         debug_assert!(recs.len() <= Self::RANKED);
         match recs.len() {
             0 => {}

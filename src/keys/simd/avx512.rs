@@ -1,14 +1,52 @@
 //! AVX-512. Masked loads do not touch the bytes that they leave out, so a key's end needs no
-//! branch.
+//! branch, unless a page ends there too.
 
 use std::arch::x86_64::*;
+use std::hint::select_unpredictable;
 
 use super::avx2::Avx2;
-use super::{MAX_RANKED, Passes, Rec, STEP, Simd, Splitters};
+use super::{MAX_RANKED, PAGE, Passes, Rec, STEP, Simd, Splitters, portable, within_pages_of};
+use crate::keys::Rider;
 use crate::keys::least;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Avx512(Avx2);
+
+/// What a load aims at in place of no bytes, whose address may be in any page.
+#[repr(align(32))]
+struct Nothing([u8; STEP]);
+static NOTHING: Nothing = Nothing([0; STEP]);
+
+/// Where to load `bytes` from, and whether a load of `width` bytes from there reaches into the next page.
+#[inline(always)]
+fn aim(bytes: &[u8], width: usize) -> (*const i8, bool) {
+    let start = select_unpredictable(bytes.is_empty(), NOTHING.0.as_ptr(), bytes.as_ptr());
+    let crosses = start.addr() % PAGE > PAGE - width;
+    debug_assert!(crosses || bytes.is_empty() || within_pages_of(bytes, start, width));
+    (start.cast(), crosses)
+}
+
+/// [`tail`](crate::keys::tail) without a branch.
+#[inline(always)]
+fn from(key: &[u8], at: usize) -> &[u8] {
+    let at = least(at, key.len());
+    debug_assert!(at <= key.len());
+    // SAFETY: the start is at most the length.
+    unsafe { key.get_unchecked(at..) }
+}
+
+/// `compare` of two keys' last bytes, at the end of a page.
+#[cold]
+#[inline(never)]
+fn compare_unmasked(a: &[u8], b: &[u8]) -> (usize, bool) {
+    portable::compare(a, b)
+}
+
+#[cold]
+#[inline(never)]
+fn first_eight_unmasked(bytes: &[u8]) -> u64 {
+    portable::first_eight(bytes)
+}
 
 impl Avx512 {
     pub fn detect() -> Option<Self> {
@@ -34,8 +72,14 @@ impl Avx512 {
     }
 
     #[inline(always)]
-    fn rank_in<const VECTORS: usize>(self, recs: &[Rec], ranks: &mut [u8; MAX_RANKED]) {
-        let (start, halves) = (recs.as_ptr().cast::<i64>(), 2 * recs.len());
+    fn rank_in<const VECTORS: usize, H: Rider>(self, recs: &[Rec<H>], ranks: &mut [u8; MAX_RANKED]) {
+        let (mut start, halves) = (recs.as_ptr().cast::<i64>(), 2 * recs.len());
+        let mut copy;
+        if !within_pages_of(recs, start, 8 * VECTORS * size_of::<Rec<H>>()) {
+            copy = [Rec::<H>::default(); MAX_RANKED];
+            copy[..recs.len()].copy_from_slice(recs);
+            start = copy.as_ptr().cast();
+        }
         // SAFETY: `self` proves the CPU features. A record is two integers, and each load is
         // masked to those that `recs` has. Each store fills one eight-byte chunk.
         unsafe {
@@ -84,17 +128,18 @@ impl Simd for Avx512 {
 
     #[inline(always)]
     fn first_eight(self, bytes: &[u8]) -> u64 {
+        let (start, crosses) = aim(bytes, 16);
+        if crosses {
+            return first_eight_unmasked(bytes);
+        }
         let present = self.lowest(least(bytes.len(), 8)) as u16;
         // SAFETY: `self` proves the CPU features, and the mask covers only `bytes`.
-        unsafe {
-            (_mm_cvtsi128_si64(_mm_maskz_loadu_epi8(present, bytes.as_ptr().cast())) as u64).swap_bytes()
-        }
+        unsafe { (_mm_cvtsi128_si64(_mm_maskz_loadu_epi8(present, start)) as u64).swap_bytes() }
     }
 
     #[inline(always)]
     fn eight_at(self, key: &[u8], depth: usize) -> u64 {
-        // SAFETY: the start is at most the length.
-        self.first_eight(unsafe { key.get_unchecked(least(depth, key.len())..) })
+        self.first_eight(from(key, depth))
     }
 
     #[inline(always)]
@@ -102,21 +147,26 @@ impl Simd for Avx512 {
         let both = least(a.len(), b.len());
         let mut at = 0;
         loop {
+            let (a, b) = (from(a, at), from(b, at));
+            let ((x, x_crosses), (y, y_crosses)) = (aim(a, STEP), aim(b, STEP));
+            if (x_crosses | y_crosses) && both - at < STEP {
+                let (same, above) = compare_unmasked(a, b);
+                return (at + same, above);
+            }
             // Even masked-out bytes are fetched into cache, so a wider step would miss more.
-            let present = self.lowest(least(both - at, 32)) as u32;
+            let present = self.lowest(least(both - at, STEP)) as u32;
             // SAFETY: `self` proves the CPU features, and the mask ends at `both`.
             let (differ, above) = unsafe {
-                let x = _mm256_maskz_loadu_epi8(present, a.as_ptr().add(at).cast());
-                let y = _mm256_maskz_loadu_epi8(present, b.as_ptr().add(at).cast());
+                let (x, y) = (_mm256_maskz_loadu_epi8(present, x), _mm256_maskz_loadu_epi8(present, y));
                 (_mm256_cmpneq_epu8_mask(x, y), _mm256_cmpgt_epu8_mask(x, y))
             };
             // The end of the shorter key counts as a difference.
             let same = (differ | !present).trailing_zeros() as usize;
-            if same < 32 {
+            if same < STEP {
                 let above = above | !present & 0u32.wrapping_sub(u32::from(a.len() > b.len()));
                 return (at + same, above >> same & 1 == 1);
             }
-            at += 32;
+            at += STEP;
         }
     }
 
@@ -124,12 +174,15 @@ impl Simd for Avx512 {
     fn step(self, a: &[u8], b: &[u8], depth: usize) -> usize {
         let stop = least(a.len(), least(b.len(), depth + STEP));
         let start = least(depth, stop);
+        let (a, b) = (from(a, start), from(b, start));
+        let ((x, x_crosses), (y, y_crosses)) = (aim(a, STEP), aim(b, STEP));
+        if x_crosses | y_crosses {
+            return compare_unmasked(&a[..stop - start], b).0;
+        }
         let present = self.lowest(stop - start) as u32;
         // SAFETY: `self` proves the CPU features, and the mask ends with the shorter key.
         let differ = unsafe {
-            let x = _mm256_maskz_loadu_epi8(present, a.as_ptr().add(start).cast());
-            let y = _mm256_maskz_loadu_epi8(present, b.as_ptr().add(start).cast());
-            _mm256_cmpneq_epu8_mask(x, y)
+            _mm256_cmpneq_epu8_mask(_mm256_maskz_loadu_epi8(present, x), _mm256_maskz_loadu_epi8(present, y))
         };
         (differ | !present).trailing_zeros() as usize
     }
@@ -146,13 +199,13 @@ impl Simd for Avx512 {
     }
 
     #[inline(always)]
-    fn rank(self, recs: &[Rec], ranks: &mut [u8; MAX_RANKED]) {
+    fn rank(self, recs: &[Rec<impl Rider>], ranks: &mut [u8; MAX_RANKED]) {
         match recs.len() {
-            0..=8 => self.rank_in::<1>(recs, ranks),
-            9..=16 => self.rank_in::<2>(recs, ranks),
-            17..=32 => self.rank_in::<4>(recs, ranks),
-            33..=48 => self.rank_in::<6>(recs, ranks),
-            _ => self.rank_in::<8>(recs, ranks),
+            0..=8 => self.rank_in::<1, _>(recs, ranks),
+            9..=16 => self.rank_in::<2, _>(recs, ranks),
+            17..=32 => self.rank_in::<4, _>(recs, ranks),
+            33..=48 => self.rank_in::<6, _>(recs, ranks),
+            _ => self.rank_in::<8, _>(recs, ranks),
         }
     }
 

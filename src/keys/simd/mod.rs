@@ -1,5 +1,6 @@
 //! The few operations that differ by instruction set. Each algorithm is written once over
-//! [`Simd`], whose provided methods are the portable twins. None reads outside its slices.
+//! [`Simd`], whose provided methods are the portable twins. None reads outside its slices, and no
+//! masked load reaches into a page that holds none of its slice.
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
@@ -10,7 +11,7 @@ mod portable;
 
 use std::sync::LazyLock;
 
-use super::{Rec, least, tail};
+use super::{Rec, Rider, least, tail};
 use crate::{Error, Result};
 
 /// The most records that any back end ranks at once.
@@ -28,6 +29,18 @@ pub(crate) fn signed(word: u64) -> i64 {
     word as i64 ^ i64::MIN
 }
 
+/// The smallest page of any x86-64 system.
+#[cfg(target_arch = "x86_64")]
+const PAGE: usize = 4096;
+
+/// Whether each page that `len` bytes from `start` touch holds some of `own`. Real processors ignore the
+/// lanes that a masked load leaves out, but emulators may fault on them.
+#[cfg(target_arch = "x86_64")]
+fn within_pages_of<T, U>(own: &[T], start: *const U, len: usize) -> bool {
+    let (first, last) = (own.as_ptr().addr(), own.as_ptr_range().end.addr() - 1);
+    !own.is_empty() && start.addr() / PAGE >= first / PAGE && (start.addr() + len - 1) / PAGE <= last / PAGE
+}
+
 /// [`Simd::eight_at`] for the key of `len` bytes at `start`, in one load that ends in the key.
 ///
 /// # Safety
@@ -38,6 +51,7 @@ pub(crate) unsafe fn eight_back(start: *const u8, len: usize, depth: usize) -> u
     const TO_TOP: &[u64; 9] = &[0, 1 << 56, 1 << 48, 1 << 40, 1 << 32, 1 << 24, 1 << 16, 1 << 8, 1];
     let at = least(depth, len);
     let count = least(len - at, 8);
+    debug_assert!(count < TO_TOP.len() && at + count <= len);
     // SAFETY: the load ends at the key's end, or else at least eight bytes in. `count` is at most 8.
     unsafe {
         u64::from_be_bytes(start.add(at + count).sub(8).cast::<[u8; 8]>().read())
@@ -104,7 +118,7 @@ pub(crate) trait Simd: Copy + Send + Sync + 'static {
 
     /// For each record, how many have a smaller word.
     #[inline(always)]
-    fn rank(self, recs: &[Rec], ranks: &mut [u8; MAX_RANKED]) {
+    fn rank(self, recs: &[Rec<impl Rider>], ranks: &mut [u8; MAX_RANKED]) {
         portable::rank(recs, ranks);
     }
 

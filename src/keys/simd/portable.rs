@@ -3,6 +3,7 @@
 use std::hint::select_unpredictable;
 
 use super::{MAX_RANKED, Rec, Simd, Splitters};
+use crate::keys::Rider;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Portable;
@@ -66,7 +67,7 @@ pub(super) fn search(splitters: &Splitters, word: i64) -> usize {
 }
 
 #[inline(always)]
-pub(super) fn rank(recs: &[Rec], ranks: &mut [u8; MAX_RANKED]) {
+pub(super) fn rank(recs: &[Rec<impl Rider>], ranks: &mut [u8; MAX_RANKED]) {
     // Four at a time, so that each word is loaded once for four comparisons.
     for (group, ranks) in recs.chunks(4).zip(ranks.as_chunks_mut::<4>().0) {
         let words: [u64; 4] = std::array::from_fn(|lane| group[lane.min(group.len() - 1)].word);

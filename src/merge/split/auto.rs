@@ -2,20 +2,18 @@
 
 use super::classical::Classical;
 use super::{Binary, Cut, Split};
-use crate::engine::Engine;
+use crate::context::Context;
 use crate::merge::Run;
-
-/// From this many runs on, one classical split delays the other workers more than it saves.
-const MANY_RUNS: usize = 16;
+use crate::tuning::MANY_RUNS;
 
 pub(super) struct Auto;
 
 impl Split for Auto {
-    fn cuts(&self, engine: &Engine<'_>, runs: &[Run<'_>], parts: usize) -> Vec<Cut> {
+    fn cuts(&self, context: &Context<'_>, runs: &[Run<'_>], parts: usize) -> Vec<Cut> {
         if parts > 2 && runs.len() < MANY_RUNS {
-            Classical.cuts(engine, runs, parts)
+            Classical.cuts(context, runs, parts)
         } else {
-            Binary.cuts(engine, runs, parts)
+            Binary.cuts(context, runs, parts)
         }
     }
 }

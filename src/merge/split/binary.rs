@@ -3,13 +3,13 @@
 
 use super::search::cuts_at_samples;
 use super::{Cut, Split};
-use crate::engine::Engine;
+use crate::context::Context;
 use crate::merge::Run;
 
 pub(in crate::merge) struct Binary;
 
 impl Split for Binary {
-    fn cuts(&self, engine: &Engine<'_>, runs: &[Run<'_>], _parts: usize) -> Vec<Cut> {
-        cuts_at_samples(engine, runs, 2, |_| 1)
+    fn cuts(&self, context: &Context<'_>, runs: &[Run<'_>], _parts: usize) -> Vec<Cut> {
+        cuts_at_samples(context, runs, 2, |_| 1)
     }
 }

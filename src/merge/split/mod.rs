@@ -12,7 +12,7 @@ mod search;
 pub(super) use binary::Binary;
 
 use super::Run;
-use crate::engine::Engine;
+use crate::context::Context;
 
 /// How the parallel merge is cut into jobs. The result is the same with each.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -35,7 +35,7 @@ pub(super) type Cut = Vec<usize>;
 
 pub(super) trait Split: Sync {
     /// Ascending cuts that aim at `parts` equal jobs. No run is empty.
-    fn cuts(&self, engine: &Engine<'_>, runs: &[Run<'_>], parts: usize) -> Vec<Cut>;
+    fn cuts(&self, context: &Context<'_>, runs: &[Run<'_>], parts: usize) -> Vec<Cut>;
 }
 
 impl Splitter {

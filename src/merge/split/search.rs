@@ -3,14 +3,14 @@
 use std::cmp::Ordering;
 
 use super::{Cut, total};
-use crate::engine::Engine;
+use crate::context::Context;
 use crate::keys::{Rec, tail};
 use crate::merge::Run;
 use crate::runtime::cut;
 
 /// Cuts at `parts - 1` evenly spaced samples. `samples` says how many a run of some length gives.
 pub(super) fn cuts_at_samples(
-    engine: &Engine<'_>,
+    context: &Context<'_>,
     runs: &[Run<'_>],
     parts: usize,
     samples: impl Fn(usize) -> usize,
@@ -20,7 +20,7 @@ pub(super) fn cuts_at_samples(
     for (index, run) in runs.iter().enumerate() {
         for stretch in cut(0..run.recs.len(), samples(run.recs.len())) {
             let position = stretch.start + stretch.len() / 2;
-            sampled.push((engine.key(run.recs[position].handle), index, position, stretch.len()));
+            sampled.push((context.key(run.recs[position].handle), index, position, stretch.len()));
         }
     }
     sampled.sort();
@@ -34,7 +34,7 @@ pub(super) fn cuts_at_samples(
                 let floor = cuts.last().map_or(0, |cut| cut[index]);
                 match index.cmp(&own) {
                     Ordering::Equal => position.max(floor),
-                    side => floor + rank(engine, &run.recs[floor..], key, side == Ordering::Less),
+                    side => floor + rank(context, &run.recs[floor..], key, side == Ordering::Less),
                 }
             };
             cuts.push(runs.iter().enumerate().map(place).collect());
@@ -46,12 +46,12 @@ pub(super) fn cuts_at_samples(
 /// How many keys of `run` are below `key`, counting equal ones if `or_equal`.
 ///
 /// The search is LCP-aware: whatever prefix both bounds share with `key`, all between them share.
-pub(crate) fn rank(engine: &Engine<'_>, run: &[Rec], key: &[u8], or_equal: bool) -> usize {
+pub(crate) fn rank(context: &Context<'_>, run: &[Rec], key: &[u8], or_equal: bool) -> usize {
     let (mut low, mut high, mut low_lcp, mut high_lcp) = (0, run.len(), 0, 0);
     while low < high {
         let (middle, known) = (low.midpoint(high), usize::min(low_lcp, high_lcp));
-        let (probe, key) = (tail(engine.key(run[middle].handle), known), tail(key, known));
-        let (more, above) = engine.compare(probe, key);
+        let (probe, key) = (tail(context.key(run[middle].handle), known), tail(key, known));
+        let (more, above) = context.compare(probe, key);
         if above || (!or_equal && more == key.len()) {
             (high, high_lcp) = (middle, known + more);
         } else {
@@ -65,18 +65,18 @@ pub(crate) fn rank(engine: &Engine<'_>, run: &[Rec], key: &[u8], or_equal: bool)
 mod tests {
     use super::*;
     use crate::keys::Store;
-    use crate::tests::with_engine;
+    use crate::testing::oracle::with_context;
 
     /// Figure 15 of Eberle's thesis, "Parallel Multiway LCP-Mergesort".
     #[test]
     fn the_papers_classical_split() {
         let text = "aa ab bad c cad cdd da  bad bba cab cc cda daa db  aaa ab aba ac add dba dc";
         let keys: Vec<&[u8]> = text.split_whitespace().map(str::as_bytes).collect();
-        with_engine(&keys, |engine| {
+        with_context(&keys, |context| {
             let recs: Vec<Rec> =
-                (0..keys.len()).map(|index| Rec { word: 0, handle: engine.keys.handle(index) }).collect();
+                (0..keys.len()).map(|index| Rec::coded(0, context.keys.handle(index))).collect();
             let cut = |splitter: &str, or_equal| -> Cut {
-                recs.chunks(7).map(|run| rank(engine, run, splitter.as_bytes(), or_equal)).collect()
+                recs.chunks(7).map(|run| rank(context, run, splitter.as_bytes(), or_equal)).collect()
             };
             assert_eq!(
                 [cut("ac", false), cut("bba", false), cut("cdd", false)],

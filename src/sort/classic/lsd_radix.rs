@@ -10,31 +10,30 @@ use crate::Result;
 use crate::keys::simd::Portable;
 use crate::keys::word::{Form, Plain};
 use crate::keys::{Rec, prefetch_keys};
+use crate::tuning::LSD_RADIX_KEYS;
 
 const DIGIT_BITS: u32 = 11;
-/// Fewer records do not pay for the counts.
-const RADIX_KEYS: usize = 256;
 
-pub(super) fn sort(Part { engine, worker, recs, spare }: Part<'_, '_, '_>) -> Result<()> {
-    let least = RADIX_KEYS.min(engine.tuning.local_keys);
+pub(super) fn sort(Part { context, worker, recs, spare }: Part<'_, '_, '_>) -> Result<()> {
+    let least = LSD_RADIX_KEYS.min(context.tuning.local_keys);
     recs.iter_mut()
-        .for_each(|rec| rec.word = (engine.key(rec.handle).len().saturating_sub(1) / Plain::CHARS) as u64);
+        .for_each(|rec| rec.set_index(context.key(rec.handle).len().saturating_sub(1) / Plain::CHARS));
     sort_by_word(recs, spare, least);
     // Keys that have not joined still hold their last column's number.
     let mut first = recs.len();
-    for column in (0..=recs[recs.len() - 1].word).rev() {
+    for column in (0..=recs[recs.len() - 1].index()).rev() {
         worker.check()?;
-        first = recs[..first].partition_point(|rec| rec.word < column);
-        read_words(engine.keys, &mut recs[first..], column as usize * Plain::CHARS);
+        first = recs[..first].partition_point(|rec| rec.index() < column);
+        read_words(context.keys, &mut recs[first..], column * Plain::CHARS);
         sort_by_word(&mut recs[first..], spare, least);
     }
 
     let mut previous: &[u8] = &[];
     for burst in recs.chunks_mut(BURST) {
-        prefetch_keys(&engine.keys, Portable, burst.iter().map(|rec| (rec.handle, 0)));
+        prefetch_keys(&context.keys, Portable, burst.iter().map(|rec| (rec.handle, 0)));
         for rec in burst {
-            let key = engine.key(rec.handle);
-            rec.word = engine.compare(std::mem::replace(&mut previous, key), key).0 as u64;
+            let key = context.key(rec.handle);
+            rec.set_depth(context.compare(std::mem::replace(&mut previous, key), key).0);
         }
     }
     Ok(())

@@ -1,6 +1,6 @@
 //! The classic sequential string sorters, for [`parts`](super::parts).
 //!
-//! Each sorts stably and leaves every record's LCP in its word; [`sort`] turns those into codes.
+//! Each sorts stably and leaves every record's LCP as its depth; [`sort`] turns those into codes.
 //! They are compiled once, for either store and without vector code.
 
 mod burst;
@@ -12,10 +12,10 @@ mod trie;
 
 use super::Algorithm;
 use crate::Result;
-use crate::engine::Engine;
+use crate::context::Context;
 use crate::keys::simd::Portable;
 use crate::keys::word::Plain;
-use crate::keys::{AnyStore, Rec, Store, code, prefetch_keys};
+use crate::keys::{AnyStore, Finder, Rec, code, prefetch_keys};
 use crate::runtime::Worker;
 
 /// Keys that are prefetched at once.
@@ -23,7 +23,7 @@ const BURST: usize = 128;
 
 /// A part, and what its sorter needs.
 struct Part<'a, 'w, 'env> {
-    engine: &'a Engine<'a>,
+    context: &'a Context<'a>,
     worker: &'a Worker<'w, 'env>,
     recs: &'a mut [Rec],
     spare: &'a mut [Rec],
@@ -31,12 +31,12 @@ struct Part<'a, 'w, 'env> {
 
 pub(super) fn sort(
     algorithm: Algorithm,
-    engine: &Engine<'_>,
+    context: &Context<'_>,
     worker: &Worker<'_, '_>,
     recs: &mut [Rec],
     spare: &mut [Rec],
 ) -> Result<()> {
-    let part = Part { engine, worker, recs, spare };
+    let part = Part { context, worker, recs, spare };
     match algorithm {
         Algorithm::MsdRadix => msd_radix::sort(part),
         Algorithm::LsdRadix => lsd_radix::sort(part),
@@ -49,9 +49,9 @@ pub(super) fn sort(
     }?;
     for burst in recs.chunks_mut(BURST) {
         worker.check()?;
-        prefetch_keys(&engine.keys, Portable, burst.iter().map(|rec| (rec.handle, rec.word as usize)));
+        prefetch_keys(&context.keys, Portable, burst.iter().map(|rec| (rec.handle, rec.depth())));
         burst.iter_mut().for_each(|rec| {
-            rec.word = code::read(Portable, engine.key(rec.handle), rec.word as usize, engine.width)
+            rec.set_code(code::read(Portable, context.key(rec.handle), rec.depth(), context.width))
         });
     }
     Ok(())

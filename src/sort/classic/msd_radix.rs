@@ -5,26 +5,26 @@ use super::quicksort::{self, Task};
 use super::{Part, counts_to_starts, read_words};
 use crate::Result;
 use crate::keys::word::{Form, Plain, tag};
+use crate::tuning::MSD_RADIX_KEYS;
 
-/// Smaller buckets do not pay for 257 counts.
-const RADIX_KEYS: usize = 64;
-
-pub(super) fn sort(Part { engine, worker, recs, spare }: Part<'_, '_, '_>) -> Result<()> {
-    read_words(engine.keys, recs, 0);
+pub(super) fn sort(Part { context, worker, recs, spare }: Part<'_, '_, '_>) -> Result<()> {
+    read_words(context.keys, recs, 0);
     let (mut tasks, mut small) = (vec![Task { range: 0..recs.len(), depth: 0, lcp: 0 }], Vec::new());
     while let Some(task) = tasks.pop() {
         let part = &mut recs[task.range.clone()];
         let (least, most) =
             part.iter().fold((u64::MAX, 0), |(least, most), rec| (rec.word.min(least), rec.word.max(most)));
-        if part.len() < RADIX_KEYS.min(engine.tuning.local_keys) || least == most && !Plain::goes_on(least) {
+        if part.len() < MSD_RADIX_KEYS.min(context.tuning.local_keys)
+            || least == most && !Plain::goes_on(least)
+        {
             small.push(task);
-            quicksort::finish(engine.keys, worker, recs, spare, &mut small)?;
+            quicksort::finish(context.keys, worker, recs, spare, &mut small)?;
             continue;
         }
         worker.check()?;
         let shared = Plain::shared(least, most);
         if least == most {
-            read_words(engine.keys, part, task.depth + shared);
+            read_words(context.keys, part, task.depth + shared);
             tasks.push(Task { depth: task.depth + shared, ..task });
             continue;
         }

@@ -10,10 +10,7 @@ use crate::keys::word::{Form, Plain};
 use crate::keys::{AnyStore, Rec};
 use crate::random::mix;
 use crate::runtime::Worker;
-
-const INSERTION_KEYS: usize = 16;
-/// Larger tasks ask whether the call goes on.
-const LONG_TASK: usize = 1 << 14;
+use crate::tuning::{INSERTION_KEYS, KEYS_PER_CHECK};
 
 /// Records that hold their words at `depth`.
 pub(super) struct Task {
@@ -23,9 +20,9 @@ pub(super) struct Task {
     pub lcp: usize,
 }
 
-pub(super) fn sort(Part { engine, worker, recs, spare }: Part<'_, '_, '_>) -> Result<()> {
-    read_words(engine.keys, recs, 0);
-    finish(engine.keys, worker, recs, spare, &mut vec![Task { range: 0..recs.len(), depth: 0, lcp: 0 }])
+pub(super) fn sort(Part { context, worker, recs, spare }: Part<'_, '_, '_>) -> Result<()> {
+    read_words(context.keys, recs, 0);
+    finish(context.keys, worker, recs, spare, &mut vec![Task { range: 0..recs.len(), depth: 0, lcp: 0 }])
 }
 
 /// Does all `tasks`.
@@ -46,8 +43,8 @@ pub(super) fn finish(
                 read_words(keys, same, depth);
                 tasks.push(Task { range: start..start + same.len(), depth, lcp });
             } else {
-                same.iter_mut().for_each(|rec| rec.word = depth as u64);
-                same[0].word = lcp as u64;
+                same.iter_mut().for_each(|rec| rec.set_depth(depth));
+                same[0].set_depth(lcp);
             }
         };
         if part.len() <= INSERTION_KEYS {
@@ -64,7 +61,7 @@ pub(super) fn finish(
                 at += same.len();
             }
             continue;
-        } else if part.len() > LONG_TASK {
+        } else if part.len() > KEYS_PER_CHECK {
             worker.check()?;
         }
 

@@ -23,8 +23,8 @@ struct Node {
     keys: u32,
 }
 
-pub(super) fn sort(Part { engine, worker, recs, spare }: Part<'_, '_, '_>) -> Result<()> {
-    let mut order = engine.call.scratch::<u32>(recs.len(), worker.group)?;
+pub(super) fn sort(Part { context, worker, recs, spare }: Part<'_, '_, '_>) -> Result<()> {
+    let mut order = context.call.scratch::<u32>(recs.len(), worker.group)?;
     let mut random = Random::new(recs.len() as u64);
     for index in 0..order.len() {
         let other = random.below(index + 1);
@@ -35,23 +35,23 @@ pub(super) fn sort(Part { engine, worker, recs, spare }: Part<'_, '_, '_>) -> Re
     let mut nodes = vec![Node { word: 0, children: [0; 3], keys: 0 }];
     let add =
         |nodes: &mut Vec<Node>, spare: &mut [Rec], (parent, side): (usize, usize), index: u32, word: u64| {
-            if nodes.len() >= engine.tuning.position_limit {
+            if nodes.len() >= context.tuning.position_limit {
                 return Err(Error::Input(format!(
                     "a ternary tree has at most {} nodes",
-                    engine.tuning.position_limit
+                    context.tuning.position_limit
                 )));
             }
             nodes.try_reserve(1).map_err(|_| Error::OutOfMemory { bytes: size_of_val(&**nodes) })?;
-            (nodes[parent].children[side], spare[index as usize].word) =
-                (nodes.len() as u32, nodes.len() as u64);
+            nodes[parent].children[side] = nodes.len() as u32;
+            spare[index as usize].set_index(nodes.len());
             nodes.push(Node { word, children: [0; 3], keys: if Plain::goes_on(word) { index } else { 1 } });
             Ok(())
         };
     for burst in order.chunks(BURST) {
         worker.check()?;
-        prefetch_keys(&engine.keys, Portable, burst.iter().map(|&index| (recs[index as usize].handle, 0)));
+        prefetch_keys(&context.keys, Portable, burst.iter().map(|&index| (recs[index as usize].handle, 0)));
         for &index in burst {
-            let key = engine.key(recs[index as usize].handle);
+            let key = context.key(recs[index as usize].handle);
             let (mut link, mut depth, mut word) = ((0, EQUAL), 0, Plain::read(Portable, key, 0));
             loop {
                 let at = nodes[link.0].children[link.1] as usize;
@@ -62,7 +62,8 @@ pub(super) fn sort(Part { engine, worker, recs, spare }: Part<'_, '_, '_>) -> Re
                 if link.1 != EQUAL {
                     continue;
                 } else if !Plain::goes_on(word) {
-                    (nodes[at].keys, spare[index as usize].word) = (nodes[at].keys + 1, at as u64);
+                    nodes[at].keys += 1;
+                    spare[index as usize].set_index(at);
                     break;
                 }
                 depth += Plain::CHARS;
@@ -74,13 +75,13 @@ pub(super) fn sort(Part { engine, worker, recs, spare }: Part<'_, '_, '_>) -> Re
                         spare,
                         link,
                         resident,
-                        Plain::read(Portable, engine.key(recs[resident as usize].handle), depth),
+                        Plain::read(Portable, context.key(recs[resident as usize].handle), depth),
                     )?;
                 }
             }
         }
     }
-    let _counted = engine.call.reserve(size_of_val(&*nodes))?;
+    let _counted = context.call.reserve(size_of_val(&*nodes))?;
 
     // In order: gives each leaf its LCPs and, in `keys`, its first position.
     let (mut position, mut lcp) = (0, 0);
@@ -102,13 +103,14 @@ pub(super) fn sort(Part { engine, worker, recs, spare }: Part<'_, '_, '_>) -> Re
         if node.children[EQUAL] == 0 {
             let count = if Plain::goes_on(node.word) { 1 } else { node.keys as usize };
             let length = level * Plain::CHARS + Plain::shared(node.word, node.word);
-            recs[position..position + count].iter_mut().for_each(|rec| rec.word = length as u64);
-            (recs[position].word, node.keys) = (lcp as u64, position as u32);
+            recs[position..position + count].iter_mut().for_each(|rec| rec.set_depth(length));
+            recs[position].set_depth(lcp);
+            node.keys = position as u32;
             position += count;
         }
     }
     for rec in &*spare {
-        let next = &mut nodes[rec.word as usize].keys;
+        let next = &mut nodes[rec.index()].keys;
         recs[*next as usize].handle = rec.handle;
         *next += 1;
     }

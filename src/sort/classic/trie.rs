@@ -6,24 +6,25 @@ use crate::Result;
 use crate::keys::Rec;
 use crate::sort::patricia::{NONE, Patricia};
 
-pub(super) fn sort(Part { engine, worker, recs, spare }: Part<'_, '_, '_>) -> Result<()> {
-    let mut trie = Patricia::new(engine.tuning.position_limit);
+pub(super) fn sort(Part { context, worker, recs, spare }: Part<'_, '_, '_>) -> Result<()> {
+    let mut trie = Patricia::new(context.tuning.position_limit);
     // Backwards, so that each node's list of equal keys, linked through `spare`, runs forwards.
     for (index, rec) in recs.iter().enumerate().rev() {
         if index % BURST == 0 {
             worker.check()?;
         }
-        let next = std::mem::replace(trie.entry(engine.key(rec.handle))?, index as u32);
-        spare[index] = Rec { word: next.into(), handle: rec.handle };
+        let next = std::mem::replace(trie.entry(context.key(rec.handle))?, index as u32);
+        spare[index].handle = rec.handle;
+        spare[index].set_index(next as usize);
     }
-    let _counted = engine.call.reserve(trie.bytes())?;
+    let _counted = context.call.reserve(trie.bytes())?;
     let (mut sorted, mut lcp) = (recs.iter_mut(), 0);
     for (depth, label, mut index) in trie.walk() {
         lcp = lcp.min(depth);
         while index != NONE {
-            let Rec { word: next, handle } = spare[index as usize];
-            *sorted.next().expect("a place for each key") = Rec { word: lcp as u64, handle };
-            (index, lcp) = (next as u32, depth + label.len());
+            let rec = spare[index as usize];
+            *sorted.next().expect("a place for each key") = Rec::at_depth(lcp, rec.handle);
+            (index, lcp) = (rec.index() as u32, depth + label.len());
         }
     }
     Ok(())

@@ -1,5 +1,7 @@
 //! The keys that go through a step together, stage by stage, so that their work overlaps.
 
+#![allow(unsafe_code)]
+
 use std::cell::Cell;
 use std::hint::select_unpredictable;
 use std::ptr;
@@ -25,7 +27,7 @@ pub(super) struct Batch<'k, K> {
     /// Each is `NO_KEY`, a key of the store, or in the second half of a pad.
     keys: [*const [u8]; BATCH],
     pads: &'k Pads,
-    pub handles: [Handle; BATCH],
+    handles: [Handle; BATCH],
     len: usize,
 }
 
@@ -37,6 +39,11 @@ impl<'k, K: Store> Batch<'k, K> {
     #[inline(always)]
     pub fn len(&self) -> usize {
         self.len.min(BATCH)
+    }
+
+    #[inline(always)]
+    pub fn handles(&self) -> [Handle; BATCH] {
+        self.handles
     }
 
     /// Takes the `len` keys from input position `first`.
@@ -116,6 +123,7 @@ impl<'k, K: Store> Batch<'k, K> {
             |index| {
                 let (key, len, copy) = replace(index);
                 for at in [0, len - 4] {
+                    debug_assert!((4..8).contains(&len));
                     // SAFETY: the key has four to seven bytes, and the pad has room for eight.
                     unsafe { *copy.add(at).cast::<[u8; 4]>() = *key.add(at).cast() };
                 }
@@ -128,6 +136,7 @@ impl<'k, K: Store> Batch<'k, K> {
                 let (key, len, copy) = replace(index);
                 let key = select_unpredictable(len == 0, copy.cast_const(), key);
                 for at in [0, (len / 2) as isize, len as isize - 1] {
+                    debug_assert!(len < 4);
                     // SAFETY: `key` has one to three bytes, or is the middle of the pad.
                     unsafe { *copy.offset(at) = *key.offset(at) };
                 }

@@ -1,18 +1,22 @@
 //! One worker's job: sorts a bucket and writes it out.
 //!
-//! A bucket of equal keys is copied. One that fits in cache goes to the multikey sort. A larger
+//! A bucket of equal keys is copied. One that fits in cache goes to the in-cache sort. A larger
 //! one first gets a sequential step. In each case the whole bucket is read before the first
 //! output, which may overwrite it.
 
+#![allow(unsafe_code)]
+
 use super::classifier::Bucket;
-use super::distribute::{Input, Step};
+use super::distribute::Step;
+use super::input::Input;
 use super::repeats::Linked;
 use crate::Result;
-use crate::engine::{Engine, Piece, Tuning, specialised};
+use crate::context::{Context, Piece, specialised};
 use crate::keys::{Rec, code};
 use crate::memory::Shared;
 use crate::runtime::Worker;
-use crate::sort::multikey::{Multikey, Source, concatenate};
+use crate::sort::in_cache::{InCacheSorter, Source, concatenate};
+use crate::tuning::Tuning;
 
 pub(super) struct BucketSorter<'w> {
     in_cache: InCache<'w>,
@@ -23,7 +27,7 @@ pub(super) struct BucketSorter<'w> {
 struct InCache<'w> {
     /// For a bucket's records, and as many again. Only the pages that are touched cost anything.
     space: &'w mut [Rec],
-    multikey: Multikey,
+    in_cache: InCacheSorter,
     linked: Linked,
 }
 
@@ -36,36 +40,39 @@ impl<'w> BucketSorter<'w> {
 
     pub fn new(workspace: &'w mut [Rec], largest: usize) -> Self {
         let (space, arena) = workspace.split_at_mut(2 * largest);
-        Self { in_cache: InCache { space, multikey: Multikey::default(), linked: Linked::default() }, arena }
+        Self {
+            in_cache: InCache { space, in_cache: InCacheSorter::default(), linked: Linked::default() },
+            arena,
+        }
     }
 
     pub fn sort(
         &mut self,
-        engine: &Engine<'_>,
+        context: &Context<'_>,
         worker: &Worker<'_, '_>,
         input: Input<'_>,
         bucket: Bucket,
         piece: &mut Piece<'_>,
     ) -> Result<()> {
         let len = piece.room();
-        if bucket.equal || len <= engine.tuning.local_keys {
-            return self.in_cache.sort(engine, worker, input, bucket, piece);
+        if bucket.equal || len <= context.tuning.local_keys {
+            return self.in_cache.sort(context, worker, input, bucket, piece);
         }
         worker.count(|counters| counters.sequential_steps += 1);
-        let step = Step::new(engine, &input, bucket.depth, 1, 1);
+        let step = Step::new(context, &input, bucket.depth, 1, 1);
         let (slots, buffers) = self.arena.split_at_mut(len);
         // SAFETY: the slots are as many as the keys, and this worker's own.
         let chains = unsafe {
-            step.distribute(engine, &input, &step.stripes[0], &Shared::new(slots), buffers, &|_| {
+            step.distribute(context, &input, &step.stripes[0], &Shared::new(slots), buffers, &|_| {
                 worker.check()
             })
         }?;
         for (index, &bucket) in
-            step.classifier.buckets.iter().enumerate().filter(|&(index, _)| chains.len(index) > 0)
+            step.classifier.buckets().iter().enumerate().filter(|&(index, _)| chains.len(index) > 0)
         {
             let blocks = chains.slots_of(index).iter().map(|slot| &slots[slot * step.block..][..step.block]);
             let blocks = blocks.chain([chains.rest(buffers, index)]).filter(|block| !block.is_empty());
-            self.in_cache.sort(engine, worker, Input::Blocks(blocks.collect()), bucket, piece)?;
+            self.in_cache.sort(context, worker, Input::Blocks(blocks.collect()), bucket, piece)?;
         }
         Ok(())
     }
@@ -74,7 +81,7 @@ impl<'w> BucketSorter<'w> {
 impl InCache<'_> {
     fn sort(
         &mut self,
-        engine: &Engine<'_>,
+        context: &Context<'_>,
         worker: &Worker<'_, '_>,
         input: Input<'_>,
         bucket: Bucket,
@@ -83,34 +90,35 @@ impl InCache<'_> {
         worker.check()?;
         let len = input.len();
         let (recs, spare) = self.space[..2 * len].split_at_mut(len);
-        let width = piece.code_width().map(|width| width.min(engine.width));
+        let width = piece.code_width().map(|width| width.min(context.width));
         match &input {
             Input::Blocks(blocks) if bucket.equal => {
                 concatenate(blocks, recs);
                 if width.is_some() {
                     let repeat = code::from_chars(bucket.depth, 0, 0, 0);
-                    recs.iter_mut().for_each(|rec| rec.word = repeat);
+                    recs.iter_mut().for_each(|rec| rec.set_code(repeat));
                 }
             }
             Input::Blocks(blocks) if bucket.linked => {
-                let (linked, multikey) = (&mut self.linked, &mut self.multikey);
+                let (linked, in_cache) = (&mut self.linked, &mut self.in_cache);
                 let originals = linked.gather(blocks, spare);
                 worker.count(|counters| counters.repeats += (len - originals) as u64);
-                linked.sort(engine, multikey, blocks, [recs, spare], bucket.depth, width);
+                linked.sort(context, in_cache, blocks, [recs, spare], bucket.depth, width);
             }
-            _ => specialised!(engine, |keys, simd| {
+            _ => specialised!(context, |keys, simd| {
                 let source = match &input {
                     Input::Blocks(blocks) => Source::Blocks(blocks),
                     Input::Keys(range) => {
-                        Multikey::load(keys, simd, range.clone(), bucket.depth, spare);
+                        InCacheSorter::load(keys, simd, range.clone(), bucket.depth, spare);
                         Source::Spare
                     }
                 };
-                self.multikey.sort(keys, simd, source, [recs, spare], bucket.depth, width);
+                self.in_cache.sort(keys, simd, source, [recs, spare], bucket.depth, width);
             }),
         }
         if width.is_some() {
-            recs[0].word = engine.code_after(piece.last(), recs[0].handle);
+            let first = &mut recs[0];
+            first.set_code(context.code_after(piece.last(), first.handle));
         }
         piece.push(recs);
         worker.advance(len);

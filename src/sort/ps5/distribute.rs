@@ -6,53 +6,22 @@
 //! has read keys for, so the slots may be the input itself. A bucket's blocks and last buffer,
 //! stripe by stripe, are its keys in input order.
 
+#![allow(unsafe_code)]
+
 use std::ops::Range;
 
-use super::batch::{BATCH, Batch};
-use super::classifier::{Bucket, Classifier, MAX_BUCKETS, Target};
-use super::writer::{Cursor, Writer};
+use super::batch::BATCH;
+use super::classifier::{Classifier, MAX_BUCKETS, Target};
+use super::input::Input;
+use super::repeats::recur_soon;
+use super::sample::sorted_sample;
+use super::writer::Writer;
 use crate::Result;
-use crate::engine::{Engine, Tuning, specialised};
-use crate::keys::simd::Simd;
-use crate::keys::{Rec, Store, prefetch_far};
+use crate::context::{Context, specialised};
+use crate::keys::{Rec, prefetch_far};
 use crate::memory::Shared;
 use crate::runtime::cut;
-
-/// The keys of a step or a bucket. Its *units* are keys or blocks.
-pub(super) enum Input<'a> {
-    /// Positions in the caller's input.
-    Keys(Range<usize>),
-    /// A bucket of an earlier step. No block is empty.
-    Blocks(Vec<&'a [Rec]>),
-}
-
-impl Input<'_> {
-    pub fn len(&self) -> usize {
-        match self {
-            Self::Keys(range) => range.len(),
-            Self::Blocks(blocks) => blocks.iter().map(|block| block.len()).sum(),
-        }
-    }
-
-    pub fn units(&self) -> usize {
-        match self {
-            Self::Keys(range) => range.len(),
-            Self::Blocks(blocks) => blocks.len(),
-        }
-    }
-
-    /// Moves as many of `units` as fit into `batch`.
-    #[inline(always)]
-    pub fn next_batch(&self, simd: impl Simd, units: &mut Range<usize>, batch: &mut Batch<'_, impl Store>) {
-        match self {
-            Self::Keys(range) => {
-                batch.take_keys(simd, range.start + units.start, units.len().min(BATCH));
-                units.start += batch.len();
-            }
-            Self::Blocks(blocks) => units.start += batch.take_blocks(&blocks[units.clone()]),
-        }
-    }
-}
+use crate::tuning::{BUCKETS_PER_WORKER, MOST_AIMED_BUCKETS, Tuning};
 
 /// One task's share of a step.
 pub(super) struct Stripe {
@@ -70,13 +39,28 @@ pub(super) struct Step<'k> {
 
 impl<'k> Step<'k> {
     /// For `input`, whose keys share `depth` bytes, and which `workers` will sort.
-    pub fn new(engine: &Engine<'k>, input: &Input<'_>, depth: usize, workers: usize, stripes: usize) -> Self {
-        let classifier = Classifier::new(engine, input, depth, workers);
-        let len = input.len();
+    pub fn new(
+        context: &Context<'k>,
+        input: &Input<'_>,
+        depth: usize,
+        workers: usize,
+        stripes: usize,
+    ) -> Self {
+        let (tuning, len) = (context.tuning, input.len());
+        let for_workers = (workers * BUCKETS_PER_WORKER).min(MOST_AIMED_BUCKETS).min(tuning.buckets * 4);
+        let aim = (len / tuning.bucket_keys)
+            .min((len / tuning.local_keys * 2).clamp(tuning.buckets, 4 * tuning.buckets))
+            .max(for_workers.min(len / tuning.oversampling / 4))
+            .max(2);
+        let sample = sorted_sample(context, input, depth, aim * tuning.oversampling);
+        let mut classifier = Classifier::new(&sample, depth, aim);
+        if classifier.long_keys_recur && recur_soon(context, input) {
+            classifier.link_repeats();
+        }
         // The buffers hold at most a quarter of the records, and stay in the last-level cache.
-        let tuning = engine.tuning;
         let buffered = (len / (4 * stripes)).min(3 * tuning.buckets * tuning.block_keys);
-        let block = 1 << (buffered / classifier.buckets.len()).clamp(1, tuning.block_keys.min(BATCH)).ilog2();
+        let block =
+            1 << (buffered / classifier.buckets().len()).clamp(1, tuning.block_keys.min(BATCH)).ilog2();
         let stripes = match input {
             Input::Keys(_) => {
                 let stripe = |slots: Range<usize>| Stripe {
@@ -100,7 +84,7 @@ impl<'k> Step<'k> {
 
     /// The records in one stripe's buffers.
     pub fn buffers_len(&self) -> usize {
-        self.classifier.buckets.len() * self.block
+        self.classifier.buckets().len() * self.block
     }
 
     /// The most that `buffers_len` can be for one stripe of `len` keys.
@@ -116,20 +100,14 @@ impl<'k> Step<'k> {
     /// for the engine's store reading this stripe's own keys from there.
     pub unsafe fn distribute(
         &self,
-        engine: &Engine<'_>,
+        context: &Context<'_>,
         input: &Input<'_>,
         stripe: &Stripe,
         slots: &Shared<'_, Rec>,
         buffers: &mut [Rec],
         report: &dyn Fn(usize) -> Result<()>,
     ) -> Result<Chains> {
-        let (block, buckets) = (self.block, &self.classifier.buckets);
-        assert!(buffers.len() >= self.buffers_len());
-        let cursor = |(next, bucket): (u32, &Bucket)| Cursor {
-            next,
-            deeper: (bucket.depth - self.classifier.depth) as u32,
-        };
-        let mut cursors: Vec<Cursor> = (0..).step_by(block).zip(buckets).map(cursor).collect();
+        let block = self.block;
         let mut owners: Vec<Target> = Vec::new();
         let mut flush = |owner: Target, full: &[Rec]| {
             let start = (stripe.first_slot + owners.len()) * block;
@@ -139,18 +117,12 @@ impl<'k> Step<'k> {
             let next = slots.as_ptr().cast::<Rec>().wrapping_add(start + block);
             (0..block).step_by(4).for_each(|line| prefetch_far(next.wrapping_add(line + 3)));
         };
-        let mut writer = Writer { buffers, block, cursors: &mut cursors, flush: &mut flush };
-        specialised!(engine, |keys, simd| writer.write(
-            keys,
-            simd,
-            input,
-            stripe.units.clone(),
-            &self.classifier,
-            report
-        ))?;
+        let mut writer = Writer::new(&self.classifier, buffers, block, &mut flush);
+        specialised!(context, |keys, simd| writer.write(keys, simd, input, stripe.units.clone(), report))?;
+        let buffered = writer.buffered();
 
         // A counting sort of the slots by bucket.
-        let mut starts = vec![0; cursors.len() + 1];
+        let mut starts = vec![0; buffered.len() + 1];
         owners.iter().for_each(|&owner| starts[usize::from(owner) + 1] += 1);
         (1..starts.len()).for_each(|bucket| starts[bucket] += starts[bucket - 1]);
         let (mut free, mut slots) = (starts.clone(), vec![0; owners.len()]);
@@ -158,7 +130,7 @@ impl<'k> Step<'k> {
             slots[free[usize::from(owner)]] = slot;
             free[usize::from(owner)] += 1;
         }
-        let buffered = cursors.iter().map(|cursor| (cursor.next as usize % block) as u8).collect();
+
         Ok(Chains { block, first_slot: stripe.first_slot, slots, starts, buffered })
     }
 }

@@ -1,5 +1,7 @@
 //! The buckets that a parallel step leaves, cut into parts for tasks.
 
+#![allow(unsafe_code)]
+
 use std::ops::Range;
 
 use super::classifier::Bucket;
@@ -30,9 +32,8 @@ pub(super) struct Origin {
 }
 
 pub(super) struct Distribution<'c> {
+    /// Where the full blocks are written.
     pub slots: Shared<'c, Rec>,
-    /// What `slots` points into, unless that is the output.
-    pub arena: Option<Scratch<'c, Rec>>,
     /// The stripes' buffers, one after another.
     pub buffers: Scratch<'c, Rec>,
     pub stripes: Vec<Chains>,
@@ -137,7 +138,7 @@ impl Distribution<'_> {
     pub fn scatter_back(&self, mut put: impl FnMut(usize, &[Rec])) {
         let mut copy = Vec::new();
         // A word must not pass for the code of a long LCP.
-        let coded = |rec: &Rec| Rec { word: code::from_chars(0, 0, 0, 0), ..*rec };
+        let coded = |rec: &Rec| Rec::coded(code::from_chars(0, 0, 0, 0), rec.handle);
         for (stripe, chains) in self.stripes.iter().enumerate() {
             let slots = chains.first_slot..chains.first_slot + chains.slots.len();
             for slot in slots.clone() {

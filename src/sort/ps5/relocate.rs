@@ -4,6 +4,8 @@
 //! All of a part's blocks but at most one fit into the slots that lie wholly in its stretch. That
 //! one goes to a spare block.
 
+#![allow(unsafe_code)]
+
 use std::ops::Range;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -15,20 +17,14 @@ use crate::Result;
 use crate::keys::{Rec, prefetch_far};
 use crate::memory::Shared;
 use crate::runtime::{Call, Scratch, cut};
+use crate::tuning::{
+    RELOCATED_CHAINS, RELOCATED_CHAINS_AHEAD, RELOCATED_PARTS_PER_TASK, RELOCATED_SLOTS_PER_TASK,
+};
 
 /// A slot's state, if not `TARGET` plus the slot that its block must go to.
 const FREE: usize = 0;
 const BEING_READ: usize = 1;
 const TARGET: usize = 2;
-
-/// Slots that one task looks after.
-const SLOTS_PER_TASK: usize = 1 << 12;
-/// Chains that a task follows in turn, so that their next blocks load together.
-const CHAINS: usize = 16;
-/// A block loads while this many others move.
-const CHAINS_AHEAD: usize = 2;
-/// Parts that one task plans for.
-const PARTS_PER_TASK: usize = 32;
 
 pub(super) struct Relocation<'c> {
     states: Scratch<'c, usize>,
@@ -75,11 +71,11 @@ struct Mover<'a, 'c> {
 pub(super) fn relocate(
     call: &Call<'_>,
     distributions: &[Distribution<'_>],
-    relocations: &mut [Option<Relocation<'_>>],
+    relocations: Vec<Option<&mut Relocation<'_>>>,
     parts: &[Part],
 ) -> Result<()> {
     let movers = distributions.iter().zip(relocations).map(|(distribution, relocation)| {
-        let Relocation { states, spares } = relocation.as_mut()?;
+        let Relocation { states, spares } = relocation?;
         let group = states.group;
         // SAFETY: the borrow is exclusive, and an atomic has the layout of its integer.
         let states = unsafe { std::slice::from_raw_parts(states.as_mut_ptr().cast(), states.len()) };
@@ -88,14 +84,14 @@ pub(super) fn relocate(
     let movers: Vec<Option<Mover<'_, '_>>> = movers.collect();
     let mover_of = |part: &Part| movers.get(part.origin.as_ref()?.distribution)?.as_ref();
     let plans = parts
-        .chunks(PARTS_PER_TASK)
+        .chunks(RELOCATED_PARTS_PER_TASK)
         .filter_map(|parts| Some((parts.iter().find_map(mover_of)?.group, parts)));
     call.map("relocate", 0, plans, |_, parts| {
         parts.iter().for_each(|part| mover_of(part).into_iter().for_each(|mover| mover.plan(part)));
         Ok(())
     })?;
     let moves = movers.iter().flatten().flat_map(|mover| {
-        cut(0..mover.states.len(), mover.states.len().div_ceil(SLOTS_PER_TASK))
+        cut(0..mover.states.len(), mover.states.len().div_ceil(RELOCATED_SLOTS_PER_TASK))
             .map(move |slots| (mover.group, (mover, slots)))
     });
     let total = movers.iter().flatten().map(|mover| mover.states.len()).sum();
@@ -140,7 +136,7 @@ impl Mover<'_, '_> {
     /// to that one's, and so on. Other tasks cut into a long chain, each at its own slots.
     fn empty(&self, mut slots: Range<usize>) {
         let block = self.distribution.block;
-        let mut space = vec![Rec::default(); (CHAINS + 1) * block];
+        let mut space = vec![Rec::default(); (RELOCATED_CHAINS + 1) * block];
         let mut hands: Vec<(Option<usize>, &mut [Rec])> =
             space.chunks_mut(block).map(|hand| (None, hand)).collect();
         let Some((_, mut other)) = hands.pop() else { return };
@@ -153,11 +149,12 @@ impl Mover<'_, '_> {
                 prefetch_far(line(slot, 0));
                 prefetch_far(&self.states[slot]);
             }
-            for chain in 0..CHAINS + CHAINS_AHEAD {
+            for chain in 0..RELOCATED_CHAINS + RELOCATED_CHAINS_AHEAD {
                 if let Some(&(Some(slot), _)) = hands.get(chain) {
                     (4..=block).step_by(4).for_each(|at| prefetch_far(line(slot, at)));
                 }
-                let Some((carried, hand)) = chain.checked_sub(CHAINS_AHEAD).map(|chain| &mut hands[chain])
+                let Some((carried, hand)) =
+                    chain.checked_sub(RELOCATED_CHAINS_AHEAD).map(|chain| &mut hands[chain])
                 else {
                     continue;
                 };

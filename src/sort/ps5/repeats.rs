@@ -11,18 +11,12 @@ use std::hint::select_unpredictable;
 
 use super::batch::{BATCH, Batch, each_marked, marks, new_pads};
 use super::classifier::Target;
-use super::distribute::Input;
-use crate::engine::Engine;
+use super::input::Input;
+use crate::context::Context;
 use crate::keys::simd::{Portable, Simd, with_simd};
-use crate::keys::word::{LINK_TAG, tag};
-use crate::keys::{Indexed, Rec, Store, code};
-use crate::sort::multikey::{Multikey, Source, prefetch_block};
-
-/// Shorter keys are cheap to sort anyway.
-pub(super) const SHORTEST: usize = 16;
-const SLOTS: usize = 1 << 12;
-/// Above a link's tag: how many originals back in the bucket its own is.
-const LINK_SHIFT: u32 = 4;
+use crate::keys::{Finder, Indexed, Rec, Store, code};
+use crate::sort::in_cache::{InCacheSorter, Source, prefetch_block};
+use crate::tuning::{RECENT_KEYS, SHORTEST_REPEAT};
 
 #[derive(Clone, Copy, Default)]
 struct Slot<'k> {
@@ -50,7 +44,7 @@ pub(super) struct Recent<'k> {
 impl<'k> Recent<'k> {
     pub fn new(buckets: usize) -> Self {
         Self {
-            table: vec![Slot::default(); SLOTS + 1],
+            table: vec![Slot::default(); RECENT_KEYS + 1],
             originals: vec![0; buckets],
             slots: [0; _],
             earlier: [&[]; _],
@@ -62,15 +56,15 @@ impl<'k> Recent<'k> {
     /// Finds the repeats of a batch.
     #[inline(always)]
     pub fn find(&mut self, simd: impl Simd, batch: &Batch<'k, impl Store>) {
-        (self.slots, self.repeats) = ([SLOTS as u16; _], [0; _]);
+        (self.slots, self.repeats) = ([RECENT_KEYS as u16; _], [0; _]);
         for index in 0..batch.len() {
-            let Some(key) = batch.long_key(index, SHORTEST) else { continue };
+            let Some(key) = batch.long_key(index, SHORTEST_REPEAT) else { continue };
             let hash =
                 [key.len() - 8, key.len() - 16, key.len() / 2].iter().fold(key.len() as u64, |hash, &at| {
                     let eight = u64::from_le_bytes(*key[at..].first_chunk().expect("a long key"));
                     (hash.rotate_left(29) ^ eight).wrapping_mul(0x9E37_79B9_7F4A_7C15)
                 });
-            self.slots[index] = (hash >> (64 - SLOTS.ilog2())) as u16;
+            self.slots[index] = (hash >> (64 - RECENT_KEYS.ilog2())) as u16;
             let slot = &mut self.table[usize::from(self.slots[index])];
             (self.earlier[index], self.repeats[index]) = (slot.key, u8::from(slot.hash == hash));
             (slot.key, slot.hash) = (key, hash);
@@ -79,7 +73,8 @@ impl<'k> Recent<'k> {
             marks(simd, &self.repeats, 1),
             #[inline(always)]
             |index| {
-                self.repeats[index] = u8::from(batch.long_key(index, SHORTEST) == Some(self.earlier[index]))
+                self.repeats[index] =
+                    u8::from(batch.long_key(index, SHORTEST_REPEAT) == Some(self.earlier[index]))
             },
         );
     }
@@ -92,8 +87,7 @@ impl<'k> Recent<'k> {
             *target = select_unpredictable(repeat, slot.target, *target);
             let originals = &mut self.originals[usize::from(*target)];
             (slot.target, slot.number) = (*target, select_unpredictable(repeat, slot.number, *originals));
-            self.links[index] =
-                (u64::from(*originals - slot.number) << LINK_SHIFT | LINK_TAG) * u64::from(repeat);
+            self.links[index] = Rec::link(*originals - slot.number) * u64::from(repeat);
             *originals += u32::from(!repeat);
         }
     }
@@ -101,13 +95,13 @@ impl<'k> Recent<'k> {
 
 /// Whether enough keys recur while they are still in the table, by a trial in the input's middle.
 /// Below three in five, looking for repeats costs more than it saves.
-pub(super) fn recur_soon(engine: &Engine<'_>, input: &Input<'_>) -> bool {
-    let trial = engine.tuning.trial_keys;
+pub(super) fn recur_soon(context: &Context<'_>, input: &Input<'_>) -> bool {
+    let trial = context.tuning.trial_keys;
     if input.len() < 16 * trial {
         return false;
     }
     let pads = new_pads();
-    let (mut batch, mut recent) = (Batch::new(&engine.keys, &pads), Recent::new(0));
+    let (mut batch, mut recent) = (Batch::new(&context.keys, &pads), Recent::new(0));
     let (mut units, mut seen, mut found) = (input.units() / 2..input.units(), 0, 0);
     while seen < trial && !units.is_empty() {
         input.next_batch(Portable, &mut units, &mut batch);
@@ -137,8 +131,8 @@ impl Linked {
         for (index, block) in blocks.iter().enumerate() {
             prefetch_block(blocks, index);
             for (rec, owner) in block.iter().zip(free.split_off_mut(..block.len()).expect("room")) {
-                let repeat = tag(rec.word) == LINK_TAG as usize;
-                *owner = count - select_unpredictable(repeat, (rec.word >> LINK_SHIFT) as u32, 0);
+                let repeat = rec.is_link();
+                *owner = count - select_unpredictable(repeat, rec.link_distance(), 0);
                 spare[count as usize] = *rec;
                 count += u32::from(!repeat);
             }
@@ -149,11 +143,11 @@ impl Linked {
         counts.len()
     }
 
-    /// As [`Multikey::sort`], after `gather`.
+    /// As [`InCacheSorter::sort`], after `gather`.
     pub fn sort(
         &mut self,
-        engine: &Engine<'_>,
-        multikey: &mut Multikey,
+        context: &Context<'_>,
+        in_cache: &mut InCacheSorter,
         blocks: &[&[Rec]],
         [recs, spare]: [&mut [Rec]; 2],
         depth: usize,
@@ -161,12 +155,12 @@ impl Linked {
     ) {
         let Self { owners, counts, firsts } = self;
         let (sorted, spare) = (&mut recs[..counts.len()], &mut spare[..counts.len()]);
-        engine.keys.prefetch_entries(spare.iter().map(|rec| rec.handle));
+        context.keys.prefetch_entries(spare.iter().map(|rec| rec.handle));
         // In a store of their own, the originals' positions are their numbers.
-        let originals: Vec<&[u8]> = spare.iter().map(|rec| engine.key(rec.handle)).collect();
+        let originals: Vec<&[u8]> = spare.iter().map(|rec| context.key(rec.handle)).collect();
         let store = Indexed::of_slices(&originals);
         spare.iter_mut().enumerate().for_each(|(number, rec)| rec.handle = store.handle(number));
-        with_simd!(engine.backend, |simd| multikey.sort(
+        with_simd!(context.backend, |simd| in_cache.sort(
             &store,
             simd,
             Source::Spare,
@@ -180,18 +174,18 @@ impl Linked {
         firsts.extend(sorted.iter().map(|rec| {
             let start = end;
             end += std::mem::replace(&mut counts[store.position(rec.handle)], start);
-            (start, rec.word)
+            (start, rec.code())
         }));
         let mut owners = &owners[..];
         for block in blocks {
             for (rec, &owner) in block.iter().zip(owners.split_off(..block.len()).expect("room")) {
                 let next = &mut counts[owner as usize];
-                let word = width.map_or(0, |_| code::from_chars(originals[owner as usize].len(), 0, 0, 0));
-                recs[std::mem::replace(next, *next + 1) as usize] = Rec { word, ..*rec };
+                let code = width.map_or(0, |_| code::from_chars(originals[owner as usize].len(), 0, 0, 0));
+                recs[std::mem::replace(next, *next + 1) as usize] = Rec::coded(code, rec.handle);
             }
         }
         if width.is_some() {
-            firsts.iter().for_each(|&(start, code)| recs[start as usize].word = code);
+            firsts.iter().for_each(|&(start, code)| recs[start as usize].set_code(code));
         }
     }
 }

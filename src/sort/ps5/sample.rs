@@ -1,26 +1,26 @@
 //! The seeded sample that a step's splitters come from.
 
-use super::distribute::Input;
-use crate::engine::{Engine, specialised};
+use super::input::Input;
+use crate::context::{Context, specialised};
 use crate::keys::{Rec, Store};
 use crate::random::Random;
 use crate::runtime::cut;
-use crate::sort::multikey::{Multikey, Source};
+use crate::sort::in_cache::{InCacheSorter, Source};
 
 /// About `count` keys of `input`, one from each of as many equal stretches, in order of key.
 pub(super) fn sorted_sample<'k>(
-    engine: &Engine<'k>,
+    context: &Context<'k>,
     input: &Input<'_>,
     depth: usize,
     count: usize,
 ) -> Vec<&'k [u8]> {
-    let keys = engine.keys;
+    let keys = context.keys;
     let len = input.len();
     let mut random = Random::new(len as u64);
     let positions = cut(0..len, count).map(|stretch| stretch.start + random.below(stretch.len()));
     let mut drawn: Vec<Rec> = match input {
         Input::Keys(range) => {
-            positions.map(|position| Rec { word: 0, handle: keys.handle(range.start + position) }).collect()
+            positions.map(|position| Rec::at_depth(depth, keys.handle(range.start + position))).collect()
         }
         Input::Blocks(blocks) => {
             let (mut block, mut before) = (0, 0);
@@ -33,9 +33,9 @@ pub(super) fn sorted_sample<'k>(
             positions.map(find).collect()
         }
     };
-    specialised!(engine, |keys, simd| Multikey::read_words(keys, simd, &mut drawn, depth, true));
+    specialised!(context, |keys, simd| InCacheSorter::read_words(keys, simd, &mut drawn, depth, true));
     let mut recs = drawn.clone();
-    specialised!(engine, |keys, simd| Multikey::default().sort(
+    specialised!(context, |keys, simd| InCacheSorter::default().sort(
         keys,
         simd,
         Source::Spare,
@@ -43,5 +43,5 @@ pub(super) fn sorted_sample<'k>(
         depth,
         None
     ));
-    recs.iter().map(|rec| engine.key(rec.handle)).collect()
+    recs.iter().map(|rec| context.key(rec.handle)).collect()
 }

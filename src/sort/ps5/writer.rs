@@ -1,35 +1,59 @@
 //! The hot loop of a step: takes a stripe's keys batch by batch into their buckets' buffers.
 
+#![allow(unsafe_code)]
+
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use super::batch::{BATCH, Batch, new_pads};
-use super::classifier::{Classifier, Routes, Target};
-use super::distribute::Input;
+use super::classifier::{Bucket, Classifier, Routes, Target};
+use super::input::Input;
 use super::repeats::Recent;
 use crate::Result;
 use crate::keys::simd::Simd;
 use crate::keys::{Handle, Rec, Store, prefetch_far};
+use crate::tuning::BATCHES_PER_REPORT;
 
-/// Batches between two progress reports.
-const REPORT_BATCHES: usize = 64;
-
-pub(super) struct Cursor {
-    /// Where in the buffers the bucket's next record goes.
-    pub next: u32,
-    /// Its depth less the step's. Each node adds under 2^12, and there are under 2^14.
-    pub deeper: u32,
+struct Cursor {
+    /// Where in the buffers the bucket's next record goes. It stays within the bucket's block.
+    next: u32,
+    /// How much deeper the bucket is than the step. Each node adds under 2^12, and there are under 2^14.
+    deeper: u32,
 }
 
-/// `buffers` has a block for each cursor, and there is a cursor for each of the classifier's buckets.
 pub(super) struct Writer<'a> {
-    pub buffers: &'a mut [Rec],
-    pub block: usize,
-    pub cursors: &'a mut [Cursor],
-    pub flush: &'a mut dyn FnMut(Target, &[Rec]),
+    classifier: &'a Classifier<'a>,
+    /// One block for each cursor.
+    buffers: &'a mut [Rec],
+    block: usize,
+    /// One for each bucket.
+    cursors: Vec<Cursor>,
+    flush: &'a mut dyn FnMut(Target, &[Rec]),
 }
 
-impl Writer<'_> {
+impl<'a> Writer<'a> {
+    /// `flush` gets each full `block` of records with its bucket. `buffers` has a block for each bucket.
+    pub fn new(
+        classifier: &'a Classifier<'a>,
+        buffers: &'a mut [Rec],
+        block: usize,
+        flush: &'a mut dyn FnMut(Target, &[Rec]),
+    ) -> Self {
+        let buckets = classifier.buckets();
+        assert!(block.is_power_of_two() && block <= BATCH && buffers.len() >= buckets.len() * block);
+        let cursor = |(next, bucket): (u32, &Bucket)| Cursor {
+            next,
+            deeper: (bucket.depth - classifier.depth) as u32,
+        };
+        let cursors = (0..).step_by(block).zip(buckets).map(cursor).collect();
+        Self { classifier, buffers, block, cursors, flush }
+    }
+
+    /// How many records are left in each bucket's buffer.
+    pub fn buffered(self) -> Vec<u8> {
+        self.cursors.iter().map(|cursor| (cursor.next as usize % self.block) as u8).collect()
+    }
+
     #[inline(always)]
     pub fn write(
         &mut self,
@@ -37,17 +61,16 @@ impl Writer<'_> {
         simd: impl Simd,
         input: &Input<'_>,
         mut units: Range<usize>,
-        classifier: &Classifier<'_>,
         report: &dyn Fn(usize) -> Result<()>,
     ) -> Result<()> {
-        let pads = new_pads();
+        let (classifier, pads) = (self.classifier, new_pads());
         let (mut batch, mut coming) = (&mut Batch::new(keys, &pads), &mut Batch::new(keys, &pads));
         let (mut routes, mut unreported) = (Routes::default(), 0);
-        let mut recent = classifier.buckets[0].linked.then(|| Recent::new(classifier.buckets.len()));
+        let mut recent = classifier.buckets()[0].linked.then(|| Recent::new(classifier.buckets().len()));
         loop {
             input.next_batch(simd, &mut units, coming);
             let unread = if let Input::Keys(range) = input { range.start + units.start } else { 0 };
-            let (len, handles) = (batch.len(), batch.handles);
+            let (len, handles) = (batch.len(), batch.handles());
             if let Some(recent) = &mut recent {
                 simd.enter(
                     #[inline(always)]
@@ -110,7 +133,7 @@ impl Writer<'_> {
             unreported += len;
             if coming.len() == 0 {
                 return report(unreported);
-            } else if unreported >= REPORT_BATCHES * BATCH {
+            } else if unreported >= BATCHES_PER_REPORT * BATCH {
                 report(std::mem::take(&mut unreported))?;
             }
             std::mem::swap(&mut batch, &mut coming);
@@ -129,10 +152,10 @@ impl Writer<'_> {
         let (buffers, block, cursors) = (&mut *self.buffers, self.block, &mut *self.cursors);
         let mut put = |index: usize, handle: Handle| {
             let target = targets[index % BATCH];
-            // SAFETY: the classifier names one of its buckets, and each has a cursor.
-            let cursor = unsafe { cursors.get_unchecked_mut(usize::from(target)) };
+            let cursor = &mut cursors[usize::from(target)];
             let (next, word) = (cursor.next as usize, word(index % BATCH, cursor.deeper as usize));
-            // SAFETY: a cursor stays within its bucket's buffer.
+            debug_assert!(next < buffers.len());
+            // SAFETY: `new` saw a block for each cursor, and a cursor stays within its block.
             *unsafe { buffers.get_unchecked_mut(next) } = Rec { word, handle };
             // All buffers together do not fit in cache.
             prefetch_far(buffers.as_ptr().wrapping_add(next + 1));

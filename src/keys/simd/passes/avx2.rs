@@ -6,6 +6,7 @@ use std::mem::transmute;
 
 use super::{Passes, Survey};
 use crate::keys::Rec;
+use crate::keys::Rider;
 use crate::keys::code::{BLIND, LCP_BITS, LCP_SHIFT, OPEN, SHORT_LCPS};
 use crate::keys::simd::Portable;
 use crate::keys::simd::avx2::Avx2;
@@ -13,13 +14,13 @@ use crate::keys::word::{Form, Plain, TAG};
 
 /// The first four records.
 #[inline(always)]
-fn load(recs: &[Rec]) -> [__m256i; 2] {
+fn load(recs: &[Rec<impl Rider>]) -> [__m256i; 2] {
     // SAFETY: four records are two vectors of integers.
     unsafe { recs[..4].as_ptr().cast::<[__m256i; 2]>().read_unaligned() }
 }
 
 #[inline(always)]
-fn store(recs: &mut [Rec], vectors: [__m256i; 2]) {
+fn store(recs: &mut [Rec<impl Rider>], vectors: [__m256i; 2]) {
     // SAFETY: as in `load`.
     unsafe { recs[..4].as_mut_ptr().cast::<[__m256i; 2]>().write_unaligned(vectors) }
 }
@@ -33,7 +34,7 @@ fn splat(value: u64) -> __m256i {
 impl Avx2 {
     /// The words of the first four records, in the order 0, 2, 1, 3.
     #[inline(always)]
-    fn words(self, recs: &[Rec]) -> __m256i {
+    fn words(self, recs: &[Rec<impl Rider>]) -> __m256i {
         let [low, high] = load(recs);
         // SAFETY: `self` proves the CPU features.
         unsafe { _mm256_unpacklo_epi64(low, high) }
@@ -80,7 +81,7 @@ impl Avx2 {
 
 impl Passes for Avx2 {
     #[inline(always)]
-    fn survey<'a>(self, blocks: impl Iterator<Item = &'a [Rec]>) -> Survey {
+    fn survey<'a, H: Rider + 'a>(self, blocks: impl Iterator<Item = &'a [Rec<H>]>) -> Survey {
         let (mut any, mut all, mut low, mut high) = (splat(0), splat(u64::MAX), splat(u64::MAX), splat(0));
         // SAFETY: `self` proves the CPU features, and any 32 bytes are four integers.
         unsafe {
@@ -108,7 +109,7 @@ impl Passes for Avx2 {
     }
 
     #[inline(always)]
-    fn copy_with_words(self, recs: &[Rec], copies: &mut [Rec], words: &mut [i64]) {
+    fn copy_with_words<H: Rider>(self, recs: &[Rec<H>], copies: &mut [Rec<H>], words: &mut [i64]) {
         let ((fours, rest), copies, words) =
             (recs.as_chunks::<4>(), copies.as_chunks_mut::<4>(), words.as_chunks_mut::<4>());
         for ((four, copy), words) in fours.iter().zip(copies.0).zip(words.0) {
@@ -123,7 +124,7 @@ impl Passes for Avx2 {
     }
 
     #[inline(always)]
-    fn tied<F: Form>(self, recs: &[Rec]) -> u64 {
+    fn tied<F: Form>(self, recs: &[Rec<impl Rider>]) -> u64 {
         let mut fours = recs.len().saturating_sub(1) / 4;
         let mut bits = Portable.tied::<F>(&recs[4 * fours..]);
         while fours > 0 {
@@ -142,7 +143,7 @@ impl Passes for Avx2 {
     }
 
     #[inline(always)]
-    fn code_plain(self, mut recs: &mut [Rec], depth: usize, width: usize) {
+    fn code_plain(self, mut recs: &mut [Rec<impl Rider>], depth: usize, width: usize) {
         // From the back, so that each word is still there when the next record needs it.
         while depth + Plain::CHARS < SHORT_LCPS
             && let Some(five) = recs.last_chunk_mut::<5>()
@@ -160,7 +161,7 @@ impl Passes for Avx2 {
     }
 
     #[inline(always)]
-    fn narrow_lcps(self, recs: &[Rec], lengths: &mut [u16]) -> bool {
+    fn narrow_lcps(self, recs: &[Rec<impl Rider>], lengths: &mut [u16]) -> bool {
         let ((eights, rest), lengths) = (recs.as_chunks::<8>(), lengths.as_chunks_mut::<8>());
         // SAFETY: `self` proves the CPU features, and any 16 bytes are eight integers.
         unsafe {

@@ -5,6 +5,7 @@
 mod avx2;
 
 use super::{Portable, signed};
+use crate::keys::Rider;
 use crate::keys::word::Form;
 use crate::keys::{Rec, code};
 
@@ -25,7 +26,7 @@ impl Survey {
 
 pub(crate) trait Passes: Copy {
     #[inline(always)]
-    fn survey<'a>(self, blocks: impl Iterator<Item = &'a [Rec]>) -> Survey {
+    fn survey<'a, H: Rider + 'a>(self, blocks: impl Iterator<Item = &'a [Rec<H>]>) -> Survey {
         let mut survey = Survey::NONE;
         for block in blocks {
             let Survey { any, all, low, high } = &mut survey;
@@ -39,7 +40,7 @@ pub(crate) trait Passes: Copy {
 
     /// Copies records, and their words made [`signed`]. The slices are equally long.
     #[inline(always)]
-    fn copy_with_words(self, recs: &[Rec], copies: &mut [Rec], words: &mut [i64]) {
+    fn copy_with_words<H: Rider>(self, recs: &[Rec<H>], copies: &mut [Rec<H>], words: &mut [i64]) {
         for ((copy, word), rec) in copies.iter_mut().zip(words).zip(recs) {
             (*copy, *word) = (*rec, signed(rec.word));
         }
@@ -47,7 +48,7 @@ pub(crate) trait Passes: Copy {
 
     /// Of up to 65 records, a bit for each whose word goes on and is the next one's too.
     #[inline(always)]
-    fn tied<F: Form>(self, recs: &[Rec]) -> u64 {
+    fn tied<F: Form>(self, recs: &[Rec<impl Rider>]) -> u64 {
         recs.windows(2).rev().fold(0, |bits, pair| {
             bits << 1 | u64::from((pair[0].word == pair[1].word) & F::goes_on(pair[0].word))
         })
@@ -55,19 +56,20 @@ pub(crate) trait Passes: Copy {
 
     /// Turns sorted plain words at `depth` into codes, all but the first.
     #[inline(always)]
-    fn code_plain(self, recs: &mut [Rec], depth: usize, width: usize) {
+    fn code_plain(self, recs: &mut [Rec<impl Rider>], depth: usize, width: usize) {
         for at in (1..recs.len()).rev() {
-            recs[at].word = code::from_words(recs[at - 1].word, recs[at].word, depth, width);
+            let code = code::from_words(recs[at - 1].word, recs[at].word, depth, width);
+            recs[at].set_code(code);
         }
     }
 
     /// Writes each code's LCP, or at most `u16::MAX`, and returns whether it wrote that. The slices
     /// are equally long.
     #[inline(always)]
-    fn narrow_lcps(self, recs: &[Rec], lengths: &mut [u16]) -> bool {
+    fn narrow_lcps(self, recs: &[Rec<impl Rider>], lengths: &mut [u16]) -> bool {
         let mut longest = 0;
         for (length, rec) in lengths.iter_mut().zip(recs) {
-            *length = code::lcp(rec.word).min(u16::MAX.into()) as u16;
+            *length = code::lcp(rec.code()).min(u16::MAX.into()) as u16;
             longest = longest.max(*length);
         }
         longest == u16::MAX
@@ -79,12 +81,12 @@ impl Passes for Portable {}
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::keys::Handle;
+
     use crate::keys::simd::{Backend, Simd, with_simd};
     use crate::keys::word::{Pivoted, Plain};
     use crate::random::Random;
 
-    fn parts(recs: &[Rec]) -> Vec<(u64, Handle)> {
+    fn parts(recs: &[Rec<u64>]) -> Vec<(u64, u64)> {
         recs.iter().map(|rec| (rec.word, rec.handle)).collect()
     }
 
@@ -94,11 +96,10 @@ mod tests {
         let rec = |_| {
             let key: Vec<u8> =
                 (0..random.below(11)).map(|_| [0xFF, 0, 0x80][random.below(letters)]).collect();
-            let handle =
-                Handle::from_bits((random.below(1 << 30) as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15));
+            let handle = random.next();
             Rec { word: Plain::read(Portable, &key, 0), handle }
         };
-        let mut recs: Vec<Rec> = (0..len).map(rec).collect();
+        let mut recs: Vec<Rec<u64>> = (0..len).map(rec).collect();
         let blocks = recs.chunks(1 + random.below(20));
         assert_eq!(passes.survey(blocks.clone()), Portable.survey(blocks), "seed {seed}");
 
@@ -120,7 +121,7 @@ mod tests {
         assert_eq!(parts(&recs), parts(&copies), "seed {seed}");
 
         let coded = &recs[len.min(1)..];
-        let expected: Vec<u16> = coded.iter().map(|rec| code::lcp(rec.word).min(65_535) as u16).collect();
+        let expected: Vec<u16> = coded.iter().map(|rec| code::lcp(rec.code()).min(65_535) as u16).collect();
         let mut lengths = vec![0; coded.len()];
         assert_eq!(passes.narrow_lcps(coded, &mut lengths), expected.contains(&u16::MAX), "seed {seed}");
         assert_eq!(lengths, expected, "seed {seed}");

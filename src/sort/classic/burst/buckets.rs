@@ -4,14 +4,13 @@
 //! *fields*, its number and its free bytes, lie either beside the entry or, as moving fields, at
 //! the insertion point itself, which halves the nodes.
 
-use crate::engine::BurstOptions;
+use crate::tuning::{BURST_SUB_BUCKETS, BurstOptions};
 use crate::{Error, Result};
 
 /// Entries per node: one for keys that end here, and one for each byte.
 pub(super) const ENTRIES: usize = 257;
 pub(super) const CHILD: u64 = 1 << 63;
 const FIELDS: usize = 8;
-const SUB_BUCKETS: usize = 32;
 /// The smallest array, and the largest that doubles; sizes are powers of two.
 const SMALLEST: usize = 16;
 const LARGEST: usize = 1 << 30;
@@ -47,7 +46,7 @@ fn grow<T: Clone + Default>(vec: &mut Vec<T>, more: usize) -> Result<usize> {
 
 impl Buckets {
     pub fn new(options: BurstOptions, limit: usize) -> Result<Self> {
-        let largest = if options.sub_buckets { limit / SUB_BUCKETS } else { LARGEST };
+        let largest = if options.sub_buckets { limit / BURST_SUB_BUCKETS } else { LARGEST };
         let stride = if options.moving_fields { 1 } else { 2 };
         // No insertion point is 0.
         let mut buckets = Self {

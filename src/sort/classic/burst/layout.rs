@@ -1,14 +1,14 @@
 //! The van Emde Boas order of the trie's nodes: the top half of the levels first, then each
 //! subtree below them, each laid out in the same way. A path then crosses few pages.
 
-use super::MAX_DEPTH;
 use super::buckets::{Buckets, CHILD, ENTRIES};
 use crate::Result;
 use crate::memory::huge_vec;
+use crate::tuning::BURST_DEPTH;
 
 pub(super) fn rearrange(buckets: &mut Buckets) -> Result<()> {
     let mut order = Vec::new();
-    lay_out(buckets, 0, 2 * MAX_DEPTH, &mut order, &mut Vec::new());
+    lay_out(buckets, 0, 2 * BURST_DEPTH, &mut order, &mut Vec::new());
     let mut places = vec![0; order.len()];
     order.iter().zip(0..).for_each(|(&node, place)| places[node] = place);
 

@@ -12,16 +12,11 @@ use super::{BURST, Part, read_words};
 use crate::Result;
 use crate::keys::simd::Portable;
 use crate::keys::{AnyStore, Indexed, Rec, Store, prefetch_keys, tail};
+use crate::tuning::{BURST_DEPTH, BURST_REARRANGEMENTS, BURST_SAMPLE_STEP};
 use buckets::{Buckets, CHILD, ENTRIES};
 
-/// Buckets this deep never burst: a node for each byte of a long prefix would take too much memory.
-const MAX_DEPTH: usize = 128;
 /// At most this much of a key is copied. A copy of this length may be cut short.
 const MAX_COPY: usize = 255;
-/// One key in this many is in the sample.
-const SAMPLE_STEP: usize = 256;
-/// The trie is rearranged this many times.
-const REARRANGEMENTS: usize = 4;
 
 struct Trie<'a, const COPY: bool> {
     buckets: Buckets,
@@ -72,7 +67,7 @@ impl<'a, const COPY: bool> Trie<'a, COPY> {
             (node, depth) = (child, depth + 1);
         }
         match self.store(node, index, &key[depth..])? {
-            Some(entry) if depth < MAX_DEPTH => self.burst(entry, depth + 1),
+            Some(entry) if depth < BURST_DEPTH => self.burst(entry, depth + 1),
             _ => Ok(()),
         }
     }
@@ -104,25 +99,25 @@ impl<'a, const COPY: bool> Trie<'a, COPY> {
     }
 }
 
-pub(super) fn sort<const COPY: bool>(Part { engine, worker, recs, spare }: Part<'_, '_, '_>) -> Result<()> {
-    let (options, len) = (engine.tuning.burst, recs.len());
-    let limit = engine.tuning.burst_keys * if COPY { 32 } else { 4 };
-    let mut input = engine.call.scratch::<Rec>(len, worker.group)?;
+pub(super) fn sort<const COPY: bool>(Part { context, worker, recs, spare }: Part<'_, '_, '_>) -> Result<()> {
+    let (options, len) = (context.tuning.burst, recs.len());
+    let limit = context.tuning.burst_keys * if COPY { 32 } else { 4 };
+    let mut input = context.call.scratch::<Rec>(len, worker.group)?;
     input.copy_from_slice(recs);
     let mut trie = Trie::<COPY> {
         buckets: Buckets::new(options, limit)?,
-        keys: engine.keys,
+        keys: context.keys,
         input: &input,
         limit,
         items: Vec::new(),
     };
     if options.sampling {
-        trie.limit = limit / SAMPLE_STEP;
-        (0..len).step_by(SAMPLE_STEP).try_for_each(|index| trie.insert(index as u32))?;
+        trie.limit = limit / BURST_SAMPLE_STEP;
+        (0..len).step_by(BURST_SAMPLE_STEP).try_for_each(|index| trie.insert(index as u32))?;
         trie.buckets.clear();
         trie.limit = limit;
     }
-    let between_layouts = len.div_ceil(REARRANGEMENTS + 1);
+    let between_layouts = len.div_ceil(BURST_REARRANGEMENTS + 1);
     for index in 0..len {
         if index % BURST == 0 {
             worker.check()?;
@@ -132,7 +127,7 @@ pub(super) fn sort<const COPY: bool>(Part { engine, worker, recs, spare }: Part<
         }
         trie.insert(index as u32)?;
     }
-    let _counted = engine.call.reserve(trie.buckets.bytes())?;
+    let _counted = context.call.reserve(trie.buckets.bytes())?;
 
     // Each open node's next entry, from the root down.
     let (mut path, mut position, mut lcp) = (vec![(0, 0)], 0, 0);
@@ -157,7 +152,7 @@ pub(super) fn sort<const COPY: bool>(Part { engine, worker, recs, spare }: Part<
         let part = &mut recs[position..][..members().count()];
         part.iter_mut()
             .zip(members())
-            .for_each(|(rec, (index, _))| *rec = Rec { word: 0, handle: input[index as usize].handle });
+            .for_each(|(rec, (index, _))| *rec = Rec::at_depth(0, input[index as usize].handle));
         position += part.len();
         if code > 0 {
             // Sort what is left of the keys: their copies if those are whole.
@@ -179,8 +174,8 @@ pub(super) fn sort<const COPY: bool>(Part { engine, worker, recs, spare }: Part<
             quicksort::finish(AnyStore::Indexed(&store), worker, part, spare, &mut tasks)?;
             part.iter_mut().for_each(|rec| rec.handle = handles[store.position(rec.handle)]);
         }
-        part.iter_mut().for_each(|rec| rec.word += depth as u64);
-        part[0].word = std::mem::replace(&mut lcp, usize::MAX) as u64;
+        part.iter_mut().for_each(|rec| rec.set_depth(rec.depth() + depth));
+        part[0].set_depth(std::mem::replace(&mut lcp, usize::MAX));
     }
     Ok(())
 }

@@ -2,19 +2,12 @@
 
 use std::ops::Range;
 
-use super::{
+use super::trie::{
     Bucket, Classifier, KIND_SHIFT, MAX_BUCKETS, Node, PIVOTED, PLAIN, Reading, SAME, TABLE_SHIFT, Target,
 };
-use crate::engine::Engine;
 use crate::keys::simd::{Portable, Simd, signed};
 use crate::keys::word::{Form, Pivoted, Plain};
-use crate::sort::ps5::distribute::Input;
-use crate::sort::ps5::repeats::{SHORTEST, recur_soon};
-use crate::sort::ps5::sample::sorted_sample;
-
-/// With many workers, a step aims at this many buckets each, up to `MAX_AIM` in all.
-const BUCKETS_PER_WORKER: usize = 16;
-const MAX_AIM: usize = 4096;
+use crate::tuning::SHORTEST_REPEAT;
 
 impl Reading<'_> {
     fn words(self, keys: &[&[u8]], words: &mut [u64]) {
@@ -53,21 +46,15 @@ enum Slot {
 }
 
 impl<'k> Classifier<'k> {
-    /// For `input`, whose keys share `depth` bytes, and which `workers` will sort.
-    pub fn new(engine: &Engine<'k>, input: &Input<'_>, depth: usize, workers: usize) -> Self {
-        let (tuning, len) = (engine.tuning, input.len());
-        let for_workers = (workers * BUCKETS_PER_WORKER).min(MAX_AIM).min(tuning.buckets * 4);
-        let aim = (len / tuning.bucket_keys)
-            .min((len / tuning.local_keys * 2).clamp(tuning.buckets, 4 * tuning.buckets))
-            .max(for_workers.min(len / tuning.oversampling / 4))
-            .max(2);
-        let sample = sorted_sample(engine, input, depth, aim * tuning.oversampling);
+    /// Aims at `aim` buckets, for keys that share `depth` bytes and of which `sample` is a sorted sample.
+    pub fn new(sample: &[&'k [u8]], depth: usize, aim: usize) -> Self {
         let quota = sample.len().div_ceil(aim);
 
         let table = vec![0; 1 << 16].try_into().expect("the table's length");
-        let mut classifier = Self { depth, reach: 0, table, nodes: Vec::new(), buckets: Vec::new() };
+        let mut classifier =
+            Self { depth, reach: 0, table, nodes: Vec::new(), buckets: Vec::new(), long_keys_recur: false };
         let (mut words, reading) = (vec![0; sample.len()], Reading { depth, pivot: None });
-        reading.words(&sample, &mut words);
+        reading.words(sample, &mut words);
         let mut pending = table_branches(&words, reading, quota);
         pending.reverse();
         let mut recurring = 0;
@@ -78,7 +65,8 @@ impl<'k> Classifier<'k> {
             let target = if bucket.equal || samples.len() <= 2 * quota || full {
                 if !bucket.equal {
                     let pairs = sample[samples.clone()].windows(2);
-                    recurring += pairs.filter(|pair| pair[0].len() >= SHORTEST && pair[0] == pair[1]).count();
+                    recurring +=
+                        pairs.filter(|pair| pair[0].len() >= SHORTEST_REPEAT && pair[0] == pair[1]).count();
                 }
                 classifier.buckets.push(bucket);
                 classifier.reach += samples.len() * bucket.depth;
@@ -104,9 +92,7 @@ impl<'k> Classifier<'k> {
                 Slot::Node(node, branch) => classifier.nodes[node].branches[branch] = target,
             }
         }
-        if 16 * recurring > sample.len() && recur_soon(engine, input) {
-            classifier.buckets.iter_mut().for_each(|bucket| bucket.linked = true);
-        }
+        classifier.long_keys_recur = 16 * recurring > sample.len();
         classifier.reach = classifier.reach / sample.len() + 8;
         classifier
     }

@@ -1,0 +1,60 @@
+//! `-V`: version order, as the GNU coreutils manual describes it.
+//!
+//! Names compare first without their file suffixes, then whole. A name is stretches of text and
+//! numbers in turn. In text, `~` comes first, then its end, then letters, then all else.
+
+use super::number::Decimal;
+use super::scan::{skip_while, split_while};
+
+const END: u8 = 1;
+
+const RANKS: [u8; 256] = {
+    let (mut ranks, mut letters, mut others) = ([0; 256], END + 1, END + 53);
+    let mut byte = 0;
+    while byte < 256 {
+        if (byte as u8).is_ascii_alphabetic() {
+            (ranks[byte], letters) = (letters, letters + 1);
+        } else if byte as u8 != b'~' && !(byte as u8).is_ascii_digit() {
+            (ranks[byte], others) = (others, others + 1);
+        }
+        byte += 1;
+    }
+    ranks
+};
+
+pub(super) fn encode(name: &[u8], out: &mut Vec<u8>) {
+    out.push(match name {
+        b"" => return out.push(0),
+        b"." => return out.push(1),
+        b".." => return out.push(2),
+        [b'.', ..] => 3,
+        _ => 4,
+    });
+    encode_parts(without_suffixes(name), out);
+    encode_parts(name, out);
+}
+
+/// A suffix is a dot, a letter or `~`, and then any letters, digits and `~`.
+fn without_suffixes(name: &[u8]) -> &[u8] {
+    let mut stem = name;
+    while let Some(dot) = stem.iter().rposition(|&byte| !byte.is_ascii_alphanumeric() && byte != b'~') {
+        match stem[dot..] {
+            [b'.', first, ..] if !first.is_ascii_digit() => stem = &stem[..dot],
+            _ => break,
+        }
+    }
+    stem
+}
+
+fn encode_parts(mut name: &[u8], out: &mut Vec<u8>) {
+    loop {
+        let (text, rest) = split_while(name, |byte| !byte.is_ascii_digit());
+        out.extend(text.iter().map(|&byte| RANKS[usize::from(byte)]));
+        out.push(END);
+        name = skip_while(rest, |byte| byte.is_ascii_digit());
+        Decimal { negative: false, whole: &rest[..rest.len() - name.len()], fraction: &[] }.encode(0, out);
+        if name.is_empty() {
+            return out.push(END);
+        }
+    }
+}

@@ -1,0 +1,175 @@
+//! Sorts records of which many have equal words: a hash table gathers those into *groups*, only
+//! the groups are sorted, and each record moves once.
+//!
+//! A slot of the table remembers its last word alone, so nothing probes or branches. A word that
+//! comes back after another took its slot starts a new group. That group is the later one, as
+//! are all its records, so the result is still stable.
+
+#![allow(unsafe_code)]
+
+use std::hint::select_unpredictable;
+
+use super::blocks::Source;
+use super::radix::Radix;
+use super::ties::{Equals, grow};
+use crate::keys::simd::Simd;
+use crate::keys::word::Form;
+use crate::keys::{Rec, Rider, prefetch_far};
+use crate::tuning::{BLOCKS_AHEAD, GROUP_SLOTS, LONGEST_GROUPING_PAUSE};
+
+/// A *ticket* is a group's number, above a record's number within the group.
+const NUMBER_BITS: u32 = 18;
+const NUMBER: u32 = (1 << NUMBER_BITS) - 1;
+const MOST_GROUPS: usize = 1 << (32 - NUMBER_BITS);
+/// Records between two looks at whether grouping pays.
+const CHUNK: usize = 64;
+
+#[derive(Clone, Copy)]
+struct Slot {
+    word: u64,
+    ticket: u32,
+}
+
+/// No word is `u64::MAX`.
+const VACANT: Slot = Slot { word: u64::MAX, ticket: u32::MAX };
+
+#[derive(Clone, Copy, Default)]
+struct Pause {
+    length: u8,
+    left: u8,
+}
+
+/// Reusable space, and what recent tries showed.
+#[derive(Default)]
+pub(super) struct Groups {
+    table: Vec<Slot>,
+    tickets: Vec<u32>,
+    /// By number, each group's word and last ticket. Later, the code that its records get, and
+    /// its first position.
+    numbered: Vec<Group>,
+    sorted: Vec<Group>,
+    radix: Radix<u64>,
+    len: usize,
+    /// By the logarithm of the number of records.
+    pauses: [Pause; NUMBER_BITS as usize],
+}
+
+/// A record that stands for no key: a plain number rides beside its word.
+type Group = Rec<u64>;
+
+fn ticket(group: &Group) -> u32 {
+    group.handle as u32
+}
+
+impl Groups {
+    /// Gathers `len` records into sorted groups, unless too few are equal.
+    #[inline(always)]
+    pub fn gather(&mut self, simd: impl Simd, blocks: &[&[Rec<impl Rider>]], len: usize) -> bool {
+        let class = len.ilog2() as usize;
+        let Some(&Pause { length, left }) = self.pauses.get(class) else { return false };
+        if left > 0 {
+            self.pauses[class].left -= 1;
+            return false;
+        }
+        if !simd.enter(
+            #[inline(always)]
+            || self.hash(blocks, len),
+        ) {
+            self.pauses[class] = Pause { length: (2 * length + 1).min(LONGEST_GROUPING_PAUSE), left: length };
+            return false;
+        }
+        self.pauses[class] = Pause::default();
+        grow(&mut self.sorted, self.len);
+        self.radix.sort(simd, Source::Spare, &mut self.sorted[..self.len], &mut self.numbered[..self.len]);
+        true
+    }
+
+    #[inline(always)]
+    fn hash(&mut self, blocks: &[&[Rec<impl Rider>]], len: usize) -> bool {
+        let (slots, most) =
+            ((2 * len).next_power_of_two().min(GROUP_SLOTS), (len * 3 / 4).min(MOST_GROUPS - CHUNK));
+        self.table.clear();
+        self.table.resize(slots, VACANT);
+        grow(&mut self.tickets, len);
+        grow(&mut self.numbered, most + CHUNK);
+        let (table, groups) = (&mut self.table[..], &mut self.numbered[..]);
+        let (shift, mut count, mut seen) = (64 - slots.ilog2(), 0, 0);
+        for (index, block) in blocks.iter().enumerate() {
+            // A later block loads record by record, so that no burst of misses holds up the work.
+            let mut soon = blocks.get(index + BLOCKS_AHEAD).unwrap_or(block).as_ptr();
+            for chunk in block.chunks(CHUNK) {
+                let (tickets, fresh_words) =
+                    (&mut self.tickets[seen..][..chunk.len()], &mut groups[count..][..CHUNK]);
+                let (first, mut next) = (count as u32, 0);
+                for (rec, ticket) in chunk.iter().zip(&mut *tickets) {
+                    prefetch_far(soon);
+                    soon = soon.wrapping_add(1);
+                    let word = rec.word;
+                    let hash = (word.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> shift) as usize;
+                    debug_assert!(hash < table.len());
+                    // SAFETY: the shift leaves as many bits as number the slots.
+                    let slot = unsafe { table.get_unchecked_mut(hash) };
+                    let fresh = slot.word != word;
+                    *ticket = select_unpredictable(
+                        fresh,
+                        (first + next) << NUMBER_BITS,
+                        slot.ticket.wrapping_add(1),
+                    );
+                    *slot = Slot { word, ticket: *ticket };
+                    fresh_words[next as usize % CHUNK].word = word;
+                    next += u32::from(fresh);
+                }
+                count += next as usize;
+                for &ticket in &*tickets {
+                    groups[(ticket >> NUMBER_BITS) as usize].handle = ticket.into();
+                }
+                seen += chunk.len();
+                if count > most || count == seen && seen >= CHUNK + len / 16 {
+                    return false;
+                }
+            }
+        }
+        self.len = count;
+        true
+    }
+
+    /// Moves the gathered records to `recs`, and lists those that tie. Each gets what `repeat`
+    /// makes of its word.
+    #[inline(always)]
+    pub fn place<F: Form, H: Rider>(
+        &mut self,
+        blocks: &[&[Rec<H>]],
+        recs: &mut [Rec<H>],
+        equals: &mut Equals,
+        repeat: impl Fn(u64) -> u64,
+    ) {
+        let (sorted, numbered) = (&self.sorted[..self.len], &mut self.numbered[..self.len]);
+        let mut end = 0;
+        equals.of_groups::<F>(sorted.iter().map(
+            #[inline(always)]
+            |group| {
+                numbered[(ticket(group) >> NUMBER_BITS) as usize] =
+                    Rec::coded(repeat(group.word), end.into());
+                end += (ticket(group) & NUMBER) + 1;
+                (group.word, end)
+            },
+        ));
+        let mut tickets = &self.tickets[..];
+        for block in blocks {
+            for (rec, &ticket) in block.iter().zip(tickets) {
+                let group = numbered[(ticket >> NUMBER_BITS) as usize];
+                recs[group.handle as usize + (ticket & NUMBER) as usize] =
+                    Rec::coded(group.code(), rec.handle);
+            }
+            tickets = &tickets[block.len()..];
+        }
+    }
+
+    /// Each group's first position and word, in order.
+    #[inline(always)]
+    pub fn firsts(&self) -> impl Iterator<Item = (usize, u64)> {
+        self.sorted[..self.len].iter().scan(0, |end, group| {
+            Some((std::mem::replace(end, *end + (ticket(group) & NUMBER) as usize + 1), group.word))
+        })
+    }
+}

@@ -1,0 +1,73 @@
+//! Finishes a sort in which every record is already near its place.
+//!
+//! A record moves right past each smaller word after it, and left past each larger one before it.
+//! Counting those is the same few vector compares for every record, with no branch, wherever the
+//! unsorted stretches begin and end.
+
+use crate::keys::simd::{Passes, Simd};
+use crate::keys::{Rec, Rider};
+
+/// The most records in an unsorted stretch.
+pub(super) const STRETCH: usize = 8;
+const CHUNK: usize = 128;
+const LANES: usize = 16;
+
+/// A copy of one chunk, with the stretch before and after it.
+pub(super) struct Nearby<H> {
+    words: [i64; CHUNK + 3 * STRETCH],
+    recs: [Rec<H>; CHUNK + STRETCH],
+    places: [i64; CHUNK],
+}
+
+impl<H: Rider> Default for Nearby<H> {
+    fn default() -> Self {
+        Self { words: [0; _], recs: [Rec::default(); _], places: [0; _] }
+    }
+}
+
+impl<H: Rider> Nearby<H> {
+    /// Sorts by word, stably. Any two records that are out of order are less than [`STRETCH`] apart.
+    #[inline(always)]
+    pub fn sort(&mut self, simd: impl Simd, recs: &mut [Rec<H>]) {
+        simd.enter(
+            #[inline(always)]
+            || {
+                self.words[..STRETCH].fill(i64::MIN);
+                let mut kept = 0;
+                for start in (0..recs.len()).step_by(CHUNK) {
+                    let len = (recs.len() - start).min(CHUNK + STRETCH);
+                    let known = kept.min(len);
+                    simd.passes().copy_with_words(
+                        &recs[start + known..start + len],
+                        &mut self.recs[known..len],
+                        &mut self.words[STRETCH..][known..len],
+                    );
+                    self.words[STRETCH + len..][..STRETCH].fill(i64::MAX);
+                    for first in (0..len.min(CHUNK)).step_by(LANES) {
+                        self.find_places(first);
+                    }
+                    for (&place, rec) in self.places.iter().zip(&self.recs[..len]) {
+                        recs[start.wrapping_add(place as usize)] = *rec;
+                    }
+                    // The next chunk's first records may just have been overwritten.
+                    self.words.copy_within(CHUNK..CHUNK + 2 * STRETCH, 0);
+                    self.recs.copy_within(CHUNK.., 0);
+                    kept = STRETCH;
+                }
+            },
+        );
+    }
+
+    #[inline(always)]
+    fn find_places(&mut self, first: usize) {
+        let words = &self.words[first..][..LANES + 2 * STRETCH];
+        for (lane, place) in self.places[first..][..LANES].iter_mut().enumerate() {
+            let own = STRETCH + lane;
+            *place = (first + lane) as i64;
+            for distance in 1..STRETCH {
+                *place += i64::from(words[own + distance] < words[own])
+                    - i64::from(words[own - distance] > words[own]);
+            }
+        }
+    }
+}

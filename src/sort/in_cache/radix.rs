@@ -1,0 +1,177 @@
+//! Sorts records by their words alone, stably.
+//!
+//! Radix passes look only at the bits that vary. A few dozen records are ranked at once with
+//! vector compares. The smallest buckets are left for one last pass over all: see [`Nearby`].
+
+#![allow(unsafe_code)]
+
+use std::ops::Range;
+
+use super::blocks::{Source, concatenate, prefetch_block};
+use super::nearby::{Nearby, STRETCH};
+use crate::keys::simd::{MAX_RANKED, Passes, Simd, Survey};
+use crate::keys::{Rec, Rider};
+use crate::tuning::MOST_DIGIT_BITS;
+
+/// Records whose places are found before any is stored, so that no load waits behind a store.
+const UNROLLED: usize = 8;
+
+/// Holds only reusable space.
+#[derive(Default)]
+pub(super) struct Radix<H: Rider> {
+    counts: Vec<u32>,
+    pending: Vec<Range<u32>>,
+    pub nearby: Nearby<H>,
+}
+
+impl<H: Rider> Radix<H> {
+    /// Sorts the source into `recs`. That is as long as it and as `spare`, and shorter than 2^32.
+    #[inline(always)]
+    pub fn sort<S: Simd>(
+        &mut self,
+        simd: S,
+        source: Source<'_, H>,
+        recs: &mut [Rec<H>],
+        spare: &mut [Rec<H>],
+    ) {
+        assert!(recs.len() == spare.len() && u32::try_from(recs.len()).is_ok());
+        simd.enter(
+            #[inline(always)]
+            || {
+                if recs.len() <= S::RANKED {
+                    if let Source::Blocks(blocks) = source {
+                        concatenate(blocks, spare);
+                    }
+                    return place_by_rank(simd, spare, recs);
+                }
+                if !self.pass(simd, source.blocks(&[spare]), recs, 0) {
+                    return;
+                }
+                while let Some(span) = self.pending.pop() {
+                    let recs = &mut recs[span.start as usize..span.end as usize];
+                    let spare = &mut spare[..recs.len()];
+                    spare.copy_from_slice(recs);
+                    if recs.len() <= S::RANKED {
+                        place_by_rank(simd, spare, recs);
+                    } else {
+                        self.pass(simd, &[spare], recs, span.start);
+                    }
+                }
+                self.nearby.sort(simd, recs);
+            },
+        );
+    }
+
+    /// Sorts by the first digit, and queues the larger buckets. Returns whether the words go on.
+    #[inline(always)]
+    fn pass(&mut self, simd: impl Simd, from: &[&[Rec<H>]], to: &mut [Rec<H>], offset: u32) -> bool {
+        simd.enter(
+            #[inline(always)]
+            || {
+                let (varying, low, high) = survey(simd, from);
+                if varying == 0 {
+                    concatenate(from, to);
+                    false
+                } else if simd.extracts_fast() {
+                    self.split(
+                        from,
+                        to,
+                        offset,
+                        [low, high],
+                        #[inline(always)]
+                        |word| simd.extract(word, varying),
+                    )
+                } else {
+                    self.split(
+                        from,
+                        to,
+                        offset,
+                        [low, high],
+                        #[inline(always)]
+                        |word| (word & varying) >> varying.trailing_zeros(),
+                    )
+                }
+            },
+        )
+    }
+
+    /// `squeeze` keeps the order of the words, and maps none outside what it makes of `bounds`.
+    #[inline(always)]
+    fn split(
+        &mut self,
+        from: &[&[Rec<H>]],
+        to: &mut [Rec<H>],
+        offset: u32,
+        bounds: [u64; 2],
+        squeeze: impl Fn(u64) -> u64,
+    ) -> bool {
+        assert_eq!(from.iter().map(|block| block.len()).sum::<usize>(), to.len());
+        let (low, high) = (squeeze(bounds[0]), squeeze(bounds[1]));
+        let shift =
+            ((high - low).ilog2() + 1).saturating_sub((to.len() * 3 / 2).ilog2().min(MOST_DIGIT_BITS));
+        self.counts.clear();
+        self.counts.resize(((high - low) >> shift) as usize + 1, 0);
+        let counts = &mut self.counts[..];
+        for block in from {
+            block.iter().for_each(|rec| counts[((squeeze(rec.word) - low) >> shift) as usize] += 1);
+        }
+        let (mut sum, unsorted) = (0, if shift == 0 { u32::MAX } else { STRETCH as u32 });
+        for count in &mut *counts {
+            let start = sum;
+            sum += std::mem::replace(count, start);
+            if sum - start > unsorted {
+                self.pending.push(offset + start..offset + sum);
+            }
+        }
+        for block in from {
+            let (chunks, rest) = block.as_chunks::<UNROLLED>();
+            for chunk in chunks {
+                let mut places = [0; UNROLLED];
+                for (place, rec) in places.iter_mut().zip(chunk) {
+                    let digit = ((squeeze(rec.word) - low) >> shift) as usize;
+                    debug_assert!(digit < counts.len());
+                    // SAFETY: the first loop checked this digit.
+                    let next = unsafe { counts.get_unchecked_mut(digit) };
+                    (*place, *next) = (*next as usize, *next + 1);
+                }
+                for (place, rec) in places.into_iter().zip(chunk) {
+                    debug_assert!(place < to.len());
+                    // SAFETY: each digit has as many places as records, and `to` as many as all.
+                    *unsafe { to.get_unchecked_mut(place) } = *rec;
+                }
+            }
+            for rec in rest {
+                let next = &mut counts[((squeeze(rec.word) - low) >> shift) as usize];
+                to[std::mem::replace(next, *next + 1) as usize] = *rec;
+            }
+        }
+        shift > 0
+    }
+}
+
+/// The bits that vary, and bounds on the words, which are tight in their upper halves.
+#[inline(always)]
+fn survey<H: Rider>(simd: impl Simd, blocks: &[&[Rec<H>]]) -> (u64, u64, u64) {
+    let announced = blocks.iter().enumerate().map(
+        #[inline(always)]
+        |(index, &block)| {
+            prefetch_block(blocks, index);
+            block
+        },
+    );
+    let Survey { any, all, low, high } = simd.passes().survey(announced);
+    (any ^ all, u64::from(low) << 32, u64::from(high) << 32 | u64::from(u32::MAX))
+}
+
+/// Sorts a few records from one slice into another as long.
+#[inline(always)]
+fn place_by_rank<H: Rider>(simd: impl Simd, from: &[Rec<H>], to: &mut [Rec<H>]) {
+    let mut ranks = [0; MAX_RANKED];
+    simd.rank(from, &mut ranks);
+    // Equal words have the same rank, and line up behind it in their order.
+    let mut next: [u8; MAX_RANKED] = std::array::from_fn(|position| position as u8);
+    for (rec, &rank) in from.iter().zip(&ranks) {
+        let next = &mut next[usize::from(rank) % MAX_RANKED];
+        to[usize::from(std::mem::replace(next, *next + 1))] = *rec;
+    }
+}

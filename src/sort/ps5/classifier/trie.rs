@@ -1,0 +1,198 @@
+//! The trie itself, and how a batch of keys goes down it.
+
+#![allow(unsafe_code)]
+
+use crate::keys::simd::{Simd, Splitters, signed};
+use crate::keys::word::{MANY, Pivoted};
+use crate::sort::ps5::batch::{BATCH, Padded, each_marked, marks};
+
+/// Where a key goes next: to a bucket or to a node.
+///
+/// ```text
+/// kind (2 bits; 0 for a bucket) | the bucket's or node's number (14 bits)
+/// ```
+pub(crate) type Target = u16;
+/// A node reads a plain word, or a pivoted one, or takes the same word as its parent.
+pub(super) const PLAIN: u8 = 1;
+pub(super) const PIVOTED: u8 = 2;
+pub(super) const SAME: u8 = 3;
+pub(super) const KIND_SHIFT: u32 = 14;
+pub(super) const NUMBER: Target = (1 << KIND_SHIFT) - 1;
+
+/// Nodes stop being added at this many buckets and pending branches, safely below `NUMBER`.
+pub(crate) const MAX_BUCKETS: usize = 12_000;
+pub(super) const TABLE_SHIFT: u32 = 48;
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Bucket {
+    /// All its keys share this many bytes.
+    pub depth: usize,
+    /// And that is all of them.
+    pub equal: bool,
+    /// Its records may hold links: see [`crate::sort::ps5::repeats`]. All of a step's buckets agree.
+    pub linked: bool,
+}
+
+/// How a key gives a word.
+#[derive(Clone, Copy)]
+pub(super) struct Reading<'k> {
+    pub(super) depth: usize,
+    pub(super) pivot: Option<&'k [u8]>,
+}
+
+#[repr(C, align(64))]
+pub(super) struct Node<'k> {
+    pub(super) splitters: Splitters,
+    pub(super) branches: [Target; 16],
+    pub(super) reading: Reading<'k>,
+}
+
+pub(crate) struct Classifier<'k> {
+    pub depth: usize,
+    /// How far into a typical key the trie and the bucket's word read.
+    pub reach: usize,
+    pub(super) table: Box<[Target; 1 << 16]>,
+    pub(super) nodes: Vec<Node<'k>>,
+    /// In the order of their keys.
+    pub(super) buckets: Vec<Bucket>,
+    /// Whether many long keys of the sample are copies of one another.
+    pub long_keys_recur: bool,
+}
+
+impl Classifier<'_> {
+    /// The buckets, in the order of their keys.
+    pub fn buckets(&self) -> &[Bucket] {
+        &self.buckets
+    }
+
+    /// Notes that the buckets will hold links to repeats.
+    pub fn link_repeats(&mut self) {
+        self.buckets.iter_mut().for_each(|bucket| bucket.linked = true);
+    }
+
+    /// The bucket of each of the first `len` keys, and then zeros. Keys marked as `repeats` get
+    /// bucket 0.
+    #[inline(always)]
+    pub fn classify<'r>(
+        &self,
+        simd: impl Simd,
+        keys: Padded<'_>,
+        len: usize,
+        repeats: Option<&[u8; BATCH]>,
+        routes: &'r mut Routes,
+    ) -> &'r mut [Target; BATCH] {
+        simd.enter(
+            #[inline(always)]
+            || {
+                if self.depth == 0 {
+                    self.look_up(
+                        len,
+                        routes,
+                        #[inline(always)]
+                        |index| keys.first_word(simd, index),
+                    );
+                } else {
+                    self.look_up(
+                        len,
+                        routes,
+                        #[inline(always)]
+                        |index| keys.word(simd, index, self.depth),
+                    );
+                }
+                if let Some(repeats) = repeats {
+                    routes
+                        .targets
+                        .iter_mut()
+                        .zip(repeats)
+                        .for_each(|(target, &repeat)| *target *= Target::from(repeat == 0));
+                }
+                let mut kinds = [0; BATCH];
+                // The keys go down level by level, and each kind of node has its own loop.
+                loop {
+                    kinds
+                        .iter_mut()
+                        .zip(&routes.targets)
+                        .for_each(|(kind, target)| *kind = (target >> KIND_SHIFT) as u8);
+                    if kinds.iter().fold(0, |any, kind| any | kind) == 0 {
+                        return;
+                    }
+                    self.descend(simd, keys, &kinds, routes);
+                }
+            },
+        );
+        &mut routes.targets
+    }
+
+    #[inline(always)]
+    fn look_up(&self, len: usize, routes: &mut Routes, word: impl Fn(usize) -> u64) {
+        let table = &*self.table;
+        for index in 0..len.min(BATCH) {
+            let word = word(index);
+            (routes.targets[index], routes.words[index]) =
+                (table[(word >> TABLE_SHIFT) as usize], signed(word));
+        }
+        routes.targets[len..].fill(0);
+    }
+
+    /// Takes each key that is at a node through it.
+    #[inline(always)]
+    fn descend(&self, simd: impl Simd, keys: Padded<'_>, kinds: &[u8; BATCH], routes: &mut Routes) {
+        let (nodes, Routes { targets, words, listed }) = (&self.nodes[..], routes);
+        let node = |target: Target| {
+            debug_assert!(usize::from(target & NUMBER) < nodes.len());
+            // SAFETY: only keys whose kind is not zero are looked at, and `new` gave them a node.
+            unsafe { nodes.get_unchecked(usize::from(target & NUMBER)) }
+        };
+        let mut count = 0;
+        each_marked(
+            marks(simd, kinds, PIVOTED),
+            #[inline(always)]
+            |index| {
+                listed[count % BATCH] = index as u8;
+                count += 1;
+            },
+        );
+        for listed in listed[..count].chunks(MANY) {
+            <Pivoted>::read_many(
+                simd,
+                listed.len(),
+                #[inline(always)]
+                |at| {
+                    let Reading { depth, pivot } = node(targets[usize::from(listed[at])]).reading;
+                    (keys.key(listed[at].into()), pivot.unwrap_or_default(), depth)
+                },
+                #[inline(always)]
+                |at, word| words[usize::from(listed[at])] = signed(word),
+            );
+        }
+        each_marked(
+            marks(simd, kinds, PLAIN),
+            #[inline(always)]
+            |index| {
+                words[index] = signed(keys.word(simd, index, node(targets[index]).reading.depth));
+            },
+        );
+        each_marked(
+            marks(simd, kinds, 0).map(|leaves| !leaves),
+            #[inline(always)]
+            |index| {
+                let node = node(targets[index]);
+                targets[index] = node.branches[simd.search(&node.splitters, words[index]) % 16];
+            },
+        );
+    }
+}
+
+/// The space that a batch is classified in.
+pub(crate) struct Routes {
+    targets: [Target; BATCH],
+    /// Each key's last word, made signed.
+    words: [i64; BATCH],
+    listed: [u8; BATCH],
+}
+
+impl Default for Routes {
+    fn default() -> Self {
+        Self { targets: [0; _], words: [0; _], listed: [0; _] }
+    }
+}

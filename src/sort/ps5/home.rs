@@ -1,0 +1,68 @@
+//! Where a parallel step keeps its slots.
+
+use super::distribute::Step;
+use super::distribution::{Distribution, Part};
+use super::relocate::Relocation;
+use crate::Result;
+use crate::context::{Context, Sink};
+use crate::keys::Rec;
+use crate::runtime::{Scratch, Segment};
+
+pub(super) enum Home<'c> {
+    /// The segment's stretch of the final output, which is free until the runs are merged. Nothing
+    /// has to move.
+    Output,
+    /// The sink that the buckets are sorted into. Each bucket's blocks first move to its own stretch.
+    Sink(Relocation<'c>),
+    /// Fresh memory, whose address does not change.
+    Arena(Scratch<'c, Rec>),
+}
+
+/// One segment of a sort, and where its records go.
+pub(super) struct Way<'c> {
+    pub segment: &'c Segment,
+    pub sink: &'c dyn Sink,
+    /// What the sinks of all segments will be merged into, if there are several.
+    pub merged: Option<&'c dyn Sink>,
+}
+
+impl<'c> Home<'c> {
+    /// The home for the slots of `part`, and those slots.
+    pub fn choose(
+        context: &Context<'c>,
+        way: &Way<'_>,
+        part: &Part,
+        step: &Step<'_>,
+    ) -> Result<(Self, *mut [Rec])> {
+        let (call, Segment { range, group }) = (context.call, way.segment);
+        // The sinks and the output are free only during a segment's first step.
+        let storage = |sink: &dyn Sink| sink.storage().filter(|_| part.origin.is_none());
+        if let Some(output) = way.merged.and_then(storage) {
+            let start = output.cast::<Rec>().wrapping_add(range.start);
+            if call.is_near(start.addr()..start.wrapping_add(range.len()).addr(), *group) {
+                return Ok((Self::Output, std::ptr::slice_from_raw_parts_mut(start, range.len())));
+            }
+        }
+        if let Some(slots) = storage(way.sink) {
+            let buckets = step.classifier.buckets().len();
+            let parts = Distribution::parts_bound(buckets, part.len, context.tuning.local_keys);
+            return Ok((Self::Sink(Relocation::new(call, *group, part.len, step.block, parts)?), slots));
+        }
+        let mut arena = call.scratch::<Rec>(part.len, *group)?;
+        let slots = std::ptr::from_mut(&mut *arena);
+        Ok((Self::Arena(arena), slots))
+    }
+
+    /// The sink whose memory the slots are.
+    pub fn overwritten<'w>(&self, way: &Way<'w>) -> Option<&'w dyn Sink> {
+        match self {
+            Self::Output => way.merged,
+            Self::Sink(_) => Some(way.sink),
+            Self::Arena(_) => None,
+        }
+    }
+
+    pub fn relocation(&self) -> Option<&Relocation<'c>> {
+        if let Self::Sink(relocation) = self { Some(relocation) } else { None }
+    }
+}

@@ -1,0 +1,90 @@
+//! The bodies of the targets in `fuzz/`. They live here to reach the thresholds and the readers.
+
+use std::io::Write;
+use std::process::{Command, Stdio};
+use std::sync::LazyLock;
+
+use crate::Runtime;
+use crate::cli::order::{Key, Order};
+use crate::external::rows::Frames;
+use crate::load::lines::LineEnd;
+use crate::random::Random;
+use crate::testing::oracle::{check_merge, check_sorts, on_nodes, slices, tiny, vary};
+
+/// Two bytes of settings, then keys between 0x80 bytes. Each key starts with a number of bytes to
+/// take from the key before, and gets an allocation of exactly its size.
+fn case(data: &[u8]) -> Option<(Runtime, Random, Vec<Vec<u8>>)> {
+    static RUNTIMES: LazyLock<[Runtime; 4]> = LazyLock::new(|| {
+        [on_nodes(&[1]), on_nodes(&[1; 3]).threads(1), on_nodes(&[1; 2]).threads(1), on_nodes(&[2])].map(tiny)
+    });
+    let (&settings, rest) = data.split_first_chunk()?;
+    let mut random = Random::new(u16::from_le_bytes(settings).into());
+    let (mut runtime, mut keys) = (RUNTIMES[random.below(4)].clone(), Vec::<Vec<u8>>::new());
+    vary(&mut runtime, &mut random);
+    for (&shared, own) in rest.split(|&byte| byte == 0x80).filter_map(<[u8]>::split_first) {
+        let previous = keys.last().map_or(&[][..], |key| &key[..key.len().min(shared.into())]);
+        keys.push([previous, own].concat());
+    }
+    Some((runtime, random, keys))
+}
+
+/// Against the standard stable sort.
+pub fn sort(data: &[u8]) {
+    if let Some((runtime, _, keys)) = case(data) {
+        check_sorts(&runtime, &slices(&keys), "fuzzing");
+    }
+}
+
+/// Against the standard stable sort.
+pub fn merge(data: &[u8]) {
+    if let Some((runtime, mut random, keys)) = case(data) {
+        check_merge(&runtime, keys, &mut random, "fuzzing");
+    }
+}
+
+/// Against GNU sort: three bytes choose a key, and the rest is lines.
+pub fn keys(data: &[u8]) {
+    let Some((&[kind, place, options], text)) = data.split_first_chunk() else { return };
+    let letters = ["", "f", "d", "i", "n", "h", "M", "V", "Vf", "Vd", "hf", "b", "r", "nr", "Vr", "fdr"]
+        [usize::from(kind % 16)];
+    let definition =
+        format!("{}.{}{letters},{}.{}", place % 4 + 1, place / 4 % 4 + 1, place / 16 % 4 + 1, place / 64);
+    let (separator, stable) = ((options & 1 == 1).then_some(b','), options & 2 == 2);
+    let key = Key::parse(definition.as_bytes()).expect("a valid key");
+    let order = Order { keys: vec![key], separator, last_resort: (!stable).then_some(false), salt: [0; 16] };
+    // GNU sort 9.1 takes the byte 0x80 for a thousands separator.
+    let mut lines: Vec<&[u8]> = text.split(|&byte| byte == b'\n' || byte == 0x80).collect();
+    let joined = |lines: &[&[u8]]| [lines.join(&b'\n'), vec![b'\n']].concat();
+
+    let mut command = Command::new("sort");
+    command
+        .env("LC_ALL", "C")
+        .args(["-S1M", "-k", &definition])
+        .args(separator.map(|_| "-t,"))
+        .args(stable.then_some("-s"));
+    let mut gnu = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().expect("GNU sort");
+    gnu.stdin.take().expect("a pipe").write_all(&joined(&lines)).expect("GNU sort reads");
+    lines.sort_by_cached_key(|line| {
+        let mut frames = Frames::default();
+        order
+            .frame(line, LineEnd { byte: b'\n', crlf: false }, &mut frames, &mut Vec::new())
+            .expect("a short line");
+        frames.first().map(|row| row.key.to_vec())
+    });
+    assert!(gnu.wait_with_output().expect("GNU sort ends").stdout == joined(&lines), "{command:?}");
+}
+
+/// Must give entries or an error.
+pub fn run_reader(data: &[u8]) {
+    drop(crate::external::format::decode_arbitrary(data));
+}
+
+/// Must give answers or an error. The data is a list of changes to a valid file.
+pub fn dictionary(data: &[u8]) {
+    let mut bytes = include_bytes!("../../tests/fixtures/dictionary-v1.bin").to_vec();
+    for &[low, high, byte] in data.as_chunks().0 {
+        let at = usize::from(u16::from_le_bytes([low, high])) % bytes.len();
+        bytes[at] = byte;
+    }
+    crate::dict::exercise(bytes);
+}
