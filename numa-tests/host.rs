@@ -66,31 +66,48 @@ fn own_status(field: &str) -> String {
     status_field(&std::fs::read_to_string("/proc/thread-self/status").unwrap(), field)
 }
 
+/// Makes these system calls fail, as a container does.
+fn refuse(refused: &[libc::c_long]) {
+    let step = |code: u32, jt, k| libc::sock_filter { code: code as u16, jt, jf: 0, k };
+    let mut filter = vec![step(libc::BPF_LD | libc::BPF_W | libc::BPF_ABS, 0, 0)];
+    filter.extend(
+        refused
+            .iter()
+            .zip((1..=refused.len() as u8).rev())
+            .map(|(&call, skip)| step(libc::BPF_JMP | libc::BPF_JEQ | libc::BPF_K, skip, call as u32)),
+    );
+    filter.extend(
+        [libc::SECCOMP_RET_ALLOW, libc::SECCOMP_RET_ERRNO | libc::EPERM as u32]
+            .map(|action| step(libc::BPF_RET | libc::BPF_K, 0, action)),
+    );
+    let program = libc::sock_fprog { len: filter.len() as u16, filter: filter.as_mut_ptr() };
+    // SAFETY: the program outlives the call, which copies it.
+    unsafe {
+        assert!(
+            libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0
+                && libc::prctl(libc::PR_SET_SECCOMP, libc::SECCOMP_MODE_FILTER, &program) == 0
+        )
+    };
+}
+
+/// As under Docker's default profile with CAP_SYS_NICE.
+#[test]
+fn pages_are_found_without_move_pages() {
+    in_child(&[], || {
+        refuse(&[libc::SYS_move_pages]);
+        assert_eq!(sort(&Runtime::builder().threads(2).build().unwrap()).refused, Default::default());
+    });
+}
+
 #[test]
 fn refused_system_calls_are_reported() {
     in_child(&[], || {
-        let step = |code: u32, jt, k| libc::sock_filter { code: code as u16, jt, jf: 0, k };
-        let refused =
-            [libc::SYS_mbind, libc::SYS_set_mempolicy, libc::SYS_move_pages, libc::SYS_sched_setaffinity];
-        let mut filter = vec![step(libc::BPF_LD | libc::BPF_W | libc::BPF_ABS, 0, 0)];
-        filter.extend(
-            refused
-                .iter()
-                .zip((1..=4).rev())
-                .map(|(&call, skip)| step(libc::BPF_JMP | libc::BPF_JEQ | libc::BPF_K, skip, call as u32)),
-        );
-        filter.extend(
-            [libc::SECCOMP_RET_ALLOW, libc::SECCOMP_RET_ERRNO | libc::EPERM as u32]
-                .map(|action| step(libc::BPF_RET | libc::BPF_K, 0, action)),
-        );
-        let program = libc::sock_fprog { len: filter.len() as u16, filter: filter.as_mut_ptr() };
-        // SAFETY: the program outlives the call, which copies it.
-        unsafe {
-            assert!(
-                libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0
-                    && libc::prctl(libc::PR_SET_SECCOMP, libc::SECCOMP_MODE_FILTER, &program) == 0
-            )
-        };
+        refuse(&[
+            libc::SYS_mbind,
+            libc::SYS_get_mempolicy,
+            libc::SYS_move_pages,
+            libc::SYS_sched_setaffinity,
+        ]);
         for pinning in [Pinning::Nodes, Pinning::Cores] {
             let refused = sort(&Runtime::builder().threads(2).pinning(pinning).build().unwrap()).refused;
             assert!(
@@ -140,7 +157,8 @@ fn a_recorded_machine_with_2080_cpus_on_130_nodes() {
     let folder = tempfile::tempdir().unwrap();
     for index in 0..130usize {
         let node = folder.path().join(format!("node{}", 2 * index));
-        let distances: Vec<String> = (0..130).map(|other| (10 + index.abs_diff(other)).to_string()).collect();
+        let distances: Vec<String> =
+            (0..130).map(|other| (10 + 10 * index.abs_diff(other)).to_string()).collect();
         let cpus = format!("{}-{},{}-{}\n", 8 * index, 8 * index + 7, 1040 + 8 * index, 1047 + 8 * index);
         std::fs::create_dir(&node).unwrap();
         for (name, text) in [
@@ -155,10 +173,11 @@ fn a_recorded_machine_with_2080_cpus_on_130_nodes() {
     let last = &topology.nodes()[129];
     assert_eq!(
         (topology.usable_cpus(), last.id, last.cpus[15], last.distances[0], last.memory),
-        (2080, 258, 2079, 139, 1 << 20)
+        (2080, 258, 2079, 1300, 1 << 20)
     );
-    let stats = sort(&Runtime::builder().topology(topology).threads(130).build().unwrap());
-    assert_eq!((stats.segments.len(), stats.segments[129].0), (130, 258));
+    // The workers pack onto the three nodes that they need.
+    let stats = sort(&Runtime::builder().topology(topology).threads(40).build().unwrap());
+    assert_eq!(stats.segments.iter().map(|&(node, _)| node).collect::<Vec<_>>(), [0, 2, 4]);
 }
 
 #[cfg(feature = "hwloc")]
@@ -178,7 +197,7 @@ fn hwloc_descriptions() {
             .success()
     );
     assert_eq!(Topology::from_hwloc_xml(&file).unwrap(), synthetic);
-    assert_eq!(sort(&Runtime::builder().topology(synthetic).threads(4).build().unwrap()).segments.len(), 72);
+    assert_eq!(sort(&Runtime::builder().topology(synthetic).threads(64).build().unwrap()).segments.len(), 4);
 }
 
 #[test]

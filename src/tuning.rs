@@ -31,11 +31,33 @@ impl BurstOptions {
     };
 }
 
+/// One hardware thread's part of the caches, in bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Caches {
+    /// Of the second level.
+    pub near: usize,
+    /// Of the second and the third together.
+    pub all: usize,
+}
+
+impl Caches {
+    /// Where the system does not say.
+    pub const USUAL: Self = Self { near: 1 << 20, all: 4 << 20 };
+}
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Tuning {
+    /// An input with fewer keys than this for each node stays on one: it fits the caches, so locality
+    /// cannot pay for a merge.
+    pub node_keys: usize,
+    /// The most records in one task's buffers during a pS5 step, so that those stay in cache.
+    pub buffered_keys: usize,
+    /// The group that holds all of an input on an emulated topology, whose pages cannot say.
+    #[cfg(any(test, fuzzing))]
+    pub emulated_holder: Option<usize>,
     /// Up to this many keys are sorted on the calling thread, in about the time that workers take to start.
     pub inline_keys: usize,
-    /// Up to this many records, 2 MB, go straight to the in-cache sort.
+    /// Up to this many records go straight to the in-cache sort, which needs room for twice as many.
     pub local_keys: usize,
     /// The buckets that a pS5 step aims at: few enough that their write cursors stay in cache.
     /// Up to four times as many are made, if that saves another step.
@@ -71,6 +93,10 @@ pub(crate) struct Tuning {
 
 impl Tuning {
     pub const DEFAULT: Self = Self {
+        node_keys: 1 << 15,
+        buffered_keys: 3 << 17,
+        #[cfg(any(test, fuzzing))]
+        emulated_holder: None,
         inline_keys: 1 << 15,
         local_keys: 1 << 17,
         buckets: 1024,
@@ -90,8 +116,20 @@ impl Tuning {
         burst: BurstOptions::ALL,
     };
 
+    /// The defaults, cut down to `caches`. Below 32,768 records, fixed costs outweigh the misses.
+    pub fn for_caches(caches: Caches) -> Self {
+        let records = |bytes: usize, most: usize| (bytes / 16).clamp(1 << 15, most);
+        Self {
+            local_keys: records(caches.all / 2, Self::DEFAULT.local_keys),
+            buffered_keys: records(caches.all, Self::DEFAULT.buffered_keys),
+            ..Self::DEFAULT
+        }
+    }
+
     #[cfg(any(test, fuzzing))]
     pub const TINY: Self = Self {
+        node_keys: 1,
+        buffered_keys: 96,
         inline_keys: 1,
         local_keys: 24,
         buckets: 8,
@@ -127,7 +165,7 @@ pub(crate) const FEW_VALUES_KEYS_PER_MISS: usize = 4;
 /// Neighbouring pairs that are compared before all are: unsorted input fails here, at no cost.
 pub(crate) const PRESORTED_PROBES: usize = 32;
 /// Sampled keys from which a limit's bound is chosen: enough to keep under a thousandth of the input.
-#[cfg(feature = "arrow")]
+#[cfg(any(feature = "cli", feature = "arrow"))]
 pub(crate) const SELECT_SAMPLE_KEYS: usize = 4096;
 
 // pS5.
@@ -138,6 +176,10 @@ pub(crate) const BUCKETS_PER_WORKER: usize = 16;
 pub(crate) const MOST_AIMED_BUCKETS: usize = 4096;
 /// A bucket with more than a worker's share over this gets a parallel step, or it would end last.
 pub(crate) const LARGE_BUCKETS_PER_WORKER: usize = 16;
+/// Nor does one of up to this many times the mean. Few buckets pass that, so few keys are distributed twice.
+pub(crate) const LARGE_BUCKET_MEANS: usize = 4;
+/// If more than one sampled key in this many is likely to tie, keys on a single node are worth copying.
+pub(crate) const KEYS_PER_TIE: usize = 8;
 /// Only input made to defeat the sampling needs more parallel steps; its buckets are sorted as they are.
 pub(crate) const MOST_PARALLEL_ROUNDS: usize = 8;
 /// Keys of fewer bytes are cheap to sort anyway, so a step does not look for their repeats.
@@ -223,6 +265,14 @@ pub(crate) const DICT_PARTS_PER_GROUP: usize = 16;
 
 // The runtime.
 
+/// Nodes up to this many tenths of the local distance apart share a socket. Firmware gives sub-NUMA
+/// clusters 11 to 17, and other sockets 20 or more.
+pub(crate) const SOCKET_DISTANCE: u32 = 17;
+/// Reading a sort's input and writing its output is about one part in this many of the other memory
+/// traffic, by the counts in docs/numa.md. A node that holds all input gets that much less scratch.
+pub(crate) const SCRATCH_PER_INPUT: usize = 3;
+/// How long a lent thread waits for a task before it goes back to its host, whose work it may be holding up.
+pub(crate) const LENT_PATIENCE: Duration = Duration::from_millis(10);
 /// How long an idle worker keeps looking before it sleeps: about the cost of waking it.
 pub(crate) const IDLE_PATIENCE: Duration = Duration::from_micros(50);
 /// The time between two progress reports: about one frame of a display.

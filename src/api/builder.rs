@@ -8,7 +8,7 @@ use super::{Crew, Runtime, Settings};
 use crate::keys::code::MAX_CHARS;
 use crate::keys::simd::Backend;
 use crate::runtime::{Layout, ScratchHook};
-use crate::topology::MAX_THREADS;
+use crate::topology::{self, MAX_THREADS};
 use crate::tuning::Tuning;
 use crate::{Algorithm, Error, HostThreads, Pinning, Placement, Result, Splitter, Topology};
 
@@ -19,7 +19,7 @@ pub struct Builder {
     threads: Option<usize>,
     topology: Option<Topology>,
     pinning: Pinning,
-    placement: Placement,
+    placement: Option<Placement>,
     no_helping: bool,
     algorithm: Algorithm,
     splitter: Splitter,
@@ -50,9 +50,10 @@ impl Builder {
         self
     }
 
-    /// Where scratch memory and loaded files go.
+    /// Where scratch memory and loaded files go. The default is [`Placement::Local`], unless the process has a
+    /// memory policy of its own, as from `numactl`: then that decides.
     pub fn placement(mut self, placement: Placement) -> Self {
-        self.placement = placement;
+        self.placement = Some(placement);
         self
     }
 
@@ -93,7 +94,8 @@ impl Builder {
         self
     }
 
-    /// Runs on the host's threads, and starts, pins and binds nothing.
+    /// Runs on the host's threads, and starts and pins none. Each takes the tasks of the node that it is
+    /// running on first, and gets that node's scratch memory.
     pub fn host_threads(mut self, host: impl HostThreads + 'static) -> Self {
         self.host = Some(Arc::new(host));
         self
@@ -137,7 +139,7 @@ impl Builder {
             cache_chars,
             return_chars,
             trace,
-            tuning: Tuning::DEFAULT,
+            tuning: Tuning::for_caches(topology::caches()),
             backend: Backend::chosen()?,
         };
         Ok(Runtime { crew: Arc::new(crew), settings, control: None })

@@ -59,6 +59,11 @@ impl Runtime {
     /// The result is stable even if `sorter` is not. A part that comes back out of order, or with
     /// other items, is an error.
     ///
+    /// The calling thread sleeps while the workers run `sorter`. So if `sorter` waits for a thread pool
+    /// such as rayon's, and every thread of that pool is in this call, nothing ever ends. To call it from
+    /// inside such a pool, lend the pool's threads with [`host_threads`](crate::Builder::host_threads),
+    /// or use a runtime with [`threads(1)`](crate::Builder::threads). The same goes for key functions.
+    ///
     /// ```
     /// let mut keys = ["b", "c", "a"];
     /// numasort::Runtime::new()?.sort_with(&mut keys, |part| part.sort_unstable())?;

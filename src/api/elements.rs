@@ -5,11 +5,11 @@
 use std::mem::MaybeUninit;
 use std::ptr;
 
+use crate::Result;
 use crate::keys::prefetch;
-use crate::memory::{Shared, huge_vec};
+use crate::memory::{Shared, discard, huge_vec};
 use crate::runtime::Call;
 use crate::tuning::{GATHER_AHEAD, MOVED_ELEMENTS_PER_TASK};
-use crate::{Result, os};
 
 /// Whether `T` is `&[u8]` or `&str`, which a packed handle can rebuild.
 fn is_slice<T>() -> bool {
@@ -74,8 +74,7 @@ pub(super) unsafe fn permute<T>(call: &Call<'_>, elements: &mut [T], mut order: 
         }
         worker.advance(indices.len());
         if len > 4 * MOVED_ELEMENTS_PER_TASK {
-            // SAFETY: this task owns the piece, and zeros are valid indices.
-            unsafe { os::discard(indices.as_mut_ptr().cast(), size_of_val(indices)) };
+            discard(indices);
         }
         Ok(())
     })?;

@@ -7,14 +7,14 @@ use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{ArgAction, Parser, ValueHint};
 
 use crate::external::Strategy;
-use crate::{Algorithm, Splitter};
+use crate::{Algorithm, Placement, Splitter};
 
 const ORDERING: &str = "Ordering options";
 const OTHER: &str = "Other options of sort";
 pub(super) const EXTRA: &str = "Beyond sort";
 
 /// The long flags that each release after the first added. A new flag goes into the last list.
-pub(super) const LATER_FLAGS: &[&[&str]] = &[];
+pub(super) const LATER_FLAGS: &[&[&str]] = &[&["placement"]];
 
 fn any_path() -> impl TypedValueParser<Value = PathBuf> {
     OsStringValueParser::new().map(PathBuf::from)
@@ -173,6 +173,9 @@ pub(super) struct Options {
     /// Run as if the machine had N NUMA nodes
     #[arg(long, value_name = "N", help_heading = EXTRA)]
     pub emulate_nodes: Option<usize>,
+    /// Where memory goes on a NUMA machine [default: local, or as numactl says]
+    #[arg(long, value_enum, value_name = "HOW", help_heading = EXTRA)]
+    pub placement: Option<Placement>,
     /// Print statistics on standard error, as one JSON object
     #[arg(long, help_heading = EXTRA)]
     pub stats: bool,

@@ -207,6 +207,9 @@ fn runtime(options: &Options) -> crate::Result<Runtime> {
     if let Some(nodes) = options.emulate_nodes {
         builder = builder.topology(Topology::emulated_nodes(nodes)?);
     }
+    if let Some(placement) = options.placement {
+        builder = builder.placement(placement);
+    }
     if let Some(chars) = options.cache_chars {
         builder = builder.cache_chars(chars);
     }

@@ -1,8 +1,6 @@
 //! How much memory the process may really use.
 
-use std::path::Path;
-
-use crate::topology::cgroup;
+use crate::topology;
 
 /// Smaller budgets are raised to this.
 pub(crate) const LEAST: usize = 64 << 10;
@@ -48,19 +46,21 @@ pub(crate) fn proc_bytes(file: &str, field: &str) -> Option<u64> {
 
 /// A soft resource limit, if there is one.
 #[cfg(unix)]
+#[allow(clippy::useless_conversion, reason = "a limit has 32 bits on some systems")]
 pub(crate) fn soft_limit(resource: nix::sys::resource::Resource) -> Option<u64> {
     nix::sys::resource::getrlimit(resource)
         .ok()
         .map(|(soft, _)| soft)
         .filter(|&soft| soft != libc::RLIM_INFINITY)
+        .map(u64::from)
 }
 
 /// The budget to use: `wanted`, or else three quarters of the free memory; in either case within
-/// the limits of the process's cgroups and of `ulimit -v` and `-d`.
+/// the limits of the process's cgroups, of the nodes that it may use, and of `ulimit -v` and `-d`.
 pub(crate) fn settle(wanted: Option<usize>, workers: usize) -> usize {
     let free = || proc_bytes("/proc/meminfo", "MemAvailable:").map_or(UNKNOWN, |free| free / 4 * 3);
     let mut budget = wanted.map_or_else(free, |wanted| wanted as u64);
-    if let Some(left) = cgroup::memory_left(Path::new("/")) {
+    if let Some(left) = topology::memory_left() {
         budget = budget.min(left.saturating_sub(16 << 20) / 4 * 3);
     }
     #[cfg(unix)]

@@ -11,6 +11,7 @@
 pub(crate) mod code;
 mod hints;
 mod indexed;
+mod mirror;
 mod packed;
 mod record;
 #[allow(unsafe_code)]
@@ -20,6 +21,7 @@ pub(crate) mod word;
 
 pub(crate) use hints::{least, prefetch, prefetch_far, prefetch_keys, rest_len};
 pub(crate) use indexed::{Indexed, KeyFunction, Lookup};
+pub(crate) use mirror::Window;
 pub(crate) use packed::Packed;
 pub(crate) use record::{Handle, Rec, Rider};
 pub(crate) use store::{AnyStore, Finder, Store};

@@ -3,9 +3,11 @@
 #![allow(unsafe_code)]
 
 use std::mem::MaybeUninit;
-use std::sync::{PoisonError, RwLock};
+use std::ops::DerefMut;
+use std::sync::{OnceLock, PoisonError, RwLock};
 use std::{ptr, slice};
 
+use super::mirror::{Mirror, Window};
 use super::record::{LOOKUP as ESCAPE, LOOKUP_BITS as LENGTH_BITS};
 use super::{Finder, Handle, Rec, Store, prefetch_far};
 
@@ -20,6 +22,8 @@ pub(crate) struct Packed {
     input: *const [&'static [u8]],
     /// The few keys that are too long, or lie too high, for a handle.
     oversized: RwLock<Vec<&'static [u8]>>,
+    /// With the owner of its buffer.
+    mirror: OnceLock<(Mirror, Box<dyn Send + Sync>)>,
 }
 
 // SAFETY: the store only reads the input, and what it reads is `Sync`.
@@ -30,7 +34,11 @@ impl Packed {
     /// The keys outlive the store. Each element of `input` stays readable and unchanged until its
     /// last handle is made. The store's handles go to no other store, and none of another comes here.
     pub unsafe fn new(input: *const [&[u8]]) -> Self {
-        Self { input: ptr::slice_from_raw_parts(input.cast(), input.len()), oversized: RwLock::default() }
+        Self {
+            input: ptr::slice_from_raw_parts(input.cast(), input.len()),
+            oversized: RwLock::default(),
+            mirror: OnceLock::new(),
+        }
     }
 
     /// Whether a sample says that oversized keys, which take a lock, are rare.
@@ -57,7 +65,25 @@ impl Packed {
         if fits { handle } else { self.escape(unsafe { &*ptr::from_ref(key) }) }
     }
 
-    /// Writes the keys of `recs`, as `key` would give them.
+    /// Lets keys be copied into `buffer`: those between two neighbours of `borders`, which are rising
+    /// addresses, through one window. A store has one mirror at most; later calls give no windows.
+    pub fn mirror<B: DerefMut<Target = [u8]> + Send + Sync + 'static>(
+        &self,
+        buffer: B,
+        borders: &[usize],
+    ) -> Vec<Window<'_>> {
+        let mut windows = Vec::new();
+        self.mirror.get_or_init(|| {
+            let mut owner = Box::new(buffer);
+            // SAFETY: the store keeps the owner in its box, and never uses it again.
+            let (mirror, opened) = unsafe { Mirror::new(ptr::from_mut::<[u8]>(&mut owner), borders) };
+            windows = opened;
+            (mirror, owner)
+        });
+        windows
+    }
+
+    /// Writes the keys of `recs`: the originals, where a handle is that of a copy.
     #[inline(always)]
     pub fn unpack(&self, recs: &[Rec], keys: &mut [MaybeUninit<&[u8]>]) {
         // SAFETY: a raw slice has the layout of a reference, and any bits may be stored here.
@@ -70,6 +96,12 @@ impl Packed {
         }
         if escapes > ESCAPE {
             keys.iter_mut().zip(recs).for_each(|(key, rec)| _ = key.write(self.key(rec.handle)));
+        }
+        if let Some((mirror, _)) = self.mirror.get() {
+            // SAFETY: each has just been written.
+            keys.iter_mut()
+                .zip(recs)
+                .for_each(|(key, _)| _ = key.write(mirror.original(unsafe { key.assume_init() })));
         }
     }
 
@@ -111,7 +143,6 @@ impl Finder for Packed {
 
     #[inline(always)]
     fn key(&self, handle: Handle) -> &[u8] {
-        debug_assert_ne!(handle, Handle::default(), "a record was read before it was written");
         if handle.0 & ESCAPE == ESCAPE {
             return self.unescape(handle);
         }
@@ -151,6 +182,16 @@ unsafe impl Store for Packed {
     #[inline(always)]
     fn key_at(&self, index: usize) -> &[u8] {
         self.input(index, 1)[0]
+    }
+
+    #[inline(always)]
+    fn copy_into<'m>(&self, window: &mut Window<'m>, handle: &mut Handle) -> Option<&'m [u8]> {
+        let copy = window.copy(self.key(*handle))?;
+        let (packed, fits) = pack(copy);
+        fits.then(|| {
+            *handle = packed;
+            copy
+        })
     }
 
     #[inline(always)]

@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code)]
 
-use super::{Handle, Indexed, Packed, Rider};
+use super::{Handle, Indexed, Packed, Rider, Window};
 
 /// Finds keys by their handles. That is all that the in-cache sort needs.
 pub(crate) trait Finder: Sync {
@@ -38,6 +38,12 @@ pub(crate) unsafe trait Store: Finder<Handle = Handle> {
 
     /// The key at position `index` of the input.
     fn key_at(&self, index: usize) -> &[u8];
+
+    /// Copies a key into a window of this store's mirror, if it can, and makes `handle` name the copy.
+    #[inline(always)]
+    fn copy_into<'m>(&self, _window: &mut Window<'m>, _handle: &mut Handle) -> Option<&'m [u8]> {
+        None
+    }
 
     /// Starts loading what position `index` of the input will need, if there is one.
     #[inline(always)]

@@ -10,7 +10,7 @@ use super::{describe, dictionaries, machine, study};
 use crate::cli::exit::{self, Failure, conclude, print};
 use crate::cli::input::chunks::{Format, WholeText};
 use crate::cli::output::destination::Destination;
-use crate::{Error, Result, Runtime, Topology};
+use crate::{Builder, Error, Placement, Result, Runtime, Topology};
 
 const PROGRAM: &str = "numasort-lab";
 const FORMAT: Format =
@@ -37,6 +37,9 @@ enum Action {
         /// Plan for the machine whose /sys/devices/system/node was copied to DIR
         #[arg(long, value_name = "DIR")]
         sysfs: Option<PathBuf>,
+        /// Plan for this placement of memory
+        #[arg(long, value_name = "HOW")]
+        placement: Option<Placement>,
     },
     /// Write a seeded input, one key a line
     Gen {
@@ -97,11 +100,12 @@ fn print_json(value: &impl serde::Serialize) -> Result<()> {
 fn run(action: Action) -> Result<()> {
     let runtime = Runtime::new()?;
     match action {
-        Action::Topology { json, bandwidth, threads, emulate_nodes, sysfs } => {
+        Action::Topology { json, bandwidth, threads, emulate_nodes, sysfs, placement } => {
             let emulated = emulate_nodes.map(Topology::emulated_nodes).or(sysfs.map(Topology::from_sysfs));
             let topology = emulated.transpose()?.unwrap_or_else(|| runtime.topology().clone());
             let (threads, builder) =
                 (threads.unwrap_or(topology.usable_cpus()), Runtime::builder().topology(topology));
+            let builder = placement.into_iter().fold(builder, Builder::placement);
             let planned = builder.clone().threads(threads).build()?;
             let probe = builder
                 .threads(if planned.topology().is_emulated() { 1 } else { threads.max(2) })

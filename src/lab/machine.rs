@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use serde::Serialize;
 
-use crate::{Error, Refused, Result, Runtime, Topology};
+use crate::{Error, Placement, Refused, Result, Runtime, Topology};
 
 /// Read by each group from each node; far more than a cache holds.
 const BANDWIDTH_BYTES: usize = 512 << 20;
@@ -12,6 +12,9 @@ const BANDWIDTH_BYTES: usize = 512 << 20;
 #[derive(Serialize)]
 struct GroupPlan {
     node: usize,
+    /// All its nodes, and those that supply its memory. `node` and `memory_node` are the first of each.
+    nodes: Vec<usize>,
+    memory_nodes: Vec<usize>,
     workers: usize,
     cpus: Vec<usize>,
     memory_node: usize,
@@ -29,6 +32,9 @@ pub(crate) struct Survey {
     binding_works: Option<bool>,
     pinning_works: Option<bool>,
     refused: Refused,
+    placement: Placement,
+    /// Why the plan is as it is.
+    reasons: Vec<String>,
     plan: Vec<GroupPlan>,
     /// The runs that the final merge gets from an input that numasort loads; 1 means no merge.
     runs: usize,
@@ -49,11 +55,13 @@ pub(crate) fn survey(runtime: &Runtime, probe: &Runtime, measure_bandwidth: bool
     }
     let refused = call.finish().refused;
     let plan = layout.groups.iter().map(|group| GroupPlan {
-        node: group.node,
+        node: group.node(),
+        nodes: group.nodes.clone(),
+        memory_nodes: group.memory_nodes.clone(),
         workers: group.workers.len(),
         cpus: group.cpus.clone(),
-        memory_node: group.memory_node,
-        helps: group.neighbours.iter().map(|&other| layout.groups[other].node).collect(),
+        memory_node: group.memory_nodes[0],
+        helps: group.neighbours.iter().map(|&other| layout.groups[other].node()).collect(),
     });
     Ok(Survey {
         topology: runtime.topology().clone(),
@@ -62,10 +70,45 @@ pub(crate) fn survey(runtime: &Runtime, probe: &Runtime, measure_bandwidth: bool
         binding_works: layout.is_real().then_some(refused.binding.is_none()),
         pinning_works: layout.is_real().then_some(refused.pinning.is_none()),
         refused,
+        placement: layout.placement,
+        reasons: reasons(runtime),
         plan: plan.collect(),
         runs: layout.shares.len(),
         bandwidth: measure_bandwidth.then(|| bandwidth(probe)).transpose()?,
     })
+}
+
+fn reasons(runtime: &Runtime) -> Vec<String> {
+    let (layout, mut reasons) = (runtime.layout(), Vec::new());
+    if layout.defers {
+        reasons.push("the process has a memory policy of its own, which places all pages".into());
+    }
+    if layout.placement == Placement::Interleaved {
+        reasons
+            .push("memory is interleaved, so no node is nearer to it, and all workers form one group".into());
+    } else {
+        for group in layout.groups.iter().filter(|group| group.nodes.len() > 1) {
+            reasons.push(format!(
+                "nodes {} are near enough to share a socket, so they form one group",
+                list(&group.nodes)
+            ));
+        }
+    }
+    let staffed = |id| layout.groups.iter().any(|group| group.nodes.contains(&id));
+    let usable = runtime.topology().nodes().iter().filter(|node| !node.allowed_cpus.is_empty());
+    let unused: Vec<usize> = usable.map(|node| node.id).filter(|&id| !staffed(id)).collect();
+    if !unused.is_empty() {
+        reasons.push(format!(
+            "{} workers need no more nodes than these, so nodes {} get none",
+            runtime.threads(),
+            list(&unused)
+        ));
+    }
+    if layout.shares.len() > 1 {
+        let keys = runtime.settings.tuning.node_keys * layout.shares.len();
+        reasons.push(format!("an input of fewer than {keys} keys stays on one node, with no merge"));
+    }
+    reasons
 }
 
 fn bandwidth(runtime: &Runtime) -> Result<Vec<Vec<f64>>> {
@@ -76,7 +119,7 @@ fn bandwidth(runtime: &Runtime) -> Result<Vec<Vec<f64>>> {
             .topology()
             .nodes()
             .iter()
-            .find(|node| node.id == group.memory_node)
+            .find(|node| node.id == group.memory_nodes[0])
             .map_or(0, |node| node.memory as usize);
         let bytes = if memory == 0 { BANDWIDTH_BYTES } else { BANDWIDTH_BYTES.min(memory / 8) };
         let mut words = call.scratch::<u64>(bytes / 8, holder)?;
@@ -160,12 +203,15 @@ impl Survey {
                 format!("{0} segments, then a {0}-way merge", self.runs)
             }
         ));
-        for GroupPlan { node, workers, cpus, memory_node, helps } in &self.plan {
+        for GroupPlan { nodes, workers, cpus, memory_nodes, helps, .. } in &self.plan {
             line(format!(
-                "  node {node}: {workers} workers on CPUs {}, memory from node {memory_node}, helps {helps:?}",
-                list(cpus)
+                "  node {}: {workers} workers on CPUs {}, memory from node {}, helps {helps:?}",
+                list(nodes),
+                list(cpus),
+                list(memory_nodes)
             ));
         }
+        self.reasons.iter().for_each(|reason| line(format!("  note: {reason}")));
         for (group, row) in self.plan.iter().zip(self.bandwidth.iter().flatten()) {
             let cells: Vec<_> = self
                 .plan

@@ -134,6 +134,7 @@ impl Sweep {
         };
         // Every input goes to the workers, however small: they are what is being studied.
         runtime.settings.tuning.inline_keys = runtime.settings.tuning.inline_keys.min(1024);
+        runtime.settings.tuning.node_keys = 1;
         Ok(runtime)
     }
 }

@@ -94,7 +94,7 @@ impl Runtime {
 pub(crate) fn spread_buffer(call: &Call<'_>, len: usize) -> Result<Buffer<u8>> {
     let buffer = Buffer::new(len)?;
     for segment in call.spread(len) {
-        call.place(segment.group, |policy| buffer.bind(segment.range.clone(), policy));
+        call.place(&buffer, segment.range, segment.group);
     }
     Ok(buffer)
 }

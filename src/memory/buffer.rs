@@ -15,9 +15,6 @@ use crate::os::{self, Policy};
 use crate::tuning::MAPPED_BYTES;
 use crate::{Error, Result};
 
-const LARGEST_PAGE: usize = 64 << 10;
-const HUGE_PAGE: usize = 2 << 20;
-
 /// Plain data.
 ///
 /// # Safety
@@ -66,9 +63,15 @@ pub(crate) fn zeroed_vec<T: Zeroable>(len: usize) -> Result<Vec<T>> {
 }
 
 fn advise<T>(start: *mut T, len: usize) {
-    if len * size_of::<T>() >= 2 * HUGE_PAGE {
+    if len * size_of::<T>() >= MAPPED_BYTES && len * size_of::<T>() >= 2 * os::huge_page_size() {
         os::advise_huge_pages(start.cast(), len * size_of::<T>());
     }
+}
+
+/// Returns the whole pages of a buffer's `part` to the system. What it holds afterwards is unspecified.
+pub(crate) fn discard<T: Zeroable>(part: &mut [T]) {
+    // SAFETY: the borrow is exclusive, and zeros are valid elements.
+    unsafe { os::discard(part.as_mut_ptr().cast(), size_of_val(part)) }
 }
 
 enum Backing<T> {
@@ -98,19 +101,21 @@ impl<T: Zeroable> Buffer<T> {
             return Ok(Self { start, len, backing: Backing::Heap { _owner: owner } });
         }
         // Room to start on a huge-page border. The last part, if short, stays in small pages.
-        let size = NonZeroUsize::MIN.saturating_add(bytes + HUGE_PAGE + LARGEST_PAGE);
+        let (page, huge) = (os::page_size(), os::huge_page_size());
+        let border = if bytes >= huge { huge } else { page };
+        let size = NonZeroUsize::MIN.saturating_add(bytes + border + page);
         let base = os::map(size).ok_or(out_of_memory::<T>(len))?;
         // SAFETY: `size` includes room for this step.
-        let start = unsafe { base.add(base.addr().get().wrapping_neg() % HUGE_PAGE) };
-        os::advise_huge_pages(start.as_ptr(), bytes / HUGE_PAGE * HUGE_PAGE);
+        let start = unsafe { base.add(base.addr().get().wrapping_neg() % border) };
+        os::advise_huge_pages(start.as_ptr(), bytes / huge * huge);
         Ok(Self { start: start.cast(), len, backing: Backing::Mapping(base, size) })
     }
 
     /// Sets where the pages of some elements will go, if the buffer is mapped.
     pub fn bind(&self, range: Range<usize>, policy: Policy<'_>) -> io::Result<()> {
-        // Up to a border of any system's pages; the mapping has room for that.
+        // Up to a page border; the mapping has room for that.
         let [start, end] =
-            [range.start, range.end].map(|index| (index * size_of::<T>()).next_multiple_of(LARGEST_PAGE));
+            [range.start, range.end].map(|index| (index * size_of::<T>()).next_multiple_of(os::page_size()));
         match self.backing {
             Backing::Heap { .. } => Ok(()),
             Backing::Mapping(..) => {

@@ -3,5 +3,5 @@
 mod buffer;
 mod shared;
 
-pub(crate) use buffer::{Buffer, Zeroable, huge_vec, zeroed_vec};
+pub(crate) use buffer::{Buffer, Zeroable, discard, huge_vec, zeroed_vec};
 pub(crate) use shared::Shared;

@@ -10,7 +10,7 @@ use super::{Merger, Method, Run};
 use crate::Result;
 use crate::context::{Context, Piece, Sink};
 use crate::keys::Rec;
-use crate::runtime::{self, Segment, Worker, lock};
+use crate::runtime::{self, Segment, Worker, group_at, lock};
 use crate::tuning::{JOBS_PER_RESPLIT, JOBS_PER_WORKER, MOST_JOBS_PER_SPLIT};
 
 /// Runs to merge into one sink.
@@ -72,9 +72,8 @@ pub(crate) fn merge(context: &Context<'_>, splitter: Splitter, merges: Vec<Merge
 
 impl<'a> Driver<'a> {
     fn spawn<'env>(&'env self, worker: &Worker<'_, 'env>, job: Job<'a>) {
-        let homes = &self.homes[job.merge];
         let middle = job.piece.position() + job.piece.room() / 2;
-        let group = homes[homes.partition_point(|home| home.range.end <= middle)].group;
+        let group = group_at(&self.homes[job.merge], middle);
         worker.spawn(group, move |worker| self.start(worker, job));
     }
 

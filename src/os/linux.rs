@@ -9,11 +9,12 @@ use std::num::NonZeroUsize;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::ptr::{self, NonNull};
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use nix::sys::mman::{self, MapFlags, MmapAdvise, ProtFlags};
 
-use super::Policy;
+use super::{Inherited, Policy};
 
 /// Whether this build reads and uses the machine's NUMA layout.
 pub(crate) const NUMA: bool = true;
@@ -35,6 +36,16 @@ fn checked(status: libc::c_long) -> io::Result<()> {
 pub(crate) fn page_size() -> usize {
     // SAFETY: sysconf has no preconditions.
     unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
+}
+
+/// The size of a transparent huge page: 2 MB with 4 kB pages, but 32 or 512 MB on some ARM kernels.
+pub(crate) fn huge_page_size() -> usize {
+    static SIZE: LazyLock<usize> = LazyLock::new(|| {
+        let stated = std::fs::read_to_string("/sys/kernel/mm/transparent_hugepage/hpage_pmd_size");
+        // One page of eight-byte entries maps a huge page.
+        stated.ok().and_then(|size| size.trim().parse().ok()).unwrap_or(page_size() / 8 * page_size())
+    });
+    *SIZE
 }
 
 /// Maps zeroed, page-aligned memory that costs nothing until it is touched.
@@ -96,6 +107,26 @@ pub(crate) fn bind(start: *mut u8, bytes: usize, policy: Policy<'_>) -> io::Resu
 
 /// The node that holds each address, or `None` where no page is present.
 pub(crate) fn page_nodes(addresses: &[usize]) -> io::Result<Vec<Option<usize>>> {
+    // Docker's default profile refuses `move_pages` even with CAP_SYS_NICE, which allows the other call.
+    all_page_nodes(addresses).or_else(|_| addresses.iter().map(|&address| page_node(address)).collect())
+}
+
+/// Unlike `move_pages`, this reads an absent page in.
+fn page_node(address: usize) -> io::Result<Option<usize>> {
+    /// MPOL_F_NODE and MPOL_F_ADDR.
+    const NODE_OF_ADDRESS: usize = 1 | 2;
+    let mut node: c_int = -1;
+    // SAFETY: the kernel writes the node alone, and checks the address.
+    let status = unsafe {
+        libc::syscall(libc::SYS_get_mempolicy, &raw mut node, 0usize, 0usize, address, NODE_OF_ADDRESS)
+    };
+    match checked(status) {
+        Err(error) if error.raw_os_error() == Some(libc::EFAULT) => Ok(None),
+        outcome => outcome.map(|()| usize::try_from(node).ok()),
+    }
+}
+
+fn all_page_nodes(addresses: &[usize]) -> io::Result<Vec<Option<usize>>> {
     let mut status: Vec<c_int> = vec![-1; addresses.len()];
     let no_targets = ptr::null::<c_int>();
     // SAFETY: both arrays have the stated length; without targets the call moves nothing.
@@ -135,8 +166,19 @@ pub(crate) fn allowed_cpus() -> Option<Vec<usize>> {
     Some(cpus)
 }
 
-/// The nodes that the caller's memory policy confines it to, as `numactl --membind` does.
-pub(crate) fn bound_nodes() -> Option<Vec<usize>> {
+/// The node that the calling thread is running on at this moment.
+pub(crate) fn current_node() -> Option<usize> {
+    let mut node: libc::c_uint = 0;
+    // SAFETY: the kernel writes the node alone.
+    checked(unsafe { libc::syscall(libc::SYS_getcpu, 0usize, &raw mut node, 0usize) })
+        .ok()
+        .map(|()| node as usize)
+}
+
+/// The calling thread's memory policy.
+pub(crate) fn inherited_policy() -> Inherited {
+    const LOCAL: c_int = 4;
+    const WEIGHTED_INTERLEAVE: c_int = 6;
     let mut mode: c_int = 0;
     let nodes = grown_mask(|mask| {
         // SAFETY: the kernel writes the mode, and at most the stated number of bits.
@@ -150,9 +192,16 @@ pub(crate) fn bound_nodes() -> Option<Vec<usize>> {
                 0usize,
             )
         }
-    })?;
+    });
     // The mode's high bits are flags.
-    (mode & 0xFF == libc::MPOL_BIND).then_some(nodes)
+    match (mode & 0xFF, nodes) {
+        // Old kernels call the local policy a preference for no node.
+        (libc::MPOL_DEFAULT | LOCAL, _) | (_, None) => Inherited::Nothing,
+        (_, Some(nodes)) if nodes.is_empty() => Inherited::Nothing,
+        (libc::MPOL_BIND, Some(nodes)) => Inherited::Bind(nodes),
+        (libc::MPOL_INTERLEAVE | WEIGHTED_INTERLEAVE, _) => Inherited::Interleave,
+        _ => Inherited::Other,
+    }
 }
 
 /// The members of a mask that the kernel fills. It refuses a mask shorter than its own.
@@ -197,24 +246,17 @@ pub(crate) fn claim_core(cpu: usize) -> Option<CoreClaim> {
 
 /// The processor time that the calling thread has used.
 pub(crate) fn thread_time() -> Duration {
-    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
-    // SAFETY: `time` is a valid place for the result.
-    unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) };
-    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
+    nix::time::clock_gettime(nix::time::ClockId::CLOCK_THREAD_CPUTIME_ID)
+        .map_or(Duration::ZERO, Duration::from)
 }
 
 /// Frees a range of a file's disk space, if its file system can.
 #[cfg(feature = "external")]
 pub(crate) fn punch_hole(file: &std::fs::File, range: std::ops::Range<u64>) {
-    use std::os::fd::AsRawFd;
-    let mode = libc::FALLOC_FL_PUNCH_HOLE | libc::FALLOC_FL_KEEP_SIZE;
-    // SAFETY: the descriptor is open, and no memory is involved.
-    unsafe {
-        libc::fallocate(
-            file.as_raw_fd(),
-            mode,
-            range.start as libc::off_t,
-            (range.end - range.start) as libc::off_t,
-        )
-    };
+    use nix::fcntl::{FallocateFlags, fallocate};
+    let mode = FallocateFlags::FALLOC_FL_PUNCH_HOLE | FallocateFlags::FALLOC_FL_KEEP_SIZE;
+    // Offsets have 32 bits on some systems; the space then goes with the file.
+    if let (Ok(start), Ok(end)) = (libc::off_t::try_from(range.start), libc::off_t::try_from(range.end)) {
+        let _ = fallocate(file, mode, start, end - start);
+    }
 }

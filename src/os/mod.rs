@@ -6,6 +6,20 @@ mod calls;
 
 pub(crate) use calls::*;
 
+/// The memory policy that a process was started with, as by `numactl`.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(any(not(target_os = "linux"), feature = "portable"), allow(dead_code))]
+pub(crate) enum Inherited {
+    /// None: a page goes to the node that first touches it.
+    #[default]
+    Nothing,
+    /// Pages may come from these nodes alone.
+    Bind(Vec<usize>),
+    Interleave,
+    /// Any other, such as a preferred node.
+    Other,
+}
+
 /// Which NUMA nodes should supply a range of pages, by the kernel's node numbers.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Policy<'a> {

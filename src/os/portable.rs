@@ -9,12 +9,20 @@ use std::ptr::NonNull;
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-use super::Policy;
+use super::{Inherited, Policy};
 
 pub(crate) const NUMA: bool = false;
 
 /// The largest alignment at which allocators still hand out untouched zero pages.
 const ALIGN: usize = 16;
+
+pub(crate) fn page_size() -> usize {
+    4096
+}
+
+pub(crate) fn huge_page_size() -> usize {
+    page_size()
+}
 
 pub(crate) fn map(bytes: NonZeroUsize) -> Option<NonNull<u8>> {
     let layout = Layout::from_size_align(bytes.get(), ALIGN).ok()?;
@@ -51,8 +59,12 @@ pub(crate) fn allowed_cpus() -> Option<Vec<usize>> {
     None
 }
 
-pub(crate) fn bound_nodes() -> Option<Vec<usize>> {
+pub(crate) fn current_node() -> Option<usize> {
     None
+}
+
+pub(crate) fn inherited_policy() -> Inherited {
+    Inherited::Nothing
 }
 
 pub(crate) fn pin(_cpus: &[usize]) -> io::Result<()> {

@@ -1,8 +1,11 @@
 //! How a number of workers is spread over a topology.
 
+use std::hash::{BuildHasher, RandomState};
 use std::ops::Range;
 
-use crate::Topology;
+use crate::os::{Inherited, Policy};
+use crate::tuning::SOCKET_DISTANCE;
+use crate::{Node, Topology};
 
 /// Where workers may run.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -19,6 +22,7 @@ pub enum Pinning {
 
 /// Where the memory that numasort allocates goes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum, serde::Serialize), serde(rename_all = "kebab-case"))]
 #[non_exhaustive]
 pub enum Placement {
     /// On the node that works on it, or on a neighbour if that node is full. The caller's data is
@@ -31,17 +35,24 @@ pub enum Placement {
     None,
 }
 
-/// The workers of one node.
+/// The workers of one node, or of the nodes of one socket.
 #[derive(Clone, Debug)]
 pub(crate) struct Group {
-    /// The kernel's number for the node.
-    pub node: usize,
+    /// The kernel's numbers for its nodes.
+    pub nodes: Vec<usize>,
     pub cpus: Vec<usize>,
     pub workers: Range<usize>,
-    /// The nearest node that the process may allocate on.
-    pub memory_node: usize,
+    /// For each of its nodes, the nearest that the process may allocate on.
+    pub memory_nodes: Vec<usize>,
     /// The other groups, nearest first.
     pub neighbours: Vec<usize>,
+}
+
+impl Group {
+    /// The number that statistics know the group by.
+    pub fn node(&self) -> usize {
+        self.nodes[0]
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -56,69 +67,126 @@ pub(crate) struct Layout {
     pub emulated: bool,
     pub pinning: Pinning,
     pub placement: Placement,
+    /// The process's own memory policy places the pages, and none is bound.
+    pub defers: bool,
     pub helping: bool,
 }
 
+/// The nodes that have usable CPUs, by their positions, with those of one socket together.
+fn sockets(nodes: &[Node]) -> Vec<Vec<usize>> {
+    let near = |from: usize, to: usize| {
+        10 * u64::from(nodes[from].distances[to])
+            <= u64::from(SOCKET_DISTANCE) * u64::from(nodes[from].distances[from])
+    };
+    let mut sockets: Vec<Vec<usize>> = Vec::new();
+    for node in (0..nodes.len()).filter(|&node| !nodes[node].allowed_cpus.is_empty()) {
+        match sockets
+            .iter_mut()
+            .find(|socket| socket.iter().all(|&other| near(node, other) && near(other, node)))
+        {
+            Some(socket) => socket.push(node),
+            None => sockets.push(vec![node]),
+        }
+    }
+    sockets
+}
+
 impl Layout {
+    /// Without a `placement`, it follows the process's memory policy.
     pub fn new(
         topology: &Topology,
         threads: usize,
         pinning: Pinning,
-        placement: Placement,
+        placement: Option<Placement>,
         helping: bool,
     ) -> Self {
-        let nodes = topology.nodes();
-        let emulated = topology.is_emulated();
-        let cpus: Vec<usize> = nodes.iter().map(|node| node.allowed_cpus.len()).collect();
-        // Processes that use part of a machine start from different nodes.
-        let first = if emulated { 0 } else { std::process::id() as usize };
-        let counts = deal(threads, &cpus, first);
-        let mut staffed: Vec<usize> = (0..nodes.len()).filter(|&node| counts[node] > 0).collect();
-        let interleaved = placement == Placement::Interleaved;
-        if interleaved {
-            staffed.truncate(1);
+        let (nodes, emulated) = (topology.nodes(), topology.is_emulated());
+        // Binding a page replaces the process's policy, so not even a caller's choice may do that to `--membind`.
+        let (placement, defers) = match (&topology.inherited, placement) {
+            (Inherited::Bind(_), None | Some(Placement::Local)) => (Placement::Local, true),
+            (_, Some(chosen)) => (chosen, false),
+            (Inherited::Nothing, None) => (Placement::Local, false),
+            (Inherited::Interleave, None) => (Placement::Interleaved, true),
+            (_, None) => (Placement::None, true),
+        };
+        let mut sockets = sockets(nodes);
+        if placement == Placement::Interleaved {
+            sockets = vec![sockets.concat()];
         }
-
-        let with_memory = || (0..nodes.len()).filter(|&node| nodes[node].memory_allowed);
+        let cpus_of = |socket: &[usize]| -> Vec<usize> {
+            socket.iter().flat_map(|&node| nodes[node].allowed_cpus.iter().copied()).collect()
+        };
         let remoteness = |from: usize, to: usize| {
             (from != to, nodes[from].distances[to], (to + nodes.len() - from) % nodes.len())
         };
-        let groups_by_distance = |from: usize| {
-            let mut groups: Vec<usize> = (0..staffed.len()).collect();
-            groups.sort_by_key(|&group| remoteness(from, staffed[group]));
-            groups
+        let by_distance = |from: usize, sockets: &[Vec<usize>]| {
+            let mut order: Vec<usize> = (0..sockets.len()).collect();
+            order.sort_by_key(|&socket| sockets[socket].iter().map(|&to| remoteness(from, to)).min());
+            order
+        };
+
+        // Processes that use part of a machine start from different sockets. Their numbers would not do for
+        // that: in containers those are all the same.
+        let first = if emulated { 0 } else { RandomState::new().hash_one(()) as usize % sockets.len() };
+        let mut cpus: Vec<usize> = sockets.iter().map(|socket| cpus_of(socket).len()).collect();
+        // Few workers pack onto few sockets. Those pinned to cores spread, to find cores that are free.
+        if !topology.made_up && pinning != Pinning::Cores {
+            let mut cores = 0;
+            for socket in by_distance(sockets[first][0], &sockets) {
+                if cores >= threads {
+                    cpus[socket] = 0;
+                }
+                cores += topology.cores(cpus[socket]);
+            }
+        }
+        let all_sockets = sockets.len();
+        let (staffed, counts): (Vec<_>, Vec<_>) =
+            sockets.into_iter().zip(deal(threads, &cpus, first)).filter(|&(_, count)| count > 0).unzip();
+
+        let with_memory = || (0..nodes.len()).filter(|&node| nodes[node].memory_allowed);
+        let nearest_memory = |&node: &usize| {
+            nodes[with_memory().min_by_key(|&other| remoteness(node, other)).unwrap_or(node)].id
         };
         let mut next_worker = 0;
-        let group = |&node: &usize| {
-            let (members, count) =
-                if interleaved { (nodes, threads) } else { (&nodes[node..=node], counts[node]) };
+        let group = |(socket, count): (&Vec<usize>, usize)| {
             next_worker += count;
+            let mut memory_nodes: Vec<usize> = socket.iter().map(nearest_memory).collect();
+            memory_nodes.sort_unstable();
+            memory_nodes.dedup();
             Group {
-                node: nodes[node].id,
-                cpus: members.iter().flat_map(|node| node.allowed_cpus.iter().copied()).collect(),
+                nodes: socket.iter().map(|&node| nodes[node].id).collect(),
+                cpus: cpus_of(socket),
                 workers: next_worker - count..next_worker,
-                memory_node: nodes
-                    [with_memory().min_by_key(|&other| remoteness(node, other)).unwrap_or(node)]
-                .id,
-                neighbours: groups_by_distance(node).split_off(1),
+                memory_nodes,
+                neighbours: by_distance(socket[0], &staffed).split_off(1),
             }
         };
-        let groups: Vec<Group> = staffed.iter().map(group).collect();
-        let homes: Vec<_> =
-            (0..nodes.len()).map(|node| (nodes[node].id, groups_by_distance(node)[0])).collect();
-
-        let shares = if emulated && !interleaved && threads < cpus.iter().filter(|&&cpus| cpus > 0).count() {
+        let groups: Vec<Group> = staffed.iter().zip(counts).map(group).collect();
+        let homes = (0..nodes.len()).map(|node| (nodes[node].id, by_distance(node, &staffed)[0])).collect();
+        let shares = if topology.made_up && threads < all_sockets {
             // Too few workers for one a node: keep a segment a node, which is what emulation is for.
-            cpus.iter()
-                .filter(|&&cpus| cpus > 0)
-                .enumerate()
-                .map(|(node, _)| (node % groups.len(), 1))
-                .collect()
+            (0..all_sockets).map(|socket| (socket % groups.len(), 1)).collect()
         } else {
             groups.iter().map(|group| group.workers.len()).enumerate().collect()
         };
         let memory_nodes = with_memory().map(|node| nodes[node].id).collect();
-        Self { groups, shares, homes, memory_nodes, emulated, pinning, placement, helping }
+        Self { groups, shares, homes, memory_nodes, emulated, pinning, placement, defers, helping }
+    }
+
+    /// How to bind memory that `group` works on, if at all.
+    pub fn policy(&self, group: usize) -> Option<Policy<'_>> {
+        match (self.placement, &self.groups[group].memory_nodes[..]) {
+            _ if self.defers || !self.is_real() => None,
+            (Placement::Interleaved, _) => Some(Policy::Interleave(&self.memory_nodes)),
+            (Placement::Local, &[node]) => Some(Policy::Prefer(node)),
+            (Placement::Local, nodes) => Some(Policy::Interleave(nodes)),
+            (Placement::None, _) => None,
+        }
+    }
+
+    /// The group nearest to a node, which is given by the kernel's number.
+    pub fn home_of(&self, node: usize) -> Option<usize> {
+        self.homes.iter().find(|&&(id, _)| id == node).map(|&(_, group)| group)
     }
 
     pub fn workers(&self) -> usize {
@@ -156,8 +224,9 @@ mod tests {
     fn workers_follow_cpus_and_help_the_nearest() {
         let distances = [10, 30, 15, 20, 30, 10, 12, 20, 15, 12, 10, 40, 20, 20, 40, 10];
         let topology = Topology::emulated(&[8, 4, 0, 4]).unwrap().with_distances(&distances).unwrap();
-        let layout = Layout::new(&topology, 8, Pinning::Nodes, Placement::Local, true);
-        let groups: Vec<_> = layout.groups.iter().map(|group| (group.node, group.workers.clone())).collect();
+        let layout = Layout::new(&topology, 8, Pinning::Nodes, None, true);
+        let groups: Vec<_> =
+            layout.groups.iter().map(|group| (group.node(), group.workers.clone())).collect();
         assert_eq!(groups, [(0, 0..4), (1, 4..6), (3, 6..8)]);
         assert_eq!(layout.groups[0].neighbours, [2, 1]);
         assert_eq!(layout.homes[2], (2, 1), "a node without CPUs belongs to the nearest group");
@@ -165,9 +234,45 @@ mod tests {
 
     #[test]
     fn emulation_keeps_its_segments_with_few_workers() {
-        let layout =
-            Layout::new(&Topology::emulated(&[1; 8]).unwrap(), 2, Pinning::Nodes, Placement::Local, true);
+        let layout = Layout::new(&Topology::emulated(&[1; 8]).unwrap(), 2, Pinning::Nodes, None, true);
         assert_eq!((layout.workers(), layout.shares.len()), (2, 8));
+    }
+
+    /// Two sockets of two nodes with eight CPUs each.
+    fn clustered() -> Topology {
+        let distances = [10, 12, 21, 21, 12, 10, 21, 21, 21, 21, 10, 12, 21, 21, 12, 10];
+        let mut topology = Topology::emulated(&[8; 4]).unwrap().with_distances(&distances).unwrap();
+        topology.made_up = false;
+        topology
+    }
+
+    fn plan(topology: &Topology, threads: usize) -> Vec<(Vec<usize>, usize)> {
+        let layout = Layout::new(topology, threads, Pinning::Nodes, None, true);
+        assert_eq!(layout.shares.len(), layout.groups.len());
+        layout.groups.into_iter().map(|group| (group.memory_nodes, group.workers.len())).collect()
+    }
+
+    #[test]
+    fn a_socket_is_one_group_and_few_workers_pack() {
+        assert_eq!(plan(&clustered(), 32), [(vec![0, 1], 16), (vec![2, 3], 16)]);
+        assert_eq!(plan(&clustered(), 18), [(vec![0, 1], 9), (vec![2, 3], 9)]);
+        assert_eq!(plan(&clustered(), 16), [(vec![0, 1], 16)]);
+        assert_eq!(plan(&clustered(), 2), [(vec![0, 1], 2)]);
+    }
+
+    #[test]
+    fn an_inherited_policy_is_honoured() {
+        let outcome = |inherited, chosen| {
+            let mut topology = clustered();
+            topology.inherited = inherited;
+            let layout = Layout::new(&topology, 32, Pinning::Nodes, chosen, true);
+            (layout.groups.len(), layout.defers)
+        };
+        assert_eq!(outcome(Inherited::Nothing, None), (2, false));
+        assert_eq!(outcome(Inherited::Interleave, None), (1, true));
+        assert_eq!(outcome(Inherited::Interleave, Some(Placement::Local)), (2, false));
+        assert_eq!(outcome(Inherited::Bind(vec![0]), Some(Placement::Local)), (2, true));
+        assert_eq!(outcome(Inherited::Other, None), (2, true));
     }
 
     #[test]

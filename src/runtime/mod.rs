@@ -29,9 +29,9 @@ pub use host::HostThreads;
 pub(crate) use layout::Layout;
 pub use layout::{Pinning, Placement};
 pub(crate) use phase::Worker;
-pub(crate) use place::{Segment, cut};
+pub(crate) use place::{Segment, cut, group_at, share};
 pub(crate) use pool::Pool;
-pub(crate) use scratch::{Scratch, ScratchHook, Workspaces};
+pub(crate) use scratch::{Reservation, Scratch, ScratchHook, Workspaces};
 pub use stats::{Counters, Refused, Stats};
 pub use trace::{Task, Trace};
 

@@ -108,14 +108,14 @@ impl<'env> Phase<'env> {
         task: impl FnOnce(&Worker<'_, 'env>) -> Result<()>,
     ) {
         let call = self.call;
-        let group = member.map_or(home, |member| member.group);
+        let group = if matches!(call.threads, Threads::Caller) { home } else { call.layout.group_of(id) };
         let clocks = call.tracing.then(|| (Instant::now(), os::thread_time()));
         let worker = Worker { phase: self, member, id, group, home, path, clocks, size: Cell::new(0) };
         self.guard(|| worker.check().and_then(|()| task(&worker)));
         if let Some((start, cpu)) = clocks {
             let (cpu, wall) = (os::thread_time().saturating_sub(cpu), start.elapsed());
             let (node, start, size) =
-                (call.layout.groups[group].node, start - call.started, worker.size.get());
+                (call.layout.groups[group].node(), start - call.started, worker.size.get());
             let task = Task {
                 phase: self.name,
                 worker: Some(id),
@@ -158,7 +158,7 @@ impl<'env> Worker<'_, 'env> {
             // SAFETY: only the lifetime changes, and `Call::phase` empties the queue before it returns.
             return phase
                 .queue
-                .submit(unsafe { std::mem::transmute::<host::Job<'_>, host::Job<'static>>(job) });
+                .submit(group, unsafe { std::mem::transmute::<host::Job<'_>, host::Job<'static>>(job) });
         };
         let latch = Arc::clone(&phase.latch);
         latch.pending.fetch_add(1, Relaxed);
@@ -285,7 +285,6 @@ impl Call<'_> {
 
         // Nothing below unwinds before every task has ended.
         let mut host_panic = None;
-        let work = || phase.queue.work(self.workers());
         match self.threads {
             Threads::Pool(_) => {
                 phase.latch.count_down();
@@ -297,11 +296,17 @@ impl Call<'_> {
                 }
             }
             Threads::Host(host) => {
-                host_panic =
-                    panic::catch_unwind(AssertUnwindSafe(|| host.broadcast(self.workers(), &work))).err();
-                work();
+                let broadcast =
+                    || host.broadcast(self.workers(), &|| phase.queue.lend(self.layout, self.workers()));
+                loop {
+                    host_panic = panic::catch_unwind(AssertUnwindSafe(broadcast)).err();
+                    if host_panic.is_some() || !phase.queue.wants_threads_again() {
+                        break;
+                    }
+                }
+                phase.queue.finish(self.layout, self.workers());
             }
-            Threads::Caller => work(),
+            Threads::Caller => phase.queue.finish(self.layout, 1),
         }
         self.end_phase(name, phase.stage, started);
         // A committed call must run all its phases, or it would lose the caller's elements.

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::{Call, Placement, Threads, lock};
 use crate::memory::huge_vec;
-use crate::tuning::{PROBES_PER_GROUP, SEGMENTS_PER_GROUP, VALUES_PER_TASK};
+use crate::tuning::{PROBES_PER_GROUP, SCRATCH_PER_INPUT, SEGMENTS_PER_GROUP, VALUES_PER_TASK};
 use crate::{Result, os};
 
 /// Consecutive items that one group works on.
@@ -25,25 +25,43 @@ pub(crate) fn cut(range: Range<usize>, parts: usize) -> impl Iterator<Item = Ran
     (0..parts).map(move |part| border(part)..border(part + 1)).filter(|range| !range.is_empty())
 }
 
-fn share(len: usize, numerator: usize, denominator: usize) -> usize {
+/// `len * numerator / denominator`, without overflow.
+pub(crate) fn share(len: usize, numerator: usize, denominator: usize) -> usize {
     (len as u128 * numerator as u128 / denominator as u128) as usize
+}
+
+/// Segments for `len` items, given each one's group and weight.
+fn apportion(len: usize, shares: &[(usize, usize)]) -> Vec<Segment> {
+    let total = shares.iter().map(|&(_, weight)| weight).sum();
+    let mut before = 0;
+    let segment = |&(group, weight): &(usize, usize)| {
+        before += weight;
+        Segment { range: share(len, before - weight, total)..share(len, before, total), group }
+    };
+    shares.iter().map(segment).filter(|segment| !segment.range.is_empty()).collect()
+}
+
+/// The group of item `index`, or of the last item if there is no such.
+pub(crate) fn group_at(segments: &[Segment], index: usize) -> usize {
+    segments[segments.partition_point(|segment| segment.range.end <= index).min(segments.len() - 1)].group
 }
 
 impl Call<'_> {
     /// Segments for `len` items that may go anywhere, in proportion to the groups' workers.
     pub fn spread(&self, len: usize) -> Vec<Segment> {
-        let shares = match self.threads {
-            Threads::Pool(_) => &self.layout.shares[..],
-            _ if self.layout.emulated => &self.layout.shares[..],
-            _ => &[(0, 1)],
-        };
-        let total = shares.iter().map(|&(_, weight)| weight).sum();
-        let mut before = 0;
-        let segment = |&(group, weight): &(usize, usize)| {
-            before += weight;
-            Segment { range: share(len, before - weight, total)..share(len, before, total), group }
-        };
-        shares.iter().map(segment).filter(|segment| !segment.range.is_empty()).collect()
+        let alone = matches!(self.threads, Threads::Caller) && !self.layout.emulated;
+        apportion(len, if alone { &[(0, 1)] } else { &self.layout.shares })
+    }
+
+    /// Where the scratch for `len` items should lie if `holder` has all the input, so that every node's
+    /// memory is about equally busy. `None` if it should stay with the holder.
+    pub fn relief(&self, len: usize, holder: usize) -> Option<Vec<Segment>> {
+        let groups = self.layout.groups.len();
+        // With the input counting as one part, each node serves (SCRATCH_PER_INPUT + 1) / groups of them.
+        let own = (SCRATCH_PER_INPUT + 1).saturating_sub(groups);
+        let weight = |group| (group, if group == holder { own } else { SCRATCH_PER_INPUT + 1 });
+        (groups > 1 && self.workers() > 1 && self.layout.helping)
+            .then(|| apportion(len, &(0..groups).map(weight).collect::<Vec<_>>()))
     }
 
     /// `len` items in pieces of at most `most`, each with its group by [`spread`](Self::spread).
@@ -149,13 +167,12 @@ impl Call<'_> {
     fn follows_pages(&self) -> bool {
         self.layout.is_real()
             && self.layout.placement == Placement::Local
-            && matches!(self.threads, Threads::Pool(_))
+            && !matches!(self.threads, Threads::Caller)
     }
 
     /// The group nearest to each address, where a page is present.
     fn holders(&self, addresses: impl Iterator<Item = usize>) -> std::io::Result<Vec<Option<usize>>> {
-        let group =
-            |node| self.layout.homes.iter().find(|&&(id, _)| Some(id) == node).map(|&(_, group)| group);
+        let group = |node: Option<usize>| self.layout.home_of(node?);
         Ok(os::page_nodes(&addresses.collect::<Vec<_>>())?.into_iter().map(group).collect())
     }
 }

@@ -209,7 +209,7 @@ impl Pool {
         let (report, reports) = mpsc::channel::<io::Result<()>>();
         for (id, (deque, cpus)) in deques.into_iter().zip(cpu_sets).enumerate() {
             let (queues, report, group) = (Arc::clone(&pool.queues), report.clone(), layout.group_of(id));
-            let name = format!("numasort-n{}", layout.groups[group].node);
+            let name = format!("numasort-n{}", layout.groups[group].node());
             let life = move || {
                 IS_WORKER.set(true);
                 let _ = report.send(cpus.map_or(Ok(()), |cpus| os::pin(&cpus)));

@@ -1,14 +1,11 @@
 //! A call's scratch buffers: placed on a node, counted against the limit, released in parallel.
 
-#![allow(unsafe_code)]
-
 use std::ops::{Deref, DerefMut, Range};
 use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::{Call, Placement, Threads, lock};
-use crate::memory::{Buffer, Zeroable};
-use crate::os::{self, Policy};
+use super::{Call, Placement, Segment, Threads, lock};
+use crate::memory::{Buffer, Zeroable, discard};
 use crate::tuning::{MAPPED_BYTES, RELEASED_BYTES_PER_TASK};
 use crate::{Error, Result};
 
@@ -41,7 +38,10 @@ impl<T> Scratch<'_, T> {
         let due = !std::mem::replace(&mut self.inspected, true) && self.reservation.bytes >= MAPPED_BYTES;
         if let Some(hook) = call.scratch_hook.filter(|_| due) {
             let addresses = self.buffer.as_ptr_range();
-            hook(addresses.start.addr()..addresses.end.addr(), call.layout.groups[self.group].memory_node);
+            hook(
+                addresses.start.addr()..addresses.end.addr(),
+                call.layout.groups[self.group].memory_nodes[0],
+            );
         }
     }
 }
@@ -119,44 +119,55 @@ impl Call<'_> {
     }
 
     pub fn scratch<T: Zeroable>(&self, len: usize, group: usize) -> Result<Scratch<'_, T>> {
-        let reservation = self.reserve(len.saturating_mul(size_of::<T>()))?;
-        let buffer = Buffer::new(len)?;
-        self.place(group, |policy| buffer.bind(0..len, policy));
-        Ok(Scratch { buffer, group, inspected: false, reservation })
+        self.spread_scratch(&[Segment { range: 0..len, group }], 1)
     }
 
-    /// Has `bind` place some memory for `group`, and notes a refusal.
-    pub fn place(&self, group: usize, bind: impl FnOnce(Policy<'_>) -> std::io::Result<()>) {
-        let layout = self.layout;
-        let policy = match layout.placement {
-            _ if !layout.is_real() => return,
-            Placement::Interleaved => Policy::Interleave(&layout.memory_nodes),
-            // Threads that are not ours are on no known node: first touch does better.
-            Placement::Local if matches!(self.threads, Threads::Pool(_)) => {
-                Policy::Prefer(layout.groups[group].memory_node)
-            }
-            _ => return,
-        };
-        if let Err(error) = bind(policy) {
+    /// One buffer whose stretches lie with the groups that `homes` name, in units of `unit` elements.
+    pub fn spread_scratch<T: Zeroable>(&self, homes: &[Segment], unit: usize) -> Result<Scratch<'_, T>> {
+        let len = homes.last().map_or(0, |home| home.range.end * unit);
+        let reservation = self.reserve(len.saturating_mul(size_of::<T>()))?;
+        let buffer = Buffer::new(len)?;
+        for Segment { range, group } in homes {
+            self.place(&buffer, range.start * unit..range.end * unit, *group);
+        }
+        // The hook takes one intended node.
+        Ok(Scratch {
+            buffer,
+            group: homes.first().map_or(0, |home| home.group),
+            inspected: homes.len() > 1,
+            reservation,
+        })
+    }
+
+    /// Sends the untouched pages of part of a buffer to the memory of `group`, and notes a refusal.
+    pub fn place<T: Zeroable>(&self, buffer: &Buffer<T>, range: Range<usize>, group: usize) {
+        // The calling thread alone is on no known node: first touch does better.
+        let alone = matches!(self.threads, Threads::Caller) && self.layout.placement == Placement::Local;
+        if let Some(Err(error)) =
+            self.layout.policy(group).filter(|_| !alone).map(|policy| buffer.bind(range, policy))
+        {
             lock(&self.stats).refused.binding.get_or_insert_with(|| error.to_string());
         }
     }
 
     /// Drops buffers, with the workers sharing the cost of freeing their pages.
     pub fn release<T: Zeroable>(&self, mut buffers: Vec<Scratch<'_, T>>) {
-        let bytes: usize = buffers.iter().map(|buffer| buffer.reservation.bytes).sum();
+        buffers.iter_mut().for_each(Scratch::inspect);
+        self.free_pages(buffers.iter_mut().map(|buffer| (buffer.group, &mut buffer[..])).collect());
+    }
+
+    /// Has the workers free the pages of buffers that are about to be dropped, each part by its group.
+    pub fn free_pages<T: Zeroable>(&self, parts: Vec<(usize, &mut [T])>) {
+        let bytes: usize = parts.iter().map(|(_, part)| size_of_val(*part)).sum();
         if self.workers() == 1 || bytes < 4 * RELEASED_BYTES_PER_TASK {
             return;
         }
-        buffers.iter_mut().for_each(Scratch::inspect);
-        let chunks = buffers.iter_mut().flat_map(|buffer| {
-            let group = buffer.group;
-            buffer.chunks_mut(RELEASED_BYTES_PER_TASK / size_of::<T>()).map(move |chunk| (group, chunk))
+        let chunks = parts.into_iter().flat_map(|(group, part)| {
+            part.chunks_mut(RELEASED_BYTES_PER_TASK / size_of::<T>()).map(move |chunk| (group, chunk))
         });
         // If this is cancelled, dropping the buffers frees the rest.
         let _ = self.map("release", 0, chunks, |_, chunk| {
-            // SAFETY: the chunk is borrowed exclusively, and zeros are valid elements.
-            unsafe { os::discard(chunk.as_mut_ptr().cast(), size_of_val(chunk)) };
+            discard(chunk);
             Ok(())
         });
     }

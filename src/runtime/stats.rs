@@ -82,7 +82,7 @@ pub struct Stats {
     pub segments: Vec<(usize, usize)>,
     /// Whether the topology was emulated.
     pub emulated: bool,
-    /// The vector code: `avx512`, `avx2` or `portable`.
+    /// The vector code: `avx512`, `avx2`, `neon` or `portable`.
     pub simd: &'static str,
     /// Wall-clock time of the whole call.
     pub total: Duration,

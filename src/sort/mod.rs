@@ -16,7 +16,7 @@ use crate::Result;
 use crate::context::{Context, RunSink, Sink};
 use crate::keys::{Rec, Store};
 use crate::merge::{Merge, Run, Splitter, merge};
-use crate::runtime::{Scratch, Segment};
+use crate::runtime::{Scratch, Segment, group_at};
 use parts::PartSorter;
 
 /// How each node sorts its keys. The result is the same with each.
@@ -75,22 +75,39 @@ pub(crate) fn sort(
         let mut nearby = (index..keys.len()).take(8).map(|index| keys.key_at(index));
         nearby.find(|key| !key.is_empty()).map(|key| key.as_ptr().addr())
     };
-    let segments = match keys.len() {
+    let len = keys.len();
+    let mut segments = match len {
         0 => return Ok(()),
-        len if len <= context.tuning.inline_keys => vec![Segment { range: 0..len, group: 0 }],
-        len => call.locate(len, &address),
+        _ if len <= context.tuning.inline_keys => vec![Segment { range: 0..len, group: 0 }],
+        _ => call.locate(len, &address),
     };
+    let mut relief = None;
+    #[cfg(any(test, fuzzing))]
+    if let Some(holder) = context.tuning.emulated_holder {
+        segments = vec![Segment { range: 0..len, group: holder % call.layout.groups.len() }];
+    }
+    if len < context.tuning.node_keys * call.layout.shares.len() {
+        segments = vec![Segment { range: 0..len, group: group_at(&segments, len / 2) }];
+    } else if let [Segment { group, .. }] = segments[..] {
+        relief = call.relief(len, group);
+    }
+    // pS5 spreads the scratch of one segment by itself. The others have scratch where their segments are.
+    if !matches!(method, Method::Builtin(Algorithm::Auto | Algorithm::Ps5)) {
+        segments = relief.take().unwrap_or(segments);
+    }
     call.report(|stats| {
         stats.segments = segments
             .iter()
-            .map(|segment| (call.layout.groups[segment.group].node, segment.range.len()))
+            .map(|segment| (call.layout.groups[segment.group].node(), segment.range.len()))
             .collect()
     });
 
     let per_node = |sinks: &[&dyn Sink]| {
         let by_parts = |sorter: &PartSorter<'_>| parts::sort(context, &segments, sorter, splitter, sinks);
         match method {
-            Method::Builtin(Algorithm::Auto | Algorithm::Ps5) => ps5::sort(context, &segments, sinks, sink),
+            Method::Builtin(Algorithm::Auto | Algorithm::Ps5) => {
+                ps5::sort(context, &segments, relief.as_deref(), sinks, sink)
+            }
             Method::Builtin(Algorithm::LcpMergesort) => {
                 by_parts(&|worker, recs, spare| mergesort::sort(context, worker, recs, spare))
             }

@@ -53,6 +53,7 @@ pub(crate) fn vary(runtime: &mut Runtime, random: &mut Random) {
     settings.tuning.burst = BurstOptions { sub_buckets, moving_fields, string_buffer, sampling, veb_layout };
     settings.tuning.burst_keys = pick(random, &[2, 16, 512]);
     settings.tuning.buckets = pick(random, &[2, 8, 100]);
+    settings.tuning.emulated_holder = (random.below(4) == 0).then(|| random.below(8));
 }
 
 pub(crate) fn naive_order(keys: &[impl AsRef<[u8]>]) -> Vec<usize> {

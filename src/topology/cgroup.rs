@@ -50,7 +50,6 @@ pub(crate) fn cpu_quota(root: &Path) -> Option<f64> {
 }
 
 /// The least memory, in bytes, that some cgroup has left. Page cache counts as free.
-#[cfg(feature = "external")]
 pub(crate) fn memory_left(root: &Path) -> Option<u64> {
     let left = |folder: PathBuf| {
         let limit = ["memory.max", "memory.high", "memory.limit_in_bytes"]
@@ -59,12 +58,11 @@ pub(crate) fn memory_left(root: &Path) -> Option<u64> {
             .into_iter()
             .min()?;
         let statistics = fs::read_to_string(folder.join("memory.stat")).unwrap_or_default();
-        let pinned = statistics.lines().filter_map(|line| {
-            let (name, bytes) = line.split_once(' ')?;
-            ["anon", "shmem", "total_rss", "total_shmem"]
-                .contains(&name)
-                .then(|| bytes.parse::<u64>().ok())?
-        });
+        let field = |name| statistics.lines().find_map(|line| line.strip_prefix(name)?.parse::<u64>().ok());
+        // Version 1 lists a group's own use and then the total with its descendants, which includes that.
+        let names =
+            if field("total_rss ").is_some() { ["total_rss ", "total_shmem "] } else { ["anon ", "shmem "] };
+        let pinned = names.into_iter().filter_map(field);
         Some(limit.saturating_sub(pinned.sum()))
     };
     folders(root, "memory").into_iter().filter_map(left).min()
@@ -112,7 +110,6 @@ mod tests {
         assert_eq!(cpu_quota(root.path()), Some(0.5));
     }
 
-    #[cfg(feature = "external")]
     #[test]
     fn memory_limits_of_both_versions() {
         let unified = machine(&[
@@ -120,7 +117,7 @@ mod tests {
             ("proc/self/mountinfo", "30 24 0:26 / /cg rw - cgroup2 cgroup2 rw\n"),
             ("cg/job/memory.max", "1000\n"),
             ("cg/job/memory.high", "max\n"),
-            ("cg/job/memory.stat", "anon 300\nfile 600\n"),
+            ("cg/job/memory.stat", "anon 200\nfile 600\nshmem 100\nshmem_thp 50\n"),
         ]);
         assert_eq!(memory_left(unified.path()), Some(700));
         let legacy = machine(&[
@@ -128,9 +125,9 @@ mod tests {
             ("proc/self/mountinfo", "32 24 0:28 / /cg ro - cgroup cgroup rw,memory\n"),
             ("cg/memory.limit_in_bytes", "9223372036854771712\n"),
             ("cg/job/memory.limit_in_bytes", "2000\n"),
-            ("cg/job/memory.stat", "rss 100\ntotal_rss 500\n"),
+            ("cg/job/memory.stat", "rss 100\nshmem 200\ntotal_rss 500\ntotal_shmem 200\n"),
         ]);
-        assert_eq!(memory_left(legacy.path()), Some(1500));
+        assert_eq!(memory_left(legacy.path()), Some(1300));
     }
 
     #[test]

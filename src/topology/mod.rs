@@ -1,14 +1,17 @@
 //! NUMA nodes, their CPUs and distances, and how much of them this process may use.
 
-pub(crate) mod cgroup;
+mod cgroup;
 #[cfg(feature = "hwloc")]
 mod hwloc;
 mod kernel;
 
 use std::num::NonZeroUsize;
 use std::path::Path;
+use std::sync::LazyLock;
 
-use crate::{Error, Result, os};
+use crate::os::{self, Inherited};
+use crate::tuning::Caches;
+use crate::{Error, Result};
 
 /// The most nodes that a topology may have. It is also the Linux limit.
 const MAX_NODES: usize = 1024;
@@ -49,7 +52,8 @@ impl Node {
 /// The shape of a machine, real or emulated.
 ///
 /// On an emulated topology the runtime makes the same thread groups, segments and merges as on a
-/// real one, but pins no thread and binds no page.
+/// real one, but pins no thread and binds no page. Nodes that are given as numbers of CPUs each get a
+/// segment, however few the workers.
 ///
 /// ```
 /// use numasort::{Runtime, Topology};
@@ -64,6 +68,11 @@ pub struct Topology {
     nodes: Vec<Node>,
     cpu_quota: Option<f64>,
     emulated: bool,
+    /// Its nodes are mere numbers of CPUs, and describe no machine. They exist to be used.
+    #[cfg_attr(feature = "cli", serde(skip))]
+    pub(crate) made_up: bool,
+    #[cfg_attr(feature = "cli", serde(skip))]
+    pub(crate) inherited: Inherited,
 }
 
 impl Topology {
@@ -95,7 +104,8 @@ impl Topology {
         let mut numbers = 0..;
         let node =
             |(index, &cpus)| Node::uniform(index, cpus_per_node.len(), numbers.by_ref().take(cpus).collect());
-        Self::checked_emulation(cpus_per_node.iter().enumerate().map(node).collect())
+        let nodes = cpus_per_node.iter().enumerate().map(node).collect();
+        Ok(Self { made_up: true, ..Self::checked_emulation(nodes)? })
     }
 
     /// Emulates `nodes` nodes that share this machine's usable CPUs, with at least one each.
@@ -144,24 +154,56 @@ impl Topology {
         self.emulated
     }
 
+    /// How many workers a node with `cpus` CPUs takes before two of them share a core.
+    pub(crate) fn cores(&self, cpus: usize) -> usize {
+        if !self.emulated && kernel::cores_are_shared() { cpus.div_ceil(2) } else { cpus }
+    }
+
     fn checked_emulation(nodes: Vec<Node>) -> Result<Self> {
         check_size(nodes.len(), nodes.iter().map(|node| node.allowed_cpus.len()).sum())?;
-        Ok(Self { nodes, cpu_quota: None, emulated: true })
+        Ok(Self { nodes, cpu_quota: None, emulated: true, made_up: false, inherited: Inherited::Nothing })
     }
 
     /// Narrows discovered nodes to the process's affinity, memory policy and quota.
     fn real(mut nodes: Vec<Node>) -> Self {
-        let (allowed, bound) = (os::allowed_cpus(), os::bound_nodes());
+        let (allowed, inherited) = (os::allowed_cpus(), os::inherited_policy());
         for node in &mut nodes {
             node.allowed_cpus.retain(|cpu| allowed.as_ref().is_none_or(|allowed| allowed.contains(cpu)));
-            node.memory_allowed &= bound.as_ref().is_none_or(|bound| bound.contains(&node.id));
+            if let Inherited::Bind(bound) = &inherited {
+                node.memory_allowed &= bound.contains(&node.id);
+            }
         }
         if nodes.iter().all(|node| node.allowed_cpus.is_empty()) {
             let count = || std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
             nodes = vec![Node::uniform(0, 1, allowed.unwrap_or_else(|| (0..count()).collect()))];
         }
-        Self { nodes, cpu_quota: cgroup::cpu_quota(Path::new("/")), emulated: false }
+        Self {
+            nodes,
+            cpu_quota: cgroup::cpu_quota(Path::new("/")),
+            emulated: false,
+            made_up: false,
+            inherited,
+        }
     }
+}
+
+/// The caches of the machine that runs the sort, whatever topology is emulated.
+pub(crate) fn caches() -> Caches {
+    static FOUND: LazyLock<Option<Caches>> = LazyLock::new(|| {
+        let cpu = *os::allowed_cpus()?.first()?;
+        kernel::caches(Path::new(&format!("/sys/devices/system/cpu/cpu{cpu}")))
+    });
+    FOUND.unwrap_or(Caches::USUAL)
+}
+
+/// The bytes that the process can still take, if its cgroups, or the nodes that it is confined to, set a
+/// limit.
+pub(crate) fn memory_left() -> Option<u64> {
+    let machine = Topology::from_kernel();
+    let confined = machine.nodes.iter().any(|node| node.memory > 0 && !node.memory_allowed);
+    let allowed = machine.nodes.iter().filter(|node| node.memory_allowed);
+    let on_nodes = confined.then(|| allowed.map(|node| kernel::memory_left(node.id)).sum()).flatten();
+    [cgroup::memory_left(Path::new("/")), on_nodes].into_iter().flatten().min()
 }
 
 fn check_size(nodes: usize, cpus: usize) -> Result<()> {

@@ -6,6 +6,8 @@
 mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
+#[cfg(all(target_arch = "aarch64", target_endian = "little"))]
+mod neon;
 mod passes;
 mod portable;
 
@@ -152,6 +154,8 @@ pub(crate) enum Backend {
     Avx2(avx2::Avx2),
     #[cfg(target_arch = "x86_64")]
     Avx512(avx512::Avx512),
+    #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
+    Neon(neon::Neon),
 }
 
 /// Evaluates `$body` with `$simd` bound to the back end's own type.
@@ -163,6 +167,8 @@ macro_rules! with_simd {
             $crate::keys::simd::Backend::Avx2($simd) => $body,
             #[cfg(target_arch = "x86_64")]
             $crate::keys::simd::Backend::Avx512($simd) => $body,
+            #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
+            $crate::keys::simd::Backend::Neon($simd) => $body,
         }
     };
 }
@@ -171,7 +177,7 @@ pub(crate) use with_simd;
 impl Backend {
     /// All that this CPU runs, fastest first.
     pub fn available() -> Vec<Self> {
-        let mut all = Vec::new();
+        let mut all = Vec::with_capacity(3);
         #[cfg(target_arch = "x86_64")]
         {
             let wide = avx512::Avx512::detect();
@@ -180,6 +186,8 @@ impl Backend {
                 all.reverse();
             }
         }
+        #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
+        all.push(neon::Neon::detect().map(Self::Neon));
         all.push(Some(Self::Portable(Portable)));
         all.into_iter().flatten().collect()
     }
@@ -205,6 +213,8 @@ impl Backend {
             Self::Avx2(_) => "avx2",
             #[cfg(target_arch = "x86_64")]
             Self::Avx512(_) => "avx512",
+            #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
+            Self::Neon(_) => "neon",
         }
     }
 }
@@ -246,12 +256,29 @@ mod tests {
         }
     }
 
+    fn check_ranks_and_positions<S: Simd>(simd: S) {
+        let random = &mut crate::random::Random::new(1);
+        for len in (0..=S::RANKED).cycle().take(500) {
+            let recs: Vec<Rec<u64>> =
+                (0..len).map(|_| Rec { word: random.next() & (3 << 62 | 1), handle: 0 }).collect();
+            let mut ranks = [0; MAX_RANKED];
+            simd.rank(&recs, &mut ranks);
+            for (rec, rank) in recs.iter().zip(ranks) {
+                assert_eq!(usize::from(rank), recs.iter().filter(|other| other.word < rec.word).count());
+            }
+            let block = [0; 64].map(|_| [0, b'\n', 0x8A][random.below(3)]);
+            let expected: u64 = (0..64).filter(|&at| block[at] == b'\n').map(|at| 1 << at).sum();
+            assert_eq!(simd.positions_of(&block, b'\n'), expected);
+        }
+    }
+
     #[test]
     fn each_back_end_matches_the_definitions() {
         for backend in Backend::available() {
             with_simd!(backend, |simd| {
                 check_reads(simd);
                 check_search(simd);
+                check_ranks_and_positions(simd);
             });
         }
     }

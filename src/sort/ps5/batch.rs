@@ -8,7 +8,7 @@ use std::ptr;
 
 use crate::keys::simd::{Simd, eight_back};
 use crate::keys::word::Plain;
-use crate::keys::{Handle, Rec, Store, prefetch_far, rest_len};
+use crate::keys::{Handle, Rec, Store, Window, prefetch_far, rest_len};
 
 pub(super) const BATCH: usize = 128;
 
@@ -56,6 +56,16 @@ impl<'k, K: Store> Batch<'k, K> {
             move || store.fetch(first, handles, keys),
         );
         self.close(len);
+    }
+
+    /// Replaces the keys by copies in `window`, where it can.
+    #[inline(always)]
+    pub fn mirror(&mut self, window: &mut Window<'k>) {
+        for (key, handle) in self.keys.iter_mut().zip(&mut self.handles).take(self.len) {
+            if let Some(copy) = self.store.copy_into(window, handle) {
+                *key = copy;
+            }
+        }
     }
 
     /// Takes as many of `blocks` as fit, and returns their number.

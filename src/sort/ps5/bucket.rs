@@ -63,7 +63,7 @@ impl<'w> BucketSorter<'w> {
         let (slots, buffers) = self.arena.split_at_mut(len);
         // SAFETY: the slots are as many as the keys, and this worker's own.
         let chains = unsafe {
-            step.distribute(context, &input, &step.stripes[0], &Shared::new(slots), buffers, &|_| {
+            step.distribute(context, &input, (&step.stripes[0], None), &Shared::new(slots), buffers, &|_| {
                 worker.check()
             })
         }?;

@@ -18,14 +18,14 @@ use super::sample::sorted_sample;
 use super::writer::Writer;
 use crate::Result;
 use crate::context::{Context, specialised};
-use crate::keys::{Rec, prefetch_far};
+use crate::keys::{Rec, Window, prefetch_far};
 use crate::memory::Shared;
 use crate::runtime::cut;
 use crate::tuning::{BUCKETS_PER_WORKER, MOST_AIMED_BUCKETS, Tuning};
 
 /// One task's share of a step.
 pub(super) struct Stripe {
-    units: Range<usize>,
+    pub units: Range<usize>,
     first_slot: usize,
 }
 
@@ -57,8 +57,8 @@ impl<'k> Step<'k> {
         if classifier.long_keys_recur && recur_soon(context, input) {
             classifier.link_repeats();
         }
-        // The buffers hold at most a quarter of the records, and stay in the last-level cache.
-        let buffered = (len / (4 * stripes)).min(3 * tuning.buckets * tuning.block_keys);
+        // The buffers hold at most a quarter of the records, and stay in cache.
+        let buffered = (len / (4 * stripes)).min(tuning.buffered_keys);
         let block =
             1 << (buffered / classifier.buckets().len()).clamp(1, tuning.block_keys.min(BATCH)).ilog2();
         let stripes = match input {
@@ -93,16 +93,16 @@ impl<'k> Step<'k> {
         (len / 4).clamp(MOST, MOST * tuning.block_keys)
     }
 
-    /// `report` hears how many more keys are done, and may stop the pass.
+    /// Keys are copied into the stripe's window, if it has one. `report` hears how many more keys are done, and may stop the pass.
     ///
     /// # Safety
     /// `slots` has room for the whole input, and nothing else uses this stripe's share of it, but
     /// for the engine's store reading this stripe's own keys from there.
-    pub unsafe fn distribute(
+    pub unsafe fn distribute<'c>(
         &self,
-        context: &Context<'_>,
+        context: &Context<'c>,
         input: &Input<'_>,
-        stripe: &Stripe,
+        (stripe, window): (&Stripe, Option<Window<'c>>),
         slots: &Shared<'_, Rec>,
         buffers: &mut [Rec],
         report: &dyn Fn(usize) -> Result<()>,
@@ -118,7 +118,14 @@ impl<'k> Step<'k> {
             (0..block).step_by(4).for_each(|line| prefetch_far(next.wrapping_add(line + 3)));
         };
         let mut writer = Writer::new(&self.classifier, buffers, block, &mut flush);
-        specialised!(context, |keys, simd| writer.write(keys, simd, input, stripe.units.clone(), report))?;
+        specialised!(context, |keys, simd| writer.write(
+            keys,
+            simd,
+            input,
+            stripe.units.clone(),
+            window,
+            report
+        ))?;
         let buffered = writer.buffered();
 
         // A counting sort of the slots by bucket.

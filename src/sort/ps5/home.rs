@@ -6,7 +6,7 @@ use super::relocate::Relocation;
 use crate::Result;
 use crate::context::{Context, Sink};
 use crate::keys::Rec;
-use crate::runtime::{Scratch, Segment};
+use crate::runtime::{Scratch, Segment, group_at};
 
 pub(super) enum Home<'c> {
     /// The segment's stretch of the final output, which is free until the runs are merged. Nothing
@@ -24,6 +24,15 @@ pub(super) struct Way<'c> {
     pub sink: &'c dyn Sink,
     /// What the sinks of all segments will be merged into, if there are several.
     pub merged: Option<&'c dyn Sink>,
+    /// If the segment is all of the input and lies on one node: which groups take which of its positions.
+    pub relief: Option<&'c [Segment]>,
+}
+
+impl Way<'_> {
+    /// The group that works on `part`.
+    pub fn group_of(&self, part: &Part) -> usize {
+        self.relief.map_or(self.segment.group, |homes| group_at(homes, part.at))
+    }
 }
 
 impl<'c> Home<'c> {
@@ -35,6 +44,9 @@ impl<'c> Home<'c> {
         step: &Step<'_>,
     ) -> Result<(Self, *mut [Rec])> {
         let (call, Segment { range, group }) = (context.call, way.segment);
+        if let Some(homes) = way.relief.filter(|_| part.origin.is_none()) {
+            return Ok(Self::in_arena(call.spread_scratch(homes, 1)?));
+        }
         // The sinks and the output are free only during a segment's first step.
         let storage = |sink: &dyn Sink| sink.storage().filter(|_| part.origin.is_none());
         if let Some(output) = way.merged.and_then(storage) {
@@ -48,9 +60,12 @@ impl<'c> Home<'c> {
             let parts = Distribution::parts_bound(buckets, part.len, context.tuning.local_keys);
             return Ok((Self::Sink(Relocation::new(call, *group, part.len, step.block, parts)?), slots));
         }
-        let mut arena = call.scratch::<Rec>(part.len, *group)?;
+        Ok(Self::in_arena(call.scratch(part.len, way.group_of(part))?))
+    }
+
+    fn in_arena(mut arena: Scratch<'c, Rec>) -> (Self, *mut [Rec]) {
         let slots = std::ptr::from_mut(&mut *arena);
-        Ok((Self::Arena(arena), slots))
+        (Self::Arena(arena), slots)
     }
 
     /// The sink whose memory the slots are.

@@ -14,6 +14,7 @@ mod distribute;
 mod distribution;
 mod home;
 mod input;
+mod relief;
 mod relocate;
 mod repeats;
 mod rounds;

@@ -10,12 +10,13 @@ use super::distribute::Step;
 use super::distribution::{Distribution, Part};
 use super::home::{Home, Way};
 use super::input::Input;
+use super::relief;
 use super::relocate::relocate;
 use crate::context::{Context, Piece, Sink};
 use crate::keys::{Rec, Store};
 use crate::memory::Shared;
-use crate::runtime::{self, Segment, Workspaces, lock};
-use crate::tuning::{LARGE_BUCKETS_PER_WORKER, MOST_PARALLEL_ROUNDS};
+use crate::runtime::{self, Reservation, Segment, Workspaces, group_at, lock, share};
+use crate::tuning::{LARGE_BUCKET_MEANS, LARGE_BUCKETS_PER_WORKER, MOST_AIMED_BUCKETS, MOST_PARALLEL_ROUNDS};
 use crate::{Error, Result};
 
 struct Sort<'c> {
@@ -26,6 +27,7 @@ struct Sort<'c> {
     distributions: Vec<Distribution<'c>>,
     /// For each distribution: the segment that it is of, and where its slots are.
     homes: Vec<(usize, Home<'c>)>,
+    mirrored: Option<Reservation<'c>>,
 }
 
 /// Sorts each segment into its sink. `output` is the only sink, or what they will be merged into.
@@ -35,6 +37,7 @@ struct Sort<'c> {
 pub(crate) fn sort(
     context: &Context<'_>,
     segments: &[Segment],
+    relief: Option<&[Segment]>,
     sinks: &[&dyn Sink],
     output: &dyn Sink,
 ) -> Result<()> {
@@ -48,12 +51,16 @@ pub(crate) fn sort(
     };
     let parts = segments.iter().enumerate().map(whole).collect();
     let merged = (segments.len() > 1).then_some(output);
-    let ways = segments.iter().zip(sinks).map(|(segment, &sink)| Way { segment, sink, merged }).collect();
-    let mut sort = Sort { context, ways, parts, distributions: Vec::new(), homes: Vec::new() };
+    let ways =
+        segments.iter().zip(sinks).map(|(segment, &sink)| Way { segment, sink, merged, relief }).collect();
+    let mut sort =
+        Sort { context, ways, parts, distributions: Vec::new(), homes: Vec::new(), mirrored: None };
 
-    let alone = (len / (call.workers() * LARGE_BUCKETS_PER_WORKER))
-        .min(tuning.sequential_keys)
-        .max(tuning.local_keys);
+    let alone = (len
+        / (call.workers() * LARGE_BUCKETS_PER_WORKER)
+            .min(segments.len() * MOST_AIMED_BUCKETS / LARGE_BUCKET_MEANS))
+    .min(tuning.sequential_keys)
+    .max(tuning.local_keys);
     let mut room = alone.max(tuning.block_keys).min(len);
     let mut workspaces = call.workspaces(BucketSorter::workspace_len(tuning, room))?;
     sort.parallel_steps(if call.workers() > 1 { tuning.inline_keys } else { alone })?;
@@ -116,11 +123,18 @@ impl<'c> Sort<'c> {
         let context = self.context;
         let (call, tuning) = (context.call, context.tuning);
         let total: usize = large.iter().map(|part| part.len).sum();
-        let group = |part: &Part| self.ways[part.segment].segment.group;
+        let group = |part: &Part| self.ways[part.segment].group_of(part);
 
-        let steps = call.map("sample", 0, large.iter().map(|part| (group(part), part)), |worker, part| {
+        // The workers are dealt out whole: one stripe more than workers would double the phase.
+        let mut before = 0;
+        let staffed = large.iter().map(|part| {
+            before += part.len;
+            let workers =
+                share(call.workers(), before, total) - share(call.workers(), before - part.len, total);
+            (group(part), (part, workers.max(1)))
+        });
+        let steps = call.map("sample", 0, staffed, |worker, (part, workers)| {
             worker.count(|counters| counters.parallel_steps += 1);
-            let workers = (call.workers() as f64 * part.len as f64 / total as f64).round().max(1.0) as usize;
             let stripes = part
                 .len
                 .div_ceil(tuning.stripe_keys)
@@ -131,11 +145,24 @@ impl<'c> Sort<'c> {
             Ok((Step::new(context, &input, part.bucket.depth, workers, stripes), input))
         })?;
 
-        let (mut fresh, mut homes) = (Vec::new(), Vec::new());
+        let (mut fresh, mut homes, mut crews) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut windows, mut mirrored) = (Vec::new(), None);
         for (part, (step, _)) in large.iter().zip(&steps) {
             let (block, buckets) = (step.block, step.classifier.buckets().len());
-            let buffers = call.scratch(step.stripes.len() * step.buffers_len(), group(part))?;
-            let (home, slots) = Home::choose(context, &self.ways[part.segment], part, step)?;
+            let (way, stripes) = (&self.ways[part.segment], step.stripes.len());
+            let relieved = way
+                .relief
+                .filter(|_| part.origin.is_none())
+                .and_then(|_| call.relief(stripes, way.segment.group));
+            if let Some((opened, counted)) =
+                relieved.as_ref().and_then(|crew| relief::mirror(context, step, crew))
+            {
+                (windows, mirrored) = (opened, Some(counted));
+            }
+            let crew = relieved.unwrap_or_else(|| vec![Segment { range: 0..stripes, group: group(part) }]);
+            let buffers = call.spread_scratch(&crew, step.buffers_len())?;
+            crews.push(crew);
+            let (home, slots) = Home::choose(context, way, part, step)?;
             // SAFETY: the home owns the slots or has them on loan, and lives as long as the distribution.
             let slots = unsafe { Shared::from_raw(slots) };
             fresh.push(Distribution { slots, buffers, stripes: Vec::new(), block, buckets });
@@ -145,14 +172,17 @@ impl<'c> Sort<'c> {
             home.overwritten(&self.ways[*segment]).map_or(Ok(()), |sink| context.open(sink))?;
         }
 
-        let tasks =
-            fresh.iter_mut().zip(&steps).flat_map(|(Distribution { slots, buffers, .. }, (step, input))| {
-                let (group, slots) = (buffers.group, &*slots);
-                step.stripes
-                    .iter()
-                    .zip(buffers.chunks_mut(step.buffers_len()))
-                    .map(move |(stripe, buffers)| (group, (step, input, stripe, slots, buffers)))
-            });
+        let (mut tasks, mut windows) = (Vec::new(), windows.into_iter());
+        for ((Distribution { slots, buffers, .. }, (step, input)), crew) in
+            fresh.iter_mut().zip(&steps).zip(&crews)
+        {
+            for (index, (stripe, buffers)) in
+                step.stripes.iter().zip(buffers.chunks_mut(step.buffers_len())).enumerate()
+            {
+                tasks
+                    .push((group_at(crew, index), (step, input, (stripe, windows.next()), &*slots, buffers)));
+            }
+        }
         let chains =
             call.map("distribute", total, tasks, |worker, (step, input, stripe, slots, buffers)| {
                 let report = |done| {
@@ -177,6 +207,7 @@ impl<'c> Sort<'c> {
             self.distributions.push(distribution);
         }
         self.homes.extend(homes);
+        self.mirrored = self.mirrored.take().or(mirrored);
         Ok(())
     }
 
@@ -192,7 +223,7 @@ impl<'c> Sort<'c> {
 
         let sorter = |space| Mutex::new(BucketSorter::new(runtime::unwrap(space), room));
         let sorters: Vec<_> = workspaces.per_worker().into_iter().map(sorter).collect();
-        let tasks = self.parts.iter().map(|part| (ways[part.segment].segment.group, part));
+        let tasks = self.parts.iter().map(|part| (ways[part.segment].group_of(part), part));
         let pieces = context.call.map("sort", context.keys.len(), tasks, |worker, part| {
             // SAFETY: the parts of a segment are disjoint stretches of its output, and the sorter
             // is done with its input before it writes.

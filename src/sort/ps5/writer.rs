@@ -11,7 +11,7 @@ use super::input::Input;
 use super::repeats::Recent;
 use crate::Result;
 use crate::keys::simd::Simd;
-use crate::keys::{Handle, Rec, Store, prefetch_far};
+use crate::keys::{Handle, Rec, Store, Window, prefetch_far};
 use crate::tuning::BATCHES_PER_REPORT;
 
 struct Cursor {
@@ -55,21 +55,26 @@ impl<'a> Writer<'a> {
     }
 
     #[inline(always)]
-    pub fn write(
+    pub fn write<'k>(
         &mut self,
-        keys: &impl Store,
+        keys: &'k impl Store,
         simd: impl Simd,
         input: &Input<'_>,
         mut units: Range<usize>,
+        window: Option<Window<'k>>,
         report: &dyn Fn(usize) -> Result<()>,
     ) -> Result<()> {
         let (classifier, pads) = (self.classifier, new_pads());
         let (mut batch, mut coming) = (&mut Batch::new(keys, &pads), &mut Batch::new(keys, &pads));
+        let mut window = window;
         let (mut routes, mut unreported) = (Routes::default(), 0);
         let mut recent = classifier.buckets()[0].linked.then(|| Recent::new(classifier.buckets().len()));
         loop {
             input.next_batch(simd, &mut units, coming);
             let unread = if let Input::Keys(range) = input { range.start + units.start } else { 0 };
+            if let Some(window) = &mut window {
+                batch.mirror(window);
+            }
             let (len, handles) = (batch.len(), batch.handles());
             if let Some(recent) = &mut recent {
                 simd.enter(

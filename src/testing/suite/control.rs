@@ -100,3 +100,37 @@ fn host_threads_of_any_temper() {
         }
     }
 }
+
+struct Rayon(Arc<rayon::ThreadPool>);
+
+impl HostThreads for Rayon {
+    fn broadcast(&self, threads: usize, work: &(dyn Fn() + Sync)) {
+        self.0.scope(|scope| (0..threads).for_each(|_| scope.spawn(|_| work())));
+    }
+}
+
+/// Rayon steals work while it waits, so a lent thread may be lent again in the middle of a sorter.
+#[test]
+fn a_sorter_may_use_the_pool_that_lends_the_threads() {
+    use rayon::prelude::*;
+    let (finished, outcome) = std::sync::mpsc::channel();
+    std::thread::spawn(move || {
+        let pool = Arc::new(rayon::ThreadPoolBuilder::new().num_threads(4).build().unwrap());
+        let keys = numbers(60_000);
+        let sort = |runtime: &Runtime| {
+            let mut sorted: Vec<&str> = keys.iter().map(String::as_str).collect();
+            runtime.sort_with(&mut sorted, |part| part.par_sort_unstable()).unwrap();
+            sorted.is_sorted()
+        };
+        let lent = |threads| {
+            Runtime::builder().threads(threads).host_threads(Rayon(Arc::clone(&pool))).build().unwrap()
+        };
+        let from_outside = [4, 8].map(lent).iter().all(|runtime| (0..10).all(|_| sort(runtime)));
+        // The two ways that `sort_with` documents for calls from inside the pool.
+        let from_inside = [lent(2), Runtime::builder().threads(1).build().unwrap()]
+            .iter()
+            .all(|runtime| pool.install(|| (0..12).into_par_iter().all(|_| sort(runtime))));
+        finished.send(from_outside && from_inside)
+    });
+    assert_eq!(outcome.recv_timeout(std::time::Duration::from_secs(300)), Ok(true));
+}

@@ -7,7 +7,7 @@ use super::trie::{
 };
 use crate::keys::simd::{Portable, Simd, signed};
 use crate::keys::word::{Form, Pivoted, Plain};
-use crate::tuning::SHORTEST_REPEAT;
+use crate::tuning::{KEYS_PER_TIE, SHORTEST_REPEAT};
 
 impl Reading<'_> {
     fn words(self, keys: &[&[u8]], words: &mut [u64]) {
@@ -51,13 +51,20 @@ impl<'k> Classifier<'k> {
         let quota = sample.len().div_ceil(aim);
 
         let table = vec![0; 1 << 16].try_into().expect("the table's length");
-        let mut classifier =
-            Self { depth, reach: 0, table, nodes: Vec::new(), buckets: Vec::new(), long_keys_recur: false };
+        let mut classifier = Self {
+            depth,
+            reach: 0,
+            table,
+            nodes: Vec::new(),
+            buckets: Vec::new(),
+            long_keys_recur: false,
+            many_ties: false,
+        };
         let (mut words, reading) = (vec![0; sample.len()], Reading { depth, pivot: None });
         reading.words(sample, &mut words);
         let mut pending = table_branches(&words, reading, quota);
         pending.reverse();
-        let mut recurring = 0;
+        let (mut recurring, mut tying) = (0, 0);
         while let Some(Branch { samples, mut reading, mut bounds, slot }) = pending.pop() {
             let bucket = reading.bucket(bounds);
             let full = classifier.buckets.len() + pending.len() >= MAX_BUCKETS
@@ -65,6 +72,12 @@ impl<'k> Classifier<'k> {
             let target = if bucket.equal || samples.len() <= 2 * quota || full {
                 if !bucket.equal {
                     let pairs = sample[samples.clone()].windows(2);
+                    // The sample is sparse. Where its neighbours share two bytes of a word, real ones share all.
+                    let close = |pair: &&[&[u8]]| {
+                        pair[1].len() > bucket.depth + Plain::CHARS
+                            && Portable.compare_at(pair[0], pair[1], bucket.depth).0 >= 2
+                    };
+                    tying += pairs.clone().filter(close).count();
                     recurring +=
                         pairs.filter(|pair| pair[0].len() >= SHORTEST_REPEAT && pair[0] == pair[1]).count();
                 }
@@ -92,6 +105,7 @@ impl<'k> Classifier<'k> {
                 Slot::Node(node, branch) => classifier.nodes[node].branches[branch] = target,
             }
         }
+        classifier.many_ties = KEYS_PER_TIE * tying > sample.len();
         classifier.long_keys_recur = 16 * recurring > sample.len();
         classifier.reach = classifier.reach / sample.len() + 8;
         classifier

@@ -57,6 +57,8 @@ pub(crate) struct Classifier<'k> {
     pub(super) buckets: Vec<Bucket>,
     /// Whether many long keys of the sample are copies of one another.
     pub long_keys_recur: bool,
+    /// Whether the sample suggests that many keys will tie on their first word, and be read again.
+    pub many_ties: bool,
 }
 
 impl Classifier<'_> {
