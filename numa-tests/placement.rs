@@ -1,7 +1,7 @@
 //! Checks NUMA placement by asking the kernel. `numa-tests/run` runs it in each guest, or natively.
 //!
 //! The whole process interleaves its memory, so a page is on the intended node only if numasort
-//! put it there. Each check must pass with placement on, and fail with it off. That control runs
+//! was told to put it there, and did. Each check must pass with placement on, and fail with it off. That control runs
 //! in small pages: a buffer of one huge page lies wholly on one node, by chance the right one.
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -152,14 +152,14 @@ fn assert_sorted(sorted: &[&[u8]], input: &[&[u8]]) {
     );
 }
 
+/// Settings that override the process's policy.
+fn local() -> Builder {
+    Runtime::builder().placement(Placement::Local)
+}
+
 /// Loads and sorts a file. Returns the checks of its segments and of the scratch buffers.
 fn loaded_file(machine: &Machine, builder: Builder) -> [Check; 2] {
-    let buffers = Arc::new(Mutex::new(Vec::new()));
-    let log = Arc::clone(&buffers);
-    let runtime = builder
-        .inspect_scratch(move |addresses, node| log.lock().unwrap().push((node, pages(addresses))))
-        .build()
-        .unwrap();
+    let (runtime, buffers) = watched(builder);
     let cpus: usize = machine.cpus.values().map(Vec::len).sum();
     let mut bytes =
         vec![0; LINE * LINES_PER_NODE * cpus / machine.cpus.values().map(Vec::len).min().unwrap()];
@@ -231,7 +231,7 @@ fn moves_blocks(keys_on: [usize; 2], slices_on: [usize; 2]) -> bool {
         sorted.copy_from_nonoverlapping(input.as_ptr(), input.len());
         std::slice::from_raw_parts_mut(sorted, input.len())
     };
-    let stats = Runtime::new().unwrap().sort(sorted).unwrap();
+    let stats = local().build().unwrap().sort(sorted).unwrap();
     assert_sorted(sorted, &input);
     stats.phases.iter().any(|&(name, _)| name == "relocate")
 }
@@ -319,6 +319,111 @@ fn small_node(machine: &Machine, small: usize) {
     println!("ok: {there} of {} pages fitted the small node, and the rest spilled", found.len());
 }
 
+/// A file of `lines` lines.
+fn file_of(lines: usize) -> tempfile::NamedTempFile {
+    let (file, mut bytes) = (tempfile::NamedTempFile::new().unwrap(), vec![0; LINE * lines]);
+    fill_lines(&mut bytes);
+    fs::write(&file, bytes).unwrap();
+    file
+}
+
+fn addresses(bytes: &[u8]) -> Range<usize> {
+    bytes.as_ptr().addr()..bytes.as_ptr().addr() + bytes.len()
+}
+
+/// Under `numactl --interleave` or `--membind`, no mapping gets a policy of its own.
+fn inherited_policy() {
+    let policies = || -> BTreeSet<String> {
+        let maps = fs::read_to_string("/proc/self/numa_maps").unwrap();
+        maps.lines().map(|line| line.split(' ').nth(1).unwrap().to_owned()).collect()
+    };
+    let (before, runtime) = (policies(), Runtime::new().unwrap());
+    let text = runtime.load(file_of(4 * LINES_PER_NODE)).unwrap();
+    assert!(before.len() == 1 && !before.contains("default"), "{before:?}");
+    assert_eq!(policies(), before);
+    let segments = runtime.sort(&mut runtime.lines(&text).unwrap()).unwrap().segments;
+    assert!(segments.len() == 1 || !before.first().unwrap().starts_with("interleave"), "{segments:?}");
+    println!("ok: {before:?} is honoured");
+}
+
+/// Nodes 0 and 1 are near each other, and so are 2 and 3.
+fn clusters() {
+    let (runtime, file) = (Runtime::new().unwrap(), file_of(8 * LINES_PER_NODE));
+    let text = runtime.load(&file).unwrap();
+    let (first, second) = text.split_at(text.len() / 2);
+    for (half, nodes) in [(first, [0, 1]), (second, [2, 3])] {
+        let found = pages(addresses(half));
+        mostly_on(&found, &nodes, "a socket's segment").unwrap();
+        assert!(nodes.iter().all(|node| found.contains(node)), "a socket's segment lies on one node");
+    }
+    assert_eq!(runtime.sort(&mut runtime.lines(&text).unwrap()).unwrap().segments.len(), 2);
+    let few = Runtime::builder().threads(2).build().unwrap();
+    assert_eq!(few.sort(&mut few.lines(&few.load(&file).unwrap()).unwrap()).unwrap().segments.len(), 1);
+    println!("ok: a socket's nodes are one group, and two workers pack onto one socket");
+}
+
+/// Scratch memory that a sort has touched: the intended node of each buffer, and where its pages are.
+type Seen = Arc<Mutex<Vec<(usize, Vec<usize>)>>>;
+
+fn watched(builder: Builder) -> (Runtime, Seen) {
+    let seen = Seen::default();
+    let log = Arc::clone(&seen);
+    (
+        builder
+            .inspect_scratch(move |addresses, node| log.lock().unwrap().push((node, pages(addresses))))
+            .build()
+            .unwrap(),
+        seen,
+    )
+}
+
+fn data_on_one_node(machine: &Machine, holder: usize) {
+    let text = bound_parts(LINE * LINES_PER_NODE * machine.cpus.len(), &[holder]);
+    fill_lines(text);
+    let input: Vec<&[u8]> = text.chunks(LINE).collect();
+    let ((runtime, seen), mut sorted) = (watched(local()), input.clone());
+    assert_eq!(runtime.sort(&mut sorted).unwrap().segments, [(holder, input.len())]);
+    assert_sorted(&sorted, &input);
+    let scratch: Vec<usize> = seen.lock().unwrap().iter().flat_map(|(_, pages)| pages.clone()).collect();
+    let there = scratch.iter().filter(|&&node| node == holder).count();
+    assert!(5 * there < 3 * scratch.len(), "{there} of {} pages of scratch are with the data", scratch.len());
+    println!("ok: {there} of {} pages of scratch are on the node that holds the data", scratch.len());
+}
+
+/// Threads of the host's, one on each CPU.
+struct OnEachCpu(Vec<usize>);
+
+impl numasort::HostThreads for OnEachCpu {
+    fn broadcast(&self, _threads: usize, work: &(dyn Fn() + Sync)) {
+        let start = std::sync::Barrier::new(self.0.len());
+        std::thread::scope(|scope| {
+            for &id in &self.0 {
+                let start = &start;
+                scope.spawn(move || {
+                    assert!(core_affinity::set_for_current(core_affinity::CoreId { id }));
+                    start.wait();
+                    work();
+                });
+            }
+        });
+    }
+}
+
+fn lent_threads(machine: &Machine) {
+    let host = OnEachCpu(machine.cpus.values().flatten().copied().collect());
+    let (runtime, seen) = watched(local().helping(false).host_threads(host));
+    let text = runtime.load(file_of(LINES_PER_NODE * runtime.threads())).unwrap();
+    let mut lines = runtime.lines(&text).unwrap();
+    let segments = runtime.sort(&mut lines).unwrap().segments;
+    assert!(lines.is_sorted() && segments.len() >= machine.holders().len(), "{segments:?}");
+    let seen = seen.lock().unwrap();
+    seen.iter().try_for_each(|(node, pages)| mostly_on(pages, &[*node], "a lent thread's scratch")).unwrap();
+    let touched: BTreeSet<usize> =
+        seen.iter().filter(|(_, pages)| !pages.is_empty()).map(|&(node, _)| node).collect();
+    assert!(machine.holders().iter().all(|node| touched.contains(node)), "{touched:?}");
+    println!("ok: lent threads sort a segment a node, with local scratch");
+}
+
 fn main() {
     let machine = Machine::read();
     if let Ok(expected) = std::env::var("CPU_NODES") {
@@ -337,7 +442,11 @@ fn main() {
         .map(|node| (node.id, node.allowed_cpus.clone()));
     assert_eq!(usable.collect::<BTreeMap<_, _>>(), machine.cpus);
     println!("ok: the kernel and hwloc agree on {:?}, with memory on {:?}", machine.cpus, machine.memory);
-    if let Ok(small) = std::env::var("SMALL_NODE") {
+    if std::env::args().nth(1).is_some_and(|word| word == "inherited") {
+        return inherited_policy();
+    } else if std::env::var_os("CLUSTERS").is_some() {
+        return clusters();
+    } else if let Ok(small) = std::env::var("SMALL_NODE") {
         return small_node(&machine, small.parse().unwrap());
     }
 
@@ -366,10 +475,10 @@ fn main() {
             println!("ok: {name}, {setting}");
         }
     };
-    must_pass("pinned to cores", Runtime::builder().pinning(Pinning::Cores));
+    must_pass("pinned to cores", local().pinning(Pinning::Cores));
     // SAFETY: this option takes no pointer.
     assert_eq!(unsafe { libc::prctl(libc::PR_SET_THP_DISABLE, 1usize, 0usize, 0usize, 0usize) }, 0);
-    must_pass("in small pages", Runtime::builder());
+    must_pass("in small pages", local());
     if machine.cpus.len() == 1 {
         return println!("note: with one node nothing can be misplaced, so there is no control run");
     }
@@ -377,6 +486,8 @@ fn main() {
         assert!(!moves_blocks([first, last], [first, last]), "local slices did not take the blocks");
         assert!(moves_blocks([first, last], [last, first]), "remote slices took the blocks");
         println!("ok: the caller's slices take the blocks only where they are local");
+        data_on_one_node(&machine, first);
+        lent_threads(&machine);
     }
     for (name, check) in checks(Runtime::builder().placement(Placement::None).pinning(Pinning::None)) {
         println!(

@@ -1,12 +1,22 @@
 //! Numbers in seven bits a byte, the lowest first; a set high bit means that more follow.
 
+/// Writes a number at the start of `bytes`, and returns how many it took: ten at most.
 #[inline(always)]
-pub(crate) fn put(bytes: &mut Vec<u8>, mut number: u64) {
+pub(crate) fn write(bytes: &mut [u8], mut number: u64) -> usize {
+    let mut len = 0;
     while number >= 0x80 {
-        bytes.push(number as u8 | 0x80);
-        number >>= 7;
+        (bytes[len], number, len) = (number as u8 | 0x80, number >> 7, len + 1);
     }
-    bytes.push(number as u8);
+    bytes[len] = number as u8;
+    len + 1
+}
+
+#[cfg(feature = "dict")]
+#[inline(always)]
+pub(crate) fn put(bytes: &mut Vec<u8>, number: u64) {
+    let mut digits = [0; 10];
+    let len = write(&mut digits, number);
+    bytes.extend(digits.into_iter().take(len));
 }
 
 #[inline(always)]

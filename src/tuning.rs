@@ -165,7 +165,7 @@ pub(crate) const FEW_VALUES_KEYS_PER_MISS: usize = 4;
 /// Neighbouring pairs that are compared before all are: unsorted input fails here, at no cost.
 pub(crate) const PRESORTED_PROBES: usize = 32;
 /// Sampled keys from which a limit's bound is chosen: enough to keep under a thousandth of the input.
-#[cfg(any(feature = "cli", feature = "arrow"))]
+#[cfg(feature = "arrow")]
 pub(crate) const SELECT_SAMPLE_KEYS: usize = 4096;
 
 // pS5.
@@ -331,3 +331,74 @@ pub(crate) const BORDERS_PER_TASK: usize = 256;
 pub(crate) const RELOCATED_SLOTS_PER_TASK: usize = 1 << 12;
 /// Buckets whose moves one task plans.
 pub(crate) const RELOCATED_PARTS_PER_TASK: usize = 32;
+
+/// The external sort and the command. `external/plan.rs` turns these into sizes for one budget.
+#[cfg(feature = "external")]
+pub(crate) mod external {
+    /// A load with fewer bytes than this for each node stays on one, as with `Tuning::node_keys`.
+    pub const NODE_BYTES: usize = 512 << 10;
+    /// The workspace that lets a worker sort buckets of its cache's size, with room for the larger ones.
+    pub const GOOD_WORKSPACE: usize = 6 << 20;
+    /// Below this workspace, fixed costs dominate. A budget that is smaller still is passed by a constant.
+    pub const LEAST_WORKSPACE: usize = 256 << 10;
+    /// Positions in a workspace have 32 bits, and keys may be longer than their sample.
+    pub const MOST_WORKSPACE: usize = 512 << 20;
+    /// All workspaces together take between these parts of the budget. The rest makes runs long.
+    pub const WORKSPACE_PARTS: [usize; 2] = [16, 3];
+    /// A worker's stack, queue and allocator arena, as measured with hundreds of them.
+    pub const THREAD_BYTES: usize = 128 << 10;
+    /// A few workers, whose own memory is small change, run on any budget.
+    #[cfg(feature = "cli")]
+    pub const FREE_WORKERS: usize = 16;
+    /// What sorting takes for a row beside its bytes: a span, two records, a ticket and a share of the ties.
+    pub const ROW_BYTES: usize = 56;
+    /// The mean bucket takes this part of a workspace at most: few buckets pass four times the mean.
+    pub const BUCKETS_PER_WORKSPACE: usize = 4;
+    /// Buckets for each worker, so that all end at about the same time.
+    pub const BUCKETS_PER_WORKER: usize = 16;
+    /// Buckets are not made smaller than this for the workers' sake: a task should take 50 µs or more.
+    pub const LEAST_BUCKET_BYTES: usize = 32 << 10;
+    /// A bucket's mean part of one stripe is at least a cache line, or reading it would waste most of one.
+    pub const LEAST_FRAGMENT_BYTES: usize = 64;
+    /// Stripes grow until that part is this long, if the workspace allows.
+    pub const GOOD_FRAGMENT_BYTES: usize = 256;
+    /// Fragments that are prefetched ahead of the one being copied: a few dozen cache lines.
+    pub const FRAGMENTS_AHEAD: usize = 6;
+    /// Records that are looked at to learn their lengths, before the real sample is drawn.
+    pub const SHAPE_PROBES: usize = 64;
+    /// Sampled records are copied, and may take this part of the text at most.
+    pub const SAMPLE_PARTS: usize = 8;
+    /// Records that get their keys at once: with their frames they stay near the first-level cache.
+    pub const FRAMED_BYTES: usize = 32 << 10;
+    /// A cell ends after this many stored bytes. A job skips half a cell of each run at its start.
+    pub const CELL_BYTES: usize = 1 << 10;
+    /// Or after this many times its first key, which is stored whole.
+    pub const CELL_KEYS: usize = 8;
+    /// Or once it stands for this many bytes of output, which bounds a job's buffer.
+    pub const CELL_WEIGHT: usize = 16 << 10;
+    /// The least and the most bytes in a block: a page, and enough to make a system call's cost nothing.
+    pub const BLOCK_BYTES: [usize; 2] = [4 << 10, 512 << 10];
+    /// The most runs in one merge. Beyond it, their heads leave the cache.
+    pub const MOST_RUNS: usize = 512;
+    /// Stored bytes of one round for each worker. Larger rounds only miss the cache more.
+    pub const ROUND_BYTES: usize = 8 << 20;
+    /// Pieces of output for each worker that may be under way or waiting for their turn.
+    pub const PIECES_PER_WORKER: usize = 2;
+    /// A stream's first room, and its second. Only then does it get the whole budget's addresses.
+    pub const FIRST_SPACES: [usize; 2] = [256 << 10, 16 << 20];
+    /// The most compress programs at once. Each has memory of its own, outside the budget.
+    pub const MOST_PROGRAMS: usize = 16;
+    /// The budget for each compressed input that is decoded at once: a few times a usual window.
+    #[cfg(feature = "cli")]
+    pub const DECODER_BYTES: usize = 32 << 20;
+    /// From this many workers on, a file is written through a mapping. That costs half as much processor
+    /// time again, but a write call holds the file's lock, and keeps up with about this many.
+    #[cfg(feature = "cli")]
+    pub const MAPPING_WORKERS: usize = 16;
+    /// Less input than this starts no worker: it is sorted in the time that they take to start.
+    #[cfg(feature = "cli")]
+    pub const PARALLEL_BYTES: u64 = 256 << 10;
+    /// The most that `-m` and `-c` hold of a stream at once, which stays in cache.
+    #[cfg(feature = "cli")]
+    pub const STREAM_BYTES: usize = 256 << 10;
+}

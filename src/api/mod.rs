@@ -19,8 +19,6 @@ pub use custom::Item;
 pub use global::{argsort, sort, sort_by_key};
 pub use keys::{Keys, Offset};
 pub use lcps::Lcps;
-#[cfg(feature = "external")]
-pub(crate) use lcps::Lengths;
 pub use merging::Run;
 #[cfg(feature = "arrow")]
 pub(crate) use {global::shared_runtime, merging::Known};

@@ -54,49 +54,23 @@ pub(super) struct SliceSink<'a> {
     out: Shared<'a, MaybeUninit<&'a [u8]>>,
     pub store: Packed,
     backend: Backend,
-    /// The input must survive an error.
-    precious: bool,
-    /// All positions hold slices again.
-    whole: bool,
 }
 
 impl<'a> SliceSink<'a> {
     /// # Safety
     /// Only the engine uses the store, to sort into this sink.
-    pub unsafe fn new(slices: &'a mut [&[u8]], backend: Backend, precious: bool) -> Self {
+    pub unsafe fn new(slices: &'a mut [&[u8]], backend: Backend) -> Self {
         let slices = ptr::from_mut(slices);
         // SAFETY: the keys outlive the sink, and the engine reads a position before it writes it.
-        // Dropping the sink leaves valid slices.
-        unsafe {
-            Self {
-                out: Shared::from_raw(slices as *mut [_]),
-                store: Packed::new(slices),
-                backend,
-                precious,
-                whole: false,
-            }
-        }
-    }
-
-    /// Ends the borrow after the engine has returned.
-    pub fn close(mut self, succeeded: bool) {
-        self.whole = succeeded || self.precious;
-    }
-}
-
-impl Drop for SliceSink<'_> {
-    fn drop(&mut self) {
-        if !self.whole {
-            // SAFETY: no task is running.
-            unsafe { self.out.part(0..self.store.len()) }.fill(MaybeUninit::new(&[]));
-        }
+        // Even after an error, it leaves a slice in each position.
+        unsafe { Self { out: Shared::from_raw(slices as *mut [_]), store: Packed::new(slices), backend } }
     }
 }
 
 // SAFETY: the storage is the borrowed slices, which the store reads only before they are overwritten.
 unsafe impl Sink for SliceSink<'_> {
     fn overwrites_input(&self) -> bool {
-        self.precious
+        true
     }
 
     fn storage(&self) -> Option<*mut [Rec]> {

@@ -111,32 +111,30 @@ impl Runtime {
         keys: &mut [T],
         lcps: Option<&mut Lcps>,
     ) -> Result<()> {
-        // SAFETY: `sort_slices` only reorders precious slices.
+        // SAFETY: `sort_slices` only reorders them.
         if let Some(slices) = unsafe { elements::as_slices_mut(keys) } {
-            return self.sort_slices(call, slices, lcps, true);
+            return self.sort_slices(call, slices, lcps);
         }
         let order = self.order(call, &Keys::from(&*keys), self.method(), lcps)?;
         arrange(call, keys, order)
     }
 
-    /// Unless the slices are `precious`, an error may leave them empty.
     pub(crate) fn sort_slices(
         &self,
         call: &Call<'_>,
         slices: &mut [&[u8]],
         mut lcps: Option<&mut Lcps>,
-        precious: bool,
     ) -> Result<()> {
         // Sorting in place cannot be stopped half-way.
-        if precious && call.is_cancellable() || !Packed::suits(slices) {
+        if call.is_cancellable() || !Packed::suits(slices) {
             let order = self.order(call, &Keys::from(&*slices), self.method(), lcps)?;
             return arrange(call, slices, order);
         }
         // SAFETY: the store goes to the engine alone.
-        let sink = unsafe { SliceSink::new(slices, self.settings.backend, precious) };
+        let sink = unsafe { SliceSink::new(slices, self.settings.backend) };
         let outcome =
             self.sort_store(call, AnyStore::Packed(&sink.store), self.method(), &sink, lcps.as_deref_mut());
-        sink.close(outcome.is_ok());
+        drop(sink);
         match outcome {
             Ok(Some(Direction::Descending)) => elements::reverse(call, slices),
             // Too late to leave the input as it was.

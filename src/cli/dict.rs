@@ -10,7 +10,8 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use super::exit::{self, Failure, conclude, print};
-use crate::cli::input::chunks::{Format, Inputs, WholeText};
+use crate::cli::input::reader::{Inputs, Reading};
+use crate::cli::input::whole::WholeText;
 use crate::cli::output::destination::Destination;
 use crate::dict::{Dictionary, Layout};
 use crate::{Result, Runtime};
@@ -77,8 +78,8 @@ fn open(path: &Path) -> Result<Dictionary> {
 
 fn run(options: Options) -> Result<()> {
     let terminator = if options.zero_terminated { 0 } else { b'\n' };
-    let format =
-        Format { terminator, raw: options.raw, warn: |path, cause| exit::warn(PROGRAM, path, cause) };
+    let reading =
+        Reading { terminator, raw: options.raw, warn: |path, cause| exit::warn(PROGRAM, path, cause) };
     let list = |dictionary: &Dictionary, prefix: &[u8]| {
         let (ranks, runtime) = (dictionary.ranks_with_prefix(prefix), Runtime::new()?);
         let call = runtime.call(ranks.len() > 1 << 14)?;
@@ -96,21 +97,21 @@ fn run(options: Options) -> Result<()> {
     };
     match options.action {
         Action::Build { keys, output, layout, partitions } => {
-            let (runtime, mut destination) =
+            let (runtime, destination) =
                 (Runtime::new()?, Destination::open(Some(&output), &std::env::temp_dir())?);
             let builder = Dictionary::builder().layout(layout);
-            let text = WholeText::read(&runtime, keys, format)?;
+            let text = WholeText::read(&runtime, keys, reading)?;
             let dictionary = partitions
                 .map_or(builder, |count| builder.partitions(count))
                 .build(&runtime, &text.lines(&runtime)?)?;
-            destination.write(Ok(dictionary.as_bytes().into()))?;
+            destination.write(dictionary.as_bytes())?;
             destination.commit()
         }
         Action::Lookup { dict } => {
             let (dictionary, runtime, mut inputs) =
-                (open(&dict)?, Runtime::new()?, Inputs::new(["-".into()], format, 0));
-            while let Some(chunk) = inputs.next_chunk(&runtime.call(false)?, CHUNK_BYTES, 0)? {
-                let text = WholeText(vec![chunk]);
+                (open(&dict)?, Runtime::new()?, Inputs::new(["-".into()], reading, 0));
+            while !inputs.are_exhausted() {
+                let text = WholeText::next(&runtime, &mut inputs, reading, CHUNK_BYTES)?;
                 let answer = |rank: Option<usize>| rank.map_or("-\n".into(), |rank| format!("{rank}\n"));
                 print(
                     dictionary

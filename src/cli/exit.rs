@@ -1,11 +1,7 @@
 //! How the commands speak to their user, and how they end.
 
-#![allow(unsafe_code)]
-
 use std::io::Write;
 use std::process::ExitCode;
-
-use nix::sys::signal::{self, SigHandler, Signal};
 
 use crate::Error;
 
@@ -46,25 +42,9 @@ pub(crate) fn print(text: impl AsRef<[u8]>) -> crate::Result<()> {
 pub(crate) fn conclude(program: &str, outcome: Result<ExitCode, Failure>) -> ExitCode {
     outcome.unwrap_or_else(|Failure(error, status)| {
         if matches!(&error, Error::File { source, .. } if source.kind() == std::io::ErrorKind::BrokenPipe) {
-            // SAFETY: the default action is no handler.
-            let _ = unsafe { signal::signal(Signal::SIGPIPE, SigHandler::SigDfl) }
-                .and_then(|_| signal::raise(Signal::SIGPIPE));
+            super::process::raise_broken_pipe();
         }
         tell(program, error.to_string());
         ExitCode::from(status)
     })
-}
-
-/// Keeps the allocator from holding on to freed buffers, which would break the memory budget.
-pub(crate) fn tune_allocator() {
-    #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    // SAFETY: these only set the allocator's parameters, and no other thread runs yet.
-    unsafe {
-        libc::mallopt(libc::M_MMAP_THRESHOLD, 256 << 10);
-        libc::mallopt(libc::M_TRIM_THRESHOLD, 1 << 20);
-        // Each arena reserves 64 MiB of addresses.
-        if crate::external::budget::soft_limit(nix::sys::resource::Resource::RLIMIT_AS).is_some() {
-            libc::mallopt(libc::M_ARENA_MAX, 1);
-        }
-    }
 }

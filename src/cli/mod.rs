@@ -3,14 +3,17 @@
 //! Lines come from [`input`], get their sort keys from [`order`], and leave through [`output`].
 
 mod argv;
+mod check;
 pub mod dict;
 mod encoding;
 pub(crate) mod exit;
 pub(crate) mod input;
 mod job;
+mod merge;
 mod options;
 pub(crate) mod order;
 pub(crate) mod output;
+mod process;
 pub(crate) mod report;
 pub mod sort;
 

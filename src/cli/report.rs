@@ -55,7 +55,7 @@ pub(super) fn progress(output_is_stdout: bool) -> Option<(Control, ProgressBar)>
     let (shown, writing) = (bar.clone(), std::sync::atomic::AtomicBool::new(false));
     let control = Control::new().on_progress(move |progress| {
         use std::sync::atomic::Ordering::Relaxed;
-        if shares_terminal && progress.phase == "write" && !writing.swap(true, Relaxed) {
+        if shares_terminal && ["write", "merge"].contains(&progress.phase) && !writing.swap(true, Relaxed) {
             shown.finish_and_clear();
         } else if !writing.load(Relaxed) && started.elapsed() >= LONG_JOB {
             if shown.is_hidden() {

@@ -11,25 +11,31 @@ use std::sync::Arc;
 use clap::{CommandFactory, Parser};
 use nix::unistd::{AccessFlags, access};
 
+use super::check::check;
 use super::exit::{self, Failure, TROUBLE, conclude, print, tell};
+use super::input::reader::{Reading, text_size};
+use super::job::Job;
+use super::merge::merge;
 use super::options::Options;
-use super::{argv, report};
-use crate::cli::input::chunks::Format;
-use crate::cli::job::Job;
-use crate::cli::order::{Key, Modifiers, Order};
-use crate::cli::output::destination::Destination;
-use crate::cli::output::emit::{Compression, Style};
-use crate::external::spill::{self, Spill};
-use crate::external::{Strategy, budget};
+use super::order::{Key, Modifiers, Order};
+use super::output::compression::Compression;
+use super::output::destination::Destination;
+use super::output::render::Style;
+use super::{argv, process, report};
+use crate::external::budget;
+use crate::external::options::Options as SpillOptions;
+use crate::external::plan::MemoryPlan;
+use crate::external::records::Format;
+use crate::external::spill::Spill;
+use crate::keys::simd::Backend;
+use crate::tuning::external::PARALLEL_BYTES;
 use crate::{Error, Runtime, Topology};
 
 const PROGRAM: &str = "numasort";
-/// Input smaller than this starts no worker.
-const PARALLEL_BYTES: u64 = 256 << 10;
 
 /// Runs the command on the process's arguments.
 pub fn main() -> ExitCode {
-    exit::tune_allocator();
+    process::tune_allocator();
     let mut arguments = std::env::args_os();
     let as_sort =
         arguments.next().is_some_and(|name| Path::new(&name).file_name() == Some(OsStr::new("sort")));
@@ -127,7 +133,14 @@ fn order(options: &Options) -> Result<Order, Failure> {
             .map_err(Error::file("read 16 random bytes from", source))?;
     }
     let last_resort = (keys.is_empty() || !(options.stable || options.unique)).then_some(options.reverse);
-    Ok(Order { keys, separator: single(&separators, "field separators")?.copied(), last_resort, salt })
+    Ok(Order {
+        keys,
+        separator: single(&separators, "field separators")?.copied(),
+        last_resort,
+        salt,
+        terminator: if options.zero_terminated { 0 } else { b'\n' },
+        backend: Backend::chosen()?,
+    })
 }
 
 fn inputs(options: &Options) -> Result<Vec<PathBuf>, Failure> {
@@ -175,11 +188,11 @@ fn checking(options: &Options, inputs: &[PathBuf]) -> Result<Option<bool>, Failu
     Ok(mode?)
 }
 
-fn spill_options(options: &Options) -> Result<spill::Options, String> {
+fn spill_options(options: &Options) -> Result<SpillOptions, String> {
     if let Some(size @ 0..2) = options.batch_size {
         return Err(format!("invalid --batch-size argument '{size}'; the minimum is 2"));
     }
-    Ok(spill::Options {
+    Ok(SpillOptions {
         memory: options
             .buffer_size
             .iter()
@@ -188,15 +201,16 @@ fn spill_options(options: &Options) -> Result<spill::Options, String> {
             .into_iter()
             .max(),
         folders: options.temporary_directory.clone(),
-        // Inputs of a merge may be out of order, which only the heap takes as `sort` does.
-        strategy: if options.merge { Strategy::StringMerging } else { options.runs },
+        strategy: options.runs,
         fan_in: options.batch_size,
         compressor: single(&options.compress_program, "compress programs")?.cloned(),
-        unique: options.unique,
+        // Inputs of a merge may be out of order, so equal keys that meet in a run need not meet in the end.
+        unique: options.unique && !options.merge,
     })
 }
 
-fn runtime(options: &Options) -> crate::Result<Runtime> {
+/// The runtime, and its memory budget. It has no more workers than that has room for.
+fn runtime(options: &Options, memory: Option<usize>) -> crate::Result<(Runtime, usize)> {
     let mut builder = Runtime::builder()
         .algorithm(options.algorithm)
         .splitter(options.splitter)
@@ -213,7 +227,10 @@ fn runtime(options: &Options) -> crate::Result<Runtime> {
     if let Some(chars) = options.cache_chars {
         builder = builder.cache_chars(chars);
     }
-    builder.build()
+    let runtime = builder.clone().build()?;
+    let budget = budget::settle(memory, runtime.threads());
+    let threads = runtime.threads().min(MemoryPlan::most_workers(budget));
+    Ok((if threads < runtime.threads() { builder.threads(threads).build()? } else { runtime }, budget))
 }
 
 /// Fails unless all inputs can be read, before any work is done. Says whether they may be large.
@@ -223,13 +240,7 @@ fn survey(inputs: &[PathBuf]) -> crate::Result<bool> {
         if path.as_os_str() != "-" {
             access(path, AccessFlags::R_OK).map_err(|error| Error::file("read", path)(error.into()))?;
         }
-        let size = std::fs::metadata(path)
-            .ok()
-            .filter(|file| path.as_os_str() != "-" && file.is_file())
-            .map(|file| file.len());
-        // A small compressed file may hold much.
-        bytes = bytes
-            .saturating_add(size.filter(|_| Compression::by_extension(path).is_none()).unwrap_or(u64::MAX));
+        bytes = bytes.saturating_add(text_size(path).unwrap_or(u64::MAX));
     }
     Ok(bytes >= PARALLEL_BYTES)
 }
@@ -246,47 +257,52 @@ fn run(options: Options) -> Result<ExitCode, Failure> {
         return Ok(print(text).map(|()| ExitCode::SUCCESS)?);
     }
     let (order, inputs) = (order(&options)?, inputs(&options)?);
-    if options.lcp && !order.is_plain() {
+    if options.lcp && order.bare_end().is_none() {
         return Err("--lcp needs whole lines in plain byte order, without keys or ordering options"
             .to_owned()
             .into());
     }
     let (checking, output) =
         (checking(&options, &inputs)?, single(&options.output, "output files")?.map(PathBuf::as_path));
-    let runtime = runtime(&options)?;
-    let spill = Spill::new(spill_options(&options)?, runtime.threads());
+    let spill_options = spill_options(&options)?;
+    let (runtime, budget) = runtime(&options, spill_options.memory)?;
+    let temp_folder = spill_options.folders().swap_remove(0);
+    let spill = Spill::new(spill_options, budget, runtime.threads());
     let large = survey(&inputs)? || options.emulate_nodes.is_some();
     let progress = report::progress(output.is_none());
-    let runtime = spill.frugal(
-        &progress.as_ref().map_or(runtime.clone(), |(control, _)| runtime.with_control(control.clone())),
-    );
+    let runtime =
+        progress.as_ref().map_or(runtime.clone(), |(control, _)| runtime.with_control(control.clone()));
 
-    let call = runtime.call(large && checking.is_none())?;
-    let compression = output.filter(|_| !options.raw).and_then(Compression::by_extension);
+    let (call, terminator) = (runtime.call(large)?, order.terminator);
     let job = Job {
         runtime: &runtime,
         call: &call,
         order: Arc::new(order),
-        format: Format {
-            terminator: if options.zero_terminated { 0 } else { b'\n' },
+        reading: Reading {
+            terminator,
             raw: options.raw,
             warn: |path, cause| exit::warn(PROGRAM, path, cause),
         },
         style: Style {
+            terminator,
             unique: options.unique,
             count: options.count,
             lcp: options.lcp,
             limit: options.limit,
-            compression,
+            compression: output.filter(|_| !options.raw).and_then(Compression::by_extension),
+            ..Style::default()
         },
         header_lines: options.header.unwrap_or(0),
         spill: &spill,
     };
-    let open = |path| Destination::open(path, spill.first_folder());
+    let open = |path| Destination::open(path, &temp_folder);
     let trace_file = options.trace.as_deref().map(|path| open(Some(path))).transpose()?;
     let mut status = ExitCode::SUCCESS;
     if let Some(diagnose) = checking {
-        if let Some((number, line)) = job.check(inputs[0].clone())? {
+        let disorder = check(&job, inputs[0].clone(), job.reading, job.header_lines, options.unique);
+        progress.inspect(|(_, bar)| bar.finish_and_clear());
+        if let Some((before, line)) = disorder? {
+            let number = before + 1 + job.header_lines as u64;
             status = ExitCode::FAILURE;
             if diagnose {
                 tell(
@@ -297,20 +313,18 @@ fn run(options: Options) -> Result<ExitCode, Failure> {
             }
         }
     } else {
-        let mut destination = open(output)?;
-        let outcome = if options.merge {
-            job.merge(inputs, &mut destination)
-        } else {
-            job.sort(inputs, &mut destination)
-        };
+        let destination = open(output)?;
+        let outcome =
+            if options.merge { merge(&job, &inputs, &destination) } else { job.sort(inputs, &destination) };
         progress.inspect(|(_, bar)| bar.finish_and_clear());
         outcome.and_then(|()| destination.commit())?;
     }
 
     let stats = call.finish();
-    if let Some((mut file, trace)) = trace_file.zip(stats.trace.as_ref()) {
+    if let Some((file, trace)) = trace_file.zip(stats.trace.as_ref()) {
         let mut json = Vec::new();
-        file.write(trace.write_chrome(&mut json).map(|()| json.into()))?;
+        trace.write_chrome(&mut json).map_err(file.failed())?;
+        file.write(&json)?;
         file.commit()?;
     }
     if options.stats {

@@ -83,7 +83,7 @@ impl Builder {
                     return self.assemble(call, &distinct, &lcps);
                 }
                 let mut lcps = crate::Lcps::zeroed(slices.len(), 0)?;
-                runtime.sort_slices(call, &mut slices, Some(&mut lcps), false)?;
+                runtime.sort_slices(call, &mut slices, Some(&mut lcps))?;
                 let (distinct, lcps) = self.distinct(call, &slices, Some(&lcps))?.expect("sorted keys");
                 self.assemble(call, &distinct, &lcps)
             })

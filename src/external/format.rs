@@ -1,213 +1,284 @@
 //! The bytes of a run. They never outlive the process, so the format may change freely.
 //!
 //! ```text
-//! run:    block*
-//! block:  length (8 bytes)  checksum (4)  entry*
-//! entry:  LCP  4 * suffix length + flags  [count]  [payload length]  suffix  [payload]
+//! block:  cell*  (each cell's start, the weight of the cells before it; 4 bytes each)*
+//! cell:   entry*
+//! entry:  header  suffix  payload
+//! header: LCP  suffix length                                             a byte each
+//!    or:  LCP + 128  suffix length  count ^ 1  payload length  line start    a byte each
+//!    or:  255, and the same five numbers in LEB128
 //! ```
 //!
-//! Numbers in an entry are LEB128. A key is the first LCP bytes of the key before, then the suffix.
-//! The count is 1 and the payload empty unless a flag says otherwise. A count of 0 marks an inner
-//! node of a trie. The checksum is the CRC-32 of the entries, mixed with the run's number and the
-//! block's place in it, so a block in the wrong place fails too.
+//! A key is the first LCP bytes of the key before, then the suffix. A *cell* starts with a whole key, so a
+//! merge can start at any. A *weight* is what rows take as lines. A count of 0 marks an inner node of a trie.
 
-use std::io::{self, Read};
+use std::ops::Range;
 
-use super::rows::{Row, reserve};
-use crate::load::read_fully;
-use crate::random::mix;
+use super::bytes::{Bytes, copy_over};
+use super::row::{Row, RowSink};
+use crate::tuning::external::{CELL_BYTES, CELL_KEYS, CELL_WEIGHT};
 use crate::{Result, leb128};
 
-const BLOCK_HEADER: usize = 12;
-const HAS_COUNT: u64 = 1;
-const HAS_PAYLOAD: u64 = 2;
-/// Four numbers of ten bytes.
-const LONGEST_NUMBERS: usize = 40;
+const LONG_HEADER: u8 = u8::MAX;
+const MORE_FIELDS: u8 = 128;
+/// The bytes that a block's list takes for one cell.
+pub(super) const CELL_ENTRY: usize = 8;
 
-fn place(run: u64, offset: u64) -> u32 {
-    mix(mix(run) ^ offset) as u32
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Coding {
+    /// Front-coded within cells, for the parallel merge.
+    Cells,
+    /// Every key whole, and every copy by itself.
+    Whole,
+    /// Every entry as it is given, to be read from the run's start.
+    Chain,
 }
 
-/// Appends entries to a buffer, in blocks.
-pub(super) struct Encoder<'b> {
-    pub bytes: &'b mut Vec<u8>,
+/// What is known of a block without reading it.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Shape {
+    pub len: usize,
+    pub cells: usize,
+    pub weight: u64,
+}
+
+impl Shape {
+    /// Where the entries end and the list of cells starts.
+    pub fn entries_end(&self) -> usize {
+        self.len - CELL_ENTRY * self.cells
+    }
+}
+
+/// Appends rows to a buffer, in blocks.
+pub(crate) struct Encoder {
+    bytes: Bytes,
+    /// The finished blocks, end to end in `bytes`.
+    blocks: Vec<Shape>,
+    pub coding: Coding,
+    /// Of equal keys, only the first row is kept.
+    unique: bool,
     block_bytes: usize,
-    /// Where the open block starts.
-    open: Option<usize>,
+    /// The open block: its start, the list of its cells, and the weight of all but the last of those.
+    start: usize,
+    cells: Vec<[u8; CELL_ENTRY]>,
+    weight: u64,
+    /// The open cell: the length of `bytes` at which it is full, and its weight.
+    cell_end: usize,
+    cell_weight: u64,
+    /// The length of the key before, in the same piece.
+    previous: Option<usize>,
     /// The largest key and payload so far.
     pub longest: usize,
 }
 
-impl<'b> Encoder<'b> {
-    pub fn new(bytes: &'b mut Vec<u8>, block_bytes: usize) -> Self {
-        Self { bytes, block_bytes, open: None, longest: 0 }
+impl Encoder {
+    pub fn new(coding: Coding, unique: bool, block_bytes: usize) -> Self {
+        let (bytes, blocks, cells) = Default::default();
+        Self {
+            bytes,
+            blocks,
+            coding,
+            unique,
+            block_bytes,
+            start: 0,
+            cells,
+            weight: 0,
+            cell_end: 0,
+            cell_weight: 0,
+            previous: None,
+            longest: 0,
+        }
     }
 
-    #[inline]
-    pub fn push(&mut self, lcp: usize, row: Row<'_>) -> Result<()> {
-        let (bytes, suffix) = (&mut *self.bytes, &row.key[lcp..]);
-        reserve(bytes, BLOCK_HEADER + LONGEST_NUMBERS + suffix.len() + row.payload.len())?;
-        let start = *self.open.get_or_insert_with(|| {
-            bytes.extend_from_slice(&[0; BLOCK_HEADER]);
-            bytes.len() - BLOCK_HEADER
-        });
-        leb128::put(bytes, lcp as u64);
-        leb128::put(
-            bytes,
-            4 * suffix.len() as u64
-                + u64::from(row.count != 1) * HAS_COUNT
-                + u64::from(!row.payload.is_empty()) * HAS_PAYLOAD,
-        );
-        if row.count != 1 {
-            leb128::put(bytes, row.count);
+    pub fn len(&self) -> usize {
+        self.bytes.len()
+    }
+
+    /// Hands all blocks to `take`, with their bytes end to end, and starts a new piece.
+    pub fn drain<R>(&mut self, take: impl FnOnce(&[Shape], &[u8]) -> Result<R>) -> Result<R> {
+        self.close_block()?;
+        let taken = take(&self.blocks, &self.bytes);
+        self.bytes.clear();
+        self.blocks.clear();
+        (self.start, self.previous) = (0, None);
+        taken
+    }
+
+    fn close_block(&mut self) -> Result<()> {
+        if !self.cells.is_empty() {
+            self.bytes.push(self.cells.as_flattened())?;
+            self.blocks.push(Shape {
+                len: self.bytes.len() - self.start,
+                cells: self.cells.len(),
+                weight: self.weight + self.cell_weight,
+            });
         }
-        if !row.payload.is_empty() {
-            leb128::put(bytes, row.payload.len() as u64);
-        }
-        bytes.extend_from_slice(suffix);
-        if !row.payload.is_empty() {
-            bytes.extend_from_slice(row.payload);
-        }
-        self.longest = self.longest.max(row.key.len() + row.payload.len());
-        if bytes.len() - start >= self.block_bytes {
-            self.close();
-        }
+        self.cells.clear();
+        (self.start, self.weight, self.cell_end, self.cell_weight) = (self.bytes.len(), 0, 0, 0);
         Ok(())
     }
 
-    /// Ends the open block. Afterwards the buffer holds whole blocks, ready for [`seal`].
-    pub fn close(&mut self) {
-        if let Some(start) = self.open.take() {
-            let (header, entries) = self.bytes[start..].split_at_mut(BLOCK_HEADER);
-            header[..8].copy_from_slice(&(entries.len() as u64).to_le_bytes());
-            header[8..].copy_from_slice(&crc32fast::hash(entries).to_le_bytes());
+    /// A row that starts a cell, is too heavy for one, or must be written more than once.
+    #[inline(never)]
+    fn push_slowly(&mut self, lcp: usize, row: Row<'_>) -> Result<()> {
+        let most = match self.coding {
+            Coding::Cells => (CELL_WEIGHT / row.weight()).max(1) as u64,
+            Coding::Whole => 1,
+            Coding::Chain => u64::MAX,
+        };
+        let (mut left, mut lcp) = (row.count, if self.coding == Coding::Whole { 0 } else { lcp });
+        loop {
+            let row = Row { count: left.min(most), ..row };
+            if self.is_full_for(&row) {
+                if self.bytes.len() - self.start >= self.block_bytes
+                    || self.weight + self.cell_weight >= 1 << 30
+                {
+                    self.close_block()?;
+                }
+                self.weight += std::mem::take(&mut self.cell_weight);
+                self.cells.push((self.weight << 32 | (self.bytes.len() - self.start) as u64).to_le_bytes());
+                self.cell_end =
+                    self.bytes.len() + CELL_BYTES.max(CELL_KEYS * row.key_len).min(self.block_bytes);
+                lcp = if self.coding == Coding::Chain { lcp } else { 0 };
+            }
+            self.write(lcp, row)?;
+            left -= row.count;
+            if left == 0 {
+                return Ok(());
+            }
+            lcp = if self.coding == Coding::Whole { 0 } else { row.key_len };
         }
-    }
-}
-
-fn parse_header(header: &[u8; BLOCK_HEADER]) -> (u64, u32) {
-    let [length @ .., a, b, c, d] = *header;
-    (u64::from_le_bytes(length), u32::from_le_bytes([a, b, c, d]))
-}
-
-/// Ties whole blocks to their place: from `offset` on in run number `run`.
-pub(super) fn seal(blocks: &mut [u8], run: u64, offset: u64) {
-    let mut at = 0;
-    while let Some(header) = blocks[at..].first_chunk_mut() {
-        let (length, checksum) = parse_header(header);
-        header[8..].copy_from_slice(&(checksum ^ place(run, offset + at as u64)).to_le_bytes());
-        at += BLOCK_HEADER + length as usize;
-    }
-}
-
-/// Reads a run entry by entry, holding one block and one key.
-pub(crate) struct Decoder<R> {
-    source: R,
-    run: u64,
-    /// How much of the run has been read, and its length.
-    offset: u64,
-    len: u64,
-    block: Vec<u8>,
-    /// The end of the current entry, which is also its payload's.
-    at: usize,
-    payload_len: usize,
-    key: Vec<u8>,
-    pub lcp: usize,
-    count: u64,
-}
-
-fn damaged(what: &str) -> io::Error {
-    io::Error::new(io::ErrorKind::InvalidData, format!("a run is damaged: {what}"))
-}
-
-impl<R: Read> Decoder<R> {
-    pub fn new(source: R, run: u64, len: u64) -> Self {
-        Self {
-            source,
-            run,
-            offset: 0,
-            len,
-            block: Vec::new(),
-            at: 0,
-            payload_len: 0,
-            key: Vec::new(),
-            lcp: 0,
-            count: 0,
-        }
-    }
-
-    #[inline]
-    pub fn row(&self) -> Row<'_> {
-        Row { key: &self.key, payload: &self.block[self.at - self.payload_len..self.at], count: self.count }
-    }
-
-    /// Moves to the next entry, and says whether there is one.
-    #[inline]
-    pub fn advance(&mut self) -> io::Result<bool> {
-        if self.at == self.block.len() && !self.next_block()? {
-            return Ok(false);
-        }
-        self.parse().map(|()| true).ok_or_else(|| damaged("an entry is malformed"))
     }
 
     #[inline(always)]
-    fn parse(&mut self) -> Option<()> {
-        let bytes = &mut &self.block[self.at..];
-        let lcp = usize::try_from(leb128::take(bytes)?).ok().filter(|&lcp| lcp <= self.key.len())?;
-        let flags = leb128::take(bytes)?;
-        let count = if flags & HAS_COUNT != 0 { leb128::take(bytes)? } else { 1 };
-        let payload_len =
-            if flags & HAS_PAYLOAD != 0 { usize::try_from(leb128::take(bytes)?).ok()? } else { 0 };
-        let suffix = bytes.split_off(..usize::try_from(flags / 4).ok()?)?;
-        bytes.split_off(..payload_len)?;
-        self.key.truncate(lcp);
-        self.key.extend_from_slice(suffix);
-        (self.at, self.lcp, self.count, self.payload_len) =
-            (self.block.len() - bytes.len(), lcp, count, payload_len);
-        Some(())
+    fn is_full_for(&self, row: &Row<'_>) -> bool {
+        (self.bytes.len() >= self.cell_end)
+            | (self.cell_weight + row.count * row.weight() as u64 > CELL_WEIGHT as u64)
     }
 
-    #[cold]
-    fn next_block(&mut self) -> io::Result<bool> {
-        let mut header = [0; BLOCK_HEADER];
-        (self.at, self.payload_len) = (0, 0);
-        self.block.clear();
-        match read_fully(&mut self.source, &mut header)? {
-            0 if self.offset == self.len => return Ok(false),
-            BLOCK_HEADER => {}
-            _ => return Err(damaged("it is cut short")),
+    #[inline(always)]
+    fn write(&mut self, lcp: usize, row: Row<'_>) -> Result<()> {
+        let (suffix, payload, rest) = (row.key_len - lcp, row.len - row.key_len, row.len - lcp);
+        let (fields, start) = ([row.count ^ 1, payload as u64, row.line_start as u64], self.bytes.len());
+        self.cell_weight += row.count * row.weight() as u64;
+        self.longest = self.longest.max(row.len);
+        if (lcp >= usize::from(LONG_HEADER - MORE_FIELDS))
+            | (suffix as u64 | fields[0] | fields[1] | fields[2] > 255)
+        {
+            return self.write_long(
+                [lcp as u64, suffix as u64, fields[0], fields[1], fields[2]],
+                &row.bytes[lcp..row.len],
+            );
         }
-        let (length, checksum) = parse_header(&header);
-        let end = length
-            .checked_add(self.offset + BLOCK_HEADER as u64)
-            .filter(|&end| end <= self.len && length > 0);
-        let (end, length) =
-            end.zip(usize::try_from(length).ok()).ok_or_else(|| damaged("a block has a wrong length"))?;
-        let mut block = std::mem::take(&mut self.block);
-        block.try_reserve_exact(length)?;
-        block.resize(length, 0);
-        if read_fully(&mut self.source, &mut block)? < length {
-            return Err(damaged("it is cut short"));
-        } else if crc32fast::hash(&block) ^ place(self.run, self.offset) != checksum {
-            return Err(damaged("a block fails its checksum"));
-        }
-        (self.block, self.offset) = (block, end);
-        Ok(true)
+        let fields = fields[0] | fields[1] << 8 | fields[2] << 16;
+        let more = usize::from(fields != 0);
+        let header = (lcp + usize::from(MORE_FIELDS) * more) as u64 | (suffix as u64) << 8 | fields << 16;
+        let room = self.bytes.room(5 + rest)?;
+        room[..8].copy_from_slice(&header.to_le_bytes());
+        copy_over::<32>(&mut room[2 + 3 * more..], &row.bytes[lcp..], rest);
+        self.bytes.set_len(start + 2 + 3 * more + rest);
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn write_long(&mut self, numbers: [u64; 5], rest: &[u8]) -> Result<()> {
+        let room = self.bytes.room(1 + 10 * numbers.len())?;
+        room[0] = LONG_HEADER;
+        let len = numbers.iter().fold(1, |at, &number| at + leb128::write(&mut room[at..], number));
+        self.bytes.set_len(self.bytes.len() + len);
+        self.bytes.push(rest)
     }
 }
 
-/// Reads `bytes` as a run, and as the entries of one intact block. For the fuzzer and the tests.
-#[cfg(any(test, fuzzing))]
-pub(crate) fn decode_arbitrary(bytes: &[u8]) -> [io::Result<usize>; 2] {
-    let mut block =
-        [&(bytes.len() as u64).to_le_bytes()[..], &crc32fast::hash(bytes).to_le_bytes(), bytes].concat();
-    seal(&mut block, 0, 0);
-    [bytes, &block].map(|run| {
-        let (mut decoder, mut entries) = (Decoder::new(run, 0, run.len() as u64), 0);
-        while decoder.advance()? {
-            assert!(decoder.lcp <= decoder.row().key.len() && decoder.row().key.len() <= run.len());
-            entries += 1;
+impl RowSink for Encoder {
+    #[inline(always)]
+    fn push(&mut self, lcp: usize, mut row: Row<'_>) -> Result<()> {
+        if self.unique {
+            if self.previous.replace(row.key_len).is_some_and(|before| row.repeats(lcp, before)) {
+                return Ok(());
+            }
+            row.count = 1;
         }
-        Ok(entries)
-    })
+        if self.is_full_for(&row) | (self.coding == Coding::Whole) {
+            self.push_slowly(lcp, row)
+        } else {
+            self.write(lcp, row)
+        }
+    }
+}
+
+/// An entry's header, and where the rest of it lies in its block.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Entry {
+    pub lcp: usize,
+    pub key_len: usize,
+    pub line_start: usize,
+    pub len: usize,
+    pub count: u64,
+    /// Where the suffix starts.
+    pub suffix: usize,
+}
+
+impl Entry {
+    /// The entry at `at` of a padded block.
+    #[inline(always)]
+    pub fn parse(block: &[u8], at: usize) -> Option<Self> {
+        let header = u64::from_le_bytes(*block.get(at..)?.first_chunk()?);
+        if header as u8 == LONG_HEADER {
+            return Self::parse_long(block, at + 1);
+        }
+        let more = u64::from(header as u8 / MORE_FIELDS);
+        let [count, payload, line_start, ..] = ((header >> 16) * more).to_le_bytes().map(usize::from);
+        let lcp = usize::from(header as u8 % MORE_FIELDS);
+        let key_len = lcp + usize::from((header >> 8) as u8);
+        Some(Self {
+            lcp,
+            key_len,
+            line_start,
+            len: key_len + payload,
+            count: count as u64 ^ 1,
+            suffix: at + 2 + 3 * more as usize,
+        })
+    }
+
+    #[inline(never)]
+    fn parse_long(block: &[u8], at: usize) -> Option<Self> {
+        let bytes = &mut &block[at..];
+        let [lcp, suffix, count, payload, line_start] = [(); 5].map(|()| leb128::take(bytes));
+        let size = |number: Option<u64>| usize::try_from(number?).ok().filter(|&size| size < usize::MAX / 4);
+        let key_len = size(lcp)? + size(suffix)?;
+        Some(Self {
+            lcp: size(lcp)?,
+            key_len,
+            line_start: size(line_start)?,
+            len: key_len + size(payload)?,
+            count: count? ^ 1,
+            suffix: block.len() - bytes.len(),
+        })
+    }
+
+    /// Where the next entry starts.
+    #[inline(always)]
+    pub fn end(&self) -> usize {
+        self.suffix + self.len - self.lcp
+    }
+
+    /// The row, but with other bytes in place of those before its LCP. A cell has stored each of the true
+    /// ones earlier, so the block does reach back so far.
+    #[inline(always)]
+    pub fn row<'b>(&self, block: &'b [u8]) -> Row<'b> {
+        let Self { key_len, line_start, len, count, .. } = *self;
+        Row { bytes: &block[self.suffix - self.lcp..], key_len, line_start, len, count }
+    }
+}
+
+/// A cell's entries in its block, and the weight of the block's cells before it.
+#[inline]
+pub(super) fn cell(block: &[u8], shape: &Shape, number: usize) -> (Range<usize>, u64) {
+    let list = block[shape.entries_end()..shape.len].as_chunks::<CELL_ENTRY>().0;
+    let start = |entry: &[u8; CELL_ENTRY]| u64::from_le_bytes(*entry) as u32 as usize;
+    (
+        start(&list[number])..list.get(number + 1).map_or(shape.entries_end(), start),
+        u64::from_le_bytes(list[number]) >> 32,
+    )
 }

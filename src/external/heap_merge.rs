@@ -5,9 +5,9 @@ use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
 
-use super::rows::Row;
+use super::cursor::Cursor;
+use super::row::Row;
 use super::run::RunWriter;
-use super::stream::Cursor;
 use crate::Result;
 
 /// The greatest head is the one to come out first.
@@ -18,7 +18,7 @@ struct Head<C> {
 
 impl<C: Cursor> Ord for Head<C> {
     fn cmp(&self, other: &Self) -> Ordering {
-        (other.cursor.row().key, other.index).cmp(&(self.cursor.row().key, self.index))
+        (other.cursor.row().key(), other.index).cmp(&(self.cursor.row().key(), self.index))
     }
 }
 
@@ -54,12 +54,10 @@ impl<C: Cursor> HeapMerge<C> {
 
     /// Writes all rows, with their whole keys.
     pub fn write_to(mut self, writer: &mut RunWriter) -> Result<()> {
-        writer.write_entries(|put| {
-            while self.advance()? {
-                put(0, self.row())?;
-            }
-            Ok(())
-        })
+        while self.advance()? {
+            writer.push(0, self.row())?;
+        }
+        Ok(())
     }
 }
 

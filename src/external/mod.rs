@@ -13,26 +13,46 @@
 //! # Ok::<(), numasort::Error>(())
 //! ```
 
-// Rows (a key, a payload, a count) become sorted *runs* in temporary files, by one of four
-// strategies. Runs are merged, in several passes if they are many, into sorted *batches*.
+// The way of a record, module by module:
+//
+//   load ─▶ distribute ─▶ buckets ─▶ format ─▶ run ─▶ rounds ─▶ front_merge ─▶ a RowSink
+//                            └─────── if one run would hold everything ─────────▶
+//
+// Unlike the engine, this moves the bytes themselves, in pieces that fit the cache. So ties and output never
+// miss it, and whatever crosses between nodes does so as a stream. Runs have one format, in a node's memory
+// and on disk, and one merge. `spill` steers, and `plan` shares out the memory.
 
+mod bench;
+pub(crate) mod buckets;
 pub(crate) mod budget;
+pub(crate) mod bytes;
 mod compressor;
+pub(crate) mod cursor;
+mod distribute;
 pub(crate) mod format;
+mod front_merge;
 pub(crate) mod heap_merge;
-pub(crate) mod ordered;
+pub(crate) mod load;
+pub(crate) mod options;
 mod pattrie;
+mod pile;
+pub(crate) mod plan;
+pub(crate) mod records;
 mod replacement;
-mod rounds;
-pub(crate) mod rows;
+pub(crate) mod rounds;
+pub(crate) mod row;
 pub(crate) mod run;
+pub(crate) mod runs;
+mod sample;
+pub(crate) mod sequence;
 mod sorter;
+pub(crate) mod space;
 pub(crate) mod spill;
-mod storage;
-pub(crate) mod stream;
+pub(crate) mod storage;
 #[cfg(test)]
 mod tests;
 mod trie_merge;
+pub(crate) mod window;
 
+pub use options::{SpillStats, Strategy};
 pub use sorter::{Builder, Entry, Sorted, Sorter};
-pub use spill::{SpillStats, Strategy};

@@ -2,8 +2,9 @@
 //! take memory once. A full trie is written in pre-order, each node as its parent's depth, its
 //! label and its count.
 
-use super::rows::{Row, body_len, reserve, same_payload};
-use super::spill::{RunMaker, Spill};
+use super::bytes::Bytes;
+use super::row::{Row, body_len};
+use super::runs::{RunMaker, Runs};
 use crate::sort::patricia::Patricia;
 use crate::{Error, Result};
 
@@ -16,6 +17,7 @@ struct Value {
     count: u64,
     payload: u32,
     payload_len: u32,
+    line_start: u32,
     next: u32,
 }
 
@@ -23,7 +25,7 @@ pub(super) struct PatTrie {
     /// A node's value is the last of a circular list in `values`.
     trie: Patricia,
     values: Vec<Value>,
-    payloads: Vec<u8>,
+    payloads: Bytes,
     budget: usize,
     unique: bool,
 }
@@ -33,7 +35,7 @@ impl PatTrie {
         Self {
             trie: Patricia::new(u32::MAX as usize),
             values: Vec::new(),
-            payloads: Vec::new(),
+            payloads: Bytes::default(),
             budget: budget.min(MOST_BYTES),
             unique,
         }
@@ -47,17 +49,16 @@ impl Value {
 }
 
 impl RunMaker for PatTrie {
-    fn push(&mut self, spill: &Spill, row: Row<'_>) -> Result<()> {
-        let len = body_len(row.key.len() + row.payload.len(), u32::MAX)? as usize;
+    fn push(&mut self, runs: &Runs, row: Row<'_>) -> Result<()> {
+        let len = body_len(row.len, u32::MAX)? as usize;
         if self.trie.bytes() + size_of_val(&*self.values) + self.payloads.len() + len > self.budget {
-            self.flush(spill)?;
+            self.flush(runs)?;
         }
-        reserve(&mut self.payloads, row.payload.len())?;
         self.values.try_reserve(1).map_err(|_| Error::OutOfMemory { bytes: size_of_val(&*self.values) })?;
-        let (last, new) = (self.trie.entry(row.key)?, self.values.len() as u32);
+        let (last, new) = (self.trie.entry(row.key())?, self.values.len() as u32);
         let mut next = new;
         if let Some(value) = self.values.get_mut(*last as usize) {
-            if self.unique || same_payload(value.payload(&self.payloads), row.payload) {
+            if self.unique || row.carries(value.payload(&self.payloads)) {
                 value.count += row.count;
                 return Ok(());
             }
@@ -66,38 +67,43 @@ impl RunMaker for PatTrie {
         self.values.push(Value {
             count: row.count,
             payload: self.payloads.len() as u32,
-            payload_len: row.payload.len() as u32,
+            payload_len: row.payload().len() as u32,
+            line_start: row.line_start as u32,
             next,
         });
-        self.payloads.extend_from_slice(row.payload);
+        self.payloads.push(row.payload())?;
         *last = new;
         Ok(())
     }
 
-    fn flush(&mut self, spill: &Spill) -> Result<()> {
+    fn flush(&mut self, runs: &Runs) -> Result<()> {
         if self.values.is_empty() {
             return Ok(());
         }
-        let (mut writer, mut path) = (spill.writer()?, Vec::new());
-        writer.write_entries(|put| {
-            for (mut depth, label, last) in self.trie.walk() {
-                path.truncate(depth);
-                path.extend_from_slice(label);
-                let Some(first) = self.values.get(last as usize).map(|last| last.next) else {
-                    put(depth, Row { key: &path, payload: &[], count: 0 })?;
-                    continue;
+        let (mut writer, mut path) = (runs.writer(), Vec::new());
+        for (mut depth, label, last) in self.trie.walk() {
+            path.truncate(depth);
+            path.extend_from_slice(label);
+            let key_len = path.len();
+            let Some(first) = self.values.get(last as usize).map(|last| last.next) else {
+                writer.push(depth, Row { count: 0, ..Row::bare(&path, key_len) })?;
+                continue;
+            };
+            let after = |&at: &u32| (at != last).then(|| self.values[at as usize].next);
+            for value in std::iter::successors(Some(first), after).map(|at| self.values[at as usize]) {
+                path.truncate(key_len);
+                path.extend_from_slice(value.payload(&self.payloads));
+                let row = Row {
+                    bytes: &path,
+                    key_len,
+                    line_start: value.line_start as usize,
+                    len: path.len(),
+                    count: value.count,
                 };
-                let after = |&at: &u32| (at != last).then(|| self.values[at as usize].next);
-                for value in std::iter::successors(Some(first), after).map(|at| self.values[at as usize]) {
-                    put(
-                        std::mem::replace(&mut depth, path.len()),
-                        Row { key: &path, payload: value.payload(&self.payloads), count: value.count },
-                    )?;
-                }
+                writer.push(std::mem::replace(&mut depth, key_len), row)?;
             }
-            Ok(())
-        })?;
+        }
         *self = Self::new(self.budget, self.unique);
-        spill.add(None, writer)
+        runs.add(writer)
     }
 }

@@ -1,105 +1,103 @@
 //! Replacement selection: a heap that always gives up its least row that still fits the current
 //! run. On random input the runs are about twice as long as the heap.
 
-use std::cmp::Reverse;
+use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
-use super::rows::{Row, reserve};
+use super::row::Row;
 use super::run::RunWriter;
-use super::spill::{RunMaker, Spill};
-use crate::Result;
+use super::runs::{RunMaker, Runs};
+use crate::{Error, Result};
 
-/// What the allocator adds to a row's two blocks, at most.
-const ALLOCATION_BYTES: usize = 56;
+/// What the allocator adds to a row's block, at most.
+const ALLOCATION_BYTES: usize = 32;
 
-/// Ordered by run, then key, then arrival.
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
+/// The greatest is the one to come out first: by run, then key, then arrival.
+#[derive(Default)]
 struct Held {
     run: u64,
-    key: Box<[u8]>,
     arrival: u64,
-    payload: Box<[u8]>,
+    bytes: Box<[u8]>,
+    key_len: usize,
+    line_start: usize,
     count: u64,
 }
 
 impl Held {
     fn size(&self) -> usize {
-        size_of::<Self>() + ALLOCATION_BYTES + self.key.len() + self.payload.len()
+        size_of::<Self>() + ALLOCATION_BYTES + self.bytes.len()
+    }
+
+    fn row(&self) -> Row<'_> {
+        let Self { key_len, line_start, count, .. } = *self;
+        Row { bytes: &self.bytes, key_len, line_start, len: self.bytes.len(), count }
     }
 }
 
+impl Ord for Held {
+    fn cmp(&self, other: &Self) -> Ordering {
+        (other.run, other.row().key(), other.arrival).cmp(&(self.run, self.row().key(), self.arrival))
+    }
+}
+
+impl PartialOrd for Held {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Held {
+    fn eq(&self, other: &Self) -> bool {
+        self.arrival == other.arrival
+    }
+}
+
+impl Eq for Held {}
+
 pub(super) struct ReplacementSelection {
-    heap: BinaryHeap<Reverse<Held>>,
+    heap: BinaryHeap<Held>,
     size: usize,
     budget: usize,
     arrivals: u64,
-    /// The current run, its writer, and the last key written to it.
-    run: u64,
+    /// The last row written, and the writer of its run.
+    last: Held,
     writer: Option<RunWriter>,
-    last: Box<[u8]>,
 }
 
 impl ReplacementSelection {
     pub fn new(budget: usize) -> Self {
-        Self {
-            heap: BinaryHeap::new(),
-            size: 0,
-            budget,
-            arrivals: 0,
-            run: 0,
-            writer: None,
-            last: Box::default(),
-        }
+        Self { heap: BinaryHeap::new(), size: 0, budget, arrivals: 0, last: Held::default(), writer: None }
     }
 
     /// Writes rows until those left take at most `size`.
-    fn shrink_to(&mut self, spill: &Spill, size: usize) -> Result<()> {
-        while let Some(run) = self.heap.peek().map(|least| least.0.run).filter(|_| self.size > size) {
-            if std::mem::replace(&mut self.run, run) != run {
-                self.writer.take().map_or(Ok(()), |writer| spill.add(None, writer))?;
-            }
-            let mut writer = self.writer.take().map_or_else(|| spill.writer(), Ok)?;
-            writer.write_entries(|put| {
-                while self.size > size && self.heap.peek().is_some_and(|least| least.0.run == run) {
-                    let Some(Reverse(held)) = self.heap.pop() else { break };
-                    put(0, Row { key: &held.key, payload: &held.payload, count: held.count })?;
-                    self.size -= held.size();
-                    self.last = held.key;
-                }
-                Ok(())
-            })?;
-            self.writer = Some(writer);
+    fn shrink_to(&mut self, runs: &Runs, size: usize) -> Result<()> {
+        while self.size > size
+            && let Some(held) = self.heap.pop()
+        {
+            self.writer.take_if(|_| held.run != self.last.run).map_or(Ok(()), |writer| runs.add(writer))?;
+            self.writer.get_or_insert_with(|| runs.writer()).push(0, held.row())?;
+            self.size -= held.size();
+            self.last = held;
         }
         Ok(())
     }
 }
 
 impl RunMaker for ReplacementSelection {
-    fn push(&mut self, spill: &Spill, row: Row<'_>) -> Result<()> {
-        let copy = |bytes: &[u8]| {
-            let mut copy = Vec::new();
-            if bytes.len() > 1 << 20 {
-                reserve(&mut copy, bytes.len())?;
-            }
-            bytes.clone_into(&mut copy);
-            Ok::<_, crate::Error>(copy.into_boxed_slice())
-        };
-        let run = self.run + u64::from(*row.key < *self.last);
-        let held = Held {
-            run,
-            key: copy(row.key)?,
-            arrival: self.arrivals,
-            payload: copy(row.payload)?,
-            count: row.count,
-        };
+    fn push(&mut self, runs: &Runs, row: Row<'_>) -> Result<()> {
+        let mut bytes = Vec::new();
+        bytes.try_reserve_exact(row.len).map_err(|_| Error::OutOfMemory { bytes: row.len })?;
+        bytes.extend_from_slice(&row.bytes[..row.len]);
+        let Row { key_len, line_start, count, .. } = row;
+        let run = self.last.run + u64::from(row.key() < self.last.row().key());
+        let held = Held { run, arrival: self.arrivals, bytes: bytes.into(), key_len, line_start, count };
         (self.size, self.arrivals) = (self.size + held.size(), self.arrivals + 1);
-        self.heap.push(Reverse(held));
-        // A block's worth at a time, not a row.
-        if self.size > self.budget { self.shrink_to(spill, self.budget - self.budget / 64) } else { Ok(()) }
+        self.heap.push(held);
+        self.shrink_to(runs, self.budget)
     }
 
-    fn flush(&mut self, spill: &Spill) -> Result<()> {
-        self.shrink_to(spill, 0)?;
-        self.writer.take().map_or(Ok(()), |writer| spill.add(None, writer))
+    fn flush(&mut self, runs: &Runs) -> Result<()> {
+        self.shrink_to(runs, 0)?;
+        self.writer.take().map_or(Ok(()), |writer| runs.add(writer))
     }
 }

@@ -1,191 +1,210 @@
-//! Merges front-coded runs with all workers, in rounds.
+//! Merges runs with all workers, in rounds.
 //!
-//! A window of each run is decoded, its stored LCPs becoming codes. All rows up to the least of
-//! the windows' last keys are safe to merge, and the in-memory parallel merge does that.
+//! A round holds a window of each run. All rows before the least of the windows' last cells are safe to
+//! merge. The splitters cut those into jobs, by the first key of each cell, and each job decodes its own
+//! cells. Runs that are in memory take one round.
 
-#![allow(unsafe_code)]
+use std::marker::PhantomData;
+use std::ops::Range;
+use std::sync::Arc;
 
-use std::mem::MaybeUninit;
+use super::bytes::Bytes;
+use super::front_merge::{Border, merge};
+use super::plan::MemoryPlan;
+use super::row::RowSink;
+use super::storage::{Home, Storage};
+use super::window::{Supply, Window};
+use crate::keys::simd::{Simd, with_simd};
+use crate::keys::{AnyStore, Indexed, Rec, Store};
+use crate::merge::{self, plan_jobs};
+use crate::runtime::{Call, Worker};
+use crate::tuning::JOBS_PER_WORKER;
+use crate::tuning::external::{CELL_BYTES, CELL_WEIGHT};
+use crate::{Result, Runtime, Splitter};
 
-use super::rows::{Batch, Frames, Layout, framed_keys};
-use super::run::RunReader;
-use super::spill::Batches;
-use super::stream::{Border, Cursor};
-use crate::api::Lengths;
-use crate::context::Sink;
-use crate::keys::simd::Portable;
-use crate::keys::{AnyStore, Finder, Packed, Rec, code};
-use crate::memory::Shared;
-use crate::merge::{self, Merge};
-use crate::runtime::Call;
-use crate::{Result, Runtime};
-
-/// What a row takes beside its frame: a record and its growth, a slice and an LCP.
-const ROW_BYTES: usize = 56;
-/// Larger rounds only miss the cache more. It is per worker.
-const MOST_ROUND_BYTES: usize = 16 << 20;
-
-/// A run's decoded rows, in two halves, so that one can be refilled while the other is in use.
-struct Window {
-    reader: Option<RunReader>,
-    /// The older half first.
-    halves: [Frames; 2],
-    /// Those from `merged` on are still to merge.
-    recs: Vec<Rec>,
-    merged: usize,
-    /// Which of `recs` have keys too long for a handle.
-    oversized: Vec<(usize, &'static [u8])>,
-}
-
-impl Window {
-    fn wants_more(&self) -> bool {
-        self.reader.is_some() && self.recs.len() - self.merged <= self.halves[1].count
-    }
-
-    fn refill(&mut self, store: &Packed, bytes: usize, width: usize) -> Result<()> {
-        let merged = std::mem::take(&mut self.merged);
-        self.recs.drain(..merged);
-        self.oversized.retain_mut(|(index, _)| index.checked_sub(merged).map(|new| *index = new).is_some());
-        self.halves.swap(0, 1);
-        let (frames, kept) = (&mut self.halves[1], self.recs.len());
-        frames.clear();
-        while let Some(reader) =
-            self.reader.as_mut().filter(|_| frames.bytes.len() + ROW_BYTES * frames.count < bytes)
-        {
-            if reader.advance()? {
-                frames.push(reader.row())?;
-                self.recs.push(Rec { word: reader.lcp() as u64, ..Rec::default() });
-            } else {
-                self.reader = None;
-            }
-        }
-        for (index, key) in (kept..).zip(framed_keys(&frames.bytes)) {
-            // SAFETY: this half stays as it is until all its records are merged and handed on.
-            let key: &'static [u8] = unsafe { &*std::ptr::from_ref(key) };
-            // The frames go on after all but the last key, so a plain load will do.
-            let lcp = self.recs[index].word as usize;
-            let chars =
-                frames.bytes[key.as_ptr().addr() - frames.bytes.as_ptr().addr() + lcp..].first_chunk();
-            let word = chars.map_or_else(
-                || code::read(Portable, key, lcp, width),
-                |&chars| code::from_chars(lcp, u64::from_be_bytes(chars), key.len() - lcp, width),
-            );
-            // SAFETY: the key stays, as above.
-            let handle = unsafe { store.adopt(key) };
-            self.recs[index] = Rec { word, handle };
-            if !Packed::suits(&[key]) {
-                self.oversized.push((index, key));
-            }
-        }
-        Ok(())
-    }
-}
-
-pub(super) struct Rounds {
+pub(crate) struct Rounds {
+    storage: Arc<Storage>,
+    plan: MemoryPlan,
     windows: Vec<Window>,
-    budget: usize,
-    /// They point into the windows.
-    keys: Vec<&'static [u8]>,
-    lcps: Vec<usize>,
-    border: Border,
+    /// For each window, how many cells start before the last border.
+    cut: Vec<usize>,
+    /// The borders of this round's jobs.
+    borders: Vec<Border>,
+    /// The buffers of spent blocks.
+    spare: Vec<Bytes>,
 }
 
 impl Rounds {
-    pub fn new(readers: Vec<RunReader>, budget: usize) -> Self {
-        let window = |reader| Window {
-            reader: Some(reader),
-            halves: Default::default(),
-            recs: Vec::new(),
-            merged: 0,
-            oversized: Vec::new(),
-        };
+    pub(super) fn new(storage: &Arc<Storage>, plan: MemoryPlan, supplies: &[Box<dyn Supply>]) -> Self {
+        let mut windows: Vec<Window> = supplies.iter().map(|_| Window::default()).collect();
+        windows.iter_mut().zip(supplies).for_each(|(window, supply)| window.group = supply.group());
         Self {
-            windows: readers.into_iter().map(window).collect(),
-            budget,
-            keys: Vec::new(),
-            lcps: Vec::new(),
-            border: Border::default(),
+            storage: Arc::clone(storage),
+            plan,
+            cut: vec![0; windows.len()],
+            windows,
+            borders: Vec::new(),
+            spare: Vec::new(),
         }
     }
-}
 
-struct RoundSink<'a> {
-    store: &'a Packed,
-    keys: Shared<'a, MaybeUninit<&'static [u8]>>,
-    lcps: Shared<'a, usize>,
-}
-
-// SAFETY: it lends no storage.
-unsafe impl Sink for RoundSink<'_> {
-    fn code_width(&self) -> Option<usize> {
-        Some(0)
-    }
-
-    unsafe fn put(&self, at: usize, recs: &[Rec]) {
-        // SAFETY: the caller keeps the positions disjoint.
-        let (keys, lcps) =
-            unsafe { (self.keys.part(at..at + recs.len()), self.lcps.part(at..at + recs.len())) };
-        self.store.unpack(recs, keys);
-        lcps.iter_mut().zip(recs).for_each(|(lcp, rec)| *lcp = code::lcp(rec.word));
-    }
-}
-
-impl Batches for Rounds {
-    fn advance(&mut self, runtime: &Runtime, call: &Call<'_>) -> Result<bool> {
-        self.keys.clear();
-        // A store for this round alone, so that its list of oversized keys does not grow.
-        // SAFETY: it has no input, and only adopts keys.
-        let store = unsafe { Packed::new(&[]) };
-        for window in &mut self.windows {
-            for &(index, key) in &window.oversized {
-                // SAFETY: the key is still in its window.
-                window.recs[index].handle = unsafe { store.adopt(key) };
+    /// Plans the next round, and says whether there is one.
+    pub(super) fn advance(
+        &mut self,
+        runtime: &Runtime,
+        call: &Call<'_>,
+        supplies: &mut [Box<dyn Supply>],
+    ) -> Result<bool> {
+        self.borders.clear();
+        loop {
+            self.refill(runtime, call, supplies)?;
+            let end = self.safe_cut(supplies);
+            if end != self.cut {
+                self.borders = self.split(runtime, call, &end)?;
+                self.cut = end;
+                return Ok(true);
+            } else if supplies.iter().all(|supply| supply.is_exhausted()) {
+                return Ok(false);
             }
         }
-        let (runs, groups, width) =
-            (self.windows.len(), call.layout.groups.len(), runtime.settings.cache_chars);
-        let half = (self.budget / 2).min(MOST_ROUND_BYTES * call.workers()) / (2 * runs.max(1)) + 1;
-        let hungry = self.windows.iter_mut().enumerate().filter(|(_, window)| window.wants_more());
-        call.map("unspill", 0, hungry.map(|(run, window)| (run * groups / runs, window)), |_, window| {
-            window.refill(&store, half, width)
-        })?;
-
-        // Of equal keys, later runs must wait for the rest of the run that sets the bound.
-        let unfinished = self.windows.iter().enumerate().filter(|(_, window)| window.reader.is_some());
-        let bound =
-            unfinished.filter_map(|(run, window)| Some((store.key(window.recs.last()?.handle), run))).min();
-        let mut ready = Vec::new();
-        for (run, window) in self.windows.iter_mut().enumerate() {
-            let waiting = &window.recs[window.merged..];
-            let count = waiting
-                .partition_point(|rec| bound.is_none_or(|bound| (store.key(rec.handle), run) <= bound));
-            window.merged += count;
-            ready.push(merge::Run { recs: &waiting[..count], group: run * groups / runs });
-        }
-        let len = ready.iter().map(|run| run.recs.len()).sum();
-        if len == 0 {
-            return Ok(false);
-        }
-        self.keys.reserve_exact(len);
-        self.lcps.resize(self.lcps.len().max(len), 0);
-        let sink = RoundSink {
-            store: &store,
-            keys: Shared::new(self.keys.spare_capacity_mut()),
-            lcps: Shared::new(&mut self.lcps),
-        };
-        merge::merge(
-            &runtime.context(call, AnyStore::Packed(&store)),
-            runtime.settings.splitter,
-            vec![Merge { runs: ready, sink: &sink, group: None }],
-        )?;
-        // SAFETY: the merge wrote every position.
-        unsafe { self.keys.set_len(len) };
-        self.lcps[0] = self.border.cross(&self.keys);
-        Ok(true)
     }
 
-    fn batch(&self) -> Batch<'_> {
-        // SAFETY: the keys are framed, in windows that change only in `advance`.
-        unsafe { Batch::new(&self.keys, Lengths::Plain(&self.lcps), self.border.continues, Layout::Framed) }
+    /// Drops the blocks that are merged, and reads more in their place, a task for each.
+    fn refill(&mut self, runtime: &Runtime, call: &Call<'_>, supplies: &mut [Box<dyn Supply>]) -> Result<()> {
+        let share = self.plan.window(self.windows.len(), call.workers());
+        for ((window, cut), supply) in self.windows.iter_mut().zip(&mut self.cut).zip(supplies) {
+            // The cell before the cut may go on past the border.
+            let (spent, cells) = window.block_of(cut.saturating_sub(1));
+            let starves = *cut + 1 >= window.cells();
+            self.spare.extend(
+                window
+                    .blocks
+                    .drain(..spent)
+                    .filter_map(|block| if let Home::Own(buffer) = block.home { Some(buffer) } else { None }),
+            );
+            *cut -= cells;
+            let room = share.saturating_sub(window.cost());
+            if !supply.is_exhausted() && (starves || room >= share / 4 + 1) {
+                window.blocks.extend(supply.more(runtime, call, room)?);
+            }
+            window.renumber();
+        }
+        let (spare, storage) = (&mut self.spare, &self.storage);
+        let stored = self.windows.iter_mut().flat_map(|Window { group, blocks, .. }| {
+            blocks.iter_mut().filter(|block| block.is_on_disk()).map(|block| (*group, block))
+        });
+        let tasks = stored.map(|(group, block)| (group, (block, spare.pop().unwrap_or_default())));
+        call.map("unspill", 0, tasks, |_, (block, buffer)| storage.fetch(block, buffer))?;
+        self.spare.clear();
+        Ok(())
+    }
+
+    /// For each window, how many cells start before a row that has yet to be read could.
+    fn safe_cut(&self, supplies: &[Box<dyn Supply>]) -> Vec<usize> {
+        let windows = &self.windows;
+        let unfinished = || (0..windows.len()).filter(|&run| !supplies[run].is_exhausted());
+        if unfinished().any(|run| windows[run].cells() == 0) {
+            return self.cut.clone();
+        }
+        let bound = unfinished().map(|run| (windows[run].key(windows[run].cells() - 1), run)).min();
+        let end = |(run, window): (usize, &Window)| match bound {
+            None => window.cells(),
+            Some((_, owner)) if owner == run => window.cells() - 1,
+            Some(bound) => {
+                let mut unknown = self.cut[run]..window.cells();
+                while !unknown.is_empty() {
+                    let middle = unknown.start.midpoint(unknown.end);
+                    if (window.key(middle), run) < bound {
+                        unknown.start = middle + 1
+                    } else {
+                        unknown.end = middle
+                    }
+                }
+                unknown.start
+            }
+        };
+        windows.iter().enumerate().map(end).collect()
+    }
+
+    /// The borders of jobs from the current cut to `end`.
+    fn split(&self, runtime: &Runtime, call: &Call<'_>, end: &[usize]) -> Result<Vec<Border>> {
+        let (windows, cut) = (&self.windows, &self.cut);
+        // The splitters see a record for each cell, numbered run by run.
+        let mut firsts = vec![0];
+        (0..windows.len()).for_each(|run| firsts.push(firsts[run] + end[run] - cut[run]));
+        let key = |index: usize| {
+            let run = firsts.partition_point(|&first| first <= index) - 1;
+            windows[run].key(cut[run] + index - firsts[run])
+        };
+        let function = (key, PhantomData);
+        let store = Indexed::of_function(&function, firsts[windows.len()]);
+        let context = runtime.context(call, AnyStore::Indexed(&store));
+        let splitter = runtime.settings.splitter;
+        let recs = call.tabulate("split", store.len(), |index| {
+            let (previous, handle) =
+                (index.checked_sub(1).map(|before| store.handle(before)), store.handle(index));
+            Rec::coded(
+                if splitter == Splitter::LcpLevel { context.code_after(previous, handle) } else { 0 },
+                handle,
+            )
+        })?;
+        let runs: Vec<_> = windows
+            .iter()
+            .zip(firsts.windows(2))
+            .map(|(window, ends)| merge::Run { recs: &recs[ends[0]..ends[1]], group: window.group })
+            .collect();
+
+        let weight = |stretches: &[Range<usize>]| -> u64 {
+            let of_run = |(run, stretch): (usize, &Range<usize>)| {
+                windows[run].weight_before(cut[run] + stretch.end)
+                    - windows[run].weight_before(cut[run] + stretch.start)
+            };
+            stretches.iter().enumerate().filter(|(_, stretch)| !stretch.is_empty()).map(of_run).sum()
+        };
+        let total = weight(&runs.iter().map(|run| 0..run.recs.len()).collect::<Vec<_>>());
+        // A job should be large against the cell that it searches in each run.
+        let for_workers = (total / (call.workers() * JOBS_PER_WORKER) as u64)
+            .max((CELL_WEIGHT + 8 * CELL_BYTES * windows.len()) as u64);
+        let most = for_workers.min(self.plan.piece as u64);
+        // Splitters are not exact, so aim lower than the size at which a job is split again.
+        let parts = |stretches: &[Range<usize>]| {
+            Some(weight(stretches))
+                .filter(|&weight| weight > most)
+                .map_or(1, |weight| (3 * weight).div_ceil(2 * most) as usize)
+        };
+        let mut starts = plan_jobs(&context, splitter, &runs, &parts)?;
+        starts.push(runs.iter().map(|run| run.recs.len()).collect());
+
+        let tasks =
+            call.pieces(starts.len(), starts.len().div_ceil(call.workers()).min(1 + 256 / windows.len()));
+        let borders = call.map("split", 0, tasks, |_, range| {
+            let border = |start: &Vec<usize>| {
+                Border::new(
+                    windows,
+                    &start.iter().zip(cut).map(|(taken, before)| before + taken).collect::<Vec<_>>(),
+                )
+            };
+            Ok(starts[range].iter().map(border).collect::<Vec<_>>())
+        })?;
+        Ok(borders.into_iter().flatten().collect())
+    }
+
+    /// The weight of each of this round's jobs.
+    pub(super) fn jobs(&self) -> impl ExactSizeIterator<Item = u64> {
+        self.borders.windows(2).map(|pair| pair[1].weight - pair[0].weight)
+    }
+
+    pub(super) fn produce(
+        &self,
+        runtime: &Runtime,
+        worker: &Worker<'_, '_>,
+        job: usize,
+        sink: &mut impl RowSink,
+    ) -> Result<()> {
+        let (borders, width) = ([&self.borders[job], &self.borders[job + 1]], runtime.settings.cache_chars);
+        with_simd!(runtime.settings.backend, |simd| simd.enter(
+            #[inline(always)]
+            || merge(simd, worker, &self.windows, borders, width, sink)
+        ))
     }
 }

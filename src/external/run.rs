@@ -1,132 +1,136 @@
-//! Writing one run, and reading it back.
+//! A sorted run, and reading or writing one row by row.
 
-use std::ffi::OsStr;
-use std::io::{self, Read, Write};
-use std::path::{Path, PathBuf};
-use std::process::ChildStdin;
+use std::collections::VecDeque;
+use std::sync::Arc;
 
-use super::compressor::Filter;
-use super::format::{Decoder, Encoder, seal};
-use super::rows::Row;
-use super::storage::Extents;
-use super::stream::Cursor;
-use crate::{Error, Result};
+use super::bytes::Bytes;
+use super::format::{Encoder, Entry};
+use super::row::{Row, RowSink};
+use super::storage::{Block, Home, Storage};
+use crate::Result;
+use crate::keys::simd::{Portable, Simd};
 
-fn failed(action: &'static str, folder: &Path) -> impl FnOnce(io::Error) -> Error {
-    move |source| Error::Spill { action, folder: folder.to_owned(), source }
-}
-
-pub(super) struct Run {
-    pub extents: Extents,
-    pub number: u64,
-    /// Before compression.
-    len: u64,
+#[derive(Default)]
+pub(crate) struct Run {
+    pub blocks: VecDeque<Block>,
+    /// The group that made it.
+    pub group: usize,
     /// The bytes of its largest row.
     pub longest: usize,
     /// The most merges that any of its rows has been through.
     pub merges: u64,
 }
 
-enum Target {
-    File(Extents),
-    Program(Filter<ChildStdin>),
-}
-
+/// Writes a run to disk.
 pub(crate) struct RunWriter {
-    target: Target,
-    folder: PathBuf,
-    number: u64,
-    len: u64,
-    longest: usize,
-    block_bytes: usize,
+    storage: Arc<Storage>,
+    pub(super) number: usize,
+    encoder: Encoder,
+    /// It writes once it holds this much.
+    most: usize,
+    run: Run,
 }
 
 impl RunWriter {
-    pub(super) fn new(
-        extents: Extents,
-        compressor: Option<&OsStr>,
-        number: u64,
-        block_bytes: usize,
-    ) -> Result<Self> {
-        let folder = extents.folder.clone();
-        let target = match compressor {
-            None => Target::File(extents),
-            Some(program) => {
-                Target::Program(Filter::compress(program, extents).map_err(failed("write", &folder))?)
-            }
-        };
-        Ok(Self { target, folder, number, len: 0, longest: 0, block_bytes })
+    pub(super) fn new(storage: &Arc<Storage>, number: usize, encoder: Encoder, most: usize) -> Self {
+        Self { storage: Arc::clone(storage), number, encoder, most, run: Run::default() }
     }
 
-    /// Writes out and empties `encoder`.
-    pub(super) fn write(&mut self, encoder: &mut Encoder<'_>) -> Result<()> {
-        encoder.close();
-        seal(encoder.bytes, self.number, self.len);
-        let written = match &mut self.target {
-            Target::File(extents) => extents.write_all(encoder.bytes),
-            Target::Program(filter) => filter.write_all(encoder.bytes),
-        };
-        (self.len, self.longest) = (self.len + encoder.bytes.len() as u64, self.longest.max(encoder.longest));
-        encoder.bytes.clear();
-        written.map_err(failed("write", &self.folder))
+    #[inline]
+    pub fn push(&mut self, lcp: usize, row: Row<'_>) -> Result<()> {
+        self.encoder.push(lcp, row)?;
+        if self.encoder.len() >= self.most { self.flush() } else { Ok(()) }
     }
 
-    /// Appends the entries that `entries` gives to its argument: an LCP and a row each.
-    pub(super) fn write_entries(
-        &mut self,
-        entries: impl FnOnce(&mut dyn FnMut(usize, Row<'_>) -> Result<()>) -> Result<()>,
-    ) -> Result<()> {
-        let mut buffer = Vec::new();
-        let mut encoder = Encoder::new(&mut buffer, self.block_bytes);
-        entries(&mut |lcp, row| {
-            encoder.push(lcp, row)?;
-            if encoder.bytes.len() >= 4 * self.block_bytes { self.write(&mut encoder) } else { Ok(()) }
-        })?;
-        self.write(&mut encoder)
+    fn flush(&mut self) -> Result<()> {
+        self.run
+            .blocks
+            .extend(self.encoder.drain(|shapes, bytes| self.storage.write(self.number, shapes, bytes))?);
+        Ok(())
     }
 
-    pub(super) fn finish(self, merges: u64) -> Result<Run> {
-        let extents = match self.target {
-            Target::File(extents) => extents,
-            Target::Program(mut filter) => filter.finish().map_err(failed("write", &self.folder))?,
-        };
-        Ok(Run { extents, number: self.number, len: self.len, longest: self.longest, merges })
+    pub(super) fn finish(mut self) -> Result<Run> {
+        self.flush().map(|()| Run { longest: self.encoder.longest, ..self.run })
     }
 }
 
-impl Run {
-    pub fn open(self, compressor: Option<&OsStr>) -> Result<RunReader> {
-        let folder = self.extents.folder.clone();
-        let source: Box<dyn Read + Send> = match compressor {
-            None => Box::new(self.extents),
-            Some(program) => {
-                Box::new(Filter::decompress(program, self.extents).map_err(failed("read", &folder))?)
-            }
-        };
-        Ok(RunReader { decoder: Decoder::new(source, self.number, self.len), folder })
-    }
-}
-
-pub(super) struct RunReader {
-    decoder: Decoder<Box<dyn Read + Send>>,
-    folder: PathBuf,
+/// Reads blocks entry by entry, holding one block and one row.
+pub(crate) struct RunReader {
+    storage: Arc<Storage>,
+    /// The first is being read, from `at` on.
+    pub(super) blocks: VecDeque<Block>,
+    at: usize,
+    entry: Entry,
+    bytes: Bytes,
+    /// Whether to work out the LCP of a key that is stored whole.
+    finds_lcps: bool,
 }
 
 impl RunReader {
-    /// The LCP that the current row was written with.
+    pub(super) fn new(storage: &Arc<Storage>, blocks: VecDeque<Block>, finds_lcps: bool) -> Self {
+        Self {
+            storage: Arc::clone(storage),
+            blocks,
+            at: 0,
+            entry: Entry::default(),
+            bytes: Bytes::default(),
+            finds_lcps,
+        }
+    }
+
+    #[inline]
     pub fn lcp(&self) -> usize {
-        self.decoder.lcp
+        self.entry.lcp
+    }
+
+    #[inline]
+    pub fn row(&self) -> Row<'_> {
+        let Entry { key_len, line_start, len, count, .. } = self.entry;
+        Row { bytes: self.bytes.padded(), key_len, line_start, len, count }
+    }
+
+    /// Moves to the next entry, and says whether there is one. More blocks may be added afterwards.
+    #[inline]
+    pub fn advance(&mut self) -> Result<bool> {
+        if self.blocks.front().is_none_or(|block| self.at == 0 || self.at == block.shape.entries_end())
+            && !self.next_block()?
+        {
+            return Ok(false);
+        }
+        let (block, end) = (self.blocks[0].padded(), self.blocks[0].shape.entries_end());
+        let fits = |entry: &Entry| {
+            entry.lcp <= self.entry.key_len && entry.end() <= end && entry.line_start <= entry.len
+        };
+        let mut entry = Entry::parse(block, self.at).filter(fits).ok_or_else(|| self.storage.malformed())?;
+        let (stored, rest) = (entry.lcp, &block[entry.suffix..]);
+        self.at = entry.end();
+        if self.finds_lcps && stored == 0 {
+            entry.lcp = Portable.compare(self.row().key(), &rest[..entry.key_len]).0;
+        }
+        self.entry = entry;
+        self.bytes.set_len(stored);
+        self.bytes.push_from(rest, entry.len - stored).map(|()| true)
+    }
+
+    #[cold]
+    fn next_block(&mut self) -> Result<bool> {
+        let spent = (std::mem::take(&mut self.at) > 0).then(|| self.blocks.pop_front()).flatten();
+        let buffer =
+            if let Some(Block { home: Home::Own(buffer), .. }) = spent { buffer } else { Bytes::default() };
+        self.blocks.front_mut().map_or(Ok(false), |block| self.storage.fetch(block, buffer).map(|()| true))
     }
 }
 
-impl Cursor for RunReader {
-    #[inline]
-    fn advance(&mut self) -> Result<bool> {
-        self.decoder.advance().map_err(failed("read", &self.folder))
+/// Reads `bytes` as the entries of an intact block, and counts them. For the fuzzer and the tests.
+#[cfg(any(test, fuzzing))]
+pub(crate) fn decode_arbitrary(bytes: &[u8]) -> Result<usize> {
+    let shape = super::format::Shape { len: bytes.len(), ..Default::default() };
+    let blocks = Block::copies(&[shape][..bytes.len().min(1)], bytes)?;
+    let (mut reader, mut entries) =
+        (RunReader::new(&Arc::new(Storage::new(&Default::default())), blocks.into(), true), 0);
+    while reader.advance()? {
+        assert!(reader.lcp() <= reader.row().key().len() && reader.row().payload().len() <= bytes.len());
+        entries += 1;
     }
-
-    #[inline]
-    fn row(&self) -> Row<'_> {
-        self.decoder.row()
-    }
+    Ok(entries)
 }

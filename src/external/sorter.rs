@@ -1,18 +1,25 @@
 //! The public face of external sorting: push, then iterate.
 
-#![allow(unsafe_code)]
-
 use std::fmt;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
-use super::rows::{Batch, Frames, Layout, Row, framed_index};
-use super::spill::{Batches, Options, RunMaker, Spill, SpillStats, Strategy};
-use crate::api::Lengths;
-use crate::memory::Buffer;
-use crate::runtime::Call;
-use crate::{Error, Lcps, Result, Runtime};
+use super::buckets::Wanted;
+use super::budget;
+use super::bytes::Bytes;
+use super::format::Coding;
+use super::options::{Options, SpillStats, Strategy};
+use super::pile::Pile;
+use super::row::{OwnedRow, Row};
+use super::run::RunReader;
+use super::runs::RunMaker;
+use super::sequence::{Piece, Sequence};
+use super::space::Space;
+use super::spill::Spill;
+use super::storage::Block;
+use crate::tuning::external::{FIRST_SPACES, PIECES_PER_WORKER};
+use crate::{Error, Result, Runtime};
 
 /// The settings of a [`Sorter`].
 #[derive(Clone, Debug, Default)]
@@ -23,7 +30,7 @@ pub struct Builder {
 
 impl Builder {
     /// The memory budget in bytes, at least 64 KiB. The default is three quarters of what is free.
-    /// Either is cut down to what the process's cgroups and resource limits allow.
+    /// Either is cut down to what the process's cgroups, nodes and resource limits allow.
     pub fn memory_limit(mut self, bytes: usize) -> Self {
         self.options.memory = Some(bytes);
         self
@@ -53,72 +60,8 @@ impl Builder {
         if let Some(runs @ 0..2) = self.options.fan_in {
             return Err(Error::Config(format!("a merge needs at least 2 runs, not {runs}")));
         }
-        Ok(Sorter::new(runtime, Spill::new(self.options, runtime.threads())))
-    }
-}
-
-/// Rows in the order of their arrival, in slabs that never move.
-#[derive(Default)]
-struct Pile {
-    /// Each with its used bytes and its number of rows.
-    slabs: Vec<(Buffer<u8>, usize, usize)>,
-    rows: usize,
-    bytes: usize,
-}
-
-/// A pile in order.
-struct SortedPile {
-    /// They point into the pile.
-    keys: Vec<&'static [u8]>,
-    lcps: Lcps,
-    _pile: Pile,
-    handed_out: bool,
-}
-
-impl Pile {
-    fn push(&mut self, frame: &[u8], budget: usize) -> Result<()> {
-        if self.slabs.last().is_none_or(|(slab, used, _)| slab.len() - used < frame.len()) {
-            self.slabs.push((
-                Buffer::new(self.bytes.clamp(4096, (budget / 32).clamp(4096, 32 << 20)).max(frame.len()))?,
-                0,
-                0,
-            ));
-        }
-        let (slab, used, rows) = self.slabs.last_mut().expect("a slab");
-        slab[*used..][..frame.len()].copy_from_slice(frame);
-        (*used, *rows, self.rows, self.bytes) =
-            (*used + frame.len(), *rows + 1, self.rows + 1, self.bytes + frame.len());
-        Ok(())
-    }
-
-    fn sort(self, runtime: &Runtime) -> Result<SortedPile> {
-        let call = runtime.call(self.rows > runtime.settings.tuning.inline_keys)?;
-        let keys = framed_index(
-            &call,
-            &self.slabs.iter().map(|(slab, used, rows)| (0, *rows, &slab[..*used])).collect::<Vec<_>>(),
-        )?;
-        // SAFETY: the slabs do not move with the pile, which outlives the keys.
-        let mut keys = unsafe { std::mem::transmute::<Vec<&[u8]>, Vec<&'static [u8]>>(keys) };
-        let mut lcps = Lcps::zeroed(self.rows, 0)?;
-        runtime.sort_slices(&call, &mut keys, Some(&mut lcps), false)?;
-        Ok(SortedPile { handed_out: keys.is_empty(), keys, lcps, _pile: self })
-    }
-
-    fn spill(self, runtime: &Runtime, spill: &Spill) -> Result<()> {
-        let (sorted, mut writer) = (self.sort(runtime)?, spill.writer()?);
-        spill.write_batch(&runtime.call(true)?, sorted.batch(), &mut writer)?;
-        spill.add(None, writer)
-    }
-}
-
-impl Batches for SortedPile {
-    fn advance(&mut self, _: &Runtime, _: &Call<'_>) -> Result<bool> {
-        Ok(!std::mem::replace(&mut self.handed_out, true))
-    }
-
-    fn batch(&self) -> Batch<'_> {
-        // SAFETY: the keys are framed.
-        unsafe { Batch::new(&self.keys, Lengths::Packed(&self.lcps), false, Layout::Framed) }
+        let budget = budget::settle(self.options.memory, runtime.threads());
+        Sorter::new(runtime, Spill::new(self.options, budget, runtime.threads()))
     }
 }
 
@@ -130,10 +73,12 @@ pub struct Sorter {
     spill: Arc<Spill>,
     maker: Option<Box<dyn RunMaker>>,
     pile: Pile,
-    frame: Frames,
-    /// Sorts and writes the pile before, while this one fills.
-    background: Option<JoinHandle<Result<()>>>,
-    spilled: bool,
+    /// A key and its payload, on their way to the maker.
+    row: Bytes,
+    /// Sorts and writes the pile before, while this one fills. It gives back that one's space.
+    background: Option<JoinHandle<Result<Space>>>,
+    /// The piles that have been spilled.
+    spilled: usize,
     failed: bool,
 }
 
@@ -147,18 +92,17 @@ impl Sorter {
         Builder::default()
     }
 
-    pub(super) fn new(runtime: &Runtime, spill: Spill) -> Self {
-        let (runtime, maker) = (spill.frugal(runtime), spill.run_maker(spill.budget / 4 * 3));
-        Self {
-            runtime,
+    pub(super) fn new(runtime: &Runtime, spill: Spill) -> Result<Self> {
+        Ok(Self {
+            runtime: runtime.clone(),
+            maker: spill.run_maker(),
+            pile: Pile::new(Space::new(spill.plan.load)?),
             spill: Arc::new(spill),
-            maker,
-            pile: Pile::default(),
-            frame: Frames::default(),
+            row: Bytes::default(),
             background: None,
-            spilled: false,
+            spilled: 0,
             failed: false,
-        }
+        })
     }
 
     /// Adds a key.
@@ -171,44 +115,49 @@ impl Sorter {
         if self.failed {
             return Err(failed_earlier());
         }
-        self.add(Row { key, payload, count: 1 }).inspect_err(|_| self.failed = true)
+        self.add(key, payload).inspect_err(|_| self.failed = true)
     }
 
-    fn add(&mut self, row: Row<'_>) -> Result<()> {
+    fn add(&mut self, key: &[u8], payload: &[u8]) -> Result<()> {
         if let Some(maker) = &mut self.maker {
-            return maker.push(&self.spill, row);
+            self.row.clear();
+            self.row.push(key).and_then(|()| self.row.push(payload))?;
+            return maker.push(
+                &self.spill.runs,
+                Row { key_len: key.len(), ..Row::bare(self.row.padded(), self.row.len()) },
+            );
         }
-        let overlap = self.runtime.may_start_threads();
-        let room = if self.spilled && overlap { self.spill.budget / 2 } else { self.spill.budget };
-        let body = row.key.len() + row.payload.len();
-        let size = self.pile.bytes
-            + Frames::headers_bound(1, body)
-            + body
-            + (self.pile.rows + 1) * Spill::bytes_per_key(&self.runtime, true);
-        if size > room && self.pile.rows > 0 {
-            self.wait()?;
-            let pile = std::mem::take(&mut self.pile);
-            // The first pile has the whole budget, so nothing can fill beside it.
-            if std::mem::replace(&mut self.spilled, true) && overlap {
-                let (runtime, spill) = (self.runtime.clone(), Arc::clone(&self.spill));
-                self.background = Some(
-                    thread::Builder::new()
-                        .spawn(move || pile.spill(&runtime, &spill))
-                        .map_err(Error::Thread)?,
-                );
-            } else {
-                pile.spill(&self.runtime, &self.spill)?;
-            }
+        while !self.pile.push(&self.runtime, key, payload)? {
+            self.spill_pile()?;
         }
-        self.frame.clear();
-        self.frame.push(row)?;
-        self.pile.push(&self.frame.bytes, self.spill.budget)
+        Ok(())
     }
 
-    fn wait(&mut self) -> Result<()> {
+    /// Has the pile written as runs, and starts the next.
+    fn spill_pile(&mut self) -> Result<()> {
+        let lanes = if self.runtime.may_start_threads() { 2 } else { 1 };
+        let (mut spare, load) =
+            (self.wait()?, std::mem::replace(&mut self.pile, Pile::new(Space::new(0)?)).into_load());
+        let (runtime, spill, number) = (self.runtime.clone(), Arc::clone(&self.spill), self.spilled);
+        let write =
+            move || Ok(spill.spill(&runtime, &runtime.call(true)?, load, number, Wanted::default())?.space);
+        // The first pile has the whole budget, so nothing can fill beside it.
+        if self.spilled > 0 && lanes > 1 {
+            self.background = Some(thread::Builder::new().spawn(write).map_err(Error::Thread)?);
+        } else {
+            spare = Some(write()?);
+        }
+        let limit = self.spill.plan.lane(lanes, self.spill.runs.index_bytes());
+        self.pile = Pile::new(spare.map_or_else(|| Space::new(limit), |space| space.renew(limit))?);
+        self.spilled += 1;
+        Ok(())
+    }
+
+    fn wait(&mut self) -> Result<Option<Space>> {
         self.background
             .take()
-            .map_or(Ok(()), |thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+            .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+            .transpose()
     }
 
     /// Ends the input, and starts the output.
@@ -217,17 +166,35 @@ impl Sorter {
             return Err(failed_earlier());
         }
         self.wait()?;
-        let (pile, runtime, spill) =
-            (std::mem::take(&mut self.pile), self.runtime.clone(), Arc::clone(&self.spill));
-        let batches: Box<dyn Batches> = if self.maker.is_none() && !self.spilled {
-            Box::new(pile.sort(&runtime)?)
+        let (runtime, spill) = (self.runtime.clone(), Arc::clone(&self.spill));
+        let (is_empty, load) =
+            (self.pile.is_empty(), std::mem::replace(&mut self.pile, Pile::new(Space::new(0)?)).into_load());
+        let large = self.maker.is_some() || self.spilled > 0 || load.bytes() > FIRST_SPACES[0];
+        let call = runtime.call(large)?;
+        let sequence = if self.maker.is_none() && self.spilled == 0 {
+            spill.sort_alone(&runtime, &call, load, Wanted::default())?
         } else {
-            self.maker
-                .take()
-                .map_or_else(|| pile.spill(&runtime, &spill), |mut maker| maker.flush(&spill))?;
-            spill.merge(&runtime, &runtime.call(true)?)?
+            self.maker.take().map_or(Ok(()), |mut maker| maker.flush(&spill.runs))?;
+            if !is_empty {
+                spill.spill(&runtime, &call, load, self.spilled, Wanted::default())?.release(&call);
+            }
+            spill.merge(&runtime, &call)?
         };
-        Ok(Sorted { runtime, spill, batches, rows: 0..0, given: 0, held: Default::default(), failed: false })
+        drop(call);
+        let reader = RunReader::new(&spill.runs.storage, Default::default(), true);
+        let (pieces, held) = Default::default();
+        Ok(Sorted {
+            runtime,
+            spill,
+            large,
+            sequence,
+            pieces,
+            next_piece: 0,
+            reader,
+            left: 0,
+            held,
+            failed: false,
+        })
     }
 }
 
@@ -256,33 +223,70 @@ pub struct Entry<'a> {
 pub struct Sorted {
     runtime: Runtime,
     spill: Arc<Spill>,
-    batches: Box<dyn Batches>,
-    /// What is left of the current batch, and how many copies of its first row have been given.
-    rows: std::ops::Range<usize>,
-    given: u64,
-    /// The key and payload that `next_distinct` lends out.
-    held: (Vec<u8>, Vec<u8>),
+    /// Whether the work is worth the workers.
+    large: bool,
+    sequence: Sequence,
+    /// The pieces of the current wave, and the first that has not been made.
+    pieces: Vec<Piece>,
+    next_piece: usize,
+    /// Reads the pieces that have been made.
+    reader: RunReader,
+    /// How many copies of the reader's row are still to give.
+    left: u64,
+    /// The row that `next_distinct` lends out.
+    held: OwnedRow,
     failed: bool,
 }
 
 impl Sorted {
+    /// Has the workers make the next few pieces, and says whether there were any.
+    fn make_pieces(&mut self) -> Result<bool> {
+        let Self { runtime, spill, sequence, pieces, next_piece, .. } = self;
+        let call = runtime.call(self.large)?;
+        while *next_piece == pieces.len() {
+            if !sequence.advance(runtime, &call)? {
+                return Ok(false);
+            }
+            (*pieces, *next_piece) = (sequence.wave().pieces(&call, true), 0);
+        }
+        let (wave, first) = (sequence.wave(), *next_piece);
+        *next_piece = pieces.len().min(first + PIECES_PER_WORKER * call.workers());
+        let made = call.map(
+            wave.phase(),
+            0,
+            (first..*next_piece).map(|index| (pieces[index].group, index)),
+            |worker, index| {
+                spill.encode(
+                    worker,
+                    Coding::Cells,
+                    |encoder| wave.produce(runtime, worker, index, encoder),
+                    Block::copies,
+                )
+            },
+        )?;
+        self.reader.blocks.extend(made.into_iter().flat_map(|(blocks, _)| blocks));
+        Ok(true)
+    }
+
     /// Moves to a row with copies left to give, and says whether there is one.
     fn settle(&mut self) -> Result<bool> {
         if self.failed {
             return Err(failed_earlier());
-        } else if !self.rows.is_empty() && self.given == self.batches.batch().row(self.rows.start).count {
-            (self.rows.start, self.given) = (self.rows.start + 1, 0);
-        }
-        if self.rows.is_empty() {
+        } else if self.left == 0 {
             self.failed = true;
-            let more =
-                self.batches.advance(&self.runtime, &self.runtime.call(self.spill.stats().runs > 0)?)?;
-            (self.rows, self.failed) = (0..if more { self.batches.batch().keys.len() } else { 0 }, false);
+            let mut found = self.reader.advance()?;
+            while !found && self.make_pieces()? {
+                found = self.reader.advance()?;
+            }
+            (self.left, self.failed) = (if found { self.reader.row().count } else { 0 }, false);
         }
-        if self.given == 0 && !self.rows.is_empty() {
-            self.batches.batch().look_ahead(self.rows.start, false);
-        }
-        Ok(!self.rows.is_empty())
+        Ok(self.left > 0)
+    }
+
+    /// The LCP of the copy that is to be given next.
+    fn next_lcp(&self) -> usize {
+        let row = self.reader.row();
+        if self.left < row.count { row.key_len } else { self.reader.lcp() }
     }
 
     /// The next key.
@@ -290,30 +294,23 @@ impl Sorted {
         if !self.settle()? {
             return Ok(None);
         }
-        let batch = self.batches.batch();
-        let Row { key, payload, .. } = batch.row(self.rows.start);
-        self.given += 1;
-        Ok(Some(Entry {
-            key,
-            payload,
-            lcp: if self.given > 1 { key.len() } else { batch.lcps.get(self.rows.start) },
-            count: 1,
-        }))
+        let (lcp, row) = (self.next_lcp(), self.reader.row());
+        self.left -= 1;
+        Ok(Some(Entry { key: row.key(), payload: row.payload(), lcp, count: 1 }))
     }
 
     /// The next key, standing for all its copies that are still to come.
     pub fn next_distinct(&mut self) -> Result<Option<Entry<'_>>> {
-        let mut held = std::mem::take(&mut self.held);
-        let Some(Entry { key, payload, lcp, .. }) = self.next_entry()? else { return Ok(None) };
-        key.clone_into(&mut held.0);
-        payload.clone_into(&mut held.1);
-        let mut count = 1;
-        while self.settle()? && (self.given > 0 || self.batches.batch().repeats(self.rows.start)) {
-            let copies = self.batches.batch().row(self.rows.start).count;
-            count += copies - std::mem::replace(&mut self.given, copies);
+        if !self.settle()? {
+            return Ok(None);
         }
-        self.held = held;
-        Ok(Some(Entry { key: &self.held.0, payload: &self.held.1, lcp, count }))
+        let (lcp, mut count) = (self.next_lcp(), std::mem::take(&mut self.left));
+        self.held.follow(0, self.reader.row())?;
+        while self.settle()? && self.reader.row().repeats(self.reader.lcp(), self.held.row().key_len) {
+            count += std::mem::take(&mut self.left);
+        }
+        let row = self.held.row();
+        Ok(Some(Entry { key: row.key(), payload: row.payload(), lcp, count }))
     }
 
     /// What has been done on disk so far.

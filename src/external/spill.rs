@@ -1,272 +1,342 @@
-//! The runs of one sort: writing them, and merging them in as many passes as it takes.
+//! The course of one sort: from loads to runs, and from runs to one sequence, in as many passes as it takes.
 
-use std::ffi::OsString;
-use std::path::PathBuf;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
-use super::format::Encoder;
+use super::bench::Bench;
+use super::buckets::{Buckets, Wanted};
+use super::bytes::PADDING;
+use super::cursor::{Cursor, Encoded};
+use super::format::{Coding, Encoder, Shape};
 use super::heap_merge::HeapMerge;
-use super::ordered::write_pieces;
+use super::load::Load;
+use super::options::{Options, SpillStats, Strategy};
 use super::pattrie::PatTrie;
+use super::plan::MemoryPlan;
 use super::replacement::ReplacementSelection;
 use super::rounds::Rounds;
-use super::rows::{Batch, Row, same_payload};
-use super::run::{Run, RunReader, RunWriter};
-use super::storage::Storage;
+use super::row::OwnedRow;
+use super::run::{Run, RunReader};
+use super::runs::{RunMaker, Runs};
+use super::sequence::{Sequence, Wave};
+use super::storage::{Block, Home, Storage};
 use super::trie_merge::TrieMerge;
-use super::{budget, stream};
-use crate::runtime::{Call, lock};
-use crate::{Result, Runtime};
-
-/// How runs are made and merged. The result is the same with each.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[cfg_attr(feature = "cli", derive(clap::ValueEnum, serde::Serialize), serde(rename_all = "kebab-case"))]
-#[non_exhaustive]
-pub enum Strategy {
-    /// The fastest; on every input measured so far, that is sorted runs
-    #[default]
-    Auto,
-    /// PatTrieSort: Patricia tries, merged trie to trie
-    Pattrie,
-    /// Batches sorted in memory, front-coded, merged by all workers with their LCPs
-    Sorted,
-    /// A baseline: sorted batches of whole keys, merged by a heap
-    StringMerging,
-    /// A baseline: runs drawn from a heap, merged by a heap
-    ReplacementSelection,
-}
-
-/// What a sort did on disk. All zero if everything fitted in memory.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[cfg_attr(feature = "cli", derive(serde::Serialize))]
-#[non_exhaustive]
-pub struct SpillStats {
-    /// Runs made from the input.
-    pub runs: u64,
-    /// The most merges that any key went through, the final one included.
-    pub merge_passes: u64,
-    /// Bytes written to temporary files.
-    pub bytes_written: u64,
-    /// Bytes read back from them.
-    pub bytes_read: u64,
-}
-
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Options {
-    pub memory: Option<usize>,
-    pub folders: Vec<PathBuf>,
-    pub strategy: Strategy,
-    pub fan_in: Option<usize>,
-    pub compressor: Option<OsString>,
-    /// Of equal keys, only the first row matters.
-    pub unique: bool,
-}
-
-/// Sorted batches, one after another.
-pub(crate) trait Batches: Send {
-    /// Makes the next batch, and says whether there is one. No batch is empty.
-    fn advance(&mut self, runtime: &Runtime, call: &Call<'_>) -> Result<bool>;
-
-    /// The current batch, with its LCPs.
-    fn batch(&self) -> Batch<'_>;
-}
-
-/// Makes runs from rows that come one by one.
-pub(crate) trait RunMaker: Send {
-    fn push(&mut self, spill: &Spill, row: Row<'_>) -> Result<()>;
-
-    /// Writes out all that it holds.
-    fn flush(&mut self, spill: &Spill) -> Result<()>;
-}
+use super::window::Supply;
+use crate::memory::Buffer;
+use crate::runtime::{Call, PerWorker, Worker, lock, share};
+use crate::{Result, Runtime, topology};
 
 pub(crate) struct Spill {
-    pub budget: usize,
-    pub strategy: Strategy,
+    pub plan: MemoryPlan,
+    pub runs: Runs,
+    strategy: Strategy,
     options: Options,
-    storage: Arc<Storage>,
-    numbers: AtomicU64,
-    /// Each with its place in the input.
-    runs: Mutex<Vec<(u64, Run)>>,
+    benches: Arc<PerWorker<Bench>>,
+    encoders: PerWorker<Option<Encoder>>,
     stats: Mutex<SpillStats>,
 }
 
+/// What a part's blocks became.
+enum Kept {
+    /// From this position of its node's memory, end to end.
+    InMemory(usize, Vec<Shape>),
+    OnDisk(Vec<Block>),
+}
+
 impl Spill {
-    pub fn new(mut options: Options, workers: usize) -> Self {
-        if options.folders.is_empty() {
-            options.folders.push(
-                Some(std::env::temp_dir())
-                    .filter(|folder| !folder.as_os_str().is_empty())
-                    .unwrap_or("/tmp".into()),
-            );
-        }
-        Self {
-            budget: budget::settle(options.memory, workers),
-            strategy: if options.strategy == Strategy::Auto { Strategy::Sorted } else { options.strategy },
-            storage: Arc::new(Storage::new(options.folders.clone())),
+    /// `budget` has been [settled](super::budget::settle).
+    pub fn new(options: Options, budget: usize, workers: usize) -> Self {
+        Self::planned(
+            Storage::new(&options),
             options,
-            numbers: AtomicU64::new(0),
-            runs: Mutex::default(),
+            MemoryPlan::new(budget, workers, topology::caches()),
+            workers,
+        )
+    }
+
+    pub(super) fn planned(storage: Storage, options: Options, plan: MemoryPlan, workers: usize) -> Self {
+        Self {
+            plan,
+            runs: Runs::new(storage, plan.block),
+            strategy: if options.strategy == Strategy::Auto { Strategy::Sorted } else { options.strategy },
+            options,
+            benches: Arc::new(PerWorker::new(workers)),
+            encoders: PerWorker::new(workers),
             stats: Mutex::default(),
         }
     }
 
-    #[cfg(test)]
-    pub(super) fn inject(&mut self, fault: Box<super::storage::Fault>) {
-        Arc::get_mut(&mut self.storage).expect("no run yet").fault = Some(fault);
-    }
-
-    #[cfg(feature = "cli")]
-    pub fn first_folder(&self) -> &std::path::Path {
-        &self.options.folders[0]
-    }
-
-    /// `runtime`, with the engine's fixed buffers cut down to a small part of the budget.
-    pub fn frugal(&self, runtime: &Runtime) -> Runtime {
-        let mut runtime = runtime.clone();
-        let share = self.budget / runtime.threads();
-        let tuning = &mut runtime.settings.tuning;
-        tuning.local_keys = tuning.local_keys.min((share / 1024).max(2048));
-        tuning.inline_keys = tuning.inline_keys.min(tuning.local_keys);
-        runtime
-    }
-
-    /// Memory that sorting takes for each key, beside the key itself.
-    pub fn bytes_per_key(runtime: &Runtime, with_lcps: bool) -> usize {
-        let second_array = runtime.layout().shares.len() > 1 || !runtime.settings.algorithm.sorts_in_place();
-        // Its slice, its share of buffers and workspaces, its LCP, and the runs to merge.
-        16 + 5 + if with_lcps { 2 } else { 0 } + if second_array { 36 } else { 0 }
-    }
-
-    /// What one worker writes at once.
-    pub fn piece_bytes(&self, workers: usize) -> usize {
-        (self.budget / (128 * workers)).clamp(4 << 10, 512 << 10)
-    }
-
-    pub(super) fn block_bytes(&self) -> usize {
-        (self.budget / 1024).clamp(1 << 10, 64 << 10)
-    }
-
     /// The most inputs to merge at once, if their longest row has `longest` bytes.
     pub fn fan_in(&self, longest: usize) -> usize {
-        let by_memory = self.budget / (8 * self.block_bytes().max(longest));
-        let by_descriptors =
-            if self.options.compressor.is_some() { budget::open_at_once(2).min(64) } else { 512 };
-        by_memory.min(by_descriptors).min(self.options.fan_in.unwrap_or(usize::MAX)).max(2)
+        self.plan.fan_in(longest).min(self.options.fan_in.unwrap_or(usize::MAX)).max(2)
     }
 
-    /// For the strategies that do not sort batches.
-    pub fn run_maker(&self, budget: usize) -> Option<Box<dyn RunMaker>> {
+    /// For the strategies that do not sort loads.
+    pub fn run_maker(&self) -> Option<Box<dyn RunMaker>> {
         match self.strategy {
-            Strategy::Pattrie => Some(Box::new(PatTrie::new(budget, self.options.unique))),
-            Strategy::ReplacementSelection => Some(Box::new(ReplacementSelection::new(budget))),
+            Strategy::Pattrie => Some(Box::new(PatTrie::new(self.plan.run_maker(), self.options.unique))),
+            Strategy::ReplacementSelection => {
+                Some(Box::new(ReplacementSelection::new(self.plan.run_maker())))
+            }
             _ => None,
         }
     }
 
-    pub fn writer(&self) -> Result<RunWriter> {
-        let number = self.numbers.fetch_add(1, Relaxed);
-        RunWriter::new(self.storage.create()?, self.options.compressor.as_deref(), number, self.block_bytes())
+    /// Has `fill` put rows into the worker's encoder, and hands their blocks to `take`. Also returns the
+    /// longest row that the worker has seen.
+    pub fn encode<R>(
+        &self,
+        worker: &Worker<'_, '_>,
+        coding: Coding,
+        fill: impl FnOnce(&mut Encoder) -> Result<()>,
+        take: impl FnOnce(&[Shape], &[u8]) -> Result<R>,
+    ) -> Result<(R, usize)> {
+        let mut kept = self.encoders.of(worker);
+        let encoder = kept.get_or_insert_with(|| Encoder::new(coding, self.options.unique, self.plan.block));
+        encoder.coding = coding;
+        fill(encoder)?;
+        Ok((encoder.drain(take)?, encoder.longest))
     }
 
-    /// Adds a run made from the input. Runs with a lower `place` hold earlier rows; `None` is after all so far.
-    pub fn add(&self, place: Option<u64>, writer: RunWriter) -> Result<()> {
-        let run = writer.finish(0)?;
-        lock(&self.runs).push((place.unwrap_or(run.number), run));
-        lock(&self.stats).runs += 1;
-        Ok(())
+    /// Sorts a load that is the whole input. Runs, if it takes any, stay in memory as far as they fit.
+    pub fn sort_alone(
+        &self,
+        runtime: &Runtime,
+        call: &Call<'_>,
+        load: Load,
+        wanted: Wanted,
+    ) -> Result<Sequence> {
+        let buckets = Buckets::new(runtime, call, &self.plan, &self.benches, load, wanted)?;
+        if buckets.is_one_run() {
+            return Ok(Sequence::new(Wave::Buckets(buckets), Vec::new()));
+        }
+        let room = self.plan.load.saturating_sub(buckets.load.extent()).min(self.plan.load - self.plan.round);
+        let arenas = self.make_runs(runtime, call, &buckets, 0, Coding::Cells, room)?;
+        buckets.load.release(call);
+        let mut sequence = self.merge_by(Strategy::Sorted, runtime, call)?;
+        sequence.arenas = arenas;
+        Ok(sequence)
     }
 
-    /// Appends a sorted batch with its LCPs to a run, in parallel.
-    pub fn write_batch(&self, call: &Call<'_>, batch: Batch<'_>, writer: &mut RunWriter) -> Result<()> {
-        let (front_coded, unique, piece_bytes) =
-            (self.strategy == Strategy::Sorted, self.options.unique, self.piece_bytes(call.workers()));
-        write_pieces(call, "spill", batch.keys, piece_bytes, writer, |range, buffer, turn| {
-            let mut encoder = Encoder::new(buffer, self.block_bytes());
-            let flush = |encoder: &mut Encoder<'_>| turn.write(|writer| writer.write(encoder));
-            let mut held: Option<(usize, Row<'_>)> = None;
-            for index in range {
-                batch.look_ahead(index, batch.is_bare());
-                let (row, repeats) = (batch.row(index), batch.repeats(index));
-                match &mut held {
-                    _ if repeats && unique => {}
-                    Some((_, held)) if repeats && front_coded && same_payload(held.payload, row.payload) => {
-                        held.count += row.count
-                    }
-                    _ => {
-                        let lcp = if front_coded { batch.lcps.get(index) } else { 0 };
-                        held.replace((lcp, row)).map_or(Ok(()), |(lcp, row)| encoder.push(lcp, row))?;
-                        if encoder.bytes.len() >= 2 * piece_bytes {
-                            flush(&mut encoder)?;
-                        }
-                    }
-                }
-            }
-            held.map_or(Ok(()), |(lcp, row)| encoder.push(lcp, row))?;
-            encoder.close();
-            flush(&mut encoder)
-        })
+    /// Sorts load number `number` of several into runs on disk, and gives it back for its space.
+    pub fn spill(
+        &self,
+        runtime: &Runtime,
+        call: &Call<'_>,
+        load: Load,
+        number: usize,
+        wanted: Wanted,
+    ) -> Result<Load> {
+        let buckets = Buckets::new(runtime, call, &self.plan, &self.benches, load, wanted)?;
+        let coding = if self.strategy == Strategy::Sorted { Coding::Cells } else { Coding::Whole };
+        self.make_runs(runtime, call, &buckets, number, coding, 0)?;
+        Ok(buckets.load)
     }
 
-    fn open(&self, runs: Vec<Run>) -> Result<Vec<RunReader>> {
-        runs.into_iter().map(|run| run.open(self.options.compressor.as_deref())).collect()
-    }
+    /// Sorts each part into blocks of its run. Up to `room` bytes of those stay on their nodes, in the buffers
+    /// that it returns with their groups and used lengths.
+    fn make_runs(
+        &self,
+        runtime: &Runtime,
+        call: &Call<'_>,
+        buckets: &Buckets,
+        load: usize,
+        coding: Coding,
+        room: usize,
+    ) -> Result<Vec<(usize, Arc<Buffer<u8>>, usize)>> {
+        let (shares, total) = (&buckets.shares, buckets.load.bytes());
+        // Runs are numbered share by share, and lane by lane.
+        let mut firsts = vec![0; shares.len() + 1];
+        buckets
+            .parts
+            .iter()
+            .for_each(|part| firsts[part.share + 1] = firsts[part.share + 1].max(part.lane + 1));
+        (0..shares.len()).for_each(|share| firsts[share + 1] += firsts[share]);
+        let first_number = self.runs.number(firsts[shares.len()]);
 
-    fn batches(&self, runs: Vec<Run>) -> Result<Box<dyn Batches>> {
-        let (readers, bytes) = (self.open(runs)?, self.budget / 8);
-        Ok(match self.strategy {
-            Strategy::Pattrie => stream::batches(TrieMerge::new(readers)?, bytes),
-            Strategy::Auto | Strategy::Sorted => Box::new(Rounds::new(readers, self.budget)),
-            Strategy::StringMerging | Strategy::ReplacementSelection => {
-                stream::batches(HeapMerge::new(readers)?, bytes)
-            }
-        })
-    }
+        let mut arenas = Vec::new();
+        for own in shares {
+            // Far more than the blocks can take. What they leave untouched costs nothing.
+            let bound = (own.share.bytes() as f64 * 3.0 * own.growth.max(1.0)) as usize + (1 << 20);
+            let arena = Buffer::<u8>::new(bound.min(share(room, own.share.bytes(), total)) + PADDING)?;
+            call.place(&arena, 0..arena.len(), own.share.group);
+            arenas.push(arena);
+        }
+        let free: Vec<_> = arenas.iter_mut().map(|arena| Mutex::new((0, &mut arena[..]))).collect();
+        let tasks = buckets.parts.iter().map(|part| (buckets.group_of(part), part));
+        let kept = call.map("sort", total, tasks, |worker, part| {
+            let keep = |shapes: &[Shape], bytes: &[u8]| {
+                let mut guard = lock(&free[part.share]);
+                let (used, left) = &mut *guard;
+                let Some(home) = (bytes.len() + PADDING <= left.len())
+                    .then(|| left.split_off_mut(..bytes.len()))
+                    .flatten()
+                else {
+                    drop(guard);
+                    return self
+                        .runs
+                        .storage
+                        .write(first_number + firsts[part.share] + part.lane, shapes, bytes)
+                        .map(Kept::OnDisk);
+                };
+                let start = std::mem::replace(used, *used + bytes.len());
+                drop(guard);
+                home.copy_from_slice(bytes);
+                Ok(Kept::InMemory(start, shapes.to_vec()))
+            };
+            worker.advance(part.bytes);
+            self.encode(worker, coding, |encoder| buckets.produce(runtime, worker, part, encoder), keep)
+        })?;
 
-    fn merge_into_run(&self, runtime: &Runtime, call: &Call<'_>, runs: Vec<Run>) -> Result<Run> {
-        let merges = runs.iter().map(|run| run.merges).max().unwrap_or(0) + 1;
-        let spaces: Vec<_> = runs.iter().map(|run| run.extents.space()).collect();
-        let mut writer = self.writer()?;
-        match self.strategy {
-            Strategy::Pattrie => TrieMerge::new(self.open(runs)?)?.write_to(&mut writer)?,
-            Strategy::StringMerging | Strategy::ReplacementSelection => {
-                HeapMerge::new(self.open(runs)?)?.write_to(&mut writer)?
-            }
-            Strategy::Auto | Strategy::Sorted => {
-                let mut batches = self.batches(runs)?;
-                while batches.advance(runtime, call)? {
-                    self.write_batch(call, batches.batch(), &mut writer)?;
-                }
+        let used: Vec<usize> = free.into_iter().map(|free| lock(&free).0).collect();
+        let arenas: Vec<_> = arenas.into_iter().map(Arc::new).collect();
+        let mut runs: Vec<Run> = (0..firsts[shares.len()]).map(|_| Run::default()).collect();
+        for (part, (kept, longest)) in buckets.parts.iter().zip(kept) {
+            let run = &mut runs[firsts[part.share] + part.lane];
+            (run.group, run.longest) = (buckets.group_of(part), run.longest.max(longest));
+            match kept {
+                Kept::OnDisk(blocks) => run.blocks.extend(blocks),
+                Kept::InMemory(mut start, shapes) => run.blocks.extend(shapes.into_iter().map(|shape| {
+                    start += shape.len;
+                    Block { shape, home: Home::Node(Arc::clone(&arenas[part.share]), start - shape.len) }
+                })),
             }
         }
-        spaces.into_iter().for_each(|space| space.free());
-        writer.finish(merges)
+        for (number, mut run) in runs.into_iter().enumerate() {
+            run.blocks.shrink_to_fit();
+            let origin = shares[firsts.partition_point(|&first| first <= number) - 1].share.texts[0].origin;
+            self.runs.place([origin, load, number], run);
+        }
+        Ok(shares
+            .iter()
+            .zip(arenas)
+            .zip(used)
+            .map(|((own, arena), used)| (own.share.group, arena, used))
+            .collect())
     }
 
-    /// Merges all runs. Only neighbours are merged, so equal keys keep their order.
-    pub fn merge(&self, runtime: &Runtime, call: &Call<'_>) -> Result<Box<dyn Batches>> {
-        let mut placed = std::mem::take(&mut *lock(&self.runs));
-        placed.sort_by_key(|&(place, _)| place);
-        let mut runs: Vec<Run> = placed.into_iter().map(|(_, run)| run).collect();
-        let fan_in = self.fan_in(runs.iter().map(|run| run.longest).max().unwrap_or(0));
+    /// The parallel merge of runs whose blocks are in [`Coding::Cells`].
+    pub fn merge_supplies(&self, supplies: Vec<Box<dyn Supply>>) -> Sequence {
+        Sequence::new(Wave::Merge(Rounds::new(&self.runs.storage, self.plan, &supplies)), supplies)
+    }
+
+    /// A cursor's rows, in whatever order they come.
+    pub fn relay(&self, cursor: impl Cursor + 'static) -> Sequence {
+        let encoder = Encoder::new(Coding::Cells, false, self.plan.block);
+        self.merge_supplies(vec![Box::new(Encoded {
+            cursor: Some(cursor),
+            encoder,
+            previous: OwnedRow::default(),
+        })])
+    }
+
+    fn readers(&self, runs: Vec<Run>) -> Vec<RunReader> {
+        runs.into_iter().map(|run| RunReader::new(&self.runs.storage, run.blocks, false)).collect()
+    }
+
+    fn sequence(&self, strategy: Strategy, runs: Vec<Run>) -> Result<Sequence> {
+        Ok(match strategy {
+            Strategy::Auto | Strategy::Sorted => {
+                self.merge_supplies(runs.into_iter().map(|run| Box::new(run) as _).collect())
+            }
+            Strategy::Pattrie => self.relay(TrieMerge::new(self.readers(runs))?),
+            Strategy::StringMerging | Strategy::ReplacementSelection => {
+                self.relay(HeapMerge::new(self.readers(runs))?)
+            }
+        })
+    }
+
+    /// Writes a sequence to disk as one run.
+    pub fn write_run(&self, runtime: &Runtime, call: &Call<'_>, mut sequence: Sequence) -> Result<Run> {
+        let (mut run, number) = (Run::default(), self.runs.number(1));
+        while sequence.advance(runtime, call)? {
+            let (wave, write) = (sequence.wave(), |shapes: &[Shape], bytes: &[u8]| {
+                self.runs.storage.write(number, shapes, bytes)
+            });
+            let tasks =
+                wave.pieces(call, false).into_iter().enumerate().map(|(index, piece)| (piece.group, index));
+            let pieces = call.map("spill", 0, tasks, |worker, index| {
+                self.encode(
+                    worker,
+                    Coding::Cells,
+                    |encoder| wave.produce(runtime, worker, index, encoder),
+                    write,
+                )
+            })?;
+            for (blocks, longest) in pieces {
+                run.blocks.extend(blocks);
+                run.longest = run.longest.max(longest);
+            }
+        }
+        Ok(run)
+    }
+
+    fn merge_into_run(
+        &self,
+        strategy: Strategy,
+        runtime: &Runtime,
+        call: &Call<'_>,
+        runs: Vec<Run>,
+    ) -> Result<Run> {
+        let (group, merges) = (runs[0].group, runs.iter().map(|run| run.merges).max().unwrap_or(0) + 1);
+        let free = self.runs.storage.freeing(&mut runs.iter().flat_map(|run| &run.blocks));
+        let run = if strategy == Strategy::Sorted {
+            self.write_run(runtime, call, self.sequence(strategy, runs)?)?
+        } else {
+            let (readers, mut writer) = (self.readers(runs), self.runs.writer());
+            if strategy == Strategy::Pattrie {
+                TrieMerge::new(readers)?.write_to(&mut writer)
+            } else {
+                HeapMerge::new(readers)?.write_to(&mut writer)
+            }?;
+            writer.finish()?
+        };
+        free();
+        Ok(Run { group, merges, ..run })
+    }
+
+    /// Merges all runs.
+    pub fn merge(&self, runtime: &Runtime, call: &Call<'_>) -> Result<Sequence> {
+        self.merge_by(self.strategy, runtime, call)
+    }
+
+    /// Only neighbours are merged, so equal keys keep their order.
+    pub fn merge_by(&self, strategy: Strategy, runtime: &Runtime, call: &Call<'_>) -> Result<Sequence> {
+        self.benches.release(call)?;
+        let (on_disk, mut runs) = (self.runs.on_disk(), self.runs.take());
+        let fan_in = if on_disk == 0 {
+            usize::MAX
+        } else {
+            self.fan_in(runs.iter().map(|run| run.longest).max().unwrap_or(0))
+        };
         while runs.len() > fan_in {
             let mut waiting = std::mem::take(&mut runs).into_iter();
             // Merge no more than it takes to let the rest into the final merge.
             while runs.len() + waiting.len() > fan_in && waiting.len() > 1 {
                 let count = (runs.len() + waiting.len() - fan_in + 1).min(fan_in);
-                runs.push(self.merge_into_run(runtime, call, waiting.by_ref().take(count).collect())?);
+                runs.push(self.merge_into_run(
+                    strategy,
+                    runtime,
+                    call,
+                    waiting.by_ref().take(count).collect(),
+                )?);
             }
             runs.extend(waiting);
         }
-        lock(&self.stats).merge_passes = runs.iter().map(|run| run.merges + 1).max().unwrap_or(0);
-        self.batches(runs)
+        self.encoders.release(call)?;
+        if on_disk > 0 {
+            let merge_passes = runs.iter().map(|run| run.merges + 1).max().unwrap_or(0);
+            *lock(&self.stats) = SpillStats { runs: on_disk as u64, merge_passes, ..SpillStats::default() };
+        }
+        self.sequence(strategy, runs)
     }
 
     pub fn stats(&self) -> SpillStats {
+        let (storage, stats) = (&self.runs.storage, *lock(&self.stats));
         SpillStats {
-            bytes_written: self.storage.written.load(Relaxed),
-            bytes_read: self.storage.read.load(Relaxed),
-            ..*lock(&self.stats)
+            runs: stats.runs.max(self.runs.on_disk() as u64),
+            bytes_written: storage.written(),
+            bytes_read: storage.read.load(std::sync::atomic::Ordering::Relaxed),
+            ..stats
         }
     }
 }

@@ -2,9 +2,11 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::spill::{Options, Spill};
-use super::storage::Fault;
-use super::{Sorter, SpillStats, Strategy, format, rows};
+use super::options::Options;
+use super::plan::MemoryPlan;
+use super::spill::Spill;
+use super::storage::{Fault, Storage};
+use super::{Sorter, SpillStats, Strategy, row, run};
 use crate::random::Random;
 use crate::testing::inputs::awkward_keys;
 use crate::testing::oracle::{naive_lcps, naive_order, on_nodes, pick, tiny};
@@ -28,7 +30,7 @@ fn check(
 ) -> Result<SpillStats> {
     let payload =
         |index: usize| if index % 100 < 60 { Vec::new() } else { (index / 7).to_string().into_bytes() };
-    let mut sorter = Sorter::new(runtime, spill);
+    let mut sorter = Sorter::new(runtime, spill)?;
     keys.iter().enumerate().try_for_each(|(index, key)| sorter.push_with(key, &payload(index)))?;
     let mut sorted = sorter.finish()?;
     let order = naive_order(keys);
@@ -45,9 +47,23 @@ fn check(
 }
 
 fn spill(strategy: Strategy, budget: usize, fan_in: usize) -> Spill {
-    let mut spill = Spill::new(Options { strategy, fan_in: Some(fan_in), ..Options::default() }, 2);
-    spill.budget = budget;
-    spill
+    faulty_spill(strategy, budget, fan_in, None)
+}
+
+/// With every size so small that a few hundred keys make many buckets, lanes, blocks, rounds and jobs.
+fn faulty_spill(strategy: Strategy, load: usize, fan_in: usize, fault: Option<Box<Fault>>) -> Spill {
+    let options = Options { strategy, fan_in: Some(fan_in), ..Options::default() };
+    let plan = MemoryPlan {
+        workspace: 8192,
+        cache: 2048,
+        load,
+        round: load / 3,
+        block: (load / 40).min(3000),
+        piece: 1500,
+    };
+    let mut storage = Storage::new(&options);
+    storage.fault = fault;
+    Spill::planned(storage, options, plan, 3)
 }
 
 #[test]
@@ -94,12 +110,12 @@ fn with_each_fault(fault: fn(Option<&mut Vec<u8>>) -> Option<io::Result<()>>) ->
     for strategy in &STRATEGIES[1..] {
         for fuse in 0.. {
             let operations = Arc::new(AtomicUsize::new(0));
-            let (counted, mut spill) = (Arc::clone(&operations), spill(*strategy, 3000, 3));
+            let counted = Arc::clone(&operations);
             let hook: Box<Fault> = Box::new(move |bytes| {
                 let applies = fault(bytes.as_deref().cloned().as_mut()).is_some();
                 if applies && counted.fetch_add(1, Relaxed) == fuse { fault(bytes).unwrap() } else { Ok(()) }
             });
-            spill.inject(hook);
+            let spill = faulty_spill(*strategy, 1000, 3, Some(hook));
             match check(&runtime, spill, &keys, false, &format!("{strategy:?}, fault {fuse}")) {
                 Err(error) => errors.push(error),
                 Ok(_) => {
@@ -136,8 +152,11 @@ fn a_damaged_or_cut_run_is_an_error() {
         bytes[at] ^= 4;
         Some(Ok(()))
     });
-    let cut =
-        with_each_fault(|bytes| bytes.map(|bytes| bytes.pop().map(drop).ok_or(io::ErrorKind::Other.into())));
+    let cut = with_each_fault(|bytes| {
+        let bytes = bytes?;
+        bytes.truncate(bytes.len() / 4);
+        Some(Ok(()))
+    });
     let dropped = with_each_fault(|bytes| {
         bytes?.clear();
         Some(Ok(()))
@@ -152,9 +171,8 @@ fn arbitrary_bytes_never_crash_the_reader() {
         let random = &mut Random::new(seed);
         let bytes: Vec<u8> =
             (0..1 + random.below(20)).map(|_| pick(random, &[0, 0, 0, 1, 2, 4, 7, 0x80, 0xFF])).collect();
-        let [raw, intact] = format::decode_arbitrary(&bytes);
-        assert!(raw.is_err(), "seed {seed}");
-        accepted += usize::from(intact.is_ok());
+
+        accepted += usize::from(run::decode_arbitrary(&bytes).is_ok());
     }
     assert!((100..19_000).contains(&accepted), "{accepted}");
 }
@@ -162,10 +180,10 @@ fn arbitrary_bytes_never_crash_the_reader() {
 #[test]
 fn limits_and_failures_are_clear() {
     assert_eq!(
-        rows::body_len(11, 10).unwrap_err().to_string(),
+        row::body_len(11, 10).unwrap_err().to_string(),
         "a key with its line or payload takes 11 bytes; the limit is 10"
     );
-    assert!(rows::body_len(usize::MAX, u32::MAX).is_err());
+    assert!(row::body_len(usize::MAX, u32::MAX).is_err());
     let runtime = Runtime::new().unwrap();
     assert!(Sorter::builder().batch_size(1).build(&runtime).is_err());
     let mut sorter = Sorter::builder().memory_limit(0).temp_dir("no such folder").build(&runtime).unwrap();

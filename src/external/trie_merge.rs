@@ -8,9 +8,9 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::rows::Row;
+use super::cursor::Cursor;
+use super::row::Row;
 use super::run::{RunReader, RunWriter};
-use super::stream::Cursor;
 use crate::Result;
 use crate::keys::simd::{Portable, Simd};
 
@@ -40,7 +40,11 @@ impl TrieMerge {
     }
 
     fn wait(&mut self, input: usize, depth: usize) {
-        self.waiting.push((depth, Reverse(self.inputs[input].row().key.get(depth).copied()), Reverse(input)));
+        self.waiting.push((
+            depth,
+            Reverse(self.inputs[input].row().key().get(depth).copied()),
+            Reverse(input),
+        ));
     }
 
     fn next_node(&mut self, input: usize) -> Result<()> {
@@ -61,12 +65,12 @@ impl TrieMerge {
                 }
                 continue;
             }
-            let mut label = &self.inputs[first].row().key[depth..];
+            let mut label = &self.inputs[first].row().key()[depth..];
             self.sharing.push(first);
             while let Some(&(_, _, Reverse(other))) =
                 self.waiting.peek().filter(|other| (other.0, other.1) == (depth, byte))
             {
-                label = &label[..Portable.compare(label, &self.inputs[other].row().key[depth..]).0];
+                label = &label[..Portable.compare(label, &self.inputs[other].row().key()[depth..]).0];
                 self.sharing.push(other);
                 self.waiting.pop();
             }
@@ -80,25 +84,23 @@ impl TrieMerge {
 
     /// Writes the merged trie, in pre-order.
     pub fn write_to(mut self, writer: &mut RunWriter) -> Result<()> {
-        writer.write_entries(|put| {
-            // An edge is written with its node's first row, or else when the next edge comes.
-            let (mut path, mut unwritten) = (Vec::new(), None);
-            while let Some(event) = self.next_event()? {
-                match event {
-                    Event::Row(input) => {
-                        put(unwritten.take().unwrap_or(path.len()), self.inputs[input].row())?
-                    }
-                    Event::Edge(depth, end, input) => {
-                        unwritten
-                            .replace(depth)
-                            .map_or(Ok(()), |depth| put(depth, Row { key: &path, payload: &[], count: 0 }))?;
-                        path.truncate(depth);
-                        path.extend_from_slice(&self.inputs[input].row().key[depth..end]);
-                    }
+        // An edge is written with its node's first row, or else when the next edge comes.
+        let (mut path, mut unwritten) = (Vec::new(), None);
+        while let Some(event) = self.next_event()? {
+            match event {
+                Event::Row(input) => {
+                    writer.push(unwritten.take().unwrap_or(path.len()), self.inputs[input].row())?
+                }
+                Event::Edge(depth, end, input) => {
+                    unwritten.replace(depth).map_or(Ok(()), |depth| {
+                        writer.push(depth, Row { count: 0, ..Row::bare(&path, path.len()) })
+                    })?;
+                    path.truncate(depth);
+                    path.extend_from_slice(&self.inputs[input].row().key()[depth..end]);
                 }
             }
-            Ok(())
-        })
+        }
+        Ok(())
     }
 }
 

@@ -48,7 +48,7 @@ pub(crate) fn prefetch_keys<S: Simd, K: Finder>(
     _: S,
     keys: impl Iterator<Item = (K::Handle, usize)> + Clone,
 ) {
-    if !K::SCATTERED {
+    if !store.is_scattered() {
         return;
     }
     store.prefetch_entries(keys.clone().map(|(handle, _)| handle));

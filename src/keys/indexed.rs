@@ -102,6 +102,12 @@ impl<'a> Indexed<'a> {
         Self::plain(Lookup::Slices(keys), keys.len(), (0, 0))
     }
 
+    /// A store without hints, of which few keys are read.
+    #[cfg(feature = "external")]
+    pub fn of_function(keys: &'a dyn KeyFunction, len: usize) -> Self {
+        Self::plain(Lookup::Function(keys), len, (0, 0))
+    }
+
     fn plain(lookup: Lookup<'a>, len: usize, entries: (usize, usize)) -> Self {
         Self { lookup, len, entries, fields: Fields::NO_HINTS, bases: [1; BLOCKS], hinted: false }
     }

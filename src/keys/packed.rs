@@ -53,18 +53,6 @@ impl Packed {
         unsafe { slice::from_raw_parts(self.input.cast::<&[u8]>().add(first), len) }
     }
 
-    /// The handle of a key that is not in the input.
-    ///
-    /// # Safety
-    /// The key outlives every use of the handle.
-    #[cfg(feature = "external")]
-    #[inline]
-    pub unsafe fn adopt(&self, key: &[u8]) -> Handle {
-        let (handle, fits) = pack(key);
-        // SAFETY: the caller's promise.
-        if fits { handle } else { self.escape(unsafe { &*ptr::from_ref(key) }) }
-    }
-
     /// Lets keys be copied into `buffer`: those between two neighbours of `borders`, which are rising
     /// addresses, through one window. A store has one mirror at most; later calls give no windows.
     pub fn mirror<B: DerefMut<Target = [u8]> + Send + Sync + 'static>(

@@ -9,7 +9,10 @@ pub(crate) trait Finder: Sync {
     type Handle: Rider;
 
     /// Whether keys are likely not to be in cache, so that prefetching them pays.
-    const SCATTERED: bool = true;
+    #[inline(always)]
+    fn is_scattered(&self) -> bool {
+        true
+    }
 
     fn key(&self, handle: Self::Handle) -> &[u8];
 

@@ -8,13 +8,14 @@ use clap::Parser;
 use super::generate::{Kind, Recipe};
 use super::{describe, dictionaries, machine, study};
 use crate::cli::exit::{self, Failure, conclude, print};
-use crate::cli::input::chunks::{Format, WholeText};
+use crate::cli::input::reader::Reading;
+use crate::cli::input::whole::WholeText;
 use crate::cli::output::destination::Destination;
 use crate::{Builder, Error, Placement, Result, Runtime, Topology};
 
 const PROGRAM: &str = "numasort-lab";
-const FORMAT: Format =
-    Format { terminator: b'\n', raw: false, warn: |path, cause| exit::warn(PROGRAM, path, cause) };
+const READING: Reading =
+    Reading { terminator: b'\n', raw: false, warn: |path, cause| exit::warn(PROGRAM, path, cause) };
 
 /// See what numasort does on a machine and on an input.
 #[derive(Parser)]
@@ -115,12 +116,12 @@ fn run(action: Action) -> Result<()> {
             if json { print_json(&survey) } else { print(survey.text()) }
         }
         Action::Gen { kind, count, size, seed, length, ratio, output } => {
-            let mut destination = Destination::open(output.as_deref(), &std::env::temp_dir())?;
-            Recipe { kind, seed, length, ratio }.write(&runtime, count, size, &mut destination)?;
+            let destination = Destination::open(output.as_deref(), &std::env::temp_dir())?;
+            Recipe { kind, seed, length, ratio }.write(&runtime, count, size, &destination)?;
             destination.commit()
         }
         Action::Describe { file, json } => {
-            let text = WholeText::read(&runtime, file, FORMAT)?;
+            let text = WholeText::read(&runtime, file, READING)?;
             let lines = text.lines(&runtime)?;
             let description = describe::describe(&runtime, &mut lines.clone(), &lines)?;
             if json {
@@ -130,10 +131,10 @@ fn run(action: Action) -> Result<()> {
             }
         }
         Action::Study { file, output, sweep } => {
-            study::run(&file, &output, &sweep, FORMAT, &crate::cli::report::bar(0))
+            study::run(&file, &output, &sweep, READING, &crate::cli::report::bar(0))
         }
         Action::Dictionaries { file, partitions } => {
-            let text = WholeText::read(&runtime, file, FORMAT)?;
+            let text = WholeText::read(&runtime, file, READING)?;
             let mut keys = text.lines(&runtime)?;
             runtime.sort(&mut keys)?;
             keys.dedup();

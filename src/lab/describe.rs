@@ -20,7 +20,7 @@ pub(crate) struct Description {
 /// Sorts `keys` and describes them. `text` has every byte that occurs in them.
 pub(crate) fn describe(runtime: &Runtime, keys: &mut [&[u8]], text: &[&[u8]]) -> Result<Description> {
     let (call, mut lcps) = (runtime.call(true)?, Lcps::zeroed(keys.len(), 0)?);
-    runtime.sort_slices(&call, keys, Some(&mut lcps), false)?;
+    runtime.sort_slices(&call, keys, Some(&mut lcps))?;
     let sums = call.map("describe", 0, call.pieces(keys.len(), 1 << 16), |_, range| {
         Ok(range.fold([0; 4], |sums, at| {
             let (len, lcp) = (keys[at].len(), lcps.length(at));

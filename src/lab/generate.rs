@@ -116,7 +116,7 @@ impl Recipe {
         runtime: &Runtime,
         count: Option<u64>,
         bytes: Option<usize>,
-        destination: &mut Destination,
+        destination: &Destination,
     ) -> Result<()> {
         if !(0.0..=1.0).contains(&self.ratio) || self.length.is_some_and(|length| length > 1 << 30) {
             return Err(Error::Config("the ratio is between 0 and 1, and the length at most 2^30".into()));
@@ -144,7 +144,7 @@ impl Recipe {
                     .and_then(|rest| memchr::memchr(b'\n', rest))
                     .map_or(text.len(), |more| left + more);
                 if left > 0 {
-                    destination.write(Ok(text[..wanted].into()))?;
+                    destination.write(&text[..wanted])?;
                 }
                 left = left.saturating_sub(wanted);
             }

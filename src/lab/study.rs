@@ -6,7 +6,8 @@ use clap::ValueEnum;
 
 use super::report;
 use super::results::{External, MODELLED_WORKERS, Measurement, Results, Setting, name, seconds};
-use crate::cli::input::chunks::{Format, WholeText};
+use crate::cli::input::reader::Reading;
+use crate::cli::input::whole::WholeText;
 use crate::external::{Sorter, Strategy};
 use crate::keys::code::MAX_CHARS;
 use crate::random::mix;
@@ -96,7 +97,7 @@ impl Sweep {
                 {
                     let (last_splitter, last_width) =
                         (Some(&splitter) == self.splitters.last(), Some(&width) == self.cache_chars.last());
-                    let merges = nodes > 1 || !algorithm.sorts_in_place();
+                    let merges = nodes > 1 || !algorithm.distributes();
                     if last_splitter && last_width
                         || merges && (last_width || last_splitter && Some(threads) == most)
                     {
@@ -150,11 +151,11 @@ enum Input {
 }
 
 impl Input {
-    fn load(runtime: &Runtime, path: &Path, suffixes: bool, format: Format) -> Result<Self> {
+    fn load(runtime: &Runtime, path: &Path, suffixes: bool, reading: Reading) -> Result<Self> {
         if suffixes {
             runtime.load(path).map(Self::Suffixes)
         } else {
-            WholeText::read(runtime, path.into(), format).map(Self::Lines)
+            WholeText::read(runtime, path.into(), reading).map(Self::Lines)
         }
     }
 
@@ -255,7 +256,7 @@ pub(crate) fn run(
     path: &Path,
     folder: &Path,
     sweep: &Sweep,
-    format: Format,
+    reading: Reading,
     bar: &indicatif::ProgressBar,
 ) -> Result<()> {
     if sweep.suffixes
@@ -274,7 +275,7 @@ pub(crate) fn run(
     let settings = sweep.settings(checker.topology());
     let mut runtimes =
         settings.iter().map(|&setting| sweep.runtime(setting)).collect::<Result<Vec<_>>>()?.into_iter();
-    let input = Input::load(&checker, path, sweep.suffixes, format)?;
+    let input = Input::load(&checker, path, sweep.suffixes, reading)?;
     std::fs::create_dir_all(folder).map_err(Error::file("create", folder))?;
     let (keys, strategies) = (input.keys(&checker)?, &Strategy::value_variants()[1..]);
     let mut sorted = keys.clone();
@@ -297,7 +298,7 @@ pub(crate) fn run(
     for (&setting, mut runtime) in settings.iter().zip(runtimes.by_ref()) {
         // On a real NUMA machine, where the text lies is part of the setting.
         let placed = checker.topology().nodes().len() > 1 && !setting.emulated && path.is_file();
-        let own = placed.then(|| Input::load(&runtime, path, sweep.suffixes, format)).transpose()?;
+        let own = placed.then(|| Input::load(&runtime, path, sweep.suffixes, reading)).transpose()?;
         runs.push(measure(&checker, &mut runtime, own.as_ref().unwrap_or(&input), setting, sweep.repeats)?);
         bar.inc(1);
     }

@@ -73,39 +73,60 @@ impl<'t> Lines<'t> {
 
     #[inline(always)]
     fn scan(self, simd: impl Simd, slots: &mut [MaybeUninit<&'t [u8]>]) -> usize {
-        let (blocks, rest) = self.text.as_chunks::<64>();
-        let mut last = [!self.end.byte; 64];
-        last[..rest.len()].copy_from_slice(rest);
-        let (mut found, mut start, mut ends) = (0, 0, [0; 64 * (BLOCKS + 1)]);
-        for (base, blocks) in (0..)
-            .step_by(64 * BLOCKS)
-            .zip(blocks.chunks(BLOCKS))
-            .chain([(self.text.len() - rest.len(), std::slice::from_ref(&last))])
-        {
-            // Four ends at a time, wanted or not: a loop over just those there would mispredict.
-            let mut count = 0;
-            for (offset, block) in (0..).step_by(64).zip(blocks) {
-                let mut positions = simd.positions_of(block, self.end.byte);
-                let total = count + positions.count_ones() as usize;
-                loop {
-                    for end in &mut ends[count..count + 4] {
-                        (*end, positions) =
-                            (offset + positions.trailing_zeros(), positions & positions.wrapping_sub(1));
-                    }
-                    count += 4;
-                    if count >= total {
-                        break;
-                    }
+        let (mut found, mut start) = (0, 0);
+        each_end::<4>(
+            simd,
+            self.text,
+            self.end.byte,
+            #[inline(always)]
+            |base, ends| {
+                for (slot, &end) in slots[found..found + ends.len()].iter_mut().zip(ends) {
+                    slot.write(self.end.trim(&self.text[start..base + end as usize]));
+                    start = base + end as usize + 1;
                 }
-                count = total;
-            }
-            for (slot, &end) in slots[found..found + count].iter_mut().zip(&ends) {
-                slot.write(self.end.trim(&self.text[start..base + end as usize]));
-                start = base + end as usize + 1;
-            }
-            found += count;
-        }
+                found += ends.len();
+            },
+        );
         found
+    }
+}
+
+/// Calls `found` with the places of `byte` in `text`, some at a time: a base, and the distances from it.
+///
+/// It lists `AT_ONCE` places of each 64 bytes, wanted or not: a loop over just those there would mispredict.
+#[inline(always)]
+pub(crate) fn each_end<const AT_ONCE: usize>(
+    simd: impl Simd,
+    text: &[u8],
+    byte: u8,
+    mut found: impl FnMut(usize, &[u32]),
+) {
+    let (blocks, rest) = text.as_chunks::<64>();
+    let mut last = [!byte; 64];
+    last[..rest.len()].copy_from_slice(rest);
+    let mut ends = [0; 64 * (BLOCKS + 1)];
+    for (base, blocks) in (0..)
+        .step_by(64 * BLOCKS)
+        .zip(blocks.chunks(BLOCKS))
+        .chain([(text.len() - rest.len(), std::slice::from_ref(&last))])
+    {
+        let mut count = 0;
+        for (offset, block) in (0..).step_by(64).zip(blocks) {
+            let mut positions = simd.positions_of(block, byte);
+            let total = count + positions.count_ones() as usize;
+            loop {
+                for end in &mut ends[count..count + AT_ONCE] {
+                    (*end, positions) =
+                        (offset + positions.trailing_zeros(), positions & positions.wrapping_sub(1));
+                }
+                count += AT_ONCE;
+                if count >= total {
+                    break;
+                }
+            }
+            count = total;
+        }
+        found(base, &ends[..count]);
     }
 }
 

@@ -91,7 +91,7 @@ impl Runtime {
 }
 
 /// A buffer whose pages are placed as [`Call::spread`] shares out its bytes.
-pub(crate) fn spread_buffer(call: &Call<'_>, len: usize) -> Result<Buffer<u8>> {
+fn spread_buffer(call: &Call<'_>, len: usize) -> Result<Buffer<u8>> {
     let buffer = Buffer::new(len)?;
     for segment in call.spread(len) {
         call.place(&buffer, segment.range, segment.group);
@@ -100,7 +100,7 @@ pub(crate) fn spread_buffer(call: &Call<'_>, len: usize) -> Result<Buffer<u8>> {
 }
 
 /// A failure to read a file whose name the reader does not know.
-pub(crate) enum ReadError {
+enum ReadError {
     Io(io::Error),
     Other(Error),
 }
@@ -114,19 +114,22 @@ impl ReadError {
     }
 }
 
+/// Reads a file from an offset on, without moving its position.
+#[cfg(unix)]
+pub(crate) struct At<'a>(pub &'a File, pub u64);
+
+#[cfg(unix)]
+impl Read for At<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        std::os::unix::fs::FileExt::read_at(self.0, buffer, self.1).inspect(|&read| self.1 += read as u64)
+    }
+}
+
 /// Reads as `read_fully` does, from a regular file, with all workers.
-pub(crate) fn read_parallel(call: &Call<'_>, file: &mut File, buffer: &mut [u8]) -> Result<usize, ReadError> {
+fn read_parallel(call: &Call<'_>, file: &mut File, buffer: &mut [u8]) -> Result<usize, ReadError> {
     #[cfg(unix)]
     if buffer.len() >= PARALLEL_READ_BYTES {
         use std::io::{Seek, SeekFrom};
-        use std::os::unix::fs::FileExt;
-
-        struct At<'a>(&'a File, u64);
-        impl Read for At<'_> {
-            fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-                self.0.read_at(buffer, self.1).inspect(|&read| self.1 += read as u64)
-            }
-        }
 
         let (start, total) = (file.stream_position().map_err(ReadError::Io)?, buffer.len());
         let mut free = buffer;

@@ -1,11 +1,15 @@
 //! Merging runs by their codes. On equal keys the earlier run wins, so merges are stable.
 
 mod binary;
+#[cfg(feature = "external")]
+mod jobs;
 pub(crate) mod loser_tree;
 mod parallel;
 mod split;
 
 pub(crate) use binary::BinaryMerge;
+#[cfg(feature = "external")]
+pub(crate) use jobs::plan_jobs;
 pub(crate) use parallel::{Merge, merge};
 pub use split::Splitter;
 

@@ -90,6 +90,16 @@ pub(crate) unsafe fn discard(start: *mut u8, bytes: usize) {
     }
 }
 
+/// Gives a range of addresses its pages before they are written. Only advice: old kernels do not know it.
+#[cfg(feature = "cli")]
+pub(crate) fn populate(addresses: std::ops::Range<usize>) {
+    if let Some((first, length)) = inner_pages(ptr::without_provenance_mut(addresses.start), addresses.len())
+    {
+        // SAFETY: this advice changes no contents, and the kernel checks the addresses.
+        unsafe { libc::madvise(first.as_ptr(), length, libc::MADV_POPULATE_WRITE) };
+    }
+}
+
 /// Sets where the not yet touched pages of a range will go.
 pub(crate) fn bind(start: *mut u8, bytes: usize, policy: Policy<'_>) -> io::Result<()> {
     let Some((first, length)) = inner_pages(start, bytes) else { return Ok(()) };

@@ -43,6 +43,9 @@ pub(crate) fn advise_huge_pages(_start: *mut u8, _bytes: usize) {}
 /// None needed here; the signature matches the Linux call.
 pub(crate) unsafe fn discard(_start: *mut u8, _bytes: usize) {}
 
+#[cfg(all(feature = "cli", unix))]
+pub(crate) fn populate(_addresses: std::ops::Range<usize>) {}
+
 pub(crate) fn bind(_start: *mut u8, _bytes: usize, policy: Policy<'_>) -> io::Result<()> {
     let wanted = match policy {
         Policy::Prefer(node) => format!("node {node}"),

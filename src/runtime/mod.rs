@@ -8,6 +8,8 @@ mod call;
 mod control;
 mod host;
 mod layout;
+#[cfg(feature = "external")]
+mod per_worker;
 mod phase;
 mod place;
 mod pool;
@@ -28,6 +30,8 @@ pub use control::{Control, Progress};
 pub use host::HostThreads;
 pub(crate) use layout::Layout;
 pub use layout::{Pinning, Placement};
+#[cfg(feature = "external")]
+pub(crate) use per_worker::PerWorker;
 pub(crate) use phase::Worker;
 pub(crate) use place::{Segment, cut, group_at, share};
 pub(crate) use pool::Pool;

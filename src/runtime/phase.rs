@@ -148,9 +148,32 @@ pub(crate) struct Worker<'w, 'env> {
 }
 
 impl<'env> Worker<'_, 'env> {
+    #[cfg(feature = "external")]
+    pub fn call(&self) -> &'env Call<'env> {
+        self.phase.call
+    }
+
     /// Queues a task for `group`.
     pub fn spawn(&self, group: usize, task: impl FnOnce(&Worker<'_, 'env>) -> Result<()> + Send + 'env) {
+        self.queue(self.member, group, task);
+    }
+
+    /// The same, but a pool starts such tasks in the order in which they came.
+    #[cfg(feature = "cli")]
+    pub fn spawn_last(&self, group: usize, task: impl FnOnce(&Worker<'_, 'env>) -> Result<()> + Send + 'env) {
+        self.queue(None, group, task);
+    }
+
+    /// Queues a task in the deque of `member`, or else in the group's inbox.
+    fn queue(
+        &self,
+        member: Option<&Member<'_>>,
+        group: usize,
+        task: impl FnOnce(&Worker<'_, 'env>) -> Result<()> + Send + 'env,
+    ) {
         let phase = self.phase;
+        // Later, a panic would leave the task counted, and the caller waiting.
+        assert!(group < phase.call.layout.groups.len());
         let path =
             self.clocks.map_or(self.path, |(_, cpu)| self.path + os::thread_time().saturating_sub(cpu));
         let Threads::Pool(pool) = phase.call.threads else {
@@ -181,7 +204,7 @@ impl<'env> Worker<'_, 'env> {
             borrowing(member, source);
             latch.count_down();
         });
-        match self.member {
+        match member {
             Some(member) => member.submit(group, job),
             None => pool.submit(group, job),
         }

@@ -28,20 +28,19 @@ impl Drop for Reservation<'_> {
 pub(crate) struct Scratch<'c, T> {
     buffer: Buffer<T>,
     pub group: usize,
-    inspected: bool,
+    /// Its stretches and their groups, in bytes, until the hook has seen them.
+    homes: Vec<Segment>,
     reservation: Reservation<'c>,
 }
 
 impl<T> Scratch<'_, T> {
     fn inspect(&mut self) {
         let call = self.reservation.call;
-        let due = !std::mem::replace(&mut self.inspected, true) && self.reservation.bytes >= MAPPED_BYTES;
-        if let Some(hook) = call.scratch_hook.filter(|_| due) {
-            let addresses = self.buffer.as_ptr_range();
-            hook(
-                addresses.start.addr()..addresses.end.addr(),
-                call.layout.groups[self.group].memory_nodes[0],
-            );
+        let (homes, start) = (std::mem::take(&mut self.homes), self.buffer.as_ptr().addr());
+        if let Some(hook) = call.scratch_hook.filter(|_| self.reservation.bytes >= MAPPED_BYTES) {
+            for Segment { range, group } in homes {
+                hook(start + range.start..start + range.end, call.layout.groups[group].memory_nodes[0]);
+            }
         }
     }
 }
@@ -130,13 +129,11 @@ impl Call<'_> {
         for Segment { range, group } in homes {
             self.place(&buffer, range.start * unit..range.end * unit, *group);
         }
-        // The hook takes one intended node.
-        Ok(Scratch {
-            buffer,
-            group: homes.first().map_or(0, |home| home.group),
-            inspected: homes.len() > 1,
-            reservation,
-        })
+        let bytes = unit * size_of::<T>();
+        let in_bytes =
+            |home: &Segment| Segment { range: home.range.start * bytes..home.range.end * bytes, ..*home };
+        let group = homes.first().map_or(0, |home| home.group);
+        Ok(Scratch { buffer, group, homes: homes.iter().map(in_bytes).collect(), reservation })
     }
 
     /// Sends the untouched pages of part of a buffer to the memory of `group`, and notes a refusal.

@@ -8,15 +8,17 @@ mod mergesort;
 pub(crate) mod parts;
 pub(crate) mod patricia;
 pub(crate) mod ps5;
-#[cfg(any(feature = "cli", feature = "arrow"))]
+#[cfg(feature = "arrow")]
 pub(crate) mod select;
 pub(crate) mod shortcuts;
+#[cfg(feature = "external")]
+pub(crate) mod spans;
 
 use crate::Result;
 use crate::context::{Context, RunSink, Sink};
 use crate::keys::{Rec, Store};
 use crate::merge::{Merge, Run, Splitter, merge};
-use crate::runtime::{Scratch, Segment, group_at};
+use crate::runtime::{Scratch, Segment, Worker, group_at};
 use parts::PartSorter;
 
 /// How each node sorts its keys. The result is the same with each.
@@ -48,9 +50,8 @@ pub enum Algorithm {
 }
 
 impl Algorithm {
-    /// Whether it can sort slices on one node without a second array.
-    #[cfg(feature = "external")]
-    pub(crate) fn sorts_in_place(self) -> bool {
+    /// Whether it distributes keys into buckets. The others sort parts of the input, which are then merged.
+    pub(crate) fn distributes(self) -> bool {
         matches!(self, Self::Auto | Self::Ps5)
     }
 }
@@ -92,7 +93,7 @@ pub(crate) fn sort(
         relief = call.relief(len, group);
     }
     // pS5 spreads the scratch of one segment by itself. The others have scratch where their segments are.
-    if !matches!(method, Method::Builtin(Algorithm::Auto | Algorithm::Ps5)) {
+    if !matches!(method, Method::Builtin(algorithm) if algorithm.distributes()) {
         segments = relief.take().unwrap_or(segments);
     }
     call.report(|stats| {
@@ -108,11 +109,8 @@ pub(crate) fn sort(
             Method::Builtin(Algorithm::Auto | Algorithm::Ps5) => {
                 ps5::sort(context, &segments, relief.as_deref(), sinks, sink)
             }
-            Method::Builtin(Algorithm::LcpMergesort) => {
-                by_parts(&|worker, recs, spare| mergesort::sort(context, worker, recs, spare))
-            }
             Method::Builtin(other) => {
-                by_parts(&|worker, recs, spare| classic::sort(other, context, worker, recs, spare))
+                by_parts(&|worker, recs, spare| sort_part(other, context, worker, recs, spare))
             }
             Method::Custom(sorter) => by_parts(sorter),
         }
@@ -127,6 +125,20 @@ pub(crate) fn sort(
     merge(context, splitter, vec![Merge { runs: all, sink, group: None }])?;
     call.release(runs);
     Ok(())
+}
+
+/// A [`PartSorter`] for any algorithm but pS5.
+fn sort_part(
+    algorithm: Algorithm,
+    context: &Context<'_>,
+    worker: &Worker<'_, '_>,
+    recs: &mut [Rec],
+    spare: &mut [Rec],
+) -> Result<()> {
+    match algorithm {
+        Algorithm::LcpMergesort => mergesort::sort(context, worker, recs, spare),
+        _ => classic::sort(algorithm, context, worker, recs, spare),
+    }
 }
 
 /// Room for each segment's records, on its node.

@@ -6,8 +6,8 @@ use std::sync::LazyLock;
 
 use crate::Runtime;
 use crate::cli::order::{Key, Order};
-use crate::external::rows::Frames;
-use crate::load::lines::LineEnd;
+use crate::external::bytes::PADDING;
+use crate::external::records::{Format, Frames};
 use crate::random::Random;
 use crate::testing::oracle::{check_merge, check_sorts, on_nodes, slices, tiny, vary};
 
@@ -51,7 +51,14 @@ pub fn keys(data: &[u8]) {
         format!("{}.{}{letters},{}.{}", place % 4 + 1, place / 4 % 4 + 1, place / 16 % 4 + 1, place / 64);
     let (separator, stable) = ((options & 1 == 1).then_some(b','), options & 2 == 2);
     let key = Key::parse(definition.as_bytes()).expect("a valid key");
-    let order = Order { keys: vec![key], separator, last_resort: (!stable).then_some(false), salt: [0; 16] };
+    let order = Order {
+        keys: vec![key],
+        separator,
+        last_resort: (!stable).then_some(false),
+        salt: [0; 16],
+        terminator: b'\n',
+        backend: crate::keys::simd::Backend::chosen().expect("a back end"),
+    };
     // GNU sort 9.1 takes the byte 0x80 for a thousands separator.
     let mut lines: Vec<&[u8]> = text.split(|&byte| byte == b'\n' || byte == 0x80).collect();
     let joined = |lines: &[&[u8]]| [lines.join(&b'\n'), vec![b'\n']].concat();
@@ -64,19 +71,21 @@ pub fn keys(data: &[u8]) {
         .args(stable.then_some("-s"));
     let mut gnu = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().expect("GNU sort");
     gnu.stdin.take().expect("a pipe").write_all(&joined(&lines)).expect("GNU sort reads");
-    lines.sort_by_cached_key(|line| {
-        let mut frames = Frames::default();
-        order
-            .frame(line, LineEnd { byte: b'\n', crlf: false }, &mut frames, &mut Vec::new())
-            .expect("a short line");
-        frames.first().map(|row| row.key.to_vec())
-    });
+    let (mut text, mut frames, mut at) = (joined(&lines), Frames::default(), 0);
+    let len = text.len();
+    text.resize(len + PADDING, 0);
+    while at < len {
+        at = order.frame(&text, at..len, false, &mut frames).expect("short lines");
+    }
+    let mut rows: Vec<_> = frames.keys.iter().map(|&key| frames.row(key)).collect();
+    rows.sort_by_key(|row| row.key());
+    lines = rows.iter().map(|row| &row.bytes[row.line_start..row.len]).collect();
     assert!(gnu.wait_with_output().expect("GNU sort ends").stdout == joined(&lines), "{command:?}");
 }
 
 /// Must give entries or an error.
 pub fn run_reader(data: &[u8]) {
-    drop(crate::external::format::decode_arbitrary(data));
+    drop(crate::external::run::decode_arbitrary(data));
 }
 
 /// Must give answers or an error. The data is a list of changes to a valid file.

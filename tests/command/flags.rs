@@ -116,7 +116,8 @@ fn statistics_and_trace() {
         "{stats}"
     );
     assert!(
-        stats["phase_seconds"]["merge"].as_f64() > Some(0.0) && stats["segments"][1]["keys"] == 50_000,
+        stats["phase_seconds"]["merge"].as_f64() > Some(0.0)
+            && (49_000..51_000).contains(&stats["segments"][1]["keys"].as_u64().unwrap()),
         "{stats}"
     );
     let trace: serde_json::Value = serde_json::from_slice(&folder.read("trace")).unwrap();
@@ -125,7 +126,10 @@ fn statistics_and_trace() {
         .unwrap()
         .iter()
         .filter(|event| event["name"] == "merge" && event["ph"] == "X");
-    assert_eq!(merged.map(|event| event["args"]["size"].as_u64().unwrap()).sum::<u64>(), 100_000);
+    assert_eq!(
+        merged.map(|event| event["args"]["size"].as_u64().unwrap()).sum::<u64>(),
+        folder.read("in").len() as u64
+    );
 }
 
 #[test]

@@ -15,7 +15,7 @@ fn printed(folder: &Folder, command: &str, last: &str) -> String {
 
 /// A flag as a help shows it, without the name of its value.
 fn shape(flag: &str) -> &str {
-    flag.split_inclusive('<').next().unwrap()
+    flag.split_inclusive('<').next().unwrap_or_default()
 }
 
 #[test]

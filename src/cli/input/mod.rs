@@ -1,8 +1,9 @@
-//! From files and pipes to lines in memory.
+//! From files and pipes to loads of whole lines.
 
-pub(crate) mod chunks;
-pub(super) mod loads;
+mod open;
 #[cfg(target_os = "linux")]
 mod pipe;
+pub(crate) mod reader;
 mod recognise;
-mod serial;
+mod waves;
+pub(crate) mod whole;

@@ -9,7 +9,7 @@ use std::io::{self, PipeReader, PipeWriter, Read};
 
 use nix::fcntl::{FcntlArg, SpliceFFlags, fcntl, splice, tee};
 
-const PIPE_BYTES: usize = 1 << 20;
+pub(super) const PIPE_BYTES: usize = 1 << 20;
 
 /// A larger pipe means fewer switches between reader and writer. A refusal only costs speed.
 pub(super) fn enlarge(pipe: &impl std::os::fd::AsFd) {

@@ -11,11 +11,14 @@ use crate::load::read_fully;
 const SNIFF_BYTES: usize = 4096;
 
 pub(super) enum Body {
-    /// A regular file, and how much of it was left when it was opened.
+    /// A regular file, and how much of it is left by its size when it was opened.
     File(File, u64),
     /// A pipe, a socket or a device.
     Pipe(File),
+    /// A decoder.
     Stream(Box<dyn Read + Send>),
+    /// Nothing is left to read.
+    Ended,
 }
 
 pub(super) struct Source {
@@ -25,7 +28,7 @@ pub(super) struct Source {
     pub encoding: Encoding,
 }
 
-pub(super) fn open_file(path: &Path) -> io::Result<File> {
+fn open_file(path: &Path) -> io::Result<File> {
     if path.as_os_str() == "-" {
         Ok(io::stdin().as_fd().try_clone_to_owned()?.into())
     } else {
@@ -47,10 +50,11 @@ impl Source {
         let metadata = file.metadata()?;
         let body = if start.len() < SNIFF_BYTES {
             // A terminal would wait for a second end of input.
-            Body::Stream(Box::new(io::empty()))
+            Body::Ended
         } else if metadata.is_file() {
             let left = file.stream_position().map_or(0, |position| metadata.len().saturating_sub(position));
-            Body::File(file, left)
+            // Files in /proc claim to be empty.
+            if left > 0 { Body::File(file, left) } else { Body::Pipe(file) }
         } else {
             #[cfg(target_os = "linux")]
             super::pipe::enlarge(&file);
@@ -69,12 +73,11 @@ impl Source {
         let mut filtered = filter(match self.body {
             Body::File(file, _) | Body::Pipe(file) => Box::new(start.chain(file)),
             Body::Stream(stream) => Box::new(start.chain(stream)),
+            Body::Ended => Box::new(start),
         })?;
-        Ok(Self {
-            start: sniff(&mut filtered)?,
-            body: Body::Stream(Box::new(filtered)),
-            encoding: self.encoding,
-        })
+        let start = sniff(&mut filtered)?;
+        let body = if start.len() < SNIFF_BYTES { Body::Ended } else { Body::Stream(Box::new(filtered)) };
+        Ok(Self { start, body, encoding: self.encoding })
     }
 
     fn decompressed(self) -> io::Result<Self> {

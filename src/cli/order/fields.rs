@@ -1,155 +1,93 @@
-//! Key definitions (`-k`), and finding a key in a line.
+//! Finds a line's fields, once for all its keys, 64 bytes at a time.
+//!
+//! A [`Delimiter`] turns each block of a line into a mask of the places where a field ends. It may carry one
+//! bit from block to block, such as whether the last byte was a blank or lay inside quotes.
 
-use super::scan::{is_blank, skip_while, split_while};
+use crate::keys::simd::Simd;
 
-/// The ordering options of one key, or of the whole command.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Modifiers {
-    pub blanks_at_start: bool,
-    pub blanks_at_end: bool,
-    pub dictionary: bool,
-    pub fold: bool,
-    pub general: bool,
-    pub human: bool,
-    pub printable: bool,
-    pub month: bool,
-    pub numeric: bool,
-    pub random: bool,
-    pub reverse: bool,
-    pub version: bool,
+pub(super) trait Delimiter: Copy {
+    /// The bytes between one field's end and the next one's start.
+    const GAP: usize;
+
+    /// A bit for each place in `block` at which a field ends. `carried` is 0 at a line's start.
+    fn ends(self, simd: impl Simd, block: &[u8; 64], carried: &mut u64) -> u64;
 }
 
-impl Modifiers {
-    /// Applies the leading option letters of `text`, and returns the rest. `b` applies to the key's
-    /// end if `at_end`, and else to its start.
-    pub fn apply<'t>(&mut self, mut text: &'t [u8], at_end: bool) -> &'t [u8] {
-        while let Some((letter, rest)) = text.split_first() {
-            *match letter {
-                b'b' if at_end => &mut self.blanks_at_end,
-                b'b' => &mut self.blanks_at_start,
-                b'd' => &mut self.dictionary,
-                b'f' => &mut self.fold,
-                b'g' => &mut self.general,
-                b'h' => &mut self.human,
-                b'i' => &mut self.printable,
-                b'M' => &mut self.month,
-                b'n' => &mut self.numeric,
-                b'R' => &mut self.random,
-                b'r' => &mut self.reverse,
-                b'V' => &mut self.version,
-                _ => break,
-            } = true;
-            text = rest;
-        }
-        text
-    }
+/// Fields end at this byte.
+#[derive(Clone, Copy)]
+pub(super) struct Separator(pub u8);
 
-    pub fn check(self) -> Result<(), String> {
-        let textual = self.version || self.random || self.dictionary || self.printable;
-        if [self.numeric, self.general, self.human, self.month, textual].iter().filter(|&&set| set).count()
-            <= 1
-        {
-            return Ok(());
-        }
-        let set = [
-            self.dictionary,
-            self.fold,
-            self.general,
-            self.human,
-            self.printable && !self.dictionary,
-            self.month,
-            self.numeric,
-            self.random,
-            self.version,
-        ];
-        let letters: String =
-            "dfghiMnRV".chars().zip(set).filter_map(|(letter, set)| set.then_some(letter)).collect();
-        Err(format!("options '-{letters}' are incompatible"))
+impl Delimiter for Separator {
+    const GAP: usize = 1;
+
+    #[inline(always)]
+    fn ends(self, simd: impl Simd, block: &[u8; 64], _: &mut u64) -> u64 {
+        simd.positions_of(block, self.0)
     }
 }
 
-/// The default is the whole line.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Key {
-    /// Fields, then bytes, to skip.
-    start: (usize, usize),
-    /// Fields to skip, then bytes to include; 0 bytes is the whole field.
-    end: Option<(usize, usize)>,
-    pub modifiers: Modifiers,
-}
+/// Fields end where blanks start, and those belong to the next.
+#[derive(Clone, Copy)]
+pub(super) struct Blanks;
 
-/// A count, which saturates, and the text after it.
-fn count<'t>(text: &'t [u8], place: &str) -> Result<(usize, &'t [u8]), String> {
-    let text = text.trim_ascii_start();
-    match split_while(text.strip_prefix(b"+").unwrap_or(text), |byte| byte.is_ascii_digit()) {
-        ([], _) => Err(format!("invalid number {place}")),
-        (digits, rest) => Ok((
-            digits
-                .iter()
-                .fold(0usize, |sum, digit| sum.saturating_mul(10).saturating_add(usize::from(digit - b'0'))),
-            rest,
-        )),
+impl Delimiter for Blanks {
+    const GAP: usize = 0;
+
+    #[inline(always)]
+    fn ends(self, simd: impl Simd, block: &[u8; 64], carried: &mut u64) -> u64 {
+        let blanks = simd.positions_of(block, b' ')
+            | simd.positions_of(block, b'\t')
+            | simd.positions_of(block, b'\n');
+        blanks & (!blanks << 1 | std::mem::replace(carried, !blanks >> 63))
     }
 }
 
-impl Key {
-    pub fn whole_line(modifiers: Modifiers) -> Self {
-        Self { modifiers, ..Self::default() }
-    }
+/// The first fields of one line. Those that it lacks are empty, and lie at its end.
+#[derive(Default)]
+pub(super) struct Fields {
+    /// The first `found` count.
+    ends: Vec<u32>,
+    found: usize,
+    gap: usize,
+    len: usize,
+}
 
-    /// Parses `F[.C][OPTS][,F[.C][OPTS]]`.
-    pub fn parse(definition: &[u8]) -> Result<Self, String> {
-        let mut key = Self::default();
-        let mut position = |text, at_end: bool| {
-            let (field, text) = count(text, if at_end { "after ','" } else { "at field start" })?;
-            let (offset, text) = text
-                .strip_prefix(b".")
-                .map_or(Ok((usize::from(!at_end), text)), |text| count(text, "after '.'"))?;
-            let field = field.checked_sub(1).ok_or("field number is zero")?;
-            let offset = offset.checked_sub(usize::from(!at_end)).ok_or("character offset is zero")?;
-            Ok::<_, String>(((field, offset), key.modifiers.apply(text, at_end)))
-        };
-        let parsed = position(definition, false).and_then(|(start, rest)| {
-            let (end, rest) = rest
-                .strip_prefix(b",")
-                .map_or(Ok((None, rest)), |rest| position(rest, true).map(|(end, rest)| (Some(end), rest)))?;
-            if rest.is_empty() { Ok((start, end)) } else { Err("stray character in field spec".into()) }
-        });
-        (key.start, key.end) = parsed.map_err(|cause| {
-            format!("{cause}: invalid field specification '{}'", definition.escape_ascii())
-        })?;
-        Ok(key)
-    }
-
-    #[inline]
-    pub(super) fn locate<'l>(&self, line: &'l [u8], separator: Option<u8>) -> &'l [u8] {
-        let past_field = |rest: &'l [u8]| match separator {
-            Some(separator) => skip_while(rest, |byte| byte != separator),
-            None => skip_while(skip_while(rest, is_blank), |byte| !is_blank(byte)),
-        };
-        let skip_fields = |mut rest: &'l [u8], fields: usize| {
-            for _ in 0..fields.min(rest.len()) {
-                rest = past_field(rest);
-                rest = &rest[usize::from(separator.is_some()).min(rest.len())..];
+impl Fields {
+    /// Finds the ends of the first `wanted` fields in the first `len` bytes of `line`, which goes on for 64 more.
+    #[inline(always)]
+    pub fn find<D: Delimiter>(
+        &mut self,
+        simd: impl Simd,
+        delimiter: D,
+        line: &[u8],
+        len: usize,
+        wanted: usize,
+    ) {
+        let (mut found, mut carried, mut base) = (0, 0, 0);
+        while found < wanted && base < len {
+            if self.ends.len() < found + 64 {
+                self.ends.resize(2 * found + 64, 0);
             }
-            rest
-        };
-        let offset = |rest: &[u8], blanks: bool, bytes: usize| {
-            line.len() - (if blanks { skip_while(rest, is_blank) } else { rest }).len().saturating_sub(bytes)
-        };
-
-        let field = skip_fields(line, self.start.0);
-        let start = offset(field, self.modifiers.blanks_at_start, self.start.1);
-        let end = self.end.map_or(line.len(), |(fields, bytes)| {
-            let field = fields
-                .checked_sub(self.start.0)
-                .map_or_else(|| skip_fields(line, fields), |more| skip_fields(field, more));
-            if bytes == 0 {
-                line.len() - past_field(field).len()
-            } else {
-                offset(field, self.modifiers.blanks_at_end, bytes)
+            // Marks past the line's end stay in: `end` cuts them down to it. So how many are listed depends
+            // on the keys, and seldom on the line.
+            let mut marks = delimiter.ends(simd, line[base..].first_chunk().expect("padding"), &mut carried);
+            let count = (marks.count_ones() as usize).min(wanted - found);
+            for end in &mut self.ends[found..found + count] {
+                (*end, marks) = (base as u32 + marks.trailing_zeros(), marks & (marks - 1));
             }
-        });
-        &line[start..end.max(start)]
+            (found, base) = (found + count, base + 64);
+        }
+        (self.found, self.gap, self.len) = (found, D::GAP, len);
+    }
+
+    /// Where a field ends. Fields count from 0.
+    #[inline(always)]
+    pub fn end(&self, field: usize) -> usize {
+        self.ends[..self.found].get(field).map_or(self.len, |&end| self.len.min(end as usize))
+    }
+
+    #[inline(always)]
+    pub fn start(&self, field: usize) -> usize {
+        field.checked_sub(1).map_or(0, |before| self.len.min(self.end(before) + self.gap))
     }
 }

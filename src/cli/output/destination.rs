@@ -5,18 +5,19 @@
 //! cannot give, a mount on the file), it is copied over the target instead, after the disk space
 //! has been reserved and with signals held back.
 
-#![allow(unsafe_code)]
-
-use std::borrow::Cow;
 use std::fs::{self, File, OpenOptions};
-use std::io::{self, Seek, Write};
+use std::io::{self, Seek, SeekFrom, Write};
 use std::os::fd::AsFd;
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicI32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use nix::sys::signal::{self, SaFlags, SigAction, SigHandler, SigSet, Signal};
+use nix::fcntl::{FcntlArg, OFlag, fcntl};
 
+use super::mapping::{self, Mapping};
+use super::nameless;
+use crate::cli::process::holding_signals;
+use crate::tuning::external::MAPPING_WORKERS;
 use crate::{Error, Result};
 
 /// As many symbolic links as Linux follows.
@@ -26,6 +27,8 @@ pub(crate) struct Destination {
     file: File,
     name: PathBuf,
     staging: Option<Staging>,
+    /// For a file that can be written at any offset: where the bytes that have no place yet will start.
+    end: Option<AtomicU64>,
 }
 
 struct Staging {
@@ -45,8 +48,13 @@ impl Destination {
     pub fn open(path: Option<&Path>, temp_folder: &Path) -> Result<Self> {
         let Some(name) = path else {
             let name = PathBuf::from("standard output");
-            let file = io::stdout().as_fd().try_clone_to_owned().map_err(Error::file("write", &name))?.into();
-            return Ok(Self { file, name, staging: None });
+            let file: File =
+                io::stdout().as_fd().try_clone_to_owned().map_err(Error::file("write", &name))?.into();
+            let appends =
+                fcntl(&file, FcntlArg::F_GETFL).map_or(true, |flags| flags & OFlag::O_APPEND.bits() != 0);
+            let has_offsets = !appends && file.metadata().is_ok_and(|file| file.is_file());
+            let end = has_offsets.then(|| (&file).stream_position().ok()).flatten().map(AtomicU64::new);
+            return Ok(Self { file, name, staging: None, end });
         };
         Self::open_path(name, temp_folder).map_err(Error::file("write", name))
     }
@@ -54,7 +62,7 @@ impl Destination {
     fn open_path(name: &Path, temp_folder: &Path) -> io::Result<Self> {
         let old = match OpenOptions::new().write(true).open(name) {
             Ok(file) if !file.metadata()?.is_file() => {
-                return Ok(Self { file, name: name.into(), staging: None });
+                return Ok(Self { file, name: name.into(), staging: None, end: None });
             }
             Ok(file) => Some(file),
             Err(error)
@@ -82,25 +90,66 @@ impl Destination {
             Err(_) if old.is_some() => tempfile::tempfile_in(temp_folder)?,
             file => file?,
         };
-        Ok(Self { file, name: name.into(), staging: Some(Staging { path, old, can_rename }) })
+        Ok(Self {
+            file,
+            name: name.into(),
+            staging: Some(Staging { path, old, can_rename }),
+            end: Some(AtomicU64::new(0)),
+        })
     }
 
-    /// Writes bytes, or reports why they could not be made.
-    pub fn write(&mut self, bytes: io::Result<Cow<'_, [u8]>>) -> Result<()> {
-        bytes
-            .and_then(|bytes| self.file.write_all(&bytes))
-            .map_err(|error| Error::file("write", &self.name)(error))
+    /// The `map_err` argument that names the output.
+    pub fn failed(&self) -> impl FnOnce(io::Error) -> Error {
+        |error| Error::file("write", &self.name)(error)
+    }
+
+    /// Appends bytes. Calls take turns.
+    pub fn write(&self, bytes: &[u8]) -> Result<()> {
+        if self.has_offsets() {
+            self.write_at(self.claim(bytes.len() as u64), bytes)
+        } else {
+            (&self.file).write_all(bytes).map_err(self.failed())
+        }
+    }
+
+    /// Whether it is a regular file that can be written in any order. The next three calls need that.
+    pub fn has_offsets(&self) -> bool {
+        self.end.is_some()
+    }
+
+    /// The offset of the next `len` bytes, which are still to be written.
+    pub fn claim(&self, len: u64) -> u64 {
+        self.end.as_ref().expect("a file with offsets").fetch_add(len, Relaxed)
+    }
+
+    pub fn write_at(&self, offset: u64, bytes: &[u8]) -> Result<()> {
+        self.file.write_all_at(bytes, offset).map_err(self.failed())
+    }
+
+    /// Claims many bytes that `workers` will write at once, and maps them if that is worthwhile and safe.
+    pub(super) fn extend(&self, len: u64, workers: usize) -> (u64, Option<Mapping>) {
+        let start = self.claim(len);
+        let maps =
+            mapping::reserve(&self.file, start, len) && self.staging.is_some() && workers >= MAPPING_WORKERS;
+        (start, maps.then(|| Mapping::new(&self.file, start, len)).flatten())
     }
 
     /// Makes the result the target.
     pub fn commit(mut self) -> Result<()> {
-        let Some(Staging { path, old, can_rename }) = self.staging.take() else { return Ok(()) };
+        let len = self.end.as_ref().map_or(0, |end| end.load(Relaxed));
+        let Some(Staging { path, old, can_rename }) = self.staging.take() else {
+            // Whoever shares standard output goes on after the result.
+            return if self.has_offsets() {
+                (&self.file).seek(SeekFrom::Start(len)).map(drop).map_err(self.failed())
+            } else {
+                Ok(())
+            };
+        };
         let committed = holding_signals(|| {
             if can_rename && nameless::rename(&self.file, &path).is_ok() {
                 return Ok(());
             }
-            let len = self.file.stream_position()?;
-            self.file.rewind()?;
+
             let Some(mut old) = old else {
                 let copied = io::copy(&mut self.file, &mut File::create(&path)?);
                 return copied.map(drop).inspect_err(|_| drop(fs::remove_file(&path)));
@@ -112,124 +161,5 @@ impl Destination {
             Ok(nix::unistd::close(old)?)
         });
         committed.map_err(Error::file("write", self.name))
-    }
-}
-
-/// Runs `body`, and only then lets a signal that came meanwhile end the process.
-fn holding_signals<R>(body: impl FnOnce() -> R) -> R {
-    static CAUGHT: AtomicI32 = AtomicI32::new(0);
-    extern "C" fn note(signal: libc::c_int) {
-        CAUGHT.store(signal, Relaxed);
-    }
-    let noting = SigAction::new(SigHandler::Handler(note), SaFlags::SA_RESTART, SigSet::empty());
-    let signals = [
-        Signal::SIGHUP,
-        Signal::SIGINT,
-        Signal::SIGQUIT,
-        Signal::SIGTERM,
-        Signal::SIGALRM,
-        Signal::SIGUSR1,
-        Signal::SIGUSR2,
-        Signal::SIGXCPU,
-    ];
-    // SAFETY: the handler only stores to an atomic.
-    let before = signals.map(|signal| unsafe { signal::sigaction(signal, &noting) });
-    let result = body();
-    for (signal, action) in signals.into_iter().zip(before) {
-        // SAFETY: this restores what was there.
-        let _ = action.and_then(|action| unsafe { signal::sigaction(signal, &action) });
-    }
-    let _ = Signal::try_from(CAUGHT.swap(0, Relaxed)).and_then(signal::raise);
-    result
-}
-
-#[cfg(target_os = "linux")]
-mod nameless {
-    use std::ffi::CStr;
-    use std::os::fd::AsRawFd;
-    use std::os::unix::fs::OpenOptionsExt;
-
-    use nix::errno::Errno;
-    use nix::fcntl::{AT_FDCWD, AtFlags, FallocateFlags, fallocate};
-
-    use super::*;
-
-    /// The most that Linux allows in one extended attribute, or in a file's list of them.
-    const ATTRIBUTE_BYTES: usize = 64 << 10;
-
-    /// A nameless file in `folder`, with the owner, permissions and attributes of `old`.
-    pub fn twin(folder: &Path, old: Option<&File>) -> io::Result<File> {
-        let file = OpenOptions::new()
-            .read(true)
-            .write(true)
-            .custom_flags(libc::O_TMPFILE)
-            .mode(0o666)
-            .open(folder)?;
-        if let Some(old) = old {
-            let metadata = old.metadata()?;
-            std::os::unix::fs::fchown(&file, Some(metadata.uid()), Some(metadata.gid()))?;
-            copy_attributes(old.as_raw_fd(), file.as_raw_fd())?;
-            file.set_permissions(metadata.permissions())?;
-        }
-        Ok(file)
-    }
-
-    fn copy_attributes(from: libc::c_int, to: libc::c_int) -> nix::Result<()> {
-        let (mut names, mut value) = (vec![0u8; ATTRIBUTE_BYTES], vec![0u8; ATTRIBUTE_BYTES]);
-        // SAFETY: each buffer is as long as stated, and each name ends in a zero.
-        unsafe {
-            // An access list that the folder handed down.
-            libc::fremovexattr(to, c"system.posix_acl_access".as_ptr());
-            let len =
-                usize::try_from(libc::flistxattr(from, names.as_mut_ptr().cast(), names.len())).unwrap_or(0);
-            for name in names[..len]
-                .split_inclusive(|&byte| byte == 0)
-                .filter_map(|name| CStr::from_bytes_with_nul(name).ok())
-            {
-                let size = Errno::result(libc::fgetxattr(
-                    from,
-                    name.as_ptr(),
-                    value.as_mut_ptr().cast(),
-                    value.len(),
-                ))?;
-                Errno::result(libc::fsetxattr(to, name.as_ptr(), value.as_ptr().cast(), size as usize, 0))?;
-            }
-        }
-        Ok(())
-    }
-
-    pub fn rename(file: &File, path: &Path) -> io::Result<()> {
-        let source = format!("/proc/self/fd/{}", file.as_raw_fd());
-        let link = |name: &Path| {
-            Ok(nix::unistd::linkat(AT_FDCWD, source.as_str(), AT_FDCWD, name, AtFlags::AT_SYMLINK_FOLLOW)?)
-        };
-        link(path).or_else(|_: io::Error| {
-            Ok(tempfile::Builder::new().prefix(".numasort").make_in(folder_of(path), link)?.persist(path)?)
-        })
-    }
-
-    /// Makes sure of the disk space for the first `len` bytes, where the file system can.
-    pub fn reserve(file: &File, len: u64) -> io::Result<()> {
-        match fallocate(file, FallocateFlags::FALLOC_FL_KEEP_SIZE, 0, len as libc::off_t) {
-            Err(error @ (Errno::ENOSPC | Errno::EDQUOT | Errno::EFBIG)) => Err(error.into()),
-            _ => Ok(()),
-        }
-    }
-}
-
-#[cfg(not(target_os = "linux"))]
-mod nameless {
-    use super::*;
-
-    pub fn twin(_folder: &Path, _old: Option<&File>) -> io::Result<File> {
-        Err(io::ErrorKind::Unsupported.into())
-    }
-
-    pub fn rename(_file: &File, _path: &Path) -> io::Result<()> {
-        Err(io::ErrorKind::Unsupported.into())
-    }
-
-    pub fn reserve(_file: &File, _len: u64) -> io::Result<()> {
-        Ok(())
     }
 }

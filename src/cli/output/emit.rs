@@ -1,334 +1,199 @@
-//! Sorted rows to output bytes. Workers gather, encode and compress pieces; only writing takes turns.
+//! Writes a sorted sequence. The worker that sorts or merges a piece also makes its bytes, while they are in cache.
+//!
+//! If the pieces' sizes are known and the output is a regular file, that worker writes them too, at their
+//! offset. Otherwise they go through a [ring](super::ring): in a piece's turn it is written to a pipe, or gets
+//! its offset in a file.
 
-use std::borrow::Cow;
-use std::io::{self, Write};
-use std::ops::Range;
-use std::path::Path;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::Mutex;
 
 use super::destination::Destination;
-use crate::Result;
-use crate::cli::encoding::{self, Encoding};
-use crate::external::ordered::{Turn, write_pieces};
-use crate::external::rows::{Batch, Row, reserve, same_payload};
-use crate::runtime::Call;
-
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Style {
-    /// Of equal keys, only the first line.
-    pub unique: bool,
-    /// Equal lines once, after their number.
-    pub count: bool,
-    /// Each line after its LCP.
-    pub lcp: bool,
-    pub limit: Option<usize>,
-    pub compression: Option<Compression>,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Compression {
-    Gzip,
-    Zstd,
-}
-
-impl Compression {
-    pub fn by_extension(path: &Path) -> Option<Self> {
-        match path.extension()?.to_ascii_lowercase().to_str()? {
-            "gz" => Some(Self::Gzip),
-            "zst" | "zstd" => Some(Self::Zstd),
-            _ => None,
-        }
-    }
-}
-
-/// How lines become bytes.
-#[derive(Clone, Copy)]
-struct Writing {
-    style: Style,
-    terminator: u8,
-    encoding: Encoding,
-    /// A row's payload is its whole line, and not just what follows the key.
-    keyed: bool,
-}
+use super::mapping::Mapping;
+use super::render::{Group, Groups, Lines, Seam, Style};
+use super::ring::{self, Stages};
+use crate::cli::encoding::Encoding;
+use crate::external::bytes::Bytes;
+use crate::external::sequence::{Sequence, Wave};
+use crate::runtime::{Call, PerWorker, Worker, lock};
+use crate::{Result, Runtime};
 
 /// What only the piece whose turn it is may touch.
-struct Tail<'d> {
-    destination: &'d mut Destination,
-    writing: Writing,
+struct Tail {
+    seam: Seam,
     /// Lines that the limit still allows.
     allowed: usize,
-    /// With `count`: the last line so far, whose copies may go on in the next piece.
-    counting: Option<(Vec<u8>, u64)>,
     is_empty: bool,
 }
 
-pub(crate) struct Emitter<'d> {
-    tail: Tail<'d>,
-    piece_bytes: usize,
+struct Emitter<'a> {
+    runtime: &'a Runtime,
+    destination: &'a Destination,
+    style: Style,
+    tail: Mutex<Tail>,
+    /// For each group, buffers that are not in use.
+    spare: Vec<Mutex<Vec<Bytes>>>,
 }
 
-impl Writing {
-    /// Lines in their final bytes. Concatenated gzip members, or zstd frames, are one valid file.
-    fn finish<'b>(&self, lines: &'b [u8]) -> io::Result<Cow<'b, [u8]>> {
-        let bytes = match self.encoding {
-            Encoding::Utf16 { big_endian } => Cow::Owned(encoding::encode(lines, big_endian)?),
-            _ => Cow::Borrowed(lines),
-        };
-        Ok(match self.style.compression {
-            None => bytes,
-            Some(Compression::Gzip) => {
-                let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::default());
-                encoder.write_all(&bytes)?;
-                Cow::Owned(encoder.finish()?)
-            }
-            Some(Compression::Zstd) => {
-                let mut encoder = zstd::bulk::Compressor::new(0)?;
-                encoder.include_checksum(true)?;
-                Cow::Owned(encoder.compress(&bytes)?)
-            }
-        })
-    }
+/// Writes the byte-order mark, `header`, and then the rows of `sequence`.
+pub(crate) fn emit(
+    runtime: &Runtime,
+    call: &Call<'_>,
+    destination: &Destination,
+    style: Style,
+    header: &[u8],
+    mut sequence: Sequence,
+) -> Result<()> {
+    let tail = Mutex::new(Tail { seam: Seam::default(), allowed: usize::MAX, is_empty: true });
+    let emitter = Emitter {
+        runtime,
+        destination,
+        style,
+        tail,
+        spare: call.layout.groups.iter().map(|_| Mutex::default()).collect(),
+    };
+    let mut lines = Bytes::default();
+    lines.push(
+        &[if style.encoding == Encoding::Bytes { "" } else { "\u{FEFF}" }.as_bytes(), header].concat(),
+    )?;
+    emitter.write_now(&mut lock(&emitter.tail), &mut lines, false)?;
+    lock(&emitter.tail).allowed = style.limit.unwrap_or(usize::MAX);
 
-    #[inline(always)]
-    fn line<'r>(&self, row: Row<'r>) -> [&'r [u8]; 2] {
-        if self.keyed { [row.payload, &[]] } else { [row.key, row.payload] }
-    }
-
-    #[inline(always)]
-    fn push(&self, buffer: &mut Vec<u8>, [line, rest]: [&[u8]; 2]) -> Result<()> {
-        reserve(buffer, line.len() + 2)?;
-        buffer.extend_from_slice(line);
-        if !rest.is_empty() {
-            buffer.extend_from_slice(rest);
+    let buffers = PerWorker::new(call.workers());
+    while lock(&emitter.tail).allowed > 0 && sequence.advance(runtime, call)? {
+        let (wave, at_offsets) = (sequence.wave(), style.is_verbatim() && destination.has_offsets());
+        let pieces = wave.pieces(call, !at_offsets);
+        let total = pieces.iter().map(|piece| piece.weight).sum::<u64>();
+        if at_offsets {
+            let (mut offset, mut mapping) = destination.extend(total, call.workers());
+            let mut slots = mapping.as_mut().map(Mapping::slots);
+            let tasks = pieces.iter().enumerate().map(|(index, piece)| {
+                offset += piece.weight;
+                (
+                    piece.group,
+                    (index, offset - piece.weight, slots.as_mut().map(|next| next(piece.weight as usize))),
+                )
+            });
+            call.map(wave.phase(), total as usize, tasks, |worker, (index, offset, slot)| {
+                let out: &mut Bytes = &mut buffers.of(worker);
+                out.clear();
+                wave.produce(runtime, worker, index, &mut Lines { out, terminator: style.terminator })?;
+                assert_eq!(out.len() as u64, pieces[index].weight, "a piece has the size that was counted");
+                worker.advance(out.len());
+                if slot.is_some_and(|slot| slot.write(out)) {
+                    Ok(())
+                } else {
+                    destination.write_at(offset, out)
+                }
+            })?;
+        } else {
+            let (groups, weights): (Vec<usize>, _) =
+                pieces.iter().map(|piece| (piece.group, piece.weight as usize)).unzip();
+            ring::run(
+                call,
+                wave.phase(),
+                total as usize,
+                &groups,
+                &InTurn { emitter: &emitter, wave, weights },
+            )?;
         }
-        buffer.push(self.terminator);
-        Ok(())
     }
+    buffers.release(call)?;
+    sequence.release(call);
 
-    fn push_counted(&self, buffer: &mut Vec<u8>, line: [&[u8]; 2], count: u64) -> Result<()> {
-        push_number(buffer, count, 7, b' ');
-        self.push(buffer, line)
-    }
+    let tail = &mut *lock(&emitter.tail);
+    lines.clear();
+    tail.seam.0.take().map_or(Ok(()), |last| last.write(&style, &mut lines))?;
+    // An empty compressed file still has a header.
+    let is_empty = tail.is_empty;
+    emitter.write_now(tail, &mut lines, is_empty)
 }
 
-/// Appends `number`, padded on the left to `width`, and then `separator`.
-fn push_number(buffer: &mut Vec<u8>, mut number: u64, width: usize, separator: u8) {
-    let (mut text, mut start) = ([b' '; 21], 20);
-    text[20] = separator;
-    while number > 0 || start == 20 {
-        start -= 1;
-        (text[start], number) = (b'0' + (number % 10) as u8, number / 10);
-    }
-    buffer.extend_from_slice(&text[start.min(20 - width)..]);
-}
-
-impl Tail<'_> {
-    fn write_finished(&mut self, bytes: io::Result<Cow<'_, [u8]>>) -> Result<()> {
-        self.is_empty = false;
-        self.destination.write(bytes)
-    }
-
-    /// Writes as many of `lines` as the limit allows.
-    fn write_lines(&mut self, mut lines: &[u8]) -> Result<()> {
-        if self.writing.style.limit.is_some() {
-            let ends = memchr::memchr_iter(self.writing.terminator, lines).take(self.allowed);
+impl Emitter<'_> {
+    /// Cuts lines down to the limit, and makes their final bytes, unless there are none and need be none.
+    fn prepare(&self, tail: &mut Tail, lines: &mut Bytes, even_if_empty: bool) -> Result<()> {
+        if tail.allowed != usize::MAX {
+            let ends = memchr::memchr_iter(self.style.terminator, lines).take(tail.allowed);
             let (count, len) = ends.fold((0, 0), |(count, _), end| (count + 1, end + 1));
-            (lines, self.allowed) = (&lines[..len], self.allowed - count);
+            lines.set_len(len);
+            tail.allowed -= count;
         }
-        if lines.is_empty() { Ok(()) } else { self.write_finished(self.writing.finish(lines)) }
+        if lines.is_empty() && !even_if_empty {
+            Ok(())
+        } else {
+            self.style.finish(lines).map_err(self.destination.failed())
+        }
     }
 
-    fn end_count(&mut self) -> Result<()> {
-        let Some((line, count)) = self.counting.take() else { return Ok(()) };
-        let mut buffer = Vec::new();
-        self.writing.push_counted(&mut buffer, [&line, &[]], count)?;
-        self.write_lines(&buffer)
-    }
-
-    fn add_count(&mut self, line: [&[u8]; 2], count: u64) -> Result<()> {
-        let line = line.concat();
-        if self.counting.as_ref().is_some_and(|(counted, _)| *counted != line) {
-            self.end_count()?;
-        }
-        self.counting.get_or_insert((line, 0)).1 += count;
-        Ok(())
+    fn write_now(&self, tail: &mut Tail, lines: &mut Bytes, even_if_empty: bool) -> Result<()> {
+        self.prepare(tail, lines, even_if_empty)?;
+        tail.is_empty &= lines.is_empty();
+        self.destination.write(lines)
     }
 }
 
-impl<'d> Emitter<'d> {
-    /// Starts the output with its byte-order mark and `header`.
-    pub fn new(
-        destination: &'d mut Destination,
-        style: Style,
-        terminator: u8,
-        keyed: bool,
-        encoding: Encoding,
-        header: &[u8],
-        piece_bytes: usize,
-    ) -> Result<Self> {
-        let writing = Writing { style, terminator, encoding, keyed };
-        let mut tail = Tail {
-            destination,
-            writing,
-            allowed: style.limit.unwrap_or(usize::MAX),
-            counting: None,
-            is_empty: true,
-        };
-        let start = [if encoding == Encoding::Bytes { "" } else { "\u{FEFF}" }.as_bytes(), header].concat();
-        if !start.is_empty() {
-            tail.write_finished(writing.finish(&start))?;
-        }
-        Ok(Self { tail, piece_bytes })
-    }
-
-    /// Writes a batch, and says whether more lines are wanted.
-    pub fn write(&mut self, call: &Call<'_>, batch: Batch<'_>) -> Result<bool> {
-        let full = AtomicBool::new(self.tail.allowed == 0);
-        let pieces = Pieces { batch, writing: self.tail.writing, most: 2 * self.piece_bytes, full: &full };
-        write_pieces(call, "write", batch.keys, self.piece_bytes, &mut self.tail, |range, buffer, turn| {
-            match pieces.writing.style {
-                _ if full.load(Relaxed) => Ok(()),
-                Style { count: true, .. } => pieces.counted(range, buffer, turn),
-                Style { unique: false, lcp: false, .. } if batch.is_bare() => {
-                    pieces.copied(range, buffer, turn)
-                }
-                _ => pieces.listed(range, buffer, turn),
-            }
-        })?;
-        Ok(self.tail.allowed > 0)
-    }
-
-    pub fn finish(mut self) -> Result<()> {
-        self.tail.end_count()?;
-        // An empty compressed file still has a header.
-        if self.tail.is_empty { self.tail.write_finished(self.tail.writing.finish(&[])) } else { Ok(()) }
-    }
+struct InTurn<'a> {
+    emitter: &'a Emitter<'a>,
+    wave: &'a Wave,
+    weights: Vec<usize>,
 }
 
-struct Pieces<'a> {
-    batch: Batch<'a>,
-    writing: Writing,
-    /// A piece that grows past this writes what it has.
-    most: usize,
-    full: &'a AtomicBool,
+/// A piece's lines, but for its first and last group if the style looks back.
+struct Made {
+    group: usize,
+    lines: Bytes,
+    first: Option<Group>,
+    last: Option<Group>,
+    offset: u64,
 }
 
-impl<'a> Pieces<'a> {
-    /// Writes `buffer`, after doing `first` in the same turn.
-    fn flush(
-        &self,
-        buffer: &mut Vec<u8>,
-        turn: &Turn<'_, '_, Tail<'_>>,
-        first: impl FnOnce(&mut Tail<'_>) -> Result<()>,
-    ) -> Result<()> {
-        let finished =
-            (self.writing.style.limit.is_none() && !buffer.is_empty()).then(|| self.writing.finish(buffer));
-        turn.write(|tail| {
-            first(tail)?;
-            match finished {
-                Some(bytes) => tail.write_finished(bytes),
-                None => tail.write_lines(buffer).map(|()| self.full.store(tail.allowed == 0, Relaxed)),
-            }
-        })?;
-        buffer.clear();
-        Ok(())
-    }
+impl Stages for InTurn<'_> {
+    type Made = Made;
 
-    /// Calls `body` with each row that gives a line: its index, and the row.
-    #[inline(always)]
-    fn for_each(
-        &self,
-        range: Range<usize>,
-        mut body: impl FnMut(usize, Row<'a>) -> Result<()>,
-    ) -> Result<()> {
-        let (batch, Style { unique, count, .. }) = (self.batch, self.writing.style);
-        let skips_repeats = unique || count && batch.is_bare();
-        for index in range {
-            batch.look_ahead(index, skips_repeats);
-            if !(unique && batch.repeats(index)) {
-                let row = batch.row(index);
-                body(index, Row { count: if unique { 1 } else { row.count }, ..row })?;
-            }
+    fn make(&self, worker: &Worker<'_, '_>, piece: usize) -> Result<Made> {
+        let Emitter { runtime, destination, style, ref spare, .. } = *self.emitter;
+        let (mut lines, mut ends) = (lock(&spare[worker.group]).pop().unwrap_or_default(), (None, None));
+        lines.clear();
+        if style.looks_back() {
+            let mut groups = Groups { style, out: &mut lines, first: None, last: None };
+            self.wave.produce(runtime, worker, piece, &mut groups)?;
+            ends = (groups.first, groups.last);
+        } else {
+            self.wave.produce(
+                runtime,
+                worker,
+                piece,
+                &mut Lines { out: &mut lines, terminator: style.terminator },
+            )?;
         }
-        Ok(())
-    }
-
-    /// `listed` for the plainest and commonest case.
-    fn copied(
-        &self,
-        mut range: Range<usize>,
-        buffer: &mut Vec<u8>,
-        turn: &Turn<'_, '_, Tail<'_>>,
-    ) -> Result<()> {
-        while !range.is_empty() {
-            range.start += self.batch.copy_lines(range.clone(), buffer, self.most)?;
-            self.flush(buffer, turn, |_| Ok(()))?;
+        // With a limit, it is known only in the piece's turn which lines are written.
+        if style.limit.is_none() && !lines.is_empty() {
+            style.finish(&mut lines).map_err(destination.failed())?;
         }
-        Ok(())
+        worker.advance(self.weights[piece]);
+        Ok(Made { group: worker.group, lines, first: ends.0, last: ends.1, offset: 0 })
     }
 
-    fn listed(&self, range: Range<usize>, buffer: &mut Vec<u8>, turn: &Turn<'_, '_, Tail<'_>>) -> Result<()> {
-        let writing = self.writing;
-        self.for_each(
-            range,
-            #[inline(always)]
-            |index, row| {
-                for copy in 0..row.count {
-                    if writing.style.lcp {
-                        push_number(
-                            buffer,
-                            if copy == 0 { self.batch.lcps.get(index) } else { row.key.len() } as u64,
-                            0,
-                            b'\t',
-                        );
-                    }
-                    writing.push(buffer, writing.line(row))?;
-                    if buffer.len() >= self.most {
-                        self.flush(buffer, turn, |_| Ok(()))?;
-                    }
-                }
-                Ok(())
-            },
-        )?;
-        self.flush(buffer, turn, |_| Ok(()))
+    fn in_turn(&self, made: &mut Made) -> Result<bool> {
+        let Emitter { destination, style, .. } = self.emitter;
+        let (tail, mut before) = (&mut *lock(&self.emitter.tail), Bytes::default());
+        tail.seam.join(style, made.first.take(), made.last.take(), &mut before)?;
+        self.emitter.write_now(tail, &mut before, false)?;
+        if style.limit.is_some() {
+            self.emitter.prepare(tail, &mut made.lines, false)?;
+        }
+        tail.is_empty &= made.lines.is_empty();
+        if !destination.has_offsets() || made.lines.is_empty() {
+            return destination.write(&made.lines).map(|()| false);
+        }
+        made.offset = destination.claim(made.lines.len() as u64);
+        Ok(true)
     }
 
-    /// A piece's first and last line may have copies in other pieces, so the tail counts those.
-    fn counted(
-        &self,
-        range: Range<usize>,
-        buffer: &mut Vec<u8>,
-        turn: &Turn<'_, '_, Tail<'_>>,
-    ) -> Result<()> {
-        let writing = self.writing;
-        let (mut first, mut current, mut past_first): (Option<Row<'a>>, Option<Row<'a>>, _) =
-            (None, None, false);
-        let end_first = |tail: &mut Tail<'_>, first: Option<Row<'_>>| {
-            first.map_or(Ok(()), |row| {
-                tail.add_count(writing.line(row), row.count).and_then(|()| tail.end_count())
-            })
-        };
-        self.for_each(range, |index, row| {
-            if let Some(current) = current
-                .as_mut()
-                .filter(|current| self.batch.repeats(index) && same_payload(current.payload, row.payload))
-            {
-                current.count += row.count;
-                return Ok(());
-            }
-            match current.replace(row) {
-                Some(ended) if past_first => {
-                    writing.push_counted(buffer, writing.line(ended), ended.count)?
-                }
-                ended => (first, past_first) = (ended, ended.is_some()),
-            }
-            if buffer.len() >= self.most {
-                self.flush(buffer, turn, |tail| end_first(tail, first.take()))
-            } else {
-                Ok(())
-            }
-        })?;
-        self.flush(buffer, turn, |tail| end_first(tail, first))?;
-        current.map_or(Ok(()), |row| turn.write(|tail| tail.add_count(writing.line(row), row.count)))
+    fn finish(&self, made: &mut Made) -> Result<()> {
+        self.emitter.destination.write_at(made.offset, &made.lines)
+    }
+
+    fn retire(&self, made: Made) -> bool {
+        lock(&self.emitter.spare[made.group]).push(made.lines);
+        self.emitter.style.limit.is_none() || lock(&self.emitter.tail).allowed > 0
     }
 }

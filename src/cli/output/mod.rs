@@ -1,4 +1,11 @@
 //! From sorted rows to bytes in a file or a pipe.
 
+pub(crate) mod compression;
 pub(crate) mod destination;
 pub(super) mod emit;
+mod mapping;
+#[cfg_attr(target_os = "linux", path = "nameless/linux.rs")]
+#[cfg_attr(not(target_os = "linux"), path = "nameless/other.rs")]
+mod nameless;
+pub(super) mod render;
+mod ring;

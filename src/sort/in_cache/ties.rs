@@ -157,7 +157,7 @@ pub(super) fn pivoted_code<const CHARS: usize, K: Finder>(
 
 /// Makes `space` at least `len` long.
 #[inline(always)]
-pub(super) fn grow<T: Clone + Default>(space: &mut Vec<T>, len: usize) {
+pub(crate) fn grow<T: Clone + Default>(space: &mut Vec<T>, len: usize) {
     if space.len() < len {
         space.resize(len, T::default());
     }

@@ -10,7 +10,7 @@ use crate::keys::simd::{Simd, eight_back};
 use crate::keys::word::Plain;
 use crate::keys::{Handle, Rec, Store, Window, prefetch_far, rest_len};
 
-pub(super) const BATCH: usize = 128;
+pub(crate) const BATCH: usize = 128;
 
 /// For each key of a batch, room for eight bytes before it and eight from its start.
 pub(super) type Pads = [Cell<[u8; 16]>; BATCH];
@@ -160,16 +160,32 @@ impl<'k, K: Store> Batch<'k, K> {
 #[derive(Clone, Copy)]
 pub(super) struct Padded<'b>(&'b [*const [u8]; BATCH]);
 
-impl<'b> Padded<'b> {
+/// The keys of a batch, as a classifier reads them.
+pub(crate) trait BatchKeys<'b>: Copy {
+    fn key(self, index: usize) -> &'b [u8];
+
+    /// The plain word of a key.
     #[inline(always)]
-    pub fn key(self, index: usize) -> &'b [u8] {
+    fn word<S: Simd>(self, simd: S, index: usize, depth: usize) -> u64 {
+        Plain::read(simd, self.key(index), depth)
+    }
+
+    /// The same at depth 0.
+    #[inline(always)]
+    fn first_word<S: Simd>(self, simd: S, index: usize) -> u64 {
+        self.word(simd, index, 0)
+    }
+}
+
+impl<'b> BatchKeys<'b> for Padded<'b> {
+    #[inline(always)]
+    fn key(self, index: usize) -> &'b [u8] {
         // SAFETY: the store and the pads outlive the batch, and only `pad` writes the pads.
         unsafe { &*self.0[index] }
     }
 
-    /// The plain word of a key.
     #[inline(always)]
-    pub fn word<S: Simd>(self, simd: S, index: usize, depth: usize) -> u64 {
+    fn word<S: Simd>(self, simd: S, index: usize, depth: usize) -> u64 {
         if S::MASKS_LOADS {
             return Plain::read(simd, self.key(index), depth);
         }
@@ -179,9 +195,8 @@ impl<'b> Padded<'b> {
         Plain::from_rest(eight, rest_len(key.len(), depth))
     }
 
-    /// The same at depth 0.
     #[inline(always)]
-    pub fn first_word<S: Simd>(self, simd: S, index: usize) -> u64 {
+    fn first_word<S: Simd>(self, simd: S, index: usize) -> u64 {
         let key = self.0[index];
         let eight = if S::MASKS_LOADS {
             simd.first_eight(self.key(index))

@@ -21,4 +21,11 @@ mod rounds;
 mod sample;
 mod writer;
 
+#[cfg(feature = "external")]
+pub(crate) use classifier::{Bucket, Classifier};
 pub(super) use rounds::sort;
+#[cfg(feature = "external")]
+pub(super) use {
+    batch::{BATCH, BatchKeys},
+    classifier::Routes,
+};

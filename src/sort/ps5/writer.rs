@@ -5,7 +5,7 @@
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use super::batch::{BATCH, Batch, new_pads};
+use super::batch::{BATCH, Batch, BatchKeys, new_pads};
 use super::classifier::{Bucket, Classifier, Routes, Target};
 use super::input::Input;
 use super::repeats::Recent;

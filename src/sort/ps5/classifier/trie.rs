@@ -4,7 +4,7 @@
 
 use crate::keys::simd::{Simd, Splitters, signed};
 use crate::keys::word::{MANY, Pivoted};
-use crate::sort::ps5::batch::{BATCH, Padded, each_marked, marks};
+use crate::sort::ps5::batch::{BATCH, BatchKeys, each_marked, marks};
 
 /// Where a key goes next: to a bucket or to a node.
 ///
@@ -75,10 +75,10 @@ impl Classifier<'_> {
     /// The bucket of each of the first `len` keys, and then zeros. Keys marked as `repeats` get
     /// bucket 0.
     #[inline(always)]
-    pub fn classify<'r>(
+    pub fn classify<'r, 'b>(
         &self,
         simd: impl Simd,
-        keys: Padded<'_>,
+        keys: impl BatchKeys<'b>,
         len: usize,
         repeats: Option<&[u8; BATCH]>,
         routes: &'r mut Routes,
@@ -138,7 +138,13 @@ impl Classifier<'_> {
 
     /// Takes each key that is at a node through it.
     #[inline(always)]
-    fn descend(&self, simd: impl Simd, keys: Padded<'_>, kinds: &[u8; BATCH], routes: &mut Routes) {
+    fn descend<'b>(
+        &self,
+        simd: impl Simd,
+        keys: impl BatchKeys<'b>,
+        kinds: &[u8; BATCH],
+        routes: &mut Routes,
+    ) {
         let (nodes, Routes { targets, words, listed }) = (&self.nodes[..], routes);
         let node = |target: Target| {
             debug_assert!(usize::from(target & NUMBER) < nodes.len());

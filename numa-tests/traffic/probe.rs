@@ -1,0 +1,48 @@
+//! Runs in the guest of `numa-tests/traffic/run`, and tells the plugin what to count.
+//!
+//! `probe shell SCRIPT` counts a script. `probe loaded|one-node|interleaved FILE` counts one library sort of
+//! the file's lines. It uses only the first release's API, so that it builds against any revision.
+
+use numasort::{Pinning, Placement, Runtime};
+
+/// A no-op whose operand spells "numa". It opens a count, or closes the open one.
+fn marker() {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: the instruction does nothing.
+    unsafe {
+        std::arch::asm!(".byte 0x0f, 0x1f, 0x80", ".ascii \"numa\"");
+    }
+}
+
+fn counted<R>(body: impl FnOnce() -> R) -> R {
+    marker();
+    let result = body();
+    marker();
+    result
+}
+
+fn main() {
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    let [case, operand] = &arguments[..] else { panic!("usage: probe CASE OPERAND") };
+    if case == "shell" {
+        let status = counted(|| std::process::Command::new("sh").args(["-c", operand]).status());
+        return assert!(status.unwrap().success());
+    }
+    let mut builder = Runtime::builder();
+    if case == "interleaved" {
+        builder = builder.placement(Placement::Interleaved).pinning(Pinning::None);
+    }
+    let runtime = builder.build().unwrap();
+    let sort = |mut lines: Vec<&[u8]>| {
+        counted(|| runtime.sort(&mut lines)).unwrap();
+        assert!(lines.is_sorted());
+    };
+    if case == "one-node" {
+        // As most programs do it: one thread touches all pages first.
+        let text = std::fs::read(operand).unwrap();
+        sort(text.strip_suffix(b"\n").unwrap_or(&text).split(|&byte| byte == b'\n').collect());
+    } else {
+        let text = runtime.load(operand).unwrap();
+        sort(runtime.lines(&text).unwrap());
+    }
+}

@@ -1,0 +1,171 @@
+//! The inputs, one after another, as loads of whole lines.
+
+use std::collections::VecDeque;
+use std::path::{Path, PathBuf};
+
+use super::open::Open;
+pub(crate) use super::open::Reading;
+use super::recognise::Body;
+use super::waves::{Lines, Wave, read_files, read_streams};
+use crate::Result;
+use crate::cli::encoding::Encoding;
+use crate::cli::output::compression::Compression;
+use crate::external::budget;
+use crate::external::load::Text;
+use crate::external::space::Space;
+use crate::runtime::Call;
+use crate::tuning::external::MOST_RUNS;
+
+/// The size of a regular file.
+pub(crate) fn file_size(path: &Path) -> Option<u64> {
+    std::fs::metadata(path)
+        .ok()
+        .filter(|file| path.as_os_str() != "-" && file.is_file())
+        .map(|file| file.len())
+}
+
+/// The size of an input's text, where its name and kind let one guess it.
+pub(crate) fn text_size(path: &Path) -> Option<u64> {
+    file_size(path).filter(|_| Compression::by_extension(path).is_none())
+}
+
+pub(crate) struct Inputs {
+    waiting: VecDeque<PathBuf>,
+    /// Those that have been opened and not finished, in order. Only regular files are opened before their
+    /// turn: opening a named pipe waits for its writer.
+    open: VecDeque<Open>,
+    opened: usize,
+    reading: Reading,
+    /// The most inputs, and the most decoders, that are open at once.
+    most_open: usize,
+    pub most_decoders: usize,
+    /// Equal keys may have different lines, so runs must keep the input's order.
+    pub stable: bool,
+    /// Inputs after the first unfinished one that earlier loads had lines of.
+    read_ahead: Vec<usize>,
+    /// That of the first input, once it is open.
+    pub encoding: Option<Encoding>,
+    /// The first lines, set aside with their ends, and how many more are to be.
+    pub header: Vec<u8>,
+    pub header_lines: usize,
+}
+
+impl Inputs {
+    pub fn new(paths: impl IntoIterator<Item = PathBuf>, reading: Reading, header_lines: usize) -> Self {
+        let waiting: VecDeque<PathBuf> = paths.into_iter().collect();
+        Self {
+            most_open: if waiting.len() > 1 { budget::open_at_once(2).min(MOST_RUNS) } else { 1 },
+            waiting,
+            open: VecDeque::new(),
+            opened: 0,
+            reading,
+            most_decoders: 1,
+            stable: true,
+            read_ahead: Vec::new(),
+            encoding: None,
+            header: Vec::new(),
+            header_lines,
+        }
+    }
+
+    pub fn are_exhausted(&self) -> bool {
+        self.open.is_empty() && self.waiting.is_empty()
+    }
+
+    /// Whether the next lines come from an input that only one thread can read.
+    pub fn is_streaming(&self) -> bool {
+        self.open.front().is_some_and(Open::is_stream)
+    }
+
+    /// Fills `space` with the next lines: at least one, if any is left.
+    pub fn fill(&mut self, call: &Call<'_>, space: &mut Space) -> Result<Vec<Text>> {
+        let (mut lines, mut used): (Vec<Lines>, _) = (Vec::new(), 0);
+        let mut full = space.is_empty();
+        while self.open_more()? {
+            let expected = || space.is_empty().then(|| self.bytes_left()).flatten();
+            if full && !space.grow(call, used, expected(), lines.is_empty())? {
+                break;
+            }
+            let inputs = self.open.make_contiguous();
+            let read = if inputs[0].is_stream() { read_streams } else { read_files };
+            let Wave { lines: mut found, full: filled } = read(call, inputs, space, used)?;
+            found.iter_mut().for_each(|found| self.take_header(space, found));
+            lines.extend(found.into_iter().filter(|found| !found.range.is_empty()));
+            (used, full) = (lines.iter().map(|lines| lines.range.end).max().unwrap_or(0), filled);
+        }
+        lines.sort_by_key(|lines| lines.input);
+        Ok(self.texts(lines))
+    }
+
+    /// Drops the finished inputs, and opens as many as can be read at once. Says whether any is open.
+    fn open_more(&mut self) -> Result<bool> {
+        self.open.retain(|open| !open.is_finished());
+        while let Some(path) = self.waiting.front() {
+            // The header may go on in the next input, which must then be read after this one.
+            let ahead = self.header_lines == 0
+                && self.open.len() < self.most_open
+                && self.open.back().is_some_and(|last| file_size(&last.path).is_some())
+                && self.open.iter().filter(|open| open.is_stream()).count() < self.most_decoders;
+            if !self.open.is_empty() && !(ahead && file_size(path).is_some()) {
+                break;
+            }
+            let open = Open::new(self.opened, self.waiting.pop_front().expect("a path"), self.reading)?;
+            self.opened += 1;
+            self.encoding.get_or_insert(open.encoding);
+            self.open.extend(Some(open).filter(|open| !open.is_finished()));
+        }
+        Ok(!self.open.is_empty())
+    }
+
+    /// About how much text is still to come, if that can be known. Each input may gain a line end.
+    fn bytes_left(&self) -> Option<usize> {
+        let open = self.open.iter().map(|open| match open.body {
+            Body::File(_, left) => Some(left + open.carried.len() as u64),
+            Body::Ended => Some(open.carried.len() as u64),
+            _ => None,
+        });
+        let bytes: u64 = open
+            .chain(self.waiting.iter().map(|path| text_size(path)))
+            .map(|bytes| Some(bytes? + 2))
+            .sum::<Option<_>>()?;
+        usize::try_from(bytes + bytes / 256).ok()
+    }
+
+    fn take_header(&mut self, space: &[u8], lines: &mut Lines) {
+        while self.header_lines > 0
+            && let Some(end) = memchr::memchr(self.reading.terminator, &space[lines.range.clone()])
+        {
+            self.header.extend_from_slice(&space[lines.range.start..][..=end]);
+            (lines.range.start, self.header_lines) = (lines.range.start + end + 1, self.header_lines - 1);
+        }
+    }
+
+    /// Joins the lines that lie end to end, and notes where lines of other loads come between them.
+    fn texts(&mut self, lines: Vec<Lines>) -> Vec<Text> {
+        // Of equal keys, some may end in CRLF and some not.
+        self.stable |= lines.iter().any(|lines| lines.crlf);
+        let (mut texts, mut previous): (Vec<Text>, _) = (Vec::new(), 0);
+        for &Lines { input, ref range, crlf } in &lines {
+            let interrupted = || {
+                self.open.iter().any(|open| (previous..input).contains(&open.number))
+                    || self.read_ahead.iter().any(|number| (previous + 1..=input).contains(number))
+            };
+            let origin =
+                texts.last().filter(|_| !(self.stable && interrupted())).map_or(input, |last| last.origin);
+            match texts
+                .last_mut()
+                .filter(|last| (last.range.end, last.crlf, last.origin) == (range.start, crlf, origin))
+            {
+                Some(last) => last.range.end = range.end,
+                None => texts.push(Text { range: range.clone(), crlf, origin }),
+            }
+            previous = input;
+        }
+        let first = self.open.front().map_or(usize::MAX, |open| open.number);
+        self.read_ahead.extend(lines.iter().map(|lines| lines.input));
+        self.read_ahead.retain(|&number| number > first);
+        self.read_ahead.sort_unstable();
+        self.read_ahead.dedup();
+        texts
+    }
+}

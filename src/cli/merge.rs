@@ -1,0 +1,183 @@
+//! `-m`: merges inputs that should be sorted.
+//!
+//! Regular files are checked first, and then become the runs of the parallel merge. Other inputs cannot be read
+//! twice, and for unsorted ones only a heap gives what `sort` does: those are merged line by line.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::check::check;
+use super::input::reader::{Inputs, Reading, text_size};
+use super::job::Job;
+use super::order::Order;
+use super::output::destination::Destination;
+use crate::external::budget;
+use crate::external::cursor::Cursor;
+use crate::external::format::{Coding, Encoder};
+use crate::external::heap_merge::HeapMerge;
+use crate::external::load::{Load, Text};
+use crate::external::options::Strategy;
+use crate::external::records::{Format, Frames};
+use crate::external::row::{OwnedRow, Row, RowSink};
+use crate::external::space::Space;
+use crate::external::storage::Block;
+use crate::external::window::Supply;
+use crate::keys::simd::{Portable, Simd};
+use crate::runtime::{Call, group_at};
+use crate::tuning::external::{PARALLEL_BYTES, STREAM_BYTES};
+use crate::{Error, Result, Runtime};
+
+/// An input, and its current load.
+struct Input {
+    path: PathBuf,
+    inputs: Inputs,
+    load: Load,
+}
+
+impl Input {
+    /// Opens an input and reads its first `bytes` or so. It adds to the header of `top`, if that is not whole.
+    fn open(job: &Job<'_>, path: &PathBuf, top: &mut Inputs, bytes: usize) -> Result<Self> {
+        let mut inputs = Inputs::new([path.clone()], job.reading, top.header_lines);
+        let load = job.load(&mut inputs, Space::new(bytes)?)?;
+        top.header.append(&mut inputs.header);
+        (top.header_lines, top.encoding) = (inputs.header_lines, top.encoding.or(inputs.encoding));
+        Ok(Self { path: path.clone(), inputs, load })
+    }
+
+    fn refill(&mut self, call: &Call<'_>) -> Result<()> {
+        self.inputs.fill(call, &mut self.load.space).map(|texts| self.load.texts = texts)
+    }
+}
+
+/// If inputs are too many to be open at once, groups of them become runs first.
+pub(super) fn merge(job: &Job<'_>, paths: &[PathBuf], destination: &Destination) -> Result<()> {
+    let Job { runtime, call, spill, .. } = *job;
+    let fan_in = spill.fan_in(0).min(budget::open_at_once(1));
+    let (at_once, in_parallel) = (paths.len().min(fan_in), are_sorted_files(job, paths)?);
+    let mut top = Inputs::new([], job.reading, job.header_lines);
+    let bytes =
+        if in_parallel { spill.plan.window(4 * at_once, call.workers()) } else { spill.plan.stream(at_once) };
+    for (number, group) in paths.chunks(fan_in).enumerate() {
+        let inputs = group
+            .iter()
+            .map(|path| Input::open(job, path, &mut top, bytes))
+            .collect::<Result<Vec<_>>>()?
+            .into_iter();
+        let sequence = if in_parallel {
+            spill.merge_supplies(
+                inputs
+                    .map(|input| Box::new(SortedFile { input, block_bytes: spill.plan.block }) as _)
+                    .collect(),
+            )
+        } else {
+            let stream = |input| LineStream {
+                input,
+                runtime: runtime.clone(),
+                order: Arc::clone(&job.order),
+                frames: Frames::default(),
+                next: 0,
+            };
+            spill.relay(HeapMerge::new(inputs.map(stream).collect())?)
+        };
+        if paths.len() <= fan_in {
+            return job.emit(destination, &top, sequence);
+        }
+        spill.runs.place([0, number, 0], spill.write_run(runtime, call, sequence)?);
+    }
+    let strategy = if in_parallel { Strategy::Sorted } else { Strategy::StringMerging };
+    job.emit(destination, &top, spill.merge_by(strategy, runtime, call)?)
+}
+
+/// Whether the inputs are regular files, large enough for the workers, and each in order.
+fn are_sorted_files(job: &Job<'_>, paths: &[PathBuf]) -> Result<bool> {
+    let bytes: Option<u64> = paths.iter().map(|path| text_size(path)).sum();
+    if job.call.workers() == 1 || bytes.is_none_or(|bytes| bytes < PARALLEL_BYTES) {
+        return Ok(false);
+    }
+    // If the first input is shorter than the header, the next is checked with the rest of that, and may fail.
+    let quietly = Reading { warn: |_, _| {}, ..job.reading };
+    for (number, path) in paths.iter().enumerate() {
+        if check(job, path.clone(), quietly, if number == 0 { job.header_lines } else { 0 }, false)?.is_some()
+        {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
+/// A file that was found in order, as a run.
+struct SortedFile {
+    input: Input,
+    block_bytes: usize,
+}
+
+impl Supply for SortedFile {
+    fn more(&mut self, _: &Runtime, call: &Call<'_>, bytes: usize) -> Result<Vec<Block>> {
+        let mut blocks: Vec<Block> = Vec::new();
+        while !self.is_exhausted() && blocks.iter().map(|block| block.shape.len).sum::<usize>() <= bytes / 2 {
+            let Input { load, path, .. } = &self.input;
+            let stripe_bytes = (load.bytes() / (2 * call.workers())).clamp(STREAM_BYTES / 8, STREAM_BYTES);
+            let stripes = load
+                .texts
+                .iter()
+                .flat_map(|text| load.stripes(text, stripe_bytes).map(|(range, _)| Text { range, ..*text }));
+            let tasks = stripes.map(|stripe| (group_at(load.space.homes(), stripe.range.start), stripe));
+            let encoded = call.map("encode", 0, tasks, |_, stripe| {
+                let (mut encoder, mut last) =
+                    (Encoder::new(Coding::Cells, false, self.block_bytes), OwnedRow::default());
+                load.each_row(stripe.range, stripe.crlf, &mut Frames::default(), |row| {
+                    let (lcp, descends) = Portable.compare(last.row().key(), row.key());
+                    if descends {
+                        return Err(Error::Input(format!(
+                            "{} changed while it was being merged",
+                            path.display()
+                        )));
+                    }
+                    encoder.push(lcp, row).and_then(|()| last.follow(lcp, row)).map(|()| true)
+                })?;
+                encoder.drain(Block::copies)
+            })?;
+            blocks.extend(encoded.into_iter().flatten());
+            self.input.refill(call)?;
+        }
+        Ok(blocks)
+    }
+
+    fn is_exhausted(&self) -> bool {
+        self.input.load.texts.is_empty()
+    }
+}
+
+/// One input, line by line, in constant memory.
+struct LineStream {
+    input: Input,
+    runtime: Runtime,
+    order: Arc<Order>,
+    /// The next few lines, and how many of those have been the current one.
+    frames: Frames,
+    next: usize,
+}
+
+impl Cursor for LineStream {
+    fn advance(&mut self) -> Result<bool> {
+        if self.next == self.frames.keys.len() {
+            self.input.load.texts.retain(|text| !text.range.is_empty());
+            if self.input.load.texts.is_empty() {
+                self.input.refill(&self.runtime.call(false)?)?;
+            }
+            let Load { space, texts, .. } = &mut self.input.load;
+            let Some(Text { range, crlf, .. }) = texts.first_mut() else { return Ok(false) };
+            self.frames.clear();
+            self.next = 0;
+            range.start +=
+                self.order.frame(&space.padded()[range.start..], 0..range.len(), *crlf, &mut self.frames)?;
+        }
+        self.next += 1;
+        Ok(true)
+    }
+
+    #[inline]
+    fn row(&self) -> Row<'_> {
+        self.frames.row(self.frames.keys[self.next - 1])
+    }
+}

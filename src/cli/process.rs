@@ -1,0 +1,56 @@
+//! What the commands do to their own process: its signals and its allocator.
+
+#![allow(unsafe_code)]
+
+use std::sync::atomic::{AtomicI32, Ordering::Relaxed};
+
+use nix::sys::signal::{self, SaFlags, SigAction, SigHandler, SigSet, Signal};
+
+/// Runs `body`, and only then lets a signal that came meanwhile end the process.
+pub(crate) fn holding_signals<R>(body: impl FnOnce() -> R) -> R {
+    static CAUGHT: AtomicI32 = AtomicI32::new(0);
+    extern "C" fn note(signal: libc::c_int) {
+        CAUGHT.store(signal, Relaxed);
+    }
+    let noting = SigAction::new(SigHandler::Handler(note), SaFlags::SA_RESTART, SigSet::empty());
+    let signals = [
+        Signal::SIGHUP,
+        Signal::SIGINT,
+        Signal::SIGQUIT,
+        Signal::SIGTERM,
+        Signal::SIGALRM,
+        Signal::SIGUSR1,
+        Signal::SIGUSR2,
+        Signal::SIGXCPU,
+    ];
+    // SAFETY: the handler only stores to an atomic.
+    let before = signals.map(|signal| unsafe { signal::sigaction(signal, &noting) });
+    let result = body();
+    for (signal, action) in signals.into_iter().zip(before) {
+        // SAFETY: this restores what was there.
+        let _ = action.and_then(|action| unsafe { signal::sigaction(signal, &action) });
+    }
+    let _ = Signal::try_from(CAUGHT.swap(0, Relaxed)).and_then(signal::raise);
+    result
+}
+
+/// Ends the process as a write to a closed pipe does by default.
+pub(crate) fn raise_broken_pipe() {
+    // SAFETY: the default action is no handler.
+    let _ = unsafe { signal::signal(Signal::SIGPIPE, SigHandler::SigDfl) }
+        .and_then(|_| signal::raise(Signal::SIGPIPE));
+}
+
+/// Keeps the allocator from holding on to freed buffers, which would break the memory budget.
+pub(crate) fn tune_allocator() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: these only set the allocator's parameters, and no other thread runs yet.
+    unsafe {
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 256 << 10);
+        libc::mallopt(libc::M_TRIM_THRESHOLD, 1 << 20);
+        // Each arena reserves 64 MiB of addresses.
+        if crate::external::budget::soft_limit(nix::sys::resource::Resource::RLIMIT_AS).is_some() {
+            libc::mallopt(libc::M_ARENA_MAX, 1);
+        }
+    }
+}

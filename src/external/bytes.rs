@@ -1,0 +1,130 @@
+//! A byte buffer with padding, so that short copies and loads need not mind their length.
+
+use crate::{Error, Result};
+
+/// Bytes after the end of a buffer that can be read and overwritten.
+pub(crate) const PADDING: usize = 128;
+
+/// Copies `len` bytes. Where both slices are long enough, it copies `STEP` bytes or twice as many instead,
+/// which takes no call and seldom a wrong guess.
+#[inline(always)]
+pub(crate) fn copy_over<const STEP: usize>(to: &mut [u8], from: &[u8], len: usize) {
+    if len <= 2 * STEP && to.len() >= 2 * STEP && from.len() >= 2 * STEP {
+        to[..STEP].copy_from_slice(&from[..STEP]);
+        if len > STEP {
+            to[STEP..2 * STEP].copy_from_slice(&from[STEP..2 * STEP]);
+        }
+    } else {
+        copy_exactly(to, from, len);
+    }
+}
+
+/// Out of line, or the compiler would fold the short copies into the same call.
+#[inline(never)]
+fn copy_exactly(to: &mut [u8], from: &[u8], len: usize) {
+    to[..len].copy_from_slice(&from[..len]);
+}
+
+/// Like a vector whose spare room holds leftovers, and which reports a refused allocation.
+#[derive(Default)]
+pub(crate) struct Bytes {
+    /// Empty, or [`PADDING`] longer than `len` at least.
+    data: Vec<u8>,
+    len: usize,
+}
+
+impl std::ops::Deref for Bytes {
+    type Target = [u8];
+
+    #[inline(always)]
+    fn deref(&self) -> &[u8] {
+        &self.data[..self.len]
+    }
+}
+
+impl Bytes {
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// The contents and the padding.
+    #[inline(always)]
+    pub fn padded(&self) -> &[u8] {
+        &self.data
+    }
+
+    #[inline(always)]
+    pub fn padded_mut(&mut self) -> &mut [u8] {
+        &mut self.data
+    }
+
+    #[inline(always)]
+    pub fn clear(&mut self) {
+        self.len = 0;
+    }
+
+    /// Sets the length, to one within the room that was last asked for.
+    #[inline(always)]
+    pub fn set_len(&mut self, len: usize) {
+        debug_assert!(len == 0 || len + PADDING <= self.data.len());
+        self.len = len;
+    }
+
+    /// What follows the contents: `more` bytes and the padding, at least.
+    #[inline(always)]
+    pub fn room(&mut self, more: usize) -> Result<&mut [u8]> {
+        if self.data.len() < self.len + more + PADDING {
+            self.grow(self.len + more + PADDING)?;
+        }
+        Ok(&mut self.data[self.len..])
+    }
+
+    #[cold]
+    fn grow(&mut self, needed: usize) -> Result<()> {
+        let size = needed.max(self.data.len() + self.data.len() / 4);
+        self.data
+            .try_reserve_exact(size - self.data.len())
+            .map_err(|_| Error::OutOfMemory { bytes: size })?;
+        self.data.resize(size, 0);
+        Ok(())
+    }
+
+    /// Appends the first `len` of `bytes`, which is fastest if they go on for 64.
+    #[inline(always)]
+    pub fn push_from(&mut self, bytes: &[u8], len: usize) -> Result<()> {
+        copy_over::<32>(self.room(len)?, bytes, len);
+        self.len += len;
+        Ok(())
+    }
+
+    /// The same for what is often longer.
+    #[cfg(feature = "cli")]
+    #[inline(always)]
+    pub fn push_long(&mut self, bytes: &[u8], len: usize) -> Result<()> {
+        copy_over::<64>(self.room(len)?, bytes, len);
+        self.len += len;
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, bytes: &[u8]) -> Result<()> {
+        self.room(bytes.len())?[..bytes.len()].copy_from_slice(bytes);
+        self.len += bytes.len();
+        Ok(())
+    }
+
+    /// Appends `copies` more of all that follows `start`.
+    #[cfg(feature = "cli")]
+    pub fn repeat(&mut self, start: usize, copies: usize) -> Result<()> {
+        let more = (self.len - start).saturating_mul(copies);
+        self.room(more)?;
+        let end = self.len + more;
+        while self.len < end {
+            let step = (self.len - start).min(end - self.len);
+            self.data.copy_within(start..start + step, self.len);
+            self.len += step;
+        }
+        Ok(())
+    }
+}

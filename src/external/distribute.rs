@@ -1,0 +1,260 @@
+//! The one pass that puts a load's records into buckets.
+//!
+//! Each node's share is cut into *stripes* that fit the cache. A task copies a stripe aside, finds each
+//! record's bucket, and writes the records back over the stripe, bucket by bucket. So a bucket is one
+//! *fragment* of each stripe, in input order, and the pass needs no memory but a table of the fragments.
+
+use std::ops::Range;
+use std::sync::OnceLock;
+
+use super::bench::Bench;
+use super::load::{Load, Share};
+use super::plan::MemoryPlan;
+use super::records::{Format, find_lines, gather};
+use super::sample::{Sample, weight};
+use crate::keys::Span;
+use crate::keys::simd::Backend;
+use crate::memory::Buffer;
+use crate::runtime::{Call, PerWorker, share};
+use crate::sort::in_cache::grow;
+use crate::sort::ps5::{Bucket, Classifier};
+use crate::tuning::PARTS_PER_WORKER;
+use crate::{Result, Runtime};
+
+pub(super) struct Stripe {
+    pub range: Range<usize>,
+    pub crlf: bool,
+    /// It is one record, of any length, and does not move.
+    pub lone: bool,
+}
+
+/// One node's share of a load, in buckets.
+pub(super) struct Distribution {
+    pub share: Share,
+    pub stripes: Vec<Stripe>,
+    pub buckets: Vec<Bucket>,
+    /// For each stripe, where in it each bucket's fragment starts, and its end. In a lone stripe the unit
+    /// is the record. It is empty if there is one bucket.
+    table: Buffer<u32>,
+    /// Each bucket's bytes and records.
+    pub totals: Vec<[usize; 2]>,
+    /// See [`Sample`].
+    pub growth: f64,
+}
+
+impl Distribution {
+    #[inline(always)]
+    pub fn fragment(&self, stripe: usize, bucket: usize) -> Range<usize> {
+        let Stripe { range, lone, .. } = &self.stripes[stripe];
+        let Some(&[start, end]) = self.entries(stripe, bucket).first_chunk() else { return range.clone() };
+        let unit = if *lone { range.len() } else { 1 };
+        range.start + start as usize * unit..range.start + end as usize * unit
+    }
+
+    /// The table from a fragment's start on.
+    #[inline(always)]
+    pub fn entries(&self, stripe: usize, bucket: usize) -> &[u32] {
+        self.table.get(stripe * (self.buckets.len() + 1) + bucket..).unwrap_or_default()
+    }
+}
+
+/// What the tasks of one pass share.
+struct Pass<'a> {
+    format: &'a dyn Format,
+    bare_end: Option<u8>,
+    backend: Backend,
+}
+
+/// Distributes each node's share of `load`. With a `limit`, only that many of the least rows need
+/// buckets of a good size.
+pub(super) fn distribute(
+    runtime: &Runtime,
+    call: &Call<'_>,
+    plan: &MemoryPlan,
+    benches: &PerWorker<Bench>,
+    load: &mut Load,
+    limit: Option<usize>,
+) -> Result<Vec<Distribution>> {
+    let settings = &runtime.settings;
+    let (total, shares) =
+        (load.bytes(), load.share_out(call, 1 << (plan.workspace / 2).min(2 << 20).ilog2())?);
+    let most = if settings.algorithm.distributes() { usize::MAX } else { 1 };
+    let samples: Vec<OnceLock<Sample>> = shares.iter().map(|_| OnceLock::new()).collect();
+    let tasks = shares.into_iter().zip(&samples).map(|(share, sample)| (share.group, (share, sample)));
+    let planned = call.map("sample", 0, tasks, |worker, (own, sample)| {
+        let workers = share(call.workers(), own.bytes(), total).max(1);
+        let drawn = Sample::draw(load, &own, plan, &settings.tuning, workers, most)?;
+        let sample = sample.get_or_init(|| drawn);
+        let mut keys = if sample.aim > 1 { sample.sorted(settings.backend) } else { Vec::new() };
+        let (all, rows) = (keys.len(), sample.rows_per_byte * own.bytes() as f64);
+        // Keys past the sample's end share its last bucket, and reach that in one step.
+        keys.truncate(
+            limit.map_or(all, |limit| (4.0 * limit as f64 / rows * all as f64) as usize).saturating_add(32),
+        );
+        let classifier = (!keys.is_empty())
+            .then(|| Classifier::new(&keys, 0, (sample.aim * keys.len()).div_ceil(all).max(2)));
+        worker.count(|counters| counters.parallel_steps += u64::from(classifier.is_some()));
+
+        let stripe_bytes = if most == 1 {
+            sample.stripe_bytes.min(own.bytes().div_ceil(workers * PARTS_PER_WORKER))
+        } else {
+            sample.stripe_bytes
+        };
+        let cut = |text: &super::load::Text| {
+            let crlf = text.crlf;
+            load.stripes(text, stripe_bytes)
+                .map(move |(range, lone)| Stripe { range, crlf, lone })
+                .collect::<Vec<_>>()
+        };
+        let stripes: Vec<Stripe> = own.texts.iter().flat_map(cut).collect();
+        let buckets =
+            classifier.as_ref().map_or(vec![Bucket::default()], |classifier| classifier.buckets().to_vec());
+        let table = Buffer::new(if classifier.is_some() { stripes.len() * (buckets.len() + 1) } else { 0 })?;
+        call.place(&table, 0..table.len(), own.group);
+        Ok((
+            Distribution { share: own, stripes, buckets, table, totals: Vec::new(), growth: sample.growth },
+            classifier,
+        ))
+    })?;
+    let (mut distributions, classifiers): (Vec<_>, Vec<_>) = planned.into_iter().unzip();
+
+    let pass = Pass { format: &*load.format, bare_end: load.bare_end(), backend: settings.backend };
+    let mut tasks = Vec::new();
+    for (number, (Distribution { share, stripes, buckets, table, .. }, classifier)) in
+        distributions.iter_mut().zip(&classifiers).enumerate()
+    {
+        let mut rows = table.chunks_mut(buckets.len() + 1);
+        tasks.extend(stripes.iter().map(|stripe| {
+            (share.group, (number, classifier.as_ref(), stripe, rows.next().unwrap_or_default()))
+        }));
+    }
+    // Texts need not lie in the space in their order.
+    tasks.sort_by_key(|(_, (_, _, stripe, _))| stripe.range.start);
+    let (mut free, mut at) = (&mut load.space[..], 0);
+    let tasks = tasks.into_iter().filter_map(|(group, task)| {
+        let Range { start, end } = task.2.range;
+        let gap = start - std::mem::replace(&mut at, end);
+        Some((group, (task, &mut free.split_off_mut(..gap + end - start)?[gap..])))
+    });
+    let totals = PerWorker::<Vec<Vec<[usize; 2]>>>::new(call.workers());
+    let phase = if limit.is_some() { "select" } else { "distribute" };
+    call.map(phase, total, tasks, |worker, ((number, classifier, stripe, table), text)| {
+        let (bench, totals) = (&mut *benches.of(worker), &mut *totals.of(worker));
+        grow(totals, number + 1);
+        grow(&mut totals[number], table.len().max(2) - 1);
+        if stripe.lone {
+            let bucket = classifier
+                .map_or(Ok(0), |classifier| pass.bucket_of(bench, classifier, text, stripe.crlf))?;
+            table.iter_mut().skip(bucket + 1).for_each(|end| *end = 1);
+            add(&mut totals[number][bucket], [text.len(), 1]);
+        } else {
+            pass.scatter(bench, classifier, text, stripe.crlf, table)?;
+            totals[number]
+                .iter_mut()
+                .zip(&bench.counts)
+                .for_each(|(total, count)| add(total, count.map(|count| count as usize)));
+        }
+        worker.advance(text.len());
+        Ok(())
+    })?;
+    let totals: Vec<_> = totals.all().map(|mut totals| std::mem::take(&mut *totals)).collect();
+    let tasks = distributions
+        .iter_mut()
+        .zip(classifiers)
+        .enumerate()
+        .map(|(number, task)| (task.0.share.group, (number, task)));
+    call.map("count", 0, tasks, |_, (number, (distribution, _classifier))| {
+        distribution.totals = vec![[0; 2]; distribution.buckets.len()];
+        for own in totals.iter().filter_map(|totals| totals.get(number)) {
+            distribution.totals.iter_mut().zip(own).for_each(|(total, &count)| add(total, count));
+        }
+        Ok(())
+    })?;
+    Ok(distributions)
+}
+
+fn add(total: &mut [usize; 2], [bytes, rows]: [usize; 2]) {
+    *total = [total[0] + bytes, total[1] + rows];
+}
+
+impl Distribution {
+    /// The workspace that a bucket takes.
+    pub fn weight(&self, bucket: usize) -> usize {
+        let [bytes, rows] = self.totals[bucket];
+        weight(bytes, rows as f64, self.growth)
+    }
+}
+
+impl Pass<'_> {
+    /// The bucket of a text's only record.
+    fn bucket_of(
+        &self,
+        bench: &mut Bench,
+        classifier: &Classifier<'_>,
+        record: &[u8],
+        crlf: bool,
+    ) -> Result<usize> {
+        if self.bare_end.is_some() {
+            return Ok(classifier.bucket_of(&record[..record.len() - 1]).into());
+        }
+        bench.text.clear();
+        bench.text.push(record)?;
+        bench.frames.clear();
+        self.format.frame(bench.text.padded(), 0..record.len(), crlf, &mut bench.frames)?;
+        Ok(classifier.bucket_of(bench.frames.row(bench.frames.keys[0]).key()).into())
+    }
+
+    /// Orders a stripe's records by bucket, stably. Fills its row of the table, and the bench's counts.
+    fn scatter(
+        &self,
+        bench: &mut Bench,
+        classifier: Option<&Classifier<'_>>,
+        stripe: &mut [u8],
+        crlf: bool,
+        table: &mut [u32],
+    ) -> Result<()> {
+        let Bench { text, records, frames, buckets, ordered, counts, .. } = bench;
+        counts.clear();
+        let Some(classifier) = classifier else {
+            counts.push([stripe.len() as u32, self.format.count(stripe) as u32]);
+            return Ok(());
+        };
+        text.clear();
+        text.push(stripe)?;
+        records.clear();
+        buckets.clear();
+        if let Some(end) = self.bare_end {
+            find_lines(self.backend, text, 0..text.len(), end, records);
+            classifier.classify_spans(self.backend, text.padded(), records, buckets);
+        } else {
+            let mut at = 0;
+            while at < text.len() {
+                frames.clear();
+                at = self.format.frame(text.padded(), at..text.len(), crlf, frames)?;
+                classifier.classify_spans(self.backend, frames.bytes.padded(), &frames.keys, buckets);
+                records.extend_from_slice(&frames.records);
+            }
+        }
+
+        // A counting sort of the spans. Copying the records in that order then writes one stream.
+        counts.resize(table.len() - 1, [0; 2]);
+        for (&bucket, record) in buckets.iter().zip(&*records) {
+            let [bytes, rows] = &mut counts[usize::from(bucket)];
+            (*bytes, *rows) = (*bytes + record.len + 1, *rows + 1);
+        }
+        let mut first = 0;
+        for (next, &[_, rows]) in table.iter_mut().zip(&*counts) {
+            (*next, first) = (first, first + rows);
+        }
+        grow(ordered, records.len());
+        for (&bucket, &record) in buckets.iter().zip(&*records) {
+            let next = &mut table[usize::from(bucket)];
+            ordered[std::mem::replace(next, *next + 1) as usize] = record;
+        }
+        table[0] = 0;
+        (0..counts.len()).for_each(|bucket| table[bucket + 1] = table[bucket] + counts[bucket][0]);
+        let ordered: &[Span] = &ordered[..records.len()];
+        gather(self.backend, text.padded(), ordered.iter().copied(), stripe, text.len());
+        Ok(())
+    }
+}

@@ -1,0 +1,104 @@
+//! How a memory budget is shared out. Every size that follows from the budget is decided here.
+//!
+//! ```text
+//! making runs:  | threads | workspaces | load: the records, and runs that stay in memory |
+//! merging:      | threads | workspaces | runs that stayed in memory | round              |
+//! ```
+
+use crate::tuning::Caches;
+use crate::tuning::external::*;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct MemoryPlan {
+    /// What one worker has for a stripe, a bucket or its pieces of output.
+    pub workspace: usize,
+    /// One worker's cache.
+    pub cache: usize,
+    /// The records that are sorted at once.
+    pub load: usize,
+    /// The blocks of all runs that a merge holds at once.
+    pub round: usize,
+    /// A block of a run.
+    pub block: usize,
+    /// A piece of output.
+    pub piece: usize,
+}
+
+impl MemoryPlan {
+    pub fn new(budget: usize, workers: usize, caches: Caches) -> Self {
+        let [least, most] = WORKSPACE_PARTS.map(|parts| budget / (parts * workers));
+        let workspace = GOOD_WORKSPACE.clamp(least, most).clamp(LEAST_WORKSPACE, MOST_WORKSPACE);
+        // The tables that find a bucket's fragments take up to a sixteenth of a load.
+        let left = budget.saturating_sub(workers * (workspace + THREAD_BYTES)).max(budget / 2);
+        let load = left - left / 16;
+        Self {
+            workspace,
+            cache: caches.near,
+            load,
+            round: load / 3,
+            block: (load / 3 / (MOST_RUNS / 2)).clamp(BLOCK_BYTES[0], BLOCK_BYTES[1]),
+            piece: (workspace / (2 * PIECES_PER_WORKER)).min(caches.near / 4).max(CELL_WEIGHT),
+        }
+    }
+
+    /// The most workers that a budget has room for.
+    #[cfg(feature = "cli")]
+    pub fn most_workers(budget: usize) -> usize {
+        (budget / (2 * (LEAST_WORKSPACE + THREAD_BYTES))).max(FREE_WORKERS)
+    }
+
+    /// The most runs to merge at once, if their longest row has `longest` bytes. A round holds two blocks
+    /// of each.
+    pub fn fan_in(&self, longest: usize) -> usize {
+        (self.round / (2 * self.block.max(longest))).clamp(2, MOST_RUNS)
+    }
+
+    /// The stored bytes that a round takes from each of `runs` runs.
+    pub fn window(&self, runs: usize, workers: usize) -> usize {
+        self.round.min(ROUND_BYTES * workers) / runs.max(1)
+    }
+
+    /// A load, if `lanes` are held at once beside `index` bytes that list the runs' blocks.
+    pub fn lane(&self, lanes: usize, index: usize) -> usize {
+        self.load.saturating_sub(index).max(self.load / 2) / lanes
+    }
+
+    /// What a trie or a heap may hold, for the strategies that make runs row by row.
+    pub fn run_maker(&self) -> usize {
+        self.load / 8 * 7
+    }
+
+    /// The loads that pass through to such a maker.
+    #[cfg(feature = "cli")]
+    pub fn passing_load(&self) -> usize {
+        self.load / 8
+    }
+
+    /// What is read at once of each of `inputs` sorted inputs that are merged line by line.
+    #[cfg(feature = "cli")]
+    pub fn stream(&self, inputs: usize) -> usize {
+        (self.round.min(ROUND_BYTES) / inputs.max(1)).clamp(1 << 10, STREAM_BYTES)
+    }
+
+    /// How many compressed inputs are decoded at once.
+    #[cfg(feature = "cli")]
+    pub fn decoders(&self, workers: usize) -> usize {
+        (self.load / DECODER_BYTES).clamp(2, 2 * workers)
+    }
+}
+
+#[cfg(test)]
+#[test]
+fn the_parts_fit_the_budget() {
+    for (budget, workers) in [(16 << 20, 2), (512 << 20, 256), (2 << 30, 512), (1 << 30, 1300), (3 << 30, 1)]
+    {
+        let plan = MemoryPlan::new(budget, workers, Caches::USUAL);
+        assert!(
+            plan.load + workers * (plan.workspace + THREAD_BYTES) <= budget && plan.load > budget / 3,
+            "{plan:?}"
+        );
+        assert!(
+            2 * plan.block * plan.fan_in(0) <= plan.round && PIECES_PER_WORKER * plan.piece <= plan.workspace
+        );
+    }
+}

@@ -1,0 +1,139 @@
+//! Records: rows as they lie in a load, before anything is known of their keys.
+//!
+//! A load holds nothing but its records. Keys that must be computed are computed twice, each time in cache:
+//! once to find a record's bucket, and once to sort the bucket. That costs less than keeping them in memory.
+
+use std::ops::Range;
+
+use super::bytes::{Bytes, copy_over};
+use super::row::{Row, body_len};
+use crate::Result;
+use crate::keys::Span;
+use crate::keys::simd::{Backend, Simd, with_simd};
+use crate::load::lines::each_end;
+
+/// How a text divides into records, and what those sort by.
+pub(crate) trait Format: Send + Sync {
+    /// The byte that ends each record, if the rest of it is the key and there is nothing else.
+    fn bare_end(&self) -> Option<u8>;
+
+    /// The record that holds byte `position` of a load's `space`. Some record starts at `from`, before it.
+    fn record_at(&self, space: &[u8], from: usize, position: usize) -> Range<usize>;
+
+    /// The number of records in `text`.
+    fn count(&self, text: &[u8]) -> usize;
+
+    /// Frames some of the whole records in `range` of `text`, at least one, and returns where the rest starts.
+    /// With `crlf`, a CR before a line's end is no part of its keys. `text` is padded.
+    fn frame(&self, text: &[u8], range: Range<usize>, crlf: bool, frames: &mut Frames) -> Result<usize>;
+}
+
+/// A frame's header: the row's `line_start` and `len`, four bytes each.
+const HEADER: usize = 8;
+
+/// Rows with their keys, each behind a header and followed by one byte, its line's end.
+#[derive(Default)]
+pub(crate) struct Frames {
+    pub bytes: Bytes,
+    /// Each row's key, in `bytes`.
+    pub keys: Vec<Span>,
+    /// Each row's record without its last byte, in the text that it came from.
+    pub records: Vec<Span>,
+}
+
+impl Frames {
+    pub fn clear(&mut self) {
+        self.bytes.clear();
+        self.keys.clear();
+        self.records.clear();
+    }
+
+    /// Starts a frame, and returns where its row will start.
+    #[inline(always)]
+    pub fn open(&mut self) -> Result<usize> {
+        self.bytes.room(HEADER)?;
+        self.bytes.set_len(self.bytes.len() + HEADER);
+        Ok(self.bytes.len())
+    }
+
+    /// Ends the frame whose row, and one more byte, have been appended from `start` on.
+    #[inline(always)]
+    pub fn close(&mut self, start: usize, key_len: usize, line_start: usize) -> Result<()> {
+        let len = u64::from(body_len(self.bytes.len(), u32::MAX)?) - start as u64 - 1;
+        self.bytes.padded_mut()[start - HEADER..start]
+            .copy_from_slice(&(len << 32 | line_start as u64).to_le_bytes());
+        self.keys.push(Span { start: start as u32, len: key_len as u32 });
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub fn row(&self, key: Span) -> Row<'_> {
+        let (header, bytes) =
+            self.bytes.padded()[key.start as usize - HEADER..].split_first_chunk().expect("a frame");
+        let header = u64::from_le_bytes(*header);
+        Row {
+            bytes,
+            key_len: key.len as usize,
+            line_start: header as u32 as usize,
+            len: (header >> 32) as usize,
+            count: 1,
+        }
+    }
+}
+
+/// Appends the lines in `range` of `text`, without their `end`. All of it lies within 4 GiB.
+pub(crate) fn find_lines(backend: Backend, text: &[u8], range: Range<usize>, end: u8, lines: &mut Vec<Span>) {
+    let (first, text) = (range.start, &text[range]);
+    let mut start = first as u32;
+    let dense = text.iter().take(256).filter(|&&byte| byte == end).count() > 12;
+    with_simd!(backend, |simd| simd.enter(
+        #[inline(always)]
+        || {
+            let mut add = |base: usize, ends: &[u32]| {
+                let base = (first + base) as u32;
+                let Some((&first_end, &last_end)) = ends.first().zip(ends.last()) else { return };
+                lines.push(Span { start, len: base + first_end - start });
+                lines.extend(
+                    ends.iter()
+                        .zip(&ends[1..])
+                        .map(|(before, end)| Span { start: base + before + 1, len: end - before - 1 }),
+                );
+                start = base + last_end + 1;
+            };
+            if dense {
+                each_end::<10>(simd, text, end, &mut add)
+            } else {
+                each_end::<3>(simd, text, end, &mut add)
+            }
+        }
+    ));
+}
+
+/// Copies `lines` of the padded `text` end to end, each with the byte after it. They take `bytes` in all.
+#[inline(always)]
+pub(crate) fn gather(
+    backend: Backend,
+    text: &[u8],
+    lines: impl ExactSizeIterator<Item = Span>,
+    out: &mut [u8],
+    bytes: usize,
+) {
+    #[inline(always)]
+    fn in_steps<const STEP: usize>(text: &[u8], lines: impl Iterator<Item = Span>, out: &mut [u8]) {
+        let mut at = 0;
+        for Span { start, len } in lines {
+            copy_over::<STEP>(&mut out[at..], &text[start as usize..], len as usize + 1);
+            at += len as usize + 1;
+        }
+    }
+    // A step that few lines pass is seldom mispredicted, but a longer one touches more cache lines.
+    let mean = bytes / lines.len().max(1);
+    with_simd!(backend, |simd| simd.enter(
+        #[inline(always)]
+        || match mean {
+            0..=16 => in_steps::<32>(text, lines, out),
+            17..=36 => in_steps::<64>(text, lines, out),
+            _ => in_steps::<128>(text, lines, out),
+        }
+    ));
+}

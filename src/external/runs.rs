@@ -1,0 +1,80 @@
+//! The runs that a sort has made so far.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+
+use super::format::{Coding, Encoder};
+use super::load::Place;
+use super::row::Row;
+use super::run::{Run, RunWriter};
+use super::storage::{Block, Storage};
+use crate::Result;
+use crate::runtime::lock;
+
+/// Makes runs from rows that come one by one.
+pub(crate) trait RunMaker: Send {
+    fn push(&mut self, runs: &Runs, row: Row<'_>) -> Result<()>;
+
+    /// Writes out all that it holds.
+    fn flush(&mut self, runs: &Runs) -> Result<()>;
+}
+
+pub(crate) struct Runs {
+    pub(super) storage: Arc<Storage>,
+    block_bytes: usize,
+    numbers: AtomicUsize,
+    placed: Mutex<Vec<(Place, Run)>>,
+}
+
+impl Runs {
+    pub(super) fn new(storage: Storage, block_bytes: usize) -> Self {
+        Self {
+            storage: Arc::new(storage),
+            block_bytes,
+            numbers: AtomicUsize::new(0),
+            placed: Mutex::default(),
+        }
+    }
+
+    /// The first of `count` new runs' numbers.
+    pub(super) fn number(&self, count: usize) -> usize {
+        self.numbers.fetch_add(count, Relaxed)
+    }
+
+    /// For a run that is merged from its start, by a heap or as a trie.
+    pub fn writer(&self) -> RunWriter {
+        RunWriter::new(
+            &self.storage,
+            self.number(1),
+            Encoder::new(Coding::Chain, false, self.block_bytes),
+            self.block_bytes,
+        )
+    }
+
+    /// Adds a run whose rows came after those of all earlier writers.
+    pub fn add(&self, writer: RunWriter) -> Result<()> {
+        let place = [0, writer.number, 0];
+        writer.finish().map(|run| self.place(place, run))
+    }
+
+    pub fn place(&self, place: Place, run: Run) {
+        lock(&self.placed).push((place, run));
+    }
+
+    /// The memory that lists the runs' blocks.
+    pub fn index_bytes(&self) -> usize {
+        lock(&self.placed).iter().map(|(_, run)| run.blocks.capacity() * size_of::<Block>()).sum()
+    }
+
+    /// How many are not wholly in memory.
+    pub(super) fn on_disk(&self) -> usize {
+        lock(&self.placed).iter().filter(|(_, run)| run.blocks.iter().any(Block::is_on_disk)).count()
+    }
+
+    /// All of them, in input order.
+    pub(super) fn take(&self) -> Vec<Run> {
+        let mut placed = std::mem::take(&mut *lock(&self.placed));
+        placed.sort_by_key(|&(place, _)| place);
+        placed.into_iter().map(|(_, run)| run).collect()
+    }
+}

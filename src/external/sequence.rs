@@ -1,0 +1,113 @@
+//! A sorted sequence as its consumers see it: waves of pieces, which workers make at once and in any order.
+
+use std::sync::Arc;
+
+use super::buckets::Buckets;
+use super::rounds::Rounds;
+use super::row::RowSink;
+use super::window::Supply;
+use crate::memory::Buffer;
+use crate::runtime::{Call, Worker, group_at};
+use crate::{Result, Runtime};
+
+/// Consecutive rows that one task makes.
+#[derive(Clone, Copy)]
+pub(crate) struct Piece {
+    pub group: usize,
+    /// What they take as lines, each with a one-byte end.
+    pub weight: u64,
+}
+
+/// One wave of pieces.
+pub(crate) enum Wave {
+    /// A load whose buckets are all there is.
+    Buckets(Buckets),
+    Merge(Rounds),
+}
+
+pub(crate) struct Sequence {
+    wave: Wave,
+    /// For a merge: its runs, and the nodes' memory that holds some of those, with its group and used length.
+    supplies: Vec<Box<dyn Supply>>,
+    pub(super) arenas: Vec<(usize, Arc<Buffer<u8>>, usize)>,
+    started: bool,
+}
+
+impl Sequence {
+    pub(super) fn new(wave: Wave, supplies: Vec<Box<dyn Supply>>) -> Self {
+        Self { wave, supplies, arenas: Vec::new(), started: false }
+    }
+
+    /// Moves to the next wave, and says whether there is one.
+    pub fn advance(&mut self, runtime: &Runtime, call: &Call<'_>) -> Result<bool> {
+        match &mut self.wave {
+            Wave::Buckets(_) => Ok(!std::mem::replace(&mut self.started, true)),
+            Wave::Merge(rounds) => rounds.advance(runtime, call, &mut self.supplies),
+        }
+    }
+
+    pub fn wave(&self) -> &Wave {
+        &self.wave
+    }
+
+    /// Frees its memory with all workers.
+    #[cfg(feature = "cli")]
+    pub fn release(self, call: &Call<'_>) {
+        let Self { wave, supplies, mut arenas, .. } = self;
+        drop(supplies);
+        match wave {
+            Wave::Buckets(Buckets { load, .. }) => load.release(call),
+            Wave::Merge(rounds) => drop(rounds),
+        }
+        call.free_pages(
+            arenas
+                .iter_mut()
+                .filter_map(|(group, arena, used)| Some((*group, &mut Arc::get_mut(arena)?[..*used])))
+                .collect(),
+        );
+    }
+}
+
+impl Wave {
+    /// The name of the phase that makes its pieces.
+    pub fn phase(&self) -> &'static str {
+        match self {
+            Self::Buckets(_) => "write",
+            Self::Merge(_) => "merge",
+        }
+    }
+
+    /// Its pieces. If they will be made `in_turn`, neighbours go to different nodes.
+    pub fn pieces(&self, call: &Call<'_>, in_turn: bool) -> Vec<Piece> {
+        match self {
+            Self::Buckets(buckets) => buckets
+                .parts
+                .iter()
+                .map(|part| Piece { group: buckets.group_of(part), weight: part.bytes as u64 })
+                .collect(),
+            Self::Merge(rounds) => {
+                let period = if in_turn { call.workers() } else { rounds.jobs().len() };
+                let homes = call.spread(period);
+                rounds
+                    .jobs()
+                    .enumerate()
+                    .map(|(job, weight)| Piece { group: group_at(&homes, job % period), weight })
+                    .collect()
+            }
+        }
+    }
+
+    /// Hands the rows of a piece to `sink`.
+    pub fn produce(
+        &self,
+        runtime: &Runtime,
+        worker: &Worker<'_, '_>,
+        piece: usize,
+        sink: &mut impl RowSink,
+    ) -> Result<()> {
+        match self {
+            Self::Buckets(buckets) => buckets.produce(runtime, worker, &buckets.parts[piece], sink),
+            Self::Merge(rounds) => rounds.produce(runtime, worker, piece, sink),
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! Cuts a merge into jobs beforehand, for runs whose records each stand for many rows.
+
+use std::ops::Range;
+use std::sync::Mutex;
+
+use super::Run;
+use super::split::{self, Split, Splitter};
+use crate::Result;
+use crate::context::Context;
+use crate::runtime::{self, Worker, cut, lock};
+use crate::tuning::MOST_JOBS_PER_SPLIT;
+
+/// A stretch of each run.
+type Job = Vec<Range<usize>>;
+
+struct Planner<'a> {
+    context: &'a Context<'a>,
+    splitter: &'a dyn Split,
+    runs: &'a [Run<'a>],
+    parts: &'a (dyn Fn(&[Range<usize>]) -> usize + Sync),
+    /// Per worker, where the jobs that it has found start.
+    starts: Vec<Mutex<Vec<Vec<usize>>>>,
+}
+
+/// Where each job starts in each run, in order. `parts` says into how many jobs some stretches of the runs
+/// should be cut.
+pub(crate) fn plan_jobs(
+    context: &Context<'_>,
+    splitter: Splitter,
+    runs: &[Run<'_>],
+    parts: &(dyn Fn(&[Range<usize>]) -> usize + Sync),
+) -> Result<Vec<Vec<usize>>> {
+    let workers = context.call.workers();
+    let splitter = splitter.build(split::total(runs).div_ceil(workers));
+    let planner = Planner {
+        context,
+        splitter: &*splitter,
+        runs,
+        parts,
+        starts: (0..workers).map(|_| Mutex::default()).collect(),
+    };
+    let whole = runs.iter().map(|run| 0..run.recs.len()).collect();
+    context.call.phase("split", 0, |caller| planner.plan(caller, whole, false))?;
+    let mut starts: Vec<Vec<usize>> = planner.starts.into_iter().flat_map(runtime::unwrap).collect();
+    starts.sort_by_cached_key(|start| start.iter().sum::<usize>());
+    Ok(starts)
+}
+
+fn records(job: &Job) -> usize {
+    job.iter().map(Range::len).sum()
+}
+
+impl Planner<'_> {
+    /// A job is `lopsided` if the split that made it left it nearly as large as before.
+    fn plan<'env>(&'env self, worker: &Worker<'_, 'env>, job: Job, lopsided: bool) {
+        let parts = (self.parts)(&job).min(records(&job)).min(MOST_JOBS_PER_SPLIT);
+        if parts <= 1 {
+            return lock(&self.starts[worker.id]).push(job.iter().map(|stretch| stretch.start).collect());
+        }
+        worker.spawn(worker.group, move |worker| {
+            let pieces = worker.splitting(|| {
+                let pieces = if lopsided { Vec::new() } else { self.pieces(&job, self.splitter, parts) };
+                if pieces.len() > 1 { pieces } else { self.pieces(&job, &split::Binary, parts) }
+            });
+            if pieces.len() < 2 {
+                lock(&self.starts[worker.id]).push(job.iter().map(|stretch| stretch.start).collect());
+                return Ok(());
+            }
+            for piece in pieces {
+                let lopsided = records(&piece) > records(&job) - records(&job) / 8;
+                self.plan(worker, piece, lopsided);
+            }
+            Ok(())
+        });
+    }
+
+    fn pieces(&self, job: &Job, splitter: &dyn Split, parts: usize) -> Vec<Job> {
+        let present: Vec<usize> = (0..job.len()).filter(|&run| !job[run].is_empty()).collect();
+        let stretch = |&run: &usize| Run { recs: &self.runs[run].recs[job[run].clone()], ..self.runs[run] };
+        let runs: Vec<Run<'_>> = present.iter().map(stretch).collect();
+        // One run needs no keys to be cut, and then need not be in order.
+        let mut cuts = match runs[..] {
+            [run] => cut(0..run.recs.len(), parts).map(|piece| vec![piece.end]).collect(),
+            _ => splitter.cuts(self.context, &runs, parts),
+        };
+        cuts.push(runs.iter().map(|run| run.recs.len()).collect());
+        let mut piece: Job = job.iter().map(|stretch| stretch.start..stretch.start).collect();
+        let next = |cut: Vec<usize>| {
+            for (&run, taken) in present.iter().zip(cut) {
+                piece[run] = piece[run].end..(job[run].start + taken).clamp(piece[run].end, job[run].end);
+            }
+            piece.clone()
+        };
+        cuts.into_iter().map(next).filter(|piece| records(piece) > 0).collect()
+    }
+}
