@@ -155,26 +155,39 @@ impl<'a> Writer<'a> {
         word: impl Fn(usize, usize) -> u64,
     ) {
         let (buffers, block, cursors) = (&mut *self.buffers, self.block, &mut *self.cursors);
-        let mut put = |index: usize, handle: Handle| {
-            let target = targets[index % BATCH];
-            let cursor = &mut cursors[usize::from(target)];
-            let (next, word) = (cursor.next as usize, word(index % BATCH, cursor.deeper as usize));
-            debug_assert!(next < buffers.len());
-            // SAFETY: `new` saw a block for each cursor, and a cursor stays within its block.
-            *unsafe { buffers.get_unchecked_mut(next) } = Rec { word, handle };
-            // All buffers together do not fit in cache.
-            prefetch_far(buffers.as_ptr().wrapping_add(next + 1));
-            cursor.next += 1;
-            if (next + 1) & (block - 1) == 0 {
-                cursor.next -= block as u32;
-                (self.flush)(target, &buffers[next + 1 - block..][..block]);
-            }
-        };
+        let mut put = inlined(
+            #[inline(always)]
+            |index: usize, handle: Handle| {
+                let target = targets[index % BATCH];
+                let cursor = &mut cursors[usize::from(target)];
+                let (next, word) = (cursor.next as usize, word(index % BATCH, cursor.deeper as usize));
+                debug_assert!(next < buffers.len());
+                // SAFETY: `new` saw a block for each cursor, and a cursor stays within its block.
+                *unsafe { buffers.get_unchecked_mut(next) } = Rec { word, handle };
+                // All buffers together do not fit in cache.
+                prefetch_far(buffers.as_ptr().wrapping_add(next + 1));
+                cursor.next += 1;
+                if (next + 1) & (block - 1) == 0 {
+                    cursor.next -= block as u32;
+                    (self.flush)(target, &buffers[next + 1 - block..][..block]);
+                }
+            },
+        );
         let (fours, rest) = handles.as_chunks::<4>();
         for (first, four) in (0..).step_by(4).zip(fours) {
             announce(first..first + 4);
-            (first..).zip(four).for_each(|(index, &handle)| put(index, handle));
+            for (index, &handle) in (first..).zip(four) {
+                put(index, handle);
+            }
         }
-        (4 * fours.len()..).zip(rest).for_each(|(index, &handle)| put(index, handle));
+        for (index, &handle) in (4 * fours.len()..).zip(rest) {
+            put(index, handle);
+        }
     }
+}
+
+/// Stable Rust allows `#[inline(always)]` only on a closure that is an argument.
+#[inline(always)]
+fn inlined<F: FnMut(usize, Handle)>(closure: F) -> F {
+    closure
 }
