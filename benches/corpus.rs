@@ -1,10 +1,11 @@
-//! In-memory sorts of each file's lines, against rayon's `par_sort_unstable` in the same run.
+//! In-memory sorts of each file's lines, against rayon's `par_sort_unstable` or a baseline in the same run.
 //! Each time is the best of all repeats, and each sort's result is checked. With `--rounds N` the
 //! columns take N turns at their repeats, so that a slow spell of the machine falls on all alike.
 
 mod common;
 
-use common::{Arguments, Table, lines, seconds};
+use common::baseline::{Peer, serve};
+use common::{Arguments, Table, lines, seconds, warm_memory};
 use numasort::{Algorithm, Builder, Runtime, Topology};
 use rayon::prelude::*;
 
@@ -23,16 +24,42 @@ fn in_place(builder: Builder) -> Sort {
     })
 }
 
-fn main() {
-    let arguments = Arguments::parse();
-    let threads = arguments.threads;
-    rayon::ThreadPoolBuilder::new().num_threads(threads).build_global().unwrap();
+/// Sorts elements that own a copy of each key and may know its position.
+fn owned<T: 'static>(
+    make: fn(String, usize) -> T,
+    key: fn(&T) -> &[u8],
+    sort: impl Fn(&mut [T]) + 'static,
+) -> Sort {
+    Box::new(move |keys, checked| {
+        // Bytes outside ASCII become '?', which keeps every length.
+        let text = |key: &[u8]| {
+            String::from_utf8(key.iter().map(|&byte| if byte.is_ascii() { byte } else { b'?' }).collect())
+                .unwrap()
+        };
+        let mut elements: Vec<T> = keys.iter().enumerate().map(|(at, key)| make(text(key), at)).collect();
+        let sum = |elements: &[T]| {
+            elements.iter().map(|element| key(element).as_ptr().addr()).fold(0, usize::wrapping_add)
+        };
+        let before = sum(&elements);
+        warm_memory(64 * keys.len());
+        let time = seconds(|| sort(&mut elements)).0;
+        if checked {
+            assert!(elements.is_sorted_by_key(key) && sum(&elements) == before);
+            numasort::sort(keys);
+        }
+        // Freed in sorted order, the next copies would lie scattered.
+        elements.sort_unstable_by_key(|element| key(element).as_ptr());
+        time
+    })
+}
+
+fn sorts(threads: usize) -> Vec<(&'static str, Sort)> {
     let builder = || Runtime::builder().threads(threads);
     let with_lcps = |chars| -> Sort {
         let runtime = builder().return_chars(chars).build().unwrap();
         Box::new(move |keys, _| seconds(|| runtime.sort_with_lcps(keys).unwrap()).0)
     };
-    let runtime = builder().build().unwrap();
+    let [runtime, for_strings, for_rows] = [(); 3].map(|()| builder().build().unwrap());
     let argsort: Sort = Box::new(move |keys, checked| {
         let (time, (order, _)) = seconds(|| runtime.argsort(&*keys).unwrap());
         if checked {
@@ -43,7 +70,8 @@ fn main() {
     // The free function uses every CPU, so it stands for `sort` only where that is the same.
     let all_cpus =
         Topology::detect().unwrap().usable_cpus() == threads && std::env::var_os("PHASES").is_none();
-    let mut sorts: Vec<(&str, Sort)> = vec![
+    let on_nodes = |nodes| in_place(builder().topology(Topology::emulated_nodes(nodes).unwrap()));
+    vec![
         ("rayon", Box::new(|keys, _| seconds(|| keys.par_sort_unstable()).0)),
         (
             "sort",
@@ -56,55 +84,100 @@ fn main() {
         ("lcps", with_lcps(false)),
         ("lcps+chars", with_lcps(true)),
         ("argsort", argsort),
-        ("two-nodes", in_place(builder().topology(Topology::emulated_nodes(2).unwrap()))),
+        (
+            "strings",
+            owned(|text, _| text, String::as_bytes, move |strings| drop(for_strings.sort(strings).unwrap())),
+        ),
+        (
+            "by-key",
+            owned(
+                |text, at| (text, at),
+                |row| row.0.as_bytes(),
+                move |rows| drop(for_rows.sort_by_key(rows, |row| row.0.as_bytes()).unwrap()),
+            ),
+        ),
+        ("two-nodes", on_nodes(2)),
+        ("four-nodes", on_nodes(4)),
         ("one-thread", in_place(builder().threads(1))),
         ("mergesort", in_place(builder().algorithm(Algorithm::LcpMergesort))),
-    ];
-    sorts.retain(|(name, _)| arguments.wants(name));
-    let names: Vec<&str> = sorts.iter().map(|(name, _)| *name).collect();
+    ]
+}
 
-    let mut times = Table::new("seconds", &names);
-    let mut measured = Vec::new();
-    for (file, path) in arguments.files() {
-        let text = std::fs::read(path).unwrap();
-        let keys = lines(&text);
-        let (mut best, mut expected) = (vec![f64::MAX; sorts.len()], None);
-        let mut sorted = keys.clone();
-        for (round, column) in
-            (0..arguments.rounds).flat_map(|round| (0..sorts.len()).map(move |column| (round, column)))
-        {
-            let (name, sort) = &sorts[column];
-            for repeat in 0..arguments.repeats {
-                sorted.copy_from_slice(&keys);
-                best[column] = best[column].min(sort(&mut sorted, (round, repeat) == (0, 0)));
-                if (round, repeat) == (0, 0) {
-                    let expected: &Vec<&[u8]> = expected.get_or_insert_with(|| sorted.clone());
-                    assert!(
-                        sorted.par_iter().zip_eq(expected).all(|(a, b)| a == b),
-                        "{name} is wrong on {file}"
-                    );
-                }
+/// A file's lines, room to sort them in, and the first result.
+struct Input {
+    name: String,
+    keys: Vec<&'static [u8]>,
+    sorted: Vec<&'static [u8]>,
+    expected: Option<Vec<&'static [u8]>>,
+    checked: Vec<String>,
+}
+
+fn main() {
+    let arguments = Arguments::parse();
+    rayon::ThreadPoolBuilder::new().num_threads(arguments.threads).build_global().unwrap();
+    let (mut sorts, files) = (sorts(arguments.threads), arguments.files());
+    sorts.retain(|(name, _)| arguments.wants(name));
+    let mut current: Option<Input> = None;
+    let mut time = |file: &str, column: &str| {
+        current.take_if(|input| input.name != file);
+        let Input { keys, sorted, expected, checked, .. } = current.get_or_insert_with(|| {
+            let keys =
+                lines(std::fs::read(&files.iter().find(|(name, _)| name == file).unwrap().1).unwrap().leak());
+            Input { name: file.into(), sorted: keys.clone(), keys, expected: None, checked: Vec::new() }
+        });
+        let (sort, checks) =
+            (&sorts.iter().find(|(name, _)| *name == column).unwrap().1, !checked.contains(&column.into()));
+        sorted.copy_from_slice(keys);
+        warm_memory(32 * keys.len());
+        let time = sort(sorted, checks);
+        if checks {
+            let expected = expected.get_or_insert_with(|| sorted.clone());
+            assert!(
+                sorted.par_windows(2).all(|pair| pair[0] <= pair[1]) && sorted == expected,
+                "{column} is wrong on {file}"
+            );
+            checked.push(column.into());
+        }
+        time
+    };
+    if arguments.serves {
+        return serve(time);
+    }
+
+    let names: Vec<&str> = sorts.iter().map(|(name, _)| *name).collect();
+    let mut peer = arguments.baseline.as_ref().map(|revision| Peer::start(revision, "corpus"));
+    let (mut times, mut measured) = (Table::new("seconds", &names), Vec::new());
+    for (file, _) in &files {
+        let (mut ours, mut theirs) = (vec![f64::MAX; names.len()], vec![f64::MAX; names.len()]);
+        for column in (0..arguments.rounds).flat_map(|_| 0..names.len()) {
+            for _ in 0..arguments.repeats {
+                ours[column] = ours[column].min(time(file, names[column]));
+                theirs[column] =
+                    theirs[column].min(peer.as_mut().map_or(f64::MAX, |peer| peer.time(file, names[column])));
             }
         }
-        times.row(&file, best.clone());
-        measured.push((file, best));
+        times.row(file, ours.clone());
+        measured.push((file, ours, theirs));
     }
     times.finish();
 
-    let column = |wanted| names.iter().position(|&name| name == wanted);
-    for (title, baseline, invert) in
-        [("times as fast as rayon", column("rayon"), true), ("time relative to sort", column("sort"), false)]
-    {
-        let Some(baseline) = baseline else { continue };
-        let mut ratios = Table::new(title, &names);
-        for (file, best) in &measured {
-            ratios.row(
-                file,
-                best.iter()
-                    .map(|time| if invert { best[baseline] / time } else { time / best[baseline] })
-                    .collect(),
-            );
+    let ratios = |title: &str, ratio: &dyn Fn(&[f64], &[f64], usize) -> f64| {
+        let mut table = Table::new(title, &names);
+        for (file, ours, theirs) in &measured {
+            table.row(file, (0..names.len()).map(|column| ratio(ours, theirs, column)).collect());
         }
-        ratios.finish();
+        table.finish();
+    };
+    let column = |wanted| names.iter().position(|&name| name == wanted);
+    if let Some(rayon) = column("rayon") {
+        ratios("times as fast as rayon", &|ours, _, column| ours[rayon] / ours[column]);
+    }
+    if let Some(sort) = column("sort").filter(|_| names.len() > 1) {
+        ratios("time relative to sort", &|ours, _, column| ours[column] / ours[sort]);
+    }
+    if let Some(revision) = &arguments.baseline {
+        ratios(&format!("times as fast as {revision}"), &|ours, theirs, column| {
+            theirs[column] / ours[column]
+        });
     }
 }

@@ -1,8 +1,9 @@
 //! Generated shapes against rayon, and small inputs against the standard stable sort.
-//! `--only shapes` or `--only small` picks one table.
+//! `--only shapes` or `--only small` picks one table. With `--baseline`, the shapes race that instead.
 
 mod common;
 
+use common::baseline::{Peer, serve};
 use common::{Arguments, Table, lines, seconds, shapes};
 use rayon::slice::ParallelSliceMut;
 
@@ -30,8 +31,37 @@ fn against_rayon<T: AsRef<[u8]> + Clone + Ord + Send + Sync>(keys: &[T], repeats
     vec![theirs, ours, theirs / ours]
 }
 
+fn against_baseline(revision: &str, arguments: &Arguments) {
+    let mut current = (String::new(), Vec::new());
+    let mut time = |shape: &str, _: &str| {
+        if current.0 != shape {
+            current = (shape.into(), shapes::text(shape, KEYS));
+        }
+        let mut keys = lines(&current.1);
+        let time = seconds(|| numasort::sort(&mut keys)).0;
+        assert!(keys.is_sorted());
+        time
+    };
+    if arguments.serves {
+        return serve(time);
+    }
+    let mut peer = Peer::start(revision, "shapes");
+    let mut table =
+        Table::new("shape", &[format!("{revision} s"), "numasort s".into(), format!("times {revision}")]);
+    for shape in shapes::NAMES {
+        let turn =
+            |(theirs, ours): (f64, f64), _| (theirs.min(peer.time(shape, "")), ours.min(time(shape, "")));
+        let (theirs, ours) = (0..arguments.repeats).fold((f64::MAX, f64::MAX), turn);
+        table.row(shape, vec![theirs, ours, theirs / ours]);
+    }
+    table.finish();
+}
+
 fn main() {
     let arguments = Arguments::parse();
+    if let Some(revision) = &arguments.baseline {
+        return against_baseline(revision, &arguments);
+    }
     if arguments.wants("shapes") {
         let mut table = Table::new("shape", &["rayon s", "numasort s", "times rayon"]);
         for shape in shapes::NAMES {

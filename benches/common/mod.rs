@@ -1,28 +1,43 @@
 //! What the table benchmarks share: their arguments, their inputs and their tables.
 #![allow(dead_code, reason = "each benchmark uses a part")]
 
+pub mod baseline;
 pub mod shapes;
 
 use std::path::PathBuf;
 use std::time::Instant;
 
-/// `FOLDER [NAME]... [--only A,B] [--repeats N] [--rounds N] [--threads N]`
+/// `FOLDER [NAME]... [--only A,B] [--repeats N] [--rounds N] [--threads N] [--baseline REV]`
 pub struct Arguments {
     pub words: Vec<String>,
     only: Vec<String>,
     pub repeats: usize,
     pub rounds: usize,
     pub threads: usize,
+    /// A git revision to run beside.
+    pub baseline: Option<String>,
+    /// This process is that revision's.
+    pub serves: bool,
 }
 
 impl Arguments {
     pub fn parse() -> Self {
-        let mut parsed = Self { words: Vec::new(), only: Vec::new(), repeats: 3, rounds: 1, threads: 2 };
+        let mut parsed = Self {
+            words: Vec::new(),
+            only: Vec::new(),
+            repeats: 3,
+            rounds: 1,
+            threads: 2,
+            baseline: None,
+            serves: false,
+        };
         let mut arguments = std::env::args().skip(1);
         while let Some(argument) = arguments.next() {
             let mut value = || arguments.next().unwrap_or_else(|| panic!("{argument} needs a value"));
             match argument.as_str() {
                 "--bench" => {}
+                "--baseline" => parsed.baseline = Some(value()),
+                "--serve" => parsed.serves = true,
                 "--only" => parsed.only = value().split(',').map(String::from).collect(),
                 "--repeats" => parsed.repeats = value().parse().expect("a number of repeats"),
                 "--rounds" => parsed.rounds = value().parse().expect("a number of rounds"),
@@ -42,7 +57,7 @@ impl Arguments {
     pub fn files(&self) -> Vec<(String, PathBuf)> {
         let Some((folder, names)) = self.words.split_first() else {
             eprintln!(
-                "usage: cargo bench --bench NAME -- FOLDER [FILE]... [--only COLUMNS] [--repeats N] [--rounds N] [--threads N]"
+                "usage: cargo bench --bench NAME -- FOLDER [FILE]... [--only COLUMNS] [--repeats N] [--rounds N] [--threads N] [--baseline REV]"
             );
             std::process::exit(2);
         };
@@ -66,6 +81,19 @@ pub fn seconds<R>(body: impl FnOnce() -> R) -> (f64, R) {
     let started = Instant::now();
     let result = body();
     (started.elapsed().as_secs_f64(), result)
+}
+
+/// Touches and frees `bytes` of memory. A virtual machine may have handed its free pages back to its host,
+/// and whoever took them next would pay several times over.
+pub fn warm_memory(bytes: usize) {
+    let mut pages = vec![0u8; bytes];
+    #[cfg(target_os = "linux")]
+    // SAFETY: this advice changes no contents.
+    unsafe {
+        let start = pages.as_mut_ptr().map_addr(|address| address.next_multiple_of(1 << 16));
+        libc::madvise(start.cast(), bytes.saturating_sub(1 << 16), libc::MADV_HUGEPAGE);
+    }
+    pages.iter_mut().step_by(4096).for_each(|byte| *std::hint::black_box(byte) = 1);
 }
 
 /// A Markdown table, printed row by row, that ends with each column's geometric mean.
