@@ -321,8 +321,8 @@ pub(crate) const DICT_KEYS_PER_TASK: usize = 1 << 15;
 /// Bytes of a dictionary that one task copies and sums.
 #[cfg(feature = "dict")]
 pub(crate) const CHECKSUM_BYTES_PER_TASK: usize = 4 << 20;
-/// Bytes that one task reads: whole huge pages.
-pub(crate) const READ_BYTES_PER_TASK: usize = 4 << 20;
+/// Bytes that one task reads: a usual huge page.
+pub(crate) const READ_BYTES_PER_TASK: usize = 2 << 20;
 /// Bytes that one task returns to the system.
 pub(crate) const RELEASED_BYTES_PER_TASK: usize = 16 << 20;
 /// Borders between pieces of output that one task mends, at two cache misses each.
@@ -337,6 +337,8 @@ pub(crate) const RELOCATED_PARTS_PER_TASK: usize = 32;
 pub(crate) mod external {
     /// A load with fewer bytes than this for each node stays on one, as with `Tuning::node_keys`.
     pub const NODE_BYTES: usize = 512 << 10;
+    /// Pages are not moved to their nodes for less than this part of a load, which stays remote instead.
+    pub const STRAY_PARTS: usize = 32;
     /// The workspace that lets a worker sort buckets of its cache's size, with room for the larger ones.
     pub const GOOD_WORKSPACE: usize = 6 << 20;
     /// Below this workspace, fixed costs dominate. A budget that is smaller still is passed by a constant.
@@ -362,14 +364,31 @@ pub(crate) mod external {
     pub const LEAST_FRAGMENT_BYTES: usize = 64;
     /// Stripes grow until that part is this long, if the workspace allows.
     pub const GOOD_FRAGMENT_BYTES: usize = 256;
-    /// Fragments that are prefetched ahead of the one being copied: a few dozen cache lines.
-    pub const FRAGMENTS_AHEAD: usize = 6;
+    /// How much of a bucket is prefetched ahead of the fragment being copied: a few dozen cache lines.
+    pub const FRAGMENT_BYTES_AHEAD: usize = 2560;
     /// Records that are looked at to learn their lengths, before the real sample is drawn.
     pub const SHAPE_PROBES: usize = 64;
     /// Sampled records are copied, and may take this part of the text at most.
     pub const SAMPLE_PARTS: usize = 8;
     /// Records that get their keys at once: with their frames they stay near the first-level cache.
     pub const FRAMED_BYTES: usize = 32 << 10;
+    /// Lines that go through each stage of that together: enough for vector loops, and a few kB of columns.
+    #[cfg(feature = "cli")]
+    pub const FRAMED_ROWS: usize = 128;
+    /// The least and the most slots in a table that counts lines: the first-level cache, and a part of the third.
+    pub const TALLY_SLOTS: [usize; 2] = [1 << 10, 1 << 19];
+    /// Slots for each distinct line that the sample predicts, which is far too few for natural text.
+    pub const TALLY_SLOTS_PER_LINE: usize = 32;
+    /// A table takes this part of a workspace at most, and so does the list that is made of it.
+    pub const TALLY_PARTS: usize = 4;
+    /// A worker's lines for each of its slots, at least. With fewer, listing the table costs what it saved.
+    pub const LINES_PER_SLOT: usize = 8;
+    /// Looking a line up costs about this part of sorting it, so a table must take in that many.
+    pub const LINES_PER_TALLIED: usize = 4;
+    /// If it does not, it sits out this many stripes.
+    pub const TALLY_PAUSE: usize = 16;
+    /// Lines whose slots are prefetched: about as many loads as the second-level cache has in flight.
+    pub const TALLY_AHEAD: usize = 32;
     /// A cell ends after this many stored bytes. A job skips half a cell of each run at its start.
     pub const CELL_BYTES: usize = 1 << 10;
     /// Or after this many times its first key, which is stored whole.

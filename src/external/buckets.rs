@@ -13,10 +13,11 @@ use super::load::Load;
 use super::plan::MemoryPlan;
 use super::records::{Frames, find_lines, gather};
 use super::row::{Row, RowSink};
+use super::tally::{Entry, SLOT};
 use crate::keys::{AnyStore, Indexed, Rec, Span, Spans, code, prefetch, prefetch_far};
 use crate::runtime::{Call, PerWorker, Worker};
 use crate::tuning::PARTS_PER_WORKER;
-use crate::tuning::external::FRAGMENTS_AHEAD;
+use crate::tuning::external::{FRAGMENT_BYTES_AHEAD, TALLY_PARTS};
 use crate::{Result, Runtime};
 
 /// Which rows a sort must deliver.
@@ -34,6 +35,8 @@ pub(super) struct Part {
     pub lane: usize,
     bucket: usize,
     stripes: Range<usize>,
+    /// Among the bucket's counted lines.
+    counted: Range<usize>,
     pub bytes: usize,
 }
 
@@ -58,7 +61,8 @@ impl Buckets {
     ) -> Result<Self> {
         let shares =
             distribute(runtime, call, plan, benches, &mut load, wanted.limit.filter(|_| !wanted.distinct))?;
-        let mut most = plan.workspace;
+        let tallies = usize::from(shares.iter().any(|share| !share.tallied.is_empty()));
+        let mut most = plan.workspace - tallies * plan.workspace / TALLY_PARTS;
         if !runtime.settings.algorithm.distributes() {
             most = most.min(
                 shares
@@ -100,38 +104,29 @@ impl Buckets {
         part: &Part,
         sink: &mut S,
     ) -> Result<()> {
-        let (share, space) = (&self.shares[part.share], self.load.space.padded());
-        let (bucket, backend) = (share.buckets[part.bucket], runtime.settings.backend);
-        let first = share.fragment(part.stripes.start, part.bucket);
+        let (bucket, backend) = (self.shares[part.share].buckets[part.bucket], runtime.settings.backend);
         if self.bare_end.is_some()
-            && (bucket.equal || share.stripes[part.stripes.start].lone && first.len() == part.bytes)
+            && let Some((bytes, len)) = self.only_line(part)
         {
-            // Copies of one line, or one line that may be too long for a span.
-            let first = part
-                .stripes
-                .clone()
-                .map(|stripe| share.fragment(stripe, part.bucket))
-                .find(|fragment| !fragment.is_empty())
-                .unwrap_or(first);
-            let line = self.load.format.record_at(space, first.start, first.start);
-            return sink.push(
-                0,
-                Row {
-                    count: (part.bytes / line.len()) as u64,
-                    ..Row::bare(&space[line.start..], line.len() - 1)
-                },
-            );
+            return sink.push(0, Row { count: (part.bytes / (len + 1)) as u64, ..Row::bare(bytes, len) });
         }
 
         let bench = &mut *self.benches.of(worker);
         self.collect(part, bench, backend)?;
         let Bench { text, records, frames, sorter, .. } = bench;
+        // Counted lines follow the others, each in its entry.
+        let entries = text.len();
+        for entry in self.counted(part) {
+            records.push(Span { start: text.len() as u32, len: entry.len() as u32 });
+            text.push(&entry.0)?;
+        }
+        let has_entries = text.len() > entries;
         let (bytes, keys) =
             if self.bare_end.is_some() { (&*text, &*records) } else { (&frames.bytes, &frames.keys) };
         let spans = Spans { text: bytes.padded(), scattered: bytes.len() > self.cache };
         let sorted = match runtime.settings.algorithm {
             algorithm if algorithm.distributes() => {
-                sorter.sort(backend, spans, keys, bucket.depth, S::WANTS_LCPS)
+                sorter.sort(backend, spans, keys, bucket.depth, S::WANTS_LCPS || has_entries)
             }
             algorithm => {
                 let none = Indexed::of_slices(&[]);
@@ -144,7 +139,16 @@ impl Buckets {
                 )?
             }
         };
-        if let Some(out) = sink.as_lines() {
+        let bare = |key: Span| Row::bare(&spans.text[key.start as usize..], key.len as usize);
+        if has_entries {
+            push_rows(sorted, sink, true, |key| {
+                let entry = Entry(*spans.text[key.start as usize..].first_chunk::<SLOT>().expect("padding"));
+                Row {
+                    count: if key.start as usize >= entries { entry.count() as u64 } else { 1 },
+                    ..bare(key)
+                }
+            })
+        } else if let Some(out) = sink.as_lines() {
             let room = out.room(part.bytes)?;
             if self.bare_end.is_some() {
                 gather(backend, spans.text, sorted.iter().map(|rec| rec.handle), room, part.bytes);
@@ -160,11 +164,30 @@ impl Buckets {
             out.set_len(out.len() + part.bytes);
             Ok(())
         } else if self.bare_end.is_some() {
-            push_rows(sorted, sink, true, |key| {
-                Row::bare(&spans.text[key.start as usize..], key.len as usize)
-            })
+            push_rows(sorted, sink, true, bare)
         } else {
             push_rows(sorted, sink, false, |key| frames.row(key))
+        }
+    }
+
+    fn counted(&self, part: &Part) -> impl Iterator<Item = &Entry> {
+        self.shares[part.share].counted(part.bucket).skip(part.counted.start).take(part.counted.len())
+    }
+
+    /// A part's line and its length, if it is copies of one, or one that may be too long for a span.
+    fn only_line(&self, part: &Part) -> Option<(&[u8], usize)> {
+        let (share, space) = (&self.shares[part.share], self.load.space.padded());
+        let equal = share.buckets[part.bucket].equal;
+        let mut fragments = part.stripes.clone().map(|stripe| (stripe, share.fragment(stripe, part.bucket)));
+        match fragments.find(|(_, fragment)| !fragment.is_empty()) {
+            Some((stripe, first)) if equal || share.stripes[stripe].lone && first.len() == part.bytes => {
+                Some((
+                    &space[first.start..],
+                    self.load.format.record_at(space, first.start, first.start).len() - 1,
+                ))
+            }
+            None if equal => self.counted(part).next().map(|entry| (&entry.0[..], entry.len())),
+            _ => None,
         }
     }
 
@@ -175,14 +198,15 @@ impl Buckets {
         text.clear();
         records.clear();
         frames.clear();
-        text.room(part.bytes)?;
+
         let mut stripes = part.stripes.start;
+        let ahead = (FRAGMENT_BYTES_AHEAD / (part.bytes / part.stripes.len().max(1) + 64)).max(4);
         for same in share.stripes[part.stripes.clone()].chunk_by(|a, b| a.crlf == b.crlf) {
             let mut at = text.len();
             for stripe in stripes..stripes + same.len() {
-                prefetch(share.entries(stripe + 3 * FRAGMENTS_AHEAD, part.bucket).as_ptr());
-                if stripe + FRAGMENTS_AHEAD < part.stripes.end {
-                    let soon = share.fragment(stripe + FRAGMENTS_AHEAD, part.bucket);
+                prefetch(share.entries(stripe + 2 * ahead, part.bucket).as_ptr());
+                if stripe + ahead < part.stripes.end {
+                    let soon = share.fragment(stripe + ahead, part.bucket);
                     // The hardware follows a long fragment by itself.
                     (soon.start..soon.end + 63)
                         .step_by(64)
@@ -227,8 +251,9 @@ fn push_rows<'t>(
         let is_copy = |rec: &&Rec<Span>| {
             code::is_repeat(rec.code()) && (bare || row_of(rec.handle).carries(row.payload()))
         };
-        let copies = rest.iter().take_while(is_copy).count();
-        sink.push(lcp, Row { count: 1 + copies as u64, ..row })?;
+        let add = |(copies, count), rec: &Rec<Span>| (copies + 1, count + row_of(rec.handle).count);
+        let (copies, count) = rest.iter().take_while(is_copy).fold((0, row.count), add);
+        sink.push(lcp, Row { count, ..row })?;
         sorted = &rest[copies..];
         lcp = sorted.first().map_or(0, |next| code::lcp(next.code()));
     }
@@ -248,17 +273,22 @@ fn cut_parts(number: usize, share: &Distribution, most: usize, piece: usize, wan
         let equal = share.buckets[bucket].equal;
         let fitting = (bytes as f64 * most as f64 / share.weight(bucket) as f64) as usize;
         let fitting = if equal { fitting.min(piece) } else { fitting };
-        let mut part = Part { share: number, lane: 0, bucket, stripes: 0..share.stripes.len(), bytes };
+        let stripes = share.stripes.len();
+        let mut part =
+            Part { share: number, lane: 0, bucket, stripes: 0..stripes, counted: 0..usize::MAX, bytes };
         if bytes > fitting {
             part.bytes = 0;
-            for stripe in 0..share.stripes.len() {
-                let more = share.fragment(stripe, bucket).len();
+            let fragments = (0..stripes).map(|stripe| share.fragment(stripe, bucket).len());
+            for (unit, more) in fragments.chain(share.counted(bucket).map(Entry::bytes)).enumerate() {
                 if part.bytes > 0 && more > 0 && part.bytes + more > fitting {
-                    parts.push(Part { stripes: part.stripes.start..stripe, ..part });
+                    let (stripe, entry) = (unit.min(stripes), unit.saturating_sub(stripes));
+                    parts.push(Part {
+                        stripes: part.stripes.start..stripe,
+                        counted: part.counted.start..entry,
+                        ..part
+                    });
+                    (part.stripes.start, part.counted.start) = (stripe, entry);
                     (part.lane, part.bytes) = (part.lane + usize::from(!equal), 0);
-                }
-                if part.bytes == 0 {
-                    part.stripes.start = stripe;
                 }
                 part.bytes += more;
             }

@@ -3,7 +3,7 @@
 use crate::{Error, Result};
 
 /// Bytes after the end of a buffer that can be read and overwritten.
-pub(crate) const PADDING: usize = 128;
+pub(crate) const PADDING: usize = 192;
 
 /// Copies `len` bytes. Where both slices are long enough, it copies `STEP` bytes or twice as many instead,
 /// which takes no call and seldom a wrong guess.
@@ -16,6 +16,27 @@ pub(crate) fn copy_over<const STEP: usize>(to: &mut [u8], from: &[u8], len: usiz
         }
     } else {
         copy_exactly(to, from, len);
+    }
+}
+
+/// Copies `len` bytes in whole blocks, at least one, changing each byte. Both slices are padded.
+#[cfg(feature = "cli")]
+#[inline(always)]
+pub(crate) fn copy_blocks<const BLOCK: usize>(
+    to: &mut [u8],
+    from: &[u8],
+    len: usize,
+    change: impl Fn(u8) -> u8,
+) {
+    let mut at = 0;
+    loop {
+        let mut block: [u8; BLOCK] = *from[at..].first_chunk().expect("padding");
+        block.iter_mut().for_each(|byte| *byte = change(*byte));
+        *to[at..].first_chunk_mut().expect("padding") = block;
+        at += BLOCK;
+        if at >= len {
+            return;
+        }
     }
 }
 
@@ -98,15 +119,6 @@ impl Bytes {
         Ok(())
     }
 
-    /// The same for what is often longer.
-    #[cfg(feature = "cli")]
-    #[inline(always)]
-    pub fn push_long(&mut self, bytes: &[u8], len: usize) -> Result<()> {
-        copy_over::<64>(self.room(len)?, bytes, len);
-        self.len += len;
-        Ok(())
-    }
-
     #[inline(always)]
     pub fn push(&mut self, bytes: &[u8]) -> Result<()> {
         self.room(bytes.len())?[..bytes.len()].copy_from_slice(bytes);
@@ -119,7 +131,12 @@ impl Bytes {
     pub fn repeat(&mut self, start: usize, copies: usize) -> Result<()> {
         let more = (self.len - start).saturating_mul(copies);
         self.room(more)?;
-        let end = self.len + more;
+        let (end, len) = (self.len + more, self.len - start);
+        if len <= 32 && copies <= 32 {
+            let block: [u8; 32] = *self.data[start..].first_chunk().expect("padding");
+            (0..copies).for_each(|copy| self.data[self.len + copy * len..][..32].copy_from_slice(&block));
+            self.len = end;
+        }
         while self.len < end {
             let step = (self.len - start).min(end - self.len);
             self.data.copy_within(start..start + step, self.len);

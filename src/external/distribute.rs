@@ -12,6 +12,7 @@ use super::load::{Load, Share};
 use super::plan::MemoryPlan;
 use super::records::{Format, find_lines, gather};
 use super::sample::{Sample, weight};
+use super::tally::{self, Entry, Tallied, Tally};
 use crate::keys::Span;
 use crate::keys::simd::Backend;
 use crate::memory::Buffer;
@@ -19,6 +20,7 @@ use crate::runtime::{Call, PerWorker, share};
 use crate::sort::in_cache::grow;
 use crate::sort::ps5::{Bucket, Classifier};
 use crate::tuning::PARTS_PER_WORKER;
+use crate::tuning::external::{LINES_PER_SLOT, TALLY_PARTS};
 use crate::{Result, Runtime};
 
 pub(super) struct Stripe {
@@ -36,6 +38,9 @@ pub(super) struct Distribution {
     /// For each stripe, where in it each bucket's fragment starts, and its end. In a lone stripe the unit
     /// is the record. It is empty if there is one bucket.
     table: Buffer<u32>,
+    /// The size of the tables that count its lines, if any do, and the lines that they took from the stripes.
+    slots: Option<usize>,
+    pub tallied: Vec<Tallied>,
     /// Each bucket's bytes and records.
     pub totals: Vec<[usize; 2]>,
     /// See [`Sample`].
@@ -51,11 +56,24 @@ impl Distribution {
         range.start + start as usize * unit..range.start + end as usize * unit
     }
 
+    pub fn counted(&self, bucket: usize) -> impl Iterator<Item = &Entry> {
+        self.tallied.iter().flat_map(move |tallied| tallied.of(bucket))
+    }
+
     /// The table from a fragment's start on.
     #[inline(always)]
     pub fn entries(&self, stripe: usize, bucket: usize) -> &[u32] {
         self.table.get(stripe * (self.buckets.len() + 1) + bucket..).unwrap_or_default()
     }
+}
+
+/// What one worker has found in a pass.
+#[derive(Default)]
+struct Notes {
+    /// For each distribution, each bucket's bytes and records.
+    totals: Vec<Vec<[usize; 2]>>,
+    /// With the distribution that it counts for, and that one's group.
+    tally: Option<(usize, usize, Tally)>,
 }
 
 /// What the tasks of one pass share.
@@ -87,6 +105,8 @@ pub(super) fn distribute(
         let sample = sample.get_or_init(|| drawn);
         let mut keys = if sample.aim > 1 { sample.sorted(settings.backend) } else { Vec::new() };
         let (all, rows) = (keys.len(), sample.rows_per_byte * own.bytes() as f64);
+        let room = (plan.workspace / TALLY_PARTS / tally::SLOT).min(rows as usize / workers / LINES_PER_SLOT);
+        let slots = load.bare_end().and_then(|_| tally::slots_for(&keys, room));
         // Keys past the sample's end share its last bucket, and reach that in one step.
         keys.truncate(
             limit.map_or(all, |limit| (4.0 * limit as f64 / rows * all as f64) as usize).saturating_add(32),
@@ -112,7 +132,16 @@ pub(super) fn distribute(
         let table = Buffer::new(if classifier.is_some() { stripes.len() * (buckets.len() + 1) } else { 0 })?;
         call.place(&table, 0..table.len(), own.group);
         Ok((
-            Distribution { share: own, stripes, buckets, table, totals: Vec::new(), growth: sample.growth },
+            Distribution {
+                share: own,
+                stripes,
+                buckets,
+                table,
+                slots,
+                tallied: Vec::new(),
+                totals: Vec::new(),
+                growth: sample.growth,
+            },
             classifier,
         ))
     })?;
@@ -120,26 +149,35 @@ pub(super) fn distribute(
 
     let pass = Pass { format: &*load.format, bare_end: load.bare_end(), backend: settings.backend };
     let mut tasks = Vec::new();
-    for (number, (Distribution { share, stripes, buckets, table, .. }, classifier)) in
+    for (number, (Distribution { share, stripes, buckets, table, slots, .. }, classifier)) in
         distributions.iter_mut().zip(&classifiers).enumerate()
     {
         let mut rows = table.chunks_mut(buckets.len() + 1);
         tasks.extend(stripes.iter().map(|stripe| {
-            (share.group, (number, classifier.as_ref(), stripe, rows.next().unwrap_or_default()))
+            (
+                share.group,
+                (
+                    number,
+                    classifier.as_ref(),
+                    stripe,
+                    rows.next().unwrap_or_default(),
+                    slots.map(|slots| (share.group, slots)),
+                ),
+            )
         }));
     }
     // Texts need not lie in the space in their order.
-    tasks.sort_by_key(|(_, (_, _, stripe, _))| stripe.range.start);
+    tasks.sort_by_key(|(_, task)| task.2.range.start);
     let (mut free, mut at) = (&mut load.space[..], 0);
     let tasks = tasks.into_iter().filter_map(|(group, task)| {
         let Range { start, end } = task.2.range;
         let gap = start - std::mem::replace(&mut at, end);
         Some((group, (task, &mut free.split_off_mut(..gap + end - start)?[gap..])))
     });
-    let totals = PerWorker::<Vec<Vec<[usize; 2]>>>::new(call.workers());
+    let notes = PerWorker::<Notes>::new(call.workers());
     let phase = if limit.is_some() { "select" } else { "distribute" };
-    call.map(phase, total, tasks, |worker, ((number, classifier, stripe, table), text)| {
-        let (bench, totals) = (&mut *benches.of(worker), &mut *totals.of(worker));
+    call.map(phase, total, tasks, |worker, ((number, classifier, stripe, table, slots), text)| {
+        let (bench, Notes { totals, tally }) = (&mut *benches.of(worker), &mut *notes.of(worker));
         grow(totals, number + 1);
         grow(&mut totals[number], table.len().max(2) - 1);
         if stripe.lone {
@@ -148,7 +186,14 @@ pub(super) fn distribute(
             table.iter_mut().skip(bucket + 1).for_each(|end| *end = 1);
             add(&mut totals[number][bucket], [text.len(), 1]);
         } else {
-            pass.scatter(bench, classifier, text, stripe.crlf, table)?;
+            if let Some((group, slots)) = slots
+                && group == worker.group
+                && tally.is_none()
+            {
+                *tally = Some((number, group, Tally::new(slots)?));
+            }
+            let tally = tally.as_mut().filter(|tally| tally.0 == number).map(|tally| &mut tally.2);
+            pass.scatter(bench, classifier, tally, text, stripe.crlf, table)?;
             totals[number]
                 .iter_mut()
                 .zip(&bench.counts)
@@ -157,7 +202,14 @@ pub(super) fn distribute(
         worker.advance(text.len());
         Ok(())
     })?;
-    let totals: Vec<_> = totals.all().map(|mut totals| std::mem::take(&mut *totals)).collect();
+    let mut notes: Vec<Notes> = notes.all().map(|mut notes| std::mem::take(&mut *notes)).collect();
+    let tallies = notes.iter_mut().filter_map(|Notes { totals, tally }| {
+        tally.take().map(|(number, group, tally)| (group, (number, tally, &mut totals[number])))
+    });
+    let tallied = call.map("count", 0, tallies, |_, (number, tally, totals)| {
+        Ok((number, tally.finish(settings.backend, classifiers[number].as_ref().expect("a sample"), totals)))
+    })?;
+    tallied.into_iter().for_each(|(number, tallied)| distributions[number].tallied.push(tallied));
     let tasks = distributions
         .iter_mut()
         .zip(classifiers)
@@ -165,7 +217,7 @@ pub(super) fn distribute(
         .map(|(number, task)| (task.0.share.group, (number, task)));
     call.map("count", 0, tasks, |_, (number, (distribution, _classifier))| {
         distribution.totals = vec![[0; 2]; distribution.buckets.len()];
-        for own in totals.iter().filter_map(|totals| totals.get(number)) {
+        for own in notes.iter().filter_map(|notes| notes.totals.get(number)) {
             distribution.totals.iter_mut().zip(own).for_each(|(total, &count)| add(total, count));
         }
         Ok(())
@@ -204,11 +256,13 @@ impl Pass<'_> {
         Ok(classifier.bucket_of(bench.frames.row(bench.frames.keys[0]).key()).into())
     }
 
-    /// Orders a stripe's records by bucket, stably. Fills its row of the table, and the bench's counts.
+    /// Orders a stripe's records by bucket, stably, but for those that `tally` takes.
+    /// Fills its row of the table, and the bench's counts.
     fn scatter(
         &self,
         bench: &mut Bench,
         classifier: Option<&Classifier<'_>>,
+        tally: Option<&mut Tally>,
         stripe: &mut [u8],
         crlf: bool,
         table: &mut [u32],
@@ -225,6 +279,9 @@ impl Pass<'_> {
         buckets.clear();
         if let Some(end) = self.bare_end {
             find_lines(self.backend, text, 0..text.len(), end, records);
+            if let Some(tally) = tally {
+                tally.absorb(self.backend, text.padded(), records);
+            }
             classifier.classify_spans(self.backend, text.padded(), records, buckets);
         } else {
             let mut at = 0;
@@ -254,7 +311,7 @@ impl Pass<'_> {
         table[0] = 0;
         (0..counts.len()).for_each(|bucket| table[bucket + 1] = table[bucket] + counts[bucket][0]);
         let ordered: &[Span] = &ordered[..records.len()];
-        gather(self.backend, text.padded(), ordered.iter().copied(), stripe, text.len());
+        gather(self.backend, text.padded(), ordered.iter().copied(), stripe, table[counts.len()] as usize);
         Ok(())
     }
 }

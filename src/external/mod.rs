@@ -49,6 +49,7 @@ mod sorter;
 pub(crate) mod space;
 pub(crate) mod spill;
 pub(crate) mod storage;
+mod tally;
 #[cfg(test)]
 mod tests;
 mod trie_merge;

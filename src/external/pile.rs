@@ -102,10 +102,7 @@ impl Format for Marks {
         let mut at = range.start;
         while at < range.end.min(range.start + FRAMED_BYTES) {
             let (key_len, record, header) = parse(text, at);
-            let start = frames.open()?;
-            // A frame ends with one more byte, which is padding here.
-            frames.bytes.push_from(&text[at + header..], record.len() - header + 1)?;
-            frames.close(start, key_len, 0)?;
+            frames.push(&text[at + header..], key_len, record.len() - header)?;
             frames.records.push(Span { start: at as u32, len: record.len() as u32 - 1 });
             at = record.end;
         }

@@ -28,8 +28,13 @@ pub(crate) trait Format: Send + Sync {
     fn frame(&self, text: &[u8], range: Range<usize>, crlf: bool, frames: &mut Frames) -> Result<usize>;
 }
 
+pub(crate) const HEADER: usize = 8;
+
 /// A frame's header: the row's `line_start` and `len`, four bytes each.
-const HEADER: usize = 8;
+#[inline(always)]
+pub(crate) fn header(line_start: usize, len: usize) -> [u8; HEADER] {
+    ((len as u64) << 32 | line_start as u64).to_le_bytes()
+}
 
 /// Rows with their keys, each behind a header and followed by one byte, its line's end.
 #[derive(Default)]
@@ -39,6 +44,9 @@ pub(crate) struct Frames {
     pub keys: Vec<Span>,
     /// Each row's record without its last byte, in the text that it came from.
     pub records: Vec<Span>,
+    /// Space that a format keeps from one call to the next.
+    #[cfg(feature = "cli")]
+    pub kept: Option<Box<dyn std::any::Any + Send + Sync>>,
 }
 
 impl Frames {
@@ -48,21 +56,13 @@ impl Frames {
         self.records.clear();
     }
 
-    /// Starts a frame, and returns where its row will start.
+    /// Appends the frame of a key and its payload, the first `len` bytes of the padded `row`.
     #[inline(always)]
-    pub fn open(&mut self) -> Result<usize> {
-        self.bytes.room(HEADER)?;
-        self.bytes.set_len(self.bytes.len() + HEADER);
-        Ok(self.bytes.len())
-    }
-
-    /// Ends the frame whose row, and one more byte, have been appended from `start` on.
-    #[inline(always)]
-    pub fn close(&mut self, start: usize, key_len: usize, line_start: usize) -> Result<()> {
-        let len = u64::from(body_len(self.bytes.len(), u32::MAX)?) - start as u64 - 1;
-        self.bytes.padded_mut()[start - HEADER..start]
-            .copy_from_slice(&(len << 32 | line_start as u64).to_le_bytes());
-        self.keys.push(Span { start: start as u32, len: key_len as u32 });
+    pub fn push(&mut self, row: &[u8], key_len: usize, len: usize) -> Result<()> {
+        let start = body_len(self.bytes.len() + HEADER + len + 1, u32::MAX)? - len as u32 - 1;
+        self.bytes.push(&header(0, len))?;
+        self.bytes.push_from(row, len + 1)?;
+        self.keys.push(Span { start, len: key_len as u32 });
         Ok(())
     }
 
@@ -133,7 +133,8 @@ pub(crate) fn gather(
         || match mean {
             0..=16 => in_steps::<32>(text, lines, out),
             17..=36 => in_steps::<64>(text, lines, out),
-            _ => in_steps::<128>(text, lines, out),
+            37..=104 => in_steps::<128>(text, lines, out),
+            _ => in_steps::<192>(text, lines, out),
         }
     ));
 }

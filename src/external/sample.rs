@@ -51,10 +51,11 @@ impl Sample {
             if workers > 1 { (workers * BUCKETS_PER_WORKER).min(bytes / LEAST_BUCKET_BYTES) } else { 1 };
         let aim = for_cache.max(for_workers).clamp(1, most.min(MOST_AIMED_BUCKETS));
 
-        // A stripe is in cache twice, with two spans and a bucket's number for each record.
+        // A stripe is in cache twice, with two spans and a bucket's number for each record. Half the cache is
+        // for the classifier.
         let per_byte = 2.0 + 18.0 * sample.rows_per_byte;
         let [cached, largest] =
-            [plan.cache, plan.workspace / 2].map(|room| (room as f64 / per_byte) as usize);
+            [plan.cache / 2, plan.workspace / 2].map(|room| (room as f64 / per_byte) as usize);
         let for_workers =
             (bytes / (workers * BUCKETS_PER_WORKER)).max(aim * LEAST_FRAGMENT_BYTES).max(LEAST_BUCKET_BYTES);
         sample.stripe_bytes = cached.max(aim * GOOD_FRAGMENT_BYTES).min(for_workers).min(largest);

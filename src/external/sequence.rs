@@ -30,12 +30,14 @@ pub(crate) struct Sequence {
     /// For a merge: its runs, and the nodes' memory that holds some of those, with its group and used length.
     supplies: Vec<Box<dyn Supply>>,
     pub(super) arenas: Vec<(usize, Arc<Buffer<u8>>, usize)>,
+    /// The part of the memory budget that is known to be unused.
+    pub spare: usize,
     started: bool,
 }
 
 impl Sequence {
     pub(super) fn new(wave: Wave, supplies: Vec<Box<dyn Supply>>) -> Self {
-        Self { wave, supplies, arenas: Vec::new(), started: false }
+        Self { wave, supplies, arenas: Vec::new(), spare: 0, started: false }
     }
 
     /// Moves to the next wave, and says whether there is one.

@@ -6,7 +6,7 @@ use super::bytes::PADDING;
 use crate::memory::{Buffer, discard};
 use crate::runtime::{Call, Segment, group_at};
 use crate::tuning::READ_BYTES_PER_TASK;
-use crate::tuning::external::{FIRST_SPACES, NODE_BYTES};
+use crate::tuning::external::{FIRST_SPACES, NODE_BYTES, STRAY_PARTS};
 use crate::{Error, Result};
 
 pub(crate) struct Space {
@@ -115,10 +115,16 @@ impl Space {
         // The granules whose middles lie in a stretch.
         let granules =
             |range: Range<usize>| (range.start + granule / 2) / granule..(range.end + granule / 2) / granule;
+        let mut wanted_bytes = 0;
         let mut strays: Vec<(usize, usize)> = wanted
+            .inspect(|(range, _)| wanted_bytes += range.len())
             .flat_map(|(range, group)| granules(range).map(move |number| (number, group)))
             .filter(|&(number, group)| group_at(&self.homes, number * granule + granule / 2) != group)
             .collect();
+        // A few at the borders cost less than a phase would.
+        if strays.len() * granule * STRAY_PARTS < wanted_bytes {
+            return Ok(());
+        }
         strays.sort_unstable();
         self.moved |= !strays.is_empty();
         for same in strays.chunk_by(|a, b| (a.0 + 1, a.1) == *b) {

@@ -106,14 +106,18 @@ impl Spill {
         wanted: Wanted,
     ) -> Result<Sequence> {
         let buckets = Buckets::new(runtime, call, &self.plan, &self.benches, load, wanted)?;
+        let spare = self.plan.load.saturating_sub(buckets.load.extent());
         if buckets.is_one_run() {
-            return Ok(Sequence::new(Wave::Buckets(buckets), Vec::new()));
+            let mut sequence = Sequence::new(Wave::Buckets(buckets), Vec::new());
+            sequence.spare = spare;
+            return Ok(sequence);
         }
-        let room = self.plan.load.saturating_sub(buckets.load.extent()).min(self.plan.load - self.plan.round);
+        let room = spare.min(self.plan.load - self.plan.round);
         let arenas = self.make_runs(runtime, call, &buckets, 0, Coding::Cells, room)?;
         buckets.load.release(call);
         let mut sequence = self.merge_by(Strategy::Sorted, runtime, call)?;
-        sequence.arenas = arenas;
+        let held: usize = arenas.iter().map(|&(_, _, used)| used).sum();
+        (sequence.spare, sequence.arenas) = (sequence.spare.saturating_sub(held), arenas);
         Ok(sequence)
     }
 
@@ -327,7 +331,9 @@ impl Spill {
             let merge_passes = runs.iter().map(|run| run.merges + 1).max().unwrap_or(0);
             *lock(&self.stats) = SpillStats { runs: on_disk as u64, merge_passes, ..SpillStats::default() };
         }
-        self.sequence(strategy, runs)
+        let mut sequence = self.sequence(strategy, runs)?;
+        sequence.spare = self.plan.load - self.plan.round;
+        Ok(sequence)
     }
 
     pub fn stats(&self) -> SpillStats {

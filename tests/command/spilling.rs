@@ -43,8 +43,9 @@ fn every_flag_gives_the_same_output() {
 fn statistics_tell_the_strategies_apart() {
     let folder = Folder::new();
     folder.write("in", table(1000).repeat(100));
-    let spills = STRATEGIES
-        .map(|strategy| folder.stats(&format!("-S 600K --batch-size 2 --runs {strategy} in"))["spill"].clone());
+    let spills = STRATEGIES.map(|strategy| {
+        folder.stats(&format!("-S 600K --batch-size 2 --runs {strategy} in"))["spill"].clone()
+    });
     let written = spills.clone().map(|spill| spill["bytes_written"].as_u64().unwrap());
     assert!(written[1] < written[2] && 4 * written[2] < written[3], "{spills:?}");
     assert!(

@@ -1,4 +1,4 @@
-//! The encoding of one key, for any text. [`framing`](super::framing) has short cuts for the usual ones.
+//! The encoding of one key, for any text. [`column`](super::column) has short cuts for the usual ones.
 
 use md5::{Digest, Md5};
 

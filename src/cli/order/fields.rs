@@ -1,9 +1,11 @@
-//! Finds a line's fields, once for all its keys, 64 bytes at a time.
+//! Finds the fields of a batch of lines, once for all keys, 64 bytes at a time.
 //!
 //! A [`Delimiter`] turns each block of a line into a mask of the places where a field ends. It may carry one
 //! bit from block to block, such as whether the last byte was a blank or lay inside quotes.
 
+use crate::keys::Span;
 use crate::keys::simd::Simd;
+use crate::tuning::external::FRAMED_ROWS;
 
 pub(super) trait Delimiter: Copy {
     /// The bytes between one field's end and the next one's start.
@@ -42,52 +44,81 @@ impl Delimiter for Blanks {
     }
 }
 
-/// The first fields of one line. Those that it lacks are empty, and lie at its end.
-#[derive(Default)]
+/// Where some fields end in each line of a batch. Fields count from 0. Those that a line lacks are empty, and
+/// lie at its end.
 pub(super) struct Fields {
-    /// The first `found` count.
-    ends: Vec<u32>,
-    found: usize,
-    gap: usize,
-    len: usize,
+    /// Ascending.
+    wanted: Vec<usize>,
+    /// For each of those, from each line's start.
+    ends: Vec<[u32; FRAMED_ROWS]>,
+    marks: [u64; FRAMED_ROWS],
+    /// See [`Delimiter::GAP`].
+    pub gap: u32,
 }
 
 impl Fields {
-    /// Finds the ends of the first `wanted` fields in the first `len` bytes of `line`, which goes on for 64 more.
+    pub fn new(wanted: impl Iterator<Item = usize>) -> Self {
+        let mut wanted: Vec<usize> = wanted.collect();
+        wanted.sort_unstable();
+        wanted.dedup();
+        Self { ends: vec![[0; _]; wanted.len()], wanted, marks: [0; _], gap: 0 }
+    }
+
+    /// Looks at `lines` of the padded `text`. Each loop does one thing to all lines, so it has no branch.
     #[inline(always)]
-    pub fn find<D: Delimiter>(
-        &mut self,
-        simd: impl Simd,
-        delimiter: D,
-        line: &[u8],
-        len: usize,
-        wanted: usize,
-    ) {
-        let (mut found, mut carried, mut base) = (0, 0, 0);
-        while found < wanted && base < len {
-            if self.ends.len() < found + 64 {
-                self.ends.resize(2 * found + 64, 0);
-            }
-            // Marks past the line's end stay in: `end` cuts them down to it. So how many are listed depends
-            // on the keys, and seldom on the line.
-            let mut marks = delimiter.ends(simd, line[base..].first_chunk().expect("padding"), &mut carried);
-            let count = (marks.count_ones() as usize).min(wanted - found);
-            for end in &mut self.ends[found..found + count] {
-                (*end, marks) = (base as u32 + marks.trailing_zeros(), marks & (marks - 1));
-            }
-            (found, base) = (found + count, base + 64);
+    pub fn find<D: Delimiter>(&mut self, simd: impl Simd, delimiter: D, text: &[u8], lines: &[Span]) {
+        self.gap = D::GAP as u32;
+        if self.wanted.is_empty() {
+            return;
         }
-        (self.found, self.gap, self.len) = (found, D::GAP, len);
+        let (marks, mut dropped) = (&mut self.marks[..lines.len()], 0);
+        for (marks, line) in marks.iter_mut().zip(lines) {
+            *marks = delimiter.ends(simd, block(text, line.start as usize), &mut 0);
+        }
+        for (&field, ends) in self.wanted.iter().zip(&mut self.ends) {
+            for _ in std::mem::replace(&mut dropped, field.min(64))..field.min(64) {
+                marks.iter_mut().for_each(|marks| *marks &= marks.wrapping_sub(1));
+            }
+            for ((end, marks), line) in ends.iter_mut().zip(&*marks).zip(lines) {
+                *end = marks.trailing_zeros().min(line.len);
+            }
+        }
+        let (mut longer, mut count) = ([0u16; FRAMED_ROWS], 0);
+        for (row, (&marks, line)) in (0..).zip(marks.iter().zip(lines)) {
+            longer[count % FRAMED_ROWS] = row;
+            count += usize::from((marks == 0) & (line.len > 64));
+        }
+        for &row in &longer[..count] {
+            self.follow(simd, delimiter, text, lines[usize::from(row)], row.into());
+        }
     }
 
-    /// Where a field ends. Fields count from 0.
+    /// Does it again for a line whose wanted fields go on after its first block.
     #[inline(always)]
-    pub fn end(&self, field: usize) -> usize {
-        self.ends[..self.found].get(field).map_or(self.len, |&end| self.len.min(end as usize))
+    fn follow(&mut self, simd: impl Simd, delimiter: impl Delimiter, text: &[u8], line: Span, row: usize) {
+        let (start, len) = (line.start as usize, line.len as usize);
+        let (mut base, mut carried, mut passed) = (0, 0, 0);
+        let mut marks = delimiter.ends(simd, block(text, start), &mut carried);
+        for (&field, ends) in self.wanted.iter().zip(&mut self.ends) {
+            while passed + marks.count_ones() as usize <= field && base + 64 < len {
+                (passed, base) = (passed + marks.count_ones() as usize, base + 64);
+                marks = delimiter.ends(simd, block(text, start + base), &mut carried);
+            }
+            while passed < field && marks != 0 {
+                (passed, marks) = (passed + 1, marks & (marks - 1));
+            }
+            ends[row] = len.min(base + marks.trailing_zeros() as usize) as u32;
+        }
     }
 
+    /// Where a wanted field ends in each line.
     #[inline(always)]
-    pub fn start(&self, field: usize) -> usize {
-        field.checked_sub(1).map_or(0, |before| self.len.min(self.end(before) + self.gap))
+    pub fn ends(&self, field: usize) -> &[u32; FRAMED_ROWS] {
+        &self.ends[self.wanted.binary_search(&field).expect("a wanted field")]
     }
+}
+
+#[inline(always)]
+fn block(text: &[u8], at: usize) -> &[u8; 64] {
+    text[at..].first_chunk().expect("padding")
 }

@@ -2,17 +2,16 @@
 
 use std::ops::Range;
 
-use super::encode::encode;
+use super::column::Column;
 use super::fields::{Blanks, Delimiter, Fields, Separator};
 use super::key::{Key, Modifiers};
-use super::number::encode_short;
-use super::scan::invert;
 use crate::Result;
-use crate::external::bytes::Bytes;
-use crate::external::records::{Format, Frames, find_lines};
+use crate::external::bytes::copy_blocks;
+use crate::external::records::{Format, Frames, HEADER, find_lines, header};
 use crate::external::row::body_len;
+use crate::keys::Span;
 use crate::keys::simd::{Backend, Simd, with_simd};
-use crate::tuning::external::FRAMED_BYTES;
+use crate::tuning::external::{FRAMED_BYTES, FRAMED_ROWS};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Order {
@@ -48,197 +47,130 @@ impl Format for Order {
         body_len(batch.end, u32::MAX)?;
         let first = frames.records.len();
         find_lines(self.backend, text, batch.clone(), self.terminator, &mut frames.records);
-        let mut framer = Framer {
-            order: self,
-            text,
-            crlf,
-            escapes: memchr::memchr2(u8::from(self.terminator == 0), 1, &text[batch.clone()]).is_some(),
-            recent: Vec::new(),
-            encoded: Vec::new(),
-            filtered: Vec::new(),
-        };
+        let escapes = memchr::memchr2(u8::from(self.terminator == 0), 1, &text[batch.clone()]).is_some();
+        let mut kept = frames
+            .kept
+            .take()
+            .and_then(|kept| kept.downcast::<Framer>().ok())
+            .filter(|framer| framer.suits(self));
+        let framer = kept.get_or_insert_with(|| Box::new(Framer::new(self)));
         with_simd!(self.backend, |simd| simd.enter(
             #[inline(always)]
-            || match self.separator {
-                Some(byte) => framer.frame_lines(simd, Separator(byte), frames, first),
-                None => framer.frame_lines(simd, Blanks, frames, first),
+            || {
+                for first in (first..frames.records.len()).step_by(FRAMED_ROWS) {
+                    let batch = Batch { text, first, crlf, escapes };
+                    match self.separator {
+                        Some(byte) => framer.find_fields(simd, Separator(byte), &batch, frames),
+                        None => framer.find_fields(simd, Blanks, &batch, frames),
+                    }
+                    framer.frame(self, &batch, frames)?;
+                }
+                Result::Ok(())
             }
         ))?;
+        frames.kept = kept.map(|framer| framer as _);
         Ok(batch.end)
     }
 }
 
-/// The short cut that a key can take.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Way {
-    Text,
-    Folded,
-    Number,
-    None,
-}
-
-impl Way {
-    fn of(modifiers: Modifiers, escapes: bool) -> Self {
-        let kind = Modifiers {
-            blanks_at_start: false,
-            blanks_at_end: false,
-            reverse: false,
-            fold: false,
-            ..modifiers
-        };
-        match kind {
-            _ if kind == Modifiers { numeric: true, ..Modifiers::default() } => Self::Number,
-            _ if kind != Modifiers::default() || escapes => Self::None,
-            _ if modifiers.fold => Self::Folded,
-            _ => Self::Text,
-        }
+impl Order {
+    /// The keys that are encoded. A reversed last resort is one of them.
+    fn encoded_keys(&self) -> impl Iterator<Item = Key> {
+        let line = Key::whole_line(Modifiers { reverse: true, ..Modifiers::default() });
+        self.keys.iter().copied().chain((self.last_resort == Some(true)).then_some(line))
     }
 }
 
-/// A key of up to seven bytes, and its encoding. Columns of a few values, such as chromosomes or months, then
-/// take a look-up each.
-#[derive(Clone, Copy)]
-struct Recent {
-    /// The bytes, below their number plus one.
-    text: u64,
-    key: u32,
-    len: u32,
-    encoded: [u8; 32],
-}
-
-const RECENT_BITS: u32 = 8;
-
-struct Framer<'a> {
-    order: &'a Order,
-    text: &'a [u8],
+/// Up to [`FRAMED_ROWS`] records of the padded `text`, from number `first` on.
+struct Batch<'t> {
+    text: &'t [u8],
+    first: usize,
     crlf: bool,
     /// Some line has a byte that text keys must escape.
     escapes: bool,
-    /// By hash. It is made when it is first needed.
-    recent: Vec<Recent>,
-    encoded: Vec<u8>,
-    filtered: Vec<u8>,
 }
 
-impl Framer<'_> {
-    /// Frames the lines that `frames` lists from `first` on: the keys, the line and its end.
+/// Takes a batch through each stage together, which makes short loops with few branches.
+struct Framer {
+    salt: [u8; 16],
+    /// The batch's lines, without any part of their ends.
+    lines: Vec<Span>,
+    fields: Fields,
+    columns: Vec<Column>,
+}
+
+impl Framer {
+    fn new(order: &Order) -> Self {
+        Self {
+            salt: order.salt,
+            lines: Vec::new(),
+            fields: Fields::new(order.keys.iter().flat_map(Key::fields)),
+            columns: order.encoded_keys().map(Column::new).collect(),
+        }
+    }
+
+    fn suits(&self, order: &Order) -> bool {
+        self.salt == order.salt && self.columns.iter().map(|column| column.key).eq(order.encoded_keys())
+    }
+
     #[inline(always)]
-    fn frame_lines(
+    fn find_fields(
         &mut self,
         simd: impl Simd,
         delimiter: impl Delimiter,
-        frames: &mut Frames,
-        first: usize,
-    ) -> Result<()> {
-        let Order { keys, last_resort, .. } = self.order;
-        let reversed_line = (*last_resort == Some(true))
-            .then(|| Key::whole_line(Modifiers { reverse: true, ..Modifiers::default() }));
-        let keys: Vec<(Key, Way)> = keys
-            .iter()
-            .copied()
-            .chain(reversed_line)
-            .map(|key| (key, Way::of(key.modifiers, self.escapes)))
-            .collect();
-        let (mut fields, wanted) =
-            (Fields::default(), keys.iter().map(|(key, _)| key.fields()).max().unwrap_or(0));
-        for index in first..frames.records.len() {
-            let record = frames.records[index].range();
-            let (padded, whole) = (&self.text[record.start..], record.len());
-            let len = whole - usize::from(self.crlf && padded[..whole].ends_with(b"\r"));
-            fields.find(simd, delimiter, padded, len, wanted);
-            let start = frames.open()?;
-            for (number, (key, way)) in keys.iter().enumerate() {
-                let (place, out) = (key.locate(&padded[..len], &fields), &mut frames.bytes);
-                let (text, before) = (&padded[place.start..], out.len());
-                match way {
-                    Way::Text => push_text(out, text, place.len(), |byte| byte)?,
-                    Way::Folded => push_text(out, text, place.len(), |byte| byte.to_ascii_uppercase())?,
-                    Way::Number if encode_short(text, place.len(), out)? => {}
-                    _ => self.push_any(number, key.modifiers, text, place.len(), out)?,
-                }
-                if key.modifiers.reverse {
-                    // Whole blocks, of which the last may reach into the padding.
-                    let end = before + (out.len() - before).next_multiple_of(32);
-                    out.padded_mut()[before..end]
-                        .as_chunks_mut::<32>()
-                        .0
-                        .iter_mut()
-                        .for_each(|block| invert(block));
-                }
-            }
-            let line_start = frames.bytes.len() - start;
-            frames.bytes.push_long(padded, whole + 1)?;
-            frames.close(
-                start,
-                line_start + if *last_resort == Some(false) { len } else { 0 },
-                line_start,
-            )?;
+        batch: &Batch<'_>,
+        frames: &Frames,
+    ) {
+        self.lines.clear();
+        self.lines.extend(frames.records[batch.first..].iter().take(FRAMED_ROWS));
+        if batch.crlf {
+            self.lines
+                .iter_mut()
+                .for_each(|line| line.len -= u32::from(batch.text[line.range()].ends_with(b"\r")));
+        }
+        self.fields.find(simd, delimiter, batch.text, &self.lines);
+    }
+
+    /// Appends each line's frame: its keys, the line and its end.
+    #[inline(always)]
+    fn frame(&mut self, order: &Order, batch: &Batch<'_>, frames: &mut Frames) -> Result<()> {
+        let records = &frames.records[batch.first..][..self.lines.len()];
+        let line_bytes = records[records.len() - 1].range().end + 1 - records[0].start as usize;
+        let mut bytes = line_bytes + HEADER * records.len();
+        for column in &mut self.columns {
+            bytes += column.prepare(batch.text, &self.lines, &self.fields, batch.escapes, self.salt)?;
+        }
+        body_len(frames.bytes.len() + bytes, u32::MAX)?;
+        frames.bytes.room(bytes)?;
+        let line_is_key = order.last_resort == Some(false);
+        // A block that few lines pass is seldom mispredicted.
+        match line_bytes / records.len() {
+            0..=44 => self.join::<64>(batch, line_is_key, frames),
+            45..=100 => self.join::<128>(batch, line_is_key, frames),
+            _ => self.join::<192>(batch, line_is_key, frames),
         }
         Ok(())
     }
 
-    /// Appends the encoding of key `number`, the first `len` bytes of `text`.
     #[inline(always)]
-    fn push_any(
-        &mut self,
-        number: usize,
-        modifiers: Modifiers,
-        text: &[u8],
-        len: usize,
-        out: &mut Bytes,
-    ) -> Result<()> {
-        let eight = u64::from_le_bytes(*text.first_chunk().expect("padding"));
-        let short = if len < 8 { eight & !(u64::MAX << (8 * len)) | (len as u64 + 1) << 56 } else { 0 };
-        let slot =
-            ((short ^ number as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (64 - RECENT_BITS)) as usize;
-        match self.recent.get(slot) {
-            Some(recent) if short != 0 && (recent.text, recent.key as usize) == (short, number) => {
-                out.room(32)?[..32].copy_from_slice(&recent.encoded);
-                out.set_len(out.len() + recent.len as usize);
-                Ok(())
+    fn join<const BLOCK: usize>(&self, batch: &Batch<'_>, line_is_key: bool, frames: &mut Frames) {
+        let (mut at, text, done) = (frames.bytes.len(), batch.text, frames.keys.len());
+        frames.keys.extend_from_slice(&self.lines);
+        let (out, rows) =
+            (frames.bytes.padded_mut(), frames.keys[done..].iter_mut().zip(&frames.records[batch.first..]));
+        for (row, (key, record)) in rows.enumerate() {
+            let start = at + HEADER;
+            let mut line = start;
+            for column in &self.columns {
+                line += column.write(text, row, &mut out[line..]);
             }
-            _ => self.push_new(number, modifiers, &text[..len], (short, slot), out),
+            let len = record.len as usize;
+            copy_blocks::<BLOCK>(&mut out[line..], &text[record.start as usize..], len + 1, |byte| byte);
+            out[at..start].copy_from_slice(&header(line - start, line - start + len));
+            *key =
+                Span { start: start as u32, len: (line - start) as u32 + key.len * u32::from(line_is_key) };
+            at = line + len + 1;
         }
+        frames.bytes.set_len(at);
     }
-
-    #[inline(never)]
-    fn push_new(
-        &mut self,
-        number: usize,
-        modifiers: Modifiers,
-        text: &[u8],
-        (short, slot): (u64, usize),
-        out: &mut Bytes,
-    ) -> Result<()> {
-        let Self { encoded, filtered, recent, .. } = self;
-        encoded.clear();
-        encode(modifiers, self.order.salt, text, encoded, filtered);
-        if short != 0 && encoded.len() <= 32 {
-            let mut entry =
-                Recent { text: 0, key: number as u32, len: encoded.len() as u32, encoded: [0; 32] };
-            recent.resize(1 << RECENT_BITS, entry);
-            entry.text = short;
-            entry.encoded[..encoded.len()].copy_from_slice(encoded);
-            recent[slot] = entry;
-        }
-        out.push(encoded)
-    }
-}
-
-/// Appends `len` bytes of the padded `text`, none of which needs an escape, and the zero that ends them.
-#[inline(always)]
-fn push_text(out: &mut Bytes, text: &[u8], len: usize, change: impl Fn(u8) -> u8) -> Result<()> {
-    let room = out.room(len + 1)?;
-    let mut at = 0;
-    loop {
-        let block: &[u8; 64] = text[at..].first_chunk().expect("padding");
-        room[at..at + 64].iter_mut().zip(block).for_each(|(to, &byte)| *to = change(byte));
-        at += 64;
-        if at >= len {
-            break;
-        }
-    }
-    room[len] = 0;
-    out.set_len(out.len() + len + 1);
-    Ok(())
 }

@@ -1,9 +1,9 @@
 //! Key definitions (`-k`), and finding a key in a line.
 
-use std::ops::Range;
-
 use super::fields::Fields;
 use super::scan::{is_blank, skip_while, split_while};
+use crate::keys::Span;
+use crate::tuning::external::FRAMED_ROWS;
 
 /// The ordering options of one key, or of the whole command.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -72,7 +72,7 @@ impl Modifiers {
 }
 
 /// The default is the whole line.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Key {
     /// Fields, then bytes, to skip.
     start: (usize, usize),
@@ -124,25 +124,58 @@ impl Key {
         Ok(key)
     }
 
-    /// How many fields' ends it takes to find the key.
-    pub(super) fn fields(&self) -> usize {
-        self.start.0.max(self.end.map_or(0, |(fields, bytes)| fields.saturating_add(usize::from(bytes == 0))))
+    /// The fields whose ends it takes to find the key.
+    pub(super) fn fields(&self) -> impl Iterator<Item = usize> + use<> {
+        let end = self.end.and_then(|(field, bytes)| field.checked_sub(usize::from(bytes > 0)));
+        self.start.0.checked_sub(1).into_iter().chain(end)
     }
 
-    /// Where the key lies in a line, of which `fields` knows enough.
+    /// Finds the key in each of `lines` of `text`, whose `fields` have been found.
     #[inline(always)]
-    pub(super) fn locate(&self, line: &[u8], fields: &Fields) -> Range<usize> {
-        let offset = |field: usize, blanks: bool, bytes: usize| {
-            let start = fields.start(field);
-            let start = if blanks { line.len() - skip_while(&line[start..], is_blank).len() } else { start };
-            start.saturating_add(bytes).min(line.len())
+    pub(super) fn locate(&self, text: &[u8], lines: &[Span], fields: &Fields, places: &mut [Span]) {
+        let (mut starts, mut ends) = ([0; FRAMED_ROWS], [0; FRAMED_ROWS]);
+        offsets(text, lines, fields, self.start, self.modifiers.blanks_at_start, &mut starts);
+        let ends = match self.end {
+            Some((field, 0)) => fields.ends(field),
+            Some(end) => {
+                offsets(text, lines, fields, end, self.modifiers.blanks_at_end, &mut ends);
+                &ends
+            }
+            None => {
+                ends.iter_mut().zip(lines).for_each(|(end, line)| *end = line.len);
+                &ends
+            }
         };
-        let start = offset(self.start.0, self.modifiers.blanks_at_start, self.start.1);
-        let end = match self.end {
-            None => line.len(),
-            Some((field, 0)) => fields.end(field),
-            Some((field, bytes)) => offset(field, self.modifiers.blanks_at_end, bytes),
-        };
-        start..end.max(start)
+        for ((place, line), (&start, &end)) in places.iter_mut().zip(lines).zip(starts.iter().zip(ends)) {
+            *place = Span { start: line.start + start, len: end.saturating_sub(start) };
+        }
+    }
+}
+
+/// How far into each line it is to so many bytes into a field, perhaps after its blanks. `found` holds zeros.
+#[inline(always)]
+fn offsets(
+    text: &[u8],
+    lines: &[Span],
+    fields: &Fields,
+    (field, bytes): (usize, usize),
+    blanks: bool,
+    found: &mut [u32; FRAMED_ROWS],
+) {
+    if let Some(before) = field.checked_sub(1) {
+        for ((start, line), end) in found.iter_mut().zip(lines).zip(fields.ends(before)) {
+            *start = line.len.min(end + fields.gap);
+        }
+    }
+    if blanks {
+        for (start, line) in found.iter_mut().zip(lines) {
+            *start = line.len - skip_while(&text[line.range()][*start as usize..], is_blank).len() as u32;
+        }
+    }
+    if bytes > 0 {
+        let bytes = u32::try_from(bytes).unwrap_or(u32::MAX);
+        for (start, line) in found.iter_mut().zip(lines) {
+            *start = line.len.min(start.saturating_add(bytes));
+        }
     }
 }

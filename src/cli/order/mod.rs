@@ -4,6 +4,7 @@
 //! No key's encoding is a prefix of another's. So keys can follow one another, and inverting a
 //! key's bytes reverses its order. The whole line comes last, as the last resort.
 
+mod column;
 mod encode;
 mod fields;
 mod framing;

@@ -2,9 +2,6 @@
 
 use super::scan::{invert, is_blank, skip_while, split_while};
 
-use crate::Result;
-use crate::external::bytes::Bytes;
-
 const ZERO: u8 = 0x80;
 /// Exponents of less than this size share their byte with the sign.
 const SMALL_EXPONENT: i64 = 60;
@@ -69,46 +66,42 @@ fn parse(text: &[u8]) -> (Decimal<'_>, &[u8]) {
     Decimal::split(text.strip_prefix(b"-").unwrap_or(text), text.starts_with(b"-"), u8::is_ascii_digit)
 }
 
-/// Appends what [`encode_plain`] would for the first `len` bytes of the padded `text`, if their number has up
-/// to 13 digits and does not start with a zero. Otherwise it returns false.
+/// What [`encode_plain`] makes of a number of up to 13 digits, the first byte highest, and its length. That is
+/// 0 for a longer number. `text` is 16 bytes after the blanks and the sign, of which `len` count, 15 at most.
 ///
-/// The digits are handled side by side in one integer, the first in its lowest byte.
+/// The digits are half-bytes of one integer. There is no branch, so a loop over it is vectorised.
 #[inline(always)]
-pub(super) fn encode_short(text: &[u8], len: usize, out: &mut Bytes) -> Result<bool> {
-    const ONES: u128 = u128::MAX / 255;
-    let low = |bytes: usize| (1u128 << (8 * bytes)) - 1;
-    let blanks = text[..len].iter().take_while(|&&byte| is_blank(byte)).count();
-    let negative = text[blanks] == b'-';
-    let (start, bytes) = (blanks + usize::from(negative), &text[blanks + usize::from(negative)..]);
-    if start >= len || !matches!(bytes[0], b'1'..=b'9') {
-        return Ok(false);
-    }
-    let (mut digits, len) =
-        (u128::from_le_bytes(*bytes.first_chunk().expect("padding")) ^ (ONES * 0x30), (len - start).min(15));
-    // A carry spoils only the bytes after one that is no digit and no point.
-    let others = (digits.wrapping_add(ONES * 0x76) | digits) & (ONES * 0x80) | 0x80 << (8 * len);
-    let whole = others.trailing_zeros() as usize / 8;
-    let mut count = whole;
-    if whole < len && bytes[whole] == b'.' {
-        count = (others & (others - 1)).trailing_zeros() as usize / 8 - 1;
-        digits = digits & low(whole) | digits >> 8 & !low(whole);
-    }
-    if count >= 14 {
-        return Ok(false);
-    }
-    digits &= low(count);
-    let significant = 16 - digits.leading_zeros() as usize / 8;
-    digits += ONES & low(significant);
-    let pack = |eight: u64| {
-        let pairs = (eight << 4 | eight >> 8) & 0x00FF_00FF_00FF_00FF;
+pub(super) fn encode_short(text: [u64; 2], len: u64, negative: bool) -> (u64, u64) {
+    const BYTES: u64 = u64::MAX / 255;
+    const HALVES: u64 = u64::MAX / 15;
+    const POINT: u64 = 0xE;
+    // The top bit of each byte that is above `most`.
+    let above =
+        |bytes: u64, most: u64| (((bytes & (BYTES * 0x7F)) + BYTES * (0x7F - most)) | bytes) & (BYTES * 0x80);
+    // A digit gives its value, a point 0xE, and all else 0xF.
+    let halves = |eight: u64| {
+        let others = above(eight ^ (BYTES * 0x30), 9) & above(eight ^ (BYTES * 0x2E), 0);
+        let eight = (eight | ((others >> 3) - (others >> 7))) & (BYTES * 0xF);
+        let pairs = (eight | eight >> 4) & 0x00FF_00FF_00FF_00FF;
         let fours = (pairs | pairs >> 8) & 0x0000_FFFF_0000_FFFF;
         (fours | fours >> 16) & 0xFFFF_FFFF
     };
-    let first = (i64::from(ZERO) + 1 + SMALL_EXPONENT) as u64 + whole as u64;
-    let encoded = first | (pack(digits as u64) | pack((digits >> 64) as u64) << 32) << 8;
-    out.room(8)?[..8].copy_from_slice(&(if negative { !encoded } else { encoded }).to_le_bytes());
-    out.set_len(out.len() + 2 + significant / 2);
-    Ok(true)
+    // Positions count bits from the top.
+    let digits_end = |all: u64| u64::from((all & all << 1 & all << 2 & (HALVES * 8) | 8).leading_zeros());
+    let all = halves(text[0]) << 32 | halves(text[1]) | u64::MAX >> (4 * len);
+    let whole = digits_end(all);
+    let fraction = if (all << whole) >> 60 == POINT { u64::MAX >> whole } else { 0 };
+    let all = all & !fraction | (all << 4 | 0xF) & fraction;
+    let end = digits_end(all);
+    let digits = all & !(u64::MAX >> end);
+    let zeros = u64::from((digits | 1).leading_zeros()) & !3;
+    let after = u64::from(((digits << zeros) | 1 << 60).trailing_zeros()) & !3;
+    let first = u64::from(ZERO) + 1 + SMALL_EXPONENT as u64 + whole / 4 - zeros / 4;
+    let encoded = first << 56 | ((digits << zeros) + (HALVES << after)) >> 8;
+    let encoded = if negative { !encoded } else { encoded };
+    let (encoded, len) =
+        if digits == 0 { (u64::from(ZERO) << 56, 1) } else { (encoded, 2 + (64 - after) / 8) };
+    (encoded, if end > 4 * 13 { 0 } else { len })
 }
 
 pub(super) fn encode_plain(text: &[u8], out: &mut Vec<u8>) {
@@ -135,12 +128,15 @@ fn the_short_cut_gives_the_same_bytes() {
         let letters = b"1234567890000.-, \xB1\xFFe:/";
         let common = 11 + random.below(letters.len() - 10);
         let text: Vec<u8> = (0..40).map(|_| letters[random.below(common)]).collect();
-        let (len, mut short, mut expected) = (random.below(20), Bytes::default(), Vec::new());
-        if encode_short(&text, len, &mut short).unwrap() {
-            encode_plain(&text[..len], &mut expected);
-            assert_eq!(*short, *expected, "{}", text[..len].escape_ascii());
+        let (len, negative) = (random.below(20), random.below(2) == 0);
+        let eights = [0, 8].map(|at| u64::from_be_bytes(*text[at..].first_chunk().unwrap()));
+        let (short, short_len) = encode_short(eights, len.min(15) as u64, negative);
+        if short_len > 0 {
+            let mut expected = Vec::new();
+            Decimal::split(&text[..len], negative, u8::is_ascii_digit).0.encode(0, &mut expected);
+            assert_eq!(short.to_be_bytes()[..short_len as usize], expected, "{}", text[..len].escape_ascii());
             taken += 1;
         }
     }
-    assert!(taken > 50_000, "{taken}");
+    assert!(taken > 150_000, "{taken}");
 }

@@ -30,8 +30,13 @@ pub(super) fn encode(name: &[u8], out: &mut Vec<u8>) {
         [b'.', ..] => 3,
         _ => 4,
     });
-    encode_parts(without_suffixes(name), out);
-    encode_parts(name, out);
+    let stem = without_suffixes(name);
+    encode_parts(stem, out);
+    // Among equal stems, a name without suffixes comes first, and need not be spelt out again.
+    out.push(u8::from(stem.len() < name.len()));
+    if stem.len() < name.len() {
+        encode_parts(name, out);
+    }
 }
 
 /// A suffix is a dot, a letter or `~`, and then any letters, digits and `~`.

@@ -127,10 +127,13 @@ impl Destination {
     }
 
     /// Claims many bytes that `workers` will write at once, and maps them if that is worthwhile and safe.
-    pub(super) fn extend(&self, len: u64, workers: usize) -> (u64, Option<Mapping>) {
+    /// Mapped pages count as the process's memory, so there must be `room` for them.
+    pub(super) fn extend(&self, len: u64, workers: usize, room: usize) -> (u64, Option<Mapping>) {
         let start = self.claim(len);
-        let maps =
-            mapping::reserve(&self.file, start, len) && self.staging.is_some() && workers >= MAPPING_WORKERS;
+        let maps = mapping::reserve(&self.file, start, len)
+            && self.staging.is_some()
+            && workers >= MAPPING_WORKERS
+            && len <= room as u64;
         (start, maps.then(|| Mapping::new(&self.file, start, len)).flatten())
     }
 

@@ -63,7 +63,7 @@ pub(crate) fn emit(
         let pieces = wave.pieces(call, !at_offsets);
         let total = pieces.iter().map(|piece| piece.weight).sum::<u64>();
         if at_offsets {
-            let (mut offset, mut mapping) = destination.extend(total, call.workers());
+            let (mut offset, mut mapping) = destination.extend(total, call.workers(), sequence.spare);
             let mut slots = mapping.as_mut().map(Mapping::slots);
             let tasks = pieces.iter().enumerate().map(|(index, piece)| {
                 offset += piece.weight;
@@ -84,6 +84,8 @@ pub(crate) fn emit(
                     destination.write_at(offset, out)
                 }
             })?;
+            drop(slots);
+            mapping.map_or(Ok(()), |mapping| mapping.release(call))?;
         } else {
             let (groups, weights): (Vec<usize>, _) =
                 pieces.iter().map(|piece| (piece.group, piece.weight as usize)).unzip();

@@ -11,6 +11,10 @@ use std::ops::Range;
 
 use memmap2::{MmapOptions, MmapRaw, UncheckedAdvice};
 
+use crate::Result;
+use crate::runtime::Call;
+use crate::tuning::RELEASED_BYTES_PER_TASK;
+
 /// Reserves disk space for `len` bytes from `start`, which also makes writing them faster. Says whether they
 /// may be mapped. A failure shows again when they are written.
 #[cfg(target_os = "linux")]
@@ -46,7 +50,23 @@ impl Mapping {
     /// Maps the last `len` bytes of a file that is to end at `start + len`, and that no other process can open.
     pub fn new(file: &File, start: u64, len: u64) -> Option<Self> {
         file.set_len(start + len).ok()?;
-        MmapOptions::new().offset(start).len(len.try_into().ok()?).map_raw(file).ok().map(Self)
+        let map = MmapOptions::new().offset(start).len(len.try_into().ok()?).map_raw(file).ok()?;
+        // Where the file system can, it then makes large pages, in far fewer faults.
+        #[cfg(target_os = "linux")]
+        let _ = map.advise(memmap2::Advice::HugePage);
+        Some(Self(map))
+    }
+
+    /// Unmaps it with all workers.
+    pub fn release(self, call: &Call<'_>) -> Result<()> {
+        let pieces = call.pieces(self.0.len(), RELEASED_BYTES_PER_TASK);
+        let dropped = call.map("release", 0, pieces, |_, range| {
+            // SAFETY: no slot is left, and dropping pages of a shared mapping loses nothing.
+            let _ =
+                unsafe { self.0.unchecked_advise_range(UncheckedAdvice::DontNeed, range.start, range.len()) };
+            Ok(())
+        });
+        dropped.map(drop)
     }
 
     /// Hands out the mapping from its start, each call the next so many bytes.
@@ -69,12 +89,8 @@ impl Slot<'_> {
         if self.0.advise_range(memmap2::Advice::PopulateWrite, offset, bytes.len()).is_err() {
             return false;
         }
-        // SAFETY: the bytes lie in the mapping, and are this slot's alone. Dropping pages of a shared mapping
-        // loses nothing; it keeps them from counting as the process's memory.
-        unsafe {
-            self.0.as_mut_ptr().add(offset).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
-            let _ = self.0.unchecked_advise_range(UncheckedAdvice::DontNeed, offset, bytes.len());
-        }
+        // SAFETY: the bytes lie in the mapping, and are this slot's alone.
+        unsafe { self.0.as_mut_ptr().add(offset).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()) };
         true
     }
 }
