@@ -382,7 +382,7 @@ pub(crate) mod external {
     /// A table takes this part of a workspace at most, and so does the list that is made of it.
     pub const TALLY_PARTS: usize = 4;
     /// A worker's lines for each of its slots, at least. With fewer, listing the table costs what it saved.
-    pub const LINES_PER_SLOT: usize = 8;
+    pub const LINES_PER_SLOT: usize = 16;
     /// Looking a line up costs about this part of sorting it, so a table must take in that many.
     pub const LINES_PER_TALLIED: usize = 4;
     /// If it does not, it sits out this many stripes.

@@ -87,6 +87,15 @@ impl Buckets {
         Ok(Self { load, shares, parts, bare_end, benches: Arc::clone(benches), cache: plan.cache })
     }
 
+    /// Frees all but the load, with all workers.
+    pub(super) fn into_load(mut self, call: &Call<'_>) -> Load {
+        let tallied =
+            self.shares.iter_mut().flat_map(|own| own.tallied.drain(..).map(|list| (own.share.group, list)));
+        // If the call has been cancelled, they are dropped here instead.
+        let _ = call.map("release", 0, tallied, |_, _| Ok(()));
+        self.load
+    }
+
     /// Whether the parts, in their order, are the whole sorted load.
     pub(super) fn is_one_run(&self) -> bool {
         self.parts.iter().all(|part| (part.share, part.lane) == (0, 0))

@@ -20,7 +20,7 @@ use crate::runtime::{Call, PerWorker, share};
 use crate::sort::in_cache::grow;
 use crate::sort::ps5::{Bucket, Classifier};
 use crate::tuning::PARTS_PER_WORKER;
-use crate::tuning::external::{LINES_PER_SLOT, TALLY_PARTS};
+
 use crate::{Result, Runtime};
 
 pub(super) struct Stripe {
@@ -105,8 +105,9 @@ pub(super) fn distribute(
         let sample = sample.get_or_init(|| drawn);
         let mut keys = if sample.aim > 1 { sample.sorted(settings.backend) } else { Vec::new() };
         let (all, rows) = (keys.len(), sample.rows_per_byte * own.bytes() as f64);
-        let room = (plan.workspace / TALLY_PARTS / tally::SLOT).min(rows as usize / workers / LINES_PER_SLOT);
-        let slots = load.bare_end().and_then(|_| tally::slots_for(&keys, room));
+
+        let slots =
+            load.bare_end().and_then(|_| tally::slots_for(&keys, rows as usize / workers, plan.workspace));
         // Keys past the sample's end share its last bucket, and reach that in one step.
         keys.truncate(
             limit.map_or(all, |limit| (4.0 * limit as f64 / rows * all as f64) as usize).saturating_add(32),

@@ -58,7 +58,7 @@ impl Sequence {
         let Self { wave, supplies, mut arenas, .. } = self;
         drop(supplies);
         match wave {
-            Wave::Buckets(Buckets { load, .. }) => load.release(call),
+            Wave::Buckets(buckets) => buckets.into_load(call).release(call),
             Wave::Merge(rounds) => drop(rounds),
         }
         call.free_pages(

@@ -114,7 +114,7 @@ impl Spill {
         }
         let room = spare.min(self.plan.load - self.plan.round);
         let arenas = self.make_runs(runtime, call, &buckets, 0, Coding::Cells, room)?;
-        buckets.load.release(call);
+        buckets.into_load(call).release(call);
         let mut sequence = self.merge_by(Strategy::Sorted, runtime, call)?;
         let held: usize = arenas.iter().map(|&(_, _, used)| used).sum();
         (sequence.spare, sequence.arenas) = (sequence.spare.saturating_sub(held), arenas);
@@ -133,7 +133,7 @@ impl Spill {
         let buckets = Buckets::new(runtime, call, &self.plan, &self.benches, load, wanted)?;
         let coding = if self.strategy == Strategy::Sorted { Coding::Cells } else { Coding::Whole };
         self.make_runs(runtime, call, &buckets, number, coding, 0)?;
-        Ok(buckets.load)
+        Ok(buckets.into_load(call))
     }
 
     /// Sorts each part into blocks of its run. Up to `room` bytes of those stay on their nodes, in the buffers

@@ -73,8 +73,9 @@ static SHAPES: LazyLock<[[[u8; SLOT]; 2]; LONGEST + 2]> = LazyLock::new(|| {
     })
 });
 
-/// How many slots a table should have, up to `most`, if this sorted sample suggests that counting pays.
-pub(super) fn slots_for(sample: &[&[u8]], most: usize) -> Option<usize> {
+/// How many slots a table should have, if this sorted sample suggests that counting pays for a worker with so many
+/// `lines` and this `workspace`.
+pub(super) fn slots_for(sample: &[&[u8]], lines: usize, workspace: usize) -> Option<usize> {
     let (mut short, mut distinct, mut seen) = (0, 0, [0usize; 3]);
     for copies in
         sample.chunk_by(|a, b| a.len() <= LONGEST && a == b).filter(|copies| copies[0].len() <= LONGEST)
@@ -84,9 +85,9 @@ pub(super) fn slots_for(sample: &[&[u8]], most: usize) -> Option<usize> {
     }
     // Chao's estimate of the number of distinct lines, from those seen once and twice. It errs on the low side.
     let estimate = distinct + seen[0].saturating_mul(seen[0]) / (2 * seen[1] + 2);
-    let most = 1 << most.clamp(2, TALLY_SLOTS[1]).ilog2();
-    (2 * short > sample.len() && estimate <= most)
-        .then(|| (estimate * TALLY_SLOTS_PER_LINE).max(TALLY_SLOTS[0]).next_power_of_two().min(most))
+    let most = 1 << (workspace / TALLY_PARTS / SLOT).clamp(TALLY_SLOTS[0], TALLY_SLOTS[1]).ilog2();
+    let slots = estimate.saturating_mul(TALLY_SLOTS_PER_LINE).clamp(TALLY_SLOTS[0], most).next_power_of_two();
+    (2 * short > sample.len() && estimate <= slots && slots * LINES_PER_SLOT <= lines).then_some(slots)
 }
 
 /// One worker's table.
