@@ -301,7 +301,9 @@ pub(crate) const BLOCKS_AHEAD: usize = 3;
 pub(crate) const RECS_AHEAD: usize = 48;
 /// Keys, in the check for sorted input.
 pub(crate) const PRESORTED_AHEAD: usize = 64;
-/// Keys or elements that are copied into their sorted order.
+/// Elements that are moved into their sorted order.
+pub(crate) const MOVED_AHEAD: usize = 40;
+/// Keys that are copied into their sorted order.
 pub(crate) const GATHER_AHEAD: usize = 16;
 /// Rows of an Arrow array that are taken.
 #[cfg(feature = "arrow")]

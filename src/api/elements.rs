@@ -6,10 +6,10 @@ use std::mem::MaybeUninit;
 use std::ptr;
 
 use crate::Result;
-use crate::keys::prefetch;
+use crate::keys::prefetch_far;
 use crate::memory::{Shared, discard, huge_vec};
 use crate::runtime::Call;
-use crate::tuning::{GATHER_AHEAD, MOVED_ELEMENTS_PER_TASK};
+use crate::tuning::{MOVED_AHEAD, MOVED_ELEMENTS_PER_TASK};
 
 /// Whether `T` is `&[u8]` or `&str`, which a packed handle can rebuild.
 fn is_slice<T>() -> bool {
@@ -57,41 +57,44 @@ pub(super) unsafe fn permute<T>(call: &Call<'_>, elements: &mut [T], mut order: 
         order.iter().all(|&index| !std::mem::replace(&mut seen[index], true))
     });
     let _counted = call.reserve(size_of_val(elements))?;
-    let mut moved: Vec<Bits<T>> = huge_vec(len)?;
+    let mut copy: Vec<Bits<T>> = huge_vec(len)?;
     // SAFETY: there is room, and `Bits` may be uninitialised.
-    unsafe { moved.set_len(len) };
+    unsafe { copy.set_len(len) };
     // SAFETY: the first phase only reads; the second, which cannot fail, writes a permutation.
     let elements = unsafe { bits(elements) };
 
-    let (source, target, indices) = (&*elements, Shared::new(&mut moved), Shared::new(&mut order));
+    // The scattered reads go to the copy, whose huge pages spare them most page walks.
+    let (source, target) = (&*elements, Shared::new(&mut copy));
     call.map("permute", len, call.pieces(len, MOVED_ELEMENTS_PER_TASK), |worker, range| {
-        // SAFETY: the pieces are disjoint.
-        let (target, indices) = unsafe { (target.part(range.clone()), indices.part(range)) };
-        for (at, slot) in target.iter_mut().enumerate() {
-            prefetch(source.as_ptr().wrapping_add(indices[(at + GATHER_AHEAD).min(indices.len() - 1)]));
-            // SAFETY: a copy of `Bits` owns nothing.
-            *slot = unsafe { ptr::read(&source[indices[at]]) };
-        }
-        worker.advance(indices.len());
-        if len > 4 * MOVED_ELEMENTS_PER_TASK {
-            discard(indices);
-        }
-        Ok(())
-    })?;
-    call.commit()?;
-    let target = Shared::new(elements);
-    let copied = call.map("permute", 0, call.pieces(len, MOVED_ELEMENTS_PER_TASK), |_, range| {
+        worker.advance(range.len());
         // SAFETY: the pieces are disjoint, equally long, and in different allocations.
         unsafe {
             ptr::copy_nonoverlapping(
-                moved[range.clone()].as_ptr(),
+                source[range.clone()].as_ptr(),
                 target.part(range.clone()).as_mut_ptr(),
                 range.len(),
             )
         };
         Ok(())
+    })?;
+    call.commit()?;
+    let (source, target, indices) = (&copy[..], Shared::new(elements), Shared::new(&mut order));
+    let gathered = call.map("permute", 0, call.pieces(len, MOVED_ELEMENTS_PER_TASK), |_, range| {
+        // SAFETY: the pieces are disjoint.
+        let (target, indices) = unsafe { (target.part(range.clone()), indices.part(range)) };
+                for (at, slot) in target.iter_mut().enumerate() {
+            let soon = source.as_ptr().wrapping_add(indices[(at + MOVED_AHEAD).min(indices.len() - 1)]);
+            prefetch_far(soon);
+            prefetch_far(soon.wrapping_add(1).wrapping_byte_sub(1));
+            // SAFETY: a copy of `Bits` owns nothing.
+            *slot = unsafe { ptr::read(&source[indices[at]]) };
+        }
+if len > 4 * MOVED_ELEMENTS_PER_TASK {
+            discard(indices);
+        }
+        Ok(())
     });
-    copied.map(drop)
+    gathered.map(drop)
 }
 
 pub(super) fn reverse<T>(call: &Call<'_>, elements: &mut [T]) -> Result<()> {

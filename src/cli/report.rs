@@ -18,7 +18,7 @@ pub(crate) fn stats_json(stats: &Stats, spill: SpillStats) -> Value {
         stats.phases.iter().map(|(name, time)| (name.to_string(), json!(time.as_secs_f64()))).collect();
     let segments: Vec<_> =
         stats.segments.iter().map(|(node, keys)| json!({ "node": node, "keys": keys })).collect();
-    json!({
+    let mut all = json!({
         "keys": stats.keys,
         "threads": stats.threads,
         "emulated": stats.emulated,
@@ -33,7 +33,12 @@ pub(crate) fn stats_json(stats: &Stats, spill: SpillStats) -> Value {
         "peak_resident_bytes": crate::external::budget::proc_bytes("/proc/self/status", "VmHWM:"),
         "refused": stats.refused,
         "spill": spill,
-    })
+    });
+    if let Some(trace) = &stats.trace {
+        all["work_seconds"] = json!(trace.work().as_secs_f64());
+        all["critical_path_seconds"] = json!(trace.critical_path().as_secs_f64());
+    }
+    all
 }
 
 /// A bar on standard error that starts hidden.

@@ -24,11 +24,20 @@ const BLOCK_SHIFT: u32 = u64::BITS - BLOCKS.ilog2();
 const BLOCK_BITS: u32 = 6;
 
 /// A function from positions to keys that outlive it.
-pub(crate) trait KeyFunction: Sync {
+///
+/// # Safety
+/// `fetch` is not overridden.
+pub(crate) unsafe trait KeyFunction: Sync {
     fn key(&self, index: usize) -> &[u8];
+
+    /// The keys from position `first` on, in one call.
+    fn fetch(&self, first: usize, keys: &mut [*const [u8]]) {
+        keys.iter_mut().zip(first..).for_each(|(key, index)| *key = self.key(index));
+    }
 }
 
-impl<'a, F: Fn(usize) -> &'a [u8] + Sync> KeyFunction for (F, PhantomData<&'a [u8]>) {
+// SAFETY: it is not.
+unsafe impl<'a, F: Fn(usize) -> &'a [u8] + Sync> KeyFunction for (F, PhantomData<&'a [u8]>) {
     fn key(&self, index: usize) -> &[u8] {
         self.0(index)
     }
@@ -245,7 +254,7 @@ unsafe impl Store for Indexed<'_> {
                     offsets[first..=end].windows(2).map(|ends| &bytes[ends[0] as usize..ends[1] as usize]),
                 );
             }
-            Lookup::Function(function) => copy(keys, (first..end).map(|index| function.key(index))),
+            Lookup::Function(function) => function.fetch(first, keys),
         }
         // The keys of a block have one base, so they are packed together.
         let block_bits = BLOCK_SHIFT - self.fields.position_shift;
