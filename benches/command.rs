@@ -1,130 +1,107 @@
-//! The command, file to file, against GNU sort in the same run. Each time is the best of the
-//! repeats, and each output is compared. `--only` picks among the cases below.
+//! The command, file to file, against GNU sort or `--baseline REV` in the same run. The two take turns, each
+//! time is the best of the repeats, and each output is compared. `--only` picks among the tables.
 
 mod common;
 
-use std::path::Path;
-use std::process::Command;
+use std::path::{Path, PathBuf};
 
-use common::{Arguments, Table, seconds};
+use common::process::{Outcome, assert_same, measure};
+use common::{Arguments, Table, baseline};
 
-/// Names, and the flags of both programs.
-const CASES: [(&str, &str); 6] = [
-    ("plain", "-S 12G"),
-    ("key", "-S 12G -k2,2"),
-    ("fold", "-S 12G -f"),
-    ("numeric", "-S 12G -n"),
-    ("unique", "-S 12G -u"),
-    ("spill", "-S 64M"),
+const NUMASORT: &str = env!("CARGO_BIN_EXE_numasort");
+const KEYED: [(&str, &str); 6] = [
+    ("regions.bed", "-k1,1 -k2,2n"),
+    ("regions.bed", "-k1,1V -k2,2n"),
+    ("lineitem.csv", "-t, -s -k11,11 -k6,6n"),
+    ("lineitem.csv", "-t, -k2,2n"),
+    ("pairs.txt", "-k2,2"),
+    ("lines.txt", "-f"),
 ];
+const DISTINCT: [(&str, &str); 4] =
+    [("words.txt", "-u"), ("dna.txt", "-u"), ("words.txt", "--count"), ("dna.txt", "--count")];
 const STRATEGIES: [&str; 4] = ["sorted", "pattrie", "string-merging", "replacement-selection"];
-
-struct Outcome {
-    seconds: f64,
-    peak_megabytes: f64,
-    /// What it wrote besides the output.
-    temporary_megabytes: f64,
-}
-
-/// All that this process and its finished children have passed to `write`.
-fn bytes_written() -> f64 {
-    let counters = std::fs::read_to_string("/proc/self/io").unwrap_or_default();
-    counters.lines().find_map(|line| line.strip_prefix("wchar: ")?.parse().ok()).unwrap_or(f64::NAN)
-}
-
-/// Runs a script that sorts `$1` into `$2`.
-fn measure(script: &str, input: &Path, output: &Path, repeats: usize) -> Outcome {
-    let once = |_| {
-        let _ = std::fs::remove_file(output);
-        let before = bytes_written();
-        let (seconds, usage) = seconds(|| {
-            #[allow(clippy::zombie_processes, reason = "wait4 reaps it")]
-            let child = Command::new("sh")
-                .args(["-c", script, "sh"])
-                .args([input, output])
-                .env("LC_ALL", "C")
-                .env("NUMASORT", env!("CARGO_BIN_EXE_numasort"))
-                .spawn()
-                .unwrap();
-            // SAFETY: `rusage` is plain integers, and both pointers are valid.
-            unsafe {
-                let (mut status, mut usage) = (0, std::mem::zeroed::<libc::rusage>());
-                libc::wait4(child.id() as i32, &mut status, 0, &mut usage);
-                assert_eq!(status, 0, "{script}");
-                usage
-            }
-        });
-        let temporary = bytes_written() - before - output.metadata().unwrap().len() as f64;
-        Outcome {
-            seconds,
-            peak_megabytes: usage.ru_maxrss as f64 * 1024e-6,
-            temporary_megabytes: temporary / 1e6,
-        }
-    };
-    (0..repeats).map(once).min_by(|a, b| a.seconds.total_cmp(&b.seconds)).unwrap()
-}
 
 fn main() {
     let arguments = Arguments::parse();
-    let (threads, repeats, scratch) = (arguments.threads, arguments.repeats, tempfile::tempdir().unwrap());
+    let (files, scratch) = (arguments.files(), tempfile::tempdir().unwrap());
     let (expected, found) = (scratch.path().join("expected"), scratch.path().join("found"));
-    let ours = |script: &str, input: &Path| {
-        let outcome = measure(script, input, &found, repeats);
-        assert!(Command::new("cmp").args([&expected, &found]).status().unwrap().success(), "{script}");
-        outcome
+    let (rival, program) = match &arguments.baseline {
+        Some(revision) => (revision.as_str(), baseline::build(revision, "--bin", "numasort")),
+        None => ("GNU", "sort".into()),
     };
-    let script =
-        |program: &str, flags: &str| format!("{program} --parallel {threads} {flags} \"$1\" -o \"$2\"");
-    let script = |gnu: bool, flags: &str| script(if gnu { "sort" } else { "\"$NUMASORT\"" }, flags);
+    let start = format!(r#""$0" --parallel {} -S 12G"#, arguments.threads);
+    let script = |flags: &str, is_gnu: bool| match flags {
+        "pipe" => format!(r#"cat "$1" | {start} -o "$2""#),
+        "--count" if is_gnu => format!(r#"{start} "$1" | uniq -c >"$2""#),
+        "-S 64M" => format!(r#"{} "$1" -o "$2""#, start.replace("-S 12G", flags)),
+        _ => format!(r#"{start} {flags} "$1" -o "$2""#),
+    };
 
-    for (name, flags) in CASES.into_iter().filter(|(name, _)| arguments.wants(name)) {
-        let mut columns = vec!["GNU s", "numasort s", "times GNU", "GNU peak MB", "numasort peak MB"];
-        columns.extend(match name {
-            "plain" => &["pipe over file"][..],
-            "spill" => &["GNU temporary MB", "numasort temporary MB"],
-            _ => &[],
-        });
-        let mut table = Table::new(&format!("`{flags}`"), &columns);
-        for (file, path) in arguments.files() {
-            let (gnu, own) = (
-                measure(&script(true, flags), &path, &expected, repeats),
-                ours(&script(false, flags), &path),
-            );
+    let each = |flags| files.iter().map(|(_, path)| (path.clone(), flags)).collect();
+    let named = |cases: &[(&str, &'static str)]| -> Vec<(PathBuf, &str)> {
+        cases.iter().map(|&(file, flags)| (Path::new(&arguments.words[0]).join(file), flags)).collect()
+    };
+    let tables = [
+        ("plain", each("")),
+        ("pipe", each("pipe")),
+        ("spill", each("-S 64M")),
+        ("keys", named(&KEYED)),
+        ("distinct", named(&DISTINCT)),
+    ];
+    for (name, cases) in tables.into_iter().filter(|(name, _)| arguments.wants(name)) {
+        let both = |unit| [rival, "numasort"].map(|who| format!("{who} {unit}"));
+        let mut columns = [&both("s")[..], &[format!("times {rival}")], &both("peak MB")].concat();
+        columns.extend(both("temporary MB").into_iter().filter(|_| name == "spill"));
+        let mut table = Table::new(name, &columns);
+        for (path, flags) in cases {
+            let turn = |_| {
+                let theirs = measure(&script(flags, rival == "GNU"), &program, &path, &expected);
+                let ours = measure(&script(flags, false), NUMASORT.as_ref(), &path, &found);
+                assert_same(&expected, &found, flags);
+                [theirs, ours]
+            };
+            let best = |a: [Outcome; 2], b: [Outcome; 2]| [a[0].faster(b[0]), a[1].faster(b[1])];
+            let [theirs, ours] = (0..arguments.repeats).map(turn).reduce(best).unwrap();
             let mut row = vec![
-                gnu.seconds,
-                own.seconds,
-                gnu.seconds / own.seconds,
-                gnu.peak_megabytes,
-                own.peak_megabytes,
+                theirs.seconds,
+                ours.seconds,
+                theirs.seconds / ours.seconds,
+                theirs.peak_megabytes,
+                ours.peak_megabytes,
             ];
-            match name {
-                "plain" => row.push(
-                    ours(&format!("cat \"$1\" | {}", script(false, flags).replace("\"$1\"", "")), &path)
-                        .seconds
-                        / own.seconds,
-                ),
-                "spill" => row.extend([gnu.temporary_megabytes, own.temporary_megabytes]),
-                _ => {}
-            }
-            table.row(&file, row);
+            row.extend(
+                [theirs, ours]
+                    .map(|outcome| outcome.temporary_megabytes)
+                    .into_iter()
+                    .filter(|_| name == "spill"),
+            );
+            let shown =
+                if ["keys", "distinct"].contains(&name) { format!(" `{flags}`") } else { String::new() };
+            table.row(&format!("{}{shown}", path.file_stem().unwrap().display()), row);
         }
         table.finish();
     }
+
     if arguments.wants("strategies") {
         let columns: Vec<String> =
             ["s", "MB"].iter().flat_map(|unit| STRATEGIES.map(|name| format!("{name} {unit}"))).collect();
         let mut table = Table::new("`-S 64M`", &columns);
-        for (file, path) in arguments.files() {
-            measure(&script(false, ""), &path, &expected, 1);
-            let outcomes =
-                STRATEGIES.map(|strategy| ours(&script(false, &format!("-S 64M --runs {strategy}")), &path));
+        for (file, path) in &files {
+            measure(&script("", false), NUMASORT.as_ref(), path, &expected);
+            let outcomes = STRATEGIES.map(|strategy| {
+                let script = format!("{} --runs {strategy}", script("-S 64M", false));
+                let once = |_| measure(&script, NUMASORT.as_ref(), path, &found);
+                let best = (0..arguments.repeats).map(once).reduce(Outcome::faster).unwrap();
+                assert_same(&expected, &found, strategy);
+                best
+            });
             table.row(
-                &file,
-                outcomes
-                    .iter()
-                    .map(|outcome| outcome.seconds)
-                    .chain(outcomes.iter().map(|outcome| outcome.temporary_megabytes))
-                    .collect(),
+                file,
+                [
+                    outcomes.map(|outcome| outcome.seconds),
+                    outcomes.map(|outcome| outcome.temporary_megabytes),
+                ]
+                .concat(),
             );
         }
         table.finish();

@@ -13,6 +13,9 @@ use rayon::prelude::*;
 /// them where they are.
 type Sort = Box<dyn Fn(&mut Vec<&[u8]>, bool) -> f64>;
 
+/// From our times and the baseline's, the figure of one column.
+type Ratio<'a> = dyn Fn(&[f64], &[f64], usize) -> f64 + 'a;
+
 fn in_place(builder: Builder) -> Sort {
     let runtime = builder.build().unwrap();
     Box::new(move |keys, _| {
@@ -161,7 +164,7 @@ fn main() {
     }
     times.finish();
 
-    let ratios = |title: &str, ratio: &dyn Fn(&[f64], &[f64], usize) -> f64| {
+    let ratios = |title: &str, ratio: &Ratio<'_>| {
         let mut table = Table::new(title, &names);
         for (file, ours, theirs) in &measured {
             table.row(file, (0..names.len()).map(|column| ratio(ours, theirs, column)).collect());

@@ -1,9 +1,10 @@
-"""Makes the eight benchmark files, 3.1 GB in all.
+"""Makes the eight benchmark files and the two tables for keyed sorts, 4.2 GB in all.
 
 Usage: python3 benches/inputs.py FOLDER [NAME]...
 
 The real data comes from Debian 12's linux-source-6.1 (the Linux kernel) and bowtie-examples (the
 E. coli 536 genome), so run `apt-get update` first; and from the toolchain's rust-docs component.
+lineitem is TPC-H's at scale 1, from PyPI's tpchgen-cli.
 """
 
 import gzip
@@ -90,12 +91,31 @@ def keys(name: str, cache: Path) -> Iterator[bytes]:
     return made_up(name)
 
 
+def regions() -> Iterator[bytes]:
+    """Made-up genome intervals."""
+    source = random.Random(2)
+    for number in range(10**7):
+        start, chromosome = source.randrange(240_000_000), source.randint(1, 22)
+        fields = f"chr{chromosome}", start, start + source.randint(50, 500), f"read{number}", source.randrange(60)
+        yield "\t".join(map(str, fields)).encode()
+
+
+def make(name: str, folder: Path, cache: Path) -> None:
+    if name == "lineitem":
+        subprocess.check_call([sys.executable, "-m", "venv", cache / "tpch"])
+        subprocess.check_call([cache / "tpch/bin/pip", "install", "--quiet", "tpchgen-cli>=4,<5"])
+        subprocess.check_call([cache / "tpch/bin/tpchgen-cli", "csv", "-s1", "--tables", name, "--output-dir", folder])
+        return
+    lines = regions() if name == "regions" else itertools.islice(keys(name, cache), MILLIONS[name] * 10**6)
+    with (folder / (name + (".bed" if name == "regions" else ".txt"))).open("wb") as output:
+        output.writelines(line + b"\n" for line in lines)
+
+
 if __name__ == "__main__":
-    if not sys.argv[1:] or any(name not in MILLIONS for name in sys.argv[2:]):
+    names = [*MILLIONS, "regions", "lineitem"]
+    if not sys.argv[1:] or any(name not in names for name in sys.argv[2:]):
         raise SystemExit(__doc__)
     Path(sys.argv[1]).mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as downloads:
-        for wanted in sys.argv[2:] or MILLIONS:
-            with Path(sys.argv[1], wanted + ".txt").open("wb") as output:
-                for key in itertools.islice(keys(wanted, Path(downloads)), MILLIONS[wanted] * 10**6):
-                    output.write(key + b"\n")
+        for wanted in sys.argv[2:] or names:
+            make(wanted, Path(sys.argv[1]), Path(downloads))

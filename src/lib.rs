@@ -15,6 +15,8 @@
 //! [`Error`] instead of a panic.
 
 #![deny(unsafe_code)]
+// The commands are left out there, and with them the only users of some of the crate.
+#![cfg_attr(not(unix), allow(dead_code, unused_imports))]
 
 mod api;
 #[cfg(feature = "arrow")]
@@ -22,7 +24,7 @@ pub mod arrow;
 #[cfg(feature = "arrow")]
 #[doc(hidden)]
 pub mod bindings;
-#[cfg(feature = "cli")]
+#[cfg(all(feature = "cli", unix))]
 #[doc(hidden)]
 pub mod cli;
 mod context;
@@ -32,7 +34,7 @@ mod error;
 #[cfg(feature = "external")]
 pub mod external;
 mod keys;
-#[cfg(feature = "lab")]
+#[cfg(all(feature = "lab", unix))]
 mod lab;
 #[cfg(any(feature = "dict", feature = "external"))]
 mod leb128;

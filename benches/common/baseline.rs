@@ -35,13 +35,9 @@ pub fn build(revision: &str, kind: &str, name: &str) -> PathBuf {
         name,
     ]);
     let messages = output(&mut cargo);
-    let programs =
+    let mut programs =
         messages.lines().filter_map(|line| line.split_once(r#""executable":""#)?.1.split('"').next());
-    programs
-        .filter(|path| path.rsplit('/').next().is_some_and(|file| file.starts_with(name)))
-        .next_back()
-        .unwrap()
-        .into()
+    programs.rfind(|path| path.rsplit('/').next().is_some_and(|file| file.starts_with(name))).unwrap().into()
 }
 
 /// The other revision's build of a benchmark, which times what it is asked to.

@@ -2,6 +2,8 @@
 #![allow(dead_code, reason = "each benchmark uses a part")]
 
 pub mod baseline;
+#[cfg(unix)]
+pub mod process;
 pub mod shapes;
 
 use std::path::PathBuf;

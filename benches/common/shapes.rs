@@ -1,6 +1,6 @@
 //! Generated inputs of shapes that the corpus lacks.
 
-pub const NAMES: [&str; 11] = [
+pub const NAMES: [&str; 12] = [
     "log-lines",
     "uuids",
     "non-latin",
@@ -12,6 +12,7 @@ pub const NAMES: [&str; 11] = [
     "nearly-sorted",
     "sorted-runs",
     "prefixes",
+    "twice",
 ];
 
 /// SplitMix64's output function.
@@ -25,7 +26,9 @@ pub fn hash(value: usize) -> usize {
 /// About `count` lines; fewer where they are long.
 pub fn text(shape: &str, count: usize) -> Vec<u8> {
     let line = |index: usize| {
-        let (a, b) = (hash(index), hash(hash(index)));
+        // Each key of "twice" comes again half the input later.
+        let seed = if shape == "twice" { index % (count / 2) } else { index };
+        let (a, b) = (hash(seed), hash(hash(seed)));
         let rising = |position: usize| format!("item/{:012x}/{:x}", position * 4099, b % 4096);
         let line = match shape {
             "log-lines" => {
@@ -75,6 +78,7 @@ pub fn text(shape: &str, count: usize) -> Vec<u8> {
             "nearly-sorted" => rising(if a % 100 == 0 { b % count } else { index }),
             "sorted-runs" => rising(index % (count / 16) * 16 + index / (count / 16)),
             "prefixes" => "p".repeat(a % 1000),
+            "twice" => format!("{a:016x}/{}{b:x}", "segment/".repeat(1 + b % 6)),
             _ => panic!("there is no shape {shape}"),
         };
         line + "\n"

@@ -82,14 +82,14 @@ pub(super) unsafe fn permute<T>(call: &Call<'_>, elements: &mut [T], mut order: 
     let gathered = call.map("permute", 0, call.pieces(len, MOVED_ELEMENTS_PER_TASK), |_, range| {
         // SAFETY: the pieces are disjoint.
         let (target, indices) = unsafe { (target.part(range.clone()), indices.part(range)) };
-                for (at, slot) in target.iter_mut().enumerate() {
+        for (at, slot) in target.iter_mut().enumerate() {
             let soon = source.as_ptr().wrapping_add(indices[(at + MOVED_AHEAD).min(indices.len() - 1)]);
             prefetch_far(soon);
             prefetch_far(soon.wrapping_add(1).wrapping_byte_sub(1));
             // SAFETY: a copy of `Bits` owns nothing.
             *slot = unsafe { ptr::read(&source[indices[at]]) };
         }
-if len > 4 * MOVED_ELEMENTS_PER_TASK {
+        if len > 4 * MOVED_ELEMENTS_PER_TASK {
             discard(indices);
         }
         Ok(())

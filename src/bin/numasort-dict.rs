@@ -1,5 +1,9 @@
 //! The `numasort-dict` command.
 
+#[cfg(unix)]
 fn main() -> std::process::ExitCode {
     numasort::cli::dict::main()
 }
+
+#[cfg(not(unix))]
+compile_error!("the commands need a Unix system; here, depend on the library alone");

@@ -3,7 +3,7 @@
 //! Regular files are checked first, and then become the runs of the parallel merge. Other inputs cannot be read
 //! twice, and for unsorted ones only a heap gives what `sort` does: those are merged line by line.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::check::check;
@@ -36,12 +36,12 @@ struct Input {
 
 impl Input {
     /// Opens an input and reads its first `bytes` or so. It adds to the header of `top`, if that is not whole.
-    fn open(job: &Job<'_>, path: &PathBuf, top: &mut Inputs, bytes: usize) -> Result<Self> {
-        let mut inputs = Inputs::new([path.clone()], job.reading, top.header_lines);
+    fn open(job: &Job<'_>, path: &Path, top: &mut Inputs, bytes: usize) -> Result<Self> {
+        let mut inputs = Inputs::new([path.into()], job.reading, top.header_lines);
         let load = job.load(&mut inputs, Space::new(bytes)?)?;
         top.header.append(&mut inputs.header);
         (top.header_lines, top.encoding) = (inputs.header_lines, top.encoding.or(inputs.encoding));
-        Ok(Self { path: path.clone(), inputs, load })
+        Ok(Self { path: path.into(), inputs, load })
     }
 
     fn refill(&mut self, call: &Call<'_>) -> Result<()> {

@@ -75,6 +75,7 @@ impl Bytes {
         &self.data
     }
 
+    #[cfg(feature = "cli")]
     #[inline(always)]
     pub fn padded_mut(&mut self) -> &mut [u8] {
         &mut self.data

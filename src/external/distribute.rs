@@ -207,8 +207,10 @@ pub(super) fn distribute(
     let tallies = notes.iter_mut().filter_map(|Notes { totals, tally }| {
         tally.take().map(|(number, group, tally)| (group, (number, tally, &mut totals[number])))
     });
-    let tallied = call.map("count", 0, tallies, |_, (number, tally, totals)| {
-        Ok((number, tally.finish(settings.backend, classifiers[number].as_ref().expect("a sample"), totals)))
+    let tallied = call.map("count", 0, tallies, |worker, (number, tally, totals)| {
+        let tallied = tally.finish(settings.backend, classifiers[number].as_ref().expect("a sample"), totals);
+        worker.count(|counters| counters.repeats += tallied.repeats);
+        Ok((number, tallied))
     })?;
     tallied.into_iter().for_each(|(number, tallied)| distributions[number].tallied.push(tallied));
     let tasks = distributions

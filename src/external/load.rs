@@ -3,9 +3,10 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::records::{Format, Frames};
-use super::row::Row;
+use super::records::Format;
 use super::space::{Space, shares};
+#[cfg(feature = "cli")]
+use super::{records::Frames, row::Row};
 use crate::Result;
 use crate::runtime::Call;
 
@@ -119,6 +120,7 @@ impl Load {
     }
 
     /// Calls `body` with the row of each record in `range`, in order, until it returns false.
+    #[cfg(feature = "cli")]
     pub fn each_row(
         &self,
         mut range: Range<usize>,

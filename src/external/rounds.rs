@@ -84,7 +84,7 @@ impl Rounds {
             );
             *cut -= cells;
             let room = share.saturating_sub(window.cost());
-            if !supply.is_exhausted() && (starves || room >= share / 4 + 1) {
+            if !supply.is_exhausted() && (starves || room > share / 4) {
                 window.blocks.extend(supply.more(runtime, call, room)?);
             }
             window.renumber();

@@ -15,6 +15,7 @@ use crate::{Result, Runtime};
 pub(crate) struct Piece {
     pub group: usize,
     /// What they take as lines, each with a one-byte end.
+    #[cfg_attr(not(feature = "cli"), allow(dead_code, reason = "only lines are written at offsets"))]
     pub weight: u64,
 }
 
@@ -25,11 +26,14 @@ pub(crate) enum Wave {
     Merge(Rounds),
 }
 
+/// A group, memory of its node that holds runs, and how much of that they use.
+pub(super) type Arena = (usize, Arc<Buffer<u8>>, usize);
+
 pub(crate) struct Sequence {
     wave: Wave,
-    /// For a merge: its runs, and the nodes' memory that holds some of those, with its group and used length.
+    /// For a merge: its runs, and the memory that holds some of those.
     supplies: Vec<Box<dyn Supply>>,
-    pub(super) arenas: Vec<(usize, Arc<Buffer<u8>>, usize)>,
+    pub(super) arenas: Vec<Arena>,
     /// The part of the memory budget that is known to be unused.
     pub spare: usize,
     started: bool,

@@ -53,6 +53,7 @@ impl Space {
         &self.buffer
     }
 
+    #[cfg(feature = "cli")]
     pub fn homes(&self) -> &[Segment] {
         &self.homes
     }

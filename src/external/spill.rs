@@ -17,7 +17,7 @@ use super::rounds::Rounds;
 use super::row::OwnedRow;
 use super::run::{Run, RunReader};
 use super::runs::{RunMaker, Runs};
-use super::sequence::{Sequence, Wave};
+use super::sequence::{Arena, Sequence, Wave};
 use super::storage::{Block, Home, Storage};
 use super::trie_merge::TrieMerge;
 use super::window::Supply;
@@ -136,8 +136,8 @@ impl Spill {
         Ok(buckets.into_load(call))
     }
 
-    /// Sorts each part into blocks of its run. Up to `room` bytes of those stay on their nodes, in the buffers
-    /// that it returns with their groups and used lengths.
+    /// Sorts each part into blocks of its run. Up to `room` bytes of those stay on their nodes, in the arenas
+    /// that it returns.
     fn make_runs(
         &self,
         runtime: &Runtime,
@@ -146,7 +146,7 @@ impl Spill {
         load: usize,
         coding: Coding,
         room: usize,
-    ) -> Result<Vec<(usize, Arc<Buffer<u8>>, usize)>> {
+    ) -> Result<Vec<Arena>> {
         let (shares, total) = (&buckets.shares, buckets.load.bytes());
         // Runs are numbered share by share, and lane by lane.
         let mut firsts = vec![0; shares.len() + 1];

@@ -131,11 +131,12 @@ impl Tally {
         let taken = (0..).step_by(SLOT).zip(slots).filter(|(_, slot)| slot[LONGEST] != 0);
         let lines: Vec<Span> =
             taken.map(|(start, slot)| Span { start, len: Entry(*slot).len() as u32 }).collect();
-        let (mut buckets, mut starts) = (Vec::new(), vec![0; totals.len() + 2]);
+        let (mut buckets, mut starts, mut repeats) = (Vec::new(), vec![0; totals.len() + 2], 0);
         classifier.classify_spans(backend, &self.slots, &lines, &mut buckets);
         for (entry, &bucket) in lines.iter().map(entry).zip(&buckets) {
             let [bytes, rows] = &mut totals[usize::from(bucket)];
             (*bytes, *rows) = (*bytes + entry.bytes(), *rows + entry.count());
+            repeats += entry.count() as u64 - 1;
             starts[usize::from(bucket) + 2] += entry.split().count() as u32;
         }
         (1..starts.len()).for_each(|bucket| starts[bucket] += starts[bucket - 1]);
@@ -144,7 +145,7 @@ impl Tally {
             let next = &mut starts[usize::from(bucket) + 1];
             entry.split().for_each(|part| entries[std::mem::replace(next, *next + 1) as usize] = part);
         }
-        Tallied { entries, starts }
+        Tallied { entries, starts, repeats }
     }
 }
 
@@ -160,11 +161,11 @@ fn count(slots: &mut [[u8; SLOT]], text: &[u8], lines: &mut [Span]) -> usize {
     for first in (0..lines.len() + BURST).step_by(BURST) {
         let (next, this) = (first / BURST % 2, (first / BURST + 1) % 2);
         let (mut found, mut missed) = ([0; BURST], 0u64);
-        for index in 0..BURST {
+        for (index, wanted) in wanted[next].iter_mut().enumerate() {
             let line = lines.get(first + index).copied().unwrap_or_default();
             let [mask, zeros] = &shapes[least(line.len as usize, LONGEST + 1)];
             let bytes: [u8; SLOT] = *text[line.start as usize..].first_chunk().expect("padding");
-            wanted[next][index] = std::array::from_fn(|at| bytes[at] & mask[at] | zeros[at]);
+            *wanted = std::array::from_fn(|at| bytes[at] & mask[at] | zeros[at]);
         }
         for index in 0..BURST {
             let part = |number| word(&wanted[next][index], number);
@@ -212,6 +213,8 @@ pub(super) struct Tallied {
     entries: Vec<Entry>,
     /// Each bucket's start, and the last one's end.
     starts: Vec<u32>,
+    /// The lines that were not the first of their kind.
+    pub repeats: u64,
 }
 
 impl Tallied {

@@ -86,10 +86,10 @@ impl Packed {
             keys.iter_mut().zip(recs).for_each(|(key, rec)| _ = key.write(self.key(rec.handle)));
         }
         if let Some((mirror, _)) = self.mirror.get() {
-            // SAFETY: each has just been written.
-            keys.iter_mut()
-                .zip(recs)
-                .for_each(|(key, _)| _ = key.write(mirror.original(unsafe { key.assume_init() })));
+            for key in keys.iter_mut().take(recs.len()) {
+                // SAFETY: it has just been written.
+                key.write(mirror.original(unsafe { key.assume_init() }));
+            }
         }
     }
 

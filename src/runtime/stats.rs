@@ -31,7 +31,7 @@ counters! {
     parallel_steps,
     /// pS5 steps that one worker did alone.
     sequential_steps,
-    /// Keys that pS5 knew for copies of a recent key, and did not sort again.
+    /// Keys that pS5 knew for copies of an earlier key, and did not sort again.
     repeats,
     /// Merge jobs of one run.
     copy_jobs,

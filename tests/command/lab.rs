@@ -61,6 +61,8 @@ fn topology() {
         text.contains("emulated machine") && text.contains("3-way merge") && text.contains("not tried"),
         "{text}"
     );
+    let unplaced = folder.output(&format!("{LAB} topology --emulate-nodes 3 --threads 6 --placement none"));
+    assert!(unplaced != text.as_bytes(), "{text}");
 }
 
 #[test]

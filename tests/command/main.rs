@@ -6,6 +6,7 @@ mod files;
 mod flags;
 #[cfg(feature = "lab")]
 mod lab;
+mod parallel;
 mod released;
 mod safety;
 mod spilling;

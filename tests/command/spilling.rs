@@ -98,6 +98,8 @@ fn memory_stays_within_the_budget() {
         let peak = peak_memory(&format!("-S 16M {flags} -o out"));
         assert!(peak < (16 << 20) * 11 / 10 + (16 << 20), "{flags}: {peak}");
     }
+    let peak = peak_memory("-S 96M --parallel 128 --emulate-nodes 4 in in in -o /dev/null");
+    assert!(peak < (96 << 20) * 11 / 10 + (16 << 20), "many workers: {peak}");
     for flags in ["-c -k2,2 out", "-m -k2,2 out out -o /dev/null"] {
         assert!(peak_memory(flags) < 40 << 20, "{flags}");
     }

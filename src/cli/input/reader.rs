@@ -106,7 +106,7 @@ impl Inputs {
                 && self.open.len() < self.most_open
                 && self.open.back().is_some_and(|last| file_size(&last.path).is_some())
                 && self.open.iter().filter(|open| open.is_stream()).count() < self.most_decoders;
-            if !self.open.is_empty() && !(ahead && file_size(path).is_some()) {
+            if !(self.open.is_empty() || ahead && file_size(path).is_some()) {
                 break;
             }
             let open = Open::new(self.opened, self.waiting.pop_front().expect("a path"), self.reading)?;
