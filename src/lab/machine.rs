@@ -83,6 +83,11 @@ fn reasons(runtime: &Runtime) -> Vec<String> {
     if layout.defers {
         reasons.push("the process has a memory policy of its own, which places all pages".into());
     }
+    if layout.placement == Placement::None {
+        reasons.push(
+            "placement is off: no page is bound or looked up, and each lands where it is first used".into(),
+        );
+    }
     if layout.placement == Placement::Interleaved {
         reasons
             .push("memory is interleaved, so no node is nearer to it, and all workers form one group".into());

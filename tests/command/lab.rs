@@ -62,7 +62,7 @@ fn topology() {
         "{text}"
     );
     let unplaced = folder.output(&format!("{LAB} topology --emulate-nodes 3 --threads 6 --placement none"));
-    assert!(unplaced != text.as_bytes(), "{text}");
+    assert!(String::from_utf8(unplaced).unwrap().contains("placement is off") && !text.contains("is off"));
 }
 
 #[test]

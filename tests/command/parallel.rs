@@ -20,7 +20,11 @@ fn any_input_gives_one_run_for_each_node() {
             keys.len() == 4 && keys.iter().all(|keys| (90_000..110_000).contains(keys)),
             "{inputs}: {keys:?}"
         );
-        let flags = inputs.rsplit_once(" in").map_or("", |(flags, _)| flags);
+        let flags = inputs
+            .rsplit_once(" in")
+            .map(|(flags, _)| flags)
+            .filter(|flags| flags.starts_with('-'))
+            .unwrap_or("");
         folder.output(&format!("sort {flags} in | cmp - out"));
     }
     assert_eq!(folder.stats(&format!("{NODES} partaa"))["segments"].as_array().unwrap().len(), 1);
