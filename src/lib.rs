@@ -15,8 +15,8 @@
 //! [`Error`] instead of a panic.
 
 #![deny(unsafe_code)]
-// The commands are left out there, and with them the only users of some of the crate.
-#![cfg_attr(not(unix), allow(dead_code, unused_imports))]
+// The commands and some system calls are left out there, and with them the only users of some code.
+#![cfg_attr(not(unix), allow(dead_code, unused_imports, unused_variables))]
 
 mod api;
 #[cfg(feature = "arrow")]

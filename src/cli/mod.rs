@@ -1,6 +1,6 @@
 //! The commands. This is no part of the library's API: it prints, and it handles signals.
 //!
-//! Lines come from [`input`], get their sort keys from [`order`], and leave through [`output`].
+//! Lines come from `input`, get their sort keys from `order`, and leave through `output`.
 
 mod argv;
 mod check;
