@@ -96,7 +96,13 @@ def regions() -> Iterator[bytes]:
     source = random.Random(2)
     for number in range(10**7):
         start, chromosome = source.randrange(240_000_000), source.randint(1, 22)
-        fields = f"chr{chromosome}", start, start + source.randint(50, 500), f"read{number}", source.randrange(60)
+        fields = (
+            f"chr{chromosome}",
+            start,
+            start + source.randint(50, 500),
+            f"read{number}",
+            source.randrange(60),
+        )
         yield "\t".join(map(str, fields)).encode()
 
 
@@ -104,7 +110,9 @@ def make(name: str, folder: Path, cache: Path) -> None:
     if name == "lineitem":
         subprocess.check_call([sys.executable, "-m", "venv", cache / "tpch"])
         subprocess.check_call([cache / "tpch/bin/pip", "install", "--quiet", "tpchgen-cli>=4,<5"])
-        subprocess.check_call([cache / "tpch/bin/tpchgen-cli", "csv", "-s1", "--tables", name, "--output-dir", folder])
+        subprocess.check_call(
+            [cache / "tpch/bin/tpchgen-cli", "csv", "-s1", "--tables", name, "--output-dir", folder]
+        )
         return
     lines = regions() if name == "regions" else itertools.islice(keys(name, cache), MILLIONS[name] * 10**6)
     with (folder / (name + (".bed" if name == "regions" else ".txt"))).open("wb") as output:

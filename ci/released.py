@@ -45,7 +45,9 @@ def parameters(function: ast.arguments) -> dict[str, tuple[int | None, str | Non
     defaults = [None] * (len(positional) - len(function.defaults)) + function.defaults + function.kw_defaults
     return {
         parameter.arg: (at if at < len(positional) else None, ast.unparse(default) if default else None)
-        for at, (parameter, default) in enumerate(zip(positional + function.kwonlyargs, defaults, strict=True))
+        for at, (parameter, default) in enumerate(
+            zip(positional + function.kwonlyargs, defaults, strict=True)
+        )
     }
 
 
