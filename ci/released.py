@@ -65,7 +65,7 @@ def faults(release: str) -> Iterator[str]:
     lost = declarations(git("show", f"{release}:{HEADER}")) - declarations((ROOT / HEADER).read_text())
     yield from (f"{HEADER} no longer has: {declaration}" for declaration in lost)
 
-    exported = set()
+    exported: set[str] = set()
     for path in git("ls-tree", "--name-only", release, f"{PACKAGE}/").split():
         if not path.endswith((".py", ".pyi")):
             continue
