@@ -221,7 +221,7 @@ fn bound_parts(part: usize, holders: &[usize]) -> &'static mut [u8] {
 /// Sorts keys on two nodes, whose slices lie on `slices_on`. Returns whether the blocks went to
 /// scratch memory, where they must be moved, and not over the slices.
 fn moves_blocks(keys_on: [usize; 2], slices_on: [usize; 2]) -> bool {
-    const KEYS: usize = 10 * PAGE;
+    const KEYS: usize = 33 * PAGE;
     let text = bound_parts(KEYS * LINE, &keys_on);
     fill_lines(text);
     let input: Vec<&[u8]> = text.chunks(LINE).collect();
@@ -242,7 +242,8 @@ fn placed_data(machine: &Machine, builder: Builder) -> [Check; 2] {
     let mut holders = machine.holders();
     holders.reverse();
     holders.push(holders[0]);
-    let part = LINE * PAGE * 5;
+    // Enough keys for each node that the sort does not stay on one.
+    let part = LINE * PAGE * 9;
     let text = bound_parts(part, &holders);
     fill_lines(text);
     let input: Vec<&[u8]> = text.chunks(LINE).collect();
