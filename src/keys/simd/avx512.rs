@@ -5,7 +5,7 @@ use std::arch::x86_64::*;
 use std::hint::select_unpredictable;
 
 use super::avx2::Avx2;
-use super::{MAX_RANKED, PAGE, Passes, Rec, STEP, Simd, Splitters, portable, within_pages_of};
+use super::{MAX_RANKED, PAGE, Passes, Rec, STEP, Simd, Splitters, within_pages_of};
 use crate::keys::Rider;
 use crate::keys::least;
 
@@ -13,40 +13,28 @@ use crate::keys::least;
 pub(crate) struct Avx512(Avx2);
 
 /// What a load aims at in place of no bytes, whose address may be in any page.
-#[repr(align(32))]
-struct Nothing([u8; STEP]);
-static NOTHING: Nothing = Nothing([0; STEP]);
+#[repr(align(128))]
+struct Nothing([u8; 2 * STEP]);
+static NOTHING: Nothing = Nothing([0; _]);
 
-/// Where to load `bytes` from, and whether a load of `width` bytes from there reaches into the next page.
+/// Whether a load of `width` bytes, from among the `len` at `start` or just after them, might reach into the
+/// page after the last of them.
 #[inline(always)]
-fn aim(bytes: &[u8], width: usize) -> (*const i8, bool) {
-    let start = select_unpredictable(bytes.is_empty(), NOTHING.0.as_ptr(), bytes.as_ptr());
-    let crosses = start.addr() % PAGE > PAGE - width;
-    debug_assert!(crosses || bytes.is_empty() || within_pages_of(bytes, start, width));
-    (start.cast(), crosses)
+fn ends_late(start: *const u8, len: usize, width: usize) -> bool {
+    (start.addr() + len + width - 1) % PAGE < width
 }
 
-/// [`tail`](crate::keys::tail) without a branch.
+/// The bytes that two keys share, at a page's end. It makes no call, which would cost the loops around it
+/// their registers.
 #[inline(always)]
-fn from(key: &[u8], at: usize) -> &[u8] {
-    let at = least(at, key.len());
-    debug_assert!(at <= key.len());
-    // SAFETY: the start is at most the length.
-    unsafe { key.get_unchecked(at..) }
-}
-
-/// `compare` of two keys' last bytes, at the end of a page.
-#[cold]
-#[inline(never)]
-fn compare_unmasked(a: &[u8], b: &[u8]) -> (usize, bool) {
-    portable::compare(a, b)
+fn shared_bytewise(a: &[u8], b: &[u8]) -> usize {
+    rarely();
+    a.iter().zip(b).take_while(|(a, b)| a == b).count()
 }
 
 #[cold]
-#[inline(never)]
-fn first_eight_unmasked(bytes: &[u8]) -> u64 {
-    portable::first_eight(bytes)
-}
+#[inline(always)]
+fn rarely() {}
 
 impl Avx512 {
     pub fn detect() -> Option<Self> {
@@ -129,36 +117,54 @@ impl Simd for Avx512 {
 
     #[inline(always)]
     fn first_eight(self, bytes: &[u8]) -> u64 {
-        let (start, crosses) = aim(bytes, 16);
-        if crosses {
-            return first_eight_unmasked(bytes);
+        let (start, len) = (
+            select_unpredictable(bytes.is_empty(), NOTHING.0.as_ptr(), bytes.as_ptr()),
+            least(bytes.len(), 8),
+        );
+        if start.addr() % PAGE > PAGE - 16 {
+            rarely();
+            // The load ends with the bytes, where otherwise it starts with them.
+            let start = start.wrapping_add(len).wrapping_sub(16);
+            debug_assert!(within_pages_of(bytes, start, 16));
+            // SAFETY: `self` proves the CPU features, and the mask covers only `bytes`.
+            let last =
+                unsafe { _mm_extract_epi64::<1>(_mm_maskz_loadu_epi8(!(u16::MAX >> len), start.cast())) };
+            return (last as u64).swap_bytes() << (64 - 8 * len);
         }
-        let present = self.lowest(least(bytes.len(), 8)) as u16;
-        // SAFETY: `self` proves the CPU features, and the mask covers only `bytes`.
-        unsafe { (_mm_cvtsi128_si64(_mm_maskz_loadu_epi8(present, start)) as u64).swap_bytes() }
+        debug_assert!(bytes.is_empty() || within_pages_of(bytes, start, 16));
+        // SAFETY: the same.
+        unsafe {
+            (_mm_cvtsi128_si64(_mm_maskz_loadu_epi8(self.lowest(len) as u16, start.cast())) as u64)
+                .swap_bytes()
+        }
     }
 
     #[inline(always)]
     fn eight_at(self, key: &[u8], depth: usize) -> u64 {
-        self.first_eight(from(key, depth))
+        let at = least(depth, key.len());
+        debug_assert!(at <= key.len());
+        // SAFETY: the start is at most the length.
+        self.first_eight(unsafe { key.get_unchecked(at..) })
     }
 
     #[inline(always)]
     fn compare(self, a: &[u8], b: &[u8]) -> (usize, bool) {
         let both = least(a.len(), b.len());
-        let mut at = 0;
+        let [x, y] = [a, b].map(|key| select_unpredictable(both == 0, NOTHING.0[1..].as_ptr(), key.as_ptr()));
+        let (is_late, mut at) = (ends_late(x, both, STEP) | ends_late(y, both, STEP), 0);
         loop {
-            let (a, b) = (from(a, at), from(b, at));
-            let ((x, x_crosses), (y, y_crosses)) = (aim(a, STEP), aim(b, STEP));
-            if (x_crosses | y_crosses) && both - at < STEP {
-                let (same, above) = compare_unmasked(a, b);
-                return (at + same, above);
+            if is_late && both - at < STEP {
+                let same = at + shared_bytewise(&a[at..], &b[at..]);
+                return (same, a.get(same) > b.get(same));
             }
+            let (x, y) = (x.wrapping_add(at), y.wrapping_add(at));
+            debug_assert!(both == 0 || within_pages_of(a, x, STEP) && within_pages_of(b, y, STEP));
             // Even masked-out bytes are fetched into cache, so a wider step would miss more.
             let present = self.lowest(least(both - at, STEP)) as u32;
             // SAFETY: `self` proves the CPU features, and the mask ends at `both`.
             let (differ, above) = unsafe {
-                let (x, y) = (_mm256_maskz_loadu_epi8(present, x), _mm256_maskz_loadu_epi8(present, y));
+                let (x, y) =
+                    (_mm256_maskz_loadu_epi8(present, x.cast()), _mm256_maskz_loadu_epi8(present, y.cast()));
                 (_mm256_cmpneq_epu8_mask(x, y), _mm256_cmpgt_epu8_mask(x, y))
             };
             // The end of the shorter key counts as a difference.
@@ -168,6 +174,20 @@ impl Simd for Avx512 {
                 return (at + same, above >> same & 1 == 1);
             }
             at += STEP;
+            while let Some((x, y)) = a[at..].first_chunk::<64>().zip(b[at..].first_chunk::<64>()) {
+                // SAFETY: `self` proves the CPU features, and each load is a whole array.
+                let differ = unsafe {
+                    _mm512_cmpneq_epi8_mask(
+                        _mm512_loadu_si512(x.as_ptr().cast()),
+                        _mm512_loadu_si512(y.as_ptr().cast()),
+                    )
+                };
+                if differ != 0 {
+                    let same = differ.trailing_zeros() as usize % 64;
+                    return (at + same, x[same] > y[same]);
+                }
+                at += 64;
+            }
         }
     }
 
@@ -175,15 +195,18 @@ impl Simd for Avx512 {
     fn step(self, a: &[u8], b: &[u8], depth: usize) -> usize {
         let stop = least(a.len(), least(b.len(), depth + STEP));
         let start = least(depth, stop);
-        let (a, b) = (from(a, start), from(b, start));
-        let ((x, x_crosses), (y, y_crosses)) = (aim(a, STEP), aim(b, STEP));
-        if x_crosses | y_crosses {
-            return compare_unmasked(&a[..stop - start], b).0;
+        let (x, y) = (a.as_ptr().wrapping_add(start), b.as_ptr().wrapping_add(start));
+        if stop == 0 || ends_late(x, 0, STEP) || ends_late(y, 0, STEP) {
+            return shared_bytewise(&a[start..stop], &b[start..stop]);
         }
+        debug_assert!(within_pages_of(a, x, STEP) && within_pages_of(b, y, STEP));
         let present = self.lowest(stop - start) as u32;
         // SAFETY: `self` proves the CPU features, and the mask ends with the shorter key.
         let differ = unsafe {
-            _mm256_cmpneq_epu8_mask(_mm256_maskz_loadu_epi8(present, x), _mm256_maskz_loadu_epi8(present, y))
+            _mm256_cmpneq_epu8_mask(
+                _mm256_maskz_loadu_epi8(present, x.cast()),
+                _mm256_maskz_loadu_epi8(present, y.cast()),
+            )
         };
         (differ | !present).trailing_zeros() as usize
     }
