@@ -349,10 +349,12 @@ pub(crate) mod external {
     pub const MOST_WORKSPACE: usize = 512 << 20;
     /// All workspaces together take between these parts of the budget. The rest makes runs long.
     pub const WORKSPACE_PARTS: [usize; 2] = [16, 3];
+    /// What a worker comes to hold, in quarters of a workspace. Each of its buffers keeps the largest size that
+    /// it had, and long lines fill other buffers than short ones do.
+    pub const HELD_QUARTERS: usize = 7;
     /// A worker's stack, queue and allocator arena, as measured with hundreds of them.
     pub const THREAD_BYTES: usize = 128 << 10;
     /// A few workers, whose own memory is small change, run on any budget.
-    #[cfg(feature = "cli")]
     pub const FREE_WORKERS: usize = 16;
     /// What sorting takes for a row beside its bytes: a span, two records, a ticket and a share of the ties.
     pub const ROW_BYTES: usize = 56;

@@ -28,8 +28,9 @@ impl MemoryPlan {
     pub fn new(budget: usize, workers: usize, caches: Caches) -> Self {
         let [least, most] = WORKSPACE_PARTS.map(|parts| budget / (parts * workers));
         let workspace = GOOD_WORKSPACE.clamp(least, most).clamp(LEAST_WORKSPACE, MOST_WORKSPACE);
+        let held = workers.saturating_mul(workspace / 4 * HELD_QUARTERS + THREAD_BYTES);
+        let left = budget.saturating_sub(held).max(budget / if workers > FREE_WORKERS { 4 } else { 2 });
         // The tables that find a bucket's fragments take up to a sixteenth of a load.
-        let left = budget.saturating_sub(workers * (workspace + THREAD_BYTES)).max(budget / 2);
         let load = left - left / 16;
         Self {
             workspace,
@@ -94,7 +95,7 @@ fn the_parts_fit_the_budget() {
     {
         let plan = MemoryPlan::new(budget, workers, Caches::USUAL);
         assert!(
-            plan.load + workers * (plan.workspace + THREAD_BYTES) <= budget && plan.load > budget / 3,
+            plan.load + workers * (plan.workspace + THREAD_BYTES) <= budget && plan.load > budget / 5,
             "{plan:?}"
         );
         assert!(

@@ -98,8 +98,10 @@ fn memory_stays_within_the_budget() {
         let peak = peak_memory(&format!("-S 16M {flags} -o out"));
         assert!(peak < (16 << 20) * 11 / 10 + (16 << 20), "{flags}: {peak}");
     }
-    let peak = peak_memory("-S 96M --parallel 128 --emulate-nodes 4 in in in -o /dev/null");
-    assert!(peak < (96 << 20) * 11 / 10 + (16 << 20), "many workers: {peak}");
+    // Short and long lines fill different buffers of each worker.
+    folder.output("seq 8000000 >short; paste - - - - - - - - - - - - <in >long");
+    let peak = peak_memory("-S 200M --parallel 128 short long in short long in -o /dev/null");
+    assert!(peak < (200 << 20) * 11 / 10, "many workers: {peak}");
     for flags in ["-c -k2,2 out", "-m -k2,2 out out -o /dev/null"] {
         assert!(peak_memory(flags) < 40 << 20, "{flags}");
     }
