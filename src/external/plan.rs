@@ -18,6 +18,8 @@ pub(crate) struct MemoryPlan {
     pub load: usize,
     /// The blocks of all runs that a merge holds at once.
     pub round: usize,
+    /// What a merge leaves for runs in memory, and for mapped output.
+    pub beside_round: usize,
     /// A block of a run.
     pub block: usize,
     /// A piece of output.
@@ -32,12 +34,16 @@ impl MemoryPlan {
         let left = budget.saturating_sub(held).max(budget / if workers > FREE_WORKERS { 4 } else { 2 });
         // The tables that find a bucket's fragments take up to a sixteenth of a load.
         let load = left - left / 16;
+        // In a merge, workers hold only their pieces of output.
+        let merging = budget.saturating_sub(workers.saturating_mul(workspace + THREAD_BYTES)).max(load);
+        let round = (merging / 3).min(load / 4 * 3);
         Self {
             workspace,
             cache: caches.near,
             load,
-            round: load / 3,
-            block: (load / 3 / (MOST_RUNS / 2)).clamp(BLOCK_BYTES[0], BLOCK_BYTES[1]),
+            round,
+            beside_round: merging - round,
+            block: (round / (MOST_RUNS / 2)).clamp(BLOCK_BYTES[0], BLOCK_BYTES[1]),
             piece: (workspace / (2 * PIECES_PER_WORKER)).min(caches.near / 4).max(CELL_WEIGHT),
         }
     }

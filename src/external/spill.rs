@@ -112,7 +112,7 @@ impl Spill {
             sequence.spare = spare;
             return Ok(sequence);
         }
-        let room = spare.min(self.plan.load - self.plan.round);
+        let room = spare.min(self.plan.beside_round);
         let arenas = self.make_runs(runtime, call, &buckets, 0, Coding::Cells, room)?;
         buckets.into_load(call).release(call);
         let mut sequence = self.merge_by(Strategy::Sorted, runtime, call)?;
@@ -332,7 +332,7 @@ impl Spill {
             *lock(&self.stats) = SpillStats { runs: on_disk as u64, merge_passes, ..SpillStats::default() };
         }
         let mut sequence = self.sequence(strategy, runs)?;
-        sequence.spare = self.plan.load - self.plan.round;
+        sequence.spare = self.plan.beside_round;
         Ok(sequence)
     }
 
