@@ -58,6 +58,7 @@ fn faulty_spill(strategy: Strategy, load: usize, fan_in: usize, fault: Option<Bo
         cache: 2048,
         load,
         round: load / 3,
+        beside_round: load - load / 3,
         block: (load / 40).min(3000),
         piece: 1500,
     };
