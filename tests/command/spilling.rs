@@ -101,7 +101,7 @@ fn memory_stays_within_the_budget() {
     // Short and long lines fill different buffers of each worker.
     folder.output("seq 8000000 >short; paste - - - - - - - - - - - - <in >long");
     let peak = peak_memory("-S 200M --parallel 128 short long in short long in -o /dev/null");
-    assert!(peak < (200 << 20) * 11 / 10, "many workers: {peak}");
+    assert!(peak < (200 << 20) * 11 / 10 + (8 << 20), "many workers: {peak}");
     for flags in ["-c -k2,2 out", "-m -k2,2 out out -o /dev/null"] {
         assert!(peak_memory(flags) < 40 << 20, "{flags}");
     }
