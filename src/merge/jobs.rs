@@ -1,13 +1,12 @@
 //! Cuts a merge into jobs beforehand, for runs whose records each stand for many rows.
 
 use std::ops::Range;
-use std::sync::Mutex;
 
 use super::Run;
 use super::split::{self, Split, Splitter};
 use crate::Result;
 use crate::context::Context;
-use crate::runtime::{self, Worker, cut, lock};
+use crate::runtime::{PerWorker, Worker, cut};
 use crate::tuning::MOST_JOBS_PER_SPLIT;
 
 /// A stretch of each run.
@@ -18,8 +17,8 @@ struct Planner<'a> {
     splitter: &'a dyn Split,
     runs: &'a [Run<'a>],
     parts: &'a (dyn Fn(&[Range<usize>]) -> usize + Sync),
-    /// Per worker, where the jobs that it has found start.
-    starts: Vec<Mutex<Vec<Vec<usize>>>>,
+    /// Where the jobs that each worker has found start.
+    starts: PerWorker<Vec<Vec<usize>>>,
 }
 
 /// Where each job starts in each run, in order. `parts` says into how many jobs some stretches of the runs
@@ -32,16 +31,11 @@ pub(crate) fn plan_jobs(
 ) -> Result<Vec<Vec<usize>>> {
     let workers = context.call.workers();
     let splitter = splitter.build(split::total(runs).div_ceil(workers));
-    let planner = Planner {
-        context,
-        splitter: &*splitter,
-        runs,
-        parts,
-        starts: (0..workers).map(|_| Mutex::default()).collect(),
-    };
+    let planner = Planner { context, splitter: &*splitter, runs, parts, starts: PerWorker::new(workers) };
     let whole = runs.iter().map(|run| 0..run.recs.len()).collect();
     context.call.phase("split", 0, |caller| planner.plan(caller, whole, false))?;
-    let mut starts: Vec<Vec<usize>> = planner.starts.into_iter().flat_map(runtime::unwrap).collect();
+    let mut starts: Vec<Vec<usize>> =
+        planner.starts.all().flat_map(|mut own| std::mem::take(&mut *own)).collect();
     starts.sort_by_cached_key(|start| start.iter().sum::<usize>());
     Ok(starts)
 }
@@ -51,11 +45,15 @@ fn records(job: &Job) -> usize {
 }
 
 impl Planner<'_> {
+    fn keep(&self, worker: &Worker<'_, '_>, job: &Job) {
+        self.starts.of(worker).push(job.iter().map(|stretch| stretch.start).collect());
+    }
+
     /// A job is `lopsided` if the split that made it left it nearly as large as before.
     fn plan<'env>(&'env self, worker: &Worker<'_, 'env>, job: Job, lopsided: bool) {
         let parts = (self.parts)(&job).min(records(&job)).min(MOST_JOBS_PER_SPLIT);
         if parts <= 1 {
-            return lock(&self.starts[worker.id]).push(job.iter().map(|stretch| stretch.start).collect());
+            return self.keep(worker, &job);
         }
         worker.spawn(worker.group, move |worker| {
             let pieces = worker.splitting(|| {
@@ -63,7 +61,7 @@ impl Planner<'_> {
                 if pieces.len() > 1 { pieces } else { self.pieces(&job, &split::Binary, parts) }
             });
             if pieces.len() < 2 {
-                lock(&self.starts[worker.id]).push(job.iter().map(|stretch| stretch.start).collect());
+                self.keep(worker, &job);
                 return Ok(());
             }
             for piece in pieces {
