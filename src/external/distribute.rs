@@ -94,8 +94,7 @@ pub(super) fn distribute(
     limit: Option<usize>,
 ) -> Result<Vec<Distribution>> {
     let settings = &runtime.settings;
-    let (total, shares) =
-        (load.bytes(), load.share_out(call, 1 << (plan.workspace / 2).min(2 << 20).ilog2())?);
+    let (total, shares) = (load.bytes(), load.share_out(call, plan.granule())?);
     let most = if settings.algorithm.distributes() { usize::MAX } else { 1 };
     let samples: Vec<OnceLock<Sample>> = shares.iter().map(|_| OnceLock::new()).collect();
     let tasks = shares.into_iter().zip(&samples).map(|(share, sample)| (share.group, (share, sample)));

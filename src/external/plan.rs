@@ -5,8 +5,8 @@
 //! merging:      | threads | workspaces | runs that stayed in memory | round              |
 //! ```
 
-use crate::tuning::Caches;
 use crate::tuning::external::*;
+use crate::tuning::{Caches, READ_BYTES_PER_TASK};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct MemoryPlan {
@@ -52,6 +52,16 @@ impl MemoryPlan {
     #[cfg(feature = "cli")]
     pub fn most_workers(budget: usize) -> usize {
         (budget / (2 * (LEAST_WORKSPACE + THREAD_BYTES))).max(FREE_WORKERS)
+    }
+
+    /// What a worker has for a stripe.
+    pub fn stripe(&self) -> usize {
+        self.workspace / 2
+    }
+
+    /// The bytes that move to another node together: a power of two that a worker can copy aside.
+    pub fn granule(&self) -> usize {
+        1 << self.stripe().min(READ_BYTES_PER_TASK).ilog2()
     }
 
     /// The most runs to merge at once, if their longest row has `longest` bytes. A round holds two blocks

@@ -54,8 +54,7 @@ impl Sample {
         // A stripe is in cache twice, with two spans and a bucket's number for each record. Half the cache is
         // for the classifier.
         let per_byte = 2.0 + 18.0 * sample.rows_per_byte;
-        let [cached, largest] =
-            [plan.cache / 2, plan.workspace / 2].map(|room| (room as f64 / per_byte) as usize);
+        let [cached, largest] = [plan.cache / 2, plan.stripe()].map(|room| (room as f64 / per_byte) as usize);
         let for_workers =
             (bytes / (workers * BUCKETS_PER_WORKER)).max(aim * LEAST_FRAGMENT_BYTES).max(LEAST_BUCKET_BYTES);
         sample.stripe_bytes = cached.max(aim * GOOD_FRAGMENT_BYTES).min(for_workers).min(largest);
