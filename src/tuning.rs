@@ -374,6 +374,17 @@ pub(crate) mod external {
     pub const SHAPE_PROBES: usize = 64;
     /// Sampled records are copied, and may take this part of the text at most.
     pub const SAMPLE_PARTS: usize = 8;
+    /// Where records can be told apart only from the start of one, one start in this many bytes is noted.
+    pub const MARK_BYTES: usize = 2 << 10;
+    /// The start of a CSV file that decides its delimiter and its columns' forms. A pipe can hold it.
+    #[cfg(feature = "cli")]
+    pub const CSV_SAMPLE_BYTES: usize = 512 << 10;
+    /// A quote that is still open after this many bytes is taken for a mistake, before it fills the memory.
+    #[cfg(feature = "cli")]
+    pub const LONGEST_CSV_RECORD: usize = 1 << 30;
+    /// Under any budget, this much may be held of lines that a locale orders only by accents, case or punctuation.
+    #[cfg(feature = "cli")]
+    pub const LEAST_HELD_BYTES: usize = 64 << 20;
     /// Records that get their keys at once: with their frames they stay near the first-level cache.
     pub const FRAMED_BYTES: usize = 32 << 10;
     /// Lines that go through each stage of that together: enough for vector loops, and a few kB of columns.

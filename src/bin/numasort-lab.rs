@@ -1,6 +1,10 @@
 //! The `numasort-lab` command.
 
 #[cfg(unix)]
+#[path = "shared/closed_files.rs"]
+mod closed_files;
+
+#[cfg(unix)]
 fn main() -> std::process::ExitCode {
     numasort::cli::lab::main()
 }

@@ -6,7 +6,7 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 
 use clap::{Arg, Command};
 
-use super::options::{EXTRA, LATER_FLAGS};
+use super::options::{LATER_FLAGS, OF_SORT};
 
 fn needs_value(option: &Arg) -> bool {
     option.get_action().takes_values() && !option.is_require_equals_set()
@@ -22,7 +22,11 @@ fn find_long<'c>(command: &'c Command, name: &[u8]) -> Result<&'c Arg, String> {
         .collect();
     let rank = |option: &'c Arg| {
         let release = LATER_FLAGS.iter().position(|flags| flags.contains(&long(option)));
-        (long(option).len() != name.len(), release, option.get_help_heading() == Some(EXTRA))
+        (
+            long(option).len() != name.len(),
+            release,
+            !OF_SORT.contains(&option.get_help_heading().unwrap_or_default()),
+        )
     };
     let best = matching.iter().map(|option| rank(option)).min();
     matching.retain(|option| Some(rank(option)) == best);

@@ -10,9 +10,10 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use super::exit::{self, Failure, conclude, print};
-use crate::cli::input::reader::{Inputs, Reading};
+use crate::cli::input::reader::Inputs;
+use crate::cli::input::recognise::Reading;
 use crate::cli::input::whole::WholeText;
-use crate::cli::output::destination::Destination;
+use crate::cli::output::destination::{Destination, refuse_to_overwrite};
 use crate::dict::{Dictionary, Layout};
 use crate::{Result, Runtime};
 
@@ -78,8 +79,12 @@ fn open(path: &Path) -> Result<Dictionary> {
 
 fn run(options: Options) -> Result<()> {
     let terminator = if options.zero_terminated { 0 } else { b'\n' };
-    let reading =
-        Reading { terminator, raw: options.raw, warn: |path, cause| exit::warn(PROGRAM, path, cause) };
+    let reading = Reading {
+        terminator,
+        raw: options.raw,
+        prompt: false,
+        warn: |path, cause| exit::warn(PROGRAM, path, cause),
+    };
     let list = |dictionary: &Dictionary, prefix: &[u8]| {
         let (ranks, runtime) = (dictionary.ranks_with_prefix(prefix), Runtime::new()?);
         let call = runtime.call(ranks.len() > 1 << 14)?;
@@ -97,6 +102,7 @@ fn run(options: Options) -> Result<()> {
     };
     match options.action {
         Action::Build { keys, output, layout, partitions } => {
+            refuse_to_overwrite(&keys, &output)?;
             let (runtime, destination) =
                 (Runtime::new()?, Destination::open(Some(&output), &std::env::temp_dir())?);
             let builder = Dictionary::builder().layout(layout);
@@ -108,8 +114,9 @@ fn run(options: Options) -> Result<()> {
             destination.commit()
         }
         Action::Lookup { dict } => {
+            let reading = Reading { prompt: true, ..reading };
             let (dictionary, runtime, mut inputs) =
-                (open(&dict)?, Runtime::new()?, Inputs::new(["-".into()], reading, 0));
+                (open(&dict)?, Runtime::new()?, Inputs::new(["-".into()], reading, &Default::default()));
             while !inputs.are_exhausted() {
                 let text = WholeText::next(&runtime, &mut inputs, reading, CHUNK_BYTES)?;
                 let answer = |rank: Option<usize>| rank.map_or("-\n".into(), |rank| format!("{rank}\n"));

@@ -1,6 +1,7 @@
 //! How the commands speak to their user, and how they end.
 
 use std::io::Write;
+use std::os::fd::AsFd;
 use std::process::ExitCode;
 
 use crate::Error;
@@ -25,17 +26,20 @@ pub(crate) struct Failure(pub Error, pub u8);
 
 /// Prints a line on standard error. If that fails there is nobody left to tell.
 pub(super) fn tell(program: &str, message: impl AsRef<[u8]>) {
-    let _ = std::io::stderr().write_all(&[program.as_bytes(), b": ", message.as_ref(), b"\n"].concat());
+    let line = [program.as_bytes(), b": ", message.as_ref(), b"\n"].concat();
+    super::progress::aside(|| drop(std::io::stderr().write_all(&line)));
 }
 
 pub(crate) fn warn(program: &str, path: &std::path::Path, cause: &str) {
-    tell(program, format!("warning: {} {cause}; reading it as bytes", path.display()));
+    tell(program, format!("warning: {} {cause}", path.display()));
 }
 
 /// Writes all of `text` to standard output.
 pub(crate) fn print(text: impl AsRef<[u8]>) -> crate::Result<()> {
-    let mut out = std::io::stdout();
-    out.write_all(text.as_ref()).and_then(|()| out.flush()).map_err(Error::file("write", "standard output"))
+    // The standard library's own handle would call a write to a closed output a success.
+    let out = std::io::stdout().as_fd().try_clone_to_owned();
+    out.and_then(|out| std::fs::File::from(out).write_all(text.as_ref()))
+        .map_err(Error::file("write", "standard output"))
 }
 
 /// Ends a command. A closed output pipe ends it quietly, by the signal that a shell expects.

@@ -2,16 +2,22 @@
 
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
-use super::input::reader::{Inputs, Reading};
-use super::order::Order;
+use super::csv::format::CsvLoad;
+use super::decompress::Codec;
+use super::input::header::Headers;
+use super::input::reader::Inputs;
+use super::input::recognise::Reading;
+use super::order::framing::Order;
+use super::output::compression::Compression;
 use super::output::destination::Destination;
 use super::output::emit::emit;
 use super::output::render::Style;
+use super::progress;
 use crate::external::buckets::Wanted;
 use crate::external::load::Load;
-use crate::external::records::Frames;
+use crate::external::records::{Format, Frames};
 use crate::external::runs::RunMaker;
 use crate::external::sequence::Sequence;
 use crate::external::space::Space;
@@ -22,31 +28,79 @@ use crate::{Error, Result, Runtime};
 pub(super) struct Job<'a> {
     pub runtime: &'a Runtime,
     pub call: &'a Call<'a>,
-    pub order: Arc<Order>,
+    /// As the flags give it.
+    pub asked: Order,
+    /// With what the first CSV input has settled.
+    pub settled: OnceLock<Arc<Order>>,
     pub reading: Reading,
     pub style: Style,
-    pub header_lines: usize,
+    pub headers: Arc<Headers>,
     pub spill: &'a Spill,
 }
 
+/// The format of the load that `inputs` have just filled.
+pub(super) fn format_of(order: Arc<Order>, inputs: &mut Inputs) -> Arc<dyn Format> {
+    match order.separator.filter(|_| order.is_csv) {
+        Some(delimiter) => Arc::new(CsvLoad::new(order, delimiter, std::mem::take(&mut inputs.landmarks))),
+        None => order,
+    }
+}
+
 impl Job<'_> {
+    /// The same job in another order, with its inputs not yet looked at.
+    pub fn anew(&self, asked: Order, reading: Reading) -> Self {
+        Self { asked, settled: OnceLock::new(), reading, headers: Arc::new(self.headers.anew()), ..*self }
+    }
+
+    /// The order. For CSV, it is whole only once an input that is not empty has been opened.
+    pub fn order(&self) -> Arc<Order> {
+        let settle = || {
+            let mut order = self.asked.clone();
+            if let Some(sheet) = self.headers.sheet() {
+                order.separator = Some(sheet.delimiter);
+                order.keys.extend(&sheet.keys);
+            }
+            Arc::new(order)
+        };
+        if self.asked.is_csv && self.headers.sheet().is_none() {
+            settle()
+        } else {
+            Arc::clone(self.settled.get_or_init(settle))
+        }
+    }
+
     /// Writes `sequence` in the encoding of `first`, which has read its header.
     pub fn emit(&self, destination: &Destination, first: &Inputs, sequence: Sequence) -> Result<()> {
-        let style = Style { encoding: first.encoding.unwrap_or_default(), ..self.style };
-        emit(self.runtime, self.call, destination, style, &first.header, sequence)
+        let (encoding, is_bgzf) = first.first.unwrap_or_default();
+        let compression = match self.style.compression {
+            Some(Compression::Plain(Codec::Gzip)) if is_bgzf => Some(Compression::Bgzf),
+            other => other,
+        };
+        let style = Style {
+            encoding,
+            compression,
+            csv: self.headers.sheet().map(|sheet| sheet.delimiter),
+            ..self.style
+        };
+        let header = if first.header.is_empty() { self.headers.common() } else { &first.header };
+        emit(self.runtime, self.call, destination, (style, &self.order()), header, sequence)
     }
 
     /// The next lines of `inputs`, in `space`.
     pub fn load(&self, inputs: &mut Inputs, mut space: Space) -> Result<Load> {
         let texts = inputs.fill(self.call, &mut space)?;
-        Ok(Load { space, texts, format: Arc::clone(&self.order) as _ })
+        let load = Load { space, texts, format: format_of(self.order(), inputs) };
+        progress::note_load(load.bytes(), inputs.are_exhausted());
+        Ok(load)
     }
 
     pub fn sort(&self, paths: Vec<PathBuf>, destination: &Destination) -> Result<()> {
         let Self { runtime, call, spill, style, .. } = *self;
-        let wanted = Wanted { limit: style.limit, distinct: style.unique || style.count };
-        let mut inputs = Inputs::new(paths, self.reading, self.header_lines);
-        inputs.stable = self.order.last_resort.is_none();
+        // Mending may bring a line forward from past the limit.
+        let limit = style.limit.filter(|_| self.asked.rules.collation().is_none());
+        let wanted = Wanted { limit, distinct: style.unique || style.count };
+        let mut inputs = Inputs::new(paths, self.reading, &self.headers);
+        inputs.stable = self.asked.last_resort.is_none() || self.asked.rules.collation().is_some();
         // A run maker holds the rows itself, so loads only pass through. It needs them in their order.
         let maker = spill.run_maker();
         if maker.is_none() {
@@ -109,11 +163,8 @@ impl Job<'_> {
             return lane(first);
         }
         first.release(call);
-        let idle = || {
-            Space::new(0).and_then(|space| {
-                lane(Load { space, texts: Vec::new(), format: Arc::clone(&self.order) as _ })
-            })
-        };
+        let idle =
+            || Space::new(0).and_then(|space| lane(Load { space, texts: Vec::new(), format: self.order() }));
         std::thread::scope(|scope| {
             let other = std::thread::Builder::new().spawn_scoped(scope, idle).map_err(Error::Thread)?;
             idle().and(other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))

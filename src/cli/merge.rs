@@ -3,21 +3,26 @@
 //! Regular files are checked first, and then become the runs of the parallel merge. Other inputs cannot be read
 //! twice, and for unsorted ones only a heap gives what `sort` does: those are merged line by line.
 
-use std::path::{Path, PathBuf};
+use std::cmp::Ordering;
+use std::fs::File;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::check::check;
-use super::input::reader::{Inputs, Reading, text_size};
-use super::job::Job;
-use super::order::Order;
+use super::input::reader::{Inputs, text_size};
+use super::input::recognise::{Reading, open_file};
+use super::job::{Job, format_of};
+use super::order::framing::Order;
 use super::output::destination::Destination;
+use super::progress;
 use crate::external::budget;
+use crate::external::bytes::Bytes;
 use crate::external::cursor::Cursor;
 use crate::external::format::{Coding, Encoder};
 use crate::external::heap_merge::HeapMerge;
 use crate::external::load::{Load, Text};
 use crate::external::options::Strategy;
-use crate::external::records::{Format, Frames};
+use crate::external::records::Frames;
 use crate::external::row::{OwnedRow, Row, RowSink};
 use crate::external::space::Space;
 use crate::external::storage::Block;
@@ -32,20 +37,24 @@ struct Input {
     path: PathBuf,
     inputs: Inputs,
     load: Load,
+    order: Arc<Order>,
 }
 
 impl Input {
-    /// Opens an input and reads its first `bytes` or so. It adds to the header of `top`, if that is not whole.
-    fn open(job: &Job<'_>, path: &Path, top: &mut Inputs, bytes: usize) -> Result<Self> {
-        let mut inputs = Inputs::new([path.into()], job.reading, top.header_lines);
+    /// Reads an input's first `bytes` or so. It adds to the header of `top`, if that is not whole.
+    fn open(job: &Job<'_>, (path, file): (&PathBuf, File), top: &mut Inputs, bytes: usize) -> Result<Self> {
+        let mut inputs = Inputs::new([path.into()], job.reading, &job.headers);
+        (inputs.header_lines, inputs.opened_early) = (top.header_lines, Some(file));
         let load = job.load(&mut inputs, Space::new(bytes)?)?;
         top.header.append(&mut inputs.header);
-        (top.header_lines, top.encoding) = (inputs.header_lines, top.encoding.or(inputs.encoding));
-        Ok(Self { path: path.into(), inputs, load })
+        (top.header_lines, top.first) = (inputs.header_lines, top.first.or(inputs.first));
+        Ok(Self { path: path.into(), inputs, load, order: job.order() })
     }
 
     fn refill(&mut self, call: &Call<'_>) -> Result<()> {
-        self.inputs.fill(call, &mut self.load.space).map(|texts| self.load.texts = texts)
+        self.load.texts = self.inputs.fill(call, &mut self.load.space)?;
+        self.load.format = format_of(Arc::clone(&self.order), &mut self.inputs);
+        Ok(())
     }
 }
 
@@ -53,14 +62,26 @@ impl Input {
 pub(super) fn merge(job: &Job<'_>, paths: &[PathBuf], destination: &Destination) -> Result<()> {
     let Job { runtime, call, spill, .. } = *job;
     let fan_in = spill.fan_in(0).min(budget::open_at_once(1));
-    let (at_once, in_parallel) = (paths.len().min(fan_in), are_sorted_files(job, paths)?);
-    let mut top = Inputs::new([], job.reading, job.header_lines);
+    let collates = job.asked.rules.collation().is_some();
+    if collates && paths.len() > fan_in {
+        // Runs are merged by their keys' bytes, which is not quite a locale's order. Sorting gives the same lines.
+        return job.sort(paths.to_vec(), destination);
+    }
+    let (at_once, in_parallel) = (paths.len().min(fan_in), !collates && are_sorted_files(job, paths)?);
+    let job = &job.anew(job.asked.for_comparing(), Reading { prompt: true, ..job.reading });
+    let mut top = Inputs::new([], job.reading, &job.headers);
     let bytes =
         if in_parallel { spill.plan.window(4 * at_once, call.workers()) } else { spill.plan.stream(at_once) };
     for (number, group) in paths.chunks(fan_in).enumerate() {
+        // All are opened before any is read, since one writer may open several named pipes before it writes to any.
+        let files = group
+            .iter()
+            .map(|path| open_file(path).map_err(Error::file("read", path)))
+            .collect::<Result<Vec<_>>>()?;
         let inputs = group
             .iter()
-            .map(|path| Input::open(job, path, &mut top, bytes))
+            .zip(files)
+            .map(|input| Input::open(job, input, &mut top, bytes))
             .collect::<Result<Vec<_>>>()?
             .into_iter();
         let sequence = if in_parallel {
@@ -70,14 +91,19 @@ pub(super) fn merge(job: &Job<'_>, paths: &[PathBuf], destination: &Destination)
                     .collect(),
             )
         } else {
-            let stream = |input| LineStream {
-                input,
-                runtime: runtime.clone(),
-                order: Arc::clone(&job.order),
-                frames: Frames::default(),
-                next: 0,
-            };
-            spill.relay(HeapMerge::new(inputs.map(stream).collect())?)
+            let stream =
+                |input| LineStream { input, runtime: runtime.clone(), frames: Frames::default(), next: 0 };
+            let merged = HeapMerge::new(inputs.map(stream).collect())?;
+            if collates {
+                spill.relay(SameKeys {
+                    cursor: merged,
+                    order: job.order(),
+                    row: Bytes::default(),
+                    key_len: 0,
+                })
+            } else {
+                spill.relay(merged)
+            }
         };
         if paths.len() <= fan_in {
             return job.emit(destination, &top, sequence);
@@ -95,14 +121,14 @@ fn are_sorted_files(job: &Job<'_>, paths: &[PathBuf]) -> Result<bool> {
         return Ok(false);
     }
     // If the first input is shorter than the header, the next is checked with the rest of that, and may fail.
-    let quietly = Reading { warn: |_, _| {}, ..job.reading };
+    let quietly = job.anew(job.asked.clone(), Reading { warn: |_, _| {}, ..job.reading });
+    progress::expect_reading(bytes.map(|bytes| 2 * bytes));
+    let mut are_sorted = true;
     for (number, path) in paths.iter().enumerate() {
-        if check(job, path.clone(), quietly, if number == 0 { job.header_lines } else { 0 }, false)?.is_some()
-        {
-            return Ok(false);
-        }
+        are_sorted = are_sorted && check(&quietly, path.clone(), number == 0, false)?.is_none();
     }
-    Ok(true)
+    progress::expect_reading(bytes);
+    Ok(are_sorted)
 }
 
 /// A file that was found in order, as a run.
@@ -152,7 +178,6 @@ impl Supply for SortedFile {
 struct LineStream {
     input: Input,
     runtime: Runtime,
-    order: Arc<Order>,
     /// The next few lines, and how many of those have been the current one.
     frames: Frames,
     next: usize,
@@ -165,12 +190,13 @@ impl Cursor for LineStream {
             if self.input.load.texts.is_empty() {
                 self.input.refill(&self.runtime.call(false)?)?;
             }
-            let Load { space, texts, .. } = &mut self.input.load;
+            let Load { space, texts, format } = &mut self.input.load;
             let Some(Text { range, crlf, .. }) = texts.first_mut() else { return Ok(false) };
             self.frames.clear();
             self.next = 0;
-            range.start +=
-                self.order.frame(&space.padded()[range.start..], 0..range.len(), *crlf, &mut self.frames)?;
+            let framed =
+                format.frame(&space.padded()[range.start..], 0..range.len(), *crlf, &mut self.frames);
+            range.start += framed.map_err(|error| format.locate(space.padded(), error))?;
         }
         self.next += 1;
         Ok(true)
@@ -179,5 +205,45 @@ impl Cursor for LineStream {
     #[inline]
     fn row(&self) -> Row<'_> {
         self.frames.row(self.frames.keys[self.next - 1])
+    }
+
+    #[inline]
+    fn compare(&self, other: &Self) -> Ordering {
+        self.input.order.compare(self.row().key(), other.row().key())
+    }
+}
+
+/// Gives neighbours that a locale finds equal the same key, since `-u` looks at the keys' bytes.
+struct SameKeys<C> {
+    cursor: C,
+    order: Arc<Order>,
+    /// A key, and the current line.
+    row: Bytes,
+    key_len: usize,
+}
+
+impl<C: Cursor> Cursor for SameKeys<C> {
+    fn advance(&mut self) -> Result<bool> {
+        if !self.cursor.advance()? {
+            return Ok(false);
+        }
+        let next = self.cursor.row();
+        if self.key_len == 0 || self.order.compare(&self.row[..self.key_len], next.key()).is_ne() {
+            self.row.clear();
+            self.row.push(next.key())?;
+            self.key_len = next.key_len;
+        }
+        self.row.set_len(self.key_len);
+        self.row.push(next.payload()).map(|()| true)
+    }
+
+    fn row(&self) -> Row<'_> {
+        Row {
+            bytes: self.row.padded(),
+            key_len: self.key_len,
+            line_start: self.key_len,
+            len: self.row.len(),
+            count: 1,
+        }
     }
 }

@@ -6,15 +6,31 @@ use std::path::PathBuf;
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{ArgAction, Parser, ValueHint};
 
+use super::csv::date::DateOrder;
+use super::csv::number::DecimalMark;
 use crate::external::Strategy;
 use crate::{Algorithm, Placement, Splitter};
 
 const ORDERING: &str = "Ordering options";
 const OTHER: &str = "Other options of sort";
-pub(super) const EXTRA: &str = "Beyond sort";
+const CSV: &str = "CSV";
+const EXTRA: &str = "Beyond sort";
+const TUNING: &str = "Tuning and reports";
+/// The headings of the options that GNU sort has too.
+pub(super) const OF_SORT: [&str; 2] = [ORDERING, OTHER];
 
 /// The long flags that each release after the first added. A new flag goes into the last list.
-pub(super) const LATER_FLAGS: &[&[&str]] = &[&["placement"]];
+pub(super) const LATER_FLAGS: &[&[&str]] = &[&[
+    "placement",
+    "by",
+    "csv",
+    "date-order",
+    "debug",
+    "decimal",
+    "each-header",
+    "header-prefix",
+    "locale",
+]];
 
 fn any_path() -> impl TypedValueParser<Value = PathBuf> {
     OsStringValueParser::new().map(PathBuf::from)
@@ -22,9 +38,9 @@ fn any_path() -> impl TypedValueParser<Value = PathBuf> {
 
 /// Sort lines of text, fast: a replacement for `LC_ALL=C sort`.
 ///
-/// Order is always that of the C locale, byte by byte, whatever the environment says. With no
-/// FILE, or when FILE is -, standard input is read. Input that is compressed (gzip, zstd), starts
-/// with a byte-order mark or has CRLF line ends is recognised, unless --raw is given.
+/// Order is that of the C locale, byte by byte, unless --locale is given. With no FILE, or when
+/// FILE is -, standard input is read. Input that is compressed (gzip, BGZF, zstd, xz, bzip2, lz4),
+/// starts with a byte-order mark or has CRLF line ends is recognised, unless --raw is given.
 #[derive(Debug, Parser)]
 #[command(
     name = "numasort",
@@ -84,14 +100,16 @@ pub(super) struct Options {
     /// general-numeric, human-numeric, month, numeric, random or version
     #[arg(long, value_name = "WORD", help_heading = ORDERING)]
     pub sort: Vec<String>,
-    /// Compare the numbers within text as version numbers
+    /// Compare numbers within text, as in v1.10
     #[arg(short = 'V', long, help_heading = ORDERING)]
     pub version_sort: bool,
 
     /// Merge at most N inputs or runs at once
     #[arg(long, value_name = "N", help_heading = OTHER)]
     pub batch_size: Option<usize>,
-    /// Check that the input is sorted; HOW is diagnose-first, quiet or silent
+    /// Check that the input is sorted
+    ///
+    /// HOW is diagnose-first, quiet or silent.
     #[arg(short = 'c', long, value_name = "HOW", num_args = 0..=1, require_equals = true, default_missing_value = "diagnose-first", help_heading = OTHER)]
     pub check: Vec<String>,
     /// Like -c, but report nothing
@@ -100,34 +118,45 @@ pub(super) struct Options {
     /// Compress temporary data with PROG, and decompress it with PROG -d
     #[arg(long, value_name = "PROG", value_hint = ValueHint::CommandName, help_heading = OTHER)]
     pub compress_program: Vec<OsString>,
+    /// Underline the part of each line that is compared
+    #[arg(long, conflicts_with_all = ["output", "count", "lcp"], help_heading = OTHER)]
+    pub debug: bool,
     /// Read the names of the inputs, each ended by a zero byte, from FILE
     #[arg(long, value_name = "FILE", help_heading = OTHER)]
     pub files0_from: Option<PathBuf>,
-    /// Sort by a key; may repeat
+    /// Sort by a key such as 2,2 or 3n; may repeat
     #[arg(short = 'k', long, value_name = "KEYDEF", help_heading = OTHER)]
     pub key: Vec<OsString>,
     /// Merge inputs that are already sorted
     #[arg(short = 'm', long, help_heading = OTHER)]
     pub merge: bool,
-    /// Write to FILE, which may be an input; compressed if it ends in .gz or .zst
+    /// Write to FILE, which may be an input
+    ///
+    /// It is compressed if it ends in .gz, .bgz, .zst, .xz, .bz2 or .lz4.
     #[arg(short = 'o', long, value_name = "FILE", help_heading = OTHER)]
     pub output: Vec<PathBuf>,
-    /// Use N worker threads [default: all that the process may use]
+    /// Use N threads, not all that there are
     #[arg(long, value_name = "N", help_heading = OTHER)]
     pub parallel: Option<usize>,
     /// Keep lines with equal keys in their input order
     #[arg(short = 's', long, help_heading = OTHER)]
     pub stable: bool,
-    /// Use at most SIZE of memory, and spill to disk beyond it
+    /// Use at most SIZE of memory, such as 4G
     #[arg(short = 'S', long, value_name = "SIZE", help_heading = OTHER)]
     pub buffer_size: Vec<String>,
-    /// Fields end at the byte SEP, not where blanks start
+    /// Fields end at SEP; '\t' is a tab
+    ///
+    /// SEP is one byte. Without it, fields end where blanks start.
     #[arg(short = 't', long, value_name = "SEP", help_heading = OTHER)]
     pub field_separator: Vec<OsString>,
-    /// Put temporary data in DIR, not in $TMPDIR or /tmp; may repeat
+    /// Put temporary data in DIR; may repeat
+    ///
+    /// The default is $TMPDIR, or /tmp.
     #[arg(short = 'T', long, value_name = "DIR", value_hint = ValueHint::DirPath, help_heading = OTHER)]
     pub temporary_directory: Vec<PathBuf>,
-    /// Of lines with equal keys, write only the first; with -c, require strict order
+    /// Of lines with equal keys, write only the first
+    ///
+    /// With -c, require strict order.
     #[arg(short = 'u', long, help_heading = OTHER)]
     pub unique: bool,
     /// Lines end in a zero byte, not a newline
@@ -140,52 +169,84 @@ pub(super) struct Options {
     #[arg(long, action = ArgAction::Version, help_heading = OTHER)]
     version: Option<bool>,
 
-    /// Write each distinct line once, after its count, as `sort | uniq -c` does
+    /// Read CSV records; the first is the header
+    ///
+    /// Keys are taken from the fields' values, without quotes. The delimiter is that of -t, or of a
+    /// `sep=` line, or is found among comma, semicolon, tab and bar.
+    #[arg(long, conflicts_with = "zero_terminated", help_heading = CSV)]
+    pub csv: bool,
+    /// Sort CSV by NAME[:LETTERS]; may repeat
+    ///
+    /// COLUMN is a name in the header, or a number from 1. It takes the letters of -k, and t for
+    /// dates and times. With n, numbers are read as spreadsheets write them. Empty cells go last.
+    #[arg(long, value_name = "COLUMN", conflicts_with_all = ["key", "zero_terminated"], help_heading = CSV)]
+    pub by: Vec<OsString>,
+    /// point or comma, where cells leave it open
+    #[arg(long, value_enum, value_name = "MARK", requires = "by", help_heading = CSV)]
+    pub decimal: Option<DecimalMark>,
+    /// dmy, mdy or ymd, where cells leave it open
+    #[arg(long, value_enum, value_name = "ORDER", requires = "by", help_heading = CSV)]
+    pub date_order: Option<DateOrder>,
+
+    /// Count equal lines, as `sort | uniq -c` does
     #[arg(long, help_heading = EXTRA)]
     pub count: bool,
-    /// Keep the first N lines on top, unsorted [default N: 1]
+    /// Keep the first line, or N lines, on top
     #[arg(long, value_name = "N", num_args = 0..=1, require_equals = true, default_missing_value = "1", help_heading = EXTRA)]
     pub header: Option<usize>,
-    /// Write only the first N sorted lines, without sorting the rest
+    /// Every input has the header; write it once
+    #[arg(long, help_heading = EXTRA)]
+    pub each_header: bool,
+    /// Keep leading lines that start with TEXT on top
+    ///
+    /// This implies --each-header.
+    #[arg(long, value_name = "TEXT", help_heading = EXTRA)]
+    pub header_prefix: Option<OsString>,
+    /// Sort as `sort` does in your locale, or in NAME
+    #[arg(long, value_name = "NAME", num_args = 0..=1, require_equals = true, default_missing_value = "", help_heading = EXTRA)]
+    pub locale: Option<OsString>,
+    /// Write only the first N sorted lines
     #[arg(long, value_name = "N", help_heading = EXTRA)]
     pub limit: Option<usize>,
     /// Put before each line its longest common prefix with the line before, and a tab
     #[arg(long, conflicts_with = "count", help_heading = EXTRA)]
     pub lcp: bool,
-    /// Treat input and output as plain bytes; the default when invoked as `sort`
+    /// Treat input and output as plain bytes
+    ///
+    /// This is the default when the program is named `sort`.
     #[arg(long, help_heading = EXTRA)]
     pub raw: bool,
     /// The same as --parallel, under the name that the libraries use
-    #[arg(long, value_name = "N", overrides_with = "parallel", help_heading = EXTRA)]
+    #[arg(long, value_name = "N", overrides_with = "parallel", help_heading = TUNING)]
     pub threads: Option<usize>,
     /// How each NUMA node sorts
-    #[arg(long, value_enum, default_value_t, value_name = "NAME", help_heading = EXTRA)]
+    #[arg(long, value_enum, default_value_t, value_name = "NAME", help_heading = TUNING)]
     pub algorithm: Algorithm,
     /// How the parallel merge is cut into jobs
-    #[arg(long, value_enum, default_value_t, value_name = "NAME", help_heading = EXTRA)]
+    #[arg(long, value_enum, default_value_t, value_name = "NAME", help_heading = TUNING)]
     pub splitter: Splitter,
     /// How runs are made when the input does not fit in memory
-    #[arg(long, value_enum, default_value_t, value_name = "NAME", help_heading = EXTRA)]
+    #[arg(long, value_enum, default_value_t, value_name = "NAME", help_heading = TUNING)]
     pub runs: Strategy,
     /// Characters that merges cache after each LCP, 0 to 5 [default: 5]
-    #[arg(long, value_name = "N", help_heading = EXTRA)]
+    #[arg(long, value_name = "N", help_heading = TUNING)]
     pub cache_chars: Option<usize>,
     /// Run as if the machine had N NUMA nodes
-    #[arg(long, value_name = "N", help_heading = EXTRA)]
+    #[arg(long, value_name = "N", help_heading = TUNING)]
     pub emulate_nodes: Option<usize>,
     /// Where memory goes on a NUMA machine [default: local, or as numactl says]
-    #[arg(long, value_enum, value_name = "HOW", help_heading = EXTRA)]
+    #[arg(long, value_enum, value_name = "HOW", help_heading = TUNING)]
     pub placement: Option<Placement>,
     /// Print statistics on standard error, as one JSON object
-    #[arg(long, help_heading = EXTRA)]
+    #[arg(long, help_heading = TUNING)]
     pub stats: bool,
     /// Write a Chrome trace of all tasks, which Perfetto opens
-    #[arg(long, value_name = "FILE", help_heading = EXTRA)]
+    #[arg(long, value_name = "FILE", help_heading = TUNING)]
     pub trace: Option<PathBuf>,
     /// Print the man page
-    #[arg(long, help_heading = EXTRA)]
+    #[arg(long, help_heading = TUNING)]
     pub man_page: bool,
     /// Print completions for SHELL
-    #[arg(long, value_name = "SHELL", help_heading = EXTRA)]
+    #[arg(long, value_name = "SHELL", help_heading = TUNING)]
     pub completions: Option<clap_complete::Shell>,
 }

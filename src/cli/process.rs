@@ -1,4 +1,4 @@
-//! What the commands do to their own process: its signals and its allocator.
+//! What the commands do to their own process: its signals, its terminal and its allocator.
 
 #![allow(unsafe_code)]
 
@@ -32,6 +32,46 @@ pub(crate) fn holding_signals<R>(body: impl FnOnce() -> R) -> R {
     }
     let _ = Signal::try_from(CAUGHT.swap(0, Relaxed)).and_then(signal::raise);
     result
+}
+
+/// Takes a terminal's cursor to the start of its line, and clears that.
+pub(super) const ERASE_LINE: &[u8] = b"\r\x1B[K";
+
+/// Makes the signals that would end the process clear the progress bar's line first.
+pub(super) fn erase_line_on_signals() {
+    extern "C" fn erase(signal: libc::c_int) {
+        // SAFETY: both calls may be made in a handler. The action is the default again, so this one ends the process.
+        unsafe {
+            libc::write(libc::STDERR_FILENO, ERASE_LINE.as_ptr().cast(), ERASE_LINE.len());
+            libc::raise(signal);
+        }
+    }
+    let erasing = SigAction::new(SigHandler::Handler(erase), SaFlags::SA_RESETHAND, SigSet::empty());
+    for signal in [Signal::SIGINT, Signal::SIGQUIT, Signal::SIGTERM] {
+        // SAFETY: the handler is safe in any context, and any other action that was there is put back.
+        unsafe {
+            if let Some(before) = signal::sigaction(signal, &erasing)
+                .ok()
+                .filter(|before| !matches!(before.handler(), SigHandler::SigDfl))
+            {
+                let _ = signal::sigaction(signal, &before);
+            }
+        }
+    }
+}
+
+/// The width of the terminal on standard error, or the customary 80.
+pub(super) fn terminal_columns() -> usize {
+    let mut size = libc::winsize { ws_row: 0, ws_col: 0, ws_xpixel: 0, ws_ypixel: 0 };
+    // SAFETY: this request fills a `winsize`.
+    unsafe { libc::ioctl(libc::STDERR_FILENO, libc::TIOCGWINSZ, &mut size) };
+    if size.ws_col > 0 { size.ws_col.into() } else { 80 }
+}
+
+/// A parent may have left SIGCHLD ignored, and then the status of a compress program would be lost.
+pub(super) fn keep_child_statuses() {
+    // SAFETY: the default action is no handler.
+    let _ = unsafe { signal::signal(Signal::SIGCHLD, SigHandler::SigDfl) };
 }
 
 /// Ends the process as a write to a closed pipe does by default.

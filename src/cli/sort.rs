@@ -2,32 +2,34 @@
 
 use std::ffi::OsStr;
 use std::fs::File;
-use std::io::Read;
+use std::io::{IsTerminal, Read};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use clap::{CommandFactory, Parser};
 use nix::unistd::{AccessFlags, access};
 
 use super::check::check;
 use super::exit::{self, Failure, TROUBLE, conclude, print, tell};
-use super::input::reader::{Reading, text_size};
+use super::input::header::Headers;
+use super::input::reader::{file_size, text_size};
+use super::input::recognise::Reading;
 use super::job::Job;
 use super::merge::merge;
 use super::options::Options;
-use super::order::{Key, Modifiers, Order};
+use super::ordering::{order, single, word};
 use super::output::compression::Compression;
-use super::output::destination::Destination;
+use super::output::destination::{Destination, refuse_to_overwrite};
 use super::output::render::Style;
-use super::{argv, process, report};
+use super::progress::{self, Bar, Course};
+use super::{argv, help, process, report};
 use crate::external::budget;
 use crate::external::options::Options as SpillOptions;
 use crate::external::plan::MemoryPlan;
 use crate::external::records::Format;
 use crate::external::spill::Spill;
-use crate::keys::simd::Backend;
 use crate::tuning::external::PARALLEL_BYTES;
 use crate::{Error, Runtime, Topology};
 
@@ -36,6 +38,7 @@ const PROGRAM: &str = "numasort";
 /// Runs the command on the process's arguments.
 pub fn main() -> ExitCode {
     process::tune_allocator();
+    process::keep_child_statuses();
     let mut arguments = std::env::args_os();
     let as_sort =
         arguments.next().is_some_and(|name| Path::new(&name).file_name() == Some(OsStr::new("sort")));
@@ -51,96 +54,13 @@ pub fn main() -> ExitCode {
                 tell(PROGRAM, error.to_string().trim_start_matches("error: ").trim_end());
                 Ok(ExitCode::from(TROUBLE))
             }
+            Err(text) if text.kind() == clap::error::ErrorKind::DisplayHelp => {
+                Ok(print(help::render(Options::command())).map(|()| ExitCode::SUCCESS)?)
+            }
             Err(text) => Ok(print(text.to_string()).map(|()| ExitCode::SUCCESS)?),
         }
     };
     conclude(PROGRAM, run())
-}
-
-/// The one value of an option that may repeat only with the same value.
-fn single<'v, T: PartialEq>(values: &'v [T], what: &str) -> Result<Option<&'v T>, String> {
-    if values.windows(2).all(|pair| pair[0] == pair[1]) {
-        Ok(values.first())
-    } else {
-        Err(format!("multiple {what} specified"))
-    }
-}
-
-/// The meaning of the one word that `given` abbreviates.
-fn word<T: Copy>(given: &str, option: &str, words: &[(&str, T)]) -> Result<T, Failure> {
-    if let [&(_, meaning)] = words.iter().filter(|(word, _)| word.starts_with(given)).collect::<Vec<_>>()[..]
-    {
-        return Ok(meaning);
-    }
-    let valid = words.iter().map(|&(word, _)| word).collect::<Vec<_>>().join(", ");
-    // GNU sort has status 1 for this mistake alone.
-    Err(Failure(Error::Config(format!("invalid argument '{given}' for '{option}'; valid are {valid}")), 1))
-}
-
-fn order(options: &Options) -> Result<Order, Failure> {
-    let mut global = Modifiers {
-        blanks_at_start: options.ignore_leading_blanks,
-        blanks_at_end: options.ignore_leading_blanks,
-        dictionary: options.dictionary_order,
-        fold: options.ignore_case,
-        general: options.general_numeric_sort,
-        human: options.human_numeric_sort,
-        printable: options.ignore_nonprinting,
-        month: options.month_sort,
-        numeric: options.numeric_sort,
-        random: options.random_sort,
-        reverse: options.reverse,
-        version: options.version_sort,
-    };
-    for given in &options.sort {
-        let words = [
-            ("general-numeric", b"g"),
-            ("human-numeric", b"h"),
-            ("month", b"M"),
-            ("numeric", b"n"),
-            ("random", b"R"),
-            ("version", b"V"),
-        ];
-        global.apply(word(given, "--sort", &words)?, false);
-    }
-    let mut keys = options
-        .key
-        .iter()
-        .map(|definition| Key::parse(definition.as_bytes()))
-        .collect::<Result<Vec<_>, _>>()?;
-    keys.iter_mut()
-        .filter(|key| key.modifiers == Modifiers::default())
-        .for_each(|key| key.modifiers = global);
-    if keys.is_empty() && (Modifiers { reverse: false, ..global }) != Modifiers::default() {
-        keys.push(Key::whole_line(global));
-    }
-    keys.iter().try_for_each(|key| key.modifiers.check())?;
-
-    let separator = |given: &std::ffi::OsString| match given.as_bytes() {
-        [] => Err("empty tab".to_owned()),
-        &[byte] => Ok(byte),
-        b"\\0" => Ok(0),
-        _ => Err(format!("multi-character tab '{}'", given.display())),
-    };
-    let separators = options.field_separator.iter().map(separator).collect::<Result<Vec<_>, _>>()?;
-    let (mut salt, source) = (
-        [0; 16],
-        single(&options.random_source, "random sources")?.map_or(Path::new("/dev/urandom"), PathBuf::as_path),
-    );
-    if keys.iter().any(|key| key.modifiers.random) {
-        File::open(source)
-            .and_then(|mut file| file.read_exact(&mut salt))
-            .map_err(Error::file("read 16 random bytes from", source))?;
-    }
-    let last_resort = (keys.is_empty() || !(options.stable || options.unique)).then_some(options.reverse);
-    Ok(Order {
-        keys,
-        separator: single(&separators, "field separators")?.copied(),
-        last_resort,
-        salt,
-        terminator: if options.zero_terminated { 0 } else { b'\n' },
-        backend: Backend::chosen()?,
-    })
 }
 
 fn inputs(options: &Options) -> Result<Vec<PathBuf>, Failure> {
@@ -182,12 +102,14 @@ fn checking(options: &Options, inputs: &[PathBuf]) -> Result<Option<bool>, Failu
         Ok(Some(_)) if inputs.len() > 1 => {
             Err(format!("extra operand '{}' not allowed with -c", inputs[1].display()))
         }
+        Ok(Some(_)) if options.debug => Err("options '-c --debug' are incompatible".into()),
         Ok(Some(_)) if !options.output.is_empty() => Err("options '-co' are incompatible".into()),
         Ok(mode) => Ok(mode.copied()),
     };
     Ok(mode?)
 }
 
+/// Under a locale, lines with equal keys may still differ to `strcoll`, so runs keep them all.
 fn spill_options(options: &Options) -> Result<SpillOptions, String> {
     if let Some(size @ 0..2) = options.batch_size {
         return Err(format!("invalid --batch-size argument '{size}'; the minimum is 2"));
@@ -205,7 +127,7 @@ fn spill_options(options: &Options) -> Result<SpillOptions, String> {
         fan_in: options.batch_size,
         compressor: single(&options.compress_program, "compress programs")?.cloned(),
         // Inputs of a merge may be out of order, so equal keys that meet in a run need not meet in the end.
-        unique: options.unique && !options.merge,
+        unique: options.unique && !options.merge && options.locale.is_none(),
     })
 }
 
@@ -245,6 +167,27 @@ fn survey(inputs: &[PathBuf]) -> crate::Result<bool> {
     Ok(bytes >= PARALLEL_BYTES)
 }
 
+fn start_bar(options: &Options, inputs: &[PathBuf], checks: bool) -> Option<Bar> {
+    let is_stdin = |path: &PathBuf| path.as_os_str() == "-";
+    // The bar would get in the way of someone who types the input.
+    if inputs.iter().any(is_stdin) && std::io::stdin().is_terminal() {
+        return None;
+    }
+    let course = match (checks, options.merge) {
+        (true, _) => Course::Pass("checking"),
+        (false, true) => Course::Pass("merging"),
+        (false, false) => Course::Sort,
+    };
+    let bar = Bar::start(course, options.output.is_empty())?;
+    progress::expect_reading(
+        inputs
+            .iter()
+            .map(|path| file_size(if is_stdin(path) { Path::new("/dev/stdin") } else { path }))
+            .sum(),
+    );
+    Some(bar)
+}
+
 fn run(options: Options) -> Result<ExitCode, Failure> {
     if options.man_page || options.completions.is_some() {
         let mut text = Vec::new();
@@ -256,7 +199,7 @@ fn run(options: Options) -> Result<ExitCode, Failure> {
         }
         return Ok(print(text).map(|()| ExitCode::SUCCESS)?);
     }
-    let (order, inputs) = (order(&options)?, inputs(&options)?);
+    let ((order, rule), inputs) = (order(&options)?, inputs(&options)?);
     if options.lcp && order.bare_end().is_none() {
         return Err("--lcp needs whole lines in plain byte order, without keys or ordering options"
             .to_owned()
@@ -269,22 +212,40 @@ fn run(options: Options) -> Result<ExitCode, Failure> {
     let temp_folder = spill_options.folders().swap_remove(0);
     let spill = Spill::new(spill_options, budget, runtime.threads());
     let large = survey(&inputs)? || options.emulate_nodes.is_some();
-    let progress = report::progress(output.is_none());
-    let runtime =
-        progress.as_ref().map_or(runtime.clone(), |(control, _)| runtime.with_control(control.clone()));
+    if let Some(trace) = &options.trace {
+        inputs
+            .iter()
+            .map(PathBuf::as_path)
+            .chain(output)
+            .try_for_each(|other| refuse_to_overwrite(other, trace))?;
+    }
+    if options.debug {
+        let how = order
+            .rules
+            .collation()
+            .map_or("simple byte comparison".into(), |locale| format!("'{}' sorting rules", locale.name));
+        tell(PROGRAM, format!("text ordering performed using {how}"));
+    }
+    let bar = start_bar(&options, &inputs, checking.is_some());
+    let runtime = bar.as_ref().map_or(runtime.clone(), |bar| runtime.with_control(bar.control()));
 
     let (call, terminator) = (runtime.call(large)?, order.terminator);
+    let reading = Reading {
+        terminator,
+        raw: options.raw,
+        prompt: false,
+        warn: |path, cause| exit::warn(PROGRAM, path, cause),
+    };
     let job = Job {
         runtime: &runtime,
         call: &call,
-        order: Arc::new(order),
-        reading: Reading {
-            terminator,
-            raw: options.raw,
-            warn: |path, cause| exit::warn(PROGRAM, path, cause),
-        },
+        asked: if checking.is_some() { order.for_comparing() } else { order },
+        settled: OnceLock::new(),
+        reading,
         style: Style {
             terminator,
+            crlf: reading.knows_crlf(),
+            debug: options.debug,
             unique: options.unique,
             count: options.count,
             lcp: options.lcp,
@@ -292,17 +253,17 @@ fn run(options: Options) -> Result<ExitCode, Failure> {
             compression: output.filter(|_| !options.raw).and_then(Compression::by_extension),
             ..Style::default()
         },
-        header_lines: options.header.unwrap_or(0),
+        headers: Arc::new(Headers::new(rule)),
         spill: &spill,
     };
     let open = |path| Destination::open(path, &temp_folder);
     let trace_file = options.trace.as_deref().map(|path| open(Some(path))).transpose()?;
     let mut status = ExitCode::SUCCESS;
     if let Some(diagnose) = checking {
-        let disorder = check(&job, inputs[0].clone(), job.reading, job.header_lines, options.unique);
-        progress.inspect(|(_, bar)| bar.finish_and_clear());
+        let disorder = check(&job, inputs[0].clone(), true, options.unique);
+        drop(bar);
         if let Some((before, line)) = disorder? {
-            let number = before + 1 + job.header_lines as u64;
+            let number = before + 1;
             status = ExitCode::FAILURE;
             if diagnose {
                 tell(
@@ -316,7 +277,7 @@ fn run(options: Options) -> Result<ExitCode, Failure> {
         let destination = open(output)?;
         let outcome =
             if options.merge { merge(&job, &inputs, &destination) } else { job.sort(inputs, &destination) };
-        progress.inspect(|(_, bar)| bar.finish_and_clear());
+        drop(bar);
         outcome.and_then(|()| destination.commit())?;
     }
 

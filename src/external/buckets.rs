@@ -60,7 +60,8 @@ impl Buckets {
         wanted: Wanted,
     ) -> Result<Self> {
         let shares =
-            distribute(runtime, call, plan, benches, &mut load, wanted.limit.filter(|_| !wanted.distinct))?;
+            distribute(runtime, call, plan, benches, &mut load, wanted.limit.filter(|_| !wanted.distinct))
+                .map_err(|error| load.locate(error))?;
         let tallies = usize::from(shares.iter().any(|share| !share.tallied.is_empty()));
         let mut most = plan.workspace - tallies * plan.workspace / TALLY_PARTS;
         if !runtime.settings.algorithm.distributes() {

@@ -14,6 +14,12 @@ pub(crate) trait Cursor: Send {
     fn advance(&mut self) -> Result<bool>;
 
     fn row(&self) -> Row<'_>;
+
+    /// The order of the two current rows.
+    #[inline]
+    fn compare(&self, other: &Self) -> std::cmp::Ordering {
+        self.row().key().cmp(other.row().key())
+    }
 }
 
 impl Cursor for RunReader {

@@ -8,9 +8,10 @@ use std::ops::Range;
 use std::sync::OnceLock;
 
 use super::bench::Bench;
+use super::bytes::Bytes;
 use super::load::{Load, Share};
 use super::plan::MemoryPlan;
-use super::records::{Format, find_lines, gather};
+use super::records::{Format, Frames, find_lines, gather};
 use super::sample::{Sample, weight};
 use super::tally::{self, Entry, Tallied, Tally};
 use crate::keys::Span;
@@ -181,8 +182,7 @@ pub(super) fn distribute(
         grow(totals, number + 1);
         grow(&mut totals[number], table.len().max(2) - 1);
         if stripe.lone {
-            let bucket = classifier
-                .map_or(Ok(0), |classifier| pass.bucket_of(bench, classifier, text, stripe.crlf))?;
+            let bucket = pass.bucket_of(bench, classifier, text, stripe.crlf)?;
             table.iter_mut().skip(bucket + 1).for_each(|end| *end = 1);
             add(&mut totals[number][bucket], [text.len(), 1]);
         } else {
@@ -244,18 +244,35 @@ impl Pass<'_> {
     fn bucket_of(
         &self,
         bench: &mut Bench,
-        classifier: &Classifier<'_>,
+        classifier: Option<&Classifier<'_>>,
         record: &[u8],
         crlf: bool,
     ) -> Result<usize> {
+        let bucket_of = |key: &[u8]| classifier.map_or(0, |classifier| classifier.bucket_of(key).into());
         if self.bare_end.is_some() {
-            return Ok(classifier.bucket_of(&record[..record.len() - 1]).into());
+            return Ok(bucket_of(&record[..record.len() - 1]));
         }
         bench.text.clear();
         bench.text.push(record)?;
         bench.frames.clear();
         self.format.frame(bench.text.padded(), 0..record.len(), crlf, &mut bench.frames)?;
-        Ok(classifier.bucket_of(bench.frames.row(bench.frames.keys[0]).key()).into())
+        Ok(bucket_of(bench.frames.row(bench.frames.keys[0]).key()))
+    }
+
+    /// The number of a stripe's records. They are framed, so that a bad one is found before anything is written.
+    fn count(&self, stripe: &[u8], crlf: bool, text: &mut Bytes, frames: &mut Frames) -> Result<usize> {
+        if let Some(end) = self.bare_end {
+            return Ok(memchr::memchr_iter(end, stripe).count());
+        }
+        text.clear();
+        text.push(stripe)?;
+        let (mut at, mut count) = (0, 0);
+        while at < text.len() {
+            frames.clear();
+            at = self.format.frame(text.padded(), at..text.len(), crlf, frames)?;
+            count += frames.keys.len();
+        }
+        Ok(count)
     }
 
     /// Orders a stripe's records by bucket, stably, but for those that `tally` takes.
@@ -272,7 +289,7 @@ impl Pass<'_> {
         let Bench { text, records, frames, buckets, ordered, counts, .. } = bench;
         counts.clear();
         let Some(classifier) = classifier else {
-            counts.push([stripe.len() as u32, self.format.count(stripe) as u32]);
+            counts.push([stripe.len() as u32, self.count(stripe, crlf, text, frames)? as u32]);
             return Ok(());
         };
         text.clear();

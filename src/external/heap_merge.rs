@@ -18,7 +18,7 @@ struct Head<C> {
 
 impl<C: Cursor> Ord for Head<C> {
     fn cmp(&self, other: &Self) -> Ordering {
-        (other.cursor.row().key(), other.index).cmp(&(self.cursor.row().key(), self.index))
+        other.cursor.compare(&self.cursor).then(other.index.cmp(&self.index))
     }
 }
 

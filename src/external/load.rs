@@ -7,8 +7,8 @@ use super::records::Format;
 use super::space::{Space, shares};
 #[cfg(feature = "cli")]
 use super::{records::Frames, row::Row};
-use crate::Result;
 use crate::runtime::Call;
+use crate::{Error, Result};
 
 /// Orders runs as their rows were in the input: an input's number, a load's, and a run's within the load.
 pub(crate) type Place = [usize; 3];
@@ -62,6 +62,11 @@ impl Load {
     /// The byte that ends each record, if the rest of it is the key and there is nothing else.
     pub fn bare_end(&self) -> Option<u8> {
         self.format.bare_end().filter(|_| self.texts.iter().all(|text| !text.crlf))
+    }
+
+    /// See [`Format::locate`].
+    pub fn locate(&self, error: Error) -> Error {
+        self.format.locate(self.space.padded(), error)
     }
 
     /// Gives each node consecutive records, and moves their pages there if they lie elsewhere.
@@ -130,8 +135,10 @@ impl Load {
     ) -> Result<()> {
         while !range.is_empty() {
             frames.clear();
-            range.start +=
-                self.format.frame(&self.space.padded()[range.start..], 0..range.len(), crlf, frames)?;
+            range.start += self
+                .format
+                .frame(&self.space.padded()[range.start..], 0..range.len(), crlf, frames)
+                .map_err(|error| self.locate(error))?;
             for &key in &frames.keys {
                 if !body(frames.row(key))? {
                     return Ok(());

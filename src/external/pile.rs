@@ -12,11 +12,8 @@ use super::records::{Format, Frames};
 use super::row::body_len;
 use super::space::Space;
 use crate::keys::Span;
-use crate::tuning::external::{FIRST_SPACES, FRAMED_BYTES};
+use crate::tuning::external::{FIRST_SPACES, FRAMED_BYTES, MARK_BYTES};
 use crate::{Result, Runtime, leb128};
-
-/// Records can be told apart only from the start of one, so one start in this many bytes is noted.
-const MARK_BYTES: usize = 2 << 10;
 
 pub(super) struct Pile {
     space: Space,
@@ -91,11 +88,6 @@ impl Format for Marks {
             record = parse(space, record.end).1;
         }
         record
-    }
-
-    fn count(&self, text: &[u8]) -> usize {
-        let next = |&start: &usize| Some(parse(text, start).1.end).filter(|&end| end < text.len());
-        std::iter::successors(Some(0), next).count()
     }
 
     fn frame(&self, text: &[u8], range: Range<usize>, _: bool, frames: &mut Frames) -> Result<usize> {

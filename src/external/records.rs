@@ -7,10 +7,10 @@ use std::ops::Range;
 
 use super::bytes::{Bytes, copy_over};
 use super::row::{Row, body_len};
-use crate::Result;
 use crate::keys::Span;
 use crate::keys::simd::{Backend, Simd, with_simd};
 use crate::load::lines::each_end;
+use crate::{Error, Result};
 
 /// How a text divides into records, and what those sort by.
 pub(crate) trait Format: Send + Sync {
@@ -20,12 +20,14 @@ pub(crate) trait Format: Send + Sync {
     /// The record that holds byte `position` of a load's `space`. Some record starts at `from`, before it.
     fn record_at(&self, space: &[u8], from: usize, position: usize) -> Range<usize>;
 
-    /// The number of records in `text`.
-    fn count(&self, text: &[u8]) -> usize;
-
     /// Frames some of the whole records in `range` of `text`, at least one, and returns where the rest starts.
     /// With `crlf`, a CR before a line's end is no part of its keys. `text` is padded.
     fn frame(&self, text: &[u8], range: Range<usize>, crlf: bool, frames: &mut Frames) -> Result<usize>;
+
+    /// Adds to an `error` from framing which record of the load's padded `space` caused it, if the format knows.
+    fn locate(&self, _space: &[u8], error: Error) -> Error {
+        error
+    }
 }
 
 pub(crate) const HEADER: usize = 8;

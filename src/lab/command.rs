@@ -8,14 +8,19 @@ use clap::Parser;
 use super::generate::{Kind, Recipe};
 use super::{describe, dictionaries, machine, study};
 use crate::cli::exit::{self, Failure, conclude, print};
-use crate::cli::input::reader::Reading;
+use crate::cli::input::recognise::Reading;
 use crate::cli::input::whole::WholeText;
 use crate::cli::output::destination::Destination;
+use crate::cli::progress::{Bar, Course};
 use crate::{Builder, Error, Placement, Result, Runtime, Topology};
 
 const PROGRAM: &str = "numasort-lab";
-const READING: Reading =
-    Reading { terminator: b'\n', raw: false, warn: |path, cause| exit::warn(PROGRAM, path, cause) };
+const READING: Reading = Reading {
+    terminator: b'\n',
+    raw: false,
+    prompt: false,
+    warn: |path, cause| exit::warn(PROGRAM, path, cause),
+};
 
 /// See what numasort does on a machine and on an input.
 #[derive(Parser)]
@@ -131,7 +136,8 @@ fn run(action: Action) -> Result<()> {
             }
         }
         Action::Study { file, output, sweep } => {
-            study::run(&file, &output, &sweep, READING, &crate::cli::report::bar(0))
+            let _bar = Bar::start(Course::Steps(0, 1), false);
+            study::run(&file, &output, &sweep, READING)
         }
         Action::Dictionaries { file, partitions } => {
             let text = WholeText::read(&runtime, file, READING)?;

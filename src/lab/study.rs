@@ -6,8 +6,9 @@ use clap::ValueEnum;
 
 use super::report;
 use super::results::{External, MODELLED_WORKERS, Measurement, Results, Setting, name, seconds};
-use crate::cli::input::reader::Reading;
+use crate::cli::input::recognise::Reading;
 use crate::cli::input::whole::WholeText;
+use crate::cli::progress;
 use crate::external::{Sorter, Strategy};
 use crate::keys::code::MAX_CHARS;
 use crate::random::mix;
@@ -252,13 +253,7 @@ fn measure_external(
 }
 
 /// Runs the study, and writes its three files into `folder`.
-pub(crate) fn run(
-    path: &Path,
-    folder: &Path,
-    sweep: &Sweep,
-    reading: Reading,
-    bar: &indicatif::ProgressBar,
-) -> Result<()> {
+pub(crate) fn run(path: &Path, folder: &Path, sweep: &Sweep, reading: Reading) -> Result<()> {
     if sweep.suffixes
         && (sweep.memory.is_some()
             || sweep
@@ -285,13 +280,11 @@ pub(crate) fn run(
         if sweep.suffixes { &keys[..keys.len().min(1)] } else { &keys },
     )?;
 
-    bar.set_length((settings.len() + sweep.memory.map_or(0, |_| strategies.len())) as u64);
-    bar.set_draw_target(indicatif::ProgressDrawTarget::stderr());
-    bar.set_message("study");
+    let steps = settings.len() + sweep.memory.map_or(0, |_| strategies.len());
     let mut external = Vec::new();
     for (&strategy, memory) in strategies.iter().zip(sweep.memory.into_iter().cycle()) {
         external.push(measure_external(&checker, &keys, &sorted, strategy, memory)?);
-        bar.inc(1);
+        progress::note_steps(external.len(), steps);
     }
     drop((keys, sorted));
     let mut runs = Vec::new();
@@ -300,7 +293,7 @@ pub(crate) fn run(
         let placed = checker.topology().nodes().len() > 1 && !setting.emulated && path.is_file();
         let own = placed.then(|| Input::load(&runtime, path, sweep.suffixes, reading)).transpose()?;
         runs.push(measure(&checker, &mut runtime, own.as_ref().unwrap_or(&input), setting, sweep.repeats)?);
-        bar.inc(1);
+        progress::note_steps(external.len() + runs.len(), steps);
     }
     let results = Results {
         format_version: 1,

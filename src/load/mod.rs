@@ -100,9 +100,18 @@ fn spread_buffer(call: &Call<'_>, len: usize) -> Result<Buffer<u8>> {
 }
 
 /// A failure to read a file whose name the reader does not know.
-enum ReadError {
+pub(crate) enum ReadError {
     Io(io::Error),
     Other(Error),
+}
+
+impl From<ReadError> for io::Error {
+    fn from(error: ReadError) -> Self {
+        match error {
+            ReadError::Io(error) => error,
+            ReadError::Other(error) => Self::other(error),
+        }
+    }
 }
 
 impl ReadError {
@@ -126,7 +135,7 @@ impl Read for At<'_> {
 }
 
 /// Reads as `read_fully` does, from a regular file, with all workers.
-fn read_parallel(call: &Call<'_>, file: &mut File, buffer: &mut [u8]) -> Result<usize, ReadError> {
+pub(crate) fn read_parallel(call: &Call<'_>, file: &mut File, buffer: &mut [u8]) -> Result<usize, ReadError> {
     #[cfg(unix)]
     if buffer.len() >= PARALLEL_READ_BYTES {
         use std::io::{Seek, SeekFrom};

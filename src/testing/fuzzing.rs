@@ -5,7 +5,8 @@ use std::process::{Command, Stdio};
 use std::sync::LazyLock;
 
 use crate::Runtime;
-use crate::cli::order::{Key, Order};
+use crate::cli::order::framing::Order;
+use crate::cli::order::key::Key;
 use crate::external::bytes::PADDING;
 use crate::external::records::{Format, Frames};
 use crate::random::Random;
@@ -55,7 +56,8 @@ pub fn keys(data: &[u8]) {
         keys: vec![key],
         separator,
         last_resort: (!stable).then_some(false),
-        salt: [0; 16],
+        is_csv: false,
+        rules: Default::default(),
         terminator: b'\n',
         backend: crate::keys::simd::Backend::chosen().expect("a back end"),
     };
@@ -81,6 +83,22 @@ pub fn keys(data: &[u8]) {
     rows.sort_by_key(|row| row.key());
     lines = rows.iter().map(|row| &row.bytes[row.line_start..row.len]).collect();
     assert!(gnu.wait_with_output().expect("GNU sort ends").stdout == joined(&lines), "{command:?}");
+}
+
+/// The parallel splitter of CSV records against a plain reader. The first byte is the size of its chunks.
+pub fn records(data: &[u8]) {
+    static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| on_nodes(&[1]).build().expect("a runtime"));
+    if let Some((&chunk_bytes, text)) = data.split_first() {
+        crate::cli::csv::split::check(&RUNTIME.call(false).expect("a call"), text, chunk_bytes.into());
+    }
+}
+
+/// Any cell, as a number and as a date, must give a key or an error.
+pub fn cells(data: &[u8]) {
+    use crate::cli::csv::forms::Forms;
+    for forms in [Forms::numbers(None), Forms::dates(None)] {
+        let _ = forms.encode(data, &mut Vec::new()).map_err(|why| forms.explain(data, why));
+    }
 }
 
 /// Must give entries or an error.

@@ -38,3 +38,15 @@ fn build_and_query() {
     );
     assert!(folder.trouble(&format!("{dict} build missing -o d")).contains("missing"));
 }
+
+#[test]
+fn lookup_answers_at_once_and_build_spares_its_input() {
+    let (folder, dict) = (Folder::new(), env!("CARGO_BIN_EXE_numasort-dict"));
+    folder.write("w", "b\na\n");
+    for input in ["w", "./w", "- <w"] {
+        folder.assert_fails(&format!("{dict} build {input} -o w"), &["would be overwritten"]);
+    }
+    folder.output(&format!("xz <w | {dict} build - -o d"));
+    let ask = "echo $key >&${COPROC[1]}; read -t 60 rank <&${COPROC[0]}; echo $rank";
+    folder.assert_gives(&format!("coproc {dict} lookup d; for key in b c a; do {ask}; done"), "1\n-\n0\n");
+}

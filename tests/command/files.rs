@@ -65,12 +65,48 @@ fn crlf() {
     check("-u", &[b"b\r\na\n", b"a\nb\nc"], b"a\nb\r\nc\n");
     check("-t, -k2,2 -r", &[b"x,a\r\ny,a\t\r\n"], b"y,a\t\r\nx,a\r\n");
     check("-m", &[b"a\r\na\t\r\n", b"a\n"], b"a\r\na\na\t\r\n");
-    check("", &[b"b\na\r\na\t\n"], b"a\t\na\r\nb\n");
+    check("", &[b"b\na\r\na\t\n"], b"a\r\na\t\nb\n");
     check("--raw", &[b"a\r\na\t\r\nb"], b"a\t\r\na\r\nb\n");
     let (unix, windows) = (table(40_000), String::from_utf8(table(40_000)).unwrap().replace('\n', "\r\n"));
     for flags in ["-S 100K", "-S 100K -k3", "-S 100K --runs pattrie --count"] {
         let expected = String::from_utf8(sort(flags, &[&unix]).0).unwrap().replace('\n', "\r\n");
         assert!(sort(flags, &[windows.as_bytes()]).0 == expected.as_bytes(), "{flags}");
+    }
+}
+
+#[test]
+fn mixed_line_ends_follow_one_rule() {
+    check("--count", &[b"x\r\nx\nx\r\nx\n"], b"      4 x\r\n");
+    check("--count -s -k1,1", &[b"x\nx\r\nx\n"], b"      3 x\n");
+    check("-u", &[b"x\nx\r\n"], b"x\n");
+    check("-u", &[b"x\r\nx\n"], b"x\r\n");
+    // The only CRLF may come late, or be cut in two by a read.
+    let (folder, random) = (Folder::new(), &mut Random(5));
+    let line = |number| {
+        format!(
+            "{}{}{}",
+            random.below(300),
+            random.pick(&["", "\t"]),
+            if number > 70_000 && random.one_in(3) { "\r\n" } else { "\n" }
+        )
+    };
+    folder.write("in", (0..90_000).map(line).collect::<String>());
+    let stable = folder.output("$NUMASORT --parallel 1 in");
+    for input in
+        ["in", "-S 100K in", "-S 100K <(gzip <in)", "-S 100K --runs pattrie in", "--emulate-nodes 2 in"]
+    {
+        assert!(
+            folder.output(&format!("$NUMASORT {input} | tee out && $NUMASORT -c out")) == stable,
+            "{input}"
+        );
+        folder.assert_same(
+            &format!(r"$NUMASORT --count {input} | tr -d '\r'"),
+            r"tr -d '\r' <in | sort | uniq -c",
+        );
+        folder.assert_same(
+            &format!(r"$NUMASORT -u {input} | tee out | tr -d '\r' && $NUMASORT -cu out"),
+            r"tr -d '\r' <in | sort -u",
+        );
     }
 }
 
@@ -98,19 +134,4 @@ fn any_bytes_and_any_name() {
     folder.write(name, "b\na\n");
     assert!(folder.run(NUMASORT, &[name, "-o".as_ref(), name], b"").status.success());
     assert_eq!(folder.read(name), b"a\nb\n");
-}
-
-#[test]
-fn compression() {
-    let folder = Folder::new();
-    folder.write("in", table(100_000));
-    folder.assert_same("cat <(gzip <in) <(gzip <in) | $NUMASORT", "sort in in");
-    folder.assert_same("$NUMASORT in -o out.gz && gzip -d <out.gz", "sort in");
-    folder.assert_same("$NUMASORT /dev/null -o empty.gz && gzip -d <empty.gz", "true");
-    folder.output("$NUMASORT -r in -o out.zst && mv out.zst disguised");
-    assert!(zstd::decode_all(&folder.read("disguised")[..]).unwrap() == folder.output("sort -r in"));
-    folder.assert_same("$NUMASORT disguised", "sort in");
-    folder.assert_same("ln -s $NUMASORT sort && ./sort out.gz -o raw.gz && cat raw.gz", "sort out.gz");
-    assert!(folder.trouble("head -c 9000 out.gz | $NUMASORT").contains("gzip data is damaged"));
-    assert!(folder.trouble("head -c 9000 disguised | $NUMASORT").contains("zstd data is damaged"));
 }

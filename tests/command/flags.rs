@@ -159,22 +159,42 @@ fn help_man_page_and_completions() {
 }
 
 #[test]
-fn a_long_job_shows_a_bar_on_a_terminal_only() {
-    use std::io::Read;
+fn the_help_is_short_and_starts_with_examples() {
+    let help = String::from_utf8(Folder::new().output("$NUMASORT --help")).unwrap();
+    assert!(help.lines().count() <= 70 && help.lines().all(|line| line.len() <= 80), "{help}");
+    assert!(help.lines().take(10).filter(|line| line.starts_with("  numasort ")).count() >= 5);
+}
+
+#[test]
+fn an_escaped_tab() {
+    Folder::new().assert_gives(r"printf 'a z\t2\nb\t1\n' | $NUMASORT -t '\t' -k2", "b\t1\na z\t2\n");
+}
+
+#[test]
+fn debug_underlines_as_gnu_sort_does() {
     let folder = Folder::new();
-    folder.write("in", table(50_000));
-    let script = "{ cat in; sleep 1.3; cat in; } | $NUMASORT -o out";
-    assert!(folder.output(script).is_empty());
-    let terminal = nix::pty::openpty(None, None).unwrap();
-    let mut child = folder
-        .command("bash")
-        .args(["-c", script])
-        .env("TERM", "xterm")
-        .stderr(terminal.slave)
-        .spawn()
-        .unwrap();
-    let mut shown = Vec::new();
-    // Reading a terminal ends in an error once its other side is closed.
-    let _ = std::fs::File::from(terminal.master).read_to_end(&mut shown);
-    assert!(child.wait().unwrap().success() && shown.contains(&b'%'), "{}", shown.escape_ascii());
+    folder.write("in", "b\t2.50K x\n\n a -1e3x\né  jan,1\n0x1p3 .\n-.5k inf\n-\x01 1e\n");
+    for flags in [
+        "",
+        "-u",
+        "-n",
+        "-g",
+        "-h",
+        "-k2",
+        "-k2b,2 -s",
+        "-k2n -k1,1r",
+        "-k2,2g",
+        "-k2h",
+        "-k2M",
+        "-t, -k2",
+        "-k1.2,1.3",
+        "-k3,1",
+        "-fb",
+    ] {
+        folder.assert_same(
+            &format!("$NUMASORT --debug {flags} in 2>/dev/null"),
+            &format!("sort --debug {flags} in 2>/dev/null"),
+        );
+    }
+    folder.assert_fails("$NUMASORT --debug -c in", &["incompatible"]);
 }

@@ -1,15 +1,21 @@
-//! The `numasort` command, as its users run it. GNU `sort` and `uniq` are the oracles.
+//! The `numasort` command, as its users run it. GNU `sort` and `uniq`, the compression programs, `tabix`
+//! and Python's `csv` are the oracles.
 
+mod archives;
+mod csv;
 mod dictionaries;
 mod differential;
 mod files;
 mod flags;
+mod headers;
 #[cfg(feature = "lab")]
 mod lab;
+mod locales;
 mod parallel;
 mod released;
 mod safety;
 mod spilling;
+mod terminal;
 
 use std::ffi::OsStr;
 use std::io::Write;
@@ -130,6 +136,28 @@ impl Folder {
             output.stderr.escape_ascii()
         );
         String::from_utf8_lossy(&output.stderr).into()
+    }
+
+    /// The output of a script that must succeed with one warning, which has the word `cause`.
+    fn warned(&self, script: &str, cause: &str) -> Vec<u8> {
+        let output = self.shell(script);
+        let warning = String::from_utf8_lossy(&output.stderr);
+        assert!(
+            output.status.success() && warning.lines().count() == 1 && warning.contains(cause),
+            "{script}: {warning}"
+        );
+        output.stdout
+    }
+
+    #[track_caller]
+    fn assert_gives(&self, script: &str, expected: &str) {
+        assert_eq!(String::from_utf8_lossy(&self.output(script)), expected, "{script}");
+    }
+
+    #[track_caller]
+    fn assert_fails(&self, script: &str, causes: &[&str]) {
+        let message = self.trouble(script);
+        assert!(causes.iter().all(|cause| message.contains(cause)), "{script}: {message}");
     }
 
     fn assert_same(&self, ours: &str, theirs: &str) {

@@ -29,7 +29,7 @@ fn every_flag_and_abbreviation_keeps_its_meaning() {
             continue;
         }
         let help = printed(&folder, command, "--help");
-        let listed = |row: &str| shape(row.trim().split("  ").next().unwrap()) == shape(flag);
+        let listed = |row: &str| row.split("  ").any(|cell| shape(cell.trim()) == shape(flag));
         assert!(help.lines().any(listed), "{command} no longer lists {flag}");
         if shortest.is_empty() {
             continue;

@@ -113,3 +113,51 @@ fn thousands_of_inputs_with_few_descriptors() {
         );
     }
 }
+
+#[test]
+fn one_writer_can_feed_a_merge_of_named_pipes() {
+    let folder = Folder::new();
+    folder.assert_gives(
+        r"mkfifo p q; printf 'a\nb\n' | tee p q >/dev/null & timeout 60 $NUMASORT -m p q",
+        "a\na\nb\nb\n",
+    );
+    // This is more than the pipes hold, so neither may be read far ahead of the other.
+    folder.assert_same("seq -w 600000 | tee p q >/dev/null & timeout 60 $NUMASORT -mu p q", "seq -w 600000");
+}
+
+#[test]
+fn closed_standard_files_are_errors() {
+    let folder = Folder::new();
+    folder.assert_fails("echo a | $NUMASORT >&-", &["standard output"]);
+    folder.assert_fails("$NUMASORT --help >&-", &["standard output"]);
+    folder.assert_fails("$NUMASORT <&-", &["cannot read -"]);
+    folder.assert_gives("echo a | $NUMASORT -o out >&- && cat out", "a\n");
+}
+
+#[test]
+fn a_compress_program_works_where_sigchld_is_ignored() {
+    let folder = Folder::new();
+    folder.write("in", table(8000));
+    let start = "env --ignore-signal=CHLD $NUMASORT -S 100K in --compress-program";
+    folder.assert_same(&format!("{start} gzip"), "sort in");
+    folder.assert_fails(&format!("{start} false"), &["false failed: exit status"]);
+}
+
+#[test]
+fn a_missing_temporary_folder_is_named() {
+    let folder = Folder::new();
+    folder.write("in", table(8000));
+    // Nothing can be made beside a file whose folder is gone, so the result must grow in $TMPDIR.
+    for script in
+        ["$NUMASORT -S 100K in -o out", "mkdir gone; exec 3>gone/out; rm -r gone; $NUMASORT in -o /dev/fd/3"]
+    {
+        folder.assert_fails(&format!("export TMPDIR=missing; {script}"), &["temporary data in missing"]);
+    }
+}
+
+#[test]
+fn a_trace_never_replaces_an_input() {
+    let folder = Folder::new();
+    folder.write("in", "a\n");
+    folder.assert_fails("$NUMASORT in --trace ./in", &["would be overwritten"]);
+}

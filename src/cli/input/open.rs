@@ -1,110 +1,202 @@
-//! An input that is being read: what is known of its line ends, and the start of its next line.
+//! An input that is being read: how far it has come, and the start of its next record.
 
-use std::io::Read;
+use std::fs::File;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use super::recognise::{Body, Source};
+use super::recognise::{Body, Reading, Source, open_file};
+use crate::cli::csv::split::{self, Records};
 use crate::cli::encoding::Encoding;
-use crate::load::read_fully;
+use crate::keys::simd::Backend;
+use crate::tuning::external::LONGEST_CSV_RECORD;
 use crate::{Error, Result};
 
-/// How to read inputs.
-#[derive(Clone, Copy)]
-pub(crate) struct Reading {
-    pub terminator: u8,
-    /// Recognise no compression, encoding or CRLF.
-    pub raw: bool,
-    pub warn: fn(&Path, &str),
+/// Whole records of one input, end to end in a load's space.
+pub(crate) struct Lines {
+    pub input: usize,
+    pub range: Range<usize>,
+    /// Some may end in CRLF.
+    pub crlf: bool,
+    /// For CSV: the input, the number of the first line, and what was found of the records.
+    pub csv: Option<(Arc<Path>, u64, Records)>,
+}
+
+/// What a look at all of a text has shown.
+pub(super) struct Survey {
+    pub crlf: bool,
+    pub records: Option<Records>,
+}
+
+/// Whether `piece` holds a CRLF, or may together with the piece after it.
+pub(super) fn may_hold_crlf(piece: &[u8]) -> bool {
+    memchr::memchr(b'\r', piece).is_some_and(|first| {
+        piece.ends_with(b"\r") || memchr::memmem::find(&piece[first..], b"\r\n").is_some()
+    })
 }
 
 pub(super) struct Open {
     /// Its position among the inputs.
     pub number: usize,
-    pub path: PathBuf,
+    pub path: Arc<Path>,
     pub body: Body,
     /// Bytes that come before the body. Once that has ended, they are whole lines.
     pub carried: Vec<u8>,
     pub encoding: Encoding,
-    /// Known once the first line has ended.
-    crlf: Option<bool>,
-    reading: Reading,
+    pub is_bgzf: bool,
+    pub prompt_end: Option<u8>,
+    /// Why its bytes are probably not the lines that the user has in mind.
+    pub suspicion: Option<&'static str>,
+    /// For CSV: the delimiter, and the back end that looks for it.
+    pub csv: Option<(u8, Backend)>,
+    /// The lines before `carried`. Past the header, they are counted for CSV alone.
+    pub lines_read: u64,
+    /// Whether the first line ends in CRLF, once it has ended. An unterminated last line gets the same end.
+    first_is_crlf: Option<bool>,
+    pub reading: Reading,
 }
 
 impl Open {
-    pub fn new(number: usize, path: PathBuf, reading: Reading) -> Result<Self> {
-        let source = Source::open(&path, reading.raw).map_err(Error::file("read", &path))?;
-        let lines = !reading.raw && reading.terminator == b'\n';
-        let suspicion = source.suspicion().filter(|_| lines).inspect(|cause| (reading.warn)(&path, cause));
-        // In unmarked UTF-16, a CR before a LF byte is half of some other character.
-        let crlf = (!lines || suspicion.is_some()).then_some(false);
-        let Source { start, body, encoding } = source;
-        let mut open = Self { number, path, body, carried: Vec::new(), encoding, crlf, reading };
-        let whole = open.absorb(&start, matches!(open.body, Body::Ended))?;
-        open.carried.splice(..0, start[..whole].iter().copied());
+    /// `file` is the input, if that has already been opened.
+    pub fn new(number: usize, path: PathBuf, file: Option<File>, reading: Reading) -> Result<Self> {
+        let source =
+            file.map_or_else(|| open_file(&path), Ok).and_then(|file| Source::new(&path, file, reading));
+        let source = source.map_err(Error::file("read", &path))?;
+        let suspicion = source.suspicion().filter(|_| reading.knows_crlf());
+        let Source { start, body, encoding, is_bgzf, prompt_end } = source;
+        let mut open = Self {
+            number,
+            path: path.into(),
+            body,
+            carried: start,
+            encoding,
+            is_bgzf,
+            prompt_end,
+            suspicion,
+            csv: None,
+            lines_read: 0,
+            first_is_crlf: None,
+            reading,
+        };
+        open.read_more(0)?;
         Ok(open)
     }
 
-    pub fn is_crlf(&self) -> bool {
-        self.crlf == Some(true)
+    /// In unmarked UTF-16, a CR before a LF byte is half of some other character.
+    pub fn knows_crlf(&self) -> bool {
+        self.reading.knows_crlf() && self.suspicion.is_none()
     }
 
     pub fn is_stream(&self) -> bool {
         matches!(self.body, Body::Pipe(_) | Body::Stream(_))
     }
 
-    pub fn is_finished(&self) -> bool {
-        matches!(self.body, Body::Ended) && self.carried.is_empty()
+    pub fn has_ended(&self) -> bool {
+        matches!(self.body, Body::Ended)
     }
 
-    /// Takes note of `text`, which is what was carried and what has been read since. Returns the length of its
-    /// whole lines, and carries the rest. If the input has `ended`, that gets its line end.
-    pub fn absorb(&mut self, text: &[u8], ended: bool) -> Result<usize> {
-        if self.crlf.is_none() {
-            self.crlf = memchr::memchr(b'\n', text).map(|end| text[..end].ends_with(b"\r"));
-            // An editor may have added one line end after the last CR.
-            let inner = if self.crlf.is_some() { &text[..text.len().saturating_sub(2)] } else { text };
-            if ended && memchr::memchr(b'\n', inner).is_none() && memchr::memchr(b'\r', inner).is_some() {
-                (self.reading.warn)(&self.path, "has only CR line ends, so it counts as one line");
-            }
+    pub fn is_finished(&self) -> bool {
+        self.has_ended() && self.carried.is_empty()
+    }
+
+    pub fn failed(&self) -> impl FnOnce(std::io::Error) -> Error + use<> {
+        Error::file("read", self.path.to_path_buf())
+    }
+
+    /// Adds up to `bytes` to what is carried.
+    pub fn read_more(&mut self, bytes: usize) -> Result<()> {
+        let mut text = std::mem::take(&mut self.carried);
+        let kept = text.len();
+        text.try_reserve_exact(bytes + 2).map_err(|_| Error::OutOfMemory { bytes: kept + bytes })?;
+        text.resize(kept + bytes, 0);
+        let (read, ended) = self.body.read(&mut text[kept..], self.prompt_end).map_err(self.failed())?;
+        text.truncate(kept + read);
+        self.note_line_ends(&text, ended);
+        self.carried = text;
+        if ended {
+            self.end();
         }
-        let whole = memchr::memrchr(self.reading.terminator, text).map_or(0, |last| last + 1);
+        Ok(())
+    }
+
+    /// Looks at `text`, which is all of the input so far if no line has ended yet.
+    fn note_line_ends(&mut self, text: &[u8], ended: bool) {
+        if self.first_is_crlf.is_some() || !self.knows_crlf() {
+            return;
+        }
+        self.first_is_crlf = memchr::memchr(b'\n', text).map(|end| text[..end].ends_with(b"\r"));
+        // An editor may have added one line end after the last CR.
+        let inner = if self.first_is_crlf.is_some() { &text[..text.len().saturating_sub(2)] } else { text };
+        if ended && memchr::memchr(b'\n', inner).is_none() && memchr::memchr(b'\r', inner).is_some() {
+            (self.reading.warn)(&self.path, "has only CR line ends, so it counts as one line");
+        }
+    }
+
+    /// Gives the last line its end, if it has none.
+    fn end(&mut self) {
+        self.body = Body::Ended;
+        let with_cr = *self.first_is_crlf.get_or_insert(false) && !self.carried.ends_with(b"\r");
+        if self.carried.last().is_some_and(|&last| last != self.reading.terminator) {
+            self.carried.extend(&[b'\r', self.reading.terminator][usize::from(!with_cr)..]);
+        }
+    }
+
+    /// Looks at all of `text` on this thread.
+    fn survey(&self, text: &[u8]) -> Survey {
+        let records = self.csv.map(|(delimiter, backend)| split::find(backend, text, delimiter));
+        Survey { crlf: self.knows_crlf() && may_hold_crlf(text), records }
+    }
+
+    /// Takes note of `text`, which is what was carried and what has been read since, and lies at `start` of the
+    /// space. Returns its whole records, and carries the rest.
+    pub fn absorb(&mut self, text: &[u8], start: usize, ended: bool, survey: Survey) -> Result<Lines> {
+        self.note_line_ends(text, ended);
+        let first_line = self.lines_read + 1;
+        let whole = match &survey.records {
+            None => memchr::memrchr(self.reading.terminator, text).map_or(0, |last| last + 1),
+            Some(records) => {
+                let is_final =
+                    ended && text.ends_with(b"\n") || text.len() - records.len > LONGEST_CSV_RECORD;
+                if let Some(quote) = records.unclosed_quote(text, is_final) {
+                    return Err(self.unclosed_quote(&text[..quote]));
+                }
+                self.lines_read += records.lines;
+                records.len
+            }
+        };
         self.carried = Vec::new();
         self.carried
             .try_reserve_exact(text.len() - whole + 2)
             .map_err(|_| Error::OutOfMemory { bytes: text.len() - whole })?;
         self.carried.extend_from_slice(&text[whole..]);
         if ended {
-            self.body = Body::Ended;
-            if !self.carried.is_empty() {
-                self.carried.extend(&[b'\r', self.reading.terminator][usize::from(!self.is_crlf())..]);
-            }
+            self.end();
         }
-        Ok(whole)
+        let csv = survey.records.map(|records| (Arc::clone(&self.path), first_line, records));
+        Ok(Lines { input: self.number, range: start..start + whole, crlf: survey.crlf, csv })
     }
 
-    /// Fills `room`, which is longer than what is carried, on this thread. Returns the length of the whole
-    /// lines there.
-    pub fn read_into(&mut self, room: &mut [u8]) -> Result<usize> {
+    /// The error for a quote that has the text `before` it, counted from what is carried.
+    pub fn unclosed_quote(&self, before: &[u8]) -> Error {
+        let line = self.lines_read + 1 + memchr::memchr_iter(b'\n', before).count() as u64;
+        Error::Input(format!(
+            "{}: line {line}: a field starts with a quote that is not closed",
+            self.path.display()
+        ))
+    }
+
+    /// Fills `room`, which is longer than what is carried and lies at `start` of the space, on this thread.
+    pub fn read_into(&mut self, room: &mut [u8], start: usize) -> Result<Lines> {
         let (carried, fresh) = room.split_at_mut(self.carried.len());
         carried.copy_from_slice(&self.carried);
-        let read = match &mut self.body {
-            Body::Ended => return Ok(std::mem::take(&mut self.carried).len()),
-            Body::Stream(reader) => read_fully(reader, fresh),
-            Body::File(file, _) | Body::Pipe(file) => read_pipe(file, fresh),
+        // A prompt input's first lines must not wait for more.
+        let is_ready = self.csv.is_none() && self.prompt_end.is_some_and(|end| carried.contains(&end));
+        let (read, ended) = if is_ready {
+            (0, false)
+        } else {
+            self.body.read(fresh, self.prompt_end).map_err(self.failed())?
         };
-        let read = read.map_err(Error::file("read", &self.path))?;
-        let (len, ended) = (carried.len() + read, read < fresh.len());
-        self.absorb(&room[..len], ended)
+        let text = &room[..self.carried.len() + read];
+        self.absorb(text, start, ended, self.survey(text))
     }
-}
-
-/// Reads what may be a pipe. The descriptors that make a long read faster are not kept.
-fn read_pipe(file: &mut std::fs::File, buffer: &mut [u8]) -> std::io::Result<usize> {
-    #[cfg(target_os = "linux")]
-    if buffer.len() >= super::pipe::PIPE_BYTES
-        && let Ok(mut borrower) = super::pipe::Borrower::new(file)
-    {
-        return read_fully(&mut borrower, buffer);
-    }
-    read_fully(file as &mut dyn Read, buffer)
 }

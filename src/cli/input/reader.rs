@@ -1,13 +1,16 @@
 //! The inputs, one after another, as loads of whole lines.
 
 use std::collections::VecDeque;
+use std::fs::File;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use super::open::Open;
-pub(crate) use super::open::Reading;
-use super::recognise::Body;
-use super::waves::{Lines, Wave, read_files, read_streams};
+use super::header::Headers;
+use super::open::{Lines, Open};
+use super::recognise::{Body, Reading};
+use super::waves::{self, Wave};
 use crate::Result;
+use crate::cli::csv::format::Landmarks;
 use crate::cli::encoding::Encoding;
 use crate::cli::output::compression::Compression;
 use crate::external::budget;
@@ -31,6 +34,8 @@ pub(crate) fn text_size(path: &Path) -> Option<u64> {
 
 pub(crate) struct Inputs {
     waiting: VecDeque<PathBuf>,
+    /// The first that is waiting, if it had to be opened early.
+    pub opened_early: Option<File>,
     /// Those that have been opened and not finished, in order. Only regular files are opened before their
     /// turn: opening a named pipe waits for its writer.
     open: VecDeque<Open>,
@@ -43,15 +48,20 @@ pub(crate) struct Inputs {
     pub stable: bool,
     /// Inputs after the first unfinished one that earlier loads had lines of.
     read_ahead: Vec<usize>,
-    /// That of the first input, once it is open.
-    pub encoding: Option<Encoding>,
-    /// The first lines, set aside with their ends, and how many more are to be.
+    /// The first input's encoding, and whether it is BGZF, once it is open.
+    pub first: Option<(Encoding, bool)>,
+    headers: Arc<Headers>,
+    /// The first lines of all inputs together, set aside with their ends, and how many more are to be.
     pub header: Vec<u8>,
     pub header_lines: usize,
+    /// The lines that were set aside in either way.
+    pub lines_skipped: u64,
+    /// For CSV: where the last load's records and lines start.
+    pub landmarks: Landmarks,
 }
 
 impl Inputs {
-    pub fn new(paths: impl IntoIterator<Item = PathBuf>, reading: Reading, header_lines: usize) -> Self {
+    pub fn new(paths: impl IntoIterator<Item = PathBuf>, reading: Reading, headers: &Arc<Headers>) -> Self {
         let waiting: VecDeque<PathBuf> = paths.into_iter().collect();
         Self {
             most_open: if waiting.len() > 1 { budget::open_at_once(2).min(MOST_RUNS) } else { 1 },
@@ -62,9 +72,13 @@ impl Inputs {
             most_decoders: 1,
             stable: true,
             read_ahead: Vec::new(),
-            encoding: None,
+            opened_early: None,
+            first: None,
+            headers: Arc::clone(headers),
             header: Vec::new(),
-            header_lines,
+            header_lines: headers.joint_lines(),
+            lines_skipped: 0,
+            landmarks: Landmarks::default(),
         }
     }
 
@@ -86,12 +100,22 @@ impl Inputs {
             if full && !space.grow(call, used, expected(), lines.is_empty())? {
                 break;
             }
-            let inputs = self.open.make_contiguous();
-            let read = if inputs[0].is_stream() { read_streams } else { read_files };
-            let Wave { lines: mut found, full: filled } = read(call, inputs, space, used)?;
+            let is_prompt = self.open[0].prompt_end.is_some();
+            let Wave { lines: mut found, full: filled } =
+                waves::read(call, self.open.make_contiguous(), space, used)?;
             found.iter_mut().for_each(|found| self.take_header(space, found));
             lines.extend(found.into_iter().filter(|found| !found.range.is_empty()));
             (used, full) = (lines.iter().map(|lines| lines.range.end).max().unwrap_or(0), filled);
+            if is_prompt && !lines.is_empty() {
+                self.open.retain(|open| !open.is_finished());
+                break;
+            }
+        }
+        self.landmarks = Landmarks::default();
+        for lines in &mut lines {
+            if let Some((path, first_line, records)) = lines.csv.take() {
+                self.landmarks.add(lines.range.clone(), path, first_line, records);
+            }
         }
         lines.sort_by_key(|lines| lines.input);
         Ok(self.texts(lines))
@@ -105,13 +129,17 @@ impl Inputs {
             let ahead = self.header_lines == 0
                 && self.open.len() < self.most_open
                 && self.open.back().is_some_and(|last| file_size(&last.path).is_some())
-                && self.open.iter().filter(|open| open.is_stream()).count() < self.most_decoders;
+                && self.open.iter().filter(|open| !matches!(open.body, Body::File(..) | Body::Ended)).count()
+                    < self.most_decoders;
             if !(self.open.is_empty() || ahead && file_size(path).is_some()) {
                 break;
             }
-            let open = Open::new(self.opened, self.waiting.pop_front().expect("a path"), self.reading)?;
+            let path = self.waiting.pop_front().expect("a path");
+            let mut open = Open::new(self.opened, path, self.opened_early.take(), self.reading)?;
             self.opened += 1;
-            self.encoding.get_or_insert(open.encoding);
+            self.first.get_or_insert((open.encoding, open.is_bgzf));
+            self.headers.take(&mut open)?;
+            self.lines_skipped += open.lines_read;
             self.open.extend(Some(open).filter(|open| !open.is_finished()));
         }
         Ok(!self.open.is_empty())
@@ -137,21 +165,22 @@ impl Inputs {
         {
             self.header.extend_from_slice(&space[lines.range.start..][..=end]);
             (lines.range.start, self.header_lines) = (lines.range.start + end + 1, self.header_lines - 1);
+            self.lines_skipped += 1;
         }
     }
 
     /// Joins the lines that lie end to end, and notes where lines of other loads come between them.
     fn texts(&mut self, lines: Vec<Lines>) -> Vec<Text> {
         // Of equal keys, some may end in CRLF and some not.
-        self.stable |= lines.iter().any(|lines| lines.crlf);
+        let stable = self.stable || self.reading.knows_crlf();
         let (mut texts, mut previous): (Vec<Text>, _) = (Vec::new(), 0);
-        for &Lines { input, ref range, crlf } in &lines {
+        for &Lines { input, ref range, crlf, .. } in &lines {
             let interrupted = || {
                 self.open.iter().any(|open| (previous..input).contains(&open.number))
                     || self.read_ahead.iter().any(|number| (previous + 1..=input).contains(number))
             };
             let origin =
-                texts.last().filter(|_| !(self.stable && interrupted())).map_or(input, |last| last.origin);
+                texts.last().filter(|_| !(stable && interrupted())).map_or(input, |last| last.origin);
             match texts
                 .last_mut()
                 .filter(|last| (last.range.end, last.crlf, last.origin) == (range.start, crlf, origin))

@@ -5,18 +5,43 @@ use std::io::{self, Read, Seek};
 use std::os::fd::AsFd;
 use std::path::Path;
 
+use super::signature;
+use crate::cli::bgzf::{self, Packed};
+use crate::cli::decompress::Bytes;
 use crate::cli::encoding::{self, Encoding};
+use crate::cli::progress;
 use crate::load::read_fully;
 
 const SNIFF_BYTES: usize = 4096;
+/// Compressed twice happens by accident. A file can also be made that unpacks to itself.
+const MOST_LAYERS: usize = 4;
+
+/// How to read inputs.
+#[derive(Clone, Copy)]
+pub(crate) struct Reading {
+    pub terminator: u8,
+    /// Recognise no compression, encoding or CRLF.
+    pub raw: bool,
+    /// Hand on a pipe's lines as they come. Its writer may be waiting for an answer, or for room in another input.
+    pub prompt: bool,
+    pub warn: fn(&Path, &str),
+}
+
+impl Reading {
+    /// Whether a CR before a line's end belongs to that end.
+    pub fn knows_crlf(&self) -> bool {
+        !self.raw && self.terminator == b'\n'
+    }
+}
 
 pub(super) enum Body {
     /// A regular file, and how much of it is left by its size when it was opened.
     File(File, u64),
     /// A pipe, a socket or a device.
     Pipe(File),
-    /// A decoder.
-    Stream(Box<dyn Read + Send>),
+    /// A decoder that only one thread can run.
+    Stream(Bytes),
+    Blocks(Box<bgzf::Reader>),
     /// Nothing is left to read.
     Ended,
 }
@@ -26,73 +51,166 @@ pub(super) struct Source {
     pub start: Vec<u8>,
     pub body: Body,
     pub encoding: Encoding,
+    pub is_bgzf: bool,
+    /// A read returns as soon as it holds this byte. See [`Reading::prompt`].
+    pub prompt_end: Option<u8>,
 }
 
-fn open_file(path: &Path) -> io::Result<File> {
-    if path.as_os_str() == "-" {
-        Ok(io::stdin().as_fd().try_clone_to_owned()?.into())
+/// Opening a named pipe waits for its writer.
+pub(crate) fn open_file(path: &Path) -> io::Result<File> {
+    let file = if path.as_os_str() == "-" {
+        io::stdin().as_fd().try_clone_to_owned()?.into()
     } else {
-        File::open(path)
+        File::open(path)?
+    };
+    #[cfg(target_os = "linux")]
+    super::pipe::enlarge(&file);
+    Ok(file)
+}
+
+/// Reads until `buffer` is full, the input ends, or the last piece read is `enough`. Returns the length read,
+/// and whether the input ended.
+pub(super) fn read_until(
+    reader: &mut (impl Read + ?Sized),
+    buffer: &mut [u8],
+    mut enough: impl FnMut(&[u8]) -> bool,
+) -> io::Result<(usize, bool)> {
+    let mut len = 0;
+    while len < buffer.len() {
+        match reader.read(&mut buffer[len..]) {
+            Ok(0) => return Ok((len, true)),
+            Ok(read) if enough(&buffer[len..len + read]) => return Ok((len + read, false)),
+            Ok(read) => len += read,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok((len, false))
+}
+
+/// An input's first bytes, and whether they are all. With `prompt_end`, one line of text will do.
+fn sniff(reader: &mut (impl Read + ?Sized), prompt_end: Option<u8>) -> io::Result<(Vec<u8>, bool)> {
+    let mut start = vec![0; SNIFF_BYTES];
+    let mut is_text = true;
+    let (len, ended) = read_until(reader, &mut start, |piece| {
+        prompt_end.is_some_and(|end| {
+            is_text &= signature::is_text(piece, end);
+            is_text && piece.contains(&end)
+        })
+    })?;
+    start.truncate(len);
+    Ok((start, ended))
+}
+
+/// A file under a decoder, whose bytes count as progress.
+struct Counted(File);
+
+impl Read for Counted {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer).inspect(|&read| progress::note_read(read))
     }
 }
 
-fn sniff(reader: &mut (impl Read + ?Sized)) -> io::Result<Vec<u8>> {
-    let mut start = vec![0; SNIFF_BYTES];
-    let len = read_fully(reader, &mut start)?;
-    start.truncate(len);
-    Ok(start)
+impl Body {
+    fn into_bytes(self) -> Bytes {
+        match self {
+            Self::File(file, _) | Self::Pipe(file) => Box::new(Counted(file)),
+            Self::Stream(stream) => stream,
+            Self::Blocks(blocks) => blocks,
+            Self::Ended => Box::new(io::empty()),
+        }
+    }
+
+    /// Reads on this thread. Returns the length read, and whether the body has ended.
+    pub fn read(&mut self, buffer: &mut [u8], prompt_end: Option<u8>) -> io::Result<(usize, bool)> {
+        let enough = |piece: &[u8]| prompt_end.is_some_and(|end| piece.contains(&end));
+        let file = match self {
+            Self::Ended => return Ok((0, true)),
+            Self::Stream(stream) => return read_until(stream, buffer, enough),
+            Self::Blocks(blocks) => return read_until(blocks, buffer, enough),
+            Self::File(file, left) => {
+                let read = read_fully(file, buffer)?;
+                progress::note_read(read);
+                *left = left.saturating_sub(read as u64);
+                return Ok((read, read < buffer.len()));
+            }
+            Self::Pipe(file) => file,
+        };
+        // The descriptors that make a long read faster are not kept.
+        #[cfg(target_os = "linux")]
+        if buffer.len() >= super::pipe::PIPE_BYTES
+            && let Ok(mut borrower) = super::pipe::Borrower::new(file)
+        {
+            return read_until(&mut borrower, buffer, enough).inspect(|&(read, _)| progress::note_read(read));
+        }
+        read_until(file, buffer, enough).inspect(|&(read, _)| progress::note_read(read))
+    }
 }
 
 impl Source {
-    pub fn open(path: &Path, raw: bool) -> io::Result<Self> {
-        let mut file = open_file(path)?;
-        let start = sniff(&mut file)?;
+    pub fn new(path: &Path, mut file: File, reading: Reading) -> io::Result<Self> {
         let metadata = file.metadata()?;
-        let body = if start.len() < SNIFF_BYTES {
-            // A terminal would wait for a second end of input.
-            Body::Ended
-        } else if metadata.is_file() {
-            let left = file.stream_position().map_or(0, |position| metadata.len().saturating_sub(position));
-            // Files in /proc claim to be empty.
-            if left > 0 { Body::File(file, left) } else { Body::Pipe(file) }
+        let prompt_end = (reading.prompt && !metadata.is_file()).then_some(reading.terminator);
+        let (start, ended) = sniff(&mut file, prompt_end)?;
+        progress::note_read(start.len());
+        let left = if metadata.is_file() {
+            file.stream_position().map_or(0, |at| metadata.len().saturating_sub(at))
         } else {
-            #[cfg(target_os = "linux")]
-            super::pipe::enlarge(&file);
-            Body::Pipe(file)
+            0
         };
-        let source = Self { start, body, encoding: Encoding::Bytes };
-        if raw { Ok(source) } else { source.decompressed()?.decoded() }
+        let body = match left {
+            // A terminal would wait for a second end of input.
+            _ if ended => Body::Ended,
+            // Files in /proc claim to be empty.
+            0 => Body::Pipe(file),
+            _ => Body::File(file, left),
+        };
+        let source = Self { start, body, encoding: Encoding::Bytes, is_bgzf: false, prompt_end };
+        if reading.raw { Ok(source) } else { source.decompressed(path, reading)?.decoded() }
     }
 
     /// Puts `filter` between this source's bytes and its reader.
-    fn filtered<F: Read + Send + 'static>(
-        self,
-        filter: impl FnOnce(Box<dyn Read + Send>) -> io::Result<F>,
-    ) -> io::Result<Self> {
-        let start = io::Cursor::new(self.start);
-        let mut filtered = filter(match self.body {
-            Body::File(file, _) | Body::Pipe(file) => Box::new(start.chain(file)),
-            Body::Stream(stream) => Box::new(start.chain(stream)),
-            Body::Ended => Box::new(start),
-        })?;
-        let start = sniff(&mut filtered)?;
-        let body = if start.len() < SNIFF_BYTES { Body::Ended } else { Body::Stream(Box::new(filtered)) };
-        Ok(Self { start, body, encoding: self.encoding })
+    fn filtered(self, filter: impl FnOnce(Bytes) -> io::Result<Bytes>) -> io::Result<Self> {
+        let mut filtered = filter(Box::new(io::Cursor::new(self.start).chain(self.body.into_bytes())))?;
+        let (start, ended) = sniff(&mut filtered, self.prompt_end)?;
+        Ok(Self { start, body: if ended { Body::Ended } else { Body::Stream(filtered) }, ..self })
     }
 
-    fn decompressed(self) -> io::Result<Self> {
-        match self.start[..] {
-            [0x1F, 0x8B, 8, ..] => {
-                self.filtered(|bytes| Ok(Named("gzip", flate2::read::MultiGzDecoder::new(bytes))))
-            }
-            [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..0x60, 0x2A, 0x4D, 0x18, ..] => self.filtered(|bytes| {
-                let mut decoder = zstd::Decoder::new(bytes)?;
-                // As large a window as `zstd --long` can write.
-                decoder.window_log_max(if cfg!(target_pointer_width = "64") { 31 } else { 30 })?;
-                Ok(Named("zstd", decoder))
-            }),
-            _ => Ok(self),
+    fn in_blocks(self, path: &Path, reading: Reading) -> io::Result<Self> {
+        let packed = match self.body {
+            Body::File(file, _) => Packed::File(file),
+            other => Packed::Stream(other.into_bytes()),
+        };
+        let path = path.to_owned();
+        let warn = move || (reading.warn)(&path, "lacks BGZF's end marker, so it may have been cut short");
+        let mut blocks = Box::new(bgzf::Reader::new(self.start, packed, warn));
+        let (start, ended) = sniff(&mut blocks, None)?;
+        Ok(Self {
+            start,
+            body: if ended { Body::Ended } else { Body::Blocks(blocks) },
+            is_bgzf: true,
+            ..self
+        })
+    }
+
+    fn decompressed(mut self, path: &Path, reading: Reading) -> io::Result<Self> {
+        let refuse = |what| {
+            io::Error::new(
+                io::ErrorKind::InvalidData,
+                format!("it is {what}; unpack or export it first, or sort its bytes with --raw"),
+            )
+        };
+        for _ in 0..=MOST_LAYERS {
+            self = match signature::codec(&self.start) {
+                Some(_) if bgzf::block_sizes(&self.start).is_some() => self.in_blocks(path, reading)?,
+                Some(codec) => self.filtered(|bytes| codec.decoder(bytes))?,
+                None => {
+                    return signature::refused(&self.start, reading.terminator)
+                        .map_or(Ok(self), |what| Err(refuse(what)));
+                }
+            };
         }
+        Err(refuse("compressed many times over"))
     }
 
     fn decoded(mut self) -> io::Result<Self> {
@@ -108,7 +226,7 @@ impl Source {
         self.encoding = encoding;
         match encoding {
             Encoding::Utf16 { big_endian } => {
-                self.filtered(|bytes| Ok(encoding::Decoder::new(bytes, big_endian)))
+                self.filtered(|bytes| Ok(Box::new(encoding::Decoder::new(bytes, big_endian))))
             }
             _ => Ok(self),
         }
@@ -137,19 +255,5 @@ impl Source {
                 && (latin >= 2 && 3 * latin > 2 * units.len() || wide_ends >= 2 && 2 * wide_ends > ends)
         };
         (looks_wide(0) || looks_wide(1)).then_some("looks like UTF-16 without a byte-order mark")
-    }
-}
-
-/// Names the format in a decompressor's errors.
-struct Named<R>(&'static str, R);
-
-impl<R: Read> Read for Named<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.1.read(buffer).map_err(|error| match error.raw_os_error() {
-            None => {
-                io::Error::new(error.kind(), format!("its {} data is damaged or cut short ({error})", self.0))
-            }
-            Some(_) => error,
-        })
     }
 }

@@ -1,31 +1,22 @@
-//! Reading some open inputs into a space at once: regular files by all workers, and streams by one each.
+//! Reading some open inputs into a space at once: regular files and BGZF by all workers, and other streams
+//! by one each.
 
 use std::io::{Seek, SeekFrom};
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::sync::Mutex;
 
-use super::open::Open;
+use super::open::{Lines, Open, Survey, may_hold_crlf};
 use super::recognise::Body;
+use crate::cli::bgzf::Inflaters;
+use crate::cli::csv::split;
+use crate::cli::progress;
 use crate::external::space::Space;
 use crate::load::{At, read_fully};
 use crate::runtime::{self, Call, Segment, Worker, group_at, lock};
 use crate::tuning::READ_BYTES_PER_TASK;
 use crate::tuning::external::FIRST_SPACES;
 use crate::{Error, Result, os};
-
-/// Whole lines of one input, in the space.
-pub(super) struct Lines {
-    pub input: usize,
-    pub range: Range<usize>,
-    pub crlf: bool,
-}
-
-impl Lines {
-    fn of(open: &Open, start: usize, len: usize) -> Self {
-        Self { input: open.number, range: start..start + len, crlf: open.is_crlf() }
-    }
-}
 
 /// What a wave has read.
 pub(super) struct Wave {
@@ -35,18 +26,23 @@ pub(super) struct Wave {
     pub full: bool,
 }
 
-/// Reads the first of `inputs` that are no streams, into `space` after `used`.
-pub(super) fn read_files(
-    call: &Call<'_>,
-    inputs: &mut [Open],
-    space: &mut Space,
-    used: usize,
-) -> Result<Wave> {
+/// Reads as many of the first `inputs` as can be read at once, into `space` after `used`.
+pub(super) fn read(call: &Call<'_>, inputs: &mut [Open], space: &mut Space, used: usize) -> Result<Wave> {
+    match inputs[0].body {
+        Body::File(..) | Body::Ended => read_files(call, inputs, space, used),
+        Body::Blocks(_) => read_blocks(call, &mut inputs[0], space, used),
+        Body::Pipe(_) | Body::Stream(_) => read_streams(call, inputs, space, used),
+    }
+}
+
+fn read_files(call: &Call<'_>, inputs: &mut [Open], space: &mut Space, used: usize) -> Result<Wave> {
     let (homes, mut full) = (space.homes().to_vec(), false);
     // For each input: its place in the space, what it carried, and its offset in the file.
     let (mut regions, mut tasks) = (Vec::new(), Vec::new());
     let (mut free, mut at) = (&mut space[used..], used);
-    for (index, open) in inputs.iter().take_while(|open| !open.is_stream()).enumerate() {
+    for (index, open) in
+        inputs.iter().take_while(|open| matches!(open.body, Body::File(..) | Body::Ended)).enumerate()
+    {
         let (carried, left) =
             (open.carried.len(), if let Body::File(_, left) = open.body { left } else { 0 });
         let wanted = usize::try_from(left).map_or(usize::MAX, |left| left.saturating_add(carried));
@@ -59,7 +55,7 @@ pub(super) fn read_files(
         start.copy_from_slice(&open.carried);
         let mut offset = 0;
         if let Body::File(file, _) = &open.body {
-            offset = (&*file).stream_position().map_err(Error::file("read", &open.path))?;
+            offset = (&*file).stream_position().map_err(open.failed())?;
             // Tasks end on borders of huge pages, so that no two wait for the same one.
             let mut next = at + carried;
             while let Some(piece) = fresh
@@ -70,7 +66,7 @@ pub(super) fn read_files(
                 next += piece.len();
                 tasks.push((
                     group_at(&homes, next - piece.len().div_ceil(2)),
-                    (index, &open.path, source, piece),
+                    (index, &*open.path, open.knows_crlf(), source, piece),
                 ));
             }
         }
@@ -80,34 +76,86 @@ pub(super) fn read_files(
             break;
         }
     }
-    let reads = call.map("read", at - used, tasks, |worker, (index, path, mut source, piece)| {
-        worker.advance(piece.len());
-        let read = read_fully(&mut source, piece).map_err(Error::file("read", path))?;
-        Ok((index, read, read < piece.len()))
-    })?;
+    let reads =
+        call.map("read", at - used, tasks, |worker, (input, path, knows_crlf, mut source, piece)| {
+            worker.advance(piece.len());
+            let len = read_fully(&mut source, piece).map_err(Error::file("read", path))?;
+            progress::note_read(len);
+            Ok(PieceRead {
+                input,
+                len,
+                is_short: len < piece.len(),
+                crlf: knows_crlf && may_hold_crlf(&piece[..len]),
+            })
+        })?;
 
-    let (mut lines, mut reads) = (Vec::new(), &reads[..]);
+    // For each input: its text in the space, whether it has ended, and whether it may hold a CRLF.
+    let (mut texts, mut reads) = (Vec::new(), &reads[..]);
     for (index, (open, (region, carried, offset))) in inputs.iter_mut().zip(regions).enumerate() {
-        let own =
-            reads.split_off(..reads.partition_point(|read| read.0 == index)).expect("a part of the reads");
+        let own = reads
+            .split_off(..reads.partition_point(|read| read.input == index))
+            .expect("a part of the reads");
         // If the file shrank, it ends at the first short piece.
-        let short = own.iter().position(|&(_, _, short)| short);
-        let read: usize = own[..short.map_or(own.len(), |at| at + 1)].iter().map(|&(_, read, _)| read).sum();
-        let whole = match std::mem::replace(&mut open.body, Body::Ended) {
-            Body::File(mut file, left) => {
-                let (left, end) = (left - read as u64, offset + read as u64);
-                let more = file
-                    .seek(SeekFrom::Start(end))
-                    .and_then(|_| Ok(left > 0 || file.read_at(&mut [0], end)? > 0));
-                let ended = short.is_some() || !more.map_err(Error::file("read", &open.path))?;
-                // A file that has grown goes on as a stream.
-                open.body = if left > 0 { Body::File(file, left) } else { Body::Pipe(file) };
-                open.absorb(&space[region.start..][..carried + read], ended)?
-            }
-            _ => std::mem::take(&mut open.carried).len(),
-        };
-        lines.push(Lines::of(open, region.start, whole));
+        let short = own.iter().position(|read| read.is_short);
+        let read: usize = own[..short.map_or(own.len(), |at| at + 1)].iter().map(|read| read.len).sum();
+        let mut ended = true;
+        if let Body::File(mut file, left) = std::mem::replace(&mut open.body, Body::Ended) {
+            let (left, end) = (left - read as u64, offset + read as u64);
+            let more = file
+                .seek(SeekFrom::Start(end))
+                .and_then(|_| Ok(left > 0 || file.read_at(&mut [0], end)? > 0));
+            ended = short.is_some() || !more.map_err(open.failed())?;
+            // A file that has grown goes on as a stream.
+            open.body = if left > 0 { Body::File(file, left) } else { Body::Pipe(file) };
+        }
+        let crlf = own.iter().any(|read| read.crlf) || open.knows_crlf() && may_hold_crlf(&open.carried);
+        texts.push((region.start..region.start + carried + read, ended, crlf));
     }
+    Ok(Wave { lines: absorb_all(call, inputs, space, texts)?, full })
+}
+
+/// What one task read of a regular file.
+struct PieceRead {
+    input: usize,
+    len: usize,
+    is_short: bool,
+    crlf: bool,
+}
+
+/// Hands the first `inputs` their `texts`, after all workers have looked for CSV records in those.
+fn absorb_all(
+    call: &Call<'_>,
+    inputs: &mut [Open],
+    space: &Space,
+    texts: Vec<(Range<usize>, bool, bool)>,
+) -> Result<Vec<Lines>> {
+    let ranges = texts.iter().map(|(range, ..)| range.clone());
+    let found =
+        inputs[0].csv.map(|(delimiter, backend)| split::find_all(call, backend, space, ranges, delimiter));
+    let mut found = found.transpose()?.into_iter().flatten();
+    let absorb = |(open, (range, ended, crlf)): (&mut Open, (Range<usize>, bool, bool))| {
+        open.absorb(&space[range.clone()], range.start, ended, Survey { crlf, records: found.next() })
+    };
+    inputs.iter_mut().zip(texts).map(absorb).collect()
+}
+
+fn read_blocks(call: &Call<'_>, open: &mut Open, space: &mut Space, used: usize) -> Result<Wave> {
+    let (homes, position) = (space.homes().to_vec(), used + open.carried.len());
+    let failed = open.failed();
+    let Some((Body::Blocks(blocks), room)) =
+        (position < space.len()).then(|| (&mut open.body, &mut space[used..]))
+    else {
+        return Ok(Wave { lines: Vec::new(), full: true });
+    };
+    let (carried, fresh) = room.split_at_mut(open.carried.len());
+    carried.copy_from_slice(&open.carried);
+    let end =
+        position + blocks.fill(Some(Inflaters { call, homes: &homes, position }), fresh).map_err(failed)?;
+    let pieces = (used..end).step_by(READ_BYTES_PER_TASK).filter(|_| open.knows_crlf());
+    let tasks = pieces.map(|at| (group_at(&homes, at), &space[at..end.min(at + READ_BYTES_PER_TASK)]));
+    let crlf = call.map("read", 0, tasks, |_, piece| Ok(may_hold_crlf(piece)))?.contains(&true);
+    let full = end == space.len();
+    let lines = absorb_all(call, std::slice::from_mut(open), space, vec![(used..end, !full, crlf)])?;
     Ok(Wave { lines, full })
 }
 
@@ -126,12 +174,7 @@ struct Streams<'s> {
 }
 
 /// Reads all of `inputs` that are streams until they end or the space is full, each in a chain of tasks.
-pub(super) fn read_streams(
-    call: &Call<'_>,
-    inputs: &mut [Open],
-    space: &mut Space,
-    used: usize,
-) -> Result<Wave> {
+fn read_streams(call: &Call<'_>, inputs: &mut [Open], space: &mut Space, used: usize) -> Result<Wave> {
     let inputs: Vec<&mut Open> = inputs.iter_mut().filter(|open| open.is_stream()).collect();
     let (homes, total) = (space.homes().to_vec(), space.len() - used);
     let room = Room { free: &mut space[used..], at: used, wave: Wave { lines: Vec::new(), full: false } };
@@ -155,7 +198,7 @@ impl<'s> Streams<'s> {
                 return Ok(());
             }
             let is_last = len == room.free.len();
-            let whole = if self.alone {
+            let lines = if self.alone {
                 // Another worker clears the next pages meanwhile.
                 let ahead = room.free[len..].as_ptr_range();
                 let ahead =
@@ -164,24 +207,25 @@ impl<'s> Streams<'s> {
                     os::populate(ahead);
                     Ok(())
                 });
-                let whole = open.read_into(&mut room.free[..len])?;
-                _ = room.free.split_off_mut(..whole);
-                room.at += whole;
-                whole
+                let lines = open.read_into(&mut room.free[..len], start)?;
+                _ = room.free.split_off_mut(..lines.range.len());
+                room.at = lines.range.end;
+                lines
             } else {
                 let own = room.free.split_off_mut(..len).expect("room");
                 room.at += len;
                 drop(room);
-                let whole = open.read_into(own)?;
+                let lines = open.read_into(own, start)?;
                 room = lock(&self.room);
-                whole
+                lines
             };
-            worker.advance(whole);
-            room.wave.lines.push(Lines::of(open, start, whole));
+            worker.advance(lines.range.len());
+            let is_awaited = open.prompt_end.is_some() && !lines.range.is_empty();
+            room.wave.lines.push(lines);
             room.wave.full |= is_last && open.is_stream();
             let next = room.at;
             drop(room);
-            if open.is_stream() && !is_last {
+            if open.is_stream() && !is_last && !is_awaited {
                 // Streams take turns in the space. Turns grow with it, which bounds the number of its mappings.
                 self.spawn(
                     worker,

@@ -2,7 +2,8 @@
 
 use std::path::PathBuf;
 
-use super::reader::{Inputs, Reading};
+use super::reader::Inputs;
+use super::recognise::Reading;
 use crate::external::budget;
 use crate::external::load::Text;
 use crate::external::space::Space;
@@ -18,7 +19,7 @@ pub(crate) struct WholeText {
 impl WholeText {
     /// All of an input.
     pub fn read(runtime: &Runtime, path: PathBuf, reading: Reading) -> Result<Self> {
-        let (mut inputs, mut loads) = (Inputs::new([path], reading, 0), Vec::new());
+        let (mut inputs, mut loads) = (Inputs::new([path], reading, &Default::default()), Vec::new());
         while !inputs.are_exhausted() {
             loads.append(
                 &mut Self::next(runtime, &mut inputs, reading, budget::settle(None, runtime.threads()))?

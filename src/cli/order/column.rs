@@ -1,11 +1,12 @@
 //! One key of a batch of lines: where each line has it, and how it gets into the line's frame.
 
-use super::encode::encode;
+use super::encode::{Rules, Scratch};
 use super::fields::Fields;
-use super::key::{Key, Modifiers};
+use super::key::{Cell, Key, Modifiers};
 use super::number::encode_short;
-use super::scan::{invert, is_blank};
+use super::scan::is_blank;
 use crate::Result;
+use crate::cli::csv::cells::is_empty_row;
 use crate::external::bytes::{Bytes, copy_blocks};
 use crate::external::row::body_len;
 use crate::keys::Span;
@@ -32,22 +33,40 @@ struct Recent {
 }
 
 const RECENT_BITS: u32 = 8;
+const _: () = assert!(FRAMED_ROWS <= u128::BITS as usize, "`prepare` has a bit for each row");
 
 pub(super) struct Column {
     pub key: Key,
+    /// The delimiter, if the key is taken from the values of CSV fields.
+    csv: Option<u8>,
+    /// The batch's keys, if their quoting had to be undone. They then stand in for the text.
+    unquoted: Bytes,
+    is_unquoted: bool,
     way: Way,
     /// In the text, or in `encoded`.
     places: [Span; FRAMED_ROWS],
     encoded: Bytes,
     /// By hash. It is empty until it is needed.
     recent: Vec<Recent>,
-    scratch: [Vec<u8>; 2],
+    one_key: Vec<u8>,
+    scratch: Scratch,
 }
 
 impl Column {
-    pub fn new(key: Key) -> Self {
-        let (encoded, recent, scratch) = Default::default();
-        Self { key, way: Way::Text, places: [Span::default(); _], encoded, recent, scratch }
+    pub fn new(key: Key, csv: Option<u8>) -> Self {
+        let (unquoted, encoded, recent, one_key, scratch) = Default::default();
+        Self {
+            key,
+            csv,
+            unquoted,
+            is_unquoted: false,
+            way: Way::Text,
+            places: [Span::default(); _],
+            encoded,
+            recent,
+            one_key,
+            scratch,
+        }
     }
 
     /// Finds and encodes the keys of `lines` of the padded `text`, and returns a bound on the bytes that they
@@ -59,10 +78,68 @@ impl Column {
         lines: &[Span],
         fields: &Fields,
         escapes: bool,
-        salt: [u8; 16],
+        rules: &Rules,
     ) -> Result<usize> {
-        let (modifiers, rows) = (self.key.modifiers, lines.len());
+        let rows = lines.len();
         self.key.locate(text, lines, fields, &mut self.places[..rows]);
+        self.is_unquoted = self.csv.is_some() && !(self.key.is_one_field() && self.strip_quotes(text, rows));
+        let mut unquoted = std::mem::take(&mut self.unquoted);
+        if let Some(delimiter) = self.csv.filter(|_| self.is_unquoted) {
+            self.unquote(text, lines, delimiter, &mut unquoted)?;
+        }
+        let keys = if self.is_unquoted { unquoted.padded() } else { text };
+
+        // A bit for each row whose cell `--by` puts last, or may confuse with those.
+        let mut special = 0u128;
+        if self.key.cell.is_some() {
+            for (row, place) in self.places[..rows].iter().enumerate() {
+                special |= u128::from((place.len == 0) | (keys[place.start as usize] == 0xFF)) << row;
+            }
+        }
+        self.encode(keys, rows, escapes || special != 0, rules)?;
+        while let Some(delimiter) = self.csv.filter(|_| special != 0) {
+            let row = special.trailing_zeros() as usize;
+            special &= special - 1;
+            if is_empty_row(&text[lines[row].range()], delimiter) {
+                rules.encode_empty_row(&mut self.one_key);
+                self.keep_encoded(row)?;
+            }
+        }
+        self.unquoted = unquoted;
+        let bytes = self.places[..rows].iter().map(|place| u64::from(place.len)).sum::<u64>() as usize;
+        if self.way == Way::Text && bytes > 20 * rows {
+            self.way = Way::Changed;
+        }
+        Ok(bytes + rows)
+    }
+
+    /// Moves each place inside its cell's quotes. Fails if some value cannot be had so.
+    #[inline(always)]
+    fn strip_quotes(&mut self, text: &[u8], rows: usize) -> bool {
+        self.places[..rows].iter_mut().filter(|place| text[place.start as usize] == b'"').all(|place| {
+            let [_, inner @ .., b'"'] = &text[place.range()] else { return false };
+            *place = Span { start: place.start + 1, len: place.len - 2 };
+            memchr::memchr(b'"', inner).is_none()
+        })
+    }
+
+    #[inline(never)]
+    fn unquote(&mut self, text: &[u8], lines: &[Span], delimiter: u8, unquoted: &mut Bytes) -> Result<()> {
+        let (all, mut value) = (&mut self.one_key, Vec::new());
+        all.clear();
+        for (place, line) in self.places.iter_mut().zip(lines) {
+            let start = all.len() as u32;
+            self.key.unquoted(&text[line.range()], delimiter, all, &mut value);
+            *place = Span { start, len: body_len(all.len(), u32::MAX)? - start };
+        }
+        unquoted.clear();
+        unquoted.push(all)
+    }
+
+    /// Chooses the batch's way, and encodes its keys unless they can be copied from `text`.
+    #[inline(always)]
+    fn encode(&mut self, text: &[u8], rows: usize, escapes: bool, rules: &Rules) -> Result<()> {
+        let modifiers = self.key.modifiers;
         let kind = Modifiers {
             blanks_at_start: false,
             blanks_at_end: false,
@@ -70,24 +147,21 @@ impl Column {
             fold: false,
             ..modifiers
         };
-        let is_text = kind == Modifiers::default() && !escapes;
+        let (is_plain, cell) = (rules.locale.is_none(), self.key.cell);
         self.encoded.clear();
-        if kind == (Modifiers { numeric: true, ..Modifiers::default() }) {
-            self.encode_numbers(text, rows)?;
-        } else if !is_text {
-            self.encode_others(text, rows, salt)?;
+        self.way = Way::Encoded;
+        if is_plain && kind == (Modifiers { numeric: true, ..Modifiers::default() }) {
+            self.encode_numbers(text, rows, rules)
+        } else if is_plain
+            && kind == Modifiers::default()
+            && !escapes
+            && !matches!(cell, Some(Cell::Typed(_)))
+        {
+            self.way = if modifiers.fold || modifiers.reverse { Way::Changed } else { Way::Text };
+            Ok(())
+        } else {
+            self.encode_others(text, rows, rules)
         }
-        if modifiers.reverse && !is_text {
-            let len = self.encoded.len();
-            invert(&mut self.encoded.padded_mut()[..len]);
-        }
-        let bytes = self.places[..rows].iter().map(|place| u64::from(place.len)).sum::<u64>() as usize;
-        self.way = match is_text {
-            true if modifiers.fold || modifiers.reverse || bytes > 20 * rows => Way::Changed,
-            true => Way::Text,
-            false => Way::Encoded,
-        };
-        Ok(bytes + rows)
     }
 
     /// Writes a line's key to the start of the padded `out`, and returns its length.
@@ -95,6 +169,7 @@ impl Column {
     pub fn write(&self, text: &[u8], row: usize, out: &mut [u8]) -> usize {
         let Span { start, len } = self.places[row % FRAMED_ROWS];
         let (start, len) = (start as usize, len as usize);
+        let text = if self.is_unquoted { self.unquoted.padded() } else { text };
         match self.way {
             Way::Encoded => {
                 copy_blocks::<32>(out, &self.encoded.padded()[start..], len, |byte| byte);
@@ -117,7 +192,13 @@ impl Column {
     }
 
     #[inline(always)]
-    fn encode_numbers(&mut self, text: &[u8], rows: usize) -> Result<()> {
+    fn encode_numbers(&mut self, text: &[u8], rows: usize, rules: &Rules) -> Result<()> {
+        // A cell must be all number, while `-n` reads what its key starts with.
+        let (point, is_cell) = match self.key.cell {
+            Some(Cell::Typed(forms)) => (forms.mark().map(|mark| mark.byte()), true),
+            _ => (Some(b'.'), false),
+        };
+        let flip = u64::from(self.key.modifiers.reverse).wrapping_neg();
         let [mut highs, mut lows, mut lens, mut signs] = [[0u64; FRAMED_ROWS]; 4];
         for (row, place) in self.places[..rows].iter().enumerate() {
             let (mut start, end) = (place.start as usize, place.range().end);
@@ -131,14 +212,15 @@ impl Column {
         }
         let encoded = &mut self.encoded.room(8 * rows)?.as_chunks_mut::<8>().0[..rows];
         for row in 0..rows.min(FRAMED_ROWS) {
-            let bytes;
-            (bytes, lens[row]) = encode_short([highs[row], lows[row]], lens[row].min(15), signs[row] != 0);
-            encoded[row] = bytes.to_be_bytes();
+            let (bytes, len, taken) =
+                encode_short([highs[row], lows[row]], lens[row].min(15), signs[row] != 0, point);
+            lens[row] = if is_cell & (taken != lens[row].max(1)) { 0 } else { len };
+            encoded[row] = (bytes ^ flip).to_be_bytes();
         }
         self.encoded.set_len(8 * rows);
         for (row, &len) in lens[..rows].iter().enumerate() {
             match len {
-                0 => self.encode_anew(text, row, [0; 16])?,
+                0 => self.encode_anew(text, row, rules)?,
                 _ => self.places[row] = Span { start: 8 * row as u32, len: len as u32 },
             }
         }
@@ -146,7 +228,7 @@ impl Column {
     }
 
     #[inline(always)]
-    fn encode_others(&mut self, text: &[u8], rows: usize, salt: [u8; 16]) -> Result<()> {
+    fn encode_others(&mut self, text: &[u8], rows: usize, rules: &Rules) -> Result<()> {
         self.recent.resize(1 << RECENT_BITS, Recent::default());
         self.encoded.room(32 * rows)?;
         self.encoded.set_len(32 * rows);
@@ -161,7 +243,7 @@ impl Column {
                 self.places[row] = Span { start: 32 * row as u32, len: recent.len };
                 continue;
             }
-            self.encode_anew(text, row, salt)?;
+            self.encode_anew(text, row, rules)?;
             let found = self.places[row];
             if len < 8 && found.len <= 32 {
                 let encoded = *self.encoded.padded()[found.start as usize..].first_chunk().expect("padding");
@@ -173,11 +255,14 @@ impl Column {
 
     /// Appends the encoding of a line's key, and makes that its place.
     #[inline(never)]
-    fn encode_anew(&mut self, text: &[u8], row: usize, salt: [u8; 16]) -> Result<()> {
-        let ([bytes, filtered], start) = (&mut self.scratch, self.encoded.len() as u32);
-        bytes.clear();
-        encode(self.key.modifiers, salt, &text[self.places[row].range()], bytes, filtered);
-        self.encoded.push(bytes)?;
+    fn encode_anew(&mut self, text: &[u8], row: usize, rules: &Rules) -> Result<()> {
+        rules.encode(&self.key, &text[self.places[row].range()], &mut self.one_key, &mut self.scratch)?;
+        self.keep_encoded(row)
+    }
+
+    fn keep_encoded(&mut self, row: usize) -> Result<()> {
+        let start = self.encoded.len() as u32;
+        self.encoded.push(&self.one_key)?;
         self.places[row] = Span { start, len: body_len(self.encoded.len(), u32::MAX)? - start };
         Ok(())
     }

@@ -1,46 +1,209 @@
 //! The encoding of one key, for any text. [`column`](super::column) has short cuts for the usual ones.
 
+use std::sync::Arc;
+
 use md5::{Digest, Md5};
 
-use super::key::Modifiers;
-use super::scan::{is_blank, skip_while};
+use super::key::{Cell, Key, Modifiers};
+use super::locale::Locale;
+use super::scan::{invert, is_blank, skip_while};
 use super::{general, number, version};
+use crate::{Error, Result};
 
-/// Appends the encoding of a key's `text`, not yet reversed.
-pub(super) fn encode(
-    modifiers: Modifiers,
-    salt: [u8; 16],
-    text: &[u8],
-    out: &mut Vec<u8>,
-    scratch: &mut Vec<u8>,
-) {
-    let Modifiers { dictionary, printable, fold, .. } = modifiers;
-    let text = if dictionary || printable || fold {
-        text.clone_into(scratch);
-        if dictionary {
-            scratch.retain(|&byte| byte.is_ascii_alphanumeric() || is_blank(byte));
-        } else if printable {
-            scratch.retain(|byte| (b' '..=b'~').contains(byte));
-        }
-        if fold {
-            scratch.make_ascii_uppercase();
-        }
-        scratch
-    } else {
-        text
-    };
-    match modifiers {
-        Modifiers { numeric: true, .. } => number::encode_plain(text, out),
-        Modifiers { general: true, .. } => general::encode(text, out),
-        Modifiers { human: true, .. } => number::encode_human(text, out),
-        Modifiers { month: true, .. } => out.push(month(text)),
-        Modifiers { random: true, .. } => {
-            out.extend(Md5::new().chain_update(salt).chain_update(text).finalize());
-            encode_text(text, out);
-        }
-        Modifiers { version: true, .. } => version::encode(text, out),
-        _ => encode_text(text, out),
+/// What all keys of an order are encoded by.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Rules {
+    /// What random orders are hashed with.
+    pub salt: [u8; 16],
+    pub locale: Option<Arc<Locale>>,
+    /// Keys are [segments](Segment) for `strcoll`, and their bytes have no useful order.
+    pub segments: bool,
+}
+
+/// How a segment is compared. A segment is this byte, its length in four, and then a key.
+#[derive(Clone, Copy, PartialEq)]
+#[repr(u8)]
+pub(super) enum Segment {
+    Bytes,
+    /// The text, with a zero after it.
+    Collated,
+    Reversed,
+    /// Bytes that come after all other kinds.
+    Last,
+}
+
+pub(super) const SEGMENT_HEADER: usize = 5;
+
+/// With `--by`, empty cells come after all values in either direction, and empty rows after those. A value's key
+/// that starts with this byte has a zero put after it.
+const LAST: u8 = 0xFF;
+const EMPTY_CELL: [u8; 2] = [LAST, 1];
+const EMPTY_ROW: [u8; 2] = [LAST, 2];
+
+/// Buffers that are kept between keys.
+#[derive(Default)]
+pub(super) struct Scratch {
+    filtered: Vec<u8>,
+    number: Vec<u8>,
+    terminated: Vec<u8>,
+}
+
+impl Rules {
+    pub fn collation(&self) -> Option<&Locale> {
+        self.locale.as_deref().filter(|locale| locale.collates)
     }
+
+    /// Makes `out` the encoding of `text` as `key`.
+    pub(super) fn encode(
+        &self,
+        key: &Key,
+        text: &[u8],
+        out: &mut Vec<u8>,
+        scratch: &mut Scratch,
+    ) -> Result<()> {
+        let start = self.start(out);
+        let mut kind = Segment::Bytes;
+        match key.cell {
+            Some(Cell::Typed(forms)) => forms.encode(text, out).map_err(|why| {
+                Error::Input(format!("column {}: {}", key.first_field() + 1, forms.explain(text, why)))
+            })?,
+            Some(Cell::Text) if text.is_empty() => {}
+            _ => kind = self.encode_forward(key.modifiers, text, out, scratch),
+        }
+        if out.len() == start {
+            out.extend(EMPTY_CELL);
+            kind = Segment::Last;
+        } else if kind == Segment::Bytes {
+            if key.modifiers.reverse {
+                invert(&mut out[start..]);
+            }
+            if key.cell.is_some() && out[start] == LAST {
+                out.insert(start + 1, 0);
+            }
+        } else if key.modifiers.reverse {
+            kind = Segment::Reversed;
+        }
+        self.finish(kind, out);
+        Ok(())
+    }
+
+    /// Makes `out` the key of a row without any value.
+    pub(super) fn encode_empty_row(&self, out: &mut Vec<u8>) {
+        self.start(out);
+        out.extend(EMPTY_ROW);
+        self.finish(Segment::Last, out);
+    }
+
+    fn start(&self, out: &mut Vec<u8>) -> usize {
+        out.clear();
+        out.resize(if self.segments { SEGMENT_HEADER } else { 0 }, 0);
+        out.len()
+    }
+
+    fn finish(&self, kind: Segment, out: &mut [u8]) {
+        if self.segments {
+            let len = (out.len() - SEGMENT_HEADER) as u32;
+            out[0] = kind as u8;
+            out[1..SEGMENT_HEADER].copy_from_slice(&len.to_le_bytes());
+        }
+    }
+
+    /// Appends the encoding of `text`, not yet reversed.
+    fn encode_forward(
+        &self,
+        modifiers: Modifiers,
+        text: &[u8],
+        out: &mut Vec<u8>,
+        scratch: &mut Scratch,
+    ) -> Segment {
+        let Scratch { filtered, number: plain, terminated } = scratch;
+        let (locale, mut text) = (self.locale.as_deref(), self.filter(modifiers, text, filtered));
+        plain.clear();
+        if let Some(locale) = locale.filter(|_| modifiers.numeric || modifiers.human || modifiers.general) {
+            if modifiers.general {
+                swap_marks(text, locale.decimal_point, plain);
+            } else {
+                locale.plain_number(text, plain);
+            }
+            text = plain;
+        }
+        match modifiers {
+            Modifiers { numeric: true, .. } => number::encode_plain(text, out),
+            Modifiers { general: true, .. } => general::encode(text, out),
+            Modifiers { human: true, .. } => number::encode_human(text, out),
+            Modifiers { month: true, .. } => {
+                out.push(self.month(skip_while(text, is_blank)).map_or(0, |(month, _)| month))
+            }
+            Modifiers { random: true, .. } => {
+                let mut transformed = Vec::new();
+                if let Some(locale) = self.collation().filter(|_| !text.is_empty()) {
+                    locale.transform(&[text, &[0]].concat(), &[0], &mut transformed);
+                    transformed.push(0);
+                    text = &transformed;
+                }
+                out.extend(Md5::new().chain_update(self.salt).chain_update(text).finalize());
+                encode_text(text, out);
+            }
+            Modifiers { version: true, .. } => version::encode(text, out),
+            _ => match self.collation() {
+                None => encode_text(text, out),
+                Some(_) if self.segments => {
+                    out.extend_from_slice(text);
+                    out.push(0);
+                    return Segment::Collated;
+                }
+                // What `strxfrm` makes has no zero, so two of those end it, and come before a zero in the text.
+                Some(locale) => {
+                    text.clone_into(terminated);
+                    terminated.push(0);
+                    locale.transform(terminated, &[0, 1], out);
+                    out.extend([0, 0]);
+                }
+            },
+        }
+        Segment::Bytes
+    }
+
+    /// The text as `-d`, `-i` and `-f` leave it.
+    fn filter<'t>(&self, modifiers: Modifiers, text: &'t [u8], filtered: &'t mut Vec<u8>) -> &'t [u8] {
+        let Modifiers { dictionary, printable, fold, .. } = modifiers;
+        if !(dictionary || printable || fold) {
+            return text;
+        }
+        let locale = self.locale.as_deref();
+        text.clone_into(filtered);
+        if dictionary {
+            filtered.retain(|&byte| {
+                is_blank(byte)
+                    || locale.map_or(byte.is_ascii_alphanumeric(), |locale| locale.is_alphanumeric(byte))
+            });
+        } else if printable {
+            filtered.retain(|&byte| {
+                locale.map_or((b' '..=b'~').contains(&byte), |locale| locale.is_printable(byte))
+            });
+        }
+        match locale {
+            Some(locale) if fold => filtered.iter_mut().for_each(|byte| *byte = locale.upper(*byte)),
+            None if fold => filtered.make_ascii_uppercase(),
+            _ => {}
+        }
+        filtered
+    }
+
+    /// The month that starts `text`, from 1, and the length of its name.
+    pub(super) fn month(&self, text: &[u8]) -> Option<(u8, usize)> {
+        if let Some(locale) = &self.locale {
+            return locale.month(text);
+        }
+        let names = b"JANFEBMARAPRMAYJUNJULAUGSEPOCTNOVDEC".as_chunks::<3>().0;
+        let start = text.get(..3)?;
+        names.iter().position(|name| name.eq_ignore_ascii_case(start)).map(|index| (index as u8 + 1, 3))
+    }
+}
+
+/// Appends `text` with a point for each `mark` and the other way round, so that it reads as in the C locale.
+pub(super) fn swap_marks(text: &[u8], mark: u8, out: &mut Vec<u8>) {
+    out.extend(text.iter().map(|&byte| if byte == mark || byte == b'.' { byte ^ mark ^ b'.' } else { byte }));
 }
 
 /// The bytes, then 0. Inside, 0 becomes 1 1, and 1 becomes 1 2.
@@ -54,13 +217,4 @@ fn encode_text(text: &[u8], out: &mut Vec<u8>) {
         }
     }
     out.push(0);
-}
-
-/// 1 to 12, or 0 for anything else.
-fn month(text: &[u8]) -> u8 {
-    let names = b"JANFEBMARAPRMAYJUNJULAUGSEPOCTNOVDEC".as_chunks::<3>().0;
-    let found = skip_while(text, is_blank)
-        .get(..3)
-        .and_then(|start| names.iter().position(|name| name.eq_ignore_ascii_case(start)));
-    found.map_or(0, |index| index as u8 + 1)
 }

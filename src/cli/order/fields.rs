@@ -1,8 +1,9 @@
 //! Finds the fields of a batch of lines, once for all keys, 64 bytes at a time.
 //!
-//! A [`Delimiter`] turns each block of a line into a mask of the places where a field ends. It may carry one
-//! bit from block to block, such as whether the last byte was a blank or lay inside quotes.
+//! A [`Delimiter`] turns each block of a line into a mask of the places where a field ends. It may carry a
+//! state from block to block, such as whether the last byte was a blank or lay inside quotes.
 
+use crate::cli::csv::quotes;
 use crate::keys::Span;
 use crate::keys::simd::Simd;
 use crate::tuning::external::FRAMED_ROWS;
@@ -25,6 +26,20 @@ impl Delimiter for Separator {
     #[inline(always)]
     fn ends(self, simd: impl Simd, block: &[u8; 64], _: &mut u64) -> u64 {
         simd.positions_of(block, self.0)
+    }
+}
+
+/// Fields end at this byte, outside CSV's quotes.
+#[derive(Clone, Copy)]
+pub(super) struct Unquoted(pub u8);
+
+impl Delimiter for Unquoted {
+    const GAP: usize = 1;
+
+    #[inline(always)]
+    fn ends(self, simd: impl Simd, block: &[u8; 64], carried: &mut u64) -> u64 {
+        let marks = quotes::mark(simd, block, self.0, carried);
+        marks.delimiters & !marks.inside
     }
 }
 

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use super::column::Column;
-use super::fields::{Blanks, Delimiter, Fields, Separator};
+use super::encode::Rules;
+use super::fields::{Blanks, Delimiter, Fields, Separator, Unquoted};
 use super::key::{Key, Modifiers};
 use crate::Result;
 use crate::external::bytes::copy_blocks;
@@ -20,15 +21,16 @@ pub(crate) struct Order {
     pub separator: Option<u8>,
     /// Whether whole lines decide between equal keys, and if so whether in reverse.
     pub last_resort: Option<bool>,
-    /// What random orders are hashed with.
-    pub salt: [u8; 16],
+    /// Fields may be quoted, and keys are their values.
+    pub is_csv: bool,
+    pub rules: Rules,
     pub terminator: u8,
     pub backend: Backend,
 }
 
 impl Format for Order {
     fn bare_end(&self) -> Option<u8> {
-        (self.keys.is_empty() && self.last_resort == Some(false)).then_some(self.terminator)
+        (self.keys.is_empty() && self.line_is_key()).then_some(self.terminator)
     }
 
     fn record_at(&self, space: &[u8], from: usize, position: usize) -> Range<usize> {
@@ -37,17 +39,28 @@ impl Format for Order {
         start..position + memchr::memchr(self.terminator, &space[position..]).expect("whole lines") + 1
     }
 
-    fn count(&self, text: &[u8]) -> usize {
-        memchr::memchr_iter(self.terminator, text).count()
-    }
-
     fn frame(&self, text: &[u8], range: Range<usize>, crlf: bool, frames: &mut Frames) -> Result<usize> {
         let last = range.start + range.len().min(FRAMED_BYTES) - 1;
         let batch = range.start..self.record_at(text, last, last).end;
         body_len(batch.end, u32::MAX)?;
         let first = frames.records.len();
         find_lines(self.backend, text, batch.clone(), self.terminator, &mut frames.records);
-        let escapes = memchr::memchr2(u8::from(self.terminator == 0), 1, &text[batch.clone()]).is_some();
+        self.frame_found(text, batch.clone(), first, crlf, frames).map(|()| batch.end)
+    }
+}
+
+impl Order {
+    /// Frames the records of `frames` from number `first` on, which take `range` of the padded `text`.
+    pub fn frame_found(
+        &self,
+        text: &[u8],
+        range: Range<usize>,
+        first: usize,
+        crlf: bool,
+        frames: &mut Frames,
+    ) -> Result<()> {
+        body_len(range.end, u32::MAX)?;
+        let escapes = memchr::memchr2(u8::from(self.terminator == 0), 1, &text[range]).is_some();
         let mut kept = frames
             .kept
             .take()
@@ -60,6 +73,7 @@ impl Format for Order {
                 for first in (first..frames.records.len()).step_by(FRAMED_ROWS) {
                     let batch = Batch { text, first, crlf, escapes };
                     match self.separator {
+                        Some(byte) if self.is_csv => framer.find_fields(simd, Unquoted(byte), &batch, frames),
                         Some(byte) => framer.find_fields(simd, Separator(byte), &batch, frames),
                         None => framer.find_fields(simd, Blanks, &batch, frames),
                     }
@@ -69,15 +83,18 @@ impl Format for Order {
             }
         ))?;
         frames.kept = kept.map(|framer| framer as _);
-        Ok(batch.end)
+        Ok(())
     }
-}
 
-impl Order {
-    /// The keys that are encoded. A reversed last resort is one of them.
+    /// Whether the last resort is the line's own bytes, which follow its keys anyway.
+    pub fn line_is_key(&self) -> bool {
+        self.last_resort == Some(false) && self.rules.collation().is_none()
+    }
+
+    /// The keys that are encoded. Any other last resort is one of them.
     fn encoded_keys(&self) -> impl Iterator<Item = Key> {
-        let line = Key::whole_line(Modifiers { reverse: true, ..Modifiers::default() });
-        self.keys.iter().copied().chain((self.last_resort == Some(true)).then_some(line))
+        let line = |reverse| Key::whole_line(Modifiers { reverse, ..Modifiers::default() });
+        self.keys.iter().copied().chain(self.last_resort.filter(|_| !self.line_is_key()).map(line))
     }
 }
 
@@ -93,6 +110,7 @@ struct Batch<'t> {
 /// Takes a batch through each stage together, which makes short loops with few branches.
 struct Framer {
     salt: [u8; 16],
+    segments: bool,
     /// The batch's lines, without any part of their ends.
     lines: Vec<Span>,
     fields: Fields,
@@ -102,15 +120,24 @@ struct Framer {
 impl Framer {
     fn new(order: &Order) -> Self {
         Self {
-            salt: order.salt,
+            salt: order.rules.salt,
+            segments: order.rules.segments,
             lines: Vec::new(),
             fields: Fields::new(order.keys.iter().flat_map(Key::fields)),
-            columns: order.encoded_keys().map(Column::new).collect(),
+            // The last resort compares records as they are written.
+            columns: order
+                .encoded_keys()
+                .enumerate()
+                .map(|(index, key)| {
+                    Column::new(key, order.separator.filter(|_| order.is_csv && index < order.keys.len()))
+                })
+                .collect(),
         }
     }
 
     fn suits(&self, order: &Order) -> bool {
-        self.salt == order.salt && self.columns.iter().map(|column| column.key).eq(order.encoded_keys())
+        (self.salt, self.segments) == (order.rules.salt, order.rules.segments)
+            && self.columns.iter().map(|column| column.key).eq(order.encoded_keys())
     }
 
     #[inline(always)]
@@ -138,11 +165,11 @@ impl Framer {
         let line_bytes = records[records.len() - 1].range().end + 1 - records[0].start as usize;
         let mut bytes = line_bytes + HEADER * records.len();
         for column in &mut self.columns {
-            bytes += column.prepare(batch.text, &self.lines, &self.fields, batch.escapes, self.salt)?;
+            bytes += column.prepare(batch.text, &self.lines, &self.fields, batch.escapes, &order.rules)?;
         }
         body_len(frames.bytes.len() + bytes, u32::MAX)?;
         frames.bytes.room(bytes)?;
-        let line_is_key = order.last_resort == Some(false);
+        let line_is_key = order.line_is_key();
         // A block that few lines pass is seldom mispredicted.
         match line_bytes / records.len() {
             0..=44 => self.join::<64>(batch, line_is_key, frames),

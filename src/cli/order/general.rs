@@ -39,8 +39,36 @@ fn exponent(text: &[u8], letter: u8) -> i64 {
     if negative { -size } else { size }
 }
 
+/// How many bytes of `text` the number takes that it starts with.
+pub(super) fn len(text: &[u8]) -> usize {
+    let (_, unsigned) = split_sign(skip_while(text, is_space));
+    let starts =
+        |word: &&[u8]| unsigned.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word));
+    let after_digits = |text, is_digit, letter: u8| {
+        let (number, rest) = Decimal::split(text, false, is_digit);
+        let exponent = rest.split_first().filter(|(first, _)| first.eq_ignore_ascii_case(&letter));
+        let digits =
+            exponent.map(|(_, signed)| split_while(split_sign(signed).1, |byte| byte.is_ascii_digit()));
+        number
+            .digits()
+            .next()
+            .map(|_| digits.filter(|(digits, _)| !digits.is_empty()).map_or(rest, |(_, rest)| rest).len())
+    };
+    let word =
+        [&b"infinity"[..], b"inf", b"nan"].into_iter().find(starts).map(|word| unsigned.len() - word.len());
+    let hex =
+        || starts(&&b"0x"[..]).then(|| after_digits(&unsigned[2..], u8::is_ascii_hexdigit, b'p')).flatten();
+    word.or_else(hex)
+        .or_else(|| after_digits(unsigned, u8::is_ascii_digit, b'e'))
+        .map_or(0, |left| text.len() - left)
+}
+
+fn is_space(byte: u8) -> bool {
+    matches!(byte, b' ' | b'\t'..=b'\r')
+}
+
 pub(super) fn encode(text: &[u8], out: &mut Vec<u8>) {
-    let (negative, text) = split_sign(skip_while(text, |byte| matches!(byte, b' ' | b'\t'..=b'\r')));
+    let (negative, text) = split_sign(skip_while(text, is_space));
     let starts = |word: &[u8]| text.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word));
     let infinity = if negative { MINUS_INFINITY } else { INFINITY };
     if starts(b"inf") {

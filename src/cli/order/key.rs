@@ -2,6 +2,8 @@
 
 use super::fields::Fields;
 use super::scan::{is_blank, skip_while, split_while};
+use crate::cli::csv::cells;
+use crate::cli::csv::forms::Forms;
 use crate::keys::Span;
 use crate::tuning::external::FRAMED_ROWS;
 
@@ -71,6 +73,19 @@ impl Modifiers {
     }
 }
 
+/// What a column of `--by` holds.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Cell {
+    /// Anything that `-k` would make of it.
+    Text,
+    /// Numbers or dates.
+    Typed(Forms),
+}
+
+/// Between the values of a CSV key's fields. It sorts before any text, so the key goes field by field. Bytes up to
+/// the next are written after that one.
+const BETWEEN_VALUES: u8 = 2;
+
 /// The default is the whole line.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Key {
@@ -79,6 +94,8 @@ pub(crate) struct Key {
     /// Fields to skip, then bytes to include; 0 bytes is the whole field.
     end: Option<(usize, usize)>,
     pub modifiers: Modifiers,
+    /// Only for `--by`.
+    pub(super) cell: Option<Cell>,
 }
 
 /// A count, which saturates, and the text after it.
@@ -98,6 +115,70 @@ fn count<'t>(text: &'t [u8], place: &str) -> Result<(usize, &'t [u8]), String> {
 impl Key {
     pub fn whole_line(modifiers: Modifiers) -> Self {
         Self { modifiers, ..Self::default() }
+    }
+
+    /// A column of `--by`, counted from 0.
+    pub fn column(field: usize, modifiers: Modifiers, forms: Option<Forms>) -> Self {
+        Self {
+            start: (field, 0),
+            end: Some((field, 0)),
+            modifiers,
+            cell: Some(forms.map_or(Cell::Text, Cell::Typed)),
+        }
+    }
+
+    pub fn first_field(&self) -> usize {
+        self.start.0
+    }
+
+    /// The same key for CSV, where a number or a month cannot go on in the next field.
+    pub fn for_csv(self) -> Self {
+        let Modifiers { numeric, general, human, month, .. } = self.modifiers;
+        let goes_on = self.end.is_none_or(|(field, _)| field > self.start.0);
+        if goes_on && (numeric || general || human || month) {
+            Self { end: Some((self.start.0, 0)), ..self }
+        } else {
+            self
+        }
+    }
+
+    /// Whether it is all of one field.
+    pub(super) fn is_one_field(&self) -> bool {
+        self.start.1 == 0 && self.end == Some(self.start) && !self.modifiers.blanks_at_start
+    }
+
+    /// Appends the key of a CSV `record`, taken from its fields' values.
+    pub(super) fn unquoted(&self, record: &[u8], delimiter: u8, out: &mut Vec<u8>, value: &mut Vec<u8>) {
+        let (first, last) = (self.start.0, self.end.map_or(usize::MAX, |(field, _)| field));
+        for (field, cell) in (0..=last).zip(cells::cells(record, delimiter)).skip(first) {
+            value.clear();
+            cells::unquote(cell, value);
+            let offset = |bytes: usize, after_blanks: bool| {
+                let blanks = if after_blanks { split_while(value, is_blank).0.len() } else { 0 };
+                bytes.saturating_add(blanks).min(value.len())
+            };
+            let end = match self.end {
+                Some((_, bytes @ 1..)) if field == last => offset(bytes, self.modifiers.blanks_at_end),
+                _ => value.len(),
+            };
+            let start = if field == first {
+                offset(self.start.1, self.modifiers.blanks_at_start).min(end)
+            } else {
+                0
+            };
+            out.extend((field > first).then_some(BETWEEN_VALUES));
+            let text = &value[start..end];
+            if first == last || text.iter().fold(u8::MAX, |least, &byte| least.min(byte)) > BETWEEN_VALUES + 1
+            {
+                out.extend_from_slice(text);
+                continue;
+            }
+            for &byte in text {
+                out.extend(
+                    (byte <= BETWEEN_VALUES + 1).then_some(BETWEEN_VALUES + 1).into_iter().chain([byte]),
+                );
+            }
+        }
     }
 
     /// Parses `F[.C][OPTS][,F[.C][OPTS]]`.

@@ -4,15 +4,15 @@
 //! No key's encoding is a prefix of another's. So keys can follow one another, and inverting a
 //! key's bytes reverses its order. The whole line comes last, as the last resort.
 
+pub(crate) mod collation;
 mod column;
-mod encode;
+pub(crate) mod debug;
+pub(crate) mod encode;
 mod fields;
-mod framing;
+pub(crate) mod framing;
 mod general;
-mod key;
-mod number;
+pub(crate) mod key;
+pub(crate) mod locale;
+pub(crate) mod number;
 mod scan;
 mod version;
-
-pub(crate) use framing::Order;
-pub(crate) use key::{Key, Modifiers};

@@ -2,12 +2,13 @@
 
 use super::scan::{invert, is_blank, skip_while, split_while};
 
+pub(super) const UNITS: &[u8] = b"KMGTPEZY";
 const ZERO: u8 = 0x80;
 /// Exponents of less than this size share their byte with the sign.
 const SMALL_EXPONENT: i64 = 60;
 
 /// An optional minus, digits, and an optional point with more digits.
-pub(super) struct Decimal<'t> {
+pub(crate) struct Decimal<'t> {
     pub negative: bool,
     pub whole: &'t [u8],
     pub fraction: &'t [u8],
@@ -61,7 +62,7 @@ impl<'t> Decimal<'t> {
     }
 }
 
-fn parse(text: &[u8]) -> (Decimal<'_>, &[u8]) {
+pub(super) fn parse(text: &[u8]) -> (Decimal<'_>, &[u8]) {
     let text = skip_while(text, is_blank);
     Decimal::split(text.strip_prefix(b"-").unwrap_or(text), text.starts_with(b"-"), u8::is_ascii_digit)
 }
@@ -69,9 +70,11 @@ fn parse(text: &[u8]) -> (Decimal<'_>, &[u8]) {
 /// What [`encode_plain`] makes of a number of up to 13 digits, the first byte highest, and its length. That is
 /// 0 for a longer number. `text` is 16 bytes after the blanks and the sign, of which `len` count, 15 at most.
 ///
+/// The third result is how many bytes the number took, 0 if it has no digit. `point` is the decimal mark, if any.
+///
 /// The digits are half-bytes of one integer. There is no branch, so a loop over it is vectorised.
 #[inline(always)]
-pub(super) fn encode_short(text: [u64; 2], len: u64, negative: bool) -> (u64, u64) {
+pub(super) fn encode_short(text: [u64; 2], len: u64, negative: bool, point: Option<u8>) -> (u64, u64, u64) {
     const BYTES: u64 = u64::MAX / 255;
     const HALVES: u64 = u64::MAX / 15;
     const POINT: u64 = 0xE;
@@ -80,8 +83,10 @@ pub(super) fn encode_short(text: [u64; 2], len: u64, negative: bool) -> (u64, u6
         |bytes: u64, most: u64| (((bytes & (BYTES * 0x7F)) + BYTES * (0x7F - most)) | bytes) & (BYTES * 0x80);
     // A digit gives its value, a point 0xE, and all else 0xF.
     let halves = |eight: u64| {
-        let others = above(eight ^ (BYTES * 0x30), 9) & above(eight ^ (BYTES * 0x2E), 0);
-        let eight = (eight | ((others >> 3) - (others >> 7))) & (BYTES * 0xF);
+        let no_digits = above(eight ^ (BYTES * 0x30), 9);
+        let no_points = above(eight ^ (BYTES * u64::from(point.unwrap_or(b'0'))), 0);
+        let eight =
+            (eight | ((no_digits >> 3) - (no_digits >> 6)) | (no_digits & no_points) >> 7) & (BYTES * 0xF);
         let pairs = (eight | eight >> 4) & 0x00FF_00FF_00FF_00FF;
         let fours = (pairs | pairs >> 8) & 0x0000_FFFF_0000_FFFF;
         (fours | fours >> 16) & 0xFFFF_FFFF
@@ -101,7 +106,8 @@ pub(super) fn encode_short(text: [u64; 2], len: u64, negative: bool) -> (u64, u6
     let encoded = if negative { !encoded } else { encoded };
     let (encoded, len) =
         if digits == 0 { (u64::from(ZERO) << 56, 1) } else { (encoded, 2 + (64 - after) / 8) };
-    (encoded, if end > 4 * 13 { 0 } else { len })
+    let taken = if end == 0 { 0 } else { end / 4 + u64::from(fraction != 0) };
+    (encoded, if end > 4 * 13 { 0 } else { len }, taken)
 }
 
 pub(super) fn encode_plain(text: &[u8], out: &mut Vec<u8>) {
@@ -115,7 +121,7 @@ pub(super) fn encode_human(text: &[u8], out: &mut Vec<u8>) {
         .first()
         .filter(|_| number.magnitude().is_some())
         .map(|&unit| if unit == b'k' { b'K' } else { unit });
-    let rank = b"KMGTPEZY".iter().position(|&known| Some(known) == unit).map_or(0, |index| index as u8 + 1);
+    let rank = UNITS.iter().position(|&known| Some(known) == unit).map_or(0, |index| index as u8 + 1);
     out.push(if number.negative { ZERO - rank } else { ZERO + rank });
     number.encode(0, out);
 }
@@ -130,7 +136,7 @@ fn the_short_cut_gives_the_same_bytes() {
         let text: Vec<u8> = (0..40).map(|_| letters[random.below(common)]).collect();
         let (len, negative) = (random.below(20), random.below(2) == 0);
         let eights = [0, 8].map(|at| u64::from_be_bytes(*text[at..].first_chunk().unwrap()));
-        let (short, short_len) = encode_short(eights, len.min(15) as u64, negative);
+        let (short, short_len, _) = encode_short(eights, len.min(15) as u64, negative, Some(b'.'));
         if short_len > 0 {
             let mut expected = Vec::new();
             Decimal::split(&text[..len], negative, u8::is_ascii_digit).0.encode(0, &mut expected);

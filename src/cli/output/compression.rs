@@ -1,35 +1,70 @@
-//! Compressed output. Pieces are compressed apart: gzip members, or zstd frames, end to end are one valid file.
+//! Compressed output. Pieces are compressed apart: in each format, streams end to end are one valid file.
 
 use std::io::{self, Write};
 use std::path::Path;
 
-#[derive(Clone, Copy, Debug)]
+use liblzma::stream::{Check, Filters, LzmaOptions, Stream};
+
+use crate::cli::bgzf;
+use crate::cli::decompress::Codec;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Compression {
-    Gzip,
-    Zstd,
+    Plain(Codec),
+    Bgzf,
 }
 
 impl Compression {
     pub fn by_extension(path: &Path) -> Option<Self> {
-        match path.extension()?.to_ascii_lowercase().to_str()? {
-            "gz" => Some(Self::Gzip),
-            "zst" | "zstd" => Some(Self::Zstd),
-            _ => None,
-        }
+        Some(Self::Plain(match path.extension()?.to_ascii_lowercase().to_str()? {
+            "bgz" | "bgzf" => return Some(Self::Bgzf),
+            "gz" => Codec::Gzip,
+            "zst" | "zstd" => Codec::Zstd,
+            "xz" => Codec::Xz,
+            "bz2" => Codec::Bzip2,
+            "lz4" => Codec::Lz4,
+            _ => return None,
+        }))
     }
 
+    /// Compresses at each format's usual level.
     pub fn compress(self, bytes: &[u8]) -> io::Result<Vec<u8>> {
-        match self {
-            Self::Gzip => {
-                let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::default());
-                encoder.write_all(bytes)?;
-                encoder.finish()
+        fn filled<W: Write>(mut encoder: W, bytes: &[u8]) -> io::Result<W> {
+            encoder.write_all(bytes).map(|()| encoder)
+        }
+        let Self::Plain(codec) = self else { return bgzf::compress(bytes) };
+        match codec {
+            Codec::Gzip => {
+                filled(flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::default()), bytes)?
+                    .finish()
             }
-            Self::Zstd => {
+            Codec::Zstd => {
                 let mut encoder = zstd::bulk::Compressor::new(0)?;
                 encoder.include_checksum(true)?;
                 encoder.compress(bytes)
             }
+            Codec::Xz => {
+                // The encoder takes eleven times its window, so that is no larger than the piece.
+                let mut options = LzmaOptions::new_preset(6)?;
+                options.dict_size(bytes.len().clamp(4 << 10, 8 << 20) as u32);
+                let stream = Stream::new_stream_encoder(Filters::new().lzma2(&options), Check::Crc64)?;
+                filled(liblzma::write::XzEncoder::new_stream(Vec::new(), stream), bytes)?.finish()
+            }
+            Codec::Bzip2 => {
+                // Its level is its block size, in 100 kB.
+                let level = bzip2::Compression::new(bytes.len().div_ceil(100_000).clamp(1, 9) as u32);
+                filled(bzip2::write::BzEncoder::new(Vec::new(), level), bytes)?.finish()
+            }
+            Codec::Lz4 => {
+                let frame = lz4_flex::frame::FrameInfo::new().content_checksum(true);
+                Ok(filled(lz4_flex::frame::FrameEncoder::with_frame_info(frame, Vec::new()), bytes)?
+                    .finish()?)
+            }
         }
+    }
+
+    /// What follows the last piece.
+    pub fn trailer(self) -> Vec<u8> {
+        if self == Self::Bgzf { bgzf::end_marker() } else { Vec::new() }
     }
 }

@@ -43,6 +43,21 @@ fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
+/// Fails if writing `output` would destroy `input`, which may be `-`.
+pub(crate) fn refuse_to_overwrite(input: &Path, output: &Path) -> Result<()> {
+    let identity = |path: &Path| {
+        fs::metadata(path).ok().filter(fs::Metadata::is_file).map(|file| (file.dev(), file.ino()))
+    };
+    let own = identity(if input.as_os_str() == "-" { Path::new("/dev/stdin") } else { input });
+    if own.is_some() && own == identity(output) {
+        return Err(Error::Config(format!(
+            "{} is also an input, and would be overwritten; choose another name",
+            output.display()
+        )));
+    }
+    Ok(())
+}
+
 impl Destination {
     /// Standard output, or `path`. Fails now if it could not be written later.
     pub fn open(path: Option<&Path>, temp_folder: &Path) -> Result<Self> {
@@ -56,10 +71,16 @@ impl Destination {
             let end = has_offsets.then(|| (&file).stream_position().ok()).flatten().map(AtomicU64::new);
             return Ok(Self { file, name, staging: None, end });
         };
-        Self::open_path(name, temp_folder).map_err(Error::file("write", name))
+        let mut spare_failed = false;
+        let spare = || tempfile::tempfile_in(temp_folder).inspect_err(|_| spare_failed = true);
+        Self::open_path(name, spare).map_err(|source| match spare_failed {
+            true => Error::Spill { action: "create", folder: temp_folder.into(), source },
+            false => Error::file("write", name)(source),
+        })
     }
 
-    fn open_path(name: &Path, temp_folder: &Path) -> io::Result<Self> {
+    /// `spare` makes a temporary file, for when the target's folder will not take one.
+    fn open_path(name: &Path, spare: impl FnOnce() -> io::Result<File>) -> io::Result<Self> {
         let old = match OpenOptions::new().write(true).open(name) {
             Ok(file) if !file.metadata()?.is_file() => {
                 return Ok(Self { file, name: name.into(), staging: None, end: None });
@@ -87,7 +108,7 @@ impl Destination {
         let twin = replaceable.then(|| nameless::twin(folder_of(&path), old.as_ref()).ok()).flatten();
         let can_rename = twin.is_some();
         let file = match twin.map_or_else(|| tempfile::tempfile_in(folder_of(&path)), Ok) {
-            Err(_) if old.is_some() => tempfile::tempfile_in(temp_folder)?,
+            Err(_) if old.is_some() => spare()?,
             file => file?,
         };
         Ok(Self {

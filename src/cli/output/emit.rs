@@ -8,17 +8,22 @@ use std::sync::Mutex;
 
 use super::destination::Destination;
 use super::mapping::Mapping;
+use super::mend::{Collected, Edges, Family, Mender};
 use super::render::{Group, Groups, Lines, Seam, Style};
 use super::ring::{self, Stages};
 use crate::cli::encoding::Encoding;
+use crate::cli::order::framing::Order;
+use crate::cli::progress;
 use crate::external::bytes::Bytes;
 use crate::external::sequence::{Sequence, Wave};
 use crate::runtime::{Call, PerWorker, Worker, lock};
+use crate::tuning::external::LEAST_HELD_BYTES;
 use crate::{Result, Runtime};
 
 /// What only the piece whose turn it is may touch.
 struct Tail {
     seam: Seam,
+    held: Family,
     /// Lines that the limit still allows.
     allowed: usize,
     is_empty: bool,
@@ -28,6 +33,9 @@ struct Emitter<'a> {
     runtime: &'a Runtime,
     destination: &'a Destination,
     style: Style,
+    order: &'a Order,
+    /// Under a locale, unless the rows are known to be in its order.
+    mender: Option<Mender<'a>>,
     tail: Mutex<Tail>,
     /// For each group, buffers that are not in use.
     spare: Vec<Mutex<Vec<Bytes>>>,
@@ -38,15 +46,26 @@ pub(crate) fn emit(
     runtime: &Runtime,
     call: &Call<'_>,
     destination: &Destination,
-    style: Style,
+    (style, order): (Style, &Order),
     header: &[u8],
     mut sequence: Sequence,
 ) -> Result<()> {
-    let tail = Mutex::new(Tail { seam: Seam::default(), allowed: usize::MAX, is_empty: true });
+    let tail = Mutex::new(Tail {
+        seam: Seam::default(),
+        held: Family::default(),
+        allowed: style.limit.unwrap_or(usize::MAX),
+        is_empty: true,
+    });
     let emitter = Emitter {
         runtime,
         destination,
         style,
+        order,
+        mender: order
+            .rules
+            .collation()
+            .filter(|_| !order.rules.segments)
+            .map(|_| Mender::new(order, style, (sequence.spare / 2).max(LEAST_HELD_BYTES))),
         tail,
         spare: call.layout.groups.iter().map(|_| Mutex::default()).collect(),
     };
@@ -54,12 +73,15 @@ pub(crate) fn emit(
     lines.push(
         &[if style.encoding == Encoding::Bytes { "" } else { "\u{FEFF}" }.as_bytes(), header].concat(),
     )?;
-    emitter.write_now(&mut lock(&emitter.tail), &mut lines, false)?;
-    lock(&emitter.tail).allowed = style.limit.unwrap_or(usize::MAX);
+    progress::note_writing();
+    emitter.finish(&mut lines, false)?;
+    destination.write(&lines)?;
+    lock(&emitter.tail).is_empty = lines.is_empty();
 
     let buffers = PerWorker::new(call.workers());
     while lock(&emitter.tail).allowed > 0 && sequence.advance(runtime, call)? {
-        let (wave, at_offsets) = (sequence.wave(), style.is_verbatim() && destination.has_offsets());
+        let (wave, at_offsets) =
+            (sequence.wave(), style.is_verbatim() && emitter.mender.is_none() && destination.has_offsets());
         let pieces = wave.pieces(call, !at_offsets);
         let total = pieces.iter().map(|piece| piece.weight).sum::<u64>();
         if at_offsets {
@@ -78,6 +100,7 @@ pub(crate) fn emit(
                 wave.produce(runtime, worker, index, &mut Lines { out, terminator: style.terminator })?;
                 assert_eq!(out.len() as u64, pieces[index].weight, "a piece has the size that was counted");
                 worker.advance(out.len());
+                progress::note_written(out.len());
                 if slot.is_some_and(|slot| slot.write(out)) {
                     Ok(())
                 } else {
@@ -104,29 +127,45 @@ pub(crate) fn emit(
     let tail = &mut *lock(&emitter.tail);
     lines.clear();
     tail.seam.0.take().map_or(Ok(()), |last| last.write(&style, &mut lines))?;
+    if let Some(mender) = &emitter.mender {
+        mender.finish(std::mem::take(&mut tail.held), &mut lines)?;
+    }
+    emitter.write_now(tail, &mut lines)?;
+    let Some(compression) = style.compression else { return Ok(()) };
     // An empty compressed file still has a header.
-    let is_empty = tail.is_empty;
-    emitter.write_now(tail, &mut lines, is_empty)
+    if tail.is_empty {
+        destination.write(&compression.compress(&[]).map_err(destination.failed())?)?;
+    }
+    destination.write(&compression.trailer())
 }
 
 impl Emitter<'_> {
-    /// Cuts lines down to the limit, and makes their final bytes, unless there are none and need be none.
-    fn prepare(&self, tail: &mut Tail, lines: &mut Bytes, even_if_empty: bool) -> Result<()> {
-        if tail.allowed != usize::MAX {
-            let ends = memchr::memchr_iter(self.style.terminator, lines).take(tail.allowed);
-            let (count, len) = ends.fold((0, 0), |(count, _), end| (count + 1, end + 1));
+    /// Replaces lines by their final bytes. Those of the header are not `sorted`.
+    fn finish(&self, lines: &mut Bytes, sorted: bool) -> Result<()> {
+        if self.style.debug && sorted {
+            let mut underlined = Vec::new();
+            for line in self.style.split(lines) {
+                self.order.underline(self.style.without_cr(&line[..line.len() - 1]), &mut underlined);
+            }
+            lines.clear();
+            lines.push(&underlined)?;
+        }
+        if lines.is_empty() { Ok(()) } else { self.style.finish(lines).map_err(self.destination.failed()) }
+    }
+
+    /// Cuts lines down to the limit, and makes their final bytes.
+    fn prepare(&self, tail: &mut Tail, lines: &mut Bytes) -> Result<()> {
+        if self.style.limit.is_some() {
+            let kept = self.style.split(lines).take(tail.allowed);
+            let (count, len) = kept.fold((0, 0), |(count, len), line| (count + 1, len + line.len()));
             lines.set_len(len);
             tail.allowed -= count;
         }
-        if lines.is_empty() && !even_if_empty {
-            Ok(())
-        } else {
-            self.style.finish(lines).map_err(self.destination.failed())
-        }
+        self.finish(lines, true)
     }
 
-    fn write_now(&self, tail: &mut Tail, lines: &mut Bytes, even_if_empty: bool) -> Result<()> {
-        self.prepare(tail, lines, even_if_empty)?;
+    fn write_now(&self, tail: &mut Tail, lines: &mut Bytes) -> Result<()> {
+        self.prepare(tail, lines)?;
         tail.is_empty &= lines.is_empty();
         self.destination.write(lines)
     }
@@ -144,6 +183,7 @@ struct Made {
     lines: Bytes,
     first: Option<Group>,
     last: Option<Group>,
+    edges: Option<Edges>,
     offset: u64,
 }
 
@@ -151,10 +191,15 @@ impl Stages for InTurn<'_> {
     type Made = Made;
 
     fn make(&self, worker: &Worker<'_, '_>, piece: usize) -> Result<Made> {
-        let Emitter { runtime, destination, style, ref spare, .. } = *self.emitter;
+        let Emitter { runtime, style, ref spare, .. } = *self.emitter;
         let (mut lines, mut ends) = (lock(&spare[worker.group]).pop().unwrap_or_default(), (None, None));
         lines.clear();
-        if style.looks_back() {
+        let mut edges = None;
+        if let Some(mender) = &self.emitter.mender {
+            let mut collected = Collected::default();
+            self.wave.produce(runtime, worker, piece, &mut collected)?;
+            edges = mender.piece(collected, &mut lines)?;
+        } else if style.looks_back() {
             let mut groups = Groups { style, out: &mut lines, first: None, last: None };
             self.wave.produce(runtime, worker, piece, &mut groups)?;
             ends = (groups.first, groups.last);
@@ -167,20 +212,24 @@ impl Stages for InTurn<'_> {
             )?;
         }
         // With a limit, it is known only in the piece's turn which lines are written.
-        if style.limit.is_none() && !lines.is_empty() {
-            style.finish(&mut lines).map_err(destination.failed())?;
+        if style.limit.is_none() {
+            self.emitter.finish(&mut lines, true)?;
         }
         worker.advance(self.weights[piece]);
-        Ok(Made { group: worker.group, lines, first: ends.0, last: ends.1, offset: 0 })
+        progress::note_written(self.weights[piece]);
+        Ok(Made { group: worker.group, lines, first: ends.0, last: ends.1, edges, offset: 0 })
     }
 
     fn in_turn(&self, made: &mut Made) -> Result<bool> {
         let Emitter { destination, style, .. } = self.emitter;
         let (tail, mut before) = (&mut *lock(&self.emitter.tail), Bytes::default());
         tail.seam.join(style, made.first.take(), made.last.take(), &mut before)?;
-        self.emitter.write_now(tail, &mut before, false)?;
+        if let Some((mender, edges)) = self.emitter.mender.as_ref().zip(made.edges.take()) {
+            mender.join(&mut tail.held, edges, &mut before)?;
+        }
+        self.emitter.write_now(tail, &mut before)?;
         if style.limit.is_some() {
-            self.emitter.prepare(tail, &mut made.lines, false)?;
+            self.emitter.prepare(tail, &mut made.lines)?;
         }
         tail.is_empty &= made.lines.is_empty();
         if !destination.has_offsets() || made.lines.is_empty() {

@@ -4,6 +4,7 @@ use std::io;
 
 use super::compression::Compression;
 use crate::Result;
+use crate::cli::csv::split;
 use crate::cli::encoding::{self, Encoding};
 use crate::external::bytes::Bytes;
 use crate::external::row::{OwnedRow, Row, RowSink};
@@ -12,6 +13,12 @@ use crate::keys::simd::{Portable, Simd};
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Style {
     pub terminator: u8,
+    /// A CR before the terminator belongs to the line's end.
+    pub crlf: bool,
+    /// The delimiter, if lines are CSV records.
+    pub csv: Option<u8>,
+    /// Each line has its keys underlined.
+    pub debug: bool,
     /// Of equal keys, only the first line.
     pub unique: bool,
     /// Equal lines once, after their number.
@@ -31,12 +38,40 @@ impl Style {
 
     /// Whether lines are written in the bytes that they have in memory.
     pub fn keeps_bytes(&self) -> bool {
-        self.compression.is_none() && !matches!(self.encoding, Encoding::Utf16 { .. })
+        self.compression.is_none() && !self.debug && !matches!(self.encoding, Encoding::Utf16 { .. })
     }
 
     /// Whether the output is the rows' lines and nothing else, so that their weights are its size.
     pub fn is_verbatim(&self) -> bool {
         self.keeps_bytes() && !self.looks_back() && self.limit.is_none()
+    }
+
+    /// Whether two lines, or equal parts of them, are the same but for their ends.
+    #[inline(always)]
+    pub fn are_same(&self, a: &[u8], b: &[u8]) -> bool {
+        self.without_cr(a) == self.without_cr(b)
+    }
+
+    #[inline(always)]
+    pub fn without_cr<'l>(&self, line: &'l [u8]) -> &'l [u8] {
+        line.strip_suffix(b"\r").filter(|_| self.crlf).unwrap_or(line)
+    }
+
+    /// The lines of some output, with their ends.
+    pub fn split<'t>(&self, mut text: &'t [u8]) -> impl Iterator<Item = &'t [u8]> {
+        std::iter::from_fn(move || {
+            let len = match self.csv {
+                None => memchr::memchr(self.terminator, text)? + 1,
+                Some(delimiter) => {
+                    // The record starts after its count and a blank.
+                    let blanks = text.len() - text.trim_ascii_start().len();
+                    let start =
+                        if self.count { blanks + memchr::memchr(b' ', &text[blanks..])? + 1 } else { 0 };
+                    start + split::first_len(&text[start..], delimiter)?
+                }
+            };
+            text.split_off(..len)
+        })
     }
 
     /// Replaces lines by their final bytes.
@@ -111,30 +146,39 @@ impl Group {
     #[inline(always)]
     fn absorbs(&mut self, style: &Style, lcp: usize, row: &Row<'_>) -> bool {
         let own = self.row.row();
-        let belongs =
-            row.repeats(lcp, own.key_len) && (style.unique || style.count && row.carries(own.payload()));
+        let belongs = row.repeats(lcp, own.key_len)
+            && (style.unique
+                || style.count
+                    && (row.carries(own.payload()) || style.are_same(row.payload(), own.payload())));
         self.row.count += u64::from(belongs) * row.count;
         belongs
     }
 
     #[inline(always)]
     pub fn write(&self, style: &Style, out: &mut Bytes) -> Result<()> {
-        let row = self.row.row();
-        let copies = if style.unique { 1 } else { row.count };
-        if style.count {
-            push_number(out, copies, 7, b' ')?;
-        } else if style.lcp {
-            push_number(out, self.lcp as u64, 0, b'\t')?;
+        write_group(style, self.row.row(), self.lcp, out)
+    }
+}
+
+/// Writes a row that stands for a whole group, and shares `lcp` bytes with the group before.
+#[inline(always)]
+pub(super) fn write_group(style: &Style, row: Row<'_>, lcp: usize, out: &mut Bytes) -> Result<()> {
+    let copies = if style.unique { 1 } else { row.count };
+    if style.count {
+        push_number(out, copies, 7, b' ')?;
+    } else if style.lcp {
+        push_number(out, lcp as u64, 0, b'\t')?;
+    }
+    push_line(out, &row, style.terminator)?;
+    if !style.count && copies > 1 {
+        let start = out.len();
+        if style.lcp {
+            push_number(out, row.key_len as u64, 0, b'\t')?;
         }
         push_line(out, &row, style.terminator)?;
-        if !style.count && copies > 1 {
-            let start = out.len();
-            push_number(out, row.key_len as u64, 0, b'\t')?;
-            push_line(out, &row, style.terminator)?;
-            out.repeat(start, copies as usize - 2)?;
-        }
-        Ok(())
+        out.repeat(start, copies as usize - 2)?;
     }
+    Ok(())
 }
 
 /// Writes a piece's lines in a style that looks back. Its first and last group may go on in other pieces, so

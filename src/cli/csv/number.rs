@@ -1,0 +1,123 @@
+//! Numbers as spreadsheets write them: `-1,234.50`, `1.234,5 €`, `(12)`, `7 %`, `1.5E+3`.
+
+use crate::cli::order::number::Decimal;
+
+/// What stands between a number's whole part and its fraction. The other of the two groups digits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum DecimalMark {
+    #[value(alias = ".")]
+    Point,
+    #[value(alias = ",")]
+    Comma,
+}
+
+impl DecimalMark {
+    pub fn byte(self) -> u8 {
+        if self == Self::Point { b'.' } else { b',' }
+    }
+}
+
+/// Currencies that are written in letters. Any letters before a `$` count too.
+const CURRENCIES: &[&str] = &[
+    "USD", "EUR", "GBP", "JPY", "CHF", "CNY", "CAD", "AUD", "NZD", "SEK", "NOK", "DKK", "PLN", "CZK", "HUF",
+    "INR", "BRL", "MXN", "RUB", "ZAR", "KRW", "SGD", "HKD", "TRY", "kr", "kr.", "zł", "Kč", "Ft", "Fr.",
+    "lei", "Rs", "Rs.", "R", "руб.",
+];
+/// Keys beyond those of all finite numbers.
+const INFINITIES: [u8; 2] = [1, 254];
+
+/// What stands around the digits.
+#[derive(Default)]
+struct Affixes {
+    signs: usize,
+    negative: bool,
+    /// The power of ten that a percent sign stands for.
+    scale: i64,
+}
+
+impl Affixes {
+    fn read(&mut self, mut text: &str) -> Option<()> {
+        while let Some(next) = text.chars().next() {
+            let mut len = next.len_utf8();
+            match next {
+                '-' | '−' | '–' | '+' => (self.signs, self.negative) = (self.signs + 1, next != '+'),
+                '%' | '‰' if self.scale == 0 => self.scale = if next == '%' { -2 } else { -3 },
+                '$' | '¢'..='¥' | '\u{20A0}'..='\u{20C0}' | '฿' | '￥' | '円' | '元' => {}
+                _ if next.is_whitespace() => {}
+                _ => {
+                    len = text
+                        .find(|letter: char| !letter.is_alphabetic() && letter != '.')
+                        .unwrap_or(text.len());
+                    let is_dollar = (1..=2).contains(&len) && text[len..].starts_with('$');
+                    (is_dollar || CURRENCIES.contains(&&text[..len])).then_some(())?;
+                }
+            }
+            text = &text[len..];
+        }
+        (self.signs <= 1).then_some(())
+    }
+}
+
+/// Whether `whole` is digits in groups: three in the last, and in the others three, or two as in India.
+fn is_grouped(whole: &str, mark: DecimalMark) -> bool {
+    let Some(separator) = whole.chars().find(|letter| !letter.is_ascii_digit()) else { return true };
+    let other_mark = if mark == DecimalMark::Point { ',' } else { '.' };
+    let mut groups = whole.split(separator);
+    let (first, last) = (groups.next().unwrap_or_default(), groups.next_back().unwrap_or_default());
+    let has = |group: &str, least: usize| {
+        (least..=3).contains(&group.len()) && group.bytes().all(|byte| byte.is_ascii_digit())
+    };
+    (separator == other_mark || separator.is_whitespace() || matches!(separator, '\'' | '’'))
+        && has(first, 1)
+        && !first.starts_with('0')
+        && has(last, 3)
+        && groups.all(|group| has(group, 2))
+}
+
+/// Appends the key of `text`, which is that of `-n` for the same number.
+pub(super) fn encode(text: &str, mark: DecimalMark, out: &mut Vec<u8>) -> Option<()> {
+    let point = char::from(mark.byte());
+    let Some(first) = text.find(|letter: char| letter.is_ascii_digit()) else {
+        let word = text.strip_prefix(['-', '+']).unwrap_or(text);
+        let is_infinite = ["inf", "infinity", "∞"].iter().any(|name| name.eq_ignore_ascii_case(word));
+        return is_infinite.then(|| out.push(INFINITIES[usize::from(!text.starts_with('-'))]));
+    };
+    let end = text.rfind(|letter: char| letter.is_ascii_digit())? + 1;
+    // The mark may lead or trail the digits, as in ".5" and "5.", unless it ends a currency.
+    let leads =
+        text[..first].strip_suffix(point).is_some_and(|before| !before.ends_with(char::is_alphabetic));
+    let (start, trails) = (first - usize::from(leads), text[end..].starts_with(point));
+    let (mut before, digits, mut after) =
+        (&text[..start], &text[start..end + usize::from(trails)], &text[end + usize::from(trails)..]);
+
+    let mut affixes = Affixes::default();
+    // Accountants put losses in brackets.
+    let (left, right) = (before.split_once('('), after.split_once(')'));
+    if let (Some((outer_left, inner_left)), Some((inner_right, outer_right))) = (left, right) {
+        [outer_left, "-", outer_right].into_iter().try_for_each(|part| affixes.read(part))?;
+        (before, after) = (inner_left, inner_right);
+    }
+    affixes.read(before)?;
+    affixes.read(after)?;
+
+    let (mantissa, exponent) = match digits.split_once(['e', 'E']) {
+        Some((mantissa, exponent)) => (mantissa, exponent.parse::<i32>().ok()?),
+        None => (digits, 0),
+    };
+    let (whole, fraction) = mantissa.split_once(point).unwrap_or((mantissa, ""));
+    (is_grouped(whole, mark) && fraction.bytes().all(|byte| byte.is_ascii_digit())).then_some(())?;
+    // The digits without their separators, as a rule on the stack.
+    let mut own = [0; 64];
+    let long: Vec<u8>;
+    let plain = whole.bytes().filter(u8::is_ascii_digit);
+    let whole = if whole.len() <= own.len() {
+        let len = own.iter_mut().zip(plain).map(|(place, digit)| *place = digit).count();
+        &own[..len]
+    } else {
+        long = plain.collect();
+        &long
+    };
+    let number = Decimal { negative: affixes.negative, whole, fraction: fraction.as_bytes() };
+    number.encode(i64::from(exponent) + affixes.scale, out);
+    Some(())
+}

@@ -1,0 +1,62 @@
+//! `--help`: examples, a line for each everyday option, and the names of the rest. The man page has it all.
+
+use clap::{Arg, Command};
+
+const COLUMNS: usize = 80;
+/// Where an option's description starts.
+const INDENT: usize = 32;
+const EVERYDAY: &str = "ignore-case human-numeric-sort numeric-sort reverse version-sort check key merge output parallel \
+    stable buffer-size field-separator temporary-directory unique csv by decimal date-order count header each-header \
+    header-prefix locale limit raw";
+const EXAMPLES: &str = "\
+Sort lines or CSV records, fast. The options are those of GNU sort, and more.
+
+Usage: numasort [OPTION]... [FILE]...
+
+  numasort big.log.gz -o sorted.log.zst     compressed, in and out
+  numasort --count words.txt                each distinct line, with its count
+  numasort -t '\\t' -k2,2n table.tsv         by the number in the second field
+  numasort --by city --by price:nr in.csv   CSV by named columns; t is for dates
+  numasort --header-prefix '#' -k1,1 -k2,2n in.vcf -o out.vcf.bgz
+  numasort -S 4G -T /scratch huge.txt       in 4 GB of memory
+
+The order is the C locale's, byte by byte, unless you give --locale.
+";
+
+/// An option as it is typed, such as `-k, --key <KEYDEF>`.
+fn usage(option: &Arg) -> String {
+    match option.get_short().filter(|_| option.get_long().is_some()) {
+        Some(short) => format!("-{short}, {option}"),
+        None => option.to_string(),
+    }
+}
+
+pub(super) fn render(mut command: Command) -> String {
+    command.build();
+    let options = command.get_arguments().filter(|option| !option.is_positional());
+    let (everyday, others): (Vec<_>, Vec<_>) =
+        options.partition(|option| EVERYDAY.split(' ').any(|long| option.get_long() == Some(long)));
+    let (mut text, mut heading) = (String::from(EXAMPLES), None);
+    for option in everyday {
+        if std::mem::replace(&mut heading, option.get_help_heading()) != option.get_help_heading() {
+            text += &format!("\n{}:\n", heading.unwrap_or_default());
+        }
+        let mut usage =
+            format!("  {}{}  ", if option.get_short().is_some() { "" } else { "    " }, usage(option));
+        let help = option.get_help().map(ToString::to_string).unwrap_or_default();
+        if usage.len().max(INDENT) + help.len() > COLUMNS {
+            text += &format!("{}\n", std::mem::take(&mut usage).trim_end());
+        }
+        text += &format!("{usage:INDENT$}{help}\n");
+    }
+    text += "\nMore, which `numasort --man-page | man -l -` explains:";
+    let mut column = COLUMNS;
+    for usage in others.into_iter().map(usage) {
+        if column + 2 + usage.len() > COLUMNS {
+            (column, text) = (0, text + "\n");
+        }
+        column += 2 + usage.len();
+        text += &format!("  {usage}");
+    }
+    text + "\n"
+}

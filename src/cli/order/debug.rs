@@ -1,0 +1,90 @@
+//! `--debug`: each line with its keys underlined, as GNU sort draws them.
+
+use std::ops::Range;
+
+use super::encode::swap_marks;
+use super::fields::{Blanks, Fields, Separator, Unquoted};
+use super::framing::Order;
+use super::key::{Key, Modifiers};
+use super::scan::{is_blank, skip_while};
+use super::{general, number};
+use crate::external::bytes::PADDING;
+use crate::keys::Span;
+use crate::keys::simd::Portable;
+
+impl Order {
+    /// Appends a line that has lost its end, with `>` for each tab, and then a row for each comparison.
+    pub fn underline(&self, line: &[u8], out: &mut Vec<u8>) {
+        out.extend(line.iter().map(|&byte| if byte == b'\t' { b'>' } else { byte }));
+        out.push(b'\n');
+        let padded = [line, &[0; PADDING]].concat();
+        let lines = [Span { start: 0, len: line.len() as u32 }];
+        let mut fields = Fields::new(self.keys.iter().flat_map(Key::fields));
+        match self.separator {
+            Some(byte) if self.is_csv => fields.find(Portable, Unquoted(byte), &padded, &lines),
+            Some(byte) => fields.find(Portable, Separator(byte), &padded, &lines),
+            None => fields.find(Portable, Blanks, &padded, &lines),
+        }
+        let used = |key: &Key| {
+            let mut place = [Span::default()];
+            key.locate(&padded, &lines, &fields, &mut place);
+            self.used_part(key, line, place[0].range())
+        };
+        for part in self.keys.iter().map(used).chain(self.last_resort.map(|_| 0..line.len())) {
+            out.resize(out.len() + self.width(&line[..part.start]), b' ');
+            match self.width(&line[part]) {
+                0 => out.extend(b"^ no match for key"),
+                width => out.resize(out.len() + width, b'_'),
+            }
+            out.push(b'\n');
+        }
+    }
+
+    /// The part of a key's `place` in `line` that decides: for a number or a month, not all of it.
+    fn used_part(&self, key: &Key, line: &[u8], mut place: Range<usize>) -> Range<usize> {
+        let Modifiers { numeric, general, human, month, .. } = key.modifiers;
+        if self.is_csv
+            && let [b'"', .., b'"'] = line[place.clone()]
+            && key.is_one_field()
+        {
+            place = place.start + 1..place.end - 1;
+        }
+        if key.cell.is_some() || !(numeric || general || human || month) {
+            return place;
+        }
+        let text = skip_while(&line[place.clone()], is_blank);
+        let (start, locale) = (place.end - text.len(), self.rules.locale.as_deref());
+        let mut plain = Vec::new();
+        let len = if month {
+            self.rules.month(text).map_or(0, |(_, len)| len)
+        } else if general {
+            swap_marks(text, locale.map_or(b'.', |locale| locale.decimal_point), &mut plain);
+            general::len(&plain)
+        } else {
+            let len = locale.map_or(text.len() - number::parse(text).1.len(), |locale| {
+                locale.plain_number(text, &mut plain)
+            });
+            let has_unit =
+                human && text.get(len).is_some_and(|&unit| unit == b'k' || number::UNITS.contains(&unit));
+            if text[..len].iter().any(u8::is_ascii_digit) { len + usize::from(has_unit) } else { 0 }
+        };
+        start..start + len
+    }
+
+    /// The columns that `text` takes on a terminal.
+    fn width(&self, text: &[u8]) -> usize {
+        let of_byte = |byte: u8| usize::from(byte == b'\t' || !byte.is_ascii_control());
+        let of_character = |character: char| match u8::try_from(character) {
+            Ok(byte @ ..0x80) => of_byte(byte),
+            _ => self
+                .rules
+                .locale
+                .as_ref()
+                .and_then(|locale| locale.width(character))
+                .unwrap_or(character.len_utf8()),
+        };
+        text.utf8_chunks()
+            .map(|chunk| chunk.valid().chars().map(of_character).sum::<usize>() + chunk.invalid().len())
+            .sum()
+    }
+}

@@ -1,0 +1,163 @@
+//! From the flags that say how lines compare and which stay on top, to an order and a rule for headers.
+
+use std::fs::File;
+use std::io::Read;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::csv::number::DecimalMark;
+use super::csv::sheet::{Request, can_delimit};
+use super::exit::Failure;
+use super::input::header::Rule;
+use super::options::Options;
+use super::order::encode::Rules;
+use super::order::framing::Order;
+use super::order::key::{Key, Modifiers};
+use super::order::locale::Locale;
+use crate::Error;
+use crate::keys::simd::Backend;
+
+/// The one value of an option that may repeat only with the same value.
+pub(super) fn single<'v, T: PartialEq>(values: &'v [T], what: &str) -> Result<Option<&'v T>, String> {
+    if values.windows(2).all(|pair| pair[0] == pair[1]) {
+        Ok(values.first())
+    } else {
+        Err(format!("multiple {what} specified"))
+    }
+}
+
+/// The meaning of the one word that `given` abbreviates.
+pub(super) fn word<T: Copy>(given: &str, option: &str, words: &[(&str, T)]) -> Result<T, Failure> {
+    if let [&(_, meaning)] = words.iter().filter(|(word, _)| word.starts_with(given)).collect::<Vec<_>>()[..]
+    {
+        return Ok(meaning);
+    }
+    let valid = words.iter().map(|&(word, _)| word).collect::<Vec<_>>().join(", ");
+    // GNU sort has status 1 for this mistake alone.
+    Err(Failure(Error::Config(format!("invalid argument '{given}' for '{option}'; valid are {valid}")), 1))
+}
+
+/// The ordering options that stand outside any key.
+fn global_modifiers(options: &Options) -> Result<Modifiers, Failure> {
+    let mut global = Modifiers {
+        blanks_at_start: options.ignore_leading_blanks,
+        blanks_at_end: options.ignore_leading_blanks,
+        dictionary: options.dictionary_order,
+        fold: options.ignore_case,
+        general: options.general_numeric_sort,
+        human: options.human_numeric_sort,
+        printable: options.ignore_nonprinting,
+        month: options.month_sort,
+        numeric: options.numeric_sort,
+        random: options.random_sort,
+        reverse: options.reverse,
+        version: options.version_sort,
+    };
+    for given in &options.sort {
+        let words = [
+            ("general-numeric", b"g"),
+            ("human-numeric", b"h"),
+            ("month", b"M"),
+            ("numeric", b"n"),
+            ("random", b"R"),
+            ("version", b"V"),
+        ];
+        global.apply(word(given, "--sort", &words)?, false);
+    }
+    Ok(global)
+}
+
+pub(super) fn order(options: &Options) -> Result<(Order, Rule), Failure> {
+    let (global, is_csv) = (global_modifiers(options)?, options.csv || !options.by.is_empty());
+    let mut keys = options
+        .key
+        .iter()
+        .map(|definition| Key::parse(definition.as_bytes()))
+        .collect::<Result<Vec<_>, _>>()?;
+    keys.iter_mut()
+        .filter(|key| key.modifiers == Modifiers::default())
+        .for_each(|key| key.modifiers = global);
+    if keys.is_empty()
+        && options.by.is_empty()
+        && (is_csv || (Modifiers { reverse: false, ..global }) != Modifiers::default())
+    {
+        keys.push(Key::whole_line(global));
+    }
+    keys.iter().try_for_each(|key| key.modifiers.check())?;
+    if is_csv {
+        keys = keys.into_iter().map(Key::for_csv).collect();
+    }
+
+    let separator = |given: &std::ffi::OsString| match given.as_bytes() {
+        [] => Err("empty tab".to_owned()),
+        &[byte] => Ok(byte),
+        b"\\0" => Ok(0),
+        b"\\t" => Ok(b'\t'),
+        _ => Err(format!("multi-character tab '{}'", given.display())),
+    };
+    let separators = options.field_separator.iter().map(separator).collect::<Result<Vec<_>, _>>()?;
+    let (mut salt, source) = (
+        [0; 16],
+        single(&options.random_source, "random sources")?.map_or(Path::new("/dev/urandom"), PathBuf::as_path),
+    );
+    let may_shuffle = |by: &std::ffi::OsString| {
+        global.random
+            || by
+                .as_bytes()
+                .rsplit(|&byte| byte == b':')
+                .next()
+                .is_some_and(|letters| letters.contains(&b'R'))
+    };
+    if keys.iter().any(|key| key.modifiers.random) || options.by.iter().any(may_shuffle) {
+        File::open(source)
+            .and_then(|mut file| file.read_exact(&mut salt))
+            .map_err(Error::file("read 16 random bytes from", source))?;
+    }
+    let separator = single(&separators, "field separators")?.copied();
+    if is_csv && separator.is_some_and(|byte| !can_delimit(byte)) {
+        return Err("a quote or a line end cannot be the delimiter of CSV".to_owned().into());
+    }
+    let is_c = |name: &&std::ffi::OsString| *name == "C" || *name == "POSIX";
+    let locale =
+        options.locale.as_ref().filter(|name| !is_c(name)).map(|name| Locale::new(name)).transpose()?;
+    let is_stable = options.stable || options.unique;
+    let order = Order {
+        last_resort: (options.by.is_empty() && (keys.is_empty() || !is_stable)).then_some(options.reverse),
+        keys,
+        separator,
+        is_csv,
+        rules: Rules { salt, locale: locale.map(Arc::new), segments: false },
+        terminator: if options.zero_terminated { 0 } else { b'\n' },
+        backend: Backend::chosen()?,
+    };
+    let rule = header_rule(options, &order, global)?;
+    Ok((order, rule))
+}
+
+fn header_rule(options: &Options, order: &Order, modifiers: Modifiers) -> Result<Rule, String> {
+    let prefix = options.header_prefix.as_ref().map(|prefix| prefix.as_bytes().to_vec());
+    if prefix.as_ref().is_some_and(Vec::is_empty) {
+        return Err("--header-prefix needs a text, such as '#'".into());
+    }
+    let mark = |locale: &Arc<Locale>| {
+        if locale.decimal_point == b',' { DecimalMark::Comma } else { DecimalMark::Point }
+    };
+    let csv = order.is_csv.then(|| Request {
+        delimiter: order.separator,
+        by: options.by.iter().map(|by| by.as_bytes().to_vec()).collect(),
+        modifiers,
+        decimal: options.decimal,
+        locale_decimal: order.rules.locale.as_ref().map(mark),
+        date_order: options.date_order,
+        has_several_fields: order.keys.iter().any(|key| key.first_field() > 0),
+        backend: order.backend,
+    });
+    Ok(Rule {
+        each: options.each_header || order.is_csv || prefix.is_some(),
+        prefix,
+        lines: options.header,
+        csv,
+        separator: order.separator.filter(|_| !(order.is_csv || options.raw || options.zero_terminated)),
+    })
+}

@@ -1,0 +1,235 @@
+//! Checks the sorted lines with `strcoll`, and mends their order. See [`collation`](crate::cli::order::collation).
+//!
+//! A worker mends and writes the inside of its piece. The piece's first and last family may go on in other
+//! pieces, so they wait for their turn, and are held until the family is whole.
+
+use std::cmp::Ordering;
+use std::ops::Range;
+
+use super::render::{Style, write_group};
+use crate::cli::order::framing::Order;
+use crate::external::bytes::Bytes;
+use crate::external::records::Frames;
+use crate::external::row::{Row, RowSink, body_len};
+use crate::keys::Span;
+use crate::{Error, Result};
+
+/// `count` copies of a line, which follows its key for comparing.
+#[derive(Clone, Copy)]
+struct Entry {
+    start: usize,
+    key_len: u32,
+    len: u32,
+    count: u64,
+}
+
+#[derive(Default)]
+struct Rows {
+    bytes: Bytes,
+    entries: Vec<Entry>,
+}
+
+impl Rows {
+    fn row(&self, entry: &Entry) -> Row<'_> {
+        let key_len = entry.key_len as usize;
+        Row {
+            bytes: &self.bytes.padded()[entry.start..],
+            key_len,
+            line_start: key_len,
+            len: entry.len as usize,
+            count: entry.count,
+        }
+    }
+
+    fn append(&mut self, other: &Self, entries: &[Entry]) -> Result<()> {
+        for entry in entries {
+            self.entries.push(Entry { start: self.bytes.len(), ..*entry });
+            self.bytes.push_from(other.row(entry).bytes, entry.len as usize)?;
+        }
+        Ok(())
+    }
+}
+
+/// The lines of a family that have not been written.
+#[derive(Default)]
+pub(super) struct Family {
+    name: Vec<u8>,
+    rows: Rows,
+    /// It is made of parts that are each in order, but not together.
+    has_disorder: bool,
+    /// Lines before its first have been written.
+    has_begun: bool,
+}
+
+/// A piece's first family, and its last if that is another.
+pub(super) struct Edges(Family, Option<Family>);
+
+/// Takes the lines of a piece, without the keys that they were sorted by.
+#[derive(Default)]
+pub(super) struct Collected {
+    text: Bytes,
+    frames: Frames,
+    counts: Vec<u64>,
+}
+
+impl RowSink for Collected {
+    const WANTS_LCPS: bool = false;
+
+    fn push(&mut self, _: usize, row: Row<'_>) -> Result<()> {
+        let start = self.text.len() as u32;
+        self.text.push_from(&row.bytes[row.line_start..], row.weight())?;
+        self.frames.records.push(Span { start, len: body_len(self.text.len(), u32::MAX)? - start - 1 });
+        self.counts.push(row.count);
+        Ok(())
+    }
+}
+
+/// A stable merge sort that compares only neighbours if all is in order, and accepts an inconsistent `order`.
+fn sort(entries: &mut [Entry], order: &impl Fn(&Entry, &Entry) -> Ordering) {
+    if entries.len() < 2 {
+        return;
+    }
+    let (left, right) = entries.split_at_mut(entries.len() / 2);
+    sort(left, order);
+    sort(right, order);
+    if order(&left[left.len() - 1], &right[0]).is_le() {
+        return;
+    }
+    // Only the end of the left half is in the way. It is merged with the right half from the front.
+    let (middle, mut out) = (left.len(), left.partition_point(|entry| order(entry, &right[0]).is_le()));
+    let (displaced, mut next) = (left[out..].to_vec(), middle);
+    for entry in displaced {
+        while entries.get(next).is_some_and(|other| order(other, &entry).is_lt()) {
+            entries[out] = entries[next];
+            (out, next) = (out + 1, next + 1);
+        }
+        entries[out] = entry;
+        out += 1;
+    }
+}
+
+pub(super) struct Mender<'a> {
+    /// What the engine sorted by.
+    sorted_by: &'a Order,
+    order: Order,
+    style: Style,
+    /// The most bytes of one family that are held.
+    room: usize,
+}
+
+impl<'a> Mender<'a> {
+    pub fn new(order: &'a Order, style: Style, room: usize) -> Self {
+        Self { sorted_by: order, order: order.for_comparing(), style, room }
+    }
+
+    fn compare(&self, a: Row<'_>, b: Row<'_>) -> Ordering {
+        self.order.compare(a.key(), b.key())
+    }
+
+    /// Mends a piece, and writes all but its edges to `out`.
+    pub fn piece(
+        &self,
+        Collected { text, mut frames, counts }: Collected,
+        out: &mut Bytes,
+    ) -> Result<Option<Edges>> {
+        if counts.is_empty() {
+            return Ok(None);
+        }
+        self.order.frame_found(text.padded(), 0..text.len(), 0, self.style.crlf, &mut frames)?;
+        let entry = |(&key, count): (&Span, u64)| Entry {
+            start: key.start as usize,
+            key_len: key.len,
+            len: frames.row(key).len as u32,
+            count,
+        };
+        let mut entries: Vec<Entry> = frames.keys.iter().zip(counts).map(entry).collect();
+        let rows = Rows { bytes: frames.bytes, entries: Vec::new() };
+
+        let family = |entry: &Entry| {
+            self.sorted_by.family(rows.row(entry).payload(), self.style.crlf, rows.row(entry).key())
+        };
+        let (first, last) = (family(&entries[0])?, family(&entries[entries.len() - 1])?);
+        let head = entries.partition_point(|entry| family(entry).is_ok_and(|name| name == first));
+        let tail =
+            head + entries[head..].partition_point(|entry| family(entry).is_ok_and(|name| name != last));
+        sort(&mut entries, &|a, b| self.compare(rows.row(a), rows.row(b)));
+        self.write(&rows, &entries[head..tail], out)?;
+        let edge = |name, range: Range<usize>| {
+            let mut family = Family { name, ..Family::default() };
+            family.rows.append(&rows, &entries[range]).map(|()| family)
+        };
+        let last = (tail < entries.len()).then(|| edge(last, tail..entries.len())).transpose()?;
+        Ok(Some(Edges(edge(first, 0..head)?, last)))
+    }
+
+    /// Whether two neighbours give one line of output.
+    fn are_one(&self, a: Row<'_>, b: Row<'_>) -> bool {
+        if self.style.unique {
+            self.compare(a, b).is_eq()
+        } else {
+            self.style.count && self.style.are_same(a.payload(), b.payload())
+        }
+    }
+
+    fn write(&self, rows: &Rows, entries: &[Entry], out: &mut Bytes) -> Result<()> {
+        entries.chunk_by(|a, b| self.are_one(rows.row(a), rows.row(b))).try_for_each(|same| {
+            let count = same.iter().map(|entry| entry.count).sum();
+            write_group(&self.style, Row { count, ..rows.row(&same[0]) }, 0, out)
+        })
+    }
+
+    /// Takes the next piece's edges into `held`, and writes to `out` the lines that come before the piece's own.
+    pub fn join(&self, held: &mut Family, Edges(first, last): Edges, out: &mut Bytes) -> Result<()> {
+        let is_behind = |held: &Family| {
+            let (before, after) = (held.rows.entries.last(), &first.rows.entries[0]);
+            before.is_some_and(|before| self.compare(held.rows.row(before), first.rows.row(after)).is_gt())
+        };
+        if held.name == first.name && !held.rows.entries.is_empty() {
+            held.has_disorder |= is_behind(held);
+            held.rows.append(&first.rows, &first.rows.entries)?;
+        } else {
+            self.settle(held)?;
+            if is_behind(held) {
+                return Err(Error::Input("this locale's strxfrm and strcoll disagree on whole letters, so its order cannot be kept".into()));
+            }
+            self.finish(std::mem::replace(held, first), out)?;
+        }
+        if let Some(last) = last {
+            self.finish(std::mem::replace(held, last), out)?;
+        }
+        if held.rows.bytes.len() + size_of_val(&held.rows.entries[..]) > self.room {
+            self.write_early(held, out)?;
+        }
+        Ok(())
+    }
+
+    /// Puts a family in order.
+    fn settle(&self, family: &mut Family) -> Result<()> {
+        if std::mem::take(&mut family.has_disorder) {
+            let mut entries = std::mem::take(&mut family.rows.entries);
+            sort(&mut entries, &|a, b| self.compare(family.rows.row(a), family.rows.row(b)));
+            family.rows.entries = entries;
+        }
+        if family.has_begun && family.rows.entries[0].start != 0 {
+            return Err(Error::Input("too many lines differ only in accents, case or punctuation to put them in the locale's order; give a larger -S".into()));
+        }
+        Ok(())
+    }
+
+    /// Writes all of a family but its last line of output, in the hope that nothing to come belongs before that.
+    fn write_early(&self, family: &mut Family, out: &mut Bytes) -> Result<()> {
+        self.settle(family)?;
+        let rows = std::mem::take(&mut family.rows);
+        let last =
+            rows.entries.chunk_by(|a, b| self.are_one(rows.row(a), rows.row(b))).next_back().expect("a line");
+        self.write(&rows, &rows.entries[..rows.entries.len() - last.len()], out)?;
+        family.has_begun = true;
+        family.rows.append(&rows, &[Entry { count: last.iter().map(|entry| entry.count).sum(), ..last[0] }])
+    }
+
+    /// Writes a family that is whole.
+    pub fn finish(&self, mut family: Family, out: &mut Bytes) -> Result<()> {
+        self.settle(&mut family)?;
+        self.write(&family.rows, &family.rows.entries, out)
+    }
+}
