@@ -28,10 +28,7 @@ impl Codec {
             }
             Self::Xz => Box::new(Named("xz", liblzma::bufread::XzDecoder::new_multi_decoder(bytes))),
             Self::Bzip2 => Box::new(Named("bzip2", bzip2::bufread::MultiBzDecoder::new(bytes))),
-            Self::Lz4 => {
-                let frames = lz4_flex::frame::FrameDecoder::new(Unending { magic: Vec::new(), bytes });
-                Box::new(Named("lz4", Lz4 { frames, in_frame: false }))
-            }
+            Self::Lz4 => Box::new(Named("lz4", Lz4 { between: Some(bytes), frame: None })),
         })
     }
 }
@@ -108,31 +105,35 @@ impl Read for Unending {
     }
 }
 
+/// Each frame gets a decoder of its own, since their block sizes may differ. One of the two holds the bytes.
 struct Lz4 {
-    frames: lz4_flex::frame::FrameDecoder<Unending>,
-    in_frame: bool,
+    between: Option<BufReader<Bytes>>,
+    frame: Option<lz4_flex::frame::FrameDecoder<Unending>>,
 }
 
 impl Read for Lz4 {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
-            if self.in_frame {
-                match self.frames.read(buffer)? {
-                    0 if !buffer.is_empty() => self.in_frame = false,
-                    read => return Ok(read),
+            match self.frame.as_mut().map(|frame| frame.read(buffer)).transpose()? {
+                Some(0) if !buffer.is_empty() => {
+                    self.between = self.frame.take().map(|frame| frame.into_inner().bytes)
                 }
+                Some(read) => return Ok(read),
+                None => {}
             }
-            let source = self.frames.get_mut();
-            if source.bytes.fill_buf()?.is_empty() {
+            let Some(mut bytes) = self.between.take() else { return Ok(0) };
+            if bytes.fill_buf()?.is_empty() {
                 return Ok(0);
             }
-            let mut word = [0; 4];
+            let (mut source, mut word) = (Unending { magic: Vec::new(), bytes }, [0; 4]);
             source.read_exact(&mut word)?;
             if is_skippable_frame(&word) {
                 source.read_exact(&mut word)?;
-                io::copy(&mut source.take(u32::from_le_bytes(word).into()), &mut io::sink())?;
+                io::copy(&mut source.by_ref().take(u32::from_le_bytes(word).into()), &mut io::sink())?;
+                self.between = Some(source.bytes);
             } else {
-                (source.magic, self.in_frame) = (word.into(), true);
+                self.frame =
+                    Some(lz4_flex::frame::FrameDecoder::new(Unending { magic: word.into(), ..source }));
             }
         }
     }

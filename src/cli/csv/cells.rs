@@ -30,13 +30,30 @@ pub(crate) fn cells(record: &[u8], delimiter: u8) -> impl Iterator<Item = &[u8]>
 /// Appends a cell's value.
 pub(crate) fn unquote(cell: &[u8], out: &mut Vec<u8>) {
     let (quoted, rest) = cell.split_at(quoted_len(cell));
-    if let [_, inner @ .., _] = quoted {
+    if let [_, inner @ .., _] = quoted
+        && !inner.contains(&b'"')
+    {
+        out.extend_from_slice(inner);
+    } else if let [_, inner @ .., _] = quoted {
         // Between the two quotes of a pair lies an empty piece.
         for (index, piece) in inner.split(|&byte| byte == b'"').enumerate() {
             out.extend_from_slice(if index % 2 == 0 { piece } else { b"\"" });
         }
     }
     out.extend_from_slice(rest);
+}
+
+/// Appends all values of a record without its line end, with the byte `between` between them.
+pub(crate) fn unquote_all(mut record: &[u8], delimiter: u8, between: u8, out: &mut Vec<u8>) {
+    // Up to the next quoted cell, bytes only need mapping, which is done many at a time.
+    while !record.is_empty() {
+        let opening = memchr::memchr_iter(b'"', record).find(|&at| at == 0 || record[at - 1] == delimiter);
+        let (plain, rest) = record.split_at(opening.unwrap_or(record.len()));
+        out.extend(plain.iter().map(|&byte| if byte == delimiter { between } else { byte }));
+        let cell = cells(rest, delimiter).next().unwrap_or_default();
+        unquote(cell, out);
+        record = &rest[cell.len()..];
+    }
 }
 
 /// The values of a record, which may have its line end.

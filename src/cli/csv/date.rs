@@ -50,18 +50,24 @@ const DAY: i64 = 86_400;
 const KEY_OFFSET: i64 = 2 << 32;
 
 /// The days since 1 March of the year -400, if there is such a date.
+#[inline]
 fn days(year: i64, month: i64, day: i64) -> Option<i64> {
-    let is_leap = year % 4 == 0 && (year % 100 != 0 || year % 400 == 0);
-    let len = if month == 2 { 28 + i64::from(is_leap) } else { 30 + (month + month / 8) % 2 };
+    // Unsigned numbers divide faster.
+    let [year, month, day] = [year, month, day].map(|number| number as u32);
+    let is_leap = (year % 4 == 0) & ((year % 100 != 0) | (year % 400 == 0));
+    let len = 30 + (month + month / 8) % 2 - u32::from(month == 2) * (2 - u32::from(is_leap));
     // Years that start in March have the leap day last.
-    let (years, months) = (year + 400 - i64::from(month < 3), (month + 9) % 12);
+    let (years, months) = (year + 400 - u32::from(month < 3), (month + 9) % 12);
     let before = 365 * years + years / 4 - years / 100 + years / 400 + (153 * months + 2) / 5;
-    ((1..=12).contains(&month) && (1..=len).contains(&day)).then_some(before + day - 1)
+    ((1..=12).contains(&month) && (1..=len).contains(&day)).then(|| i64::from(before + day - 1))
 }
 
+#[inline]
 fn push_key(seconds: i64, fraction: &str, out: &mut Vec<u8>) {
     out.extend_from_slice(&(seconds + KEY_OFFSET).to_be_bytes()[3..]);
-    out.extend_from_slice(fraction.trim_end_matches('0').as_bytes());
+    if !fraction.is_empty() {
+        out.extend_from_slice(fraction.trim_end_matches('0').as_bytes());
+    }
     out.push(0);
 }
 

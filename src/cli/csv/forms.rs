@@ -71,7 +71,7 @@ impl Forms {
     }
 
     pub fn are_numbers(self) -> bool {
-        matches!(self.each().next(), Some(Form::Number(_)))
+        self.0 & Self::numbers(None).0 != 0
     }
 
     /// The decimal mark, if it is settled.

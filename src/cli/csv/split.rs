@@ -9,11 +9,14 @@ use std::ops::Range;
 use super::quotes::{INSIDE, Marks, block_at, mark};
 use crate::Result;
 use crate::external::space::Space;
-use crate::keys::Span;
 use crate::keys::simd::{Backend, Portable, Simd, with_simd};
+use crate::keys::{Span, prefetch_far};
 use crate::runtime::{Call, group_at};
 use crate::tuning::READ_BYTES_PER_TASK;
 use crate::tuning::external::MARK_BYTES;
+
+/// How far a scan prefetches. The hardware stops at each page's end.
+const BYTES_AHEAD: usize = 4096;
 
 /// What is known of a text's records, or of a chunk's. Positions count from the text's start.
 #[derive(Default)]
@@ -76,6 +79,7 @@ fn scan(simd: impl Simd, text: &[u8], chunk: Range<usize>, delimiter: u8, inside
     let mut just_closed = 0;
     let started_inside = inside;
     for base in chunk.clone().step_by(64) {
+        prefetch_far(text.as_ptr().wrapping_add(base + BYTES_AHEAD));
         let block = block_at(&text[..chunk.end], base, &mut spare);
         let Marks { delimiters, newlines, quotes, inside } = mark(simd, block, delimiter, &mut state);
         let (ends, inner, closing) = (newlines & !inside, newlines & inside, quotes & !inside);

@@ -10,6 +10,7 @@ use crate::cli::csv::cells::is_empty_row;
 use crate::external::bytes::{Bytes, copy_blocks};
 use crate::external::row::body_len;
 use crate::keys::Span;
+use crate::keys::simd::Simd;
 use crate::tuning::external::FRAMED_ROWS;
 
 /// Where a batch's keys are copied from.
@@ -74,6 +75,7 @@ impl Column {
     #[inline(always)]
     pub fn prepare(
         &mut self,
+        simd: impl Simd,
         text: &[u8],
         lines: &[Span],
         fields: &Fields,
@@ -82,7 +84,8 @@ impl Column {
     ) -> Result<usize> {
         let rows = lines.len();
         self.key.locate(text, lines, fields, &mut self.places[..rows]);
-        self.is_unquoted = self.csv.is_some() && !(self.key.is_one_field() && self.strip_quotes(text, rows));
+        self.is_unquoted =
+            self.csv.is_some() && !(self.key.is_one_field() && self.strip_quotes(simd, text, rows));
         let mut unquoted = std::mem::take(&mut self.unquoted);
         if let Some(delimiter) = self.csv.filter(|_| self.is_unquoted) {
             self.unquote(text, lines, delimiter, &mut unquoted)?;
@@ -115,11 +118,13 @@ impl Column {
 
     /// Moves each place inside its cell's quotes. Fails if some value cannot be had so.
     #[inline(always)]
-    fn strip_quotes(&mut self, text: &[u8], rows: usize) -> bool {
+    fn strip_quotes(&mut self, simd: impl Simd, text: &[u8], rows: usize) -> bool {
         self.places[..rows].iter_mut().filter(|place| text[place.start as usize] == b'"').all(|place| {
             let [_, inner @ .., b'"'] = &text[place.range()] else { return false };
             *place = Span { start: place.start + 1, len: place.len - 2 };
-            memchr::memchr(b'"', inner).is_none()
+            let quotes =
+                simd.positions_of(text[place.start as usize..].first_chunk().expect("padding"), b'"');
+            if inner.len() < 64 { quotes.trailing_zeros() == place.len } else { !inner.contains(&b'"') }
         })
     }
 

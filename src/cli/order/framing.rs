@@ -77,7 +77,7 @@ impl Order {
                         Some(byte) => framer.find_fields(simd, Separator(byte), &batch, frames),
                         None => framer.find_fields(simd, Blanks, &batch, frames),
                     }
-                    framer.frame(self, &batch, frames)?;
+                    framer.frame(simd, self, &batch, frames)?;
                 }
                 Result::Ok(())
             }
@@ -160,12 +160,19 @@ impl Framer {
 
     /// Appends each line's frame: its keys, the line and its end.
     #[inline(always)]
-    fn frame(&mut self, order: &Order, batch: &Batch<'_>, frames: &mut Frames) -> Result<()> {
+    fn frame(
+        &mut self,
+        simd: impl Simd,
+        order: &Order,
+        batch: &Batch<'_>,
+        frames: &mut Frames,
+    ) -> Result<()> {
         let records = &frames.records[batch.first..][..self.lines.len()];
         let line_bytes = records[records.len() - 1].range().end + 1 - records[0].start as usize;
         let mut bytes = line_bytes + HEADER * records.len();
         for column in &mut self.columns {
-            bytes += column.prepare(batch.text, &self.lines, &self.fields, batch.escapes, &order.rules)?;
+            bytes +=
+                column.prepare(simd, batch.text, &self.lines, &self.fields, batch.escapes, &order.rules)?;
         }
         body_len(frames.bytes.len() + bytes, u32::MAX)?;
         frames.bytes.room(bytes)?;

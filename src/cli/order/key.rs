@@ -86,6 +86,10 @@ pub(super) enum Cell {
 /// the next are written after that one.
 const BETWEEN_VALUES: u8 = 2;
 
+fn needs_no_escapes(text: &[u8]) -> bool {
+    text.iter().fold(u8::MAX, |least, &byte| least.min(byte)) > BETWEEN_VALUES + 1
+}
+
 /// The default is the whole line.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Key {
@@ -150,6 +154,10 @@ impl Key {
     /// Appends the key of a CSV `record`, taken from its fields' values.
     pub(super) fn unquoted(&self, record: &[u8], delimiter: u8, out: &mut Vec<u8>, value: &mut Vec<u8>) {
         let (first, last) = (self.start.0, self.end.map_or(usize::MAX, |(field, _)| field));
+        let is_whole = self.start == (0, 0) && self.end.is_none() && !self.modifiers.blanks_at_start;
+        if is_whole && needs_no_escapes(record) {
+            return cells::unquote_all(record, delimiter, BETWEEN_VALUES, out);
+        }
         for (field, cell) in (0..=last).zip(cells::cells(record, delimiter)).skip(first) {
             value.clear();
             cells::unquote(cell, value);
@@ -168,8 +176,7 @@ impl Key {
             };
             out.extend((field > first).then_some(BETWEEN_VALUES));
             let text = &value[start..end];
-            if first == last || text.iter().fold(u8::MAX, |least, &byte| least.min(byte)) > BETWEEN_VALUES + 1
-            {
+            if first == last || needs_no_escapes(text) {
                 out.extend_from_slice(text);
                 continue;
             }
