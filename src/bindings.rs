@@ -3,6 +3,8 @@
 use std::ops::Range;
 
 use crate::api::Known;
+#[cfg(feature = "arrow")]
+use crate::arrow::{Request, Sorter};
 use crate::{Keys, Lcps, Result, Runtime};
 
 /// Where a sort or a merge writes: positions, and LCPs if they are wanted. Both are as long as the keys.
@@ -41,6 +43,41 @@ pub fn order_into(
             .map_or(Ok(()), |(lcps, target)| fill(call, target, |index| lcps.length(index)))
     };
     runtime.run(keys.len(), work).map(drop)
+}
+
+/// A table's columns, each a list of chunks, and the keys to sort them by.
+#[cfg(feature = "arrow")]
+pub struct Table {
+    /// The columns.
+    pub columns: Vec<Vec<arrow_array::ArrayRef>>,
+    /// Each key's column and options.
+    pub by: Vec<(usize, arrow_schema::SortOptions)>,
+    /// Whose order to follow.
+    pub convention: crate::arrow::Convention,
+    /// The most rows to give.
+    pub limit: Option<usize>,
+}
+
+#[cfg(feature = "arrow")]
+impl Table {
+    /// The positions of the rows in sorted order.
+    pub fn order(&self, runtime: &Runtime) -> Result<arrow_array::UInt64Array> {
+        Sorter::following(runtime, self.convention).order_columns(
+            &self.columns,
+            &self.by,
+            Request::sort(self.limit),
+        )
+    }
+
+    /// The first `kept` columns, sorted.
+    pub fn sort(self, runtime: &Runtime, kept: usize) -> Result<Vec<Vec<arrow_array::ArrayRef>>> {
+        Sorter::following(runtime, self.convention).sort_columns(
+            self.columns,
+            &self.by,
+            kept,
+            Request::sort(self.limit),
+        )
+    }
 }
 
 /// Copies with all workers.

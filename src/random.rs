@@ -1,5 +1,8 @@
 //! A small seeded generator, so that samples and generated inputs are the same on every run.
 
+/// 2^64 over the golden ratio. Multiplying by it spreads a number's low bits over the high ones.
+pub(crate) const MULTIPLIER: u64 = 0x9E37_79B9_7F4A_7C15;
+
 /// Steele, Lea and Flood's SplitMix64.
 pub(crate) struct Random(u64);
 
@@ -9,7 +12,7 @@ impl Random {
     }
 
     pub fn next(&mut self) -> u64 {
-        self.0 = self.0.wrapping_add(0x9E37_79B9_7F4A_7C15);
+        self.0 = self.0.wrapping_add(MULTIPLIER);
         mix(self.0)
     }
 

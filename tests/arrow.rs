@@ -4,12 +4,13 @@
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
-use arrow_array::types::{Int8Type, UInt32Type};
+use arrow_array::types::*;
 use arrow_array::*;
+use arrow_buffer::{IntervalDayTime, IntervalMonthDayNano, NullBuffer, i256};
 use arrow_ord::sort::{self as theirs, SortColumn};
-use arrow_schema::SortOptions;
+use arrow_schema::{DataType, SortOptions};
 use arrow_select::{concat::concat, take::take};
-use numasort::arrow::{self as ours, Sorter};
+use numasort::arrow::{self as ours, BatchSorter, Sorter};
 use numasort::{Control, Error, Runtime, Topology};
 
 fn draw(row: usize, bound: usize) -> usize {
@@ -45,7 +46,53 @@ fn arrays(len: usize, with_nulls: bool) -> Vec<ArrayRef> {
         Arc::new(text().collect::<DictionaryArray<UInt32Type>>()),
         Arc::new(DictionaryArray::<Int8Type>::new(keys, Arc::new(few))),
     ];
-    all.iter().map(|array| array.slice(2, len)).collect()
+    all.iter().chain(&other_types(len + 3, with_nulls)).map(|array| array.slice(2, len)).collect()
+}
+
+/// The types that are no strings. Their values are few, or close together, or spread over all bits.
+fn other_types(len: usize, with_nulls: bool) -> Vec<ArrayRef> {
+    let nulls = with_nulls.then(|| (0..len).map(|row| draw(row, 7) > 0).collect::<NullBuffer>());
+    let few = |row: usize| draw(row + 2, 5) as i32 - 2;
+    let wide =
+        |row: usize| ((draw(row, 1 << 31) << 33 | draw(row + 5, 1 << 31)) as i64) >> (draw(row, 3) * 20);
+    let float = |row: usize| {
+        [0.0, -0.0, f64::NAN, -f64::NAN, f64::INFINITY, wide(row) as f64 / 7.0][draw(row + 3, 6)]
+    };
+    macro_rules! of {
+        ($kind:ty, $value:expr) => {
+            Arc::new(PrimitiveArray::<$kind>::new((0..len).map($value).collect(), nulls.clone()))
+        };
+    }
+    let list = |row: usize| {
+        (!with_nulls || draw(row, 7) > 0)
+            .then(|| (0..draw(row, 3)).map(move |at| Some(few(row + at)).filter(|&value| value != 0)))
+    };
+    let runs = Int32Array::from_iter_values((1..=len.div_ceil(3) as i32).map(|run| 3 * run));
+    let run_values: Int32Array =
+        (0..runs.len()).map(|run| Some(few(run)).filter(|&value| !with_nulls || value != 0)).collect();
+    let keys = Int8Array::new((0..len).map(|row| draw(row, 3) as i8).collect(), nulls.clone());
+    vec![
+        of!(Int8Type, |row| wide(row) as i8),
+        of!(UInt16Type, |row| wide(row) as u16),
+        of!(Date32Type, |row| few(row) * 64),
+        of!(Int64Type, wide),
+        of!(UInt64Type, |row| wide(row) as u64),
+        of!(TimestampSecondType, |row| row as i64 / 2),
+        of!(Float16Type, |row| <Float16Type as ArrowPrimitiveType>::Native::from_f64(float(row))),
+        of!(Float32Type, |row| float(row) as f32),
+        of!(Float64Type, float),
+        of!(Decimal32Type, |_| 7),
+        of!(Decimal128Type, |row| few(row).into()),
+        of!(Decimal128Type, |row| i128::from(few(row)) << 70 | i128::from(wide(row) as u64)),
+        of!(Decimal256Type, |row| i256::from(few(row))),
+        of!(Decimal256Type, |row| i256::from_parts(wide(row) as u128, i128::from(wide(row / 2)) << 60)),
+        of!(IntervalDayTimeType, |row| IntervalDayTime::new(few(row), wide(row) as i32)),
+        of!(IntervalMonthDayNanoType, |row| IntervalMonthDayNano::new(few(row), few(row + 1), wide(row))),
+        Arc::new(BooleanArray::new((0..len).map(|row| few(row) > 0).collect(), nulls.clone())),
+        Arc::new(DictionaryArray::new(keys, Arc::new(Float32Array::from(vec![2.0, -1.0, 2.0])))),
+        Arc::new(ListArray::from_iter_primitive::<Int32Type, _, _>((0..len).map(list))),
+        Arc::new(RunArray::<Int32Type>::try_new(&runs, &run_values).unwrap()),
+    ]
 }
 
 fn all_options() -> impl Iterator<Item = SortOptions> {
@@ -54,8 +101,11 @@ fn all_options() -> impl Iterator<Item = SortOptions> {
         .map(|(descending, nulls_first)| SortOptions { descending, nulls_first })
 }
 
-/// Dictionaries become plain arrays, in which a null value and a null key are the same.
+/// Dictionaries and runs become plain arrays, in which a null value and a null key are the same.
 fn plain(array: &dyn Array) -> ArrayRef {
+    if let Some(runs) = array.as_run_opt::<Int32Type>() {
+        return Arc::new(runs.downcast::<Int32Array>().unwrap().into_iter().collect::<Int32Array>());
+    }
     array.as_any_dictionary_opt().map_or_else(
         || array.slice(0, array.len()),
         |dictionary| take(dictionary.values(), dictionary.keys(), None).unwrap(),
@@ -120,10 +170,16 @@ fn every_type_and_option() {
                 assert!(found.data_type() == array.data_type() && *plain(&found) == *sorted, "{case}");
             }
 
+            assert!(
+                *plain(&ours::sort_limit(array, options, Some(3)).unwrap()) == *sorted.slice(0, len.min(3)),
+                "{case}"
+            );
+
             let runs: Vec<ArrayRef> =
                 chunks.iter().map(|&chunk| ours::sort(chunk, options).unwrap()).collect();
             let runs: Vec<&dyn Array> = runs.iter().map(|run| &**run).collect();
-            let joined = concat(&runs).unwrap();
+            let plain_runs: Vec<_> = runs.iter().map(|&run| plain(run)).collect();
+            let joined = concat(&plain_runs.iter().map(|run| &**run).collect::<Vec<_>>()).unwrap();
             assert!(
                 same(
                     &sorter.merge_to_indices(&runs, options).unwrap(),
@@ -164,10 +220,172 @@ fn several_columns() {
     assert!(ours::lexsort_to_indices(&alone, None).unwrap() == stable_order(&alone, None));
 }
 
+/// One column of each type, and the rows' numbers.
+fn table(len: usize) -> RecordBatch {
+    let rows: ArrayRef = Arc::new(UInt32Array::from_iter_values(0..len as u32));
+    let columns = [rows].into_iter().chain(arrays(len, true)).enumerate();
+    RecordBatch::try_from_iter_with_nullable(columns.map(|(index, array)| (index.to_string(), array, true)))
+        .unwrap()
+}
+
+/// Up to five keys of any types.
+fn keys(table: &RecordBatch, seed: usize) -> (Vec<(usize, SortOptions)>, Vec<SortColumn>) {
+    let key = |at| {
+        (1 + draw(10 * seed + at, table.num_columns() - 1), all_options().nth(draw(seed + at, 4)).unwrap())
+    };
+    let by: Vec<_> = (0..=seed % 5).map(key).collect();
+    let columns = by
+        .iter()
+        .map(|&(index, options)| SortColumn { values: table.column(index).clone(), options: Some(options) });
+    (by.clone(), columns.collect())
+}
+
+#[track_caller]
+fn assert_rows(
+    found: impl Iterator<Item = Result<RecordBatch, arrow_schema::ArrowError>>,
+    table: &RecordBatch,
+    rows: &UInt32Array,
+) {
+    let (columns, mut start): (Vec<_>, _) = (table.columns().iter().map(|column| plain(column)).collect(), 0);
+    for batch in found.map(Result::unwrap) {
+        assert!(batch.schema() == table.schema() && (1..=5000).contains(&batch.num_rows()));
+        for (found, column) in batch.columns().iter().zip(&columns) {
+            assert!(
+                *plain(found) == *take(column, &rows.slice(start, found.len()), None).unwrap(),
+                "{}",
+                found.data_type()
+            );
+        }
+        start += batch.num_rows();
+    }
+    assert_eq!(start, rows.len());
+}
+
+#[test]
+fn any_columns_together() {
+    let table = table(20_000);
+    for seed in 0..60 {
+        let (_, columns) = keys(&table, seed);
+        let expected = stable_order(&columns, None);
+        assert!(ours::lexsort_to_indices(&columns, None).unwrap() == expected, "seed {seed}");
+        for (found, column) in ours::lexsort(&columns, Some(9)).unwrap().iter().zip(&columns) {
+            assert!(
+                *plain(found) == *take(&plain(&column.values), &expected.slice(0, 9), None).unwrap(),
+                "seed {seed}"
+            );
+        }
+    }
+}
+
+#[test]
+fn many_rows_with_lopsided_keys() {
+    let runtime = Runtime::builder().topology(Topology::emulated(&[2, 3]).unwrap()).build().unwrap();
+    let shapes: [fn(usize) -> i64; 4] = [
+        |row| row as i64,
+        |row| -(row as i64) / 1000,
+        |row| if row % 50_000 == 0 { i64::MIN + row as i64 } else { draw(row, 9) as i64 },
+        |row| (draw(row, 1 << 30) as i64) << draw(row + 1, 33),
+    ];
+    for shape in shapes {
+        let mut expected: Vec<u64> = (0..300_000).collect();
+        expected.sort_by_key(|&row| shape(row as usize));
+        let array = Int64Array::from_iter_values((0..expected.len()).map(shape));
+        assert!(
+            Sorter::new(&runtime).sort_to_indices(&[&array], None, None).unwrap().values()[..] == expected
+        );
+    }
+}
+
+#[test]
+fn batches_in_memory_and_spilled() {
+    let (runtime, table, folder) = (Runtime::new().unwrap(), table(40_000), tempfile::tempdir().unwrap());
+    for (seed, memory, limit) in
+        [(1, usize::MAX, 40_000), (7, 8 << 20, 40_000), (13, 1, 40_000), (4, 8 << 20, 777)]
+    {
+        let (by, columns) = keys(&table, seed);
+        let sorter = |folder| {
+            BatchSorter::builder(&runtime, table.schema(), &by)
+                .batch_rows(5000)
+                .limit(limit)
+                .memory_limit(memory)
+                .temp_dir(folder)
+                .build()
+                .unwrap()
+        };
+        let (mut working, mut failing) =
+            (sorter(folder.path().to_owned()), sorter(folder.path().join("missing")));
+        for rows in [0..0, 0..3, 3..30_000, 30_000..40_000] {
+            working.push(table.slice(rows.start, rows.len())).unwrap();
+        }
+        assert_rows(working.finish().unwrap(), &table, &stable_order(&columns, Some(limit)));
+        // That shows which of the cases spill, and that a failure loses no rows in silence.
+        let failure = failing.push(table.clone()).err().map(|error| error.to_string());
+        assert_eq!(failure.is_some_and(|message| message.contains("missing")), memory < usize::MAX);
+        assert_eq!(failing.finish().is_err(), memory < usize::MAX);
+    }
+}
+
+#[test]
+fn a_batch_reports_only_its_own_memory() {
+    let (runtime, table) = (Runtime::new().unwrap(), table(40_000).project(&[0, 1, 13]).unwrap());
+    let mut sorter = BatchSorter::builder(&runtime, table.schema(), &[(2, SortOptions::default())])
+        .batch_rows(100)
+        .build()
+        .unwrap();
+    sorter.push(table).unwrap();
+    assert!(sorter.finish().unwrap().all(|batch| batch.unwrap().get_array_memory_size() < 10_000));
+}
+
+#[test]
+fn sorted_streams_merge() {
+    let (runtime, table) = (Runtime::builder().threads(1).build().unwrap(), table(100_000));
+    for seed in [0, 6, 12] {
+        let (by, columns) = keys(&table, seed);
+        let builder = || BatchSorter::builder(&runtime, table.schema(), &by).batch_rows(5000);
+        let stream = |rows: std::ops::Range<usize>| {
+            let mut sorter = builder().build().unwrap();
+            sorter.push(table.slice(rows.start, rows.len())).unwrap();
+            sorter.finish().unwrap()
+        };
+        let merged =
+            builder().merge([0..60_000, 60_000..60_000, 60_000..60_001, 60_001..100_000].map(stream));
+        assert_rows(merged.unwrap(), &table, &stable_order(&columns, None));
+        let twice = stream(0..9000).chain(stream(0..9000));
+        assert!(
+            builder()
+                .merge([twice])
+                .unwrap()
+                .any(|batch| batch.is_err_and(|error| error.to_string().contains("not sorted")))
+        );
+    }
+}
+
+#[test]
+fn dictionaries_that_differ() {
+    let chunk = |first: usize| (0..300).map(|row| (first + row % 100).to_string()).collect::<Vec<_>>();
+    for (second, fits) in [(10, true), (90, false)] {
+        let texts = [chunk(0), chunk(second)];
+        let chunks = texts
+            .each_ref()
+            .map(|texts| texts.iter().map(String::as_str).collect::<DictionaryArray<Int8Type>>());
+        let sorted =
+            Sorter::new(&Runtime::new().unwrap()).sort(&[&chunks[0], &chunks[1]], None, None).unwrap();
+        let mut expected = texts.concat();
+        expected.sort();
+        let found = sorted
+            .iter()
+            .inspect(|chunk| chunk.to_data().validate_full().unwrap())
+            .map(|chunk| plain(chunk))
+            .collect::<Vec<_>>();
+        assert!(found.iter().flat_map(|chunk| chunk.as_string::<i32>().iter().flatten()).eq(&expected));
+        assert!(matches!(sorted[0].data_type(), DataType::Dictionary(..)) && (sorted.len() == 1) == fits);
+    }
+}
+
 #[test]
 fn groups_and_ranks() {
     let runtime = Runtime::new().unwrap();
-    for array in [arrays(0, false), arrays(500, false), arrays(140_000, true)].concat() {
+    for array in [arrays(0, false), arrays(500, false), arrays(140_000, true)[..12].to_vec()].concat() {
         let (pieces, options) = (thirds(&array), Some(SortOptions { descending: false, nulls_first: false }));
         let chunks: Vec<&dyn Array> = pieces.iter().map(|piece| &**piece).collect();
         let (groups, ranks) = (
@@ -215,7 +433,6 @@ fn mistakes_are_named() {
     let (runtime, strings, numbers) =
         (Runtime::new().unwrap(), StringArray::from(vec!["b", "a"]), Int32Array::from(vec![1]));
     let sorter = Sorter::new(&runtime);
-    assert!(ours::sort(&numbers, None).unwrap_err().to_string().contains("cannot sort Int32"));
     assert!(sorter.groups(&[&strings, &numbers]).unwrap_err().to_string().contains("both Utf8 and Int32"));
     assert!(sorter.merge_to_indices(&[&strings], None).unwrap_err().to_string().contains("not sorted"));
     let columns = [Arc::new(strings.clone()) as ArrayRef, Arc::new(numbers)]

@@ -3,14 +3,16 @@
 
 #![allow(unsafe_code)]
 
+use std::hint::select_unpredictable;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use arrow_array::cast::AsArray;
 use arrow_array::{Array, downcast_dictionary_array};
-use arrow_buffer::{ArrowNativeType, Buffer, NullBuffer};
+use arrow_buffer::{ArrowNativeType, Buffer};
 use arrow_schema::DataType;
 
+use super::chunks::{Chunks, Slice};
 use crate::{Error, Keys, Result};
 
 /// The longest value that lies inside its view.
@@ -96,104 +98,109 @@ impl<'a> Values<'a> {
     }
 }
 
-pub(super) struct Chunk<'a> {
-    pub array: &'a dyn Array,
-    pub values: Values<'a>,
-    pub nulls: Option<NullBuffer>,
-    pub rows: Range<usize>,
-}
-
+/// A column of strings.
 pub(super) struct Column<'a> {
-    pub chunks: Vec<Chunk<'a>>,
+    pub chunks: Chunks<'a>,
+    /// For each chunk.
+    pub values: Vec<Values<'a>>,
     malformed: AtomicBool,
 }
 
 impl<'a> Column<'a> {
-    pub fn new(arrays: &[&'a dyn Array]) -> Result<Self> {
-        let (mut chunks, mut start) = (Vec::new(), 0);
-        for &array in arrays {
-            if array.data_type() != arrays[0].data_type() {
-                return Err(Error::Input(format!(
-                    "a column has chunks of both {} and {}",
-                    arrays[0].data_type(),
-                    array.data_type()
-                )));
-            }
-            let unsupported = || {
-                Error::Input(format!(
-                    "cannot sort {} as strings; the types are Utf8, Binary, their Large and View forms, FixedSizeBinary, and dictionaries of those",
-                    array.data_type()
-                ))
-            };
-            let (values, nulls) = (
-                Values::new(array).ok_or_else(unsupported)?,
-                array.logical_nulls().filter(|nulls| nulls.null_count() > 0),
-            );
-            chunks.push(Chunk { array, values, nulls, rows: start..start + array.len() });
-            start += array.len();
-        }
-        Ok(Self { chunks, malformed: AtomicBool::new(false) })
+    /// None if the type is no string.
+    pub fn new(chunks: &Chunks<'a>) -> Option<Self> {
+        let values = chunks.arrays.iter().map(|&array| Values::new(array)).collect::<Option<_>>()?;
+        Some(Self { chunks: chunks.clone(), values, malformed: AtomicBool::new(false) })
     }
 
     pub fn len(&self) -> usize {
-        self.chunks.last().map_or(0, |chunk| chunk.rows.end)
+        self.chunks.len()
     }
 
-    pub fn has_nulls(&self) -> bool {
-        self.chunks.iter().any(|chunk| chunk.nulls.is_some())
-    }
-
-    /// A row's chunk number, and its number in that chunk.
-    #[inline]
-    pub fn locate(&self, row: usize) -> (usize, usize) {
-        let chunk = if self.chunks.len() == 1 {
-            0
-        } else {
-            self.chunks.partition_point(|chunk| chunk.rows.end <= row)
-        };
-        (chunk, row - self.chunks[chunk].rows.start)
-    }
-
-    #[inline]
-    pub fn is_valid(&self, row: usize) -> bool {
-        let (chunk, row) = self.locate(row);
-        self.chunks[chunk].nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row))
+    #[cold]
+    fn note_malformed(&self) -> &'a [u8] {
+        self.malformed.store(true, Relaxed);
+        &[]
     }
 
     /// The bytes of a row that is not null. If they are out of bounds, `check` fails afterwards.
     #[inline]
     pub fn value(&self, row: usize) -> &'a [u8] {
-        let (chunk, row) = self.locate(row);
-        self.chunks[chunk].values.get(row).unwrap_or_else(|| {
-            self.malformed.store(true, Relaxed);
-            &[]
-        })
+        let (chunk, row) = self.chunks.locate(row);
+        self.values[chunk].get(row).unwrap_or_else(|| self.note_malformed())
+    }
+
+    /// Calls `body` for each of `rows` with its value's length, and the bytes from the value's start to its buffer's
+    /// end. Those let short values be read in one fixed-size load. A null is empty.
+    #[inline(always)]
+    pub fn each(&self, rows: Range<usize>, mut body: impl FnMut(&'a [u8], usize)) {
+        for Slice { chunk, rows, .. } in self.chunks.slices(rows) {
+            let nulls = self.chunks.nulls[chunk].as_ref();
+            let mut take = |row: usize, rest: Option<&'a [u8]>, len: usize| {
+                let is_valid = nulls.is_none_or(|nulls| nulls.is_valid(row));
+                let (rest, len) = match rest.filter(|rest| len <= rest.len()) {
+                    Some(rest) => (rest, len * usize::from(is_valid)),
+                    None if is_valid => (self.note_malformed(), 0),
+                    None => (&[][..], 0),
+                };
+                body(rest, len);
+            };
+            match self.values[chunk] {
+                Values::Offsets32(offsets, bytes) => {
+                    for (row, ends) in rows.clone().zip(offsets[rows.start..].windows(2)) {
+                        take(row, bytes.get(ends[0] as usize..), ends[1].wrapping_sub(ends[0]) as usize);
+                    }
+                }
+                Values::Offsets64(offsets, bytes) => {
+                    for (row, ends) in rows.clone().zip(offsets[rows.start..].windows(2)) {
+                        take(row, bytes.get(ends[0] as usize..), ends[1].wrapping_sub(ends[0]) as usize);
+                    }
+                }
+                Values::Views(views, buffers) => {
+                    let own: &[u8] = arrow_buffer::ToByteSlice::to_byte_slice(views);
+                    for (row, &view) in rows.clone().zip(&views[rows]) {
+                        // Both places are worked out, since a branch between them would often be mispredicted.
+                        let len = view as u32 as usize;
+                        let buffer = buffers
+                            .get((view >> 64) as u32 as usize * usize::from(len > INLINE))
+                            .map_or(&[][..], |buffer| &buffer[..]);
+                        let (bytes, start) = select_unpredictable(
+                            len <= INLINE,
+                            (own, 16 * row + 4),
+                            (buffer, (view >> 96) as usize),
+                        );
+                        take(row, bytes.get(start..), len);
+                    }
+                }
+                ref other => rows.for_each(|row| {
+                    let value = other.get(row);
+                    take(row, value, value.map_or(0, <[u8]>::len));
+                }),
+            }
+        }
     }
 
     #[inline]
     pub fn prefetch(&self, row: usize) {
-        let (chunk, row) = self.locate(row);
-        self.chunks[chunk].values.prefetch(row);
+        let (chunk, row) = self.chunks.locate(row);
+        self.values[chunk].prefetch(row);
     }
 
     pub fn check(&self) -> Result<()> {
-        if self.malformed.load(Relaxed) {
-            Err(Error::Input("the array has offsets, views or keys that point outside its data".into()))
-        } else {
-            Ok(())
-        }
+        if self.malformed.load(Relaxed) { Err(malformed()) } else { Ok(()) }
     }
 
     /// All rows as keys that the engine reads directly, if the layout allows.
     pub fn direct_keys(&self) -> Option<Keys<'a>> {
-        match self.chunks[..] {
-            [Chunk { values: Values::Offsets32(offsets, bytes), nulls: None, .. }] => {
-                Some(Keys::column(offsets, bytes))
-            }
-            [Chunk { values: Values::Offsets64(offsets, bytes), nulls: None, .. }] => {
-                Some(Keys::column(offsets, bytes))
-            }
+        match self.values[..] {
+            _ if self.chunks.has_nulls => None,
+            [Values::Offsets32(offsets, bytes)] => Some(Keys::column(offsets, bytes)),
+            [Values::Offsets64(offsets, bytes)] => Some(Keys::column(offsets, bytes)),
             _ => None,
         }
     }
+}
+
+pub(super) fn malformed() -> Error {
+    Error::Input("the array has offsets, views or keys that point outside its data".into())
 }

@@ -1,31 +1,35 @@
-//! From a column and its options to an order of rows.
+//! From key columns to an order of rows.
 //!
-//! The engine sees only the rows that are not null. For a descending order it sees them backwards,
+//! One column of strings is sorted where it lies. The engine sees only the rows that are not null. For a descending order it sees them backwards,
 //! and its result is read backwards, which keeps equal rows in their order.
 
-use arrow_array::Array;
 use arrow_schema::SortOptions;
 
 use super::Sorter;
 use super::column::Column;
+use super::keys::encode::Encoded;
+use super::keys::field::Packed;
+use super::keys::{Key, Part};
 use crate::keys::{AnyStore, Store};
 use crate::runtime::Call;
+use crate::sort::fixed::{self, FixedKeys};
 use crate::sort::select;
 use crate::tuning::VALUES_PER_TASK;
-use crate::{Keys, Result};
+use crate::{Error, Keys, Result};
 
 #[derive(Clone, Copy)]
-pub(super) struct Request {
-    pub options: SortOptions,
+pub(crate) struct Request {
     pub limit: usize,
     /// The chunks are sorted already.
     pub merge: bool,
 }
 
 impl Request {
-    pub fn sort(options: Option<SortOptions>, limit: Option<usize>) -> Self {
-        Self { options: options.unwrap_or_default(), limit: limit.unwrap_or(usize::MAX), merge: false }
+    pub fn sort(limit: Option<usize>) -> Self {
+        Self { limit: limit.unwrap_or(usize::MAX), merge: false }
     }
+
+    pub const MERGE: Self = Self { limit: usize::MAX, merge: true };
 }
 
 /// A column's rows, split by whether they are null.
@@ -40,9 +44,9 @@ pub(super) struct Split {
 impl Split {
     pub fn new(call: &Call<'_>, column: &Column<'_>) -> Result<Self> {
         let rows = |valid: bool| {
-            call.filter("scan", column.len(), VALUES_PER_TASK, |row| column.is_valid(row) == valid)
+            call.filter("scan", column.len(), VALUES_PER_TASK, |row| column.chunks.is_valid(row) == valid)
         };
-        if !column.has_nulls() {
+        if !column.chunks.has_nulls {
             return Ok(Self { valid_len: column.len(), ..Self::default() });
         }
         let (nulls, valid) = (rows(false)?, rows(true)?);
@@ -70,88 +74,92 @@ impl Split {
     }
 }
 
-pub(super) struct Order {
-    /// The engine's result: positions among the keys that it saw, perhaps only some extreme ones.
-    pub sorted: Vec<usize>,
-    pub split: Split,
-    pub request: Request,
-}
-
-impl Order {
-    pub fn len(&self) -> usize {
-        (self.sorted.len() + self.split.nulls.len()).min(self.request.limit)
-    }
-
-    #[inline]
-    pub fn row(&self, at: usize) -> usize {
-        let Self { sorted, split, request: Request { options, .. } } = self;
-        match at.checked_sub(if options.nulls_first { split.nulls.len() } else { 0 }) {
-            None => split.nulls[at],
-            Some(at) if at >= sorted.len() => split.nulls[at - sorted.len()],
-            Some(at) if options.descending => split.row(split.valid_len - 1 - sorted[sorted.len() - 1 - at]),
-            Some(at) => split.row(sorted[at]),
-        }
-    }
-
-    /// The rows, which must be fewer than 2^32.
-    pub fn narrow_rows(&self, call: &Call<'_>) -> Result<Vec<u32>> {
-        call.tabulate("permute", self.len(), |at| self.row(at) as u32)
-    }
-
-    pub fn into_rows(mut self, call: &Call<'_>) -> Result<Vec<usize>> {
-        if self.split.nulls.is_empty() && !self.request.options.descending {
-            self.sorted.truncate(self.request.limit);
-            return Ok(self.sorted);
-        }
-        call.tabulate("permute", self.len(), |at| self.row(at))
-    }
-}
-
 impl Sorter<'_> {
-    pub(super) fn order(&self, call: &Call<'_>, chunks: &[&dyn Array], request: Request) -> Result<Order> {
-        let (column, descending) = (Column::new(chunks)?, request.options.descending);
-        let split = Split::new(call, &column)?;
-        let _counted = call.reserve(if column.has_nulls() { 8 * column.len() } else { 0 })?;
-        let (mut spans, mut start) = (Vec::new(), 0);
-        for index in 0..if request.merge { chunks.len() } else { 0 } {
-            let chunk = &column.chunks[if descending { chunks.len() - 1 - index } else { index }];
-            let end = start + chunk.rows.len() - chunk.nulls.as_ref().map_or(0, |nulls| nulls.null_count());
-            spans.push((std::mem::replace(&mut start, end)..end, Default::default()));
+    /// The rows in the order of `keys`, up to the request's limit.
+    pub(super) fn order(&self, call: &Call<'_>, keys: &[Key<'_>], request: Request) -> Result<Vec<usize>> {
+        let Some((first, options)) = keys.first() else {
+            return Err(Error::Input("sorting needs at least one column".into()));
+        };
+        if keys.iter().any(|(chunks, _)| chunks.len() != first.len()) {
+            return Err(Error::Input("the columns differ in length".into()));
         }
-        let sorted = split.with_keys(&column, descending, |keys| {
-            if request.merge {
-                self.runtime.merge_order(call, keys, &spans, None)
-            } else {
-                self.sort_keys(call, keys, request)
-            }
-        })?;
-        Ok(Order { sorted, split, request })
+        let (parts, backend) = (self.parts(call, keys)?, self.runtime.settings.backend);
+        if let ([_], Some(Part::Text(column, _))) = (keys, parts.last()) {
+            return self.order_strings(call, column, *options, request);
+        }
+        let fields = parts.iter().map(|part| if let Part::Field(field) = part { Some(field) } else { None });
+        let packed = fields.collect::<Option<_>>().map(|fields| Packed { fields, backend });
+        if let Some(packed) =
+            packed.filter(|packed| !request.merge && fixed::fits(packed.bits(), first.len()))
+        {
+            return fixed::sort(call, backend, &packed, first.len(), request.limit);
+        }
+        let encoded = Encoded::new(call, backend, &parts, first.len())?;
+        drop(parts);
+        let mut order = if request.merge {
+            let runs: Vec<_> =
+                first.starts.windows(2).map(|ends| (ends[0]..ends[1], Default::default())).collect();
+            self.runtime.merge_order(call, &encoded.keys(), &runs, None)?
+        } else {
+            self.sort_keys(call, &encoded.keys(), request.limit, false)?
+        };
+        order.truncate(request.limit);
+        Ok(order)
     }
 
-    /// The rows of a column in 32 bits, straight from the engine, if the request is a plain one.
-    pub(super) fn plain_order(
+    fn order_strings(
         &self,
         call: &Call<'_>,
-        array: &dyn Array,
-        Request { options, limit, .. }: Request,
-    ) -> Result<Option<Vec<u32>>> {
-        let column = Column::new(&[array])?;
-        if column.has_nulls() || options.descending || limit < column.len() {
-            return Ok(None);
+        column: &Column<'_>,
+        options: SortOptions,
+        request: Request,
+    ) -> Result<Vec<usize>> {
+        let (chunks, split) = (&column.chunks, Split::new(call, column)?);
+        let _counted = call.reserve(if chunks.has_nulls { 8 * column.len() } else { 0 })?;
+        let mut sorted = split.with_keys(column, options.descending, |keys| {
+            if !request.merge {
+                return self.sort_keys(call, keys, request.limit, options.descending);
+            }
+            let (mut runs, mut start) = (Vec::new(), 0);
+            for index in 0..chunks.arrays.len() {
+                let chunk = if options.descending { chunks.arrays.len() - 1 - index } else { index };
+                let end = start + chunks.arrays[chunk].len()
+                    - chunks.nulls[chunk].as_ref().map_or(0, |nulls| nulls.null_count());
+                runs.push((std::mem::replace(&mut start, end)..end, Default::default()));
+            }
+            self.runtime.merge_order(call, keys, &runs, None)
+        })?;
+        if split.nulls.is_empty() && !options.descending {
+            sorted.truncate(request.limit);
+            return Ok(sorted);
         }
-        Split::new(call, &column)?
-            .with_keys(&column, false, |keys| self.runtime.indices(call, keys, None))
-            .map(Some)
+        // `sorted` has positions among the keys that the engine saw, perhaps only the extreme ones.
+        let leading_nulls = if options.nulls_first { split.nulls.len() } else { 0 };
+        call.tabulate("permute", (sorted.len() + split.nulls.len()).min(request.limit), |at| {
+            match at.checked_sub(leading_nulls) {
+                None => split.nulls[at],
+                Some(at) if at >= sorted.len() => split.nulls[at - sorted.len()],
+                Some(at) if options.descending => {
+                    split.row(split.valid_len - 1 - sorted[sorted.len() - 1 - at])
+                }
+                Some(at) => split.row(sorted[at]),
+            }
+        })
     }
 
-    /// The positions of `keys` in ascending order: all, or at least those that the limit leaves.
-    pub(super) fn sort_keys(&self, call: &Call<'_>, keys: &Keys<'_>, request: Request) -> Result<Vec<usize>> {
+    /// The positions of `keys` in ascending order: all, or at least the `limit` least or `greatest`.
+    fn sort_keys(
+        &self,
+        call: &Call<'_>,
+        keys: &Keys<'_>,
+        limit: usize,
+        greatest: bool,
+    ) -> Result<Vec<usize>> {
         let runtime = self.runtime;
-        let few = (request.limit < keys.len()).then(|| {
+        let few = (limit < keys.len()).then(|| {
             keys.with_store(call, |store| {
                 let context = runtime.context(call, AnyStore::Indexed(store));
-                let Some(extremes) = select::extremes(&context, request.limit, request.options.descending)?
-                else {
+                let Some(extremes) = select::extremes(&context, limit, greatest)? else {
                     return Ok(None);
                 };
                 let values = call.tabulate("select", extremes.len(), |at| store.key_at(extremes[at]))?;

@@ -1,23 +1,10 @@
 //! A byte buffer with padding, so that short copies and loads need not mind their length.
 
+use crate::memory::copy_over;
 use crate::{Error, Result};
 
 /// Bytes after the end of a buffer that can be read and overwritten.
 pub(crate) const PADDING: usize = 192;
-
-/// Copies `len` bytes. Where both slices are long enough, it copies `STEP` bytes or twice as many instead,
-/// which takes no call and seldom a wrong guess.
-#[inline(always)]
-pub(crate) fn copy_over<const STEP: usize>(to: &mut [u8], from: &[u8], len: usize) {
-    if len <= 2 * STEP && to.len() >= 2 * STEP && from.len() >= 2 * STEP {
-        to[..STEP].copy_from_slice(&from[..STEP]);
-        if len > STEP {
-            to[STEP..2 * STEP].copy_from_slice(&from[STEP..2 * STEP]);
-        }
-    } else {
-        copy_exactly(to, from, len);
-    }
-}
 
 /// Copies `len` bytes in whole blocks, at least one, changing each byte. Both slices are padded.
 #[cfg(feature = "cli")]
@@ -38,12 +25,6 @@ pub(crate) fn copy_blocks<const BLOCK: usize>(
             return;
         }
     }
-}
-
-/// Out of line, or the compiler would fold the short copies into the same call.
-#[inline(never)]
-fn copy_exactly(to: &mut [u8], from: &[u8], len: usize) {
-    to[..len].copy_from_slice(&from[..len]);
 }
 
 /// Like a vector whose spare room holds leftovers, and which reports a refused allocation.

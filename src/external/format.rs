@@ -14,8 +14,9 @@
 
 use std::ops::Range;
 
-use super::bytes::{Bytes, copy_over};
+use super::bytes::Bytes;
 use super::row::{Row, RowSink};
+use crate::memory::copy_over;
 use crate::tuning::external::{CELL_BYTES, CELL_KEYS, CELL_WEIGHT};
 use crate::{Result, leb128};
 

@@ -5,11 +5,12 @@
 
 use std::ops::Range;
 
-use super::bytes::{Bytes, copy_over};
+use super::bytes::Bytes;
 use super::row::{Row, body_len};
 use crate::keys::Span;
 use crate::keys::simd::{Backend, Simd, with_simd};
 use crate::load::lines::each_end;
+use crate::memory::copy_over;
 use crate::{Error, Result};
 
 /// How a text divides into records, and what those sort by.

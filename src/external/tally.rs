@@ -11,6 +11,7 @@ use crate::Result;
 use crate::keys::simd::{Backend, Simd, with_simd};
 use crate::keys::{Span, least, prefetch_far};
 use crate::memory::Buffer;
+use crate::random::MULTIPLIER;
 use crate::sort::ps5::Classifier;
 use crate::tuning::external::*;
 
@@ -171,7 +172,7 @@ fn count(slots: &mut [[u8; SLOT]], text: &[u8], lines: &mut [Span]) -> usize {
             let part = |number| word(&wanted[next][index], number);
             let mixed = (part(0) ^ part(2).rotate_left(29)).wrapping_mul(0xD6E8_FEB8_6659_FD93);
             let mixed = mixed.rotate_left(32) ^ part(1) ^ part(3).rotate_left(19);
-            places[next][index] = (mixed.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> shift) as usize;
+            places[next][index] = (mixed.wrapping_mul(MULTIPLIER) >> shift) as usize;
             prefetch_far(slots.as_ptr().wrapping_add(places[next][index]));
 
             // The first word picks the slot without a branch, and is nearly always right.

@@ -31,6 +31,10 @@ unsafe impl Zeroable for u32 {}
 unsafe impl Zeroable for u64 {}
 // SAFETY: an integer.
 unsafe impl Zeroable for usize {}
+// SAFETY: an integer.
+unsafe impl Zeroable for u128 {}
+// SAFETY: integers.
+unsafe impl<const N: usize> Zeroable for [u64; N] {}
 // SAFETY: two integers.
 unsafe impl Zeroable for Rec {}
 // SAFETY: any bytes are valid, and a reference is two words.

@@ -1,7 +1,11 @@
 //! Large buffers that can fail to allocate, and slices that many workers fill at once.
 
 mod buffer;
+#[cfg(any(feature = "arrow", feature = "external"))]
+mod copy;
 mod shared;
 
 pub(crate) use buffer::{Buffer, Zeroable, discard, huge_vec, zeroed_vec};
+#[cfg(any(feature = "arrow", feature = "external"))]
+pub(crate) use copy::copy_over;
 pub(crate) use shared::Shared;

@@ -8,7 +8,7 @@ mod call;
 mod control;
 mod host;
 mod layout;
-#[cfg(feature = "external")]
+#[cfg(any(feature = "arrow", feature = "external"))]
 mod per_worker;
 mod phase;
 mod place;
@@ -30,7 +30,7 @@ pub use control::{Control, Progress};
 pub use host::HostThreads;
 pub(crate) use layout::Layout;
 pub use layout::{Pinning, Placement};
-#[cfg(feature = "external")]
+#[cfg(any(feature = "arrow", feature = "external"))]
 pub(crate) use per_worker::PerWorker;
 pub(crate) use phase::Worker;
 pub(crate) use place::{Segment, cut, group_at, share};

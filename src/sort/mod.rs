@@ -1,6 +1,8 @@
 //! The pipeline: sort each node's segment, then merge the nodes' runs.
 
 pub(crate) mod classic;
+#[cfg(feature = "arrow")]
+pub(crate) mod fixed;
 pub(crate) mod in_cache;
 pub(crate) mod in_place;
 pub(crate) mod last_resort;

@@ -66,7 +66,9 @@ def check(program, seed):
         assert (done.returncode, status or done.stderr) == (status, status or b""), (seed, flags, done.stderr)
         return done.stdout
 
-    keys = [(column, ["", "n", "t", ""][column] + rng.choice(["", "r"])) for column in rng.sample(range(4), 2)]
+    keys = [
+        (column, ["", "n", "t", ""][column] + rng.choice(["", "r"])) for column in rng.sample(range(4), 2)
+    ]
     by = [f"--by={NAMES[column]}:{letters}" for column, letters in keys]
     expected = sort_rows(rows, keys)
     Path("in").write_bytes(file_of(rows))

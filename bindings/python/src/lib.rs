@@ -1,20 +1,22 @@
-//! `numasort._native`: takes keys in three forms, and sorts them without the GIL. The Python half
+//! `numasort._native`: takes keys in four forms, and sorts them without the GIL. The Python half
 //! decides which form an object has, and what to give back.
+
+mod capsules;
 
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use arrow_array::cast::AsArray;
-use arrow_array::ffi::{FFI_ArrowArray, FFI_ArrowSchema, from_ffi, to_ffi};
-use arrow_array::ffi_stream::{ArrayStreamReader, FFI_ArrowArrayStream};
-use arrow_array::{Array, ArrayReader, ArrayRef, RecordBatch, UInt64Array, make_array, new_empty_array};
-use arrow_schema::{ArrowError, SortOptions};
-use numasort::arrow::Sorter;
+use arrow_array::{ArrayRef, UInt64Array, make_array};
+use arrow_schema::{DataType, SortOptions};
+use numasort::arrow::Convention;
+use numasort::bindings::Table;
 use numasort::{Control, Error, Keys};
 use pyo3::buffer::PyBuffer;
 use pyo3::exceptions::{PyMemoryError, PyOSError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
-use pyo3::types::{PyBytes, PyCapsule, PyDict, PyString, PyTuple};
+use pyo3::types::{PyBytes, PyDict, PyString, PyTuple};
+
+use capsules::{Chunk, Imported, arrow_exception};
 
 /// How often a sort looks for Ctrl-C. Each look takes the GIL.
 const SIGNAL_INTERVAL: Duration = Duration::from_millis(15);
@@ -26,10 +28,6 @@ fn exception(error: Error) -> PyErr {
         Error::Input(message) | Error::Config(message) => PyValueError::new_err(message),
         other => PyOSError::new_err(other.to_string()),
     }
-}
-
-fn arrow_exception(error: ArrowError) -> PyErr {
-    PyValueError::new_err(error.to_string())
 }
 
 /// Positions that NumPy can view without a copy.
@@ -67,71 +65,36 @@ impl Indices {
     }
 }
 
-/// One array, for export by the Arrow PyCapsule interface.
-#[pyclass(frozen)]
-struct Chunk(ArrayRef);
-
-#[pymethods]
-impl Chunk {
-    #[pyo3(signature = (requested_schema = None))]
-    fn __arrow_c_array__<'py>(
-        &self,
-        py: Python<'py>,
-        requested_schema: Option<Bound<'py, PyAny>>,
-    ) -> PyResult<(Bound<'py, PyCapsule>, Bound<'py, PyCapsule>)> {
-        // The interface lets a producer ignore the request.
-        drop(requested_schema);
-        let (array, schema) = to_ffi(&self.0.to_data()).map_err(arrow_exception)?;
-        Ok((
-            PyCapsule::new_with_value(py, schema, c"arrow_schema")?,
-            PyCapsule::new_with_value(py, array, c"arrow_array")?,
-        ))
+fn bytes_of(buffer: &PyBuffer<u8>) -> PyResult<&[u8]> {
+    match buffer.len_bytes() {
+        _ if !buffer.is_c_contiguous() => Err(PyValueError::new_err("the buffer is not contiguous")),
+        0 => Ok(&[]),
+        // SAFETY: the buffer is contiguous and stays exported. As with any NumPy call that
+        // releases the GIL, other threads must leave the array alone.
+        len => Ok(unsafe { std::slice::from_raw_parts(buffer.buf_ptr().cast(), len) }),
     }
 }
 
-/// The chunks of an object with the Arrow PyCapsule interface; at least one. Nothing is copied.
-fn import(source: &Bound<'_, PyAny>) -> PyResult<Vec<ArrayRef>> {
-    if source.hasattr("__arrow_c_array__")? {
-        let (schema, array): (Bound<'_, PyCapsule>, Bound<'_, PyCapsule>) =
-            source.call_method0("__arrow_c_array__")?.extract()?;
-        let (schema, array) =
-            (schema.pointer_checked(Some(c"arrow_schema"))?, array.pointer_checked(Some(c"arrow_array"))?);
-        // SAFETY: capsules of these names hold these structures, and the array is ours to move out.
-        let data = unsafe {
-            from_ffi(
-                FFI_ArrowArray::from_raw(array.as_ptr().cast()),
-                schema.cast::<FFI_ArrowSchema>().as_ref(),
-            )
-        };
-        return Ok(vec![make_array(data.map_err(arrow_exception)?)]);
-    }
-    let capsule: Bound<'_, PyCapsule> = source.call_method0("__arrow_c_stream__")?.extract()?;
-    // SAFETY: a capsule of this name holds a stream, which is ours to move out.
-    let stream = unsafe {
-        FFI_ArrowArrayStream::from_raw(capsule.pointer_checked(Some(c"arrow_array_stream"))?.as_ptr().cast())
+/// One flag for all keys, or one for each.
+#[derive(FromPyObject)]
+enum Flags {
+    All(bool),
+    Each(Vec<bool>),
+}
+
+/// A key: its column, whether it descends, and whether nulls come first.
+type Key = (usize, bool, bool);
+
+/// Columns to be sorted as `library` would sort them.
+fn table(columns: Vec<Vec<ArrayRef>>, by: &[Key], limit: Option<usize>, library: &str) -> Table {
+    let convention = match library {
+        "numpy" | "pandas" | "pyarrow" => Convention::Pyarrow,
+        "duckdb" | "polars" => Convention::Polars,
+        _ => Convention::ArrowRs,
     };
-    // A producer may run threads that need the GIL.
-    let read = source.py().detach(|| {
-        let reader = ArrayStreamReader::try_new(stream)?;
-        let empty = new_empty_array(reader.field().data_type());
-        reader
-            .collect::<Result<Vec<_>, _>>()
-            .map(|chunks| if chunks.is_empty() { vec![empty] } else { chunks })
-    });
-    read.map_err(arrow_exception)
-}
-
-/// A column's chunks. A table of one column counts as that column.
-fn column(chunks: &[ArrayRef]) -> Vec<&dyn Array> {
-    chunks
-        .iter()
-        .map(|chunk| {
-            chunk
-                .as_struct_opt()
-                .filter(|table| table.num_columns() == 1 && table.null_count() == 0)
-                .map_or(&**chunk, |table| &**table.column(0))
-        })
-        .collect()
+    let by =
+        by.iter().map(|&(column, descending, nulls_first)| (column, SortOptions { descending, nulls_first }));
+    Table { columns, by: by.collect(), convention, limit }
 }
 
 #[pyclass(frozen)]
@@ -156,6 +119,28 @@ impl Runtime {
         let result = py.detach(|| body(&runtime));
         let raised = state.lock().unwrap_or_else(PoisonError::into_inner).1.take();
         raised.map_or_else(|| result.map_err(exception), Err)
+    }
+
+    fn order(&self, py: Python<'_>, table: &Table) -> PyResult<Indices> {
+        self.detached(py, |runtime| table.order(runtime).map(Indices::of))
+    }
+
+    /// The first `kept` columns of `source`, sorted.
+    fn sorted(
+        &self,
+        py: Python<'_>,
+        source: Imported,
+        by: &[Key],
+        kept: usize,
+        limit: Option<usize>,
+        library: &str,
+    ) -> PyResult<Vec<Vec<Chunk>>> {
+        let table = table(source.columns, by, limit, library);
+        let columns = self.detached(py, |runtime| table.sort(runtime, kept))?;
+        let export = |(arrays, field): (Vec<ArrayRef>, _)| {
+            arrays.into_iter().map(|array| Chunk::new(array, field)).collect()
+        };
+        Ok(columns.into_iter().zip(&source.fields).map(export).collect())
     }
 }
 
@@ -196,7 +181,7 @@ impl Runtime {
                 (false, _, true) => item.extract::<&[u8]>()?,
                 _ => {
                     return Err(PyTypeError::new_err(format!(
-                        "the items must be all str or all bytes, but item {index} is {}",
+                        "the items must be all str, all bytes or all numbers, but item {index} is {}",
                         item.get_type().name()?
                     )));
                 }
@@ -218,15 +203,7 @@ impl Runtime {
         count: usize,
         descending: bool,
     ) -> PyResult<Indices> {
-        if !buffer.is_c_contiguous() {
-            return Err(PyValueError::new_err("the buffer is not contiguous"));
-        }
-        let bytes: &[u8] = match buffer.len_bytes() {
-            0 => &[],
-            // SAFETY: the buffer is contiguous and stays exported. As with any NumPy call that
-            // releases the GIL, other threads must leave the array alone.
-            len => unsafe { std::slice::from_raw_parts(buffer.buf_ptr().cast(), len) },
-        };
+        let bytes = bytes_of(&buffer)?;
         let width = bytes.len() / count.max(1);
         let key =
             |index: usize| &bytes[if descending { count - 1 - index } else { index } * width..][..width];
@@ -235,56 +212,98 @@ impl Runtime {
         })
     }
 
+    /// `buffer` holds numbers in this machine's byte order, of the Arrow type that `kind` names.
+    fn argsort_numbers(
+        &self,
+        py: Python<'_>,
+        buffer: PyBuffer<u8>,
+        kind: &str,
+        key: Key,
+        limit: Option<usize>,
+    ) -> PyResult<Indices> {
+        let (bytes, kind) = (bytes_of(&buffer)?, kind.parse::<DataType>().map_err(arrow_exception)?);
+        let len = bytes.len() / kind.primitive_width().ok_or_else(|| PyTypeError::new_err("not a number"))?;
+        // SAFETY: the array is dropped in this call, before the buffer is released.
+        let values = unsafe {
+            arrow_buffer::Buffer::from_custom_allocation(
+                std::ptr::NonNull::from(bytes).cast(),
+                bytes.len(),
+                Arc::new(()),
+            )
+        };
+        let data =
+            arrow_data::ArrayData::builder(kind).len(len).add_buffer(values).align_buffers(true).build();
+        self.order(py, &table(vec![vec![make_array(data.map_err(arrow_exception)?)]], &[key], limit, "numpy"))
+    }
+
+    #[pyo3(signature = (source, descending, nulls_first, limit, library = ""))]
     fn argsort_arrow(
         &self,
         source: &Bound<'_, PyAny>,
         descending: bool,
         nulls_first: bool,
         limit: Option<usize>,
+        library: &str,
     ) -> PyResult<Indices> {
-        let (chunks, options) = (import(source)?, Some(SortOptions { descending, nulls_first }));
-        self.detached(source.py(), |runtime| {
-            Sorter::new(runtime).sort_to_indices(&column(&chunks), options, limit).map(Indices::of)
-        })
+        self.order(
+            source.py(),
+            &table(Imported::column(source)?.columns, &[(0, descending, nulls_first)], limit, library),
+        )
     }
 
+    #[pyo3(signature = (source, descending, nulls_first, limit, library = ""))]
     fn sort_arrow(
         &self,
         source: &Bound<'_, PyAny>,
         descending: bool,
         nulls_first: bool,
         limit: Option<usize>,
+        library: &str,
     ) -> PyResult<Vec<Chunk>> {
-        let (chunks, options) = (import(source)?, Some(SortOptions { descending, nulls_first }));
-        self.detached(source.py(), |runtime| {
-            Ok(Sorter::new(runtime).sort(&column(&chunks), options, limit)?.into_iter().map(Chunk).collect())
-        })
+        Ok(self
+            .sorted(
+                source.py(),
+                Imported::column(source)?,
+                &[(0, descending, nulls_first)],
+                1,
+                limit,
+                library,
+            )?
+            .swap_remove(0))
     }
 
     /// Sorts by the table's first columns, one for each of `descending`.
+    #[pyo3(signature = (source, descending, nulls_first, limit, library = ""))]
     fn argsort_table(
         &self,
         source: &Bound<'_, PyAny>,
         descending: Vec<bool>,
-        nulls_first: bool,
+        nulls_first: Flags,
         limit: Option<usize>,
+        library: &str,
     ) -> PyResult<Indices> {
-        let batch = |chunk: ArrayRef| {
-            chunk.as_struct_opt().filter(|table| table.null_count() == 0).map(RecordBatch::from)
+        let nulls_first = match nulls_first {
+            Flags::All(flag) => vec![flag; descending.len()],
+            Flags::Each(flags) => flags,
         };
-        let batches: Vec<_> = import(source)?
-            .into_iter()
-            .map(batch)
-            .collect::<Option<_>>()
-            .ok_or_else(|| PyTypeError::new_err("not a table"))?;
-        let by: Vec<_> = descending
-            .into_iter()
-            .map(|descending| SortOptions { descending, nulls_first })
-            .enumerate()
+        let by: Vec<Key> = (0..)
+            .zip(descending)
+            .zip(nulls_first)
+            .map(|((column, descending), first)| (column, descending, first))
             .collect();
-        self.detached(source.py(), |runtime| {
-            Sorter::new(runtime).lexsort_to_indices(&batches, &by, limit).map(Indices::of)
-        })
+        self.order(source.py(), &table(Imported::table(source)?.columns, &by, limit, library))
+    }
+
+    /// The chunks of each of the table's first `kept` columns, sorted.
+    fn sort_table(
+        &self,
+        source: &Bound<'_, PyAny>,
+        by: Vec<Key>,
+        kept: usize,
+        limit: Option<usize>,
+        library: &str,
+    ) -> PyResult<Vec<Vec<Chunk>>> {
+        self.sorted(source.py(), Imported::table(source)?, &by, kept, limit, library)
     }
 }
 

@@ -1,3 +1,6 @@
+import bz2
+import decimal
+import lzma
 import os
 import random
 import signal
@@ -144,3 +147,64 @@ def test_parquet_on_the_default_cluster(tmp_path):
     subprocess.run([*command, "--by", "name", "--by", "big", "--descending"], check=True)
     found = pa.concat_tables(map(pq.read_table, sorted((tmp_path / "out").glob("part-*"))))
     assert found.equals(rows.sort_by([("name", "descending"), ("big", "descending")]))
+
+
+def run(client, *arguments):
+    return main([*map(str, arguments), "--scheduler", client.scheduler.address])
+
+
+@pytest.mark.parametrize("files", [1, 2])
+def test_parquet_keeps_its_schema(client, tmp_path, files):
+    size = pd.Categorical(
+        ["large", "small", None, "medium"] * 25, ["small", "medium", "large", "huge"], ordered=True
+    )
+    frame = table(100).assign(
+        size=size, tags=[[1, None], [], None, [3]] * 25, kind=pd.Categorical(list("yx") * 50)
+    )
+    frame = frame.assign(price=[decimal.Decimal("1.50")] * 100, when=pd.Timestamp(0, tz="Asia/Tokyo"))
+    for year in range(files):
+        (tmp_path / f"in/year={2024 + year}/city=New%20York").mkdir(parents=True)
+        frame.to_parquet(tmp_path / f"in/year={2024 + year}/city=New%20York/0.parquet", row_group_size=40)
+    inputs = sorted(tmp_path.rglob("*.parquet")) if files == 1 else [tmp_path / "in"]
+    assert run(client, *inputs, "--by=size", "--by=kind", "--parts=4", "-o", tmp_path / "out") == 0
+
+    parts = sorted((tmp_path / "out").glob("part-*"))
+    stored = pq.read_schema(next((tmp_path / "in").rglob("*.parquet")))
+    assert len(parts) == 4 and list(pq.read_schema(parts[0]))[:-2] == list(stored)
+    years = [frame.assign(year=np.int32(2024 + year), city="New York") for year in range(files)]
+    expected = pd.concat(years).sort_values(["size", "kind"], kind="stable", ignore_index=True)
+    found = pd.read_parquet(tmp_path / "out")
+    pd.testing.assert_frame_equal(
+        found.drop(columns="tags"), expected.drop(columns="tags"), check_categorical=False
+    )
+    assert found["size"].dtype == size.dtype
+    assert pq.read_table(tmp_path / "out")["tags"].to_pylist() == expected.tags.tolist()
+
+
+def test_more_partitions_than_the_input_has(client):
+    frame = table(200).assign(size=pd.Categorical(list("as") * 100, ["s", "a"], ordered=True))
+    found = sort_values(dd.from_pandas(frame, npartitions=1), "size", npartitions=4)
+    assert found.npartitions == 4
+    assert found.compute().row.tolist() == frame.sort_values("size", kind="stable").row.tolist()
+    assert sort_values(
+        dd.from_pandas(frame[:2], npartitions=1), "size", npartitions=4
+    ).compute().row.tolist() == [1, 0]
+
+
+@pytest.mark.parametrize(
+    ("name", "contents", "cause"),
+    [
+        ("a.xz", lzma.compress(b"b\na\n"), "xz"),
+        ("a", bz2.compress(b"b\na\n"), "bzip2"),
+        ("a.csv", b"h\n1\n", "CSV"),
+    ],
+)
+def test_other_text_is_refused_by_name(client, tmp_path, capsys, name, contents, cause):
+    (tmp_path / name).write_bytes(contents)
+    assert run(client, tmp_path / name, "-o", tmp_path / "out") == 2
+    assert (
+        cause in capsys.readouterr().err.replace(str(tmp_path / name), "") and not (tmp_path / "out").exists()
+    )
+    assert run(client, tmp_path / name, "--lines", "--parts=4", "-o", tmp_path / "out") == (
+        0 if cause == "CSV" else 2
+    )

@@ -121,10 +121,9 @@ def test_tables():
     ("call", "error", "message"),
     [
         (lambda: numasort.sort(["a", b"b"]), TypeError, "item 1 is bytes"),
-        (lambda: numasort.sort([None]), TypeError, "item 0 is NoneType"),
+        (lambda: numasort.sort([2**64, 1]), TypeError, "64-bit"),
         (lambda: numasort.sort("text"), TypeError, "cannot sort str"),
-        (lambda: numasort.sort(np.arange(3)), TypeError, "int64"),
-        (lambda: numasort.sort(pa.array([1])), TypeError, "Int64"),
+        (lambda: numasort.sort(np.array([1j])), TypeError, "complex128"),
         (lambda: numasort.sort(pa.table({"a": [1], "b": [2]})), TypeError, "sort_table"),
         (lambda: numasort.sort([], threads=0), ValueError, "threads"),
         (lambda: numasort.sort([], limit=-1), ValueError, "limit"),

@@ -11,6 +11,7 @@ use crate::external::bytes::{Bytes, copy_blocks};
 use crate::external::row::body_len;
 use crate::keys::Span;
 use crate::keys::simd::Simd;
+use crate::random::MULTIPLIER;
 use crate::tuning::external::FRAMED_ROWS;
 
 /// Where a batch's keys are copied from.
@@ -241,7 +242,7 @@ impl Column {
             let Span { start, len } = self.places[row];
             let eight = u64::from_le_bytes(*text[start as usize..].first_chunk().expect("padding"));
             let short = eight & !(u64::MAX << (8 * (len % 8))) | u64::from(len % 8 + 1) << 56;
-            let slot = (short.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (64 - RECENT_BITS)) as usize;
+            let slot = (short.wrapping_mul(MULTIPLIER) >> (64 - RECENT_BITS)) as usize;
             let recent = &self.recent[slot];
             if len < 8 && recent.text == short {
                 self.encoded.padded_mut()[32 * row..][..32].copy_from_slice(&recent.encoded);

@@ -15,6 +15,7 @@ use super::ties::{Equals, grow};
 use crate::keys::simd::Simd;
 use crate::keys::word::Form;
 use crate::keys::{Rec, Rider, prefetch_far};
+use crate::random::MULTIPLIER;
 use crate::tuning::{BLOCKS_AHEAD, GROUP_SLOTS, LONGEST_GROUPING_PAUSE};
 
 /// A *ticket* is a group's number, above a record's number within the group.
@@ -105,7 +106,7 @@ impl Groups {
                     prefetch_far(soon);
                     soon = soon.wrapping_add(1);
                     let word = rec.word;
-                    let hash = (word.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> shift) as usize;
+                    let hash = (word.wrapping_mul(MULTIPLIER) >> shift) as usize;
                     debug_assert!(hash < table.len());
                     // SAFETY: the shift leaves as many bits as number the slots.
                     let slot = unsafe { table.get_unchecked_mut(hash) };

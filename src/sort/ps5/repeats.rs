@@ -15,6 +15,7 @@ use super::input::Input;
 use crate::context::Context;
 use crate::keys::simd::{Portable, Simd, with_simd};
 use crate::keys::{Finder, Indexed, Rec, Store, code};
+use crate::random::MULTIPLIER;
 use crate::sort::in_cache::{InCacheSorter, Source, prefetch_block};
 use crate::tuning::{RECENT_KEYS, SHORTEST_REPEAT};
 
@@ -62,7 +63,7 @@ impl<'k> Recent<'k> {
             let hash =
                 [key.len() - 8, key.len() - 16, key.len() / 2].iter().fold(key.len() as u64, |hash, &at| {
                     let eight = u64::from_le_bytes(*key[at..].first_chunk().expect("a long key"));
-                    (hash.rotate_left(29) ^ eight).wrapping_mul(0x9E37_79B9_7F4A_7C15)
+                    (hash.rotate_left(29) ^ eight).wrapping_mul(MULTIPLIER)
                 });
             self.slots[index] = (hash >> (64 - RECENT_KEYS.ilog2())) as u16;
             let slot = &mut self.table[usize::from(self.slots[index])];

@@ -1,6 +1,7 @@
 //! A short cut for small inputs of a handful of distinct keys: numbers the values, sorts those, and
 //! moves each key once. On other inputs it gives up after a few keys.
 
+use crate::random::MULTIPLIER;
 use crate::tuning::{FEW_VALUES, FEW_VALUES_KEYS_PER_MISS, FEW_VALUES_PATIENCE};
 
 const VACANT: u8 = u8::MAX;
@@ -49,7 +50,7 @@ pub(crate) fn sort(keys: &mut [&[u8]]) -> bool {
 fn hash(key: &[u8]) -> u8 {
     let Some((&first, &last)) = key.first().zip(key.last()) else { return 0 };
     let bytes = u32::from_le_bytes([first, key[key.len() / 2], last, key.len() as u8]);
-    (u64::from(bytes).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 56) as u8
+    (u64::from(bytes).wrapping_mul(MULTIPLIER) >> 56) as u8
 }
 
 #[cfg(test)]

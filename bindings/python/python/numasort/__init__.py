@@ -1,7 +1,7 @@
-"""A NUMA-aware parallel string sort for lists, NumPy arrays and anything that speaks Arrow.
+"""A NUMA-aware parallel sort for lists, NumPy arrays and anything that speaks Arrow.
 
-Strings are ordered by code point and bytes by value. Every sort is stable, releases the GIL and
-stops on Ctrl-C.
+Strings are ordered by code point, bytes by value, and all else as its own library orders it. Every
+sort is stable, releases the GIL and stops on Ctrl-C.
 """
 
 from ._columns import argsort, sort

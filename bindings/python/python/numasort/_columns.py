@@ -1,13 +1,16 @@
-"""Sorting one column of strings."""
+"""Sorting one column."""
 
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from ._common import Order, check_limit, library, runtime, speaks_arrow
-from ._tables import column_names, sort_table
+from . import _numpy, _pandas, _polars, _pyarrow
+from ._common import Key, Options, Order, library, runtime, speaks_arrow
+from ._tables import column_names, order_rows, sort_rows
 
 Column = TypeVar("Column")
+# Types that come back from Arrow as they were, in one chunk. Polars moves the others itself.
+_MOVED_FOR_POLARS = {"String", "Binary", "Int32", "Int64", "UInt32", "UInt64", "Float32", "Float64"}
 
 
 def argsort(
@@ -17,39 +20,16 @@ def argsort(
     nulls_first: bool = False,
     limit: int | None = None,
     threads: int | None = None,
+    declared_order: bool = False,
 ) -> Order:
     """The positions of the values of `x` in stable sorted order, as a NumPy array.
 
-    `x` is a list or tuple of `str` or of `bytes`, a NumPy array of strings, or an object with the
-    Arrow PyCapsule interface, whose data is not copied. Only the last kind may have nulls.
-    `limit` keeps the first positions only. `threads` defaults to all usable CPUs.
+    `x` is a list or tuple of `str`, of `bytes` or of numbers, a NumPy array, or an object with the
+    Arrow PyCapsule interface, whose data is not copied. `limit` keeps the first positions only.
+    `threads` defaults to all usable CPUs. Categoricals and enums are sorted by their values, or with
+    `declared_order` in the order of their categories.
     """
-    check_limit(limit)
-    native = runtime(threads)
-    if library(x) == "pandas" and x.ndim == 1:
-        import pandas as pd
-
-        x = pd.Series(x, dtype="str" if x.dtype == object and x.isna().all() else None)
-    if speaks_arrow(x):
-        return np.asarray(native.argsort_arrow(x, descending, nulls_first, limit))
-    if isinstance(x, np.ndarray):
-        if x.ndim != 1 or x.dtype.kind not in "SUOT":
-            raise TypeError(f"cannot sort a {x.ndim}-dimensional array of {x.dtype} as strings")
-        if x.dtype.kind in "SU" and x.dtype.itemsize > 0:
-            # Big-endian UTF-32 is ordered as its bytes are, and zero padding sorts first.
-            flat = np.ascontiguousarray(x, dtype=x.dtype.newbyteorder(">")).view(np.uint8)
-            return np.asarray(native.argsort_fixed(flat, len(x), descending))[:limit]
-        x = x.tolist()
-    if not isinstance(x, list | tuple):
-        raise TypeError(f"cannot sort {type(x).__name__}; pass a list, a NumPy array or Arrow data")
-    try:
-        order = native.argsort_items(tuple(x), descending)
-    except UnicodeEncodeError:
-        # Lone surrogates, as in file names that are not UTF-8.
-        order = native.argsort_items(
-            tuple(str.encode(item, "utf-8", "surrogatepass") for item in x), descending
-        )
-    return np.asarray(order)[:limit]
+    return _order(x, Key(0, bool(descending), bool(nulls_first)), Options(limit, threads, declared_order))
 
 
 def sort(
@@ -59,46 +39,79 @@ def sort(
     nulls_first: bool = False,
     limit: int | None = None,
     threads: int | None = None,
+    declared_order: bool = False,
 ) -> Column:
     """A sorted copy of `x`, of the same kind. The arguments are those of `argsort`."""
-    check_limit(limit)
-    options: dict[str, Any] = {
-        "descending": descending,
-        "nulls_first": nulls_first,
-        "limit": limit,
-        "threads": threads,
-    }
-    return cast(Column, _sort(x, options))
+    key = Key(0, bool(descending), bool(nulls_first))
+    return cast(Column, _sort(x, key, Options(limit, threads, declared_order)))
 
 
-def _sort(x: Any, options: dict[str, Any]) -> Any:
-    source, names = library(x), column_names(x)
-    if names is not None:
-        if len(names) != 1:
-            raise TypeError(f"the table has {len(names)} columns; use sort_table")
-        return sort_table(x, names, **options)
-    if source == "pandas" or not speaks_arrow(x):
-        order = argsort(x, **options)
-        if isinstance(x, list | tuple):
-            items = [x[position] for position in order.tolist()]
-            return items if isinstance(x, list) else tuple(items)
-        return x.take(order)
+def _only_column(table: Any, key: Key) -> list[Key] | None:
+    """The key for a table of one column, or None if it is no table."""
+    names = column_names(table)
+    if names is not None and len(names) != 1:
+        raise TypeError(f"the table has {len(names)} columns; use sort_table")
+    return None if names is None else [key._replace(column=names[0])]
 
-    chunks = runtime(options["threads"]).sort_arrow(
-        x, options["descending"], options["nulls_first"], options["limit"]
+
+def _as_table(column: Any) -> Any:
+    import pyarrow as pa
+
+    return pa.Table.from_arrays([column], [""])
+
+
+def _order(x: Any, key: Key, options: Options) -> Order:
+    source, keys = library(x), _only_column(x, key)
+    if source == "pandas":
+        import pandas as pd
+
+        if isinstance(x, pd.MultiIndex):
+            return _pandas.order(
+                x.set_names(range(x.nlevels)).to_frame(),
+                [key._replace(column=at) for at in range(x.nlevels)],
+                options,
+            )
+        return _pandas.order(x if keys else pd.Series(x).to_frame(0), keys or [key], options)
+    if keys:
+        return order_rows(x, keys, options)
+    if not speaks_arrow(x):
+        return _numpy.order(x, key, options)
+    if source == "polars":
+        return _polars.order(x.to_frame("key"), [key._replace(column="key")], options)
+    if source == "pyarrow":
+        return _pyarrow.order(_as_table(x), [key], options)
+    return np.asarray(
+        runtime(options.threads).argsort_arrow(x, key.descending, key.nulls_first, options.limit)
     )
+
+
+def _sort(x: Any, key: Key, options: Options) -> Any:
+    source = library(x)
+    if keys := _only_column(x, key):
+        return sort_rows(x, keys, options)
+    if isinstance(x, list | tuple):
+        items = [x[position] for position in _order(x, key, options).tolist()]
+        return items if isinstance(x, list) else tuple(items)
+    if source == "pandas" or not speaks_arrow(x):
+        order = _order(x, key, options)
+        return x.take(order)
+    if source == "pyarrow":
+        import pyarrow as pa
+
+        column = _pyarrow.sort(_as_table(x), [key], options).column(0)
+        if isinstance(x, pa.Array):
+            return column.chunk(0) if column.num_chunks == 1 else pa.concat_arrays(column.chunks)
+        return column
+    if source == "polars" and str(x.dtype) not in _MOVED_FOR_POLARS:
+        return x.gather(_order(x, key, options))
+
+    chunks = runtime(options.threads).sort_arrow(x, key.descending, key.nulls_first, options.limit, source)
     if source == "polars":
         import polars as pl
 
-        return pl.concat([pl.Series(chunk) for chunk in chunks], rechunk=False).cast(x.dtype).alias(x.name)
-    if source != "pyarrow" and len(chunks) == 1:
+        return pl.Series(chunks[0]).alias(x.name)
+    if len(chunks) == 1:
         return chunks[0]
     import pyarrow as pa
 
-    arrays = [pa.array(chunk) for chunk in chunks]
-    if pa.types.is_dictionary(arrays[0].type) and source == "pyarrow":
-        arrays = [
-            pa.DictionaryArray.from_arrays(array.indices, array.dictionary, ordered=x.type.ordered)
-            for array in arrays
-        ]
-    return arrays[0] if isinstance(x, pa.Array) else pa.chunked_array(arrays)
+    return pa.chunked_array(map(pa.array, chunks))

@@ -2,7 +2,9 @@
 
 import functools
 import os
-from typing import Any
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
@@ -24,9 +26,49 @@ def runtime(threads: int | None) -> _native.Runtime:
     return _runtime_of(os.getpid(), threads)
 
 
-def check_limit(limit: int | None) -> None:
-    if limit is not None and limit < 0:
-        raise ValueError(f"limit must not be negative, but is {limit}")
+class Key(NamedTuple):
+    """A column to sort by: its name, or in a table of keys its position."""
+
+    column: Any
+    descending: bool
+    nulls_first: bool
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments that hold for all keys."""
+
+    limit: int | None = None
+    threads: int | None = None
+    declared_order: bool = False
+
+    def __post_init__(self) -> None:
+        if self.limit is not None and self.limit < 0:
+            raise ValueError(f"limit must not be negative, but is {self.limit}")
+
+
+def sort_keys(
+    by: Hashable | Iterable[Hashable], descending: bool | Iterable[bool], nulls_first: bool | Iterable[bool]
+) -> list[Key]:
+    """The keys, from one value or several for each argument."""
+    names = list(by) if isinstance(by, Iterable) and not isinstance(by, str | bytes) else [by]
+
+    def each(flags: bool | Iterable[bool], what: str) -> list[bool]:
+        found = [bool(flag) for flag in flags] if isinstance(flags, Iterable) else [bool(flags)] * len(names)
+        if not names or len(found) != len(names):
+            raise ValueError(f"cannot sort by {len(names)} columns with {len(found)} {what}")
+        return found
+
+    keys = map(Key, names, each(descending, "directions"), each(nulls_first, "null orders"))
+    # A column that comes again changes nothing.
+    return [key for at, key in enumerate(keys) if key.column not in names[:at]]
+
+
+def order_by(columns: Any, keys: list[Key], options: Options, source: str) -> Order:
+    """The order of the rows of an Arrow table that has one column for each key, and comes from `source`."""
+    descending, nulls_first = [key.descending for key in keys], [key.nulls_first for key in keys]
+    native = runtime(options.threads)
+    return np.asarray(native.argsort_table(columns, descending, nulls_first, options.limit, source))
 
 
 def library(value: Any) -> str:

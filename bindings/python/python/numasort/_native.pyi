@@ -12,12 +12,23 @@ class Runtime:
     def nodes(self) -> list[list[int]]: ...
     def argsort_items(self, items: tuple[Any, ...], descending: bool) -> Indices: ...
     def argsort_fixed(self, buffer: object, count: int, descending: bool) -> Indices: ...
+    def argsort_numbers(
+        self, buffer: object, kind: str, key: tuple[int, bool, bool], limit: int | None
+    ) -> Indices: ...
     def argsort_arrow(
-        self, source: object, descending: bool, nulls_first: bool, limit: int | None
+        self, source: object, descending: bool, nulls_first: bool, limit: int | None, library: str = ""
     ) -> Indices: ...
     def sort_arrow(
-        self, source: object, descending: bool, nulls_first: bool, limit: int | None
+        self, source: object, descending: bool, nulls_first: bool, limit: int | None, library: str = ""
     ) -> list[Chunk]: ...
     def argsort_table(
-        self, source: object, descending: list[bool], nulls_first: bool, limit: int | None
+        self,
+        source: object,
+        descending: list[bool],
+        nulls_first: bool | list[bool],
+        limit: int | None,
+        library: str = "",
     ) -> Indices: ...
+    def sort_table(
+        self, source: object, by: list[tuple[int, bool, bool]], kept: int, limit: int | None, library: str
+    ) -> list[list[Chunk]]: ...

@@ -1,11 +1,11 @@
 """Sorting a table's rows by some of its columns."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from typing import Any, TypeVar, cast
 
-import numpy as np
-
-from ._common import Order, check_limit, library, runtime, speaks_arrow
+from . import _duckdb, _pandas, _polars, _pyarrow
+from ._common import Key, Options, Order, library, sort_keys, speaks_arrow
 
 Table = TypeVar("Table")
 
@@ -18,83 +18,71 @@ def column_names(value: Any) -> list[Any] | None:
     return list(value.columns) if source and hasattr(type(value), "columns") else None
 
 
-def sort_keys(
-    by: Hashable | Sequence[Hashable], flags: bool | Sequence[bool]
-) -> tuple[list[Any], list[bool]]:
-    """The names of the key columns, and one flag for each."""
-    names = list(by) if isinstance(by, list | tuple) else [by]
-    each = [bool(flag) for flag in flags] if isinstance(flags, Sequence) else [bool(flags)] * len(names)
-    if not names or len(each) != len(names):
-        raise ValueError(f"cannot sort by {len(names)} columns in {len(each)} directions")
-    # A column that comes again changes nothing.
-    first = [at for at, name in enumerate(names) if name not in names[:at]]
-    return [names[at] for at in first], [each[at] for at in first]
+def _positions(names: list[Any], keys: list[Key]) -> list[Key]:
+    """The keys with the positions of their columns in place of their names."""
+    for key in keys:
+        if (count := names.count(key.column)) != 1:
+            raise KeyError(f"the table has {'several columns' if count else 'no column'} {key.column!r}")
+    return [key._replace(column=names.index(key.column)) for key in keys]
 
 
-def pandas_keys(frame: Any, names: list[Any]) -> Any:
-    """The key columns, numbered, in a form whose Arrow order is their order in pandas."""
-    import pandas as pd
+def _as_pyarrow(table: Any) -> Any:
+    import pyarrow as pa
 
-    def comparable(column: Any) -> Any:
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            return column.cat.codes.where(column.notna())
-        # Adding zero turns -0.0 into 0.0.
-        return column + 0.0 if column.dtype.kind == "f" else column
-
-    return pd.DataFrame(
-        {str(at): comparable(frame[name]).reset_index(drop=True) for at, name in enumerate(names)}
-    )
+    return table if isinstance(table, pa.Table) else pa.table(table)
 
 
-def argsort_keys(
-    keys: Any, descending: list[bool], nulls_first: bool, limit: int | None = None, threads: int | None = None
-) -> Order:
-    """The order of the rows of a table whose first columns are the keys."""
-    return np.asarray(runtime(threads).argsort_table(keys, descending, nulls_first, limit))
+def order_rows(table: Any, keys: list[Key], options: Options) -> Order:
+    """The order of the rows of a table of a known library."""
+    source, placed = library(table), _positions(column_names(table) or [], keys)
+    if source == "pandas":
+        return _pandas.order(table, keys, replace(options, declared_order=True))
+    if source == "polars":
+        return _polars.order(table, keys, options)
+    if source == "duckdb":
+        return _duckdb.order(table, placed, options)
+    return _pyarrow.order(_as_pyarrow(table), placed, options)
+
+
+def sort_rows(table: Any, keys: list[Key], options: Options) -> Any:
+    source, names = library(table), column_names(table)
+    if not speaks_arrow(table) or (names is None and source):
+        raise TypeError(f"cannot sort {type(table).__name__} as a table")
+    if source == "pandas":
+        return table.take(order_rows(table, keys, options))
+    if source == "polars":
+        return table[order_rows(table, keys, options)]
+    if source == "duckdb":
+        return _duckdb.sort(table, _positions(table.columns, keys), options)
+
+    import pyarrow as pa
+
+    rows = _as_pyarrow(table)
+    rows = _pyarrow.sort(rows, _positions(rows.column_names, keys), options)
+    if isinstance(table, pa.RecordBatch):
+        return pa.RecordBatch.from_arrays(
+            [column.combine_chunks() for column in rows.columns], schema=rows.schema
+        )
+    return rows.to_reader() if isinstance(table, pa.RecordBatchReader) else rows
 
 
 def sort_table(
     table: Table,
-    by: Hashable | Sequence[Hashable],
+    by: Hashable | Iterable[Hashable],
     *,
-    descending: bool | Sequence[bool] = False,
-    nulls_first: bool = False,
+    descending: bool | Iterable[bool] = False,
+    nulls_first: bool | Iterable[bool] = False,
     limit: int | None = None,
     threads: int | None = None,
+    declared_order: bool = False,
 ) -> Table:
     """The rows of `table` in the stable order of the columns `by`, which may be of any type.
+
+    `descending` and `nulls_first` are one flag, or one for each key. A pandas categorical has the order
+    of its categories; for other libraries' see `declared_order` of `argsort`.
 
     A table of pyarrow, Polars, pandas or DuckDB comes back as the same kind. Any other object with
     the Arrow PyCapsule interface comes back as a pyarrow table.
     """
-    check_limit(limit)
-    if not speaks_arrow(table):
-        raise TypeError(f"cannot sort {type(table).__name__} as a table")
-    names, directions = sort_keys(by, descending)
-    source, rows = library(table), cast(Any, table)
-    # A stream can be read only once.
-    streams = source not in {"pandas", "polars"} and not (source == "pyarrow" and hasattr(rows, "take"))
-    if streams:
-        import pyarrow as pa
-
-        rows = pa.table(rows)
-    present = column_names(rows)
-    if present is None:
-        raise TypeError(f"cannot sort {type(table).__name__} as a table")
-    if missing := [name for name in names if name not in present]:
-        raise KeyError(f"the table has no column {missing[0]!r}")
-
-    keys = (
-        pandas_keys(rows, names)
-        if source == "pandas"
-        else rows[names]
-        if source == "polars"
-        else rows.select(names)
-    )
-    order = argsort_keys(keys, directions, nulls_first, limit, threads)
-    rows = rows[order] if source == "polars" else rows.take(order)
-    if source == "duckdb":
-        import duckdb
-
-        rows = duckdb.from_arrow(rows)
-    return cast(Table, rows.to_reader() if streams and source == "pyarrow" else rows)
+    options = Options(limit, threads, declared_order)
+    return cast(Table, sort_rows(table, sort_keys(by, descending, nulls_first), options))

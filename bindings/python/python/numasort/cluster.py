@@ -11,10 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from ._common import runtime
-
-_COMPRESSED = (b"\x1f\x8b\x08", b"\x28\xb5\x2f\xfd")
-_UTF16 = (b"\xff\xfe", b"\xfe\xff")
-_UTF8_MARK = b"\xef\xbb\xbf"
+from ._parquet import ParquetFiles, is_parquet, parquet_files_in
+from ._text import TextFiles
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -23,13 +21,20 @@ def _parser() -> argparse.ArgumentParser:
         description="Sort Parquet or text files into ordered parts. "
         "Every worker must see the inputs and the output folder under the same paths.",
     )
-    parser.add_argument("inputs", nargs="+", type=Path, metavar="FILE", help="all Parquet, or all text")
+    parser.add_argument(
+        "inputs",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="all Parquet files or folders of them, or all text",
+    )
     parser.add_argument(
         "-o", "--output", required=True, type=Path, metavar="DIR", help="a new or empty folder"
     )
     parser.add_argument(
         "--by", action="append", metavar="COLUMN", help="a key column of Parquet input; may repeat"
     )
+    parser.add_argument("--lines", action="store_true", help="sort a .csv or .tsv file as plain lines")
     parser.add_argument("--descending", action="store_true", help="reverse the order")
     parser.add_argument("--nulls-first", action="store_true", help="put nulls first, not last")
     parser.add_argument(
@@ -42,68 +47,15 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _read_block(block: tuple[Path, int, int, bool]) -> Any:
-    """The lines that start within a stretch of a file. `rest` is the CR of a CRLF line end."""
-    import pandas as pd
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
-    path, start, end, crlf = block
-    with path.open("rb") as file:
-        if start:
-            file.seek(start - 1)
-            file.readline()
-        elif file.read(len(_UTF8_MARK)) != _UTF8_MARK:
-            file.seek(0)
-        text = file.read(max(0, end - file.tell()))
-        if text and not text.endswith(b"\n"):
-            text += file.readline()
-    if text and not text.endswith(b"\n"):
-        text += b"\r\n" if crlf else b"\n"
-    lines = pc.split_pattern(pa.array([text], pa.large_binary()), b"\n").values[:-1]
-    has_cr = pc.and_(pc.ends_with(lines, b"\r"), crlf)
-    if crlf:
-        lines = pc.if_else(has_cr, pc.binary_slice(lines, 0, -1), lines)
-    return pd.DataFrame(
-        {"line": pd.arrays.ArrowExtensionArray(lines), "rest": has_cr.to_numpy(zero_copy_only=False)}
-    )
-
-
-def _text_frame(paths: Sequence[Path], block_size: int) -> Any:
-    import dask.dataframe as dd
-
-    blocks = []
-    for path in paths:
-        with path.open("rb") as file:
-            first = file.readline()
-        if first.startswith(_COMPRESSED + _UTF16):
-            raise ValueError(
-                f"{path} is compressed or UTF-16, so it cannot be read in blocks; convert it first"
-            )
-        starts = range(0, max(1, path.stat().st_size), block_size)
-        blocks += [(path, start, start + block_size, first.endswith(b"\r\n")) for start in starts]
-    return dd.from_map(_read_block, blocks, meta=_read_block((paths[0], 0, 0, False)))
-
-
-def _write_part(part: Any, folder: Path, schema: Any, partition_info: dict[str, int]) -> Any:
+def _write_part(
+    part: Any, folder: Path, files: TextFiles | ParquetFiles, partition_info: dict[str, int]
+) -> Any:
     """Writes under another name first, so that a task may die or run twice."""
     import pandas as pd
-    import pyarrow as pa
-    import pyarrow.compute as pc
-    import pyarrow.parquet as pq
 
     draft = folder / f".draft-{uuid.uuid4().hex}"
-    if schema is not None:
-        pq.write_table(pa.Table.from_pandas(part, schema, preserve_index=False), draft)
-    else:
-        binary = pa.large_binary()
-        ends = pc.if_else(pa.array(part["rest"]), pa.scalar(b"\r\n", binary), pa.scalar(b"\n", binary))
-        lines = pc.binary_join_element_wise(
-            pa.chunked_array(part["line"]), ends, pa.scalar(b"", binary)
-        ).combine_chunks()
-        size = pc.sum(pc.binary_length(lines)).as_py()
-        draft.write_bytes(lines.buffers()[2][:size] if size else b"")
-    draft.replace(folder / f"part-{partition_info['number']:06}.{'txt' if schema is None else 'parquet'}")
+    files.write(part, draft)
+    draft.replace(folder / f"part-{partition_info['number']:06}{files.suffix}")
     return pd.Series([len(part)])
 
 
@@ -133,36 +85,19 @@ def _client(scheduler: str | None) -> Iterator[Any]:
         yield client
 
 
-def _is_parquet(path: Path) -> bool:
-    with path.open("rb") as file:
-        starts = file.read(4) == b"PAR1"
-        file.seek(max(0, path.stat().st_size - 4))
-        return starts and file.read() == b"PAR1"
-
-
 def _sort(options: argparse.Namespace) -> None:
-    import dask.dataframe as dd
-    import pyarrow.parquet as pq
-
     from .dask import sort_values
 
-    paths, folder = [path.resolve() for path in options.inputs], options.output.resolve()
-    kinds = {_is_parquet(path) for path in paths}
-    if len(kinds) > 1 or kinds != {bool(options.by)}:
+    paths = [
+        file for path in options.inputs for file in (parquet_files_in(path) if path.is_dir() else [path])
+    ]
+    folder = options.output.resolve()
+    if {is_parquet(path) for path in paths} != {bool(options.by)}:
         raise ValueError("the inputs must be all Parquet, with --by, or all text, without it")
     if options.block_size < 1 or (options.parts is not None and options.parts < 1):
         raise ValueError("--block-size and --parts must be at least 1")
-    if options.by:
-        schema = pq.read_schema(paths[0]).remove_metadata()
-        if other := [path for path in paths if not pq.read_schema(path).equals(schema)]:
-            raise ValueError(f"{other[0]} has other columns than {paths[0]}")
-        if missing := set(options.by) - set(schema.names):
-            raise ValueError(f"the input has no column {missing.pop()!r}")
-        frame = dd.from_map(
-            _read_groups, _parquet_blocks(paths, options.block_size), meta=_read_groups((paths[0], []))
-        )
-    else:
-        frame, schema = _text_frame(paths, options.block_size), None
+    files = ParquetFiles(paths, options.by) if options.by else TextFiles(paths, options.lines)
+    frame = files.frame(options.block_size)
     folder.mkdir(parents=True, exist_ok=True)
     if any(folder.iterdir()):
         raise ValueError(f"{folder} is not empty")
@@ -170,41 +105,15 @@ def _sort(options: argparse.Namespace) -> None:
     with _client(options.scheduler):
         ordered = sort_values(
             frame,
-            options.by or "line",
+            files.keys,
             ascending=not options.descending,
             na_position="first" if options.nulls_first else "last",
             npartitions=options.parts,
         )
-        ordered.map_partitions(_write_part, folder, schema, meta=(None, "int64")).compute()
+        ordered.map_partitions(_write_part, folder, files, meta=(None, "int64")).compute()
     for draft in folder.glob(".draft-*"):
         draft.unlink()
     (folder / "_SUCCESS").touch()
-
-
-def _parquet_blocks(paths: Sequence[Path], block_size: int) -> list[tuple[Path, list[int]]]:
-    """Each file's row groups, gathered up to about `block_size` uncompressed bytes."""
-    import pyarrow.parquet as pq
-
-    blocks: list[tuple[Path, list[int]]] = []
-    for path in paths:
-        metadata, size = pq.read_metadata(path), 0
-        blocks.append((path, []))
-        for group in range(metadata.num_row_groups):
-            if size >= block_size:
-                blocks.append((path, []))
-                size = 0
-            blocks[-1][1].append(group)
-            size += metadata.row_group(group).total_byte_size
-    return blocks
-
-
-def _read_groups(block: tuple[Path, list[int]]) -> Any:
-    """Every column keeps its Arrow type, so that no value changes on the way through pandas."""
-    import pandas as pd
-    import pyarrow.parquet as pq
-
-    with pq.ParquetFile(block[0]) as file:
-        return file.read_row_groups(block[1]).to_pandas(types_mapper=pd.ArrowDtype, ignore_metadata=True)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -10,8 +10,10 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from dask.dataframe.utils import make_meta
 
-from ._tables import argsort_keys, pandas_keys, sort_keys
+from . import _pandas
+from ._common import Key, Options, sort_keys
 
 __all__ = ["sort_values"]
 
@@ -19,6 +21,7 @@ _POSITION, _BUCKET = "__numasort_position", "__numasort_bucket"
 _SAMPLES_PER_PARTITION = 64
 # A position is a partition's number above a row's.
 _ROW_BITS = 40
+_AS_PANDAS = Options(declared_order=True)
 
 
 def _with_positions(part: pd.DataFrame, partition_info: dict[str, int] | None = None) -> pd.DataFrame:
@@ -33,19 +36,25 @@ def _sample(part: pd.DataFrame, names: list[Any]) -> pd.DataFrame:
     return part[names].take(rows)
 
 
-def _with_buckets(
-    part: pd.DataFrame, samples: pd.DataFrame, names: list[Any], descending: list[bool], nulls_first: bool
-) -> pd.DataFrame:
-    order = argsort_keys(pandas_keys(pd.concat([part[names], samples]), names), descending, nulls_first)
+def _with_buckets(part: pd.DataFrame, samples: pd.DataFrame, keys: list[Key]) -> pd.DataFrame:
+    order = _pandas.order(pd.concat([part[samples.columns], samples]), keys, _AS_PANDAS)
     buckets = np.empty(len(order), dtype=np.int64)
     buckets[order] = np.cumsum(order >= len(part))
     return part.assign(**{_BUCKET: buckets[: len(part)]})
 
 
 def _sort_partition(
-    part: pd.DataFrame, names: list[Any], descending: list[bool], nulls_first: bool, **_dask_options: Any
+    part: pd.DataFrame, keys: list[tuple[Any, bool, bool]], **_dask_options: Any
 ) -> pd.DataFrame:
-    return part.take(argsort_keys(pandas_keys(part, names), descending, nulls_first))
+    return part.take(_pandas.order(part, [Key(*key) for key in keys], _AS_PANDAS))
+
+
+def _survives_arrow(dtype: Any) -> bool:
+    """Dask's default shuffle finds each type again by its name, and some names do not parse."""
+    try:
+        return bool(pd.api.types.pandas_dtype(str(dtype)) == dtype) or not isinstance(dtype, pd.ArrowDtype)
+    except (NotImplementedError, TypeError, ValueError):
+        return False
 
 
 def _without_helpers(part: pd.DataFrame, ignore_index: bool) -> pd.DataFrame:
@@ -69,27 +78,36 @@ def sort_values(
     """
     if na_position not in ("first", "last"):
         raise ValueError(f"na_position must be 'first' or 'last', not {na_position!r}")
-    names, rising = sort_keys(by, ascending)
-    for name in names:
+    keys = [
+        key._replace(descending=not key.descending)
+        for key in sort_keys(by, ascending, na_position == "first")
+    ]
+    for name, *_ in keys:
         if isinstance(frame[name].dtype, pd.CategoricalDtype) and not frame[name].cat.known:
             raise ValueError(f"the categories of {name!r} are unknown; call .cat.as_known() first")
-    names = [*names, _POSITION]
-    order: dict[str, Any] = {
-        "names": names,
-        "descending": [not flag for flag in rising] + [False],
-        "nulls_first": na_position == "first",
-    }
+    keys.append(Key(_POSITION, False, False))
+    names = [key.column for key in keys]
+    if npartitions is not None and npartitions < 1:
+        raise ValueError(f"npartitions must be at least 1, not {npartitions}")
+    if npartitions is not None and npartitions > frame.npartitions:
+        # Dask's sort cannot make several partitions of one.
+        frame = frame.clear_divisions().repartition(npartitions=npartitions)
 
-    meta = _with_positions(frame._meta)
+    empty = make_meta(frame)
+    meta = _with_positions(empty)
     placed = frame.map_partitions(_with_positions, meta=meta)
     samples = placed.map_partitions(_sample, names, meta=meta[names]).compute()
     # A closure, so that Dask does not align the samples with the partitions.
     bucketed = placed.map_partitions(
-        lambda part: _with_buckets(part, samples, **order), meta=meta.assign(**{_BUCKET: meta[_POSITION]})
+        lambda part: _with_buckets(part, samples, keys), meta=meta.assign(**{_BUCKET: meta[_POSITION]})
     )
     if len(samples):
         bucketed = bucketed.sort_values(
-            _BUCKET, npartitions=npartitions, sort_function=_sort_partition, sort_function_kwargs=order
+            _BUCKET,
+            npartitions=npartitions,
+            sort_function=_sort_partition,
+            sort_function_kwargs={"keys": [tuple(key) for key in keys]},
+            shuffle_method=None if all(map(_survives_arrow, empty.dtypes)) else "tasks",
         )
     # This step also keeps Dask from optimising later ones as if the bucket were the only key.
-    return bucketed.map_partitions(_without_helpers, ignore_index, meta=frame._meta, clear_divisions=True)
+    return bucketed.map_partitions(_without_helpers, ignore_index, meta=empty, clear_divisions=True)

@@ -1,0 +1,287 @@
+//! Seeded SQL gives the same results with the rule as without.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch, StringArray};
+use datafusion::arrow::compute::concat_batches;
+use datafusion::arrow::util::pretty::pretty_format_batches;
+use datafusion::datasource::MemTable;
+use datafusion::execution::SessionStateBuilder;
+use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
+use datafusion::execution::memory_pool::{FairSpillPool, GreedyMemoryPool};
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::physical_plan::{ExecutionPlan, collect, displayable};
+use datafusion::prelude::{SessionConfig, SessionContext};
+use futures::StreamExt;
+use numasort_datafusion::{Runtime, WithNumasort};
+
+/// Columns of the view `t`, made from a small integer, a wide one, a float and a text.
+const COLUMNS: [&str; 25] = [
+    "small > 0",
+    "arrow_cast(small, 'Int8')",
+    "arrow_cast(small + 9, 'UInt16')",
+    "arrow_cast(wide % 1000000, 'Int32')",
+    "wide",
+    "arrow_cast(small, 'Float16')",
+    "arrow_cast(fraction, 'Float32')",
+    "fraction",
+    "arrow_cast(small, 'Decimal128(10, 2)')",
+    "arrow_cast(wide, 'Decimal128(38, 15)')",
+    "arrow_cast(wide, 'Decimal256(70, 45)')",
+    "arrow_cast(arrow_cast(small, 'Int32'), 'Date32')",
+    "arrow_cast(small + 9, 'Time64(Microsecond)')",
+    "arrow_cast(wide, 'Timestamp(Nanosecond, None)')",
+    "arrow_cast(wide, 'Duration(Nanosecond)')",
+    "CASE WHEN small > 2 THEN INTERVAL '1 month' WHEN small < 0 THEN INTERVAL '40 days' END",
+    "text",
+    "arrow_cast(text, 'Utf8View')",
+    "arrow_cast(text, 'LargeBinary')",
+    "arrow_cast(small, 'Utf8View')",
+    "arrow_cast(text, 'Dictionary(Int32, Utf8)')",
+    "arrow_cast(small, 'List(Int64)')",
+    "arrow_cast(CASE WHEN small > 0 THEN X'0001' WHEN small < 0 THEN X'ff00' END, 'FixedSizeBinary(2)')",
+    "struct(small, text)",
+    "NULL",
+];
+
+/// SplitMix64.
+struct Random(u64);
+
+impl Random {
+    fn next(&mut self) -> u64 {
+        self.0 = self.0.wrapping_add(0x9E37_79B9_7F4A_7C15);
+        let mixed = (self.0 ^ self.0 >> 30).wrapping_mul(0xBF58_476D_1CE4_E5B9);
+        (mixed ^ mixed >> 27).wrapping_mul(0x94D0_49BB_1331_11EB)
+    }
+
+    fn below(&mut self, bound: usize) -> usize {
+        (self.next() >> 33) as usize % bound
+    }
+
+    fn key(&mut self, column: usize) -> String {
+        format!("c{column} {} NULLS {}", ["ASC", "DESC"][self.below(2)], ["FIRST", "LAST"][self.below(2)])
+    }
+}
+
+fn batch(ids: std::ops::Range<i64>) -> RecordBatch {
+    let random = &mut Random(ids.start as u64);
+    let mut draw = || -> Vec<Option<u64>> {
+        ids.clone().map(|_| Some(random.next()).filter(|_| random.below(9) > 0)).collect()
+    };
+    let floats = [0.0, -0.0, 1.5, -7.25, f64::NAN, f64::NEG_INFINITY];
+    let text =
+        |bits: u64| format!("{}{}", ["", "\0", "a text too long for a view "][bits as usize % 3], bits >> 52);
+    let columns: [(&str, ArrayRef); 5] = [
+        ("id", Arc::new(Int64Array::from_iter_values(ids.clone()))),
+        (
+            "small",
+            Arc::new(
+                draw().iter().map(|bits| bits.map(|bits| (bits >> 60) as i64 - 8)).collect::<Int64Array>(),
+            ),
+        ),
+        ("wide", Arc::new(draw().iter().map(|bits| bits.map(|bits| bits as i64)).collect::<Int64Array>())),
+        (
+            "fraction",
+            Arc::new(
+                draw()
+                    .iter()
+                    .map(|bits| bits.map(|bits| floats[(bits >> 9) as usize % 6]))
+                    .collect::<Float64Array>(),
+            ),
+        ),
+        ("text", Arc::new(draw().iter().map(|bits| bits.map(text)).collect::<StringArray>())),
+    ];
+    RecordBatch::try_from_iter_with_nullable(columns.map(|(name, array)| (name, array, true))).unwrap()
+}
+
+/// A session whose table `raw` has three partitions of `rows` rows each.
+async fn session(rows: i64, environment: Option<RuntimeEnvBuilder>) -> SessionContext {
+    let config = SessionConfig::new()
+        .with_target_partitions(3)
+        .with_batch_size(1000)
+        .set_bool("datafusion.optimizer.prefer_hash_join", false);
+    let mut state = SessionStateBuilder::new().with_default_features().with_config(config);
+    if let Some(environment) = environment {
+        state = state
+            .with_runtime_env(environment.build_arc().unwrap())
+            .with_numasort_on(Runtime::builder().threads(3).build().unwrap());
+    }
+    let context = SessionContext::new_with_state(state.build());
+    let partition = |first: i64| {
+        (first..first + rows)
+            .step_by(1000)
+            .map(|start| batch(start..(start + 1000).min(first + rows)))
+            .collect()
+    };
+    let table = MemTable::try_new(batch(0..0).schema(), [0, rows, 2 * rows].map(partition).into()).unwrap();
+    context.register_table("raw", Arc::new(table)).unwrap();
+    let columns: Vec<_> =
+        COLUMNS.iter().enumerate().map(|(index, column)| format!("{column} AS c{index}")).collect();
+    context.sql(&format!("CREATE VIEW t AS SELECT id, {} FROM raw", columns.join(", "))).await.unwrap();
+    context
+}
+
+async fn plan(context: &SessionContext, query: &str) -> Arc<dyn ExecutionPlan> {
+    context
+        .sql(query)
+        .await
+        .unwrap()
+        .create_physical_plan()
+        .await
+        .unwrap_or_else(|error| panic!("{query}: {error}"))
+}
+
+fn shown(plan: &Arc<dyn ExecutionPlan>) -> String {
+    displayable(&**plan).indent(false).to_string()
+}
+
+fn spills(plan: &Arc<dyn ExecutionPlan>) -> usize {
+    let own =
+        plan.metrics().filter(|_| plan.name() == "NumasortExec").and_then(|metrics| metrics.spill_count());
+    own.unwrap_or(0) + plan.children().into_iter().map(spills).sum::<usize>()
+}
+
+/// Returns how often our sorts spilled.
+async fn assert_same(theirs: &SessionContext, ours: &SessionContext, query: &str) -> usize {
+    let plans = [plan(theirs, query).await, plan(ours, query).await];
+    assert!(
+        shown(&plans[1]).contains("NumasortExec") && !shown(&plans[1]).contains("SortExec"),
+        "{}",
+        shown(&plans[1])
+    );
+    let mut results = Vec::new();
+    for (plan, context) in plans.iter().zip([theirs, ours]) {
+        let batches = collect(Arc::clone(plan), context.task_ctx())
+            .await
+            .unwrap_or_else(|error| panic!("{query}: {error}"));
+        results.push(concat_batches(&plan.schema(), &batches).unwrap());
+    }
+    assert!(results[0] == results[1] && results[0].num_rows() > 0, "{query}");
+    assert_eq!(ours.runtime_env().memory_pool.reserved(), 0);
+    spills(&plans[1])
+}
+
+fn with_pool(bytes: usize, is_fair: bool) -> Option<RuntimeEnvBuilder> {
+    let builder = RuntimeEnvBuilder::new();
+    Some(if is_fair {
+        builder.with_memory_pool(Arc::new(FairSpillPool::new(bytes)))
+    } else {
+        builder.with_memory_pool(Arc::new(GreedyMemoryPool::new(bytes)))
+    })
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn order_by_every_type() {
+    let theirs = session(3000, None).await;
+    for (seed, environment, spills) in
+        [(1, with_pool(1 << 30, false), false), (2, with_pool(300_000, true), true)]
+    {
+        let (ours, random) = (session(3000, environment).await, &mut Random(seed));
+        for column in 0..COLUMNS.len() {
+            let (second, payload) = (random.below(COLUMNS.len()), random.below(COLUMNS.len()));
+            let query = format!(
+                "SELECT id, c{column} AS a, c{payload} AS b FROM t ORDER BY {}, {}, id % 7, id",
+                random.key(column),
+                random.key(second)
+            );
+            assert_eq!(assert_same(&theirs, &ours, &query).await > 0, spills, "{query}");
+        }
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn windows_joins_and_unions() {
+    let theirs = session(4000, None).await;
+    for (environment, spills) in [(with_pool(1 << 30, true), false), (with_pool(1_000_000, true), true)] {
+        let (ours, random, mut spilled) = (session(4000, environment).await, &mut Random(3), 0);
+        for column in [1, 7, 9, 17, 20] {
+            let window = format!("OVER (PARTITION BY c2 ORDER BY {})", random.key(column));
+            let query = format!("SELECT id, rank() {window}, sum(id) {window} FROM t ORDER BY id");
+            spilled += assert_same(&theirs, &ours, &query).await;
+        }
+        for (join, column) in [("INNER", 3), ("LEFT", 17), ("FULL", 4)] {
+            let query = format!(
+                "SELECT a.id AS x, b.id AS y FROM t a {join} JOIN t b ON a.c{column} = b.c{column} ORDER BY x, y"
+            );
+            assert!(shown(&plan(&ours, &query).await).contains("SortMergeJoin"));
+            spilled += assert_same(&theirs, &ours, &query).await;
+        }
+        assert_same(
+            &theirs,
+            &ours,
+            "SELECT 2 AS side, id FROM t UNION ALL SELECT 1, id FROM t ORDER BY side, id DESC",
+        )
+        .await;
+        assert_eq!(spilled > 0, spills);
+    }
+}
+
+#[tokio::test]
+async fn plans() {
+    let (theirs, ours) = (session(3000, None).await, session(3000, with_pool(1 << 30, false)).await);
+    let top = "SELECT * FROM raw ORDER BY text LIMIT 10";
+    assert_eq!(shown(&plan(&ours, top).await), shown(&plan(&theirs, top).await));
+
+    let full = plan(&ours, "SELECT id FROM raw ORDER BY text DESC").await;
+    assert!(!shown(&full).contains("SortPreservingMerge"), "{}", shown(&full));
+    let full = plan(&ours, "SELECT * FROM raw ORDER BY text DESC").await;
+    assert_eq!(full.properties().output_ordering().unwrap().to_string(), "text@4 DESC");
+    let analysis =
+        ours.sql("EXPLAIN ANALYZE SELECT * FROM raw ORDER BY text").await.unwrap().collect().await.unwrap();
+    let analysis = pretty_format_batches(&analysis).unwrap().to_string();
+    let line = analysis.lines().find(|line| line.contains("NumasortExec")).unwrap();
+    assert!(
+        ["output_rows=9", "elapsed_compute", "spill_count", "peak_mem_used"]
+            .iter()
+            .all(|metric| line.contains(metric)),
+        "{line}"
+    );
+}
+
+#[tokio::test]
+async fn without_a_disk_a_refusal_is_an_error() {
+    let disabled = DiskManagerBuilder::default().with_mode(DiskManagerMode::Disabled);
+    let ours =
+        session(3000, with_pool(100_000, false).map(|builder| builder.with_disk_manager_builder(disabled)))
+            .await;
+    let error = ours.sql("SELECT * FROM raw ORDER BY text").await.unwrap().collect().await.unwrap_err();
+    assert!(
+        matches!(error.find_root(), datafusion::error::DataFusionError::ResourcesExhausted(_)),
+        "{error}"
+    );
+}
+
+/// The test's runtime has one thread, and the sort's one worker is held up until that thread lets it go.
+#[tokio::test]
+async fn a_sort_leaves_the_async_worker_free_and_stops_when_dropped() {
+    struct Gate(tokio::sync::mpsc::UnboundedSender<()>, std::sync::Mutex<std::sync::mpsc::Receiver<()>>);
+
+    impl numasort::HostThreads for Gate {
+        fn broadcast(&self, _: usize, _: &(dyn Fn() + Sync)) {
+            self.0.send(()).unwrap();
+            let _ = self.1.lock().unwrap().recv_timeout(Duration::from_secs(60));
+        }
+    }
+
+    let ((entered, mut phases), (release, held)) =
+        (tokio::sync::mpsc::unbounded_channel(), std::sync::mpsc::channel());
+    let runtime = Runtime::builder().threads(2).host_threads(Gate(entered, held.into())).build().unwrap();
+    let context = SessionContext::new_with_state(
+        SessionStateBuilder::new().with_default_features().with_numasort_on(runtime).build(),
+    );
+    context.register_batch("raw", batch(0..200_000)).unwrap();
+    let mut stream =
+        context.sql("SELECT * FROM raw ORDER BY wide").await.unwrap().execute_stream().await.unwrap();
+    tokio::select! {
+        _ = stream.next() => panic!("the sort ended while it was held up"),
+        _ = phases.recv() => assert!(context.runtime_env().memory_pool.reserved() > 0),
+    }
+    drop((stream, release));
+    let started = Instant::now();
+    while context.runtime_env().memory_pool.reserved() > 0 {
+        assert!(started.elapsed() < Duration::from_secs(60));
+        tokio::time::sleep(Duration::from_millis(5)).await;
+    }
+    assert!(phases.is_empty(), "the sort went on to another phase");
+}

@@ -1,0 +1,46 @@
+//! What a sort of batches is asked to do, and doing that for batches that are all in memory.
+
+use arrow_array::RecordBatch;
+use arrow_schema::{ArrowError, SchemaRef, SortOptions};
+
+use super::cut::Cutter;
+use crate::Runtime;
+use crate::arrow::Sorter;
+use crate::arrow::order::Request;
+
+#[derive(Clone, Debug)]
+pub(super) struct Task {
+    pub runtime: Runtime,
+    pub schema: SchemaRef,
+    pub by: Vec<(usize, SortOptions)>,
+    pub limit: usize,
+    pub batch_rows: usize,
+}
+
+impl Task {
+    pub fn request(&self) -> Request {
+        Request::sort(Some(self.limit))
+    }
+
+    pub fn check_schema(&self, batch: &RecordBatch) -> Result<(), ArrowError> {
+        let (own, theirs) = (self.schema.fields(), batch.schema_ref().fields());
+        if own.iter().map(|field| field.data_type()).eq(theirs.iter().map(|field| field.data_type())) {
+            Ok(())
+        } else {
+            Err(ArrowError::SchemaError(format!(
+                "a batch has the columns {}, not {}",
+                batch.schema(),
+                self.schema
+            )))
+        }
+    }
+
+    pub fn sort(&self, batches: Vec<RecordBatch>, request: Request) -> Result<Cutter, ArrowError> {
+        let mut columns = vec![Vec::new(); self.schema.fields().len()];
+        for batch in batches {
+            columns.iter_mut().zip(batch.into_parts().1).for_each(|(column, array)| column.push(array));
+        }
+        let sorted = Sorter::new(&self.runtime).sort_columns(columns, &self.by, usize::MAX, request)?;
+        Ok(Cutter::new(self.schema.clone(), sorted, self.batch_rows))
+    }
+}

@@ -1,0 +1,291 @@
+//! Gathers the rows of columns in a new order, with all workers.
+
+#![allow(unsafe_code)]
+
+pub(super) mod direct;
+mod route;
+
+use std::collections::HashMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow_array::cast::AsArray;
+use arrow_array::{
+    Array, ArrayRef, BinaryViewArray, BooleanArray, NullArray, OffsetSizeTrait, StringViewArray, make_array,
+};
+use arrow_buffer::{ArrowNativeType, BooleanBuffer, Buffer, NullBuffer, i256};
+use arrow_data::ArrayData;
+use arrow_schema::DataType;
+
+use super::Sorter;
+use super::chunks::{Chunks, Slice, borrowed, invalid};
+use super::column::{Column, INLINE, Values, malformed};
+use super::dictionary::Dictionaries;
+use super::groups::NULLS_LAST;
+use crate::runtime::Call;
+use crate::tuning::tables::{MOST_ROUTED_ROWS, MOVED_ROWS, SPARSE};
+use crate::{Error, Offset, Result};
+use route::{Load, Route};
+
+/// Takes the same rows from any number of columns.
+pub(super) struct Gather<'g> {
+    sorter: &'g Sorter<'g>,
+    call: &'g Call<'g>,
+    rows: &'g [usize],
+    route: Option<Route<'g>>,
+}
+
+/// An array of a type with one buffer of values or keys, which have been taken from valid arrays of that type.
+fn assemble(
+    kind: &DataType,
+    len: usize,
+    values: Buffer,
+    nulls: Option<NullBuffer>,
+    dictionary: Option<&ArrayRef>,
+) -> ArrayRef {
+    let children = dictionary.map(|values| values.to_data()).into_iter().collect();
+    let builder =
+        ArrayData::builder(kind.clone()).len(len).add_buffer(values).nulls(nulls).child_data(children);
+    // SAFETY: the buffer has `len` values of the type's width, and keys that are not null lie within their dictionary.
+    make_array(unsafe { builder.build_unchecked() })
+}
+
+fn narrow_keys(keys: &[usize], width: usize) -> Buffer {
+    match width {
+        1 => keys.iter().map(|&key| key as u8).collect(),
+        2 => keys.iter().map(|&key| key as u16).collect(),
+        _ => keys.iter().map(|&key| key as u32).collect(),
+    }
+}
+
+/// Calls a method that is generic over a type of `$width` bytes.
+macro_rules! by_width {
+    ($width:expr, $gather:ident.$method:ident($($argument:expr),*)) => {
+        match $width {
+            1 => $gather.$method::<u8>($($argument),*),
+            2 => $gather.$method::<u16>($($argument),*),
+            4 => $gather.$method::<u32>($($argument),*),
+            _ => $gather.$method::<u64>($($argument),*),
+        }
+    };
+}
+
+impl<'g> Gather<'g> {
+    /// `rows` are different, and below the columns' length `len`.
+    pub fn new(sorter: &'g Sorter<'g>, call: &'g Call<'g>, rows: &'g [usize], len: usize) -> Result<Self> {
+        let is_routed = (MOVED_ROWS / 4..=MOST_ROUTED_ROWS).contains(&len) && SPARSE * rows.len() >= len;
+        Ok(Self { sorter, call, rows, route: is_routed.then(|| Route::new(call, rows, len)).transpose()? })
+    }
+
+    pub fn release(self) -> Result<()> {
+        self.route.map_or(Ok(()), Route::release)
+    }
+
+    /// The rows of a column. They are one array for most types, and several for nested ones or if one would overflow.
+    pub fn column(&mut self, chunks: &Chunks<'_>) -> Result<Vec<ArrayRef>> {
+        let (kind, len) = (chunks.data_type(), self.rows.len());
+        let array: ArrayRef = match kind {
+            _ if chunks.arrays.is_empty() => return Ok(Vec::new()),
+            _ if len == 0 => chunks.arrays[0].slice(0, 0),
+            DataType::Null => Arc::new(NullArray::new(len)),
+            DataType::Boolean => {
+                let values = self.bits(chunks, |chunk| Some(chunks.arrays[chunk].as_boolean().values()))?;
+                Arc::new(BooleanArray::new(values, self.nulls(chunks)?))
+            }
+            DataType::Utf8 | DataType::Binary => return self.strings::<i32>(chunks),
+            DataType::LargeUtf8 | DataType::LargeBinary => return self.strings::<i64>(chunks),
+            DataType::Utf8View | DataType::BinaryView => self.views(chunks)?,
+            DataType::Dictionary(key, _) => return self.dictionaries(chunks, key),
+            _ => {
+                let values = match kind.primitive_width() {
+                    None => return direct::any(self.call, chunks, self.rows),
+                    Some(32) => self.first_buffer::<i256>(chunks),
+                    // An interval has 16 bytes too, but need not be aligned as a decimal is.
+                    Some(16) if matches!(kind, DataType::Interval(_)) => {
+                        self.first_buffer::<arrow_buffer::IntervalMonthDayNano>(chunks)
+                    }
+                    Some(16) => self.first_buffer::<u128>(chunks),
+                    Some(8) if matches!(kind, DataType::Interval(_)) => {
+                        self.first_buffer::<arrow_buffer::IntervalDayTime>(chunks)
+                    }
+                    Some(width) => by_width!(width, self.first_buffer(chunks)),
+                };
+                assemble(kind, len, values?, self.nulls(chunks)?, None)
+            }
+        };
+        Ok(vec![array])
+    }
+
+    fn values<T: ArrowNativeType>(&mut self, load: &Load<'_, T>) -> Result<Vec<T>> {
+        if let Some(route) = &mut self.route {
+            return route.values(load);
+        }
+        self.call.tabulate("gather", self.rows.len(), |at| {
+            let mut value = [T::default()];
+            load(self.rows[at]..self.rows[at] + 1, &mut value);
+            value[0]
+        })
+    }
+
+    /// The values of a primitive type, or a dictionary's keys.
+    fn first_buffer<T: ArrowNativeType>(&mut self, chunks: &Chunks<'_>) -> Result<Buffer> {
+        let buffers = chunks.first_buffers::<T>();
+        let load = |rows, out: &mut [T]| {
+            chunks
+                .slices(rows)
+                .for_each(|Slice { chunk, rows, places }| out[places].copy_from_slice(&buffers[chunk][rows]))
+        };
+        self.values(&load).map(Buffer::from_vec)
+    }
+
+    /// Bits travel as bytes. A chunk without a buffer has ones.
+    fn bits<'b>(
+        &mut self,
+        chunks: &Chunks<'_>,
+        of_chunk: impl Fn(usize) -> Option<&'b BooleanBuffer> + Sync,
+    ) -> Result<BooleanBuffer> {
+        let load = |rows, out: &mut [u8]| {
+            for Slice { chunk, rows, places } in chunks.slices(rows) {
+                match of_chunk(chunk) {
+                    Some(bits) => {
+                        out[places].iter_mut().zip(rows).for_each(|(out, row)| *out = bits.value(row).into())
+                    }
+                    None => out[places].fill(1),
+                }
+            }
+        };
+        let bytes = self.values(&load)?;
+        direct::bits(self.call, bytes.len(), |at| bytes[at] != 0)
+    }
+
+    fn nulls(&mut self, chunks: &Chunks<'_>) -> Result<Option<NullBuffer>> {
+        if chunks.arrays.iter().all(|array| array.null_count() == 0) {
+            return Ok(None);
+        }
+        Ok(Some(self.bits(chunks, |chunk| chunks.arrays[chunk].nulls().map(NullBuffer::inner))?.into()))
+    }
+
+    fn strings<O: OffsetSizeTrait + Offset>(&mut self, chunks: &Chunks<'_>) -> Result<Vec<ArrayRef>> {
+        let (column, nulls) = (Column::new(chunks).ok_or_else(malformed)?, self.nulls(chunks)?);
+        let size = |rows: Range<usize>| {
+            let size = |Slice { chunk, rows, .. }| match column.values[chunk] {
+                Values::Offsets32(offsets, _) => offsets[rows.end].abs_diff(offsets[rows.start]) as usize,
+                Values::Offsets64(offsets, _) => offsets[rows.end].abs_diff(offsets[rows.start]) as usize,
+                _ => 0,
+            };
+            chunks.slices(rows).map(size).fold(0, usize::saturating_add)
+        };
+        match self.route.as_mut().map(|route| route.strings::<O>(&column, size)).transpose()?.flatten() {
+            // SAFETY: the route copied the column's values, end to end.
+            Some(moved) => Ok(vec![unsafe { direct::string_array(&column, moved, nulls) }]),
+            None => direct::strings::<O>(self.call, &column, self.rows, nulls, O::MAX_OFFSET),
+        }
+    }
+
+    /// The result shares the buffers of long values with the input.
+    fn views(&mut self, chunks: &Chunks<'_>) -> Result<ArrayRef> {
+        // Each chunk's views, and the new number of its first buffer. Slices of one array share a list.
+        let (mut buffers, mut sources, mut seen) = (Vec::<Buffer>::new(), Vec::new(), HashMap::new());
+        for values in chunks.arrays.iter().filter_map(|&array| Values::new(array)) {
+            let Values::Views(views, own) = values else { continue };
+            let first = *seen.entry(std::ptr::from_ref(own)).or_insert_with(|| {
+                buffers.extend_from_slice(own);
+                buffers.len() - own.len()
+            });
+            sources.push((views, (first as u128) << 64));
+        }
+        if buffers.len() > i32::MAX as usize {
+            return Err(Error::Input("a view array has fewer than 2^31 buffers".into()));
+        }
+        let load = |rows: Range<usize>, out: &mut [u128]| {
+            for Slice { chunk, rows, places } in chunks.slices(rows.clone()) {
+                let (views, first) = sources[chunk];
+                let renumbered =
+                    |view: u128| view.wrapping_add(if view as u32 as usize > INLINE { first } else { 0 });
+                out[places].iter_mut().zip(&views[rows]).for_each(|(out, &view)| *out = renumbered(view));
+            }
+            chunks.fill_nulls(rows, out, 0);
+        };
+        let (views, nulls) = (self.values(&load)?.into(), self.nulls(chunks)?);
+        // SAFETY: each view is empty or one of the input's, pointing to the same buffer under its new number.
+        Ok(unsafe {
+            if *chunks.data_type() == DataType::Utf8View {
+                Arc::new(StringViewArray::new_unchecked(views, buffers.into(), nulls))
+            } else {
+                Arc::new(BinaryViewArray::new_unchecked(views, buffers.into(), nulls))
+            }
+        })
+    }
+
+    /// One dictionary stays as it is. Several are united, with their values in the order of first appearance.
+    fn dictionaries(&mut self, chunks: &Chunks<'_>, key: &DataType) -> Result<Vec<ArrayRef>> {
+        let (dictionaries, nulls) = (Dictionaries::new(chunks), self.nulls(chunks)?);
+        let (kind, width) = (chunks.data_type(), key.primitive_width().unwrap_or(8));
+        if let [only] = &dictionaries.values[..] {
+            return Ok(vec![assemble(
+                kind,
+                self.rows.len(),
+                by_width!(width, self.first_buffer(chunks))?,
+                nulls,
+                Some(only),
+            )]);
+        }
+        // Values are the same only if their bits are.
+        let sorter = Sorter::new(self.sorter.runtime);
+        let entries = (Chunks::new(&borrowed(&dictionaries.values))?, NULLS_LAST);
+        let (mut codes, count) = sorter.ranks(self.call, &entries)?;
+        let (mut of_rank, mut firsts) = (vec![u64::MAX; count], Vec::new());
+        for (entry, code) in codes.iter_mut().enumerate() {
+            let known = &mut of_rank[*code as usize];
+            if *known == u64::MAX {
+                *known = firsts.len() as u64;
+                firsts.push(entry);
+            }
+            *code = *known;
+        }
+        let united = Gather::new(self.sorter, self.call, &firsts, codes.len())?.column(&entries.0)?;
+        let united = arrow_select::concat::concat(&borrowed(&united)).map_err(invalid)?;
+        let codes = self.values(&|rows, out| dictionaries.codes(rows, &codes, out))?;
+        let room =
+            1usize.checked_shl(8 * width as u32 - u32::from(key.is_signed_integer())).unwrap_or(usize::MAX);
+        if united.len() <= room {
+            return Ok(vec![assemble(
+                kind,
+                codes.len(),
+                by_width!(width, self.narrowed(&codes))?,
+                nulls,
+                Some(&united),
+            )]);
+        }
+
+        // The keys cannot number them all, so each array goes on only until its own dictionary is full.
+        let arrays =
+            self.call.map("gather", 0, self.call.pieces(codes.len(), MOVED_ROWS), |_, mut piece| {
+                let mut arrays = Vec::new();
+                while !piece.is_empty() {
+                    let (mut known, mut used, mut keys) = (HashMap::new(), Vec::new(), Vec::new());
+                    for &code in &codes[piece.clone()] {
+                        let key = *known.entry(code).or_insert(used.len());
+                        if key == room {
+                            break;
+                        }
+                        used.extend((key == used.len()).then_some(code));
+                        keys.push(key);
+                    }
+                    let len = keys.len();
+                    let values =
+                        arrow_select::take::take(&united, &arrow_array::UInt64Array::from(used), None)
+                            .map_err(invalid)?;
+                    let nulls = nulls.as_ref().map(|nulls| nulls.slice(piece.start, len));
+                    arrays.push(assemble(kind, len, narrow_keys(&keys, width), nulls, Some(&values)));
+                    piece.start += len;
+                }
+                Ok(arrays)
+            })?;
+        Ok(arrays.concat())
+    }
+
+    fn narrowed<T: ArrowNativeType>(&mut self, codes: &[u64]) -> Result<Buffer> {
+        self.call.tabulate("gather", codes.len(), |at| T::usize_as(codes[at] as usize)).map(Buffer::from_vec)
+    }
+}
