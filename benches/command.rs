@@ -3,6 +3,8 @@
 
 mod common;
 
+use std::fs::File;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use common::process::{Outcome, assert_same, measure};
@@ -19,6 +21,9 @@ const KEYED: [(&str, &str); 6] = [
 ];
 const DISTINCT: [(&str, &str); 4] =
     [("words.txt", "-u"), ("dna.txt", "-u"), ("words.txt", "--count"), ("dna.txt", "--count")];
+const LOCALE: &str = "--locale=en_US.UTF-8";
+/// GNU sort is slow under a locale, so this table takes the start of each file.
+const LOCALE_BYTES: u64 = 40 << 20;
 const STRATEGIES: [&str; 4] = ["sorted", "pattrie", "string-merging", "replacement-selection"];
 
 fn main() {
@@ -33,6 +38,7 @@ fn main() {
     let script = |flags: &str, is_gnu: bool| match flags {
         "pipe" => format!(r#"cat "$1" | {start} -o "$2""#),
         "--count" if is_gnu => format!(r#"{start} "$1" | uniq -c >"$2""#),
+        LOCALE if is_gnu => format!(r#"LC_ALL=en_US.UTF-8 {start} "$1" -o "$2""#),
         "-S 64M" => format!(r#"{} "$1" -o "$2""#, start.replace("-S 12G", flags)),
         _ => format!(r#"{start} {flags} "$1" -o "$2""#),
     };
@@ -41,14 +47,22 @@ fn main() {
     let named = |cases: &[(&str, &'static str)]| -> Vec<(PathBuf, &str)> {
         cases.iter().map(|&(file, flags)| (Path::new(&arguments.words[0]).join(file), flags)).collect()
     };
+    let head = |(_, path): &(String, PathBuf)| {
+        let copy = scratch.path().join(path.file_name().unwrap());
+        std::io::copy(&mut File::open(path).unwrap().take(LOCALE_BYTES), &mut File::create(&copy).unwrap())
+            .unwrap();
+        (copy, LOCALE)
+    };
     let tables = [
         ("plain", each("")),
         ("pipe", each("pipe")),
         ("spill", each("-S 64M")),
         ("keys", named(&KEYED)),
         ("distinct", named(&DISTINCT)),
+        ("locale", files.iter().filter(|_| arguments.wants("locale") && rival == "GNU").map(head).collect()),
     ];
-    for (name, cases) in tables.into_iter().filter(|(name, _)| arguments.wants(name)) {
+    for (name, cases) in tables.into_iter().filter(|(name, cases)| arguments.wants(name) && !cases.is_empty())
+    {
         let both = |unit| [rival, "numasort"].map(|who| format!("{who} {unit}"));
         let mut columns = [&both("s")[..], &[format!("times {rival}")], &both("peak MB")].concat();
         columns.extend(both("temporary MB").into_iter().filter(|_| name == "spill"));

@@ -89,8 +89,8 @@ def sort_values(
     names = [key.column for key in keys]
     if npartitions is not None and npartitions < 1:
         raise ValueError(f"npartitions must be at least 1, not {npartitions}")
-    if npartitions is not None and npartitions > frame.npartitions:
-        # Dask's sort cannot make several partitions of one.
+    if npartitions is not None:
+        # Dask's sort fails if it is asked for more partitions than it finds distinct borders.
         frame = frame.clear_divisions().repartition(npartitions=npartitions)
 
     empty = make_meta(frame)
@@ -104,7 +104,6 @@ def sort_values(
     if len(samples):
         bucketed = bucketed.sort_values(
             _BUCKET,
-            npartitions=npartitions,
             sort_function=_sort_partition,
             sort_function_kwargs={"keys": [tuple(key) for key in keys]},
             shuffle_method=None if all(map(_survives_arrow, empty.dtypes)) else "tasks",
