@@ -21,10 +21,12 @@ const KEYED: [(&str, &str); 6] = [
 ];
 const DISTINCT: [(&str, &str); 4] =
     [("words.txt", "-u"), ("dna.txt", "-u"), ("words.txt", "--count"), ("dna.txt", "--count")];
+const PATTRIE: &str = "-S 64M --runs pattrie";
 const LOCALE: &str = "--locale=en_US.UTF-8";
 /// GNU sort is slow under a locale, so this table takes the start of each file.
 const LOCALE_BYTES: u64 = 40 << 20;
-const STRATEGIES: [&str; 4] = ["sorted", "pattrie", "string-merging", "replacement-selection"];
+const STRATEGIES: [&str; 5] =
+    ["sorted", "pattrie", "trie-string-merging", "string-merging", "replacement-selection"];
 
 fn main() {
     let arguments = Arguments::parse();
@@ -39,7 +41,7 @@ fn main() {
         "pipe" => format!(r#"cat "$1" | {start} -o "$2""#),
         "--count" if is_gnu => format!(r#"{start} "$1" | uniq -c >"$2""#),
         LOCALE if is_gnu => format!(r#"LC_ALL=en_US.UTF-8 {start} "$1" -o "$2""#),
-        "-S 64M" => format!(r#"{} "$1" -o "$2""#, start.replace("-S 12G", flags)),
+        "-S 64M" | PATTRIE => format!(r#"{} "$1" -o "$2""#, start.replace("-S 12G", flags)),
         _ => format!(r#"{start} {flags} "$1" -o "$2""#),
     };
 
@@ -57,6 +59,7 @@ fn main() {
         ("plain", each("")),
         ("pipe", each("pipe")),
         ("spill", each("-S 64M")),
+        ("pattrie", if rival == "GNU" { Vec::new() } else { each(PATTRIE) }),
         ("keys", named(&KEYED)),
         ("distinct", named(&DISTINCT)),
         ("locale", files.iter().filter(|_| arguments.wants("locale") && rival == "GNU").map(head).collect()),

@@ -102,6 +102,8 @@ fn sorts(threads: usize) -> Vec<(&'static str, Sort)> {
         ("two-nodes", on_nodes(2)),
         ("four-nodes", on_nodes(4)),
         ("one-thread", in_place(builder().threads(1))),
+        ("burstsort", in_place(builder().algorithm(Algorithm::Burstsort))),
+        ("copy-burstsort", in_place(builder().algorithm(Algorithm::CopyBurstsort))),
         ("mergesort", in_place(builder().algorithm(Algorithm::LcpMergesort))),
     ]
 }

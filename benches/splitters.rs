@@ -6,7 +6,16 @@ mod common;
 use common::{Arguments, Table, lines};
 use numasort::{Algorithm, Runtime, Splitter, Topology};
 
-const SUFFIX_BYTES: usize = 10_000_000;
+/// A suffix takes about 60 bytes here: its slice three times, and its record.
+const SUFFIX_BYTES: usize = 200_000_000;
+const SPLITTERS: [(&str, Splitter); 6] = [
+    ("binary", Splitter::Binary),
+    ("classical", Splitter::Classical),
+    ("lcp-level", Splitter::LcpLevel),
+    ("exact", Splitter::Exact),
+    ("merge-path", Splitter::MergePath),
+    ("auto", Splitter::Auto),
+];
 
 fn main() {
     let arguments = Arguments::parse();

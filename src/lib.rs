@@ -35,7 +35,7 @@ mod error;
 pub mod external;
 mod keys;
 #[cfg(all(feature = "lab", unix))]
-mod lab;
+pub mod lab;
 #[cfg(any(feature = "dict", feature = "external"))]
 mod leb128;
 mod load;
@@ -61,7 +61,7 @@ struct ArrowPage;
 pub use api::{Builder, Item, Keys, Lcps, Offset, Run, Runtime, argsort, sort, sort_by_key};
 pub use error::{Error, Result};
 pub use load::Text;
-pub use merge::Splitter;
+pub use merge::{Runs, Split, Splitter};
 pub use runtime::{
     Control, Counters, HostThreads, Pinning, Placement, Progress, Refused, Stats, Task, Trace,
 };

@@ -31,6 +31,31 @@ impl BurstOptions {
     };
 }
 
+/// How the parallel merge hands out its work. The lab can change these, to show the thesis's methods as published.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct MergeOptions {
+    /// A job of more than one and a half workers' shares is halved before an LCP-level scan, which is serial.
+    pub scan_halving: bool,
+    /// A job that kept seven eighths of its records in one split is halved by the next.
+    pub lopsided_halving: bool,
+    /// Jobs start large, and shrink as the merge goes on.
+    pub large_first: bool,
+    /// Of the running jobs, only the largest splits for an idle worker.
+    pub only_largest: bool,
+    /// Jobs are sized for this many workers, however many there are.
+    pub planned_workers: Option<usize>,
+}
+
+impl MergeOptions {
+    pub const DEFAULT: Self = Self {
+        scan_halving: true,
+        lopsided_halving: true,
+        large_first: false,
+        only_largest: false,
+        planned_workers: None,
+    };
+}
+
 /// One hardware thread's part of the caches, in bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Caches {
@@ -86,9 +111,10 @@ pub(crate) struct Tuning {
     pub min_job: usize,
     /// The keys of one task in a simple pass over all keys: about a millisecond's work.
     pub pass_keys: usize,
-    /// About how many keys a burstsort bucket takes before it bursts: the paper's value, for a cache.
+    /// About how many keys a burstsort bucket takes before it bursts: enough to fill a second-level cache.
     pub burst_keys: usize,
     pub burst: BurstOptions,
+    pub merge: MergeOptions,
 }
 
 impl Tuning {
@@ -112,8 +138,9 @@ impl Tuning {
         merge_chunk: 1024,
         min_job: 1 << 14,
         pass_keys: 1 << 16,
-        burst_keys: 8192,
+        burst_keys: 16384,
         burst: BurstOptions::ALL,
+        merge: MergeOptions::DEFAULT,
     };
 
     /// The defaults, cut down to `caches`. Below 32,768 records, fixed costs outweigh the misses.
@@ -223,6 +250,18 @@ pub(crate) const LSD_RADIX_KEYS: usize = 256;
 pub(crate) const INSERTION_KEYS: usize = 16;
 /// A partition of more keys first looks for a cancellation; smaller ones end within microseconds.
 pub(crate) const KEYS_PER_CHECK: usize = 1 << 14;
+/// Keys that go down a Patricia trie together: about as many loads as the caches have in flight.
+pub(crate) const TRIE_BATCH: usize = 32;
+/// Its nodes list up to this many children, a power of two, in three cache lines. More get a table of 1 kB.
+pub(crate) const TRIE_LISTED_CHILDREN: usize = 32;
+/// Keys whose buckets burstsort finds and prefetches before it writes to any.
+pub(crate) const BURST_BATCH: usize = 64;
+/// A key that went this deep into the burst trie leaves its path to the next, which often shares it.
+pub(crate) const BURST_FINGER_DEPTH: usize = 8;
+/// A bucket with a longer key than this, in bytes, is sorted where its keys lie, not in the string buffer.
+pub(crate) const BURST_BUFFERED_KEY: usize = 4096;
+/// The most keys in one burst trie, so that its 31-bit positions suffice for any but long copies.
+pub(crate) const BURST_PART_KEYS: usize = 1 << 25;
 /// Burstsort's buckets this deep never burst: a node for each byte of a long prefix takes too much memory.
 pub(crate) const BURST_DEPTH: usize = 128;
 /// One key in this many shapes the burst trie beforehand, which costs under a hundredth of the insertions.
@@ -418,6 +457,14 @@ pub(crate) mod external {
     pub const ROUND_BYTES: usize = 8 << 20;
     /// Pieces of output for each worker that may be under way or waiting for their turn.
     pub const PIECES_PER_WORKER: usize = 2;
+    /// PatTrieSort's tries for each worker, each for a range of keys, so that all workers end at about the same time.
+    pub const TRIES_PER_WORKER: usize = 8;
+    /// What a row adds to a trie beside its bytes, on average and at the worst: a leaf, a branch and a value.
+    pub const TRIE_ROW_BYTES: usize = 40;
+    /// The tries are written out once less than this part of their memory is free.
+    pub const TRIE_SPARE_PARTS: usize = 16;
+    /// Or once one has this many bytes, which keeps its positions within 32 bits. No step adds more.
+    pub const MOST_TRIE_BYTES: usize = 1 << 29;
     /// A stream's first room, and its second. Only then does it get the whole budget's addresses.
     pub const FIRST_SPACES: [usize; 2] = [256 << 10, 16 << 20];
     /// The most compress programs at once. Each has memory of its own, outside the budget.

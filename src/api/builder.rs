@@ -10,7 +10,7 @@ use crate::keys::simd::Backend;
 use crate::runtime::{Layout, ScratchHook};
 use crate::topology::{self, MAX_THREADS};
 use crate::tuning::Tuning;
-use crate::{Algorithm, Error, HostThreads, Pinning, Placement, Result, Splitter, Topology};
+use crate::{Algorithm, Error, HostThreads, Pinning, Placement, Result, Split, Splitter, Topology};
 
 /// The settings of a [`Runtime`]. None of them changes the order that comes out.
 #[derive(Clone, Default)]
@@ -23,6 +23,7 @@ pub struct Builder {
     no_helping: bool,
     algorithm: Algorithm,
     splitter: Splitter,
+    custom_splitter: Option<Arc<dyn Split>>,
     cache_chars: Option<usize>,
     return_chars: bool,
     trace: bool,
@@ -71,7 +72,14 @@ impl Builder {
 
     /// How merges are cut into jobs.
     pub fn splitter(mut self, splitter: Splitter) -> Self {
-        self.splitter = splitter;
+        (self.splitter, self.custom_splitter) = (splitter, None);
+        self
+    }
+
+    /// Cuts merges with a splitter of your own, in place of a built-in one. Slices are then not sorted in place, so
+    /// that invalid cuts or a panic leave them as they were.
+    pub fn custom_splitter(mut self, splitter: impl Split + 'static) -> Self {
+        self.custom_splitter = Some(Arc::new(splitter));
         self
     }
 
@@ -142,7 +150,7 @@ impl Builder {
             tuning: Tuning::for_caches(topology::caches()),
             backend: Backend::chosen()?,
         };
-        Ok(Runtime { crew: Arc::new(crew), settings, control: None })
+        Ok(Runtime { crew: Arc::new(crew), settings, control: None, custom_splitter: self.custom_splitter })
     }
 }
 

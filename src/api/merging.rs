@@ -134,7 +134,7 @@ impl Runtime {
                 buffers.iter().map(|buffer| merge::Run { recs: buffer, group: buffer.group }).collect();
             let context = self.context(call, AnyStore::Indexed(store));
             with_lcps(&context, &IndexSink(Shared::new(&mut order), store), lcps, |sink| {
-                merge::merge(&context, self.settings.splitter, vec![Merge { runs, sink, group: None }])
+                merge::merge(&context, self.splitter(), vec![Merge { runs, sink, group: None }])
             })?;
             call.release(buffers);
             Ok(order)

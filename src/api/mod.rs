@@ -26,9 +26,10 @@ pub(crate) use {global::shared_runtime, merging::Known};
 use crate::context::Context;
 use crate::keys::AnyStore;
 use crate::keys::simd::Backend;
+use crate::merge::AnySplitter;
 use crate::runtime::{Call, Layout, Pool, ScratchHook, Threads, lock};
 use crate::tuning::Tuning;
-use crate::{Algorithm, Control, HostThreads, Result, Splitter, Stats, Topology};
+use crate::{Algorithm, Control, HostThreads, Result, Split, Splitter, Stats, Topology};
 
 /// What a call does, as opposed to who runs it.
 #[derive(Clone, Copy, Debug)]
@@ -73,6 +74,7 @@ pub struct Runtime {
     crew: Arc<Crew>,
     pub(crate) settings: Settings,
     control: Option<Control>,
+    pub(crate) custom_splitter: Option<Arc<dyn Split>>,
 }
 
 impl Runtime {
@@ -104,6 +106,12 @@ impl Runtime {
 
     pub(crate) fn layout(&self) -> &Layout {
         &self.crew.layout
+    }
+
+    pub(crate) fn splitter(&self) -> AnySplitter<'_> {
+        self.custom_splitter
+            .as_deref()
+            .map_or(AnySplitter::Builtin(self.settings.splitter), AnySplitter::Custom)
     }
 
     /// Whether the user expects threads beside the calling one that are not the host's.

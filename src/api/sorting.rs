@@ -125,8 +125,8 @@ impl Runtime {
         slices: &mut [&[u8]],
         mut lcps: Option<&mut Lcps>,
     ) -> Result<()> {
-        // Sorting in place cannot be stopped half-way.
-        if call.is_cancellable() || !Packed::suits(slices) {
+        // Sorting in place cannot be stopped half-way, which a cancellation or a caller's splitter might ask for.
+        if call.is_cancellable() || self.custom_splitter.is_some() || !Packed::suits(slices) {
             let order = self.order(call, &Keys::from(&*slices), self.method(), lcps)?;
             return arrange(call, slices, order);
         }
@@ -163,7 +163,7 @@ impl Runtime {
         {
             return Ok(Some(direction));
         }
-        with_lcps(&context, sink, lcps, |sink| sort::sort(&context, method, self.settings.splitter, sink))
+        with_lcps(&context, sink, lcps, |sink| sort::sort(&context, method, self.splitter(), sink))
             .map(|()| None)
     }
 

@@ -6,7 +6,7 @@ mod closed_files;
 
 #[cfg(unix)]
 fn main() -> std::process::ExitCode {
-    numasort::cli::lab::main()
+    numasort::lab::Lab::new().main()
 }
 
 #[cfg(not(unix))]

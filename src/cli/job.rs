@@ -17,7 +17,7 @@ use super::output::render::Style;
 use super::progress;
 use crate::external::buckets::Wanted;
 use crate::external::load::Load;
-use crate::external::records::{Format, Frames};
+use crate::external::records::Format;
 use crate::external::runs::RunMaker;
 use crate::external::sequence::Sequence;
 use crate::external::space::Space;
@@ -101,15 +101,12 @@ impl Job<'_> {
         let wanted = Wanted { limit, distinct: style.unique || style.count };
         let mut inputs = Inputs::new(paths, self.reading, &self.headers);
         inputs.stable = self.asked.last_resort.is_none() || self.asked.rules.collation().is_some();
-        // A run maker holds the rows itself, so loads only pass through. It needs them in their order.
+        // A run maker needs the rows in their order.
         let maker = spill.run_maker();
         if maker.is_none() {
             inputs.most_decoders = spill.plan.decoders(call.workers());
         }
-        let first = self.load(
-            &mut inputs,
-            Space::new(if maker.is_some() { spill.plan.passing_load() } else { spill.plan.load })?,
-        )?;
+        let first = self.load(&mut inputs, Space::new(spill.first_load())?)?;
         let sequence = if inputs.are_exhausted() {
             spill.sort_alone(runtime, call, first, wanted)?
         } else {
@@ -125,16 +122,11 @@ impl Job<'_> {
     }
 
     fn make_runs(&self, inputs: &mut Inputs, mut load: Load, mut maker: Box<dyn RunMaker>) -> Result<()> {
-        let (runs, mut frames) = (&self.spill.runs, Frames::default());
         while !load.texts.is_empty() {
-            for text in &load.texts {
-                load.each_row(text.range.clone(), text.crlf, &mut frames, |row| {
-                    maker.push(runs, row).map(|()| true)
-                })?;
-            }
+            maker.take(self.runtime, self.call, &self.spill.runs, &load)?;
             load = self.load(inputs, load.space)?;
         }
-        maker.flush(runs)
+        maker.flush(self.call, &self.spill.runs)
     }
 
     /// Spills all loads after the `first`. While only one thread can read, two lanes with half the memory

@@ -22,6 +22,3 @@ mod process;
 pub(crate) mod progress;
 pub(crate) mod report;
 pub mod sort;
-
-#[cfg(feature = "lab")]
-pub use crate::lab::command as lab;

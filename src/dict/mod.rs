@@ -26,7 +26,7 @@ mod tests;
 
 pub use build::{Builder, Layout};
 #[cfg(feature = "lab")]
-pub(crate) use partition::Grouping;
+pub(crate) use partition::{Grouping, greedy_merge, lower_partitions};
 
 pub use dictionary::Dictionary;
 #[cfg(any(test, fuzzing))]

@@ -82,8 +82,14 @@ pub(super) fn partition(keys: &[&[u8]], groups: usize, grouping: Grouping) -> Pa
     result
 }
 
+/// The ranks of each lower partition, with heavy ones split again.
+#[cfg(feature = "lab")]
+pub(crate) fn lower_partitions(keys: &[&[u8]], groups: usize) -> Vec<Range<usize>> {
+    partition(keys, groups, Grouping::TwoLevel).spans.into_iter().map(|(ranks, _)| ranks).collect()
+}
+
 /// Gives each size, largest first, to the group that has least so far.
-pub(super) fn greedy_merge(sizes: &[usize], groups: usize) -> Vec<usize> {
+pub(crate) fn greedy_merge(sizes: &[usize], groups: usize) -> Vec<usize> {
     let mut order: Vec<usize> = (0..sizes.len()).collect();
     order.sort_by_key(|&index| Reverse(sizes[index]));
     let (mut heap, mut assigned): (BinaryHeap<_>, _) =

@@ -136,7 +136,7 @@ impl Buckets {
         let spans = Spans { text: bytes.padded(), scattered: bytes.len() > self.cache };
         let sorted = match runtime.settings.algorithm {
             algorithm if algorithm.distributes() => {
-                sorter.sort(backend, spans, keys, bucket.depth, S::WANTS_LCPS || has_entries)
+                sorter.sort(backend, spans, keys, bucket.depth, (S::WANTS_LCPS || has_entries).then_some(0))
             }
             algorithm => {
                 let none = Indexed::of_slices(&[]);

@@ -10,7 +10,7 @@
 //! ```
 //!
 //! A key is the first LCP bytes of the key before, then the suffix. A *cell* starts with a whole key, so a
-//! merge can start at any. A *weight* is what rows take as lines. A count of 0 marks an inner node of a trie.
+//! merge can start at any. A *weight* is what rows take as lines.
 
 use std::ops::Range;
 
@@ -31,8 +31,6 @@ pub(crate) enum Coding {
     Cells,
     /// Every key whole, and every copy by itself.
     Whole,
-    /// Every entry as it is given, to be read from the run's start.
-    Chain,
 }
 
 /// What is known of a block without reading it.
@@ -125,7 +123,6 @@ impl Encoder {
         let most = match self.coding {
             Coding::Cells => (CELL_WEIGHT / row.weight()).max(1) as u64,
             Coding::Whole => 1,
-            Coding::Chain => u64::MAX,
         };
         let (mut left, mut lcp) = (row.count, if self.coding == Coding::Whole { 0 } else { lcp });
         loop {
@@ -140,7 +137,7 @@ impl Encoder {
                 self.cells.push((self.weight << 32 | (self.bytes.len() - self.start) as u64).to_le_bytes());
                 self.cell_end =
                     self.bytes.len() + CELL_BYTES.max(CELL_KEYS * row.key_len).min(self.block_bytes);
-                lcp = if self.coding == Coding::Chain { lcp } else { 0 };
+                lcp = 0;
             }
             self.write(lcp, row)?;
             left -= row.count;

@@ -52,10 +52,10 @@ impl<C: Cursor> HeapMerge<C> {
         Ok(Self { heads, started: false })
     }
 
-    /// Writes all rows, with their whole keys.
+    /// Writes all rows.
     pub fn write_to(mut self, writer: &mut RunWriter) -> Result<()> {
         while self.advance()? {
-            writer.push(0, self.row())?;
+            writer.push(self.row())?;
         }
         Ok(())
     }

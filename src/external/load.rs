@@ -3,10 +3,9 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::records::Format;
+use super::records::{Format, Frames};
+use super::row::Row;
 use super::space::{Space, shares};
-#[cfg(feature = "cli")]
-use super::{records::Frames, row::Row};
 use crate::runtime::Call;
 use crate::{Error, Result};
 
@@ -125,7 +124,6 @@ impl Load {
     }
 
     /// Calls `body` with the row of each record in `range`, in order, until it returns false.
-    #[cfg(feature = "cli")]
     pub fn each_row(
         &self,
         mut range: Range<usize>,

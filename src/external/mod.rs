@@ -41,6 +41,7 @@ pub(crate) mod records;
 mod replacement;
 pub(crate) mod rounds;
 pub(crate) mod row;
+mod row_trie;
 pub(crate) mod run;
 pub(crate) mod runs;
 mod sample;
@@ -52,7 +53,6 @@ pub(crate) mod storage;
 mod tally;
 #[cfg(test)]
 mod tests;
-mod trie_merge;
 pub(crate) mod window;
 
 pub use options::{SpillStats, Strategy};

@@ -11,7 +11,7 @@ pub enum Strategy {
     /// The fastest; on every input measured so far, that is sorted runs
     #[default]
     Auto,
-    /// PatTrieSort: Patricia tries, merged trie to trie
+    /// PatTrieSort: runs from Patricia tries, which hold a repeated key once
     Pattrie,
     /// Batches sorted in memory, front-coded, merged by all workers with their LCPs
     Sorted,
@@ -19,6 +19,8 @@ pub enum Strategy {
     StringMerging,
     /// A baseline: runs drawn from a heap, merged by a heap
     ReplacementSelection,
+    /// The baseline of PatTrieSort's paper: runs from tries, merged by a heap
+    TrieStringMerging,
 }
 
 /// What a sort did on disk. All zero if everything fitted in memory.

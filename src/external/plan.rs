@@ -16,6 +16,8 @@ pub(crate) struct MemoryPlan {
     pub cache: usize,
     /// The records that are sorted at once.
     pub load: usize,
+    /// What tries or a heap may hold instead. They need no workspaces.
+    pub run_maker: usize,
     /// The blocks of all runs that a merge holds at once.
     pub round: usize,
     /// What a merge leaves for runs in memory, and for mapped output.
@@ -41,6 +43,10 @@ impl MemoryPlan {
             workspace,
             cache: caches.near,
             load,
+            run_maker: (load / 8 * 7)
+                .saturating_add(workers.saturating_mul(workspace))
+                .min(budget / 3 * 2)
+                .max(load / 8 * 7),
             round,
             beside_round: merging - round,
             block: (round / (MOST_RUNS / 2)).clamp(BLOCK_BYTES[0], BLOCK_BYTES[1]),
@@ -80,13 +86,7 @@ impl MemoryPlan {
         self.load.saturating_sub(index).max(self.load / 2) / lanes
     }
 
-    /// What a trie or a heap may hold, for the strategies that make runs row by row.
-    pub fn run_maker(&self) -> usize {
-        self.load / 8 * 7
-    }
-
-    /// The loads that pass through to such a maker.
-    #[cfg(feature = "cli")]
+    /// The loads that pass through to tries or a heap.
     pub fn passing_load(&self) -> usize {
         self.load / 8
     }

@@ -4,10 +4,14 @@
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
+use super::format::Coding;
+use super::load::Load;
+use super::records::Frames;
 use super::row::Row;
 use super::run::RunWriter;
 use super::runs::{RunMaker, Runs};
-use crate::{Error, Result};
+use crate::runtime::Call;
+use crate::{Error, Result, Runtime};
 
 /// What the allocator adds to a row's block, at most.
 const ALLOCATION_BYTES: usize = 32;
@@ -69,34 +73,62 @@ impl ReplacementSelection {
         Self { heap: BinaryHeap::new(), size: 0, budget, arrivals: 0, last: Held::default(), writer: None }
     }
 
+    /// Writes a row that has left the heap.
+    fn write(&mut self, runs: &Runs, held: Held) -> Result<()> {
+        self.writer.take_if(|_| held.run != self.last.run).map_or(Ok(()), |writer| runs.add(writer))?;
+        self.writer.get_or_insert_with(|| runs.writer(Coding::Cells)).push(held.row())?;
+        self.size -= held.size();
+        self.last = held;
+        Ok(())
+    }
+
     /// Writes rows until those left take at most `size`.
     fn shrink_to(&mut self, runs: &Runs, size: usize) -> Result<()> {
         while self.size > size
             && let Some(held) = self.heap.pop()
         {
-            self.writer.take_if(|_| held.run != self.last.run).map_or(Ok(()), |writer| runs.add(writer))?;
-            self.writer.get_or_insert_with(|| runs.writer()).push(0, held.row())?;
-            self.size -= held.size();
-            self.last = held;
+            self.write(runs, held)?;
         }
         Ok(())
     }
-}
 
-impl RunMaker for ReplacementSelection {
     fn push(&mut self, runs: &Runs, row: Row<'_>) -> Result<()> {
         let mut bytes = Vec::new();
         bytes.try_reserve_exact(row.len).map_err(|_| Error::OutOfMemory { bytes: row.len })?;
         bytes.extend_from_slice(&row.bytes[..row.len]);
         let Row { key_len, line_start, count, .. } = row;
-        let run = self.last.run + u64::from(row.key() < self.last.row().key());
-        let held = Held { run, arrival: self.arrivals, bytes: bytes.into(), key_len, line_start, count };
+        let mut held =
+            Held { run: 0, arrival: self.arrivals, bytes: bytes.into(), key_len, line_start, count };
         (self.size, self.arrivals) = (self.size + held.size(), self.arrivals + 1);
-        self.heap.push(held);
+        let run_after = |written: &Held| written.run + u64::from(row.key() < written.row().key());
+        if self.size <= self.budget || self.heap.is_empty() {
+            held.run = run_after(&self.last);
+            self.heap.push(held);
+        } else {
+            // The new row takes the top's place and sinks from there: one pass through the heap, not two.
+            let mut top = self.heap.peek_mut().expect("a row");
+            held.run = run_after(&top);
+            let least = std::mem::replace(&mut *top, held);
+            drop(top);
+            self.write(runs, least)?;
+        }
         self.shrink_to(runs, self.budget)
     }
+}
 
-    fn flush(&mut self, runs: &Runs) -> Result<()> {
+impl RunMaker for ReplacementSelection {
+    fn take(&mut self, _: &Runtime, call: &Call<'_>, runs: &Runs, load: &Load) -> Result<()> {
+        let mut frames = Frames::default();
+        for text in &load.texts {
+            call.check()?;
+            load.each_row(text.range.clone(), text.crlf, &mut frames, |row| {
+                self.push(runs, row).map(|()| true)
+            })?;
+        }
+        Ok(())
+    }
+
+    fn flush(&mut self, _: &Call<'_>, runs: &Runs) -> Result<()> {
         self.shrink_to(runs, 0)?;
         self.writer.take().map_or(Ok(()), |writer| runs.add(writer))
     }

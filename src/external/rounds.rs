@@ -20,7 +20,7 @@ use crate::merge::{self, plan_jobs};
 use crate::runtime::{Call, Worker};
 use crate::tuning::JOBS_PER_WORKER;
 use crate::tuning::external::{CELL_BYTES, CELL_WEIGHT};
-use crate::{Result, Runtime, Splitter};
+use crate::{Result, Runtime};
 
 pub(crate) struct Rounds {
     storage: Arc<Storage>,
@@ -139,14 +139,11 @@ impl Rounds {
         let function = (key, PhantomData);
         let store = Indexed::of_function(&function, firsts[windows.len()]);
         let context = runtime.context(call, AnyStore::Indexed(&store));
-        let splitter = runtime.settings.splitter;
+        let splitter = runtime.splitter();
         let recs = call.tabulate("split", store.len(), |index| {
             let (previous, handle) =
                 (index.checked_sub(1).map(|before| store.handle(before)), store.handle(index));
-            Rec::coded(
-                if splitter == Splitter::LcpLevel { context.code_after(previous, handle) } else { 0 },
-                handle,
-            )
+            Rec::coded(if splitter.reads_codes() { context.code_after(previous, handle) } else { 0 }, handle)
         })?;
         let runs: Vec<_> = windows
             .iter()

@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::bytes::Bytes;
-use super::format::{Encoder, Entry};
-use super::row::{Row, RowSink};
+use super::format::{Coding, Encoder, Entry};
+use super::row::{OwnedRow, Row, RowSink};
 use super::storage::{Block, Home, Storage};
 use crate::Result;
 use crate::keys::simd::{Portable, Simd};
@@ -29,15 +29,34 @@ pub(crate) struct RunWriter {
     /// It writes once it holds this much.
     most: usize,
     run: Run,
+    /// The last row that came without its LCP.
+    previous: OwnedRow,
 }
 
 impl RunWriter {
     pub(super) fn new(storage: &Arc<Storage>, number: usize, encoder: Encoder, most: usize) -> Self {
-        Self { storage: Arc::clone(storage), number, encoder, most, run: Run::default() }
+        Self {
+            storage: Arc::clone(storage),
+            number,
+            encoder,
+            most,
+            run: Run::default(),
+            previous: OwnedRow::default(),
+        }
     }
 
+    /// Adds a row, and works out its LCP. One writer takes all its rows in this way, or none.
+    pub fn push(&mut self, row: Row<'_>) -> Result<()> {
+        if self.encoder.coding == Coding::Whole {
+            return self.push_after(0, row);
+        }
+        let lcp = Portable.compare(self.previous.row().key(), row.key()).0;
+        self.previous.follow(lcp, row).and_then(|()| self.push_after(lcp, row))
+    }
+
+    /// Adds a row that shares `lcp` bytes with the one before.
     #[inline]
-    pub fn push(&mut self, lcp: usize, row: Row<'_>) -> Result<()> {
+    pub fn push_after(&mut self, lcp: usize, row: Row<'_>) -> Result<()> {
         self.encoder.push(lcp, row)?;
         if self.encoder.len() >= self.most { self.flush() } else { Ok(()) }
     }

@@ -4,19 +4,19 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use super::format::{Coding, Encoder};
-use super::load::Place;
-use super::row::Row;
+use super::load::{Load, Place};
 use super::run::{Run, RunWriter};
 use super::storage::{Block, Storage};
-use crate::Result;
-use crate::runtime::lock;
+use crate::runtime::{Call, lock};
+use crate::{Result, Runtime};
 
-/// Makes runs from rows that come one by one.
+/// Makes runs that are longer than a load, by holding the rows itself.
 pub(crate) trait RunMaker: Send {
-    fn push(&mut self, runs: &Runs, row: Row<'_>) -> Result<()>;
+    /// Takes the rows of the next load.
+    fn take(&mut self, runtime: &Runtime, call: &Call<'_>, runs: &Runs, load: &Load) -> Result<()>;
 
     /// Writes out all that it holds.
-    fn flush(&mut self, runs: &Runs) -> Result<()>;
+    fn flush(&mut self, call: &Call<'_>, runs: &Runs) -> Result<()>;
 }
 
 pub(crate) struct Runs {
@@ -41,14 +41,14 @@ impl Runs {
         self.numbers.fetch_add(count, Relaxed)
     }
 
-    /// For a run that is merged from its start, by a heap or as a trie.
-    pub fn writer(&self) -> RunWriter {
-        RunWriter::new(
-            &self.storage,
-            self.number(1),
-            Encoder::new(Coding::Chain, false, self.block_bytes),
-            self.block_bytes,
-        )
+    /// For a new run.
+    pub fn writer(&self, coding: Coding) -> RunWriter {
+        self.writer_of(self.number(1), coding)
+    }
+
+    /// For a piece of run `number`.
+    pub(super) fn writer_of(&self, number: usize, coding: Coding) -> RunWriter {
+        RunWriter::new(&self.storage, number, Encoder::new(coding, false, self.block_bytes), self.block_bytes)
     }
 
     /// Adds a run whose rows came after those of all earlier writers.

@@ -31,6 +31,14 @@ pub(super) fn weight(bytes: usize, rows: f64, growth: f64) -> usize {
 }
 
 impl Sample {
+    /// For `aim` buckets, whatever the share's size. It has no size for stripes.
+    pub fn of_size(load: &Load, share: &Share, aim: usize) -> Result<Self> {
+        let aim = aim.min(MOST_AIMED_BUCKETS);
+        let mut sample =
+            Self { frames: Frames::default(), rows_per_byte: 0.0, growth: 0.0, aim, stripe_bytes: 0 };
+        sample.probe(load, share, SHAPE_PROBES.max(aim * Tuning::DEFAULT.oversampling)).map(|()| sample)
+    }
+
     /// For a share that `workers` will sort, and that is to be cut into `most` buckets at most.
     pub fn draw(
         load: &Load,
@@ -41,9 +49,7 @@ impl Sample {
         most: usize,
     ) -> Result<Self> {
         let bytes = share.bytes();
-        let mut sample =
-            Self { frames: Frames::default(), rows_per_byte: 0.0, growth: 0.0, aim: 1, stripe_bytes: 0 };
-        sample.probe(load, share, SHAPE_PROBES)?;
+        let mut sample = Self::of_size(load, share, 1)?;
 
         let cached = plan.cache.min(plan.workspace / BUCKETS_PER_WORKSPACE);
         let for_cache = weight(bytes, sample.rows_per_byte * bytes as f64, sample.growth) / cached;
@@ -119,7 +125,7 @@ impl Sample {
         let text = Spans { text: self.frames.bytes.padded(), scattered: false };
         let mut sorter = SpanSorter::default();
         sorter
-            .sort(backend, text, &self.frames.keys, 0, false)
+            .sort(backend, text, &self.frames.keys, 0, None)
             .iter()
             .map(|rec| &text.text[rec.handle.range()])
             .collect()

@@ -7,11 +7,10 @@ use std::thread::{self, JoinHandle};
 
 use super::buckets::Wanted;
 use super::budget;
-use super::bytes::Bytes;
 use super::format::Coding;
 use super::options::{Options, SpillStats, Strategy};
 use super::pile::Pile;
-use super::row::{OwnedRow, Row};
+use super::row::OwnedRow;
 use super::run::RunReader;
 use super::runs::RunMaker;
 use super::sequence::{Piece, Sequence};
@@ -73,8 +72,6 @@ pub struct Sorter {
     spill: Arc<Spill>,
     maker: Option<Box<dyn RunMaker>>,
     pile: Pile,
-    /// A key and its payload, on their way to the maker.
-    row: Bytes,
     /// Sorts and writes the pile before, while this one fills. It gives back that one's space.
     background: Option<JoinHandle<Result<Space>>>,
     /// The piles that have been spilled.
@@ -96,9 +93,8 @@ impl Sorter {
         Ok(Self {
             runtime: runtime.clone(),
             maker: spill.run_maker(),
-            pile: Pile::new(Space::new(spill.plan.load)?),
+            pile: Pile::new(Space::new(spill.first_load())?),
             spill: Arc::new(spill),
-            row: Bytes::default(),
             background: None,
             spilled: 0,
             failed: false,
@@ -119,14 +115,6 @@ impl Sorter {
     }
 
     fn add(&mut self, key: &[u8], payload: &[u8]) -> Result<()> {
-        if let Some(maker) = &mut self.maker {
-            self.row.clear();
-            self.row.push(key).and_then(|()| self.row.push(payload))?;
-            return maker.push(
-                &self.spill.runs,
-                Row { key_len: key.len(), ..Row::bare(self.row.padded(), self.row.len()) },
-            );
-        }
         while !self.pile.push(&self.runtime, key, payload)? {
             self.spill_pile()?;
         }
@@ -138,6 +126,12 @@ impl Sorter {
         let lanes = if self.runtime.may_start_threads() { 2 } else { 1 };
         let (mut spare, load) =
             (self.wait()?, std::mem::replace(&mut self.pile, Pile::new(Space::new(0)?)).into_load());
+        if let Some(maker) = &mut self.maker {
+            maker.take(&self.runtime, &self.runtime.call(true)?, &self.spill.runs, &load)?;
+            self.pile = Pile::new(load.space.renew(self.spill.first_load())?);
+            self.spilled += 1;
+            return Ok(());
+        }
         let (runtime, spill, number) = (self.runtime.clone(), Arc::clone(&self.spill), self.spilled);
         let write =
             move || Ok(spill.spill(&runtime, &runtime.call(true)?, load, number, Wanted::default())?.space);
@@ -169,13 +163,15 @@ impl Sorter {
         let (runtime, spill) = (self.runtime.clone(), Arc::clone(&self.spill));
         let (is_empty, load) =
             (self.pile.is_empty(), std::mem::replace(&mut self.pile, Pile::new(Space::new(0)?)).into_load());
-        let large = self.maker.is_some() || self.spilled > 0 || load.bytes() > FIRST_SPACES[0];
+        let large = self.spilled > 0 || load.bytes() > FIRST_SPACES[0];
         let call = runtime.call(large)?;
-        let sequence = if self.maker.is_none() && self.spilled == 0 {
+        let sequence = if self.spilled == 0 {
             spill.sort_alone(&runtime, &call, load, Wanted::default())?
         } else {
-            self.maker.take().map_or(Ok(()), |mut maker| maker.flush(&spill.runs))?;
-            if !is_empty {
+            if let Some(mut maker) = self.maker.take() {
+                maker.take(&runtime, &call, &spill.runs, &load)?;
+                maker.flush(&call, &spill.runs)?;
+            } else if !is_empty {
                 spill.spill(&runtime, &call, load, self.spilled, Wanted::default())?.release(&call);
             }
             spill.merge(&runtime, &call)?

@@ -19,7 +19,6 @@ use super::run::{Run, RunReader};
 use super::runs::{RunMaker, Runs};
 use super::sequence::{Arena, Sequence, Wave};
 use super::storage::{Block, Home, Storage};
-use super::trie_merge::TrieMerge;
 use super::window::Supply;
 use crate::memory::Buffer;
 use crate::runtime::{Call, PerWorker, Worker, lock, share};
@@ -40,6 +39,16 @@ enum Kept {
     /// From this position of its node's memory, end to end.
     InMemory(usize, Vec<Shape>),
     OnDisk(Vec<Block>),
+}
+
+impl Strategy {
+    fn merges_by_heap(self) -> bool {
+        matches!(self, Self::StringMerging | Self::ReplacementSelection | Self::TrieStringMerging)
+    }
+
+    fn coding(self) -> Coding {
+        if self == Self::StringMerging { Coding::Whole } else { Coding::Cells }
+    }
 }
 
 impl Spill {
@@ -73,12 +82,17 @@ impl Spill {
     /// For the strategies that do not sort loads.
     pub fn run_maker(&self) -> Option<Box<dyn RunMaker>> {
         match self.strategy {
-            Strategy::Pattrie => Some(Box::new(PatTrie::new(self.plan.run_maker(), self.options.unique))),
-            Strategy::ReplacementSelection => {
-                Some(Box::new(ReplacementSelection::new(self.plan.run_maker())))
+            Strategy::Pattrie | Strategy::TrieStringMerging => {
+                Some(Box::new(PatTrie::new(self.plan, self.options.unique)))
             }
+            Strategy::ReplacementSelection => Some(Box::new(ReplacementSelection::new(self.plan.run_maker))),
             _ => None,
         }
+    }
+
+    /// The size of the first load. A run maker holds the rows itself, so its loads only pass through.
+    pub fn first_load(&self) -> usize {
+        if self.run_maker().is_some() { self.plan.passing_load() } else { self.plan.load }
     }
 
     /// Has `fill` put rows into the worker's encoder, and hands their blocks to `take`. Also returns the
@@ -131,8 +145,7 @@ impl Spill {
         wanted: Wanted,
     ) -> Result<Load> {
         let buckets = Buckets::new(runtime, call, &self.plan, &self.benches, load, wanted)?;
-        let coding = if self.strategy == Strategy::Sorted { Coding::Cells } else { Coding::Whole };
-        self.make_runs(runtime, call, &buckets, number, coding, 0)?;
+        self.make_runs(runtime, call, &buckets, number, self.strategy.coding(), 0)?;
         Ok(buckets.into_load(call))
     }
 
@@ -238,14 +251,10 @@ impl Spill {
     }
 
     fn sequence(&self, strategy: Strategy, runs: Vec<Run>) -> Result<Sequence> {
-        Ok(match strategy {
-            Strategy::Auto | Strategy::Sorted => {
-                self.merge_supplies(runs.into_iter().map(|run| Box::new(run) as _).collect())
-            }
-            Strategy::Pattrie => self.relay(TrieMerge::new(self.readers(runs))?),
-            Strategy::StringMerging | Strategy::ReplacementSelection => {
-                self.relay(HeapMerge::new(self.readers(runs))?)
-            }
+        Ok(if strategy.merges_by_heap() {
+            self.relay(HeapMerge::new(self.readers(runs))?)
+        } else {
+            self.merge_supplies(runs.into_iter().map(|run| Box::new(run) as _).collect())
         })
     }
 
@@ -283,16 +292,12 @@ impl Spill {
     ) -> Result<Run> {
         let (group, merges) = (runs[0].group, runs.iter().map(|run| run.merges).max().unwrap_or(0) + 1);
         let free = self.runs.storage.freeing(&mut runs.iter().flat_map(|run| &run.blocks));
-        let run = if strategy == Strategy::Sorted {
-            self.write_run(runtime, call, self.sequence(strategy, runs)?)?
-        } else {
-            let (readers, mut writer) = (self.readers(runs), self.runs.writer());
-            if strategy == Strategy::Pattrie {
-                TrieMerge::new(readers)?.write_to(&mut writer)
-            } else {
-                HeapMerge::new(readers)?.write_to(&mut writer)
-            }?;
+        let run = if strategy.merges_by_heap() {
+            let mut writer = self.runs.writer(strategy.coding());
+            HeapMerge::new(self.readers(runs))?.write_to(&mut writer)?;
             writer.finish()?
+        } else {
+            self.write_run(runtime, call, self.sequence(strategy, runs)?)?
         };
         free();
         Ok(Run { group, merges, ..run })

@@ -12,12 +12,13 @@ use crate::testing::inputs::awkward_keys;
 use crate::testing::oracle::{naive_lcps, naive_order, on_nodes, pick, tiny};
 use crate::{Error, Result, Runtime};
 
-const STRATEGIES: [Strategy; 5] = [
+const STRATEGIES: [Strategy; 6] = [
     Strategy::Auto,
     Strategy::Pattrie,
     Strategy::Sorted,
     Strategy::StringMerging,
     Strategy::ReplacementSelection,
+    Strategy::TrieStringMerging,
 ];
 
 /// Sorts `keys` with payloads that repeat now and then, checks every entry, and returns the statistics.
@@ -57,6 +58,7 @@ fn faulty_spill(strategy: Strategy, load: usize, fan_in: usize, fault: Option<Bo
         workspace: 8192,
         cache: 2048,
         load,
+        run_maker: load,
         round: load / 3,
         beside_round: load - load / 3,
         block: (load / 40).min(3000),
@@ -89,6 +91,18 @@ fn every_strategy_matches_the_oracle() {
         }
         assert!(most.runs > 10 && most.merge_passes > 2, "{strategy:?}: {most:?}");
     }
+}
+
+#[test]
+fn tries_hold_repeated_keys_once() {
+    let keys: Vec<Vec<u8>> =
+        (0..20_000).map(|number| format!("key {}", number * 7 % 300).into_bytes()).collect();
+    let runs = [Strategy::Pattrie, Strategy::Sorted].map(|strategy| {
+        let mut sorter = Sorter::new(&tiny(on_nodes(&[2])), spill(strategy, 20_000, 50)).unwrap();
+        keys.iter().for_each(|key| sorter.push(key).unwrap());
+        sorter.finish().unwrap().stats().runs
+    });
+    assert!(runs[0] == 1 && runs[1] > 8, "{runs:?}");
 }
 
 #[test]

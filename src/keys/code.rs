@@ -102,6 +102,10 @@ pub(crate) fn complete_chars(code: u64, width: usize) -> Option<u64> {
     (code & OPEN == 0 || count(code) >= width).then_some(chars(code))
 }
 
+pub(crate) fn cached_chars(code: u64) -> impl Iterator<Item = u8> {
+    chars(code).to_be_bytes().into_iter().take(count(code))
+}
+
 #[inline(always)]
 fn chars(code: u64) -> u64 {
     code >> FLAG_BITS << (FLAG_BITS + LCP_BITS)
@@ -149,13 +153,15 @@ pub(crate) struct Verdict {
     pub loser: u64,
 }
 
-/// Plays a match that is not [`decisive`]. Calls `keys` only if the cached characters run out.
+/// Plays a match that is not [`decisive`]. Calls `keys` only if the cached characters run out, and then
+/// adds the characters that it compared to `compared`.
 #[inline(always)]
 pub(crate) fn settle<'k>(
     simd: impl Simd,
     a: u64,
     b: u64,
     width: usize,
+    compared: &mut u64,
     keys: impl FnOnce() -> (&'k [u8], &'k [u8]),
 ) -> Verdict {
     let shared = lcp(a);
@@ -174,6 +180,7 @@ pub(crate) fn settle<'k>(
     let (a, b) = keys();
     let depth = shared + same;
     let (more, above) = simd.compare_at(a, b, depth);
+    *compared += more as u64 + 1;
     Verdict { first_wins: !above, loser: read(simd, select_unpredictable(above, a, b), depth + more, width) }
 }
 
@@ -190,7 +197,8 @@ fn later_characters_give_the_code_that_a_full_match_does() {
         };
         let (a, b) = (code(), code());
         if let Some(loser) = (!decisive(a, b)).then(|| by_later_chars(a.min(b), a.max(b))).flatten() {
-            let verdict = settle(Portable, a, b, MAX_CHARS, || panic!("{a:x} and {b:x} need their keys"));
+            let verdict =
+                settle(Portable, a, b, MAX_CHARS, &mut 0, || panic!("{a:x} and {b:x} need their keys"));
             assert_eq!((a < b, loser), (verdict.first_wins, verdict.loser), "{a:x} {b:x}");
             decided += 1;
         }

@@ -16,7 +16,6 @@ mod packed;
 mod record;
 #[allow(unsafe_code)]
 pub(crate) mod simd;
-#[cfg(feature = "external")]
 mod spans;
 mod store;
 pub(crate) mod word;
@@ -26,7 +25,6 @@ pub(crate) use indexed::{Indexed, KeyFunction, Lookup};
 pub(crate) use mirror::Window;
 pub(crate) use packed::Packed;
 pub(crate) use record::{Handle, Rec, Rider};
-#[cfg(feature = "external")]
 pub(crate) use spans::{Span, Spans};
 pub(crate) use store::{AnyStore, Finder, Store};
 

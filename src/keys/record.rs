@@ -13,6 +13,21 @@ use super::word::{LINK_TAG, tag};
 #[repr(transparent)]
 pub(crate) struct Handle(pub(super) u64);
 
+impl Handle {
+    /// For arrays that hold handles among other bytes.
+    #[inline(always)]
+    pub fn to_bytes(self) -> [u8; 8] {
+        self.0.to_ne_bytes()
+    }
+
+    /// # Safety
+    /// The bytes come from [`to_bytes`](Self::to_bytes).
+    #[inline(always)]
+    pub unsafe fn from_bytes(bytes: [u8; 8]) -> Self {
+        Self(u64::from_ne_bytes(bytes))
+    }
+}
+
 pub(super) const LOOKUP_BITS: u32 = 16;
 pub(super) const LOOKUP: u64 = (1 << LOOKUP_BITS) - 1;
 

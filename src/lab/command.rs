@@ -3,10 +3,13 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::builder::PossibleValuesParser;
+use clap::{CommandFactory, FromArgMatches, Parser};
 
 use super::generate::{Kind, Recipe};
-use super::{describe, dictionaries, machine, study};
+use super::splitters::Splitters;
+use super::sweep::Sweep;
+use super::{burstsort, describe, dictionaries, insertion, machine, study};
 use crate::cli::exit::{self, Failure, conclude, print};
 use crate::cli::input::recognise::Reading;
 use crate::cli::input::whole::WholeText;
@@ -76,14 +79,14 @@ enum Action {
         #[arg(long)]
         json: bool,
     },
-    /// Sweep the settings on a file; write results.json, results.csv and report.html
+    /// Sweep the settings on a file; write results.json, results.csv, merges.csv and report.html
     Study {
         file: PathBuf,
         /// The folder for the results
         #[arg(short, long, value_name = "DIR")]
         output: PathBuf,
         #[command(flatten)]
-        sweep: study::Sweep,
+        sweep: Box<Sweep>,
     },
     /// Compare LP-DA and UP-DA with a single double array, BP and BP_PLA on a file's lines
     Dictionaries {
@@ -91,19 +94,40 @@ enum Action {
         /// The number of partitions
         #[arg(long, default_value_t = 8, value_parser = clap::value_parser!(u16).range(1..))]
         partitions: u16,
+        /// Build by inserting N of the keys one at a time, as the paper does; the time grows with N squared
+        #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+        insert: Option<u32>,
+    },
+    /// Time burstsort on one thread, with each of its improvements off
+    Burstsort {
+        file: PathBuf,
+        /// Timed runs of each variant; the median counts
+        #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
+        repeats: u32,
     },
 }
 
 /// Runs the command on the process's arguments.
-pub fn main() -> ExitCode {
-    conclude(PROGRAM, run(Action::parse()).map(|()| ExitCode::SUCCESS).map_err(Failure::from))
+pub(super) fn main(splitters: &Splitters) -> ExitCode {
+    let outcome = splitters.check_names().and_then(|()| run(parse(splitters), splitters));
+    conclude(PROGRAM, outcome.map(|()| ExitCode::SUCCESS).map_err(Failure::from))
+}
+
+fn parse(splitters: &Splitters) -> Action {
+    let names = splitters.names();
+    let command = Action::command().mut_subcommand("study", |study| {
+        study.mut_arg("splitters", |flag| {
+            flag.value_parser(PossibleValuesParser::new(&names)).default_values(&names)
+        })
+    });
+    Action::from_arg_matches(&command.get_matches()).unwrap_or_else(|error| error.exit())
 }
 
 fn print_json(value: &impl serde::Serialize) -> Result<()> {
     print(serde_json::to_string_pretty(value).map_err(|error| Error::Input(error.to_string()))? + "\n")
 }
 
-fn run(action: Action) -> Result<()> {
+fn run(action: Action, splitters: &Splitters) -> Result<()> {
     let runtime = Runtime::new()?;
     match action {
         Action::Topology { json, bandwidth, threads, emulate_nodes, sysfs, placement } => {
@@ -137,14 +161,21 @@ fn run(action: Action) -> Result<()> {
         }
         Action::Study { file, output, sweep } => {
             let _bar = Bar::start(Course::Steps(0, 1), false);
-            study::run(&file, &output, &sweep, READING)
+            study::run(&file, &output, &sweep, splitters, READING)
         }
-        Action::Dictionaries { file, partitions } => {
+        Action::Dictionaries { file, partitions, insert } => {
             let text = WholeText::read(&runtime, file, READING)?;
             let mut keys = text.lines(&runtime)?;
             runtime.sort(&mut keys)?;
             keys.dedup();
-            print(dictionaries::compare(&runtime, &keys, partitions.into())?)
+            print(match insert {
+                Some(most) => insertion::compare(&runtime, &keys, most as usize, partitions.into())?,
+                None => dictionaries::compare(&runtime, &keys, partitions.into())?,
+            })
+        }
+        Action::Burstsort { file, repeats } => {
+            let text = WholeText::read(&runtime, file, READING)?;
+            print(burstsort::ablation(&text.lines(&runtime)?, repeats)?)
         }
     }
 }

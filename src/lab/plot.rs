@@ -2,6 +2,7 @@
 
 use plotters::prelude::*;
 
+use super::results::Spread;
 use crate::{Error, Result, Trace};
 
 /// Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -18,7 +19,8 @@ const COLOURS: [RGBColor; 8] = [
 const FONT: (&str, u32) = ("sans-serif", 16);
 const LEGEND_ROW: i32 = 18;
 
-pub(super) type Series = (String, Vec<(f64, f64)>);
+/// A name, and for each x the repeats of y.
+pub(super) type Series = (String, Vec<(f64, Spread)>);
 
 type Area<'a> = DrawingArea<SVGBackend<'a>, plotters::coord::Shift>;
 type Drawn = std::result::Result<(), Box<dyn std::error::Error>>;
@@ -58,20 +60,32 @@ fn tick(value: f64) -> String {
     }
 }
 
-/// Lines from zero up. With `steps`, the x values that occur are evenly spaced.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Scale {
+    /// Both axes are linear.
+    Linear,
+    /// The x values that occur are evenly spaced.
+    Steps,
+    /// The same, and y is logarithmic from 1 up.
+    StepsAndPowers,
+}
+
+/// Lines through the medians, with a whisker from the least to the most of each point's repeats.
 pub(super) fn lines(
     title: &str,
     [x_label, y_label]: [&str; 2],
-    steps: bool,
+    scale: Scale,
     series: &[Series],
 ) -> Result<String> {
+    let (steps, powers) = (scale != Scale::Linear, scale == Scale::StepsAndPowers);
+    let height = |y: f64| if powers { y.max(1.0).log10() } else { y };
     let points = || series.iter().flat_map(|(_, points)| points);
     let mut xs: Vec<f64> = points().map(|point| point.0).collect();
     xs.sort_by(f64::total_cmp);
     xs.dedup();
     let place = |x: f64| if steps { xs.partition_point(|&other| other < x) as f64 } else { x };
     let right = xs.last().map_or(0.0, |&last| place(last));
-    let top = points().map(|point| point.1).fold(0.0, f64::max);
+    let top = points().map(|point| height(point.1.most)).fold(0.0, f64::max);
     let label = |&x: &f64| {
         if steps {
             xs.get(x.round() as usize)
@@ -96,14 +110,26 @@ pub(super) fn lines(
         mesh.max_light_lines(0)
             .disable_x_mesh()
             .x_labels(if steps { xs.len() + 1 } else { 6 })
-            .y_labels(6)
+            .y_labels(if powers { top as usize + 2 } else { 6 })
             .label_style(FONT)
             .x_desc(x_label)
             .y_desc(y_label);
-        mesh.x_label_formatter(&label).y_label_formatter(&|&y| tick(y)).draw()?;
-        for ((_, points), colour) in series.iter().zip(COLOURS.iter().cycle()) {
-            let line =
-                LineSeries::new(points.iter().map(|&(x, y)| (place(x), y)), colour.filled().stroke_width(2));
+        let y_label = |&y: &f64| match powers {
+            true if y.fract() == 0.0 => tick(10f64.powf(y)),
+            true => String::new(),
+            false => tick(y),
+        };
+        mesh.x_label_formatter(&label).y_label_formatter(&y_label).draw()?;
+        for (index, ((_, points), colour)) in series.iter().zip(COLOURS.iter().cycle()).enumerate() {
+            // The series stand a little apart, so that no whisker hides another.
+            let shift = pad * ((index as f64 + 0.5) / series.len() as f64 - 0.5);
+            let at = |x: f64, y: f64| (place(x) + shift, height(y));
+            let spread = points.iter().filter(|(_, y)| y.least < y.most);
+            chart
+                .draw_series(spread.map(|&(x, y)| {
+                    PathElement::new([at(x, y.least), at(x, y.most)], colour.stroke_width(2))
+                }))?;
+            let line = LineSeries::new(points.iter().map(|&(x, y)| at(x, y.median)), colour.filled());
             chart.draw_series(line.point_size(if steps { 3 } else { 0 }))?;
         }
         Ok(())

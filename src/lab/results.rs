@@ -6,14 +6,14 @@ use serde::Serialize;
 
 use super::describe::Description;
 use crate::external::{SpillStats, Strategy};
-use crate::{Algorithm, Splitter, Topology, Trace};
+use crate::{Algorithm, Stats, Topology, Trace};
 
 pub(super) const MODELLED_WORKERS: [usize; 6] = [8, 16, 32, 64, 128, 256];
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub(super) struct Setting {
     pub algorithm: Algorithm,
-    pub splitter: Splitter,
+    pub splitter: &'static str,
     pub threads: usize,
     pub nodes: usize,
     pub cache_chars: usize,
@@ -23,13 +23,29 @@ pub(super) struct Setting {
     pub oversubscribed: bool,
 }
 
+impl Setting {
+    /// The algorithm and the nodes.
+    pub fn family(&self) -> String {
+        let emulated = if self.emulated { "emulated " } else { "" };
+        match self.nodes {
+            _ if self.baseline => "baseline: one ps5, interleaved, unpinned".into(),
+            1 => format!("{}, 1 {emulated}node", name(self.algorithm)),
+            nodes => format!("{}, {nodes} {emulated}nodes", name(self.algorithm)),
+        }
+    }
+
+    pub fn workers(&self) -> String {
+        format!("{} workers{}", self.threads, if self.oversubscribed { " (oversubscribed)" } else { "" })
+    }
+}
+
 #[derive(Serialize)]
 pub(super) struct Measurement {
     #[serde(flatten)]
     pub setting: Setting,
+    /// This and `merge_seconds` are the least of the repeats.
     pub total_seconds: f64,
     pub slowest_seconds: f64,
-    /// The least of the repeats.
     pub merge_seconds: f64,
     pub splitting_seconds: f64,
     pub merge_jobs: u64,
@@ -43,8 +59,75 @@ pub(super) struct Measurement {
     pub critical_path_seconds: f64,
     pub critical_path_by_phase: serde_json::Map<String, serde_json::Value>,
     pub modelled_speedup: serde_json::Map<String, serde_json::Value>,
+    pub median_seconds: f64,
+    pub merge_median_seconds: f64,
+    pub merge_slowest_seconds: f64,
+    pub merge_chars: u64,
+    pub split_key_reads: u64,
+    pub split_chars: u64,
     #[serde(skip)]
     pub trace: Trace,
+    #[serde(skip)]
+    pub repeats: Vec<Stats>,
+}
+
+impl Measurement {
+    pub fn spread(&self, value: impl Fn(&Stats) -> f64) -> Spread {
+        Spread::of(self.repeats.iter().map(value))
+    }
+}
+
+/// One splitter on runs of one shape and number.
+#[derive(Serialize)]
+pub(super) struct ShapedMerge {
+    pub shape: String,
+    pub ways: usize,
+    pub splitter: &'static str,
+    pub keys: usize,
+    pub threads: usize,
+    #[serde(flatten)]
+    pub seconds: Spread,
+    /// These come from one more run, on one thread, and are the same on any machine.
+    pub planned_workers: usize,
+    pub jobs: u64,
+    pub largest_job_over_mean: f64,
+    pub split_key_reads: u64,
+    pub split_chars: u64,
+    pub merge_key_reads: u64,
+    pub merge_chars: u64,
+}
+
+/// The repeats of one measurement.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub(super) struct Spread {
+    #[serde(rename = "least_seconds")]
+    pub least: f64,
+    #[serde(rename = "median_seconds")]
+    pub median: f64,
+    #[serde(rename = "most_seconds")]
+    pub most: f64,
+}
+
+impl Spread {
+    /// There must be a value.
+    pub fn of(values: impl IntoIterator<Item = f64>) -> Self {
+        let mut values: Vec<f64> = values.into_iter().collect();
+        values.sort_by(f64::total_cmp);
+        let last = values.len() - 1;
+        Self {
+            least: values[0],
+            median: values[last / 2].midpoint(values[last.div_ceil(2)]),
+            most: values[last],
+        }
+    }
+
+    pub fn times(self, factor: f64) -> Self {
+        Self { least: self.least * factor, median: self.median * factor, most: self.most * factor }
+    }
+}
+
+pub(super) fn merge_seconds(stats: &Stats) -> f64 {
+    stats.phases.iter().find(|(phase, _)| *phase == "merge").map_or(0.0, |(_, time)| time.as_secs_f64())
 }
 
 #[derive(Serialize)]
@@ -69,6 +152,9 @@ pub(super) struct Results {
     pub model: &'static str,
     pub runs: Vec<Measurement>,
     pub external: Vec<External>,
+    pub guards_off: Vec<String>,
+    pub policies: Vec<String>,
+    pub merges: Vec<ShapedMerge>,
 }
 
 /// The name that an option's value has on the command line.
@@ -80,4 +166,19 @@ pub(super) fn seconds<R>(body: impl FnOnce() -> R) -> (f64, R) {
     let started = Instant::now();
     let result = body();
     (started.elapsed().as_secs_f64(), result)
+}
+
+/// The items grouped by `label`, in order of first appearance.
+pub(super) fn grouped<'r, T>(
+    items: impl IntoIterator<Item = &'r T>,
+    label: impl Fn(&T) -> String,
+) -> Vec<(String, Vec<&'r T>)> {
+    let mut groups: Vec<(String, Vec<_>)> = Vec::new();
+    for item in items {
+        match groups.iter_mut().find(|(name, _)| *name == label(item)) {
+            Some((_, members)) => members.push(item),
+            None => groups.push((label(item), vec![item])),
+        }
+    }
+    groups
 }

@@ -4,146 +4,18 @@ use std::path::Path;
 
 use clap::ValueEnum;
 
-use super::report;
-use super::results::{External, MODELLED_WORKERS, Measurement, Results, Setting, name, seconds};
+use super::results::{
+    External, MODELLED_WORKERS, Measurement, Results, Setting, Spread, merge_seconds, name, seconds,
+};
+use super::splitters::Splitters;
+use super::sweep::Sweep;
+use super::{report, shapes};
 use crate::cli::input::recognise::Reading;
 use crate::cli::input::whole::WholeText;
 use crate::cli::progress;
 use crate::external::{Sorter, Strategy};
-use crate::keys::code::MAX_CHARS;
 use crate::random::mix;
-use crate::tuning::BurstOptions;
-use crate::{Algorithm, Error, Pinning, Placement, Result, Runtime, Splitter, Stats, Text, Topology};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
-pub(crate) enum Improvement {
-    SubBuckets,
-    MovingFields,
-    StringBuffer,
-    Sampling,
-    VebLayout,
-}
-
-/// What to sweep. Lists are separated by commas.
-#[derive(Debug, clap::Args)]
-pub(crate) struct Sweep {
-    /// Sort all suffixes of the file, not its lines
-    #[arg(long)]
-    pub suffixes: bool,
-    /// Algorithms to run
-    #[arg(long, alias = "algorithm", value_delimiter = ',', default_value = "ps5,lcp-mergesort")]
-    algorithms: Vec<Algorithm>,
-    /// Splitters to run
-    #[arg(
-        long,
-        alias = "splitter",
-        value_delimiter = ',',
-        default_value = "binary,classical,lcp-level,auto"
-    )]
-    splitters: Vec<Splitter>,
-    /// Numbers of workers [default: powers of two, and all]
-    #[arg(long, value_delimiter = ',')]
-    threads: Vec<usize>,
-    /// Numbers of nodes; any but the machine's own is emulated [default: its own, and 4 if that is 1]
-    #[arg(long, value_delimiter = ',')]
-    nodes: Vec<usize>,
-    /// Cache widths; all but the last run only with the most threads and the last splitter
-    #[arg(long, value_delimiter = ',', default_value = "0,1,2,5")]
-    cache_chars: Vec<usize>,
-    /// Timed runs of each setting; the fastest counts
-    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
-    repeats: u32,
-    /// Improvements of burstsort to switch off
-    #[arg(long, value_delimiter = ',')]
-    without: Vec<Improvement>,
-    /// Also sort externally, with each strategy, in this much memory
-    #[arg(long, value_name = "SIZE", value_parser = crate::external::budget::parse_size)]
-    memory: Option<usize>,
-    /// Leave out the paper's baseline
-    #[arg(long)]
-    no_baseline: bool,
-}
-
-impl Sweep {
-    fn settings(&self, machine: &Topology) -> Vec<Setting> {
-        let cpus = machine.usable_cpus();
-        let own = machine.nodes().iter().filter(|node| !node.allowed_cpus.is_empty()).count();
-        let or_default =
-            |given: &[usize], default: Vec<usize>| if given.is_empty() { default } else { given.to_vec() };
-        let threads = or_default(
-            &self.threads,
-            (0..).map(|power| 1 << power).take_while(|&threads| threads < cpus).chain([cpus]).collect(),
-        );
-        let (most, mut settings) = (threads.iter().max().copied(), Vec::new());
-        let setting = |algorithm, splitter, threads, nodes, cache_chars| Setting {
-            algorithm,
-            splitter,
-            threads,
-            nodes,
-            cache_chars,
-            baseline: false,
-            emulated: nodes != own,
-            oversubscribed: threads > cpus,
-        };
-        for nodes in or_default(&self.nodes, if own == 1 { vec![1, 4] } else { vec![own] }) {
-            for (&algorithm, &threads) in self
-                .algorithms
-                .iter()
-                .flat_map(|algorithm| threads.iter().map(move |threads| (algorithm, threads)))
-            {
-                for (&splitter, &width) in self
-                    .splitters
-                    .iter()
-                    .flat_map(|splitter| self.cache_chars.iter().map(move |width| (splitter, width)))
-                {
-                    let (last_splitter, last_width) =
-                        (Some(&splitter) == self.splitters.last(), Some(&width) == self.cache_chars.last());
-                    let merges = nodes > 1 || !algorithm.distributes();
-                    if last_splitter && last_width
-                        || merges && (last_width || last_splitter && Some(threads) == most)
-                    {
-                        settings.push(setting(algorithm, splitter, threads, nodes, width));
-                    }
-                }
-            }
-        }
-        let baseline = |&threads| Setting {
-            baseline: true,
-            ..setting(Algorithm::Ps5, Splitter::Auto, threads, own, MAX_CHARS)
-        };
-        settings.extend(threads.iter().filter(|_| !self.no_baseline).map(baseline));
-        settings
-    }
-
-    fn runtime(&self, setting: Setting) -> Result<Runtime> {
-        let mut builder = Runtime::builder()
-            .algorithm(setting.algorithm)
-            .splitter(setting.splitter)
-            .threads(setting.threads)
-            .cache_chars(setting.cache_chars);
-        if setting.baseline {
-            builder = builder.placement(Placement::Interleaved).pinning(Pinning::None);
-        } else if setting.emulated {
-            builder = builder.topology(Topology::emulated_nodes(setting.nodes)?);
-        }
-        let (mut runtime, with) = (builder.build()?, |improvement| !self.without.contains(&improvement));
-        runtime.settings.tuning.burst = BurstOptions {
-            sub_buckets: with(Improvement::SubBuckets),
-            moving_fields: with(Improvement::MovingFields),
-            string_buffer: with(Improvement::StringBuffer),
-            sampling: with(Improvement::Sampling),
-            veb_layout: with(Improvement::VebLayout),
-        };
-        // Every input goes to the workers, however small: they are what is being studied.
-        runtime.settings.tuning.inline_keys = runtime.settings.tuning.inline_keys.min(1024);
-        runtime.settings.tuning.node_keys = 1;
-        Ok(runtime)
-    }
-}
-
-fn merge_time(stats: &Stats) -> std::time::Duration {
-    stats.phases.iter().filter(|(phase, _)| *phase == "merge").map(|(_, time)| time).sum()
-}
+use crate::{Algorithm, Error, Result, Runtime, Stats, Text};
 
 /// The file, placed as some runtime places it.
 enum Input {
@@ -187,32 +59,36 @@ fn in_order(checker: &Runtime, keys: &[&[u8]]) -> Result<bool> {
         .contains(&false))
 }
 
-fn measure(
-    checker: &Runtime,
-    runtime: &mut Runtime,
-    input: &Input,
-    setting: Setting,
-    repeats: u32,
-) -> Result<Measurement> {
-    let sort = |runtime: &Runtime| {
-        let mut keys = input.keys(checker)?;
-        let (before, stats) = (fingerprint(checker, &keys)?, runtime.sort(&mut keys)?);
-        let right = fingerprint(checker, &keys)? == before && in_order(checker, &keys)?;
-        if right { Ok(stats) } else { Err(Error::Input(format!("wrong result with {setting:?}"))) }
-    };
-    let mut runs: Vec<Stats> = (0..repeats).map(|_| sort(runtime)).collect::<Result<_>>()?;
-    runs.sort_by_key(|stats| stats.total);
-    runtime.settings.trace = true;
-    let (trace, best) = (sort(runtime)?.trace.unwrap_or_default(), &runs[0]);
-    Ok(Measurement {
+/// Sorts the input's keys once, and checks the result.
+fn sort(checker: &Runtime, runtime: &Runtime, input: &Input, setting: Setting) -> Result<Stats> {
+    let mut keys = input.keys(checker)?;
+    let (before, stats) = (fingerprint(checker, &keys)?, runtime.sort(&mut keys)?);
+    let right = fingerprint(checker, &keys)? == before && in_order(checker, &keys)?;
+    if right { Ok(stats) } else { Err(Error::Input(format!("wrong result with {setting:?}"))) }
+}
+
+/// `repeats` are the timed runs, and then one that was traced.
+fn summarise(setting: Setting, mut repeats: Vec<Stats>) -> Measurement {
+    let trace = repeats.pop().and_then(|traced| traced.trace).unwrap_or_default();
+    repeats.sort_by_key(|stats| stats.total);
+    let best = &repeats[0];
+    let total = Spread::of(repeats.iter().map(|stats| stats.total.as_secs_f64()));
+    let merge = Spread::of(repeats.iter().map(merge_seconds));
+    Measurement {
         setting,
-        total_seconds: best.total.as_secs_f64(),
-        slowest_seconds: runs[runs.len() - 1].total.as_secs_f64(),
-        merge_seconds: runs.iter().map(merge_time).min().unwrap_or_default().as_secs_f64(),
+        total_seconds: total.least,
+        median_seconds: total.median,
+        slowest_seconds: total.most,
+        merge_seconds: merge.least,
+        merge_median_seconds: merge.median,
+        merge_slowest_seconds: merge.most,
         splitting_seconds: best.splitting.as_secs_f64(),
         merge_jobs: best.counters.merge_jobs(),
         local_key_reads: best.counters.local_key_reads,
         remote_key_reads: best.counters.remote_key_reads,
+        merge_chars: best.counters.merge_chars,
+        split_key_reads: best.counters.split_key_reads,
+        split_chars: best.counters.split_chars,
         local_steals: best.counters.local_steals,
         remote_steals: best.counters.remote_steals,
         peak_scratch_bytes: best.peak_scratch,
@@ -228,7 +104,8 @@ fn measure(
             .map(|workers| (workers.to_string(), trace.modelled_speedup(workers).into()))
             .collect(),
         trace,
-    })
+        repeats,
+    }
 }
 
 fn measure_external(
@@ -252,8 +129,14 @@ fn measure_external(
     Ok(External { strategy, memory_bytes, total_seconds, spill: spill? })
 }
 
-/// Runs the study, and writes its three files into `folder`.
-pub(crate) fn run(path: &Path, folder: &Path, sweep: &Sweep, reading: Reading) -> Result<()> {
+/// Runs the study, and writes its files into `folder`.
+pub(super) fn run(
+    path: &Path,
+    folder: &Path,
+    sweep: &Sweep,
+    splitters: &Splitters,
+    reading: Reading,
+) -> Result<()> {
     if sweep.suffixes
         && (sweep.memory.is_some()
             || sweep
@@ -267,9 +150,9 @@ pub(crate) fn run(path: &Path, folder: &Path, sweep: &Sweep, reading: Reading) -
         ));
     }
     let checker = Runtime::new()?;
-    let settings = sweep.settings(checker.topology());
-    let mut runtimes =
-        settings.iter().map(|&setting| sweep.runtime(setting)).collect::<Result<Vec<_>>>()?.into_iter();
+    let settings = sweep.settings(checker.topology(), splitters);
+    // A setting that is out of range fails before any work.
+    settings.iter().try_for_each(|&setting| sweep.runtime(setting, splitters).map(drop))?;
     let input = Input::load(&checker, path, sweep.suffixes, reading)?;
     std::fs::create_dir_all(folder).map_err(Error::file("create", folder))?;
     let (keys, strategies) = (input.keys(&checker)?, &Strategy::value_variants()[1..]);
@@ -280,20 +163,38 @@ pub(crate) fn run(path: &Path, folder: &Path, sweep: &Sweep, reading: Reading) -
         if sweep.suffixes { &keys[..keys.len().min(1)] } else { &keys },
     )?;
 
-    let steps = settings.len() + sweep.memory.map_or(0, |_| strategies.len());
+    let rounds = sweep.repeats as usize + 1;
+    let cases = shapes::cases(sweep, sorted.len());
+    let steps = rounds * settings.len() + cases.len() + sweep.memory.map_or(0, |_| strategies.len());
+    let mut done = 0;
+    let mut step = || {
+        done += 1;
+        progress::note_steps(done, steps);
+    };
     let mut external = Vec::new();
     for (&strategy, memory) in strategies.iter().zip(sweep.memory.into_iter().cycle()) {
         external.push(measure_external(&checker, &keys, &sorted, strategy, memory)?);
-        progress::note_steps(external.len(), steps);
+        step();
+    }
+    let mut merges = Vec::new();
+    for case in cases {
+        merges.extend(shapes::measure(sweep, splitters, &sorted, case)?);
+        step();
     }
     drop((keys, sorted));
-    let mut runs = Vec::new();
-    for (&setting, mut runtime) in settings.iter().zip(runtimes.by_ref()) {
-        // On a real NUMA machine, where the text lies is part of the setting.
-        let placed = checker.topology().nodes().len() > 1 && !setting.emulated && path.is_file();
-        let own = placed.then(|| Input::load(&runtime, path, sweep.suffixes, reading)).transpose()?;
-        runs.push(measure(&checker, &mut runtime, own.as_ref().unwrap_or(&input), setting, sweep.repeats)?);
-        progress::note_steps(external.len() + runs.len(), steps);
+
+    // The settings take turns, so that a slow minute of the machine widens every spread and moves no single median.
+    let mut repeats = vec![Vec::new(); settings.len()];
+    for round in 1..=rounds {
+        for (&setting, repeats) in settings.iter().zip(&mut repeats) {
+            let mut runtime = sweep.runtime(setting, splitters)?;
+            runtime.settings.trace = round == rounds;
+            // On a real NUMA machine, where the text lies is part of the setting.
+            let placed = checker.topology().nodes().len() > 1 && !setting.emulated && path.is_file();
+            let own = placed.then(|| Input::load(&runtime, path, sweep.suffixes, reading)).transpose()?;
+            repeats.push(sort(&checker, &runtime, own.as_ref().unwrap_or(&input), setting)?);
+            step();
+        }
     }
     let results = Results {
         format_version: 1,
@@ -305,13 +206,21 @@ pub(crate) fn run(path: &Path, folder: &Path, sweep: &Sweep, reading: Reading) -
         repeats: sweep.repeats,
         burstsort_without: sweep.without.iter().copied().map(name).collect(),
         model: "modelled_speedup is a model from each task's processor time; it ignores memory bandwidth",
-        runs,
+        runs: settings
+            .into_iter()
+            .zip(repeats)
+            .map(|(setting, repeats)| summarise(setting, repeats))
+            .collect(),
         external,
+        guards_off: sweep.guards_off.iter().copied().map(name).collect(),
+        policies: sweep.policies.iter().copied().map(name).collect(),
+        merges,
     };
     let json = serde_json::to_value(&results).map_err(|error| Error::Input(error.to_string()))?;
     for (file, text) in [
         ("results.json", format!("{json:#}\n")),
-        ("results.csv", csv(&json)),
+        ("results.csv", csv(&json, &["runs", "external"])),
+        ("merges.csv", csv(&json, &["merges"])),
         ("report.html", report::html(&results)?),
     ] {
         std::fs::write(folder.join(file), text).map_err(Error::file("write", folder.join(file)))?;
@@ -319,9 +228,9 @@ pub(crate) fn run(path: &Path, folder: &Path, sweep: &Sweep, reading: Reading) -
     Ok(())
 }
 
-/// One row for each run, in memory or external. No cell holds any of the user's text.
-fn csv(results: &serde_json::Value) -> String {
-    let rows: Vec<_> = ["runs", "external"]
+/// One row for each entry in some `lists` of the results. No cell holds free text.
+fn csv(results: &serde_json::Value, lists: &[&str]) -> String {
+    let rows: Vec<_> = lists
         .iter()
         .filter_map(|kind| results[kind].as_array())
         .flatten()

@@ -52,6 +52,17 @@ pub(crate) fn huge_vec<T>(len: usize) -> Result<Vec<T>> {
     Ok(vec)
 }
 
+/// Appends `more` zeros, in huge pages if the vector is large. Returns where they start.
+pub(crate) fn extend_huge<T: Zeroable + Default>(vec: &mut Vec<T>, more: usize) -> Result<usize> {
+    let len = vec.len();
+    if vec.capacity() < len + more {
+        vec.try_reserve(more).map_err(|_| out_of_memory::<T>(len + more))?;
+        advise(vec.as_mut_ptr(), vec.capacity());
+    }
+    vec.resize(len + more, T::default());
+    Ok(len)
+}
+
 /// A vector of zeros, whose pages are left for the workers to touch.
 pub(crate) fn zeroed_vec<T: Zeroable>(len: usize) -> Result<Vec<T>> {
     let layout = Layout::array::<T>(len).map_err(|_| out_of_memory::<T>(len))?;

@@ -5,7 +5,7 @@ mod buffer;
 mod copy;
 mod shared;
 
-pub(crate) use buffer::{Buffer, Zeroable, discard, huge_vec, zeroed_vec};
+pub(crate) use buffer::{Buffer, Zeroable, discard, extend_huge, huge_vec, zeroed_vec};
 #[cfg(any(feature = "arrow", feature = "external"))]
 pub(crate) use copy::copy_over;
 pub(crate) use shared::Shared;

@@ -15,12 +15,14 @@ pub(crate) struct BinaryMerge<'a> {
     codes: [u64; 2],
     /// Matches that read their two keys.
     pub(super) reads: u64,
+    /// Characters that those compared.
+    pub(super) compared: u64,
 }
 
 impl<'a> BinaryMerge<'a> {
     #[inline(always)]
     pub fn new(runs: [&'a [Rec]; 2], codes: [u64; 2]) -> Self {
-        Self { runs, codes, reads: 0 }
+        Self { runs, codes, reads: 0, compared: 0 }
     }
 
     /// Fills `out` with the next records; there must be that many.
@@ -48,6 +50,7 @@ impl<'a> BinaryMerge<'a> {
                     code_a,
                     code_b,
                     width,
+                    &mut self.compared,
                     #[inline(always)]
                     || {
                         self.reads += 1;

@@ -3,35 +3,34 @@
 use std::ops::Range;
 
 use super::Run;
-use super::split::{self, Split, Splitter};
+use super::split::{self, AnySplitter, Guarded};
 use crate::Result;
 use crate::context::Context;
 use crate::runtime::{PerWorker, Worker, cut};
 use crate::tuning::MOST_JOBS_PER_SPLIT;
 
-/// A stretch of each run.
+/// A range of each run.
 type Job = Vec<Range<usize>>;
 
 struct Planner<'a> {
-    context: &'a Context<'a>,
-    splitter: &'a dyn Split,
+    splitter: Guarded<'a>,
     runs: &'a [Run<'a>],
     parts: &'a (dyn Fn(&[Range<usize>]) -> usize + Sync),
     /// Where the jobs that each worker has found start.
     starts: PerWorker<Vec<Vec<usize>>>,
 }
 
-/// Where each job starts in each run, in order. `parts` says into how many jobs some stretches of the runs
+/// Where each job starts in each run, in order. `parts` says into how many jobs some ranges of the runs
 /// should be cut.
 pub(crate) fn plan_jobs(
     context: &Context<'_>,
-    splitter: Splitter,
+    splitter: AnySplitter<'_>,
     runs: &[Run<'_>],
     parts: &(dyn Fn(&[Range<usize>]) -> usize + Sync),
 ) -> Result<Vec<Vec<usize>>> {
     let workers = context.call.workers();
-    let splitter = splitter.build(split::total(runs).div_ceil(workers));
-    let planner = Planner { context, splitter: &*splitter, runs, parts, starts: PerWorker::new(workers) };
+    let splitter = Guarded::new(context, splitter, split::total(runs).div_ceil(workers));
+    let planner = Planner { splitter, runs, parts, starts: PerWorker::new(workers) };
     let whole = runs.iter().map(|run| 0..run.recs.len()).collect();
     context.call.phase("split", 0, |caller| planner.plan(caller, whole, false))?;
     let mut starts: Vec<Vec<usize>> =
@@ -46,7 +45,7 @@ fn records(job: &Job) -> usize {
 
 impl Planner<'_> {
     fn keep(&self, worker: &Worker<'_, '_>, job: &Job) {
-        self.starts.of(worker).push(job.iter().map(|stretch| stretch.start).collect());
+        self.starts.of(worker).push(job.iter().map(|range| range.start).collect());
     }
 
     /// A job is `lopsided` if the split that made it left it nearly as large as before.
@@ -56,39 +55,36 @@ impl Planner<'_> {
             return self.keep(worker, &job);
         }
         worker.spawn(worker.group, move |worker| {
-            let pieces = worker.splitting(|| {
-                let pieces = if lopsided { Vec::new() } else { self.pieces(&job, self.splitter, parts) };
-                if pieces.len() > 1 { pieces } else { self.pieces(&job, &split::Binary, parts) }
-            });
+            let pieces = self.pieces(worker, &job, parts, lopsided)?;
             if pieces.len() < 2 {
                 self.keep(worker, &job);
                 return Ok(());
             }
             for piece in pieces {
-                let lopsided = records(&piece) > records(&job) - records(&job) / 8;
+                let lopsided = self.splitter.is_lopsided(records(&piece), records(&job));
                 self.plan(worker, piece, lopsided);
             }
             Ok(())
         });
     }
 
-    fn pieces(&self, job: &Job, splitter: &dyn Split, parts: usize) -> Vec<Job> {
+    fn pieces(&self, worker: &Worker<'_, '_>, job: &Job, parts: usize, lopsided: bool) -> Result<Vec<Job>> {
         let present: Vec<usize> = (0..job.len()).filter(|&run| !job[run].is_empty()).collect();
-        let stretch = |&run: &usize| Run { recs: &self.runs[run].recs[job[run].clone()], ..self.runs[run] };
-        let runs: Vec<Run<'_>> = present.iter().map(stretch).collect();
+        let range = |&run: &usize| Run { recs: &self.runs[run].recs[job[run].clone()], ..self.runs[run] };
+        let runs: Vec<Run<'_>> = present.iter().map(range).collect();
         // One run needs no keys to be cut, and then need not be in order.
         let mut cuts = match runs[..] {
             [run] => cut(0..run.recs.len(), parts).map(|piece| vec![piece.end]).collect(),
-            _ => splitter.cuts(self.context, &runs, parts),
+            _ => self.splitter.cuts(worker, &runs, parts, lopsided)?,
         };
         cuts.push(runs.iter().map(|run| run.recs.len()).collect());
-        let mut piece: Job = job.iter().map(|stretch| stretch.start..stretch.start).collect();
+        let mut piece: Job = job.iter().map(|range| range.start..range.start).collect();
         let next = |cut: Vec<usize>| {
             for (&run, taken) in present.iter().zip(cut) {
                 piece[run] = piece[run].end..(job[run].start + taken).clamp(piece[run].end, job[run].end);
             }
             piece.clone()
         };
-        cuts.into_iter().map(next).filter(|piece| records(piece) > 0).collect()
+        Ok(cuts.into_iter().map(next).filter(|piece| records(piece) > 0).collect())
     }
 }

@@ -25,6 +25,8 @@ pub(crate) struct Tournament {
     /// Node 0 is the winner; node `v` has children `2v` and `2v + 1`; run `r` is leaf `len + r`.
     nodes: Vec<Player>,
     width: usize,
+    /// Characters of keys that matches have compared.
+    compared: u64,
 }
 
 impl Tournament {
@@ -38,15 +40,15 @@ impl Tournament {
     ) -> Self {
         let leaves: Vec<Player> = codes.enumerate().map(|(run, code)| Player { code, run }).collect();
         let mut winners = [&leaves[..], &leaves[..]].concat();
-        let mut nodes = leaves;
+        let (mut nodes, mut compared) = (leaves, 0);
         for node in (1..nodes.len()).rev() {
             (winners[node], nodes[node]) =
-                play(simd, width, winners[2 * node], winners[2 * node + 1], &mut keys);
+                play(simd, width, winners[2 * node], winners[2 * node + 1], &mut compared, &mut keys);
         }
         if let Some(top) = nodes.first_mut() {
             *top = winners[1];
         }
-        Self { nodes, width }
+        Self { nodes, width, compared }
     }
 
     #[inline(always)]
@@ -68,7 +70,8 @@ impl Tournament {
             let mut node = (self.nodes.len() + contender.run) / 2;
             while node > 0 {
                 let holder = &mut self.nodes[node];
-                (contender, *holder) = play(simd, self.width, contender, *holder, &mut keys);
+                (contender, *holder) =
+                    play(simd, self.width, contender, *holder, &mut self.compared, &mut keys);
                 node /= 2;
             }
         }
@@ -83,6 +86,7 @@ fn play<'k>(
     width: usize,
     a: Player,
     b: Player,
+    compared: &mut u64,
     keys: &mut impl FnMut(usize, usize) -> (&'k [u8], &'k [u8]),
 ) -> (Player, Player) {
     #[inline(always)]
@@ -100,6 +104,7 @@ fn play<'k>(
         early.code,
         late.code,
         width,
+        compared,
         #[inline(always)]
         || keys(early.run, late.run),
     );
@@ -150,6 +155,10 @@ impl<'a> LoserTree<'a> {
                 |a, b| heads(keys, &mut self.cursors, a, b),
             );
         }
+    }
+
+    pub fn compared(&self) -> u64 {
+        self.tournament.compared
     }
 
     pub fn progress(&self, run: usize) -> (&'a [Rec], u64) {

@@ -5,13 +5,15 @@ mod binary;
 mod jobs;
 pub(crate) mod loser_tree;
 mod parallel;
+mod policy;
 mod split;
 
 pub(crate) use binary::BinaryMerge;
 #[cfg(feature = "external")]
 pub(crate) use jobs::plan_jobs;
 pub(crate) use parallel::{Merge, merge};
-pub use split::Splitter;
+pub(crate) use split::AnySplitter;
+pub use split::{Runs, Split, Splitter};
 
 use crate::context::{Context, specialised};
 use crate::keys::{Rec, code, prefetch_keys};
@@ -99,6 +101,15 @@ impl<'a> Merger<'a> {
         // Each such match reads two keys.
         self.eager =
             (reads - std::mem::replace(&mut self.reads, reads)) * MATCHES_PER_KEY_READ > 2 * out.len() as u64;
+    }
+
+    /// How many characters of keys the merge has compared.
+    pub fn compared(&self) -> u64 {
+        match &self.method {
+            Method::Copy(_) => 0,
+            Method::Binary(merge) => merge.compared,
+            Method::Multiway(tree) => tree.compared(),
+        }
     }
 
     /// What is left of run `index`, and how many of its keys the merge has read.

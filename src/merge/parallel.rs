@@ -1,17 +1,18 @@
-//! The parallel K-way merge. A job owns a stretch of each run and a piece of the output. Large
+//! The parallel K-way merge. A job owns a range of each run and a piece of the output. Large
 //! jobs are split before they start, and a running job splits again when a worker is idle.
 
 #![allow(unsafe_code)]
 
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
-use super::split::{self, Cut, Split, Splitter};
+use super::policy::Policy;
+use super::split::{self, AnySplitter, Cut, Guarded, Runs, SharedCuts, Splitter};
 use super::{Merger, Method, Run};
 use crate::Result;
 use crate::context::{Context, Piece, Sink};
 use crate::keys::Rec;
-use crate::runtime::{self, Segment, Worker, group_at, lock};
-use crate::tuning::{JOBS_PER_RESPLIT, JOBS_PER_WORKER, MOST_JOBS_PER_SPLIT};
+use crate::runtime::{self, Segment, Worker, cut, group_at, lock};
+use crate::tuning::JOBS_PER_RESPLIT;
 
 /// Runs to merge into one sink.
 pub(crate) struct Merge<'a> {
@@ -32,9 +33,10 @@ struct Job<'a> {
 
 struct Driver<'a> {
     context: &'a Context<'a>,
-    splitter: &'a dyn Split,
-    /// Larger jobs are split before they start.
-    job_keys: usize,
+    splitter: Guarded<'a>,
+    /// Each job's worker finds the job's ends itself.
+    is_merge_path: bool,
+    policy: Policy,
     /// For each merge, which group writes which output positions.
     homes: Vec<Vec<Segment>>,
     /// Per worker, its finished pieces and their merges.
@@ -42,7 +44,7 @@ struct Driver<'a> {
 }
 
 /// Does all `merges` at once. Each has a sink of its own.
-pub(crate) fn merge(context: &Context<'_>, splitter: Splitter, merges: Vec<Merge<'_>>) -> Result<()> {
+pub(crate) fn merge(context: &Context<'_>, splitter: AnySplitter<'_>, merges: Vec<Merge<'_>>) -> Result<()> {
     let call = context.call;
     let (mut jobs, mut homes) = (Vec::new(), Vec::new());
     for (index, Merge { mut runs, sink, group }) in merges.into_iter().enumerate() {
@@ -55,11 +57,12 @@ pub(crate) fn merge(context: &Context<'_>, splitter: Splitter, merges: Vec<Merge
     }
     jobs.retain(|job| !job.runs.is_empty());
     let total: usize = jobs.iter().map(|job| job.piece.room()).sum();
-    let splitter = splitter.build(total.div_ceil(call.workers()));
+    let policy = Policy::new(context, total);
     let driver = Driver {
         context,
-        splitter: &*splitter,
-        job_keys: total.div_ceil(call.workers() * JOBS_PER_WORKER).max(context.tuning.min_job),
+        splitter: Guarded::new(context, splitter, policy.share()),
+        is_merge_path: matches!(splitter, AnySplitter::Builtin(Splitter::MergePath)),
+        policy,
         homes,
         finished: (0..call.workers()).map(|_| Mutex::default()).collect(),
     };
@@ -71,45 +74,61 @@ pub(crate) fn merge(context: &Context<'_>, splitter: Splitter, merges: Vec<Merge
 }
 
 impl<'a> Driver<'a> {
+    /// The group that should write `piece`.
+    fn home(&self, merge: usize, piece: &Piece<'_>) -> usize {
+        group_at(&self.homes[merge], piece.position() + piece.room() / 2)
+    }
+
     fn spawn<'env>(&'env self, worker: &Worker<'_, 'env>, job: Job<'a>) {
-        let middle = job.piece.position() + job.piece.room() / 2;
-        let group = group_at(&self.homes[job.merge], middle);
-        worker.spawn(group, move |worker| self.start(worker, job));
+        worker.spawn(self.home(job.merge, &job.piece), move |worker| self.start(worker, job));
     }
 
     fn start<'env>(&'env self, worker: &Worker<'_, 'env>, mut job: Job<'a>) -> Result<()> {
-        let parts = job.piece.room().div_ceil(self.job_keys);
-        if parts > 1 && self.split(worker, &mut job, parts.min(MOST_JOBS_PER_SPLIT)) {
+        let jobs = job.piece.room().div_ceil(self.policy.job_limit());
+        if jobs > 1 && self.split(worker, &mut job, jobs)? {
             return Ok(());
         }
         self.run(worker, job)
     }
 
-    /// Hands all unwritten output of `job` to new jobs, or returns false if it cannot be split.
-    fn split<'env>(&'env self, worker: &Worker<'_, 'env>, job: &mut Job<'a>, parts: usize) -> bool {
+    /// Hands all unwritten output of `job` to about `jobs` new ones, or returns false if it cannot be split.
+    fn split<'env>(&'env self, worker: &Worker<'_, 'env>, job: &mut Job<'a>, jobs: usize) -> Result<bool> {
+        if self.is_merge_path {
+            self.split_by_rank(worker, job, jobs);
+            return Ok(true);
+        }
         let len = job.piece.room();
-        let pieces = worker.splitting(|| {
-            let by = |splitter: &dyn Split| apply(&job.runs, splitter.cuts(self.context, &job.runs, parts));
-            let pieces = if job.lopsided { Vec::new() } else { by(self.splitter) };
-            // Halving always leaves a quarter on each side, which bounds the depth of splitting.
-            if pieces.len() > 1 { pieces } else { by(&split::Binary) }
-        });
-        if pieces.len() < 2 {
-            return false;
+        let shares = apply(&job.runs, self.splitter.cuts(worker, &job.runs, jobs, job.lopsided)?);
+        if shares.len() < 2 {
+            return Ok(false);
         }
-        for runs in pieces.into_iter().rev() {
+        for runs in shares.into_iter().rev() {
             let size = split::total(&runs);
-            self.spawn(
-                worker,
-                Job {
-                    merge: job.merge,
-                    runs,
-                    piece: job.piece.split_off(size),
-                    lopsided: size > len - len / 8,
-                },
-            );
+            let lopsided = self.splitter.is_lopsided(size, len);
+            self.spawn(worker, Job { merge: job.merge, runs, piece: job.piece.split_off(size), lopsided });
         }
-        true
+        Ok(true)
+    }
+
+    /// The merge path: only the output is cut here. The task that gets a piece of it finds the records for it.
+    fn split_by_rank<'env>(&'env self, worker: &Worker<'_, 'env>, job: &mut Job<'a>, jobs: usize) {
+        let known = SharedCuts::new(job.runs.iter().map(|run| run.recs.len()).collect());
+        let (merge, shared) = (job.merge, Arc::new((job.runs.clone(), known)));
+        for ranks in cut(0..job.piece.room(), jobs).collect::<Vec<_>>().into_iter().rev() {
+            let (piece, shared) = (job.piece.split_off(ranks.len()), Arc::clone(&shared));
+            worker.spawn(self.home(merge, &piece), move |worker| {
+                let (all, known) = &*shared;
+                let [start, end] = Runs::booked(self.context, worker, all, |runs| {
+                    [ranks.start, ranks.end].map(|rank| known.find(runs, rank))
+                });
+                let between = |(index, run): (usize, &Run<'a>)| Run {
+                    recs: &run.recs[start[index]..end[index]],
+                    ..*run
+                };
+                let runs = all.iter().enumerate().map(between).filter(|run| !run.recs.is_empty()).collect();
+                self.start(worker, Job { merge, runs, piece, lopsided: false })
+            });
+        }
     }
 
     fn run<'env>(&'env self, worker: &Worker<'_, 'env>, mut job: Job<'a>) -> Result<()> {
@@ -118,24 +137,35 @@ impl<'a> Driver<'a> {
         let mut merger = Merger::new(self.context, &runs.iter().map(|run| run.recs).collect::<Vec<_>>());
         let mut chunk = vec![Rec::default(); tuning.merge_chunk.min(job.piece.room())];
         let (mut may_split, mut resplit) = (true, false);
+        self.policy.start(job.piece.room());
         while job.piece.room() > 0 {
             worker.check()?;
+            let before = job.piece.room();
             let chunk = &mut chunk[..tuning.merge_chunk.min(job.piece.room())];
             merger.fill(self.context, chunk);
             job.piece.push(chunk);
             worker.advance(chunk.len());
-            if may_split && job.piece.room() >= 2 * tuning.min_job && worker.someone_starves() {
+            let left = job.piece.room();
+            if self.policy.may_resplit(before, left)
+                && may_split
+                && left >= 2 * tuning.min_job
+                && worker.someone_starves()
+            {
                 let rest = runs
                     .iter()
                     .enumerate()
                     .map(|(index, run)| Run { recs: merger.progress(index).0, ..*run });
                 job.runs = rest.filter(|run| !run.recs.is_empty()).collect();
-                let parts = (job.piece.room() / tuning.min_job).min(JOBS_PER_RESPLIT);
-                resplit = self.split(worker, &mut job, parts);
+                self.policy.hand_back(left);
+                resplit = self.split(worker, &mut job, (left / tuning.min_job).min(JOBS_PER_RESPLIT))?;
+                // The job goes on with what it has kept: nothing, or all.
+                self.policy.start(job.piece.room());
+                self.policy.may_resplit(left, job.piece.room());
                 may_split = false;
             }
         }
         worker.count(|counters| {
+            counters.merge_chars += merger.compared();
             counters.resplits += u64::from(resplit);
             *match merger.method {
                 Method::Copy(_) => &mut counters.copy_jobs,
@@ -153,18 +183,18 @@ impl<'a> Driver<'a> {
     }
 }
 
-/// The runs between each cut and the next, without empty runs or parts.
+/// The runs between each cut and the next, without empty runs or jobs.
 ///
-/// Every record lands in exactly one part, even if inconsistent keys made the cuts cross.
+/// Every record lands in exactly one job, even if inconsistent keys made the cuts cross.
 fn apply<'a>(runs: &[Run<'a>], mut cuts: Vec<Cut>) -> Vec<Vec<Run<'a>>> {
     cuts.push(runs.iter().map(|run| run.recs.len()).collect());
     let mut taken = vec![0; runs.len()];
-    let part = |cut: Cut| -> Vec<Run<'a>> {
-        let stretch = |((run, taken), end): ((&Run<'a>, &mut usize), usize)| {
+    let job = |cut: Cut| -> Vec<Run<'a>> {
+        let between = |((run, taken), end): ((&Run<'a>, &mut usize), usize)| {
             let start = std::mem::replace(taken, end.clamp(*taken, run.recs.len()));
             Run { recs: &run.recs[start..*taken], ..*run }
         };
-        runs.iter().zip(&mut taken).zip(cut).map(stretch).filter(|run| !run.recs.is_empty()).collect()
+        runs.iter().zip(&mut taken).zip(cut).map(between).filter(|run| !run.recs.is_empty()).collect()
     };
-    cuts.into_iter().map(part).filter(|runs| !runs.is_empty()).collect()
+    cuts.into_iter().map(job).filter(|runs| !runs.is_empty()).collect()
 }

@@ -47,6 +47,12 @@ counters! {
     local_key_reads,
     /// Keys that a merge match had to read, from another node's run.
     remote_key_reads,
+    /// Characters that merge matches compared in the keys that they read.
+    merge_chars,
+    /// Keys that splitters read.
+    split_key_reads,
+    /// Characters that splitters compared.
+    split_chars,
 }
 
 impl Counters {

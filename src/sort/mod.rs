@@ -1,5 +1,6 @@
 //! The pipeline: sort each node's segment, then merge the nodes' runs.
 
+mod burst;
 pub(crate) mod classic;
 #[cfg(feature = "arrow")]
 pub(crate) mod fixed;
@@ -13,14 +14,14 @@ pub(crate) mod ps5;
 #[cfg(feature = "arrow")]
 pub(crate) mod select;
 pub(crate) mod shortcuts;
-#[cfg(feature = "external")]
 pub(crate) mod spans;
 
 use crate::Result;
 use crate::context::{Context, RunSink, Sink};
 use crate::keys::{Rec, Store};
-use crate::merge::{Merge, Run, Splitter, merge};
+use crate::merge::{AnySplitter, Merge, Run, merge};
 use crate::runtime::{Scratch, Segment, Worker, group_at};
+use crate::tuning::{BURST_PART_KEYS, PARTS_PER_WORKER};
 use parts::PartSorter;
 
 /// How each node sorts its keys. The result is the same with each.
@@ -69,7 +70,7 @@ pub(crate) enum Method<'a> {
 pub(crate) fn sort(
     context: &Context<'_>,
     method: Method<'_>,
-    splitter: Splitter,
+    splitter: AnySplitter<'_>,
     sink: &dyn Sink,
 ) -> Result<()> {
     let (call, keys) = (context.call, context.keys);
@@ -106,7 +107,9 @@ pub(crate) fn sort(
     });
 
     let per_node = |sinks: &[&dyn Sink]| {
-        let by_parts = |sorter: &PartSorter<'_>| parts::sort(context, &segments, sorter, splitter, sinks);
+        let by_parts = |sorter: &PartSorter<'_>| {
+            parts::sort(context, &segments, sorter, part_keys(context, method), splitter, sinks)
+        };
         match method {
             Method::Builtin(Algorithm::Auto | Algorithm::Ps5) => {
                 ps5::sort(context, &segments, relief.as_deref(), sinks, sink)
@@ -129,6 +132,16 @@ pub(crate) fn sort(
     Ok(())
 }
 
+/// The most keys that one call of a sequential sorter gets.
+fn part_keys(context: &Context<'_>, method: Method<'_>) -> usize {
+    let (len, workers) = (context.keys.len(), context.call.workers());
+    let bursts = matches!(method, Method::Builtin(Algorithm::Burstsort | Algorithm::CopyBurstsort));
+    // A lone worker needs no parts to share, and burstsort none to stay in cache.
+    let is_whole = workers == 1 && (bursts || len <= context.tuning.local_keys);
+    let parts = if is_whole { 1 } else { workers * PARTS_PER_WORKER };
+    len.div_ceil(if bursts { parts.max(len.div_ceil(BURST_PART_KEYS)) } else { parts })
+}
+
 /// A [`PartSorter`] for any algorithm but pS5.
 fn sort_part(
     algorithm: Algorithm,
@@ -139,6 +152,8 @@ fn sort_part(
 ) -> Result<()> {
     match algorithm {
         Algorithm::LcpMergesort => mergesort::sort(context, worker, recs, spare),
+        Algorithm::Burstsort => burst::sort::<false>(context, worker, recs, spare),
+        Algorithm::CopyBurstsort => burst::sort::<true>(context, worker, recs, spare),
         _ => classic::sort(algorithm, context, worker, recs, spare),
     }
 }

@@ -3,9 +3,8 @@
 
 use crate::context::{Context, Sink};
 use crate::keys::{Rec, Store};
-use crate::merge::{Merge, Run, Splitter, merge};
+use crate::merge::{AnySplitter, Merge, Run, merge};
 use crate::runtime::{Segment, Worker, lock};
-use crate::tuning::PARTS_PER_WORKER;
 use crate::{Error, Result};
 
 /// Sorts the handles in its first slice, stably, and gives each but the first its code. The
@@ -16,20 +15,16 @@ pub(super) fn sort(
     context: &Context<'_>,
     segments: &[Segment],
     sorter: &PartSorter<'_>,
-    splitter: Splitter,
+    part_keys: usize,
+    splitter: AnySplitter<'_>,
     sinks: &[&dyn Sink],
 ) -> Result<()> {
     let (call, keys) = (context.call, context.keys);
-    let parts = if call.workers() == 1 && keys.len() <= context.tuning.local_keys {
-        1
-    } else {
-        call.workers() * PARTS_PER_WORKER
-    };
-    let part_keys = keys.len().div_ceil(parts);
     if part_keys > context.tuning.position_limit {
         return Err(Error::Input(format!(
-            "this algorithm sorts at most {} keys per part, and {parts} parts",
-            context.tuning.position_limit
+            "this algorithm sorts at most {} keys per part, and {} parts",
+            context.tuning.position_limit,
+            keys.len().div_ceil(part_keys)
         )));
     }
     let mut buffers = super::run_buffers(context, segments)?;

@@ -1,6 +1,8 @@
 //! The two halves of pS5 for keys in a text that is in cache: finding their buckets, and sorting one bucket.
 //! The external sort uses them to move the keys themselves.
 
+#![cfg_attr(not(feature = "external"), allow(dead_code))]
+
 use super::in_cache::{InCacheSorter, Source, grow};
 use super::ps5::{BATCH, BatchKeys, Classifier, Routes};
 use super::{Algorithm, sort_part};
@@ -64,14 +66,14 @@ pub(crate) struct SpanSorter {
 }
 
 impl SpanSorter {
-    /// Sorts `keys`, which share `depth` bytes, stably. With `lcps`, all but the first get their codes.
+    /// Sorts `keys`, which share `depth` bytes, stably. With a `width`, all but the first get their codes.
     pub fn sort(
         &mut self,
         backend: Backend,
         text: Spans<'_>,
         keys: &[Span],
         depth: usize,
-        lcps: bool,
+        width: Option<usize>,
     ) -> &[Rec<Span>] {
         grow(&mut self.recs, 2 * keys.len());
         let (recs, spare) = self.recs[..2 * keys.len()].split_at_mut(keys.len());
@@ -85,7 +87,7 @@ impl SpanSorter {
                         .for_each(|(rec, &key)| *rec = Rec { word: text.word(key, depth), handle: key })
                 },
             );
-            self.in_cache.sort(&text, simd, Source::Spare, [recs, spare], depth, lcps.then_some(0));
+            self.in_cache.sort(&text, simd, Source::Spare, [recs, spare], depth, width);
         });
         recs
     }

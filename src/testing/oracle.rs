@@ -3,7 +3,7 @@
 
 use crate::keys::simd::Backend;
 use crate::random::Random;
-use crate::tuning::{BurstOptions, Tuning};
+use crate::tuning::{BurstOptions, MergeOptions, Tuning};
 use crate::{Algorithm, Builder, Lcps, Run, Runtime, Splitter, Stats, Topology};
 
 pub(crate) const ALGORITHMS: &[Algorithm] = {
@@ -21,8 +21,10 @@ pub(crate) const ALGORITHMS: &[Algorithm] = {
         CopyBurstsort,
     ]
 };
-pub(crate) const SPLITTERS: [Splitter; 4] =
-    [Splitter::Auto, Splitter::Binary, Splitter::Classical, Splitter::LcpLevel];
+pub(crate) const SPLITTERS: [Splitter; 6] = {
+    use Splitter::*;
+    [Auto, Binary, Classical, LcpLevel, Exact, MergePath]
+};
 
 pub(crate) fn pick<T: Copy>(random: &mut Random, choices: &[T]) -> T {
     choices[random.below(choices.len())]
@@ -51,6 +53,9 @@ pub(crate) fn vary(runtime: &mut Runtime, random: &mut Random) {
     let [sub_buckets, moving_fields, string_buffer, sampling, veb_layout] =
         [(); 5].map(|()| random.below(2) == 0);
     settings.tuning.burst = BurstOptions { sub_buckets, moving_fields, string_buffer, sampling, veb_layout };
+    let [scan_halving, lopsided_halving, large_first, only_largest] = [(); 4].map(|()| random.below(2) == 0);
+    settings.tuning.merge =
+        MergeOptions { scan_halving, lopsided_halving, large_first, only_largest, planned_workers: None };
     settings.tuning.burst_keys = pick(random, &[2, 16, 512]);
     settings.tuning.buckets = pick(random, &[2, 8, 100]);
     settings.tuning.emulated_holder = (random.below(4) == 0).then(|| random.below(8));

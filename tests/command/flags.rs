@@ -9,7 +9,7 @@ fn algorithms_splitters_and_nodes_agree_with_gnu() {
     let expected = folder.output("sort in");
     for (index, nodes) in [1, 2, 3, 4, 8].into_iter().enumerate() {
         for algorithm in ["auto", "ps5", "lcp-mergesort"] {
-            for splitter in ["auto", "binary", "classical", "lcp-level"] {
+            for splitter in ["auto", "binary", "classical", "lcp-level", "exact", "merge-path"] {
                 let script = format!(
                     "$NUMASORT --algorithm {algorithm} --splitter {splitter} --emulate-nodes {nodes} --cache-chars {index} in"
                 );

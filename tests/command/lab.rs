@@ -66,25 +66,30 @@ fn topology() {
 }
 
 #[test]
-fn a_study_writes_its_three_files() {
+fn a_study_writes_its_files() {
     let folder = Folder::new();
     folder.write("=<b>&", table(6000));
-    folder.output(&format!("{LAB} study '=<b>&' -o lines --repeats 1 --threads 1,300 --nodes 3 --algorithms ps5,burstsort --without sampling --memory 64K"));
+    folder.output(&format!("{LAB} study '=<b>&' -o lines --repeats 1 --threads 1,300 --nodes 3 --algorithms ps5,burstsort --without sampling --memory 64K --ways 2,256 --guards-off scan-halving --policies large-first,only-largest"));
     let results = json(&folder.read("lines/results.json"));
     let runs = results["runs"].as_array().unwrap();
     assert!(
-        runs.len() == 2 * (2 * 4 + 3) + 2 && runs.iter().filter(|run| run["baseline"] == true).count() == 2
+        runs.len() == 2 * (2 * 6 + 3) + 2 && runs.iter().filter(|run| run["baseline"] == true).count() == 2
     );
     assert!(runs.iter().all(|run| run["work_seconds"].as_f64() >= run["critical_path_seconds"].as_f64()
         && (run["baseline"] == true) == (run["merge_jobs"] == 0)));
     assert!(
         results["external"].as_array().unwrap().iter().filter(|run| run["runs"].as_u64() > Some(0)).count()
-            == 4
+            == 5
     );
     assert_eq!(
         folder.read("lines/results.csv").iter().filter(|&&byte| byte == b'\n').count(),
-        1 + runs.len() + 4
+        1 + runs.len() + 5
     );
+    let merges = results["merges"].as_array().unwrap();
+    assert_eq!(folder.read("lines/merges.csv").iter().filter(|&&byte| byte == b'\n').count(), 1 + 4 * 2 * 6);
+    let mut exact = merges.iter().filter(|merge| merge["splitter"] == "exact");
+    assert!(exact.all(|merge| merge["largest_job_over_mean"].as_f64() < Some(1.01)
+        && merge["split_chars"].as_u64() > Some(0)));
     let page = String::from_utf8(folder.read("lines/report.html")).unwrap();
     assert!(
         page.contains("=&lt;b&gt;&amp;")
@@ -93,9 +98,18 @@ fn a_study_writes_its_three_files() {
             && !page.contains("NaN")
     );
     assert!(
-        ["emulated", "oversubscribed", "Splitting time per job", "Timeline", "ignores memory bandwidth"]
-            .iter()
-            .all(|text| page.contains(text))
+        [
+            "emulated",
+            "oversubscribed",
+            "Splitting time per job",
+            "Timeline",
+            "ignores memory bandwidth",
+            "the fastest merge was by",
+            "Guards off: scan-halving",
+            "mostly-equal"
+        ]
+        .iter()
+        .all(|text| page.contains(text))
     );
 
     folder.output(&format!(
@@ -104,4 +118,6 @@ fn a_study_writes_its_three_files() {
     assert_eq!(json(&folder.read("suffixes/results.json"))["input"]["keys"], 5000);
     folder.output(&format!("{LAB} study /dev/null -o empty --repeats 1 --threads 2"));
     assert_eq!(folder.output(&format!("{LAB} dictionaries '=<b>&' | wc -l")), b"7\n");
+    assert_eq!(folder.output(&format!("{LAB} dictionaries '=<b>&' --insert 500 | wc -l")), b"7\n");
+    assert_eq!(folder.output(&format!("{LAB} burstsort '=<b>&' --repeats 1 | wc -l")), b"9\n");
 }

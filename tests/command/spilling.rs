@@ -2,7 +2,8 @@
 
 use super::*;
 
-const STRATEGIES: [&str; 5] = ["auto", "pattrie", "sorted", "string-merging", "replacement-selection"];
+const STRATEGIES: [&str; 6] =
+    ["auto", "pattrie", "sorted", "string-merging", "replacement-selection", "trie-string-merging"];
 
 #[test]
 fn every_flag_gives_the_same_output() {

@@ -4,46 +4,47 @@
 //! The width adapts: it shrinks while areas come too small, and grows when one would be too
 //! large. Consecutive small areas make one job.
 
-use super::{Binary, Cut, Split, total};
-use crate::context::Context;
+use super::{Cut, Runs, Split};
 use crate::keys::{Rec, code};
-use crate::merge::Run;
-use crate::tuning::{AREAS_PER_JOB, FIRST_AREA_WIDTH, SMALL_AREAS};
+use crate::tuning::{AREAS_PER_JOB, FIRST_AREA_WIDTH, MOST_JOBS_PER_SPLIT, SMALL_AREAS};
 
-pub(super) struct LcpLevel {
-    /// A larger job is halved first, so that no worker scans much more than its share.
-    pub longest_scan: usize,
-}
+pub(super) struct LcpLevel;
 
 impl Split for LcpLevel {
-    fn cuts(&self, context: &Context<'_>, runs: &[Run<'_>], parts: usize) -> Vec<Cut> {
-        let len = total(runs);
-        if len > self.longest_scan {
-            return Binary.cuts(context, runs, parts);
-        }
-        let key = |rec: &Rec| context.key(rec.handle);
-        let ends = runs.iter().flat_map(|run| [&run.recs[0], &run.recs[run.recs.len() - 1]]);
-        let base = ends.map(|end| context.compare(key(&runs[0].recs[0]), key(end)).0).min().unwrap_or(0);
+    fn cuts(&self, runs: &Runs<'_>, jobs: usize) -> Vec<Cut> {
+        let (len, jobs) = (runs.total(), jobs.min(MOST_JOBS_PER_SPLIT));
+        let key = |rec: &Rec| runs.key_of(rec);
+        let first = runs.key(0, 0);
+        let ends = (0..runs.count()).flat_map(|run| [runs.key(run, 0), runs.key(run, runs.len(run) - 1)]);
+        // All keys of the job share this many bytes.
+        let base = ends.map(|end| runs.compare(first, end).0).min().unwrap_or(0);
 
         // Jobs end up a little over the target, so it is a little under their share.
-        let target = (len / (parts + parts / 2)).max(1);
-        let (mut cut, mut cuts): (Cut, _) = (vec![0; runs.len()], Vec::new());
-        let (mut width, mut gathered, mut left, mut small_areas) = (base + FIRST_AREA_WIDTH, 0, len, 0);
-        for _ in 0..parts * AREAS_PER_JOB {
+        let target = (len / (jobs + jobs / 2)).max(1);
+        let (mut cut, mut cuts): (Cut, _) = (vec![0; runs.count()], Vec::new());
+        let mut width = base + FIRST_AREA_WIDTH;
+        // Records in the job that is being gathered, and records after it.
+        let (mut gathered, mut left) = (0, len);
+        let mut small_areas = 0;
+        for _ in 0..jobs * AREAS_PER_JOB {
             if left + gathered <= target + target / 2 {
                 break;
             }
-            let rests: Vec<&[Rec]> = runs.iter().zip(&cut).map(|(run, &taken)| &run.recs[taken..]).collect();
-            let Some(least) = rests.iter().filter_map(|rest| rest.first()).map(key).min() else { break };
+            let rests: Vec<&[Rec]> =
+                cut.iter().enumerate().map(|(run, &taken)| &runs.records(run)[taken..]).collect();
+            let heads = rests.iter().filter_map(|rest| rest.first()).map(key);
+            let Some(least) = heads.min_by(|a, b| runs.compare(a, b).1) else { break };
             // The area must end within `reach` records of each run.
-            let reach = (target / runs.len()).max(1);
+            let reach = (target / runs.count()).max(1);
             for probe in rests.iter().filter_map(|rest| rest.get(reach)) {
-                width = width.max(context.compare(least, key(probe)).0 + 1);
+                width = width.max(runs.compare(least, key(probe)).0 + 1);
             }
             // A key shorter than the width has only its copies in its area; they are cut by position.
             let (prefix, only_copies) = (&least[..width.min(least.len())], least.len() < width);
-            let belongs =
-                |rec: &Rec| if only_copies { key(rec) == least } else { key(rec).starts_with(prefix) };
+            let belongs = |rec: &Rec| {
+                let (shared, order) = runs.compare(key(rec), prefix);
+                if only_copies { order.is_eq() } else { shared == prefix.len() }
+            };
             for (rest, taken) in
                 rests.iter().zip(&mut cut).filter(|(rest, _)| rest.first().is_some_and(belongs))
             {

@@ -1,70 +1,100 @@
-//! Finding a sampled record in every run.
+//! Finding one record's place in every run.
 
 use std::cmp::Ordering;
+use std::ops::Range;
 
-use super::{Cut, total};
-use crate::context::Context;
-use crate::keys::{Rec, tail};
-use crate::merge::Run;
+use super::{Cut, Runs};
+use crate::keys::tail;
 use crate::runtime::cut;
 
-/// Cuts at `parts - 1` evenly spaced samples. `samples` says how many a run of some length gives.
-pub(super) fn cuts_at_samples(
-    context: &Context<'_>,
-    runs: &[Run<'_>],
-    parts: usize,
-    samples: impl Fn(usize) -> usize,
-) -> Vec<Cut> {
-    // Each sample is the middle of the stretch that it stands for.
-    let mut sampled = Vec::new();
-    for (index, run) in runs.iter().enumerate() {
-        for stretch in cut(0..run.recs.len(), samples(run.recs.len())) {
-            let position = stretch.start + stretch.len() / 2;
-            sampled.push((context.key(run.recs[position].handle), index, position, stretch.len()));
-        }
-    }
-    sampled.sort();
-
-    let step = total(runs).div_ceil(parts);
-    let (mut cuts, mut passed): (Vec<Cut>, _) = (Vec::new(), 0);
-    for (key, own, position, weight) in sampled {
-        passed += weight;
-        if passed > (cuts.len() + 1) * step && cuts.len() + 1 < parts {
-            let place = |(index, run): (usize, &Run<'_>)| {
-                let floor = cuts.last().map_or(0, |cut| cut[index]);
-                match index.cmp(&own) {
-                    Ordering::Equal => position.max(floor),
-                    side => floor + rank(context, &run.recs[floor..], key, side == Ordering::Less),
-                }
-            };
-            cuts.push(runs.iter().enumerate().map(place).collect());
-        }
-    }
-    cuts
+/// A record whose key has been read, and that stands for `weight` records around it.
+#[derive(Clone, Copy)]
+pub(super) struct Sample<'a> {
+    pub key: &'a [u8],
+    pub run: usize,
+    pub position: usize,
+    pub weight: usize,
 }
 
-/// How many keys of `run` are below `key`, counting equal ones if `or_equal`.
-///
-/// The search is LCP-aware: whatever prefix both bounds share with `key`, all between them share.
-pub(crate) fn rank(context: &Context<'_>, run: &[Rec], key: &[u8], or_equal: bool) -> usize {
-    let (mut low, mut high, mut low_lcp, mut high_lcp) = (0, run.len(), 0, 0);
-    while low < high {
-        let (middle, known) = (low.midpoint(high), usize::min(low_lcp, high_lcp));
-        let (probe, key) = (tail(context.key(run[middle].handle), known), tail(key, known));
-        let (more, above) = context.compare(probe, key);
-        if above || (!or_equal && more == key.len()) {
-            (high, high_lcp) = (middle, known + more);
-        } else {
-            (low, low_lcp) = (middle + 1, known + more);
-        }
+impl<'a> Runs<'a> {
+    /// The cut just before one key, found in each other run by an LCP-aware binary search.
+    pub fn cut_before(&self, run: usize, position: usize) -> Vec<usize> {
+        self.cut_within(self.middle(run, position..position + 1), |run| 0..self.len(run), 0)
     }
-    low
+
+    /// The middle record of some positions, standing for all of them.
+    pub(super) fn middle(&self, run: usize, positions: Range<usize>) -> Sample<'a> {
+        let position = positions.start + positions.len() / 2;
+        Sample { key: self.key(run, position), run, position, weight: positions.len() }
+    }
+
+    /// Sorts samples that came in the order of their runs and positions, and whose keys have `shared` bytes in common.
+    pub(super) fn sort(&self, samples: &mut [Sample<'a>], shared: usize) {
+        samples.sort_by(|a, b| self.compare(tail(a.key, shared), tail(b.key, shared)).1);
+    }
+
+    /// The cut before `sample`, which is known to lie within each run's `window`. All keys in the windows have
+    /// `shared` bytes in common.
+    pub(super) fn cut_within(
+        &self,
+        sample: Sample<'_>,
+        window: impl Fn(usize) -> Range<usize>,
+        shared: usize,
+    ) -> Cut {
+        let place = |run: usize| match run.cmp(&sample.run) {
+            Ordering::Equal => sample.position.max(window(run).start),
+            // Equal keys of earlier runs come first.
+            side => self.rank(run, window(run), sample.key, shared, side == Ordering::Less),
+        };
+        (0..self.count()).map(place).collect()
+    }
+
+    /// Cuts at `jobs - 1` evenly spaced samples. `samples` says how many a run of some length gives.
+    pub(super) fn cuts_at_samples(&self, jobs: usize, samples: impl Fn(usize) -> usize) -> Vec<Cut> {
+        let of_run = |run| {
+            cut(0..self.len(run), samples(self.len(run))).map(move |positions| self.middle(run, positions))
+        };
+        let mut sampled: Vec<_> = (0..self.count()).flat_map(of_run).collect();
+        self.sort(&mut sampled, 0);
+
+        let job_keys = self.total().div_ceil(jobs);
+        let mut cuts: Vec<Cut> = Vec::new();
+        let mut passed = 0;
+        for sample in sampled {
+            passed += sample.weight;
+            if passed > (cuts.len() + 1) * job_keys && cuts.len() + 1 < jobs {
+                let after_last_cut = |run: usize| cuts.last().map_or(0, |cut| cut[run])..self.len(run);
+                cuts.push(self.cut_within(sample, after_last_cut, 0));
+            }
+        }
+        cuts
+    }
+
+    /// The position in `window` of the first key that is above `key`, or that equals it unless `or_equal`.
+    ///
+    /// The search is LCP-aware: whatever prefix both bounds share with `key`, all keys between them share too, so
+    /// it is not compared again.
+    fn rank(&self, run: usize, window: Range<usize>, key: &[u8], shared: usize, or_equal: bool) -> usize {
+        let Range { start: mut low, end: mut high } = window;
+        let (mut low_lcp, mut high_lcp) = (shared, shared);
+        while low < high {
+            let (middle, known) = (low.midpoint(high), usize::min(low_lcp, high_lcp));
+            let (more, order) = self.compare(tail(self.key(run, middle), known), tail(key, known));
+            if order.is_gt() || (order.is_eq() && !or_equal) {
+                (high, high_lcp) = (middle, known + more);
+            } else {
+                (low, low_lcp) = (middle + 1, known + more);
+            }
+        }
+        low
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::keys::Store;
+    use crate::keys::{Rec, Store};
+    use crate::merge::Run;
     use crate::testing::oracle::with_context;
 
     /// Figure 15 of Eberle's thesis, "Parallel Multiway LCP-Mergesort".
@@ -75,14 +105,15 @@ mod tests {
         with_context(&keys, |context| {
             let recs: Vec<Rec> =
                 (0..keys.len()).map(|index| Rec::coded(0, context.keys.handle(index))).collect();
-            let cut = |splitter: &str, or_equal| -> Cut {
-                recs.chunks(7).map(|run| rank(context, run, splitter.as_bytes(), or_equal)).collect()
-            };
+            let runs: Vec<_> = recs.chunks(7).map(|recs| Run { recs, group: 0 }).collect();
+            let runs = Runs::new(context, &runs);
+            // Before "ac", "bba" and "cdd".
             assert_eq!(
-                [cut("ac", false), cut("bba", false), cut("cdd", false)],
+                [runs.cut_before(2, 3), runs.cut_before(1, 1), runs.cut_before(0, 5)],
                 [[2, 0, 3], [3, 1, 5], [5, 5, 5]]
             );
-            assert_eq!(cut("ab", true), [2, 0, 2]);
+            // Between the two "ab".
+            assert_eq!(runs.cut_before(2, 1), [2, 0, 1]);
         });
     }
 }

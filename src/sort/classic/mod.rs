@@ -3,7 +3,6 @@
 //! Each sorts stably and leaves every record's LCP as its depth; [`sort`] turns those into codes.
 //! They are compiled once, for either store and without vector code.
 
-mod burst;
 mod lsd_radix;
 mod msd_radix;
 mod quicksort;
@@ -43,9 +42,7 @@ pub(super) fn sort(
         Algorithm::MultikeyQuicksort => quicksort::sort(part),
         Algorithm::Trie => trie::sort(part),
         Algorithm::TernaryTree => ternary_tree::sort(part),
-        Algorithm::Burstsort => burst::sort::<false>(part),
-        Algorithm::CopyBurstsort => burst::sort::<true>(part),
-        Algorithm::Auto | Algorithm::Ps5 | Algorithm::LcpMergesort => unreachable!("not a classic sorter"),
+        _ => unreachable!("not a classic sorter"),
     }?;
     for burst in recs.chunks_mut(BURST) {
         worker.check()?;

@@ -1,31 +1,38 @@
-//! Sorting by a compacted trie: insert every key, then walk it. A key's LCP is the least depth
-//! that the walk has climbed to since the key before.
+//! Sorting by a compacted trie: insert every key, then walk it.
 
-use super::{BURST, Part};
+use super::{Part, quicksort};
 use crate::Result;
 use crate::keys::Rec;
-use crate::sort::patricia::{NONE, Patricia};
+use crate::sort::patricia::Patricia;
+use crate::tuning::TRIE_BATCH;
 
 pub(super) fn sort(Part { context, worker, recs, spare }: Part<'_, '_, '_>) -> Result<()> {
-    let mut trie = Patricia::new(context.tuning.position_limit);
-    // Backwards, so that each node's list of equal keys, linked through `spare`, runs forwards.
-    for (index, rec) in recs.iter().enumerate().rev() {
-        if index % BURST == 0 {
-            worker.check()?;
+    let (mut trie, mut keys) = (Patricia::new(), Vec::new());
+    // A node's value is one more than its first key's position, and `spare` links each key to the next equal one in
+    // the same way. Inserting backwards makes those lists run forwards.
+    for end in (1..=recs.len()).rev().step_by(TRIE_BATCH) {
+        worker.check()?;
+        keys.clear();
+        keys.extend(recs[..end].iter().rev().take(TRIE_BATCH).map(|rec| context.key(rec.handle)));
+        if trie.bytes() + Patricia::growth(&keys) >= context.tuning.position_limit.saturating_sub(64) {
+            drop(trie);
+            return quicksort::sort(Part { context, worker, recs, spare });
         }
-        let next = std::mem::replace(trie.entry(context.key(rec.handle))?, index as u32);
-        spare[index].handle = rec.handle;
-        spare[index].set_index(next as usize);
+        trie.insert(&keys, |index, next| {
+            let position = end - 1 - index;
+            spare[position].handle = recs[position].handle;
+            spare[position].set_index(next as usize);
+            Ok(position as u32 + 1)
+        })?;
     }
     let _counted = context.call.reserve(trie.bytes())?;
-    let (mut sorted, mut lcp) = (recs.iter_mut(), 0);
-    for (depth, label, mut index) in trie.walk() {
-        lcp = lcp.min(depth);
-        while index != NONE {
-            let rec = spare[index as usize];
+    let mut sorted = recs.iter_mut();
+    trie.walk(|mut lcp, key, mut next| {
+        while let Some(position) = next.checked_sub(1) {
+            let rec = spare[position as usize];
             *sorted.next().expect("a place for each key") = Rec::at_depth(lcp, rec.handle);
-            (index, lcp) = (rec.index() as u32, depth + label.len());
+            (next, lcp) = (rec.index() as u32, key.len());
         }
-    }
-    Ok(())
+        Ok(())
+    })
 }

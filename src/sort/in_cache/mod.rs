@@ -25,7 +25,6 @@ pub(crate) use blocks::{Source, concatenate, prefetch_block};
 use groups::Groups;
 use radix::Radix;
 use short::{ENOUGH_TIES, ShortTies};
-#[cfg(feature = "external")]
 pub(crate) use ties::grow;
 use ties::{Tie, Ties, pivoted_code};
 

@@ -14,7 +14,8 @@ fn for_each_method(mut body: impl FnMut(&Runtime)) {
         let backends = Backend::available();
         for (index, &algorithm) in ALGORITHMS.iter().enumerate() {
             let settings = &mut runtime.settings;
-            (settings.algorithm, settings.splitter) = (algorithm, SPLITTERS[(index + cpus.len()) % 4]);
+            (settings.algorithm, settings.splitter) =
+                (algorithm, SPLITTERS[(index + cpus.len()) % SPLITTERS.len()]);
             settings.backend = backends[index % backends.len()];
             body(&runtime);
         }

@@ -7,6 +7,7 @@ mod merging;
 mod scheduler;
 mod soak;
 mod sorting;
+mod splitting;
 
 use super::inputs::awkward_keys;
 use super::oracle::*;

@@ -265,13 +265,19 @@ fn the_low_memory_sort() {
 }
 
 #[test]
-fn trees_past_their_limits_are_refused() {
+fn trees_past_their_limits_are_refused_or_give_way() {
     let keys: Vec<String> = (0..2000u64)
         .map(|number| format!("{:x}{}", crate::random::mix(number / 2), "-".repeat(90)))
         .collect();
-    for algorithm in [Algorithm::Trie, Algorithm::TernaryTree] {
-        let mut runtime = tiny(on_nodes(&[1]).algorithm(algorithm));
+    let limited = |algorithm| {
+        let mut runtime = tiny(on_nodes(&[2]).algorithm(algorithm));
         runtime.settings.tuning.position_limit = 500;
-        assert!(runtime.argsort(&keys).unwrap_err().to_string().contains("has at most 500"));
+        runtime
+    };
+    assert!(
+        limited(Algorithm::TernaryTree).argsort(&keys).unwrap_err().to_string().contains("has at most 500")
+    );
+    for algorithm in [Algorithm::Trie, Algorithm::Burstsort, Algorithm::CopyBurstsort] {
+        assert_eq!(limited(algorithm).argsort(&keys).unwrap().0, naive_order(&keys));
     }
 }
