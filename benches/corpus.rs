@@ -133,7 +133,10 @@ fn main() {
         let (sort, checks) =
             (&sorts.iter().find(|(name, _)| *name == column).unwrap().1, !checked.contains(&column.into()));
         sorted.copy_from_slice(keys);
-        warm_memory(32 * keys.len());
+        // Copy-burstsort also takes a copy of the text.
+        let copied: usize =
+            keys.iter().filter(|_| column == "copy-burstsort").map(|key| key.len() + 16).sum();
+        warm_memory(32 * keys.len() + copied);
         let time = sort(sorted, checks);
         if checks {
             let expected = expected.get_or_insert_with(|| sorted.clone());

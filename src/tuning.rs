@@ -258,8 +258,8 @@ pub(crate) const TRIE_LISTED_CHILDREN: usize = 32;
 pub(crate) const BURST_BATCH: usize = 64;
 /// A key that went this deep into the burst trie leaves its path to the next, which often shares it.
 pub(crate) const BURST_FINGER_DEPTH: usize = 8;
-/// A bucket with a longer key than this, in bytes, is sorted where its keys lie, not in the string buffer.
-pub(crate) const BURST_BUFFERED_KEY: usize = 4096;
+/// A bucket goes to the string buffer if its keys have more than two words left on average, and none over 4 kB.
+pub(crate) const BURST_BUFFERED_KEYS: std::ops::RangeInclusive<usize> = 14..=4096;
 /// The most keys in one burst trie, so that its 31-bit positions suffice for any but long copies.
 pub(crate) const BURST_PART_KEYS: usize = 1 << 25;
 /// Burstsort's buckets this deep never burst: a node for each byte of a long prefix takes too much memory.

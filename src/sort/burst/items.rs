@@ -15,9 +15,10 @@ use crate::keys::simd::Simd;
 /// At most this much of a key is copied. A copy of this length may be cut short.
 const LONGEST_COPY: usize = 255;
 
+/// The cells of an item whose key has `len` bytes below its bucket.
 #[inline(always)]
-fn cells<const COPY: bool>(copy_len: usize) -> usize {
-    if COPY { 2 + copy_len / 8 } else { 1 }
+pub(super) fn cells<const COPY: bool>(len: usize) -> usize {
+    if COPY { 2 + len.min(LONGEST_COPY) / 8 } else { 1 }
 }
 
 /// Adds a key to the entry's bucket, below which it has the bytes `rest`. Returns what [`Buckets::append`] does.

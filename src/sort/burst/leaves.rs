@@ -8,7 +8,7 @@ use crate::keys::{Handle, Rec, Span, Spans, prefetch_far, tail};
 use crate::memory::extend_huge;
 use crate::sort::in_cache::{InCacheSorter, Source};
 use crate::sort::spans::SpanSorter;
-use crate::tuning::{BURST_BUFFERED_KEY, TIE_LEAD};
+use crate::tuning::{BURST_BUFFERED_KEYS, SAMPLED_TIES, TIE_LEAD};
 
 /// Each key in the string buffer follows its position in the bucket, of this many bytes.
 const POSITION: usize = 4;
@@ -36,7 +36,10 @@ impl BucketSorter {
     ) -> Result<()> {
         let (spare, width) = (&mut spare[..recs.len()], Some(context.width));
         spare.copy_from_slice(recs);
-        let is_buffered = (COPY || context.tuning.burst.string_buffer)
+        // Short keys are read about once either way, so the buffer would only add a copy.
+        let rests = recs.iter().take(SAMPLED_TIES).map(|rec| tail(context.key(rec.handle), depth).len());
+        let are_long = rests.sum::<usize>() > SAMPLED_TIES.min(recs.len()) * *BURST_BUFFERED_KEYS.start();
+        let is_buffered = (COPY || context.tuning.burst.string_buffer && are_long)
             && recs.len() <= 4 * context.tuning.burst_keys.max(16)
             && with_simd!(context.backend, |simd| simd.enter(
                 #[inline(always)]
@@ -83,11 +86,11 @@ impl BucketSorter {
                 }
             }
             let rest = copy.unwrap_or_else(|| tail(context.key(handle), depth));
-            if rest.len() > BURST_BUFFERED_KEY {
+            if rest.len() > *BURST_BUFFERED_KEYS.end() {
                 return Ok(false);
             }
             if self.buffer.len() < end + POSITION + rest.len() + 8 {
-                extend_huge(&mut self.buffer, end + 2 * BURST_BUFFERED_KEY)?;
+                extend_huge(&mut self.buffer, end + 2 * BURST_BUFFERED_KEYS.end())?;
             }
             self.buffer[end..end + POSITION].copy_from_slice(&(position as u32).to_ne_bytes());
             copy_short(simd, &mut self.buffer[end + POSITION..], rest);

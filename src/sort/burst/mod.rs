@@ -112,18 +112,16 @@ pub(super) fn sort<const COPY: bool>(
     spare: &mut [Rec],
 ) -> Result<()> {
     let options = context.tuning.burst;
-    // A short key's item takes this many cells.
-    let cells = if COPY { 3 } else { 1 };
-    let limit = cells * context.tuning.burst_keys;
-    let buckets = Buckets::new(options, limit, 2 * cells * recs.len())?;
+    // A short key's item takes three cells with its copy.
+    let limit = if COPY { 3 } else { 1 } * context.tuning.burst_keys;
+    let sample: Vec<Rec> = recs.iter().copied().step_by(BURST_SAMPLE_STEP).collect();
+    let cells: usize = sample.iter().map(|rec| items::cells::<COPY>(context.key(rec.handle).len())).sum();
+    // Twice the items' size, so that the arena seldom moves. What stays untouched costs nothing.
+    let buckets = Buckets::new(options, limit, 2 * cells * BURST_SAMPLE_STEP.min(recs.len()))?;
     let mut trie = Trie::<COPY> { buckets, keys: context.keys, limit, items: Items::default() };
     if options.sampling {
         trie.limit = (limit / BURST_SAMPLE_STEP).max(1);
-        trie.insert_all(
-            context,
-            worker,
-            &recs.iter().copied().step_by(BURST_SAMPLE_STEP).collect::<Vec<_>>(),
-        )?;
+        trie.insert_all(context, worker, &sample)?;
         trie.buckets.clear();
         trie.limit = limit;
     }
