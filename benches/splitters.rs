@@ -23,29 +23,26 @@ fn main() {
         .threads(arguments.threads)
         .algorithm(Algorithm::Ps5)
         .topology(Topology::emulated_nodes(4).unwrap());
-    let splitters = [Splitter::Binary, Splitter::Classical, Splitter::LcpLevel, Splitter::Auto];
-    let mut table =
-        Table::new("merge ms", &["binary", "classical", "lcp-level", "auto", "auto / best", "worst / best"]);
+        let mut table = Table::new("merge ms", &SPLITTERS.map(|(name, _)| name));
     let mut measure = |name: &str, keys: &[&[u8]]| {
-        let (mut expected, mut sorted, mut best) = (keys.to_vec(), keys.to_vec(), [f64::MAX; 4]);
+        let (mut expected, mut sorted) = (keys.to_vec(), keys.to_vec());
         numasort::sort(&mut expected);
-        // Short merges are noisier, and cheaper to repeat.
-        for _ in 0..arguments.repeats * if keys.len() <= 5_000_000 { 3 } else { 1 } {
-            for (splitter, best) in splitters.into_iter().zip(&mut best) {
+        let mut times = SPLITTERS.map(|_| Vec::new());
+        for _ in 0..arguments.repeats {
+            for ((_, splitter), times) in SPLITTERS.into_iter().zip(&mut times) {
                 // A new one each time, so that no splitter keeps a lucky set of threads and buffers.
                 let runtime = builder.clone().splitter(splitter).build().unwrap();
                 sorted.copy_from_slice(keys);
                 let phases = runtime.sort(&mut sorted).unwrap().phases;
                 let (_, time) = phases.iter().find(|(phase, _)| *phase == "merge").expect("a merge");
-                *best = best.min(time.as_secs_f64() * 1e3);
+                times.push(*time);
                 assert!(sorted.iter().zip(&expected).all(|(&a, &b)| std::ptr::eq(a, b)));
             }
         }
-        let (least, most) =
-            best[..3].iter().fold((f64::MAX, 0.0), |(least, most), time| (time.min(least), time.max(most)));
-        table.row(name, [&best[..], &[best[3] / least, most / least]].concat());
+        times.iter_mut().for_each(|times| times.sort());
+        table.row(name, times.iter().map(|times| times[times.len() / 2].as_secs_f64() * 1e3).collect());
     };
-    let files = arguments.files();
+let files = arguments.files();
     for (file, path) in &files {
         measure(file, &lines(&std::fs::read(path).unwrap()));
     }

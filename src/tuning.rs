@@ -283,6 +283,8 @@ pub(crate) const JOBS_PER_WORKER: usize = 8;
 pub(crate) const MOST_JOBS_PER_SPLIT: usize = 32;
 /// A running job that splits again makes up to this many, since few workers are idle yet.
 pub(crate) const JOBS_PER_RESPLIT: usize = 4;
+/// Up to this many runs, the merge path's search reads about as few keys as the others, and its jobs are equal.
+pub(crate) const FEW_RUNS: usize = 4;
 /// From this many runs on, one classical split delays the other workers more than it saves.
 pub(crate) const MANY_RUNS: usize = 16;
 /// Bytes past the shared prefix that LCP-level splitting first groups by, as in the thesis. It adapts from

@@ -181,6 +181,16 @@ def test_parquet_keeps_its_schema(client, tmp_path, files):
     assert pq.read_table(tmp_path / "out")["tags"].to_pylist() == expected.tags.tolist()
 
 
+@pytest.mark.parametrize("npartitions", [1, 3, 7])
+def test_the_index_stays_and_uneven_partitions_even_out(client, npartitions):
+    frame = table(4000).set_index(pd.date_range("2026-01-01", periods=4000, name="day"))
+    wanted = (frame.row < 1000) | (frame.row % 50 == 0)
+    lazy = dd.from_pandas(frame.assign(wanted=wanted), npartitions=4).query("wanted").drop(columns="wanted")
+    found = sort_values(lazy, "row", ascending=False, npartitions=npartitions)
+    pd.testing.assert_frame_equal(found.compute(), frame[wanted][::-1], check_dtype=False, check_freq=False)
+    assert found.map_partitions(len).compute().max() < 1.8 * wanted.sum() / npartitions
+
+
 def test_more_partitions_than_the_input_has(client):
     frame = table(200).assign(size=pd.Categorical(list("as") * 100, ["s", "a"], ordered=True))
     found = sort_values(dd.from_pandas(frame, npartitions=1), "size", npartitions=4)

@@ -10,7 +10,7 @@ use std::sync::Mutex;
 use super::{Cut, Runs, Split};
 use crate::runtime::{cut, lock};
 
-/// The search alone, for merges whose jobs are all planned before any starts.
+/// The search alone, which cuts after half of the jobs. `auto` uses it, and so do merges that plan all jobs first.
 pub(super) struct MergePath;
 
 impl Split for MergePath {

@@ -1,8 +1,8 @@
-"""Sorting a Dask frame. Dask samples, shuffles, retries and spills; numasort sorts each partition.
+"""Sorting a Dask frame. Dask shuffles, retries and spills; numasort partitions the rows and sorts them.
 
-Dask partitions by the first key alone, mishandles null strings, and sends all copies of a key to
-one partition. So it is given an integer to partition by instead: each row's place among sampled
-rows, in the full order of all keys and then of the rows' positions. That also makes the sort stable.
+Dask's own sort partitions by the first key alone, mishandles null strings, and sends all copies of a key to
+one partition. So it is given each row's partition as an integer, which comes from the full order of all keys
+and then of the rows' positions. That also makes the sort stable.
 """
 
 from collections.abc import Hashable, Sequence
@@ -17,7 +17,7 @@ from ._common import Key, Options, sort_keys
 
 __all__ = ["sort_values"]
 
-_POSITION, _BUCKET = "__numasort_position", "__numasort_bucket"
+_POSITION, _WEIGHT, _PARTITION = "__numasort_position", "__numasort_weight", "__numasort_partition"
 _SAMPLES_PER_PARTITION = 64
 # A position is a partition's number above a row's.
 _ROW_BITS = 40
@@ -29,24 +29,32 @@ def _with_positions(part: pd.DataFrame, partition_info: dict[str, int] | None = 
     return part.assign(**{_POSITION: np.arange(first, first + len(part), dtype=np.int64)})
 
 
-def _sample(part: pd.DataFrame, names: list[Any]) -> pd.DataFrame:
-    rows = np.random.default_rng(len(part)).choice(
-        len(part), min(len(part), _SAMPLES_PER_PARTITION), replace=False
+def _sample(part: pd.DataFrame, names: list[Any], count: int) -> pd.DataFrame:
+    """Some rows' keys, each with the number of rows that it stands for."""
+    rows = np.random.default_rng(len(part)).choice(len(part), min(len(part), count), replace=False)
+    return part[names].take(rows).assign(**{_WEIGHT: len(part) / max(1, len(rows))})
+
+
+def _splitters(samples: pd.DataFrame, keys: list[Key], npartitions: int) -> pd.DataFrame:
+    """The last row of each partition but the last, as far as the samples show."""
+    samples = samples.take(_pandas.order(samples, keys, _AS_PANDAS))
+    passed = samples[_WEIGHT].to_numpy().cumsum()
+    ends = (
+        np.searchsorted(passed, np.arange(1, npartitions) * passed[-1] / npartitions) if len(passed) else []
     )
-    return part[names].take(rows)
+    return samples.drop(columns=_WEIGHT).take(ends)
 
 
-def _with_buckets(part: pd.DataFrame, samples: pd.DataFrame, keys: list[Key]) -> pd.DataFrame:
-    order = _pandas.order(pd.concat([part[samples.columns], samples]), keys, _AS_PANDAS)
-    buckets = np.empty(len(order), dtype=np.int64)
-    buckets[order] = np.cumsum(order >= len(part))
-    return part.assign(**{_BUCKET: buckets[: len(part)]})
+def _index_columns(index: pd.Index) -> list[str]:
+    return [f"__numasort_index_{level}" for level in range(index.nlevels)]
 
 
-def _sort_partition(
-    part: pd.DataFrame, keys: list[tuple[Any, bool, bool]], **_dask_options: Any
-) -> pd.DataFrame:
-    return part.take(_pandas.order(part, [Key(*key) for key in keys], _AS_PANDAS))
+def _with_partitions(part: pd.DataFrame, splitters: pd.DataFrame, keys: list[Key]) -> pd.DataFrame:
+    """Adds each row's partition, and moves the index into columns, since the shuffle replaces it."""
+    order = _pandas.order(pd.concat([part[splitters.columns], splitters]), keys, _AS_PANDAS)
+    numbers = np.empty(len(order), dtype=np.int64)
+    numbers[order] = np.cumsum(order >= len(part))
+    return part.assign(**{_PARTITION: numbers[: len(part)]}).reset_index(names=_index_columns(part.index))
 
 
 def _survives_arrow(dtype: Any) -> bool:
@@ -57,8 +65,9 @@ def _survives_arrow(dtype: Any) -> bool:
         return False
 
 
-def _without_helpers(part: pd.DataFrame, ignore_index: bool) -> pd.DataFrame:
-    part = part.drop(columns=[_POSITION, _BUCKET])
+def _sort_partition(part: pd.DataFrame, keys: list[Key], index: pd.Index, ignore_index: bool) -> pd.DataFrame:
+    part = part.take(_pandas.order(part, keys, _AS_PANDAS)).drop(columns=_POSITION)
+    part = part.set_index(_index_columns(index)).rename_axis(index=index.names)
     return part.reset_index(drop=True) if ignore_index else part
 
 
@@ -87,26 +96,28 @@ def sort_values(
             raise ValueError(f"the categories of {name!r} are unknown; call .cat.as_known() first")
     keys.append(Key(_POSITION, False, False))
     names = [key.column for key in keys]
-    if npartitions is not None and npartitions < 1:
+    npartitions = frame.npartitions if npartitions is None else npartitions
+    if npartitions < 1:
         raise ValueError(f"npartitions must be at least 1, not {npartitions}")
-    if npartitions is not None:
-        # Dask's sort fails if it is asked for more partitions than it finds distinct borders.
-        frame = frame.clear_divisions().repartition(npartitions=npartitions)
 
     empty = make_meta(frame)
     meta = _with_positions(empty)
     placed = frame.map_partitions(_with_positions, meta=meta)
-    samples = placed.map_partitions(_sample, names, meta=meta[names]).compute()
-    # A closure, so that Dask does not align the samples with the partitions.
-    bucketed = placed.map_partitions(
-        lambda part: _with_buckets(part, samples, keys), meta=meta.assign(**{_BUCKET: meta[_POSITION]})
+    count = _SAMPLES_PER_PARTITION * -(-npartitions // frame.npartitions)
+    samples = placed.map_partitions(_sample, names, count, meta=_sample(meta, names, count)).compute()
+    splitters = _splitters(samples, keys, npartitions)
+    # Closures, so that Dask does not align the splitters or the index with the partitions.
+    meta = _with_partitions(meta, splitters, keys)
+    numbered = placed.map_partitions(
+        lambda part: _with_partitions(part, splitters, keys), meta=meta, clear_divisions=True
     )
-    if len(samples):
-        bucketed = bucketed.sort_values(
-            _BUCKET,
-            sort_function=_sort_partition,
-            sort_function_kwargs={"keys": [tuple(key) for key in keys]},
-            shuffle_method=None if all(map(_survives_arrow, empty.dtypes)) else "tasks",
-        )
-    # This step also keeps Dask from optimising later ones as if the bucket were the only key.
-    return bucketed.map_partitions(_without_helpers, ignore_index, meta=empty, clear_divisions=True)
+    shuffled = numbered.set_index(
+        _PARTITION,
+        divisions=list(range(npartitions + 1)),
+        shuffle_method=None if all(map(_survives_arrow, meta.dtypes)) else "tasks",
+    )
+    return shuffled.map_partitions(
+        lambda part: _sort_partition(part, keys, empty.index, ignore_index),
+        meta=empty.reset_index(drop=True) if ignore_index else empty,
+        clear_divisions=True,
+    )
