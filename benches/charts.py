@@ -1,9 +1,7 @@
-"""Draws the two charts in docs/ from the tables in docs/performance.md.
-
-Usage: python3 benches/charts.py
-"""
+"""Reads the tables of docs/performance.md, and draws the chart of the README from them."""
 
 import math
+import statistics
 from pathlib import Path
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -17,7 +15,11 @@ def column(corner: str, name: str) -> dict[str, float]:
     lines = next(table for table in tables if table and table[0].startswith(f"| {corner} |"))
     header, _, *rows = ([cell.strip() for cell in line.strip("|").split("|")] for line in lines)
     named = (dict(zip(header, row, strict=True)) for row in rows if "mean" not in row[0])
-    return {row[corner].split()[0]: float(row[name]) for row in named}
+    return {row[corner]: float(row[name]) for row in named}
+
+
+def mean(corner: str, name: str) -> float:
+    return statistics.geometric_mean(column(corner, name).values())
 
 
 def text(x: float, y: float, words: str, anchor: str = "middle", extra: str = "") -> str:
@@ -52,11 +54,9 @@ def bars(file: str, unit: str, step: int, series: dict[str, dict[str, float]]) -
     )
 
 
-if __name__ == "__main__":
+def draw() -> None:
     peers = {
-        "library, against rayon": column("in memory", "times rayon"),
+        "library, against rayon": column("times as fast as rayon", "sort"),
         "command, against GNU sort": column("`-S 12G`", "times GNU"),
     }
     bars("peers.svg", "times as fast, on two threads", 5, peers)
-    splitters = ["binary", "classical", "lcp-level", "auto"]
-    bars("splitters.svg", "merge time (ms)", 50, {name: column("merge ms", name) for name in splitters})

@@ -66,10 +66,16 @@ fn main() {
     ];
     for (name, cases) in tables.into_iter().filter(|(name, cases)| arguments.wants(name) && !cases.is_empty())
     {
+        let corner = match name {
+            "plain" => "`-S 12G`",
+            "spill" => "`-S 64M`",
+            other => other,
+        };
         let both = |unit| [rival, "numasort"].map(|who| format!("{who} {unit}"));
         let mut columns = [&both("s")[..], &[format!("times {rival}")], &both("peak MB")].concat();
         columns.extend(both("temporary MB").into_iter().filter(|_| name == "spill"));
-        let mut table = Table::new(name, &columns);
+        columns.extend(arguments.peer.iter().flat_map(|_| ["peer s", "times peer"].map(String::from)));
+        let mut table = Table::new(corner, &columns);
         for (path, flags) in cases {
             let turn = |_| {
                 let theirs = measure(&script(flags, rival == "GNU"), &program, &path, &expected);
@@ -92,6 +98,11 @@ fn main() {
                     .into_iter()
                     .filter(|_| name == "spill"),
             );
+            if let Some(peer) = &arguments.peer {
+                let once = |_| measure(&script(flags, true), peer, &path, &expected).seconds;
+                let best = (0..arguments.repeats).map(once).fold(f64::MAX, f64::min);
+                row.extend([best, best / ours.seconds]);
+            }
             let shown =
                 if ["keys", "distinct"].contains(&name) { format!(" `{flags}`") } else { String::new() };
             table.row(&format!("{}{shown}", path.file_stem().unwrap().display()), row);
@@ -100,27 +111,26 @@ fn main() {
     }
 
     if arguments.wants("strategies") {
-        let columns: Vec<String> =
-            ["s", "MB"].iter().flat_map(|unit| STRATEGIES.map(|name| format!("{name} {unit}"))).collect();
-        let mut table = Table::new("`-S 64M`", &columns);
+        println!(
+            "| `-S 16M`: seconds / runs / temporary MB | {} |",
+            STRATEGIES.map(|name| format!("`{name}`")).join(" | ")
+        );
+        println!("|---|{}", "--:|".repeat(STRATEGIES.len()));
         for (file, path) in &files {
             measure(&script("", false), NUMASORT.as_ref(), path, &expected);
-            let outcomes = STRATEGIES.map(|strategy| {
-                let script = format!("{} --runs {strategy}", script("-S 64M", false));
+            let cells = STRATEGIES.map(|strategy| {
+                let script = format!(
+                    r#"{} --runs {strategy} --stats "$1" -o "$2" 2>"$2.json""#,
+                    start.replace("12G", "16M")
+                );
                 let once = |_| measure(&script, NUMASORT.as_ref(), path, &found);
                 let best = (0..arguments.repeats).map(once).reduce(Outcome::faster).unwrap();
                 assert_same(&expected, &found, strategy);
-                best
+                let stats: serde_json::Value =
+                    serde_json::from_slice(&std::fs::read(found.with_extension("json")).unwrap()).unwrap();
+                format!("{:.2} / {} / {:.0}", best.seconds, stats["spill"]["runs"], best.temporary_megabytes)
             });
-            table.row(
-                file,
-                [
-                    outcomes.map(|outcome| outcome.seconds),
-                    outcomes.map(|outcome| outcome.temporary_megabytes),
-                ]
-                .concat(),
-            );
+            println!("| {file} | {} |", cells.join(" | "));
         }
-        table.finish();
     }
 }

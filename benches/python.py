@@ -1,6 +1,6 @@
 """The Python package against its peers, on each file's lines.
 
-Usage: python benches/python.py FOLDER [--dask FILE]
+Usage: python benches/python.py FOLDER [NAME]... [--dask FILE]
 
 Needs numasort[dask], polars and stringzilla. The peers run once, numasort twice; results are checked.
 """
@@ -84,6 +84,7 @@ def dask_row(path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
+    parser.add_argument("names", nargs="*", help="the files, without .txt [default: all]")
     parser.add_argument(
         "--dask", action="append", default=[], metavar="FILE", help="also sort FILE with Dask"
     )
@@ -92,7 +93,9 @@ def main() -> None:
     print(f"| seconds | {argsorts} | Polars `sort` | `sort` | times Polars |")
     print("|---|" + "--:|" * 8)
     rows = []
-    for path in sorted(options.folder.glob("*.txt")):
+    for path in [options.folder / f"{name}.txt" for name in options.names] or sorted(
+        options.folder.glob("*.txt")
+    ):
         rows.append(measure(lines(path)))
         print(f"| {path.stem} | " + " | ".join(f"{value:.2f}" for value in rows[-1]) + " |", flush=True)
     print(

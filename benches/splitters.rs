@@ -1,13 +1,16 @@
-//! Merge time by splitter, after pS5 on four emulated nodes: each file's lines, and all suffixes of
-//! the start of the largest. The splitters take turns, so that the machine's moods hit all alike.
+//! The splitters, after pS5 on four emulated nodes. `--only lines` times the merge of each file's lines, and
+//! `--only suffixes` that of all suffixes of its start. The splitters take turns, and each time is the median.
 
 mod common;
 
-use common::{Arguments, Table, lines};
-use numasort::{Algorithm, Runtime, Splitter, Topology};
+use std::time::Duration;
 
-/// A suffix takes about 60 bytes here: its slice three times, and its record.
-const SUFFIX_BYTES: usize = 200_000_000;
+use common::{Arguments, Table, lines, shapes::hash};
+use numasort::{Algorithm, Runtime, Splitter, Stats, Topology};
+use rayon::prelude::*;
+
+/// A suffix takes 34 bytes, so this takes 17 GB.
+const SUFFIX_BYTES: usize = 500_000_000;
 const SPLITTERS: [(&str, Splitter); 6] = [
     ("binary", Splitter::Binary),
     ("classical", Splitter::Classical),
@@ -17,42 +20,66 @@ const SPLITTERS: [(&str, Splitter); 6] = [
     ("auto", Splitter::Auto),
 ];
 
-fn main() {
-    let arguments = Arguments::parse();
+fn merge_time(stats: &Stats) -> Duration {
+    stats.phases.iter().find(|(phase, _)| *phase == "merge").expect("a merge").1
+}
+
+/// Each splitter's median run. `key` gives the input, which is too large to keep a copy of.
+fn race<'k>(arguments: &Arguments, len: usize, key: impl Fn(usize) -> &'k [u8] + Sync) -> [Stats; 6] {
     let builder = Runtime::builder()
         .threads(arguments.threads)
         .algorithm(Algorithm::Ps5)
         .topology(Topology::emulated_nodes(4).unwrap());
-        let mut table = Table::new("merge ms", &SPLITTERS.map(|(name, _)| name));
-    let mut measure = |name: &str, keys: &[&[u8]]| {
-        let (mut expected, mut sorted) = (keys.to_vec(), keys.to_vec());
-        numasort::sort(&mut expected);
-        let mut times = SPLITTERS.map(|_| Vec::new());
-        for _ in 0..arguments.repeats {
-            for ((_, splitter), times) in SPLITTERS.into_iter().zip(&mut times) {
-                // A new one each time, so that no splitter keeps a lucky set of threads and buffers.
-                let runtime = builder.clone().splitter(splitter).build().unwrap();
-                sorted.copy_from_slice(keys);
-                let phases = runtime.sort(&mut sorted).unwrap().phases;
-                let (_, time) = phases.iter().find(|(phase, _)| *phase == "merge").expect("a merge");
-                times.push(*time);
-                assert!(sorted.iter().zip(&expected).all(|(&a, &b)| std::ptr::eq(a, b)));
-            }
+    let (mut keys, mut runs, mut expected) = (Vec::new(), SPLITTERS.map(|_| Vec::new()), None);
+    for _ in 0..arguments.repeats {
+        for ((name, splitter), runs) in SPLITTERS.into_iter().zip(&mut runs) {
+            (0..len).into_par_iter().map(&key).collect_into_vec(&mut keys);
+            // A new runtime each time, so that no splitter keeps a lucky set of threads and buffers.
+            runs.push(builder.clone().splitter(splitter).build().unwrap().sort(&mut keys).unwrap());
+            // All must give one order, in which a sample of the neighbours is right.
+            let term = |(at, key): (usize, &&[u8])| hash(hash(at) ^ key.as_ptr().addr());
+            let order = keys.par_iter().enumerate().map(term).reduce(|| 0, usize::wrapping_add);
+            assert!(order == *expected.get_or_insert(order), "{name} gives another order");
+            assert!(keys.par_chunks(64).all(|keys| keys.iter().take(2).is_sorted()), "{name} is wrong");
         }
-        times.iter_mut().for_each(|times| times.sort());
-        table.row(name, times.iter().map(|times| times[times.len() / 2].as_secs_f64() * 1e3).collect());
-    };
-let files = arguments.files();
-    for (file, path) in &files {
-        measure(file, &lines(&std::fs::read(path).unwrap()));
     }
-    if let Some((file, path)) = files.iter().max_by_key(|(_, path)| path.metadata().unwrap().len()) {
+    runs.map(|mut runs| {
+        runs.sort_by_key(merge_time);
+        runs.swap_remove(runs.len() / 2)
+    })
+}
+
+fn main() {
+    let arguments = Arguments::parse();
+    if arguments.wants("lines") {
+        let mut table = Table::new("merge ms", &SPLITTERS.map(|(name, _)| name));
+        for (file, path) in arguments.files() {
+            let text = std::fs::read(path).unwrap();
+            let keys = lines(&text);
+            let runs = race(&arguments, keys.len(), |index| keys[index]);
+            table.row(&file, runs.iter().map(|stats| merge_time(stats).as_secs_f64() * 1e3).collect());
+        }
+        table.finish();
+    }
+    for (file, path) in arguments.files().into_iter().filter(|_| arguments.wants("suffixes")) {
         let mut text = std::fs::read(path).unwrap();
         text.truncate(SUFFIX_BYTES);
-        measure(
-            &format!("suffixes of {file}"),
-            &(0..text.len()).map(|start| &text[start..]).collect::<Vec<_>>(),
+        let runs = race(&arguments, text.len(), |start| &text[start..]);
+        let corner = format!("{} million suffixes of {file}", text.len() / 1_000_000);
+        let mut table = Table::new(
+            &corner,
+            &["merge s", "of which splitting, ms", "keys read to split", "characters compared"],
         );
+        for ((name, _), stats) in SPLITTERS.into_iter().zip(&runs) {
+            let (counters, splitting) = (stats.counters, stats.splitting.as_secs_f64() * 1e3);
+            let row = [
+                merge_time(stats).as_secs_f64(),
+                splitting,
+                counters.split_key_reads as f64,
+                counters.split_chars as f64,
+            ];
+            table.row(name, row.into());
+        }
+        println!();
     }
-    table.finish();
 }

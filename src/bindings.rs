@@ -15,14 +15,14 @@ pub struct Outputs<'a> {
     pub lcps: Option<&'a mut [usize]>,
 }
 
-/// Sorted stretches of the keys, and each key's LCP in its stretch if that is known.
-pub type Runs<'a> = (&'a [Range<usize>], Option<&'a [usize]>);
+/// Sorted ranges of the keys, and each key's LCP in its range if that is known.
+pub type RunList<'a> = (&'a [Range<usize>], Option<&'a [usize]>);
 
 /// Sorts `keys`; or merges them, if they are the sorted `runs`, whose LCPs may be known.
 pub fn order_into(
     runtime: &Runtime,
     keys: &Keys<'_>,
-    runs: Option<Runs<'_>>,
+    runs: Option<RunList<'_>>,
     outputs: Outputs<'_>,
 ) -> Result<()> {
     let mut lcps = outputs.lcps.is_some().then(|| Lcps::zeroed(keys.len(), 0)).transpose()?;

@@ -3,7 +3,10 @@
 use std::io;
 use std::path::PathBuf;
 
-/// Why a call failed. A failed call leaves its input as it was.
+/// Why a call failed.
+///
+/// A failed call leaves its input as it was. The exception is
+/// [`sort_unstable_in_place`](crate::Runtime::sort_unstable_in_place), which leaves all elements in some order.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {

@@ -9,7 +9,7 @@ pub mod shapes;
 use std::path::PathBuf;
 use std::time::Instant;
 
-/// `FOLDER [NAME]... [--only A,B] [--repeats N] [--rounds N] [--threads N] [--baseline REV]`
+/// `FOLDER [NAME]... [--only A,B] [--repeats N] [--rounds N] [--threads N] [--baseline REV] [--peer PROGRAM]`
 pub struct Arguments {
     pub words: Vec<String>,
     only: Vec<String>,
@@ -18,6 +18,8 @@ pub struct Arguments {
     pub threads: usize,
     /// A git revision to run beside.
     pub baseline: Option<String>,
+    /// Another program with the flags of GNU sort, to run beside that.
+    pub peer: Option<PathBuf>,
     /// This process is that revision's.
     pub serves: bool,
 }
@@ -31,6 +33,7 @@ impl Arguments {
             rounds: 1,
             threads: 2,
             baseline: None,
+            peer: None,
             serves: false,
         };
         let mut arguments = std::env::args().skip(1);
@@ -39,6 +42,7 @@ impl Arguments {
             match argument.as_str() {
                 "--bench" => {}
                 "--baseline" => parsed.baseline = Some(value()),
+                "--peer" => parsed.peer = Some(value().into()),
                 "--serve" => parsed.serves = true,
                 "--only" => parsed.only = value().split(',').map(String::from).collect(),
                 "--repeats" => parsed.repeats = value().parse().expect("a number of repeats"),
@@ -117,7 +121,7 @@ impl Table {
             } else if value < 10.0 {
                 2
             } else {
-                1
+                usize::from(value < 100.0)
             }
         };
         println!(

@@ -118,6 +118,9 @@ impl Builder {
     }
 
     /// Checks the settings and makes the runtime. No thread starts yet.
+    ///
+    /// # Errors
+    /// If a setting is out of range, or the topology cannot be read.
     pub fn build(self) -> Result<Runtime> {
         let cache_chars = self.cache_chars.unwrap_or(MAX_CHARS);
         if cache_chars > MAX_CHARS {

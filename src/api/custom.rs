@@ -70,6 +70,9 @@ impl Runtime {
     /// assert_eq!(keys, ["a", "b", "c"]);
     /// # Ok::<(), numasort::Error>(())
     /// ```
+    ///
+    /// # Errors
+    /// As [`sort`](Self::sort), and if `sorter` gets a part wrong.
     pub fn sort_with<T: AsRef<[u8]> + Sync>(
         &self,
         keys: &mut [T],

@@ -32,7 +32,7 @@ macro_rules! offsets {
 }
 offsets!(i32, u32, i64, u64, usize);
 
-enum Source<'a> {
+enum KeySource<'a> {
     Direct(Lookup<'a>),
     Function(Box<dyn KeyFunction + 'a>),
 }
@@ -50,21 +50,21 @@ enum Source<'a> {
 /// assert_eq!(numasort::argsort(Keys::by(&rows, |row| row.0.as_bytes())), [1, 0]);
 /// ```
 pub struct Keys<'a> {
-    source: Source<'a>,
+    source: KeySource<'a>,
     len: usize,
     /// The address and stride of the array that finding a key reads.
     entries: (usize, usize),
 }
 
 impl<'a> Keys<'a> {
-    fn new<T>(source: Source<'a>, len: usize, entries: *const T) -> Self {
+    fn new<T>(source: KeySource<'a>, len: usize, entries: *const T) -> Self {
         Self { source, len, entries: (entries.addr(), size_of::<T>()) }
     }
 
     /// A borrowed key of each element.
     pub fn by<T: Sync>(elements: &'a [T], key: impl Fn(&'a T) -> &'a [u8] + Sync + 'a) -> Self {
         Self::new(
-            Source::Function(Box::new((move |index: usize| key(&elements[index]), PhantomData))),
+            KeySource::Function(Box::new((move |index: usize| key(&elements[index]), PhantomData))),
             elements.len(),
             elements.as_ptr(),
         )
@@ -72,7 +72,7 @@ impl<'a> Keys<'a> {
 
     /// The keys `key(0)` to `key(len - 1)`.
     pub fn from_fn(len: usize, key: impl Fn(usize) -> &'a [u8] + Sync + 'a) -> Self {
-        Self::new(Source::Function(Box::new((key, PhantomData))), len, &())
+        Self::new(KeySource::Function(Box::new((key, PhantomData))), len, &())
     }
 
     /// A column in which key `i` is `bytes[offsets[i]..offsets[i + 1]]`.
@@ -95,7 +95,7 @@ impl<'a> Keys<'a> {
             }
             other => other,
         };
-        Self::new(Source::Direct(lookup), len.saturating_sub(1), start)
+        Self::new(KeySource::Direct(lookup), len.saturating_sub(1), start)
     }
 
     /// The number of keys.
@@ -115,7 +115,7 @@ impl<'a> Keys<'a> {
         body: impl FnOnce(&Indexed<'_>) -> Result<R>,
     ) -> Result<R> {
         let lookup = match &self.source {
-            Source::Direct(lookup) => {
+            KeySource::Direct(lookup) => {
                 match *lookup {
                     Lookup::Offsets32(offsets, bytes) => check_offsets(call, offsets, bytes.len())?,
                     Lookup::Offsets64(offsets, bytes) => check_offsets(call, offsets, bytes.len())?,
@@ -123,7 +123,7 @@ impl<'a> Keys<'a> {
                 }
                 *lookup
             }
-            Source::Function(key) => Lookup::Function(&**key),
+            KeySource::Function(key) => Lookup::Function(&**key),
         };
         // SAFETY: the records of a sort live within `body`, which has this store alone.
         body(&unsafe { Indexed::new(lookup, self.len, self.entries) })
@@ -156,7 +156,7 @@ fn check_offsets<O: Offset>(call: &crate::runtime::Call<'_>, offsets: &[O], byte
 impl<'a, T: AsRef<[u8]> + Sync> From<&'a [T]> for Keys<'a> {
     fn from(keys: &'a [T]) -> Self {
         match as_slices(keys) {
-            Some(slices) => Self::new(Source::Direct(Lookup::Slices(slices)), keys.len(), keys.as_ptr()),
+            Some(slices) => Self::new(KeySource::Direct(Lookup::Slices(slices)), keys.len(), keys.as_ptr()),
             None => Self::by(keys, T::as_ref),
         }
     }

@@ -120,7 +120,7 @@ impl fmt::Debug for Lcps {
     }
 }
 
-/// Lets tasks fill separate stretches of an [`Lcps`].
+/// Lets tasks fill separate ranges of an [`Lcps`].
 pub(super) struct LcpWriter<'a> {
     short: Shared<'a, u16>,
     long: Mutex<&'a mut BTreeMap<usize, usize>>,

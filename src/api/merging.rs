@@ -64,6 +64,10 @@ impl Runtime {
     /// assert!(lcps.lengths().eq([0, 0, 2]));
     /// # Ok::<(), numasort::Error>(())
     /// ```
+    ///
+    /// # Errors
+    /// As [`sort`](Self::sort), and if a run without LCPs is not sorted, or has another number of LCPs than of
+    /// keys.
     pub fn merge<'a, T: AsRef<[u8]> + Sync>(&self, runs: &[Run<'a, T>]) -> Result<(Vec<&'a T>, Lcps, Stats)> {
         let mut len = 0usize;
         let mut spans = Vec::new();
@@ -131,7 +135,7 @@ impl Runtime {
             }
 
             let runs =
-                buffers.iter().map(|buffer| merge::Run { recs: buffer, group: buffer.group }).collect();
+                buffers.iter().map(|buffer| merge::CodedRun { recs: buffer, group: buffer.group }).collect();
             let context = self.context(call, AnyStore::Indexed(store));
             with_lcps(&context, &IndexSink(Shared::new(&mut order), store), lcps, |sink| {
                 merge::merge(&context, self.splitter(), vec![Merge { runs, sink, group: None }])

@@ -79,6 +79,9 @@ pub struct Runtime {
 
 impl Runtime {
     /// A runtime with the default settings, on all CPUs that the process may use.
+    ///
+    /// # Errors
+    /// As [`Builder::build`].
     pub fn new() -> Result<Self> {
         Self::builder().build()
     }

@@ -24,11 +24,18 @@ impl Runtime {
     /// Sorts `keys` as `[u8]` orders them, stably.
     ///
     /// `&[u8]` and `&str` take the fastest path. If `as_ref` panics, `keys` is unchanged.
+    ///
+    /// # Errors
+    /// If memory or a thread is refused, the [`Control`](crate::Control) stops the call, the algorithm's limit
+    /// on keys is passed, or a caller's splitter gives invalid cuts. `keys` is then unchanged.
     pub fn sort<T: AsRef<[u8]> + Sync>(&self, keys: &mut [T]) -> Result<Stats> {
         Ok(self.run(keys.len(), |call| self.sort_elements(call, keys, None))?.1)
     }
 
     /// Sorts as [`sort`](Self::sort) does, and returns the LCPs.
+    ///
+    /// # Errors
+    /// As [`sort`](Self::sort).
     pub fn sort_with_lcps<T: AsRef<[u8]> + Sync>(&self, keys: &mut [T]) -> Result<(Lcps, Stats)> {
         let mut lcps = self.new_lcps(keys.len())?;
         let ((), stats) = self.run(keys.len(), |call| self.sort_elements(call, keys, Some(&mut lcps)))?;
@@ -39,6 +46,9 @@ impl Runtime {
     ///
     /// `key` runs on any of the threads, perhaps several times an element. If it panics, `elements` is
     /// unchanged; if its answers vary, the order is unspecified.
+    ///
+    /// # Errors
+    /// As [`sort`](Self::sort).
     pub fn sort_by_key<T: Sync>(
         &self,
         elements: &mut [T],
@@ -57,17 +67,26 @@ impl Runtime {
     ///
     /// It is slower than [`sort`](Self::sort), and its first passes use few workers. After a
     /// panic or a cancellation, all elements are still there, in some order.
+    ///
+    /// # Errors
+    /// As [`sort`](Self::sort), but `keys` may then be in another order.
     pub fn sort_unstable_in_place<T: AsRef<[u8]> + Send + Sync>(&self, keys: &mut [T]) -> Result<Stats> {
         Ok(self.run(keys.len(), |call| sort::in_place::sort(call, self.settings.backend, keys))?.1)
     }
 
     /// The positions of the keys in stable sorted order.
+    ///
+    /// # Errors
+    /// As [`sort`](Self::sort).
     pub fn argsort<'a>(&self, keys: impl Into<Keys<'a>>) -> Result<(Vec<usize>, Stats)> {
         let keys = keys.into();
         self.run(keys.len(), |call| self.indices(call, &keys, None))
     }
 
     /// As [`argsort`](Self::argsort), with the LCPs in sorted order.
+    ///
+    /// # Errors
+    /// As [`sort`](Self::sort).
     pub fn argsort_with_lcps<'a>(&self, keys: impl Into<Keys<'a>>) -> Result<(Vec<usize>, Lcps, Stats)> {
         let keys = keys.into();
         let mut lcps = self.new_lcps(keys.len())?;
@@ -76,6 +95,9 @@ impl Runtime {
     }
 
     /// A sorted copy of a column (see [`Keys::column`]): new offsets from 0, and new bytes.
+    ///
+    /// # Errors
+    /// As [`sort`](Self::sort) and [`Keys::column`].
     pub fn sort_column<O: Offset>(&self, offsets: &[O], bytes: &[u8]) -> Result<(Vec<O>, Vec<u8>, Stats)> {
         let keys = Keys::column(offsets, bytes);
         let ((offsets, bytes), stats) = self.run(keys.len(), |call| {

@@ -10,7 +10,7 @@ use super::column::Column;
 use super::gather::direct::bits;
 use super::keys::Key;
 use super::keys::encode::Encoded;
-use super::order::Split;
+use super::order::ByNull;
 use super::{Sorter, wide};
 use crate::keys::prefetch_far;
 use crate::memory::{Shared, zeroed_vec};
@@ -46,7 +46,7 @@ impl Sorter<'_> {
         };
         // Strings need no copy for the usual order.
         if let Some(column) = Column::new(&key.0).filter(|_| key.1 == NULLS_LAST) {
-            let split = Split::new(call, &column)?;
+            let split = ByNull::new(call, &column)?;
             let mut lcps = Lcps::zeroed(split.valid_len, 0)?;
             let order: Vec<usize> =
                 split.with_keys(&column, false, |keys| self.runtime.indices(call, keys, Some(&mut lcps)))?;

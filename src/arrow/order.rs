@@ -9,7 +9,7 @@ use super::Sorter;
 use super::column::Column;
 use super::keys::encode::Encoded;
 use super::keys::field::Packed;
-use super::keys::{Key, Part};
+use super::keys::{Component, Key};
 use crate::keys::{AnyStore, Store};
 use crate::runtime::Call;
 use crate::sort::fixed::{self, FixedKeys};
@@ -34,14 +34,14 @@ impl Request {
 
 /// A column's rows, split by whether they are null.
 #[derive(Default)]
-pub(super) struct Split {
+pub(super) struct ByNull {
     pub nulls: Vec<usize>,
     /// `None` if that is all rows.
     valid: Option<Vec<usize>>,
     pub valid_len: usize,
 }
 
-impl Split {
+impl ByNull {
     pub fn new(call: &Call<'_>, column: &Column<'_>) -> Result<Self> {
         let rows = |valid: bool| {
             call.filter("scan", column.len(), VALUES_PER_TASK, |row| column.chunks.is_valid(row) == valid)
@@ -84,10 +84,11 @@ impl Sorter<'_> {
             return Err(Error::Input("the columns differ in length".into()));
         }
         let (parts, backend) = (self.parts(call, keys)?, self.runtime.settings.backend);
-        if let ([_], Some(Part::Text(column, _))) = (keys, parts.last()) {
+        if let ([_], Some(Component::Text(column, _))) = (keys, parts.last()) {
             return self.order_strings(call, column, *options, request);
         }
-        let fields = parts.iter().map(|part| if let Part::Field(field) = part { Some(field) } else { None });
+        let fields =
+            parts.iter().map(|part| if let Component::Field(field) = part { Some(field) } else { None });
         let packed = fields.collect::<Option<_>>().map(|fields| Packed { fields, backend });
         if let Some(packed) =
             packed.filter(|packed| !request.merge && fixed::fits(packed.bits(), first.len()))
@@ -114,7 +115,7 @@ impl Sorter<'_> {
         options: SortOptions,
         request: Request,
     ) -> Result<Vec<usize>> {
-        let (chunks, split) = (&column.chunks, Split::new(call, column)?);
+        let (chunks, split) = (&column.chunks, ByNull::new(call, column)?);
         let _counted = call.reserve(if chunks.has_nulls { 8 * column.len() } else { 0 })?;
         let mut sorted = split.with_keys(column, options.descending, |keys| {
             if !request.merge {

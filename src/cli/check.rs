@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::input::reader::Inputs;
-use super::job::Job;
+use super::job::Invocation;
 use super::order::framing::Order;
 use crate::Result;
 use crate::external::load::Load;
@@ -70,7 +70,7 @@ fn check_stripe(
 /// The first disorder after the header. Equal keys are one if the order is `strict`. Only the first input `has_header`
 /// if the inputs have one together.
 pub(super) fn check(
-    job: &Job<'_>,
+    job: &Invocation<'_>,
     path: PathBuf,
     has_header: bool,
     strict: bool,

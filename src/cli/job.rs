@@ -25,7 +25,7 @@ use crate::external::spill::Spill;
 use crate::runtime::{Call, lock};
 use crate::{Error, Result, Runtime};
 
-pub(super) struct Job<'a> {
+pub(super) struct Invocation<'a> {
     pub runtime: &'a Runtime,
     pub call: &'a Call<'a>,
     /// As the flags give it.
@@ -46,7 +46,7 @@ pub(super) fn format_of(order: Arc<Order>, inputs: &mut Inputs) -> Arc<dyn Forma
     }
 }
 
-impl Job<'_> {
+impl Invocation<'_> {
     /// The same job in another order, with its inputs not yet looked at.
     pub fn anew(&self, asked: Order, reading: Reading) -> Self {
         Self { asked, settled: OnceLock::new(), reading, headers: Arc::new(self.headers.anew()), ..*self }

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use super::check::check;
 use super::input::reader::{Inputs, text_size};
 use super::input::recognise::{Reading, open_file};
-use super::job::{Job, format_of};
+use super::job::{Invocation, format_of};
 use super::order::framing::Order;
 use super::output::destination::Destination;
 use super::progress;
@@ -42,7 +42,12 @@ struct Input {
 
 impl Input {
     /// Reads an input's first `bytes` or so. It adds to the header of `top`, if that is not whole.
-    fn open(job: &Job<'_>, (path, file): (&PathBuf, File), top: &mut Inputs, bytes: usize) -> Result<Self> {
+    fn open(
+        job: &Invocation<'_>,
+        (path, file): (&PathBuf, File),
+        top: &mut Inputs,
+        bytes: usize,
+    ) -> Result<Self> {
         let mut inputs = Inputs::new([path.into()], job.reading, &job.headers);
         (inputs.header_lines, inputs.opened_early) = (top.header_lines, Some(file));
         let load = job.load(&mut inputs, Space::new(bytes)?)?;
@@ -59,8 +64,8 @@ impl Input {
 }
 
 /// If inputs are too many to be open at once, groups of them become runs first.
-pub(super) fn merge(job: &Job<'_>, paths: &[PathBuf], destination: &Destination) -> Result<()> {
-    let Job { runtime, call, spill, .. } = *job;
+pub(super) fn merge(job: &Invocation<'_>, paths: &[PathBuf], destination: &Destination) -> Result<()> {
+    let Invocation { runtime, call, spill, .. } = *job;
     let fan_in = spill.fan_in(0).min(budget::open_at_once(1));
     let collates = job.asked.rules.collation().is_some();
     if collates && paths.len() > fan_in {
@@ -115,7 +120,7 @@ pub(super) fn merge(job: &Job<'_>, paths: &[PathBuf], destination: &Destination)
 }
 
 /// Whether the inputs are regular files, large enough for the workers, and each in order.
-fn are_sorted_files(job: &Job<'_>, paths: &[PathBuf]) -> Result<bool> {
+fn are_sorted_files(job: &Invocation<'_>, paths: &[PathBuf]) -> Result<bool> {
     let bytes: Option<u64> = paths.iter().map(|path| text_size(path)).sum();
     if job.call.workers() == 1 || bytes.is_none_or(|bytes| bytes < PARALLEL_BYTES) {
         return Ok(false);

@@ -16,7 +16,7 @@ use super::exit::{self, Failure, TROUBLE, conclude, print, tell};
 use super::input::header::Headers;
 use super::input::reader::{file_size, text_size};
 use super::input::recognise::Reading;
-use super::job::Job;
+use super::job::Invocation;
 use super::merge::merge;
 use super::options::Options;
 use super::ordering::{order, single, word};
@@ -236,7 +236,7 @@ fn run(options: Options) -> Result<ExitCode, Failure> {
         prompt: false,
         warn: |path, cause| exit::warn(PROGRAM, path, cause),
     };
-    let job = Job {
+    let job = Invocation {
         runtime: &runtime,
         call: &call,
         asked: if checking.is_some() { order.for_comparing() } else { order },

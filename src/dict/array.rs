@@ -16,7 +16,7 @@ const BURST: usize = 64;
 /// Nodes are placed in layers, by the least keys under them, so that those which many searches
 /// pass share their cache lines.
 const LAYERS: [usize; 3] = [1024, 32, 1];
-/// A longer shared stretch gets nodes with one child.
+/// A longer shared range gets nodes with one child.
 const LONGEST_SKIP: usize = (u32::MAX >> CODE_BITS) as usize;
 
 /// A set of numbers.

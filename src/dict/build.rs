@@ -68,6 +68,9 @@ impl Builder {
     /// already sorted are only checked.
     ///
     /// There may be fewer than 2^31 distinct keys, each shorter than 2^31 bytes.
+    ///
+    /// # Errors
+    /// Past those limits, if the number of partitions is out of range, or as [`Runtime::sort`].
     pub fn build<'a>(self, runtime: &Runtime, keys: impl Into<Keys<'a>>) -> Result<Dictionary> {
         let keys = keys.into();
         if !(1..=MAX_PARTITIONS).contains(&self.partitions) {

@@ -22,12 +22,18 @@ pub struct Dictionary {
 }
 
 impl Dictionary {
-    /// The dictionary that [`as_bytes`](Self::as_bytes) gave. Damaged bytes are an error.
+    /// The dictionary that [`as_bytes`](Self::as_bytes) gave.
+    ///
+    /// # Errors
+    /// If the bytes are damaged, or of a later version of the format.
     pub fn from_bytes(bytes: Vec<u8>) -> Result<Self> {
         Self::checked(Storage::Owned(bytes), "the data")
     }
 
     /// Reads a saved dictionary into memory, and checks it.
+    ///
+    /// # Errors
+    /// As [`from_bytes`](Self::from_bytes), and if the file cannot be read.
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         Self::checked(Storage::Owned(std::fs::read(path).map_err(Error::file("read", path))?), path.display())
@@ -38,6 +44,9 @@ impl Dictionary {
     /// # Safety
     /// Nobody may write to or shorten the file while the dictionary lives. Replacing it, as
     /// [`save`](Self::save) does, is fine.
+    ///
+    /// # Errors
+    /// As [`read`](Self::read).
     pub unsafe fn map(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         // SAFETY: the caller's promise.
@@ -54,6 +63,9 @@ impl Dictionary {
     }
 
     /// Saves the dictionary. An older file at `path` is replaced whole, or not at all.
+    ///
+    /// # Errors
+    /// If the file cannot be written.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
         let save = || {

@@ -31,7 +31,7 @@ pub(super) struct Table {
 
 /// A lower-level partition: consecutive keys under one root of one double array.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Part {
+pub(super) struct Partition {
     pub first_rank: u32,
     pub parent: (u32, u32),
     /// Its upper-level partition.
@@ -59,7 +59,7 @@ pub(super) struct Directory {
     pub keys: usize,
     pub groups: usize,
     pub tables: Vec<Table>,
-    pub parts: Vec<Part>,
+    pub parts: Vec<Partition>,
     pub starts: Vec<Start>,
     #[cfg(feature = "cli")]
     pub arrays: Vec<Array>,
@@ -112,7 +112,7 @@ impl Directory {
         keys: usize,
         groups: usize,
         tables: &[Table],
-        parts: &[Part],
+        parts: &[Partition],
         arrays: &[[u32; 2]],
     ) -> Vec<u8> {
         let mut bytes = MAGIC.to_vec();
@@ -149,14 +149,14 @@ impl Directory {
         let [keys, groups, tables, parts, arrays] = reader.words()?;
         let headers: Vec<([u32; 3], [u32; CODES])> =
             (0..tables).map(|_| reader.words().zip(reader.words())).collect::<Option<_>>()?;
-        let part = |[first_rank, table, code, group, array, root]: [u32; 6]| Part {
+        let part = |[first_rank, table, code, group, array, root]: [u32; 6]| Partition {
             first_rank,
             parent: (table, code),
             group,
             array,
             root,
         };
-        let parts: Vec<Part> = (0..parts).map(|_| reader.words().map(part)).collect::<Option<_>>()?;
+        let parts: Vec<Partition> = (0..parts).map(|_| reader.words().map(part)).collect::<Option<_>>()?;
         let sizes: Vec<[u32; 2]> = (0..arrays).map(|_| reader.words()).collect::<Option<_>>()?;
         let table = |([table, code, skip], entries): ([u32; 3], _)| {
             Some(Table { skip: reader.bytes(skip as usize)?.to_vec(), parent: (table, code), entries })
@@ -173,7 +173,7 @@ impl Directory {
             .zip(sizes)
             .map(|(units, [_, tail])| Some(Array { units, tail: reader.range(tail as usize)? }))
             .collect::<Option<_>>()?;
-        let start = |part: &Part| {
+        let start = |part: &Partition| {
             let array = arrays.get(part.array as usize)?.clone();
             Some(Start {
                 root: *reader.bytes[array.units.clone()].as_chunks().0.get(part.root as usize)?,
@@ -205,7 +205,7 @@ impl Directory {
             };
             (index == 0 || valid_parent(table.parent, index)) && table.entries.iter().all(valid_entry)
         };
-        let valid_part = |part: &Part| {
+        let valid_part = |part: &Partition| {
             valid_parent(part.parent, self.tables.len())
                 && (part.group as usize) < self.groups
                 && (part.first_rank as usize) < self.keys

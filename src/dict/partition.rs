@@ -7,7 +7,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::ops::Range;
 
-use super::format::{CODES, Part, TABLE, Table};
+use super::format::{CODES, Partition, TABLE, Table};
 use crate::keys::simd::{Portable, Simd};
 use crate::tuning::DICT_PARTS_PER_GROUP;
 
@@ -18,7 +18,7 @@ const MAX_TABLES: usize = 4096;
 pub(crate) enum Grouping {
     #[default]
     TwoLevel,
-    /// The paper's baseline BP_PLA: equal stretches, with their borders moved to first-byte borders.
+    /// The paper's baseline BP_PLA: equal ranges, with their borders moved to first-byte borders.
     #[cfg(feature = "lab")]
     AdjustedLines,
 }
@@ -26,7 +26,7 @@ pub(crate) enum Grouping {
 pub(super) struct Partitioning {
     pub tables: Vec<Table>,
     /// In the order of their keys; `array` and `root` are still to be set.
-    pub parts: Vec<Part>,
+    pub parts: Vec<Partition>,
     /// For each part, its ranks and how many bytes its root stands for.
     pub spans: Vec<(Range<usize>, usize)>,
 }
@@ -49,11 +49,11 @@ pub(super) fn partition(keys: &[&[u8]], groups: usize, grouping: Grouping) -> Pa
                 if splits { TABLE | number } else { result.parts.len() as u32 + 1 };
         }
         if !splits {
-            result.parts.push(Part { first_rank: ranks.start as u32, parent, ..Part::default() });
+            result.parts.push(Partition { first_rank: ranks.start as u32, parent, ..Partition::default() });
             result.spans.push((ranks, depth));
             continue;
         }
-        // The least LCP in a sorted stretch is that of its two ends.
+        // The least LCP in a sorted range is that of its two ends.
         let skip = match &keys[ranks.clone()] {
             [first, .., last] if deep => &first[depth..Portable.compare(first, last).0],
             _ => &[],

@@ -121,6 +121,9 @@ impl Dictionary {
     }
 
     /// The ranks of many keys, looked up in parallel.
+    ///
+    /// # Errors
+    /// If memory or a thread is refused, or the call is cancelled.
     pub fn ranks<'a>(&self, runtime: &Runtime, keys: impl Into<Keys<'a>>) -> Result<Vec<Option<usize>>> {
         let keys = keys.into();
         let look_up = |call: &crate::runtime::Call<'_>| {

@@ -13,7 +13,7 @@ use super::load::Load;
 use super::plan::MemoryPlan;
 use super::records::{Frames, find_lines, gather};
 use super::row::{Row, RowSink};
-use super::tally::{Entry, SLOT};
+use super::tally::{CountedLine, SLOT};
 use crate::keys::{AnyStore, Indexed, Rec, Span, Spans, code, prefetch, prefetch_far};
 use crate::runtime::{Call, PerWorker, Worker};
 use crate::tuning::PARTS_PER_WORKER;
@@ -29,7 +29,7 @@ pub(crate) struct Wanted {
     pub distinct: bool,
 }
 
-pub(super) struct Part {
+pub(super) struct LoadPart {
     /// Its distribution, and its run among those of that.
     pub share: usize,
     pub lane: usize,
@@ -44,7 +44,7 @@ pub(crate) struct Buckets {
     pub(super) load: Load,
     pub(super) shares: Vec<Distribution>,
     /// Share by share, in order of key.
-    pub(super) parts: Vec<Part>,
+    pub(super) parts: Vec<LoadPart>,
     bare_end: Option<u8>,
     benches: Arc<PerWorker<Bench>>,
     cache: usize,
@@ -102,7 +102,7 @@ impl Buckets {
         self.parts.iter().all(|part| (part.share, part.lane) == (0, 0))
     }
 
-    pub(super) fn group_of(&self, part: &Part) -> usize {
+    pub(super) fn group_of(&self, part: &LoadPart) -> usize {
         self.shares[part.share].share.group
     }
 
@@ -111,7 +111,7 @@ impl Buckets {
         &self,
         runtime: &Runtime,
         worker: &Worker<'_, '_>,
-        part: &Part,
+        part: &LoadPart,
         sink: &mut S,
     ) -> Result<()> {
         let (bucket, backend) = (self.shares[part.share].buckets[part.bucket], runtime.settings.backend);
@@ -152,7 +152,8 @@ impl Buckets {
         let bare = |key: Span| Row::bare(&spans.text[key.start as usize..], key.len as usize);
         if has_entries {
             push_rows(sorted, sink, true, |key| {
-                let entry = Entry(*spans.text[key.start as usize..].first_chunk::<SLOT>().expect("padding"));
+                let entry =
+                    CountedLine(*spans.text[key.start as usize..].first_chunk::<SLOT>().expect("padding"));
                 Row {
                     count: if key.start as usize >= entries { entry.count() as u64 } else { 1 },
                     ..bare(key)
@@ -180,12 +181,12 @@ impl Buckets {
         }
     }
 
-    fn counted(&self, part: &Part) -> impl Iterator<Item = &Entry> {
+    fn counted(&self, part: &LoadPart) -> impl Iterator<Item = &CountedLine> {
         self.shares[part.share].counted(part.bucket).skip(part.counted.start).take(part.counted.len())
     }
 
     /// A part's line and its length, if it is copies of one, or one that may be too long for a span.
-    fn only_line(&self, part: &Part) -> Option<(&[u8], usize)> {
+    fn only_line(&self, part: &LoadPart) -> Option<(&[u8], usize)> {
         let (share, space) = (&self.shares[part.share], self.load.space.padded());
         let equal = share.buckets[part.bucket].equal;
         let mut fragments = part.stripes.clone().map(|stripe| (stripe, share.fragment(stripe, part.bucket)));
@@ -202,7 +203,7 @@ impl Buckets {
     }
 
     /// Copies a part's fragments to the bench, and finds their lines or frames them.
-    fn collect(&self, part: &Part, bench: &mut Bench, backend: crate::keys::simd::Backend) -> Result<()> {
+    fn collect(&self, part: &LoadPart, bench: &mut Bench, backend: crate::keys::simd::Backend) -> Result<()> {
         let (share, space) = (&self.shares[part.share], self.load.space.padded());
         let Bench { text, records, frames, .. } = bench;
         text.clear();
@@ -272,7 +273,13 @@ fn push_rows<'t>(
 
 /// The parts of distribution `number`. None takes more than `most` workspace by more than one fragment, and
 /// equal keys, which need no lanes, are cut into pieces of `piece` bytes.
-fn cut_parts(number: usize, share: &Distribution, most: usize, piece: usize, wanted: Wanted) -> Vec<Part> {
+fn cut_parts(
+    number: usize,
+    share: &Distribution,
+    most: usize,
+    piece: usize,
+    wanted: Wanted,
+) -> Vec<LoadPart> {
     let (mut parts, mut delivered) = (Vec::new(), 0);
     for (bucket, &[bytes, rows]) in share.totals.iter().enumerate().filter(|(_, total)| total[1] > 0) {
         if wanted.limit.is_some_and(|limit| delivered >= limit) {
@@ -285,14 +292,14 @@ fn cut_parts(number: usize, share: &Distribution, most: usize, piece: usize, wan
         let fitting = if equal { fitting.min(piece) } else { fitting };
         let stripes = share.stripes.len();
         let mut part =
-            Part { share: number, lane: 0, bucket, stripes: 0..stripes, counted: 0..usize::MAX, bytes };
+            LoadPart { share: number, lane: 0, bucket, stripes: 0..stripes, counted: 0..usize::MAX, bytes };
         if bytes > fitting {
             part.bytes = 0;
             let fragments = (0..stripes).map(|stripe| share.fragment(stripe, bucket).len());
-            for (unit, more) in fragments.chain(share.counted(bucket).map(Entry::bytes)).enumerate() {
+            for (unit, more) in fragments.chain(share.counted(bucket).map(CountedLine::bytes)).enumerate() {
                 if part.bytes > 0 && more > 0 && part.bytes + more > fitting {
                     let (stripe, entry) = (unit.min(stripes), unit.saturating_sub(stripes));
-                    parts.push(Part {
+                    parts.push(LoadPart {
                         stripes: part.stripes.start..stripe,
                         counted: part.counted.start..entry,
                         ..part

@@ -13,7 +13,7 @@ use super::load::{Load, Share};
 use super::plan::MemoryPlan;
 use super::records::{Format, Frames, find_lines, gather};
 use super::sample::{Sample, weight};
-use super::tally::{self, Entry, Tallied, Tally};
+use super::tally::{self, CountedLine, Tallied, Tally};
 use crate::keys::Span;
 use crate::keys::simd::Backend;
 use crate::memory::Buffer;
@@ -57,7 +57,7 @@ impl Distribution {
         range.start + start as usize * unit..range.start + end as usize * unit
     }
 
-    pub fn counted(&self, bucket: usize) -> impl Iterator<Item = &Entry> {
+    pub fn counted(&self, bucket: usize) -> impl Iterator<Item = &CountedLine> {
         self.tallied.iter().flat_map(move |tallied| tallied.of(bucket))
     }
 

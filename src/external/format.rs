@@ -35,13 +35,13 @@ pub(crate) enum Coding {
 
 /// What is known of a block without reading it.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Shape {
+pub(crate) struct BlockShape {
     pub len: usize,
     pub cells: usize,
     pub weight: u64,
 }
 
-impl Shape {
+impl BlockShape {
     /// Where the entries end and the list of cells starts.
     pub fn entries_end(&self) -> usize {
         self.len - CELL_ENTRY * self.cells
@@ -52,7 +52,7 @@ impl Shape {
 pub(crate) struct Encoder {
     bytes: Bytes,
     /// The finished blocks, end to end in `bytes`.
-    blocks: Vec<Shape>,
+    blocks: Vec<BlockShape>,
     pub coding: Coding,
     /// Of equal keys, only the first row is kept.
     unique: bool,
@@ -94,7 +94,7 @@ impl Encoder {
     }
 
     /// Hands all blocks to `take`, with their bytes end to end, and starts a new piece.
-    pub fn drain<R>(&mut self, take: impl FnOnce(&[Shape], &[u8]) -> Result<R>) -> Result<R> {
+    pub fn drain<R>(&mut self, take: impl FnOnce(&[BlockShape], &[u8]) -> Result<R>) -> Result<R> {
         self.close_block()?;
         let taken = take(&self.blocks, &self.bytes);
         self.bytes.clear();
@@ -106,7 +106,7 @@ impl Encoder {
     fn close_block(&mut self) -> Result<()> {
         if !self.cells.is_empty() {
             self.bytes.push(self.cells.as_flattened())?;
-            self.blocks.push(Shape {
+            self.blocks.push(BlockShape {
                 len: self.bytes.len() - self.start,
                 cells: self.cells.len(),
                 weight: self.weight + self.cell_weight,
@@ -207,7 +207,7 @@ impl RowSink for Encoder {
 
 /// An entry's header, and where the rest of it lies in its block.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Entry {
+pub(super) struct StoredRow {
     pub lcp: usize,
     pub key_len: usize,
     pub line_start: usize,
@@ -217,7 +217,7 @@ pub(super) struct Entry {
     pub suffix: usize,
 }
 
-impl Entry {
+impl StoredRow {
     /// The entry at `at` of a padded block.
     #[inline(always)]
     pub fn parse(block: &[u8], at: usize) -> Option<Self> {
@@ -272,7 +272,7 @@ impl Entry {
 
 /// A cell's entries in its block, and the weight of the block's cells before it.
 #[inline]
-pub(super) fn cell(block: &[u8], shape: &Shape, number: usize) -> (Range<usize>, u64) {
+pub(super) fn cell(block: &[u8], shape: &BlockShape, number: usize) -> (Range<usize>, u64) {
     let list = block[shape.entries_end()..shape.len].as_chunks::<CELL_ENTRY>().0;
     let start = |entry: &[u8; CELL_ENTRY]| u64::from_le_bytes(*entry) as u32 as usize;
     (

@@ -7,7 +7,7 @@
 //! Rows are totally ordered by key, then run, then position. A job lies between two *borders*, each of which
 //! is the first row of some cell.
 
-use super::format::Entry;
+use super::format::StoredRow;
 use super::row::{OwnedRow, Row, RowSink};
 use super::window::{Cell, Window, entry};
 use crate::Result;
@@ -18,19 +18,19 @@ use crate::runtime::Worker;
 
 /// The first entry of a run that does not lie before a border.
 #[derive(Clone, Copy, Default)]
-struct Position {
+struct RunPosition {
     cell: usize,
     /// Where in the cell's block; 0 if there is no such cell.
     at: usize,
-    /// What its key shares with the border's.
+    /// The LCP of the entry's key with the border's key.
     lcp: usize,
 }
 
 pub(super) struct Border {
-    /// The run whose cell it starts, or `None` at the end of all.
+    /// The run in which the border's row starts a cell, or `None` for the border after all rows.
     owner: Option<usize>,
-    positions: Vec<Position>,
-    /// That of the windows' rows before it.
+    positions: Vec<RunPosition>,
+    /// The output bytes of all rows in the windows that lie before the border.
     pub weight: u64,
 }
 
@@ -47,7 +47,7 @@ impl Border {
             let (position, before) = inside.unwrap_or_else(|| {
                 let at = window.cell(cell).map(|cell| cell.range.start);
                 let lcp = at.zip(least).map_or(0, |(_, (key, _))| Portable.compare(key, window.key(cell)).0);
-                (Position { cell, at: at.unwrap_or(0), lcp }, window.weight_before(cell))
+                (RunPosition { cell, at: at.unwrap_or(0), lcp }, window.weight_before(cell))
             });
             weight += before;
             position
@@ -61,7 +61,7 @@ impl Border {
 ///
 /// `shared` is what the last entry shares with `key`. An entry that shares more with that one is below `key`
 /// too, and one that shares less is above it. Only the others are compared.
-fn search(window: &Window, cell: usize, key: &[u8], past_equal: bool) -> Option<(Position, u64)> {
+fn search(window: &Window, cell: usize, key: &[u8], past_equal: bool) -> Option<(RunPosition, u64)> {
     let Cell { block, mut range, weight_before: mut weight } = window.cell(cell)?;
     let mut shared = 0;
     while !range.is_empty() {
@@ -76,7 +76,7 @@ fn search(window: &Window, cell: usize, key: &[u8], past_equal: bool) -> Option<
             shared = entry.lcp;
         }
         if stops {
-            return Some((Position { cell, at: range.start, lcp: shared }, weight));
+            return Some((RunPosition { cell, at: range.start, lcp: shared }, weight));
         }
         (range.start, weight) = (entry.end(), weight + row.count * row.weight() as u64);
     }
@@ -95,12 +95,12 @@ struct Head<'w> {
     cell: usize,
     block: usize,
     number: usize,
-    stop: Position,
+    stop: RunPosition,
     reads: u64,
 }
 
 impl<'w> Head<'w> {
-    fn new(window: &'w Window, start: Position, stop: Position) -> Self {
+    fn new(window: &'w Window, start: RunPosition, stop: RunPosition) -> Self {
         let (block, first) = window.block_of(start.cell);
         let row = Row::bare(&[], 0);
         let mut head = Self {
@@ -134,7 +134,7 @@ impl<'w> Head<'w> {
     /// Takes the next entry of the cell, and returns its stored LCP.
     #[inline(always)]
     fn step(&mut self) -> usize {
-        let found: Entry = entry(self.bytes, self.next);
+        let found: StoredRow = entry(self.bytes, self.next);
         prefetch_far(self.bytes.as_ptr().wrapping_add(self.next + 512));
         (self.row, self.next) = (found.row(self.bytes), found.end());
         found.lcp
@@ -202,7 +202,7 @@ pub(super) fn merge(
             #[inline(always)]
             |a, b| keys(&mut heads, a, b),
         );
-        // After the matches, by when the stores to `last` can be read without a stall.
+        // The row goes out after the matches. By then the stores to `last` have landed, and reading it does not stall.
         sink.push(lcp, last.row())?;
     }
     worker.count(|counters| {

@@ -12,8 +12,8 @@ use super::plan::MemoryPlan;
 use super::records::{Frames, find_lines};
 use super::row::Row;
 use super::row_trie::RowTrie;
-use super::run::Run;
-use super::runs::{RunMaker, Runs};
+use super::run::StoredRun;
+use super::runs::{RunMaker, StoredRuns};
 use super::sample::Sample;
 use crate::keys::Span;
 use crate::keys::simd::Backend;
@@ -32,7 +32,7 @@ pub(super) struct PatTrie {
 }
 
 /// Some whole records of a load, and whether they end in CRLF.
-type Stripe = (Range<usize>, bool);
+type TextRange = (Range<usize>, bool);
 
 /// A stripe's rows, trie by trie, and in input order for each.
 struct Dealt<'l> {
@@ -47,7 +47,7 @@ struct Dealt<'l> {
 impl<'l> Dealt<'l> {
     fn new(
         load: &'l Load,
-        (range, crlf): Stripe,
+        (range, crlf): TextRange,
         classifier: Option<&Classifier<'_>>,
         backend: Backend,
     ) -> Result<Self> {
@@ -171,7 +171,7 @@ impl PatTrie {
 }
 
 impl RunMaker for PatTrie {
-    fn take(&mut self, runtime: &Runtime, call: &Call<'_>, runs: &Runs, load: &Load) -> Result<()> {
+    fn take(&mut self, runtime: &Runtime, call: &Call<'_>, runs: &StoredRuns, load: &Load) -> Result<()> {
         for mut text in load.texts.iter().cloned() {
             while !text.range.is_empty() {
                 let first = load.format.record_at(&load.space, text.range.start, text.range.start);
@@ -195,14 +195,14 @@ impl RunMaker for PatTrie {
         Ok(())
     }
 
-    fn flush(&mut self, call: &Call<'_>, runs: &Runs) -> Result<()> {
+    fn flush(&mut self, call: &Call<'_>, runs: &StoredRuns) -> Result<()> {
         let (number, count) = (runs.number(1), self.tries.len());
         let tasks = self.tries.drain(..).enumerate().map(|(index, trie)| (home(call, index, count), trie));
         let pieces = call.map("spill", 0, tasks, |_, trie| {
             let mut writer = runs.writer_of(number, Coding::Cells);
             trie.write_to(&mut writer).and_then(|()| writer.finish())
         })?;
-        let mut run = Run::default();
+        let mut run = StoredRun::default();
         for piece in pieces {
             run.longest = run.longest.max(piece.longest);
             run.blocks.extend(piece.blocks);

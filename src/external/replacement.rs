@@ -9,7 +9,7 @@ use super::load::Load;
 use super::records::Frames;
 use super::row::Row;
 use super::run::RunWriter;
-use super::runs::{RunMaker, Runs};
+use super::runs::{RunMaker, StoredRuns};
 use crate::runtime::Call;
 use crate::{Error, Result, Runtime};
 
@@ -74,7 +74,7 @@ impl ReplacementSelection {
     }
 
     /// Writes a row that has left the heap.
-    fn write(&mut self, runs: &Runs, held: Held) -> Result<()> {
+    fn write(&mut self, runs: &StoredRuns, held: Held) -> Result<()> {
         self.writer.take_if(|_| held.run != self.last.run).map_or(Ok(()), |writer| runs.add(writer))?;
         self.writer.get_or_insert_with(|| runs.writer(Coding::Cells)).push(held.row())?;
         self.size -= held.size();
@@ -83,7 +83,7 @@ impl ReplacementSelection {
     }
 
     /// Writes rows until those left take at most `size`.
-    fn shrink_to(&mut self, runs: &Runs, size: usize) -> Result<()> {
+    fn shrink_to(&mut self, runs: &StoredRuns, size: usize) -> Result<()> {
         while self.size > size
             && let Some(held) = self.heap.pop()
         {
@@ -92,7 +92,7 @@ impl ReplacementSelection {
         Ok(())
     }
 
-    fn push(&mut self, runs: &Runs, row: Row<'_>) -> Result<()> {
+    fn push(&mut self, runs: &StoredRuns, row: Row<'_>) -> Result<()> {
         let mut bytes = Vec::new();
         bytes.try_reserve_exact(row.len).map_err(|_| Error::OutOfMemory { bytes: row.len })?;
         bytes.extend_from_slice(&row.bytes[..row.len]);
@@ -117,7 +117,7 @@ impl ReplacementSelection {
 }
 
 impl RunMaker for ReplacementSelection {
-    fn take(&mut self, _: &Runtime, call: &Call<'_>, runs: &Runs, load: &Load) -> Result<()> {
+    fn take(&mut self, _: &Runtime, call: &Call<'_>, runs: &StoredRuns, load: &Load) -> Result<()> {
         let mut frames = Frames::default();
         for text in &load.texts {
             call.check()?;
@@ -128,7 +128,7 @@ impl RunMaker for ReplacementSelection {
         Ok(())
     }
 
-    fn flush(&mut self, _: &Call<'_>, runs: &Runs) -> Result<()> {
+    fn flush(&mut self, _: &Call<'_>, runs: &StoredRuns) -> Result<()> {
         self.shrink_to(runs, 0)?;
         self.writer.take().map_or(Ok(()), |writer| runs.add(writer))
     }

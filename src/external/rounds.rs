@@ -12,7 +12,7 @@ use super::bytes::Bytes;
 use super::front_merge::{Border, merge};
 use super::plan::MemoryPlan;
 use super::row::RowSink;
-use super::storage::{Home, Storage};
+use super::storage::{BlockHome, Storage};
 use super::window::{Supply, Window};
 use crate::keys::simd::{Simd, with_simd};
 use crate::keys::{AnyStore, Indexed, Rec, Store};
@@ -76,12 +76,9 @@ impl Rounds {
             // The cell before the cut may go on past the border.
             let (spent, cells) = window.block_of(cut.saturating_sub(1));
             let starves = *cut + 1 >= window.cells();
-            self.spare.extend(
-                window
-                    .blocks
-                    .drain(..spent)
-                    .filter_map(|block| if let Home::Own(buffer) = block.home { Some(buffer) } else { None }),
-            );
+            self.spare.extend(window.blocks.drain(..spent).filter_map(|block| {
+                if let BlockHome::Own(buffer) = block.home { Some(buffer) } else { None }
+            }));
             *cut -= cells;
             let room = share.saturating_sub(window.cost());
             if !supply.is_exhausted() && (starves || room > share / 4) {
@@ -148,15 +145,15 @@ impl Rounds {
         let runs: Vec<_> = windows
             .iter()
             .zip(firsts.windows(2))
-            .map(|(window, ends)| merge::Run { recs: &recs[ends[0]..ends[1]], group: window.group })
+            .map(|(window, ends)| merge::CodedRun { recs: &recs[ends[0]..ends[1]], group: window.group })
             .collect();
 
-        let weight = |stretches: &[Range<usize>]| -> u64 {
-            let of_run = |(run, stretch): (usize, &Range<usize>)| {
-                windows[run].weight_before(cut[run] + stretch.end)
-                    - windows[run].weight_before(cut[run] + stretch.start)
+        let weight = |intervals: &[Range<usize>]| -> u64 {
+            let of_run = |(run, interval): (usize, &Range<usize>)| {
+                windows[run].weight_before(cut[run] + interval.end)
+                    - windows[run].weight_before(cut[run] + interval.start)
             };
-            stretches.iter().enumerate().filter(|(_, stretch)| !stretch.is_empty()).map(of_run).sum()
+            intervals.iter().enumerate().filter(|(_, interval)| !interval.is_empty()).map(of_run).sum()
         };
         let total = weight(&runs.iter().map(|run| 0..run.recs.len()).collect::<Vec<_>>());
         // A job should be large against the cell that it searches in each run.
@@ -164,8 +161,8 @@ impl Rounds {
             .max((CELL_WEIGHT + 8 * CELL_BYTES * windows.len()) as u64);
         let most = for_workers.min(self.plan.piece as u64);
         // Splitters are not exact, so aim lower than the size at which a job is split again.
-        let parts = |stretches: &[Range<usize>]| {
-            Some(weight(stretches))
+        let parts = |intervals: &[Range<usize>]| {
+            Some(weight(intervals))
                 .filter(|&weight| weight > most)
                 .map_or(1, |weight| (3 * weight).div_ceil(2 * most) as usize)
         };

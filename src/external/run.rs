@@ -4,14 +4,14 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::bytes::Bytes;
-use super::format::{Coding, Encoder, Entry};
+use super::format::{Coding, Encoder, StoredRow};
 use super::row::{OwnedRow, Row, RowSink};
-use super::storage::{Block, Home, Storage};
+use super::storage::{Block, BlockHome, Storage};
 use crate::Result;
 use crate::keys::simd::{Portable, Simd};
 
 #[derive(Default)]
-pub(crate) struct Run {
+pub(crate) struct StoredRun {
     pub blocks: VecDeque<Block>,
     /// The group that made it.
     pub group: usize,
@@ -28,7 +28,7 @@ pub(crate) struct RunWriter {
     encoder: Encoder,
     /// It writes once it holds this much.
     most: usize,
-    run: Run,
+    run: StoredRun,
     /// The last row that came without its LCP.
     previous: OwnedRow,
 }
@@ -40,7 +40,7 @@ impl RunWriter {
             number,
             encoder,
             most,
-            run: Run::default(),
+            run: StoredRun::default(),
             previous: OwnedRow::default(),
         }
     }
@@ -68,8 +68,8 @@ impl RunWriter {
         Ok(())
     }
 
-    pub(super) fn finish(mut self) -> Result<Run> {
-        self.flush().map(|()| Run { longest: self.encoder.longest, ..self.run })
+    pub(super) fn finish(mut self) -> Result<StoredRun> {
+        self.flush().map(|()| StoredRun { longest: self.encoder.longest, ..self.run })
     }
 }
 
@@ -79,7 +79,7 @@ pub(crate) struct RunReader {
     /// The first is being read, from `at` on.
     pub(super) blocks: VecDeque<Block>,
     at: usize,
-    entry: Entry,
+    entry: StoredRow,
     bytes: Bytes,
     /// Whether to work out the LCP of a key that is stored whole.
     finds_lcps: bool,
@@ -91,7 +91,7 @@ impl RunReader {
             storage: Arc::clone(storage),
             blocks,
             at: 0,
-            entry: Entry::default(),
+            entry: StoredRow::default(),
             bytes: Bytes::default(),
             finds_lcps,
         }
@@ -104,7 +104,7 @@ impl RunReader {
 
     #[inline]
     pub fn row(&self) -> Row<'_> {
-        let Entry { key_len, line_start, len, count, .. } = self.entry;
+        let StoredRow { key_len, line_start, len, count, .. } = self.entry;
         Row { bytes: self.bytes.padded(), key_len, line_start, len, count }
     }
 
@@ -117,10 +117,11 @@ impl RunReader {
             return Ok(false);
         }
         let (block, end) = (self.blocks[0].padded(), self.blocks[0].shape.entries_end());
-        let fits = |entry: &Entry| {
+        let fits = |entry: &StoredRow| {
             entry.lcp <= self.entry.key_len && entry.end() <= end && entry.line_start <= entry.len
         };
-        let mut entry = Entry::parse(block, self.at).filter(fits).ok_or_else(|| self.storage.malformed())?;
+        let mut entry =
+            StoredRow::parse(block, self.at).filter(fits).ok_or_else(|| self.storage.malformed())?;
         let (stored, rest) = (entry.lcp, &block[entry.suffix..]);
         self.at = entry.end();
         if self.finds_lcps && stored == 0 {
@@ -134,8 +135,11 @@ impl RunReader {
     #[cold]
     fn next_block(&mut self) -> Result<bool> {
         let spent = (std::mem::take(&mut self.at) > 0).then(|| self.blocks.pop_front()).flatten();
-        let buffer =
-            if let Some(Block { home: Home::Own(buffer), .. }) = spent { buffer } else { Bytes::default() };
+        let buffer = if let Some(Block { home: BlockHome::Own(buffer), .. }) = spent {
+            buffer
+        } else {
+            Bytes::default()
+        };
         self.blocks.front_mut().map_or(Ok(false), |block| self.storage.fetch(block, buffer).map(|()| true))
     }
 }
@@ -143,7 +147,7 @@ impl RunReader {
 /// Reads `bytes` as the entries of an intact block, and counts them. For the fuzzer and the tests.
 #[cfg(any(test, fuzzing))]
 pub(crate) fn decode_arbitrary(bytes: &[u8]) -> Result<usize> {
-    let shape = super::format::Shape { len: bytes.len(), ..Default::default() };
+    let shape = super::format::BlockShape { len: bytes.len(), ..Default::default() };
     let blocks = Block::copies(&[shape][..bytes.len().min(1)], bytes)?;
     let (mut reader, mut entries) =
         (RunReader::new(&Arc::new(Storage::new(&Default::default())), blocks.into(), true), 0);

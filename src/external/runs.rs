@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use super::format::{Coding, Encoder};
 use super::load::{Load, Place};
-use super::run::{Run, RunWriter};
+use super::run::{RunWriter, StoredRun};
 use super::storage::{Block, Storage};
 use crate::runtime::{Call, lock};
 use crate::{Result, Runtime};
@@ -13,20 +13,20 @@ use crate::{Result, Runtime};
 /// Makes runs that are longer than a load, by holding the rows itself.
 pub(crate) trait RunMaker: Send {
     /// Takes the rows of the next load.
-    fn take(&mut self, runtime: &Runtime, call: &Call<'_>, runs: &Runs, load: &Load) -> Result<()>;
+    fn take(&mut self, runtime: &Runtime, call: &Call<'_>, runs: &StoredRuns, load: &Load) -> Result<()>;
 
     /// Writes out all that it holds.
-    fn flush(&mut self, call: &Call<'_>, runs: &Runs) -> Result<()>;
+    fn flush(&mut self, call: &Call<'_>, runs: &StoredRuns) -> Result<()>;
 }
 
-pub(crate) struct Runs {
+pub(crate) struct StoredRuns {
     pub(super) storage: Arc<Storage>,
     block_bytes: usize,
     numbers: AtomicUsize,
-    placed: Mutex<Vec<(Place, Run)>>,
+    placed: Mutex<Vec<(Place, StoredRun)>>,
 }
 
-impl Runs {
+impl StoredRuns {
     pub(super) fn new(storage: Storage, block_bytes: usize) -> Self {
         Self {
             storage: Arc::new(storage),
@@ -57,7 +57,7 @@ impl Runs {
         writer.finish().map(|run| self.place(place, run))
     }
 
-    pub fn place(&self, place: Place, run: Run) {
+    pub fn place(&self, place: Place, run: StoredRun) {
         lock(&self.placed).push((place, run));
     }
 
@@ -72,7 +72,7 @@ impl Runs {
     }
 
     /// All of them, in input order.
-    pub(super) fn take(&self) -> Vec<Run> {
+    pub(super) fn take(&self) -> Vec<StoredRun> {
         let mut placed = std::mem::take(&mut *lock(&self.placed));
         placed.sort_by_key(|&(place, _)| place);
         placed.into_iter().map(|(_, run)| run).collect()

@@ -82,13 +82,13 @@ impl Sample {
         let (mut text, mut before) = (texts.next().expect("a share is not empty"), 0);
         let mut last = text.range.start..text.range.start;
         let (mut allowance, mut copied, mut rows_per_byte, mut hits) = (0, 0, 0.0, 0);
-        for stretch in cut(0..bytes, probes) {
-            let position = stretch.start + random.below(stretch.len());
+        for interval in cut(0..bytes, probes) {
+            let position = interval.start + random.below(interval.len());
             while position - before >= text.range.len() {
                 (before, text) = (before + text.range.len(), texts.next().expect("a text for each byte"));
                 last = text.range.start..text.range.start;
             }
-            allowance += (stretch.len() / SAMPLE_PARTS).clamp(256, MOST_WORKSPACE / probes);
+            allowance += (interval.len() / SAMPLE_PARTS).clamp(256, MOST_WORKSPACE / probes);
             let position = text.range.start + position - before;
             let fresh = position >= last.end;
             if fresh {

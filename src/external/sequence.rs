@@ -12,7 +12,7 @@ use crate::{Result, Runtime};
 
 /// Consecutive rows that one task makes.
 #[derive(Clone, Copy)]
-pub(crate) struct Piece {
+pub(crate) struct RowPiece {
     pub group: usize,
     /// What they take as lines, each with a one-byte end.
     #[cfg_attr(not(feature = "cli"), allow(dead_code, reason = "only lines are written at offsets"))]
@@ -84,12 +84,12 @@ impl Wave {
     }
 
     /// Its pieces. If they will be made `in_turn`, neighbours go to different nodes.
-    pub fn pieces(&self, call: &Call<'_>, in_turn: bool) -> Vec<Piece> {
+    pub fn pieces(&self, call: &Call<'_>, in_turn: bool) -> Vec<RowPiece> {
         match self {
             Self::Buckets(buckets) => buckets
                 .parts
                 .iter()
-                .map(|part| Piece { group: buckets.group_of(part), weight: part.bytes as u64 })
+                .map(|part| RowPiece { group: buckets.group_of(part), weight: part.bytes as u64 })
                 .collect(),
             Self::Merge(rounds) => {
                 let period = if in_turn { call.workers() } else { rounds.jobs().len() };
@@ -97,7 +97,7 @@ impl Wave {
                 rounds
                     .jobs()
                     .enumerate()
-                    .map(|(job, weight)| Piece { group: group_at(&homes, job % period), weight })
+                    .map(|(job, weight)| RowPiece { group: group_at(&homes, job % period), weight })
                     .collect()
             }
         }

@@ -13,7 +13,7 @@ use super::pile::Pile;
 use super::row::OwnedRow;
 use super::run::RunReader;
 use super::runs::RunMaker;
-use super::sequence::{Piece, Sequence};
+use super::sequence::{RowPiece, Sequence};
 use super::space::Space;
 use super::spill::Spill;
 use super::storage::Block;
@@ -55,6 +55,9 @@ impl Builder {
     }
 
     /// Makes a sorter that works on `runtime`. No file is made until the budget is passed.
+    ///
+    /// # Errors
+    /// If the batch size is below 2, or memory is refused.
     pub fn build(self, runtime: &Runtime) -> Result<Sorter> {
         if let Some(runs @ 0..2) = self.options.fan_in {
             return Err(Error::Config(format!("a merge needs at least 2 runs, not {runs}")));
@@ -102,11 +105,17 @@ impl Sorter {
     }
 
     /// Adds a key.
+    ///
+    /// # Errors
+    /// As [`push_with`](Self::push_with).
     pub fn push(&mut self, key: &[u8]) -> Result<()> {
         self.push_with(key, &[])
     }
 
     /// Adds a key with a payload, which travels with it. Together they take less than 4 GiB.
+    ///
+    /// # Errors
+    /// If they are too long, if spilling fails, or if an earlier call failed.
     pub fn push_with(&mut self, key: &[u8], payload: &[u8]) -> Result<()> {
         if self.failed {
             return Err(failed_earlier());
@@ -155,6 +164,9 @@ impl Sorter {
     }
 
     /// Ends the input, and starts the output.
+    ///
+    /// # Errors
+    /// If sorting or spilling fails, or an earlier call did.
     pub fn finish(mut self) -> Result<Sorted> {
         if self.failed {
             return Err(failed_earlier());
@@ -223,7 +235,7 @@ pub struct Sorted {
     large: bool,
     sequence: Sequence,
     /// The pieces of the current wave, and the first that has not been made.
-    pieces: Vec<Piece>,
+    pieces: Vec<RowPiece>,
     next_piece: usize,
     /// Reads the pieces that have been made.
     reader: RunReader,
@@ -286,6 +298,9 @@ impl Sorted {
     }
 
     /// The next key.
+    ///
+    /// # Errors
+    /// If a run cannot be read back as it was written, or an earlier call failed.
     pub fn next_entry(&mut self) -> Result<Option<Entry<'_>>> {
         if !self.settle()? {
             return Ok(None);
@@ -296,6 +311,9 @@ impl Sorted {
     }
 
     /// The next key, standing for all its copies that are still to come.
+    ///
+    /// # Errors
+    /// As [`next_entry`](Self::next_entry).
     pub fn next_distinct(&mut self) -> Result<Option<Entry<'_>>> {
         if !self.settle()? {
             return Ok(None);

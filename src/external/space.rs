@@ -1,4 +1,4 @@
-//! The memory of a load: one buffer, whose stretches belong to the nodes.
+//! The memory of a load: one buffer, whose ranges belong to the nodes.
 
 use std::ops::{Deref, DerefMut, Range};
 
@@ -102,7 +102,7 @@ impl Space {
         Ok(true)
     }
 
-    /// Moves each page to the group that will work on it. `wanted` gives those for disjoint stretches. A page
+    /// Moves each page to the group that will work on it. `wanted` gives those for disjoint ranges. A page
     /// goes with the `granule` that it is in, which is a power of two.
     ///
     /// A worker of the group copies the granule aside, drops its pages and copies it back. That works where
@@ -113,7 +113,7 @@ impl Space {
         wanted: impl Iterator<Item = (Range<usize>, usize)>,
         granule: usize,
     ) -> Result<()> {
-        // The granules whose middles lie in a stretch.
+        // The granules whose middles lie in a range.
         let granules =
             |range: Range<usize>| (range.start + granule / 2) / granule..(range.end + granule / 2) / granule;
         let mut wanted_bytes = 0;

@@ -6,7 +6,7 @@ use super::bench::Bench;
 use super::buckets::{Buckets, Wanted};
 use super::bytes::PADDING;
 use super::cursor::{Cursor, Encoded};
-use super::format::{Coding, Encoder, Shape};
+use super::format::{BlockShape, Coding, Encoder};
 use super::heap_merge::HeapMerge;
 use super::load::Load;
 use super::options::{Options, SpillStats, Strategy};
@@ -15,10 +15,10 @@ use super::plan::MemoryPlan;
 use super::replacement::ReplacementSelection;
 use super::rounds::Rounds;
 use super::row::OwnedRow;
-use super::run::{Run, RunReader};
-use super::runs::{RunMaker, Runs};
+use super::run::{RunReader, StoredRun};
+use super::runs::{RunMaker, StoredRuns};
 use super::sequence::{Arena, Sequence, Wave};
-use super::storage::{Block, Home, Storage};
+use super::storage::{Block, BlockHome, Storage};
 use super::window::Supply;
 use crate::memory::Buffer;
 use crate::runtime::{Call, PerWorker, Worker, lock, share};
@@ -26,7 +26,7 @@ use crate::{Result, Runtime, topology};
 
 pub(crate) struct Spill {
     pub plan: MemoryPlan,
-    pub runs: Runs,
+    pub runs: StoredRuns,
     strategy: Strategy,
     options: Options,
     benches: Arc<PerWorker<Bench>>,
@@ -37,7 +37,7 @@ pub(crate) struct Spill {
 /// What a part's blocks became.
 enum Kept {
     /// From this position of its node's memory, end to end.
-    InMemory(usize, Vec<Shape>),
+    InMemory(usize, Vec<BlockShape>),
     OnDisk(Vec<Block>),
 }
 
@@ -65,7 +65,7 @@ impl Spill {
     pub(super) fn planned(storage: Storage, options: Options, plan: MemoryPlan, workers: usize) -> Self {
         Self {
             plan,
-            runs: Runs::new(storage, plan.block),
+            runs: StoredRuns::new(storage, plan.block),
             strategy: if options.strategy == Strategy::Auto { Strategy::Sorted } else { options.strategy },
             options,
             benches: Arc::new(PerWorker::new(workers)),
@@ -102,7 +102,7 @@ impl Spill {
         worker: &Worker<'_, '_>,
         coding: Coding,
         fill: impl FnOnce(&mut Encoder) -> Result<()>,
-        take: impl FnOnce(&[Shape], &[u8]) -> Result<R>,
+        take: impl FnOnce(&[BlockShape], &[u8]) -> Result<R>,
     ) -> Result<(R, usize)> {
         let mut kept = self.encoders.of(worker);
         let encoder = kept.get_or_insert_with(|| Encoder::new(coding, self.options.unique, self.plan.block));
@@ -181,7 +181,7 @@ impl Spill {
         let free: Vec<_> = arenas.iter_mut().map(|arena| Mutex::new((0, &mut arena[..]))).collect();
         let tasks = buckets.parts.iter().map(|part| (buckets.group_of(part), part));
         let kept = call.map("sort", total, tasks, |worker, part| {
-            let keep = |shapes: &[Shape], bytes: &[u8]| {
+            let keep = |shapes: &[BlockShape], bytes: &[u8]| {
                 let mut guard = lock(&free[part.share]);
                 let (used, left) = &mut *guard;
                 let Some(home) = (bytes.len() + PADDING <= left.len())
@@ -206,7 +206,7 @@ impl Spill {
 
         let used: Vec<usize> = free.into_iter().map(|free| lock(&free).0).collect();
         let arenas: Vec<_> = arenas.into_iter().map(Arc::new).collect();
-        let mut runs: Vec<Run> = (0..firsts[shares.len()]).map(|_| Run::default()).collect();
+        let mut runs: Vec<StoredRun> = (0..firsts[shares.len()]).map(|_| StoredRun::default()).collect();
         for (part, (kept, longest)) in buckets.parts.iter().zip(kept) {
             let run = &mut runs[firsts[part.share] + part.lane];
             (run.group, run.longest) = (buckets.group_of(part), run.longest.max(longest));
@@ -214,7 +214,7 @@ impl Spill {
                 Kept::OnDisk(blocks) => run.blocks.extend(blocks),
                 Kept::InMemory(mut start, shapes) => run.blocks.extend(shapes.into_iter().map(|shape| {
                     start += shape.len;
-                    Block { shape, home: Home::Node(Arc::clone(&arenas[part.share]), start - shape.len) }
+                    Block { shape, home: BlockHome::Node(Arc::clone(&arenas[part.share]), start - shape.len) }
                 })),
             }
         }
@@ -246,11 +246,11 @@ impl Spill {
         })])
     }
 
-    fn readers(&self, runs: Vec<Run>) -> Vec<RunReader> {
+    fn readers(&self, runs: Vec<StoredRun>) -> Vec<RunReader> {
         runs.into_iter().map(|run| RunReader::new(&self.runs.storage, run.blocks, false)).collect()
     }
 
-    fn sequence(&self, strategy: Strategy, runs: Vec<Run>) -> Result<Sequence> {
+    fn sequence(&self, strategy: Strategy, runs: Vec<StoredRun>) -> Result<Sequence> {
         Ok(if strategy.merges_by_heap() {
             self.relay(HeapMerge::new(self.readers(runs))?)
         } else {
@@ -259,10 +259,10 @@ impl Spill {
     }
 
     /// Writes a sequence to disk as one run.
-    pub fn write_run(&self, runtime: &Runtime, call: &Call<'_>, mut sequence: Sequence) -> Result<Run> {
-        let (mut run, number) = (Run::default(), self.runs.number(1));
+    pub fn write_run(&self, runtime: &Runtime, call: &Call<'_>, mut sequence: Sequence) -> Result<StoredRun> {
+        let (mut run, number) = (StoredRun::default(), self.runs.number(1));
         while sequence.advance(runtime, call)? {
-            let (wave, write) = (sequence.wave(), |shapes: &[Shape], bytes: &[u8]| {
+            let (wave, write) = (sequence.wave(), |shapes: &[BlockShape], bytes: &[u8]| {
                 self.runs.storage.write(number, shapes, bytes)
             });
             let tasks =
@@ -288,8 +288,8 @@ impl Spill {
         strategy: Strategy,
         runtime: &Runtime,
         call: &Call<'_>,
-        runs: Vec<Run>,
-    ) -> Result<Run> {
+        runs: Vec<StoredRun>,
+    ) -> Result<StoredRun> {
         let (group, merges) = (runs[0].group, runs.iter().map(|run| run.merges).max().unwrap_or(0) + 1);
         let free = self.runs.storage.freeing(&mut runs.iter().flat_map(|run| &run.blocks));
         let run = if strategy.merges_by_heap() {
@@ -300,7 +300,7 @@ impl Spill {
             self.write_run(runtime, call, self.sequence(strategy, runs)?)?
         };
         free();
-        Ok(Run { group, merges, ..run })
+        Ok(StoredRun { group, merges, ..run })
     }
 
     /// Merges all runs.

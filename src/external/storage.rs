@@ -17,7 +17,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use super::bytes::Bytes;
 use super::compressor::Compressor;
-use super::format::Shape;
+use super::format::BlockShape;
 use super::options::Options;
 use crate::memory::Buffer;
 use crate::runtime::lock;
@@ -28,11 +28,11 @@ use crate::{Error, Result};
 pub(super) type Fault = dyn Fn(Option<&mut Vec<u8>>) -> io::Result<()> + Send + Sync;
 
 pub(crate) struct Block {
-    pub shape: Shape,
-    pub home: Home,
+    pub shape: BlockShape,
+    pub home: BlockHome,
 }
 
-pub(crate) enum Home {
+pub(crate) enum BlockHome {
     /// From this position of a node's memory.
     Node(Arc<Buffer<u8>>, usize),
     Own(Bytes),
@@ -45,11 +45,11 @@ pub(crate) enum Home {
 
 impl Block {
     /// The blocks of an encoder, each in a buffer of its own.
-    pub fn copies(shapes: &[Shape], mut bytes: &[u8]) -> Result<Vec<Self>> {
-        let copy = |&shape: &Shape| {
+    pub fn copies(shapes: &[BlockShape], mut bytes: &[u8]) -> Result<Vec<Self>> {
+        let copy = |&shape: &BlockShape| {
             let mut own = Bytes::default();
             own.push(bytes.split_off(..shape.len).expect("the blocks' bytes"))?;
-            Ok(Self { shape, home: Home::Own(own) })
+            Ok(Self { shape, home: BlockHome::Own(own) })
         };
         shapes.iter().map(copy).collect()
     }
@@ -58,14 +58,14 @@ impl Block {
     #[inline]
     pub fn padded(&self) -> &[u8] {
         match &self.home {
-            Home::Node(memory, start) => &memory[*start..],
-            Home::Own(bytes) => bytes.padded(),
-            Home::Disk { .. } => &[],
+            BlockHome::Node(memory, start) => &memory[*start..],
+            BlockHome::Own(bytes) => bytes.padded(),
+            BlockHome::Disk { .. } => &[],
         }
     }
 
     pub fn is_on_disk(&self) -> bool {
-        matches!(self.home, Home::Disk { .. })
+        matches!(self.home, BlockHome::Disk { .. })
     }
 }
 
@@ -123,7 +123,7 @@ impl Storage {
     }
 
     /// Writes blocks, whose `bytes` lie end to end, for run number `run`. Runs go to each folder in turn.
-    pub fn write(&self, run: usize, shapes: &[Shape], bytes: &[u8]) -> Result<Vec<Block>> {
+    pub fn write(&self, run: usize, shapes: &[BlockShape], bytes: &[u8]) -> Result<Vec<Block>> {
         let number = run % self.folders.len();
         let (folder, mut rest) = (&self.folders[number], bytes);
         let file = folder.file()?;
@@ -144,7 +144,7 @@ impl Storage {
         } else {
             0
         };
-        let block = |&shape: &Shape| {
+        let block = |&shape: &BlockShape| {
             let own = rest.split_off(..shape.len).expect("the blocks' bytes");
             let mut len = own.len();
             if let Some(compressor) = &self.compressor {
@@ -155,7 +155,7 @@ impl Storage {
             let extent = next - len as u64..next;
             Ok(Block {
                 shape,
-                home: Home::Disk { folder: number as u32, checksum: crc32fast::hash(own), extent },
+                home: BlockHome::Disk { folder: number as u32, checksum: crc32fast::hash(own), extent },
             })
         };
         shapes.iter().map(block).collect::<io::Result<_>>().map_err(folder.failed("write"))
@@ -163,7 +163,7 @@ impl Storage {
 
     /// Brings a block into `buffer`, if it is on disk.
     pub fn fetch(&self, block: &mut Block, mut buffer: Bytes) -> Result<()> {
-        let Home::Disk { folder, checksum, extent } = &block.home else { return Ok(()) };
+        let BlockHome::Disk { folder, checksum, extent } = &block.home else { return Ok(()) };
         let (folder, stored) = (&self.folders[*folder as usize], (extent.end - extent.start) as usize);
         buffer.clear();
         let (file, room) = (folder.file()?, buffer.room(stored.max(block.shape.len))?);
@@ -187,7 +187,7 @@ impl Storage {
         read().map_err(folder.failed("read"))?;
         self.read.fetch_add(stored as u64, Relaxed);
         buffer.set_len(block.shape.len);
-        block.home = Home::Own(buffer);
+        block.home = BlockHome::Own(buffer);
         Ok(())
     }
 
@@ -199,7 +199,7 @@ impl Storage {
     /// What to call once `blocks` have been read, to free their disk space where the file system can.
     pub fn freeing(&self, blocks: &mut dyn Iterator<Item = &Block>) -> impl FnOnce() + use<'_> {
         let extent = |block: &Block| {
-            if let Home::Disk { folder, extent, .. } = &block.home {
+            if let BlockHome::Disk { folder, extent, .. } = &block.home {
                 Some((*folder, extent.start, extent.end))
             } else {
                 None

@@ -24,9 +24,9 @@ pub(super) const SLOT: usize = 32;
 /// the line, padded with zeros (27 bytes) | its length plus one (1; 0 if vacant) | the count (4, little-endian)
 /// ```
 #[derive(Clone, Copy, Default)]
-pub(super) struct Entry(pub [u8; SLOT]);
+pub(super) struct CountedLine(pub [u8; SLOT]);
 
-impl Entry {
+impl CountedLine {
     pub fn len(&self) -> usize {
         usize::from(self.0[LONGEST]) - 1
     }
@@ -128,10 +128,10 @@ impl Tally {
     /// Its entries by bucket. Their bytes and rows are added to `totals`.
     pub fn finish(self, backend: Backend, classifier: &Classifier<'_>, totals: &mut [[usize; 2]]) -> Tallied {
         let slots = self.slots[..self.slots.len() - PADDING].as_chunks::<SLOT>().0;
-        let entry = |line: &Span| Entry(slots[line.start as usize / SLOT]);
+        let entry = |line: &Span| CountedLine(slots[line.start as usize / SLOT]);
         let taken = (0..).step_by(SLOT).zip(slots).filter(|(_, slot)| slot[LONGEST] != 0);
         let lines: Vec<Span> =
-            taken.map(|(start, slot)| Span { start, len: Entry(*slot).len() as u32 }).collect();
+            taken.map(|(start, slot)| Span { start, len: CountedLine(*slot).len() as u32 }).collect();
         let (mut buckets, mut starts, mut repeats) = (Vec::new(), vec![0; totals.len() + 2], 0);
         classifier.classify_spans(backend, &self.slots, &lines, &mut buckets);
         for (entry, &bucket) in lines.iter().map(entry).zip(&buckets) {
@@ -141,7 +141,7 @@ impl Tally {
             starts[usize::from(bucket) + 2] += entry.split().count() as u32;
         }
         (1..starts.len()).for_each(|bucket| starts[bucket] += starts[bucket - 1]);
-        let mut entries = vec![Entry::default(); starts.pop().unwrap_or(0) as usize];
+        let mut entries = vec![CountedLine::default(); starts.pop().unwrap_or(0) as usize];
         for (entry, &bucket) in lines.iter().map(entry).zip(&buckets) {
             let next = &mut starts[usize::from(bucket) + 1];
             entry.split().for_each(|part| entries[std::mem::replace(next, *next + 1) as usize] = part);
@@ -211,7 +211,7 @@ fn add(slot: &mut [u8; SLOT], copies: u64) {
 
 /// The entries of one table, bucket by bucket.
 pub(super) struct Tallied {
-    entries: Vec<Entry>,
+    entries: Vec<CountedLine>,
     /// Each bucket's start, and the last one's end.
     starts: Vec<u32>,
     /// The lines that were not the first of their kind.
@@ -219,7 +219,7 @@ pub(super) struct Tallied {
 }
 
 impl Tallied {
-    pub fn of(&self, bucket: usize) -> &[Entry] {
+    pub fn of(&self, bucket: usize) -> &[CountedLine] {
         &self.entries[self.starts[bucket] as usize..self.starts[bucket + 1] as usize]
     }
 }

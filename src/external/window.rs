@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use super::format::{self, Entry};
-use super::run::Run;
-use super::storage::{Block, Home};
+use super::format::{self, StoredRow};
+use super::run::StoredRun;
+use super::storage::{Block, BlockHome};
 use crate::runtime::Call;
 use crate::{Result, Runtime};
 
@@ -24,10 +24,10 @@ pub(crate) trait Supply: Send {
 
 /// What a block adds to the memory of a round.
 fn cost(block: &Block) -> usize {
-    if matches!(block.home, Home::Node(..)) { 0 } else { block.shape.len }
+    if matches!(block.home, BlockHome::Node(..)) { 0 } else { block.shape.len }
 }
 
-impl Supply for Run {
+impl Supply for StoredRun {
     fn more(&mut self, _: &Runtime, _: &Call<'_>, bytes: usize) -> Result<Vec<Block>> {
         let mut taken = 0;
         let fits = |block: &&Block| {
@@ -116,6 +116,6 @@ impl Window {
 
 /// An entry of a block that this process wrote, and that has passed its checksum if it was on disk.
 #[inline(always)]
-pub(super) fn entry(block: &[u8], at: usize) -> Entry {
-    Entry::parse(block, at).expect("an intact block")
+pub(super) fn entry(block: &[u8], at: usize) -> StoredRow {
+    StoredRow::parse(block, at).expect("an intact block")
 }

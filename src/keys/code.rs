@@ -11,6 +11,14 @@
 //! `count` characters are cached; it may be fewer than the key has. `open` means that the key
 //! goes on after them, and `blind` that it goes on and none is cached. A long code says nothing
 //! about its key but the LCP.
+//!
+//! ```text
+//! after "pea":     LCP  characters  open  count
+//! "pea"             3   -            0     0      a repeat, which has the least code
+//! "peach tree"      3   "ch tr"      1     5
+//! "pear"            3   "r"          0     1      the same LCP, so the characters decide
+//! "plum"            1   "lum"        0     3      a shorter LCP is a greater code, since it is inverted
+//! ```
 
 use std::hint::select_unpredictable;
 

@@ -18,7 +18,7 @@ use super::{Finder, Handle, Store, prefetch};
 
 /// The most base addresses: few enough to stay in the first-level cache.
 const BLOCKS: usize = 256;
-/// A handle shifted by this is its block's number.
+/// Shifting a handle right by this many bits gives the number of its key's block.
 const BLOCK_SHIFT: u32 = u64::BITS - BLOCKS.ilog2();
 /// The least keys in a block, as a power of two.
 const BLOCK_BITS: u32 = 6;
@@ -101,7 +101,7 @@ pub(crate) struct Indexed<'a> {
     entries: (usize, usize),
     fields: Fields,
     bases: [usize; BLOCKS],
-    /// So few keys lack a hint that their entries are not worth prefetching.
+    /// Nearly all keys have hints, so the input array is seldom read, and not worth prefetching.
     hinted: bool,
 }
 

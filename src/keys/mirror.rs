@@ -22,11 +22,11 @@ impl Mirror {
     ///
     /// # Safety
     /// Nothing else uses the buffer, which is valid for `'m`.
-    pub unsafe fn new<'m>(buffer: *mut [u8], borders: &[usize]) -> (Self, Vec<Window<'m>>) {
+    pub unsafe fn new<'m>(buffer: *mut [u8], borders: &[usize]) -> (Self, Vec<MirrorWindow<'m>>) {
         assert!(borders.is_sorted() && borders[borders.len() - 1] - borders[0] <= buffer.len());
         let start = buffer.expose_provenance();
         let shift = start.wrapping_sub(borders[0]);
-        let window = |pair: &[usize]| Window { free: pair[0]..pair[1], shift, buffer: PhantomData };
+        let window = |pair: &[usize]| MirrorWindow { free: pair[0]..pair[1], shift, buffer: PhantomData };
         (Self { start, len: buffer.len(), shift }, borders.windows(2).map(window).collect())
     }
 
@@ -42,14 +42,14 @@ impl Mirror {
 }
 
 /// The part of a mirror that one task fills.
-pub(crate) struct Window<'m> {
+pub(crate) struct MirrorWindow<'m> {
     /// The addresses whose keys may still be copied.
     free: Range<usize>,
     shift: usize,
     buffer: PhantomData<&'m mut [u8]>,
 }
 
-impl<'m> Window<'m> {
+impl<'m> MirrorWindow<'m> {
     /// A copy of `key`, if it lies in the free part of the window.
     #[inline(always)]
     pub(super) fn copy(&mut self, key: &[u8]) -> Option<&'m [u8]> {

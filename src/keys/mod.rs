@@ -22,7 +22,7 @@ pub(crate) mod word;
 
 pub(crate) use hints::{least, prefetch, prefetch_far, prefetch_keys, rest_len};
 pub(crate) use indexed::{Indexed, KeyFunction, Lookup};
-pub(crate) use mirror::Window;
+pub(crate) use mirror::MirrorWindow;
 pub(crate) use packed::Packed;
 pub(crate) use record::{Handle, Rec, Rider};
 pub(crate) use spans::{Span, Spans};

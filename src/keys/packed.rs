@@ -7,7 +7,7 @@ use std::ops::DerefMut;
 use std::sync::{OnceLock, PoisonError, RwLock};
 use std::{ptr, slice};
 
-use super::mirror::{Mirror, Window};
+use super::mirror::{Mirror, MirrorWindow};
 use super::record::{LOOKUP as ESCAPE, LOOKUP_BITS as LENGTH_BITS};
 use super::{Finder, Handle, Rec, Store, prefetch_far};
 
@@ -22,7 +22,7 @@ pub(crate) struct Packed {
     input: *const [&'static [u8]],
     /// The few keys that are too long, or lie too high, for a handle.
     oversized: RwLock<Vec<&'static [u8]>>,
-    /// With the owner of its buffer.
+    /// The copies of the keys, if any, and the buffer that holds them.
     mirror: OnceLock<(Mirror, Box<dyn Send + Sync>)>,
 }
 
@@ -59,7 +59,7 @@ impl Packed {
         &self,
         buffer: B,
         borders: &[usize],
-    ) -> Vec<Window<'_>> {
+    ) -> Vec<MirrorWindow<'_>> {
         let mut windows = Vec::new();
         self.mirror.get_or_init(|| {
             let mut owner = Box::new(buffer);
@@ -173,7 +173,7 @@ unsafe impl Store for Packed {
     }
 
     #[inline(always)]
-    fn copy_into<'m>(&self, window: &mut Window<'m>, handle: &mut Handle) -> Option<&'m [u8]> {
+    fn copy_into<'m>(&self, window: &mut MirrorWindow<'m>, handle: &mut Handle) -> Option<&'m [u8]> {
         let copy = window.copy(self.key(*handle))?;
         let (packed, fits) = pack(copy);
         fits.then(|| {

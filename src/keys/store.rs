@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code)]
 
-use super::{Handle, Indexed, Packed, Rider, Window};
+use super::{Handle, Indexed, MirrorWindow, Packed, Rider};
 
 /// Finds keys by their handles. That is all that the in-cache sort needs.
 pub(crate) trait Finder: Sync {
@@ -44,7 +44,7 @@ pub(crate) unsafe trait Store: Finder<Handle = Handle> {
 
     /// Copies a key into a window of this store's mirror, if it can, and makes `handle` name the copy.
     #[inline(always)]
-    fn copy_into<'m>(&self, _window: &mut Window<'m>, _handle: &mut Handle) -> Option<&'m [u8]> {
+    fn copy_into<'m>(&self, _window: &mut MirrorWindow<'m>, _handle: &mut Handle) -> Option<&'m [u8]> {
         None
     }
 

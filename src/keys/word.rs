@@ -4,6 +4,13 @@
 //! four bits are its *tag*: how many of its characters are real, or one more than it can hold if
 //! the key goes on. So equal words mean equal keys unless the tag says "goes on", and zero bytes
 //! need no special case.
+//!
+//! ```text
+//! plain words at depth 2:     seven bytes            tag
+//! "pea"                     61 00 00 00 00 00 00 | 01     one real character
+//! "pea\0"                   61 00 00 00 00 00 00 | 02     the same bytes, but two are real
+//! "peach tree"              61 63 68 20 74 72 65 | 08     it goes on
+//! ```
 
 #![allow(unsafe_code)]
 
@@ -76,6 +83,14 @@ pub(crate) const MANY: usize = 64;
 ///
 /// Keys up to the pivot rise with their LCP to it, and keys above it fall with theirs. One such
 /// word crosses a long shared prefix, and finds all copies of the pivot.
+///
+/// ```text
+/// against the pivot "peach":   place (12 bits)     six bytes           tag
+/// "pa"                         001  LCP 1, below   61 00 00 00 00 00   1
+/// "peach"                      005  the pivot      00 00 00 00 00 00   0
+/// "pear"                       FFC  LCP 3, above   72 00 00 00 00 00   1
+/// "plum"                       FFE  LCP 1, above   6C 75 6D 00 00 00   3
+/// ```
 pub(crate) enum Pivoted<const CHARS: usize = 6> {}
 
 impl<const CHARS: usize> Pivoted<CHARS> {
@@ -159,4 +174,18 @@ impl<const CHARS: usize> Form for Pivoted<CHARS> {
         let same_place = difference >> Self::PLACE_SHIFT == 0;
         Self::lcp_with_pivot(low).min(Self::lcp_with_pivot(high)) + select_unpredictable(same_place, chars, 0)
     }
+}
+
+#[cfg(test)]
+#[test]
+fn the_drawn_words_are_right() {
+    use super::simd::Portable;
+    let plain = ["pea", "pea\0", "peach tree"].map(|key| Plain::read(Portable, key.as_bytes(), 2));
+    assert_eq!(plain, [0x6100_0000_0000_0001, 0x6100_0000_0000_0002, 0x6163_6820_7472_6508]);
+    let pivoted =
+        ["pa", "peach", "pear", "plum"].map(|key| <Pivoted>::read(Portable, key.as_bytes(), 0, b"peach"));
+    assert_eq!(
+        pivoted,
+        [0x0016_1000_0000_0001, 0x0050_0000_0000_0000, 0xFFC7_2000_0000_0001, 0xFFE6_C756_D000_0003]
+    );
 }

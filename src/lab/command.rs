@@ -7,7 +7,7 @@ use clap::builder::PossibleValuesParser;
 use clap::{CommandFactory, FromArgMatches, Parser};
 
 use super::generate::{Kind, Recipe};
-use super::splitters::Splitters;
+use super::splitters::NamedSplitters;
 use super::sweep::Sweep;
 use super::{burstsort, describe, dictionaries, insertion, machine, study};
 use crate::cli::exit::{self, Failure, conclude, print};
@@ -108,12 +108,12 @@ enum Action {
 }
 
 /// Runs the command on the process's arguments.
-pub(super) fn main(splitters: &Splitters) -> ExitCode {
+pub(super) fn main(splitters: &NamedSplitters) -> ExitCode {
     let outcome = splitters.check_names().and_then(|()| run(parse(splitters), splitters));
     conclude(PROGRAM, outcome.map(|()| ExitCode::SUCCESS).map_err(Failure::from))
 }
 
-fn parse(splitters: &Splitters) -> Action {
+fn parse(splitters: &NamedSplitters) -> Action {
     let names = splitters.names();
     let command = Action::command().mut_subcommand("study", |study| {
         study.mut_arg("splitters", |flag| {
@@ -127,7 +127,7 @@ fn print_json(value: &impl serde::Serialize) -> Result<()> {
     print(serde_json::to_string_pretty(value).map_err(|error| Error::Input(error.to_string()))? + "\n")
 }
 
-fn run(action: Action, splitters: &Splitters) -> Result<()> {
+fn run(action: Action, splitters: &NamedSplitters) -> Result<()> {
     let runtime = Runtime::new()?;
     match action {
         Action::Topology { json, bandwidth, threads, emulate_nodes, sysfs, placement } => {

@@ -13,7 +13,7 @@ pub(crate) fn compare(runtime: &Runtime, keys: &[&[u8]], partitions: usize) -> R
     let mut adjusted = upper;
     adjusted.grouping = Grouping::AdjustedLines;
     let whole = |builder: crate::dict::Builder| Ok(vec![(0, builder.build(runtime, keys)?)]);
-    // BP: equal stretches, each a dictionary of its own, found by comparing strings.
+    // BP: equal ranges, each a dictionary of its own, found by comparing strings.
     let balanced = || {
         let call = runtime.call(true)?;
         call.map("build", 0, cut(0..keys.len(), partitions).map(|ranks| (0, ranks)), |_, ranks| {

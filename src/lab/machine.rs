@@ -151,13 +151,13 @@ fn bandwidth(runtime: &Runtime) -> Result<Vec<Vec<f64>>> {
 
 /// Numbers in the kernel's list format.
 fn list(numbers: &[usize]) -> String {
-    let stretch = |run: &[usize]| {
+    let interval = |run: &[usize]| {
         if let [first, .., last] = run { format!("{first}-{last}") } else { run[0].to_string() }
     };
     if numbers.is_empty() {
         "none".into()
     } else {
-        numbers.chunk_by(|a, b| a + 1 == *b).map(stretch).collect::<Vec<_>>().join(",")
+        numbers.chunk_by(|a, b| a + 1 == *b).map(interval).collect::<Vec<_>>().join(",")
     }
 }
 

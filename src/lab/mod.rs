@@ -22,13 +22,13 @@ use std::process::ExitCode;
 use std::sync::Arc;
 
 use crate::Split;
-use splitters::Splitters;
+use splitters::NamedSplitters;
 
 /// The `numasort-lab` command. Unlike the rest of this crate, it reads the process's arguments and prints.
 #[derive(Default)]
 #[must_use]
 pub struct Lab {
-    splitters: Splitters,
+    splitters: NamedSplitters,
 }
 
 impl Lab {

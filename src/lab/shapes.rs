@@ -1,10 +1,8 @@
 //! Merges a sample of the keys as K runs of some shape, with each splitter.
 
-use clap::ValueEnum;
-
 use super::results::{ShapedMerge, Spread, merge_seconds, name};
-use super::splitters::Splitters;
-use super::sweep::Sweep;
+use super::splitters::NamedSplitters;
+use super::sweep::{RunShape, Sweep};
 use crate::random::mix;
 use crate::{Error, Result, Run, Runtime, Stats};
 
@@ -12,23 +10,11 @@ use crate::{Error, Result, Run, Runtime, Stats};
 const PLANNED_WORKERS: usize = 16;
 /// So that even a small sample makes that many jobs.
 const LEAST_JOB_KEYS: usize = 256;
-/// The repeated key of [`Shape::MostlyEqual`] is cut to this many bytes, since a suffix may have millions.
+/// The repeated key of [`RunShape::MostlyEqual`] is cut to this many bytes, since a suffix may have millions.
 const REPEATED_BYTES: usize = 256;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
-pub(super) enum Shape {
-    /// Each key goes to a random run
-    Interleaved,
-    /// Each run holds one range of the keys
-    Disjoint,
-    /// One run has nine keys in ten
-    OneLong,
-    /// Nine keys in ten are equal
-    MostlyEqual,
-}
-
 /// Each shape with each number of runs.
-pub(super) fn cases(sweep: &Sweep, keys: usize) -> Vec<(Shape, usize)> {
+pub(super) fn cases(sweep: &Sweep, keys: usize) -> Vec<(RunShape, usize)> {
     let shapes = sweep.shapes.iter().filter(|_| keys.min(sweep.merge_keys) > 0);
     shapes.flat_map(|&shape| sweep.ways.iter().map(move |&ways| (shape, ways.into()))).collect()
 }
@@ -37,12 +23,12 @@ pub(super) fn cases(sweep: &Sweep, keys: usize) -> Vec<(Shape, usize)> {
 fn deal<'k>(
     sorted: &[&'k [u8]],
     most: usize,
-    shape: Shape,
+    shape: RunShape,
     ways: usize,
 ) -> (Vec<&'k [u8]>, Vec<Vec<&'k [u8]>>) {
     let is_rare = |index: usize| mix(!(index as u64)).is_multiple_of(10);
     let mut sample: Vec<&[u8]> = sorted.iter().copied().step_by(sorted.len().div_ceil(most)).collect();
-    if shape == Shape::MostlyEqual {
+    if shape == RunShape::MostlyEqual {
         let middle = sample[sample.len() / 2];
         let (repeated, len) = (&middle[..middle.len().min(REPEATED_BYTES)], sample.len());
         sample = (0..len).filter(|&index| is_rare(index)).map(|index| sample[index]).collect();
@@ -52,8 +38,8 @@ fn deal<'k>(
     let mut runs = vec![Vec::new(); ways];
     for (index, &key) in sample.iter().enumerate() {
         let run = match shape {
-            Shape::Disjoint => index / sample.len().div_ceil(ways),
-            Shape::OneLong if !is_rare(index) => 0,
+            RunShape::Disjoint => index / sample.len().div_ceil(ways),
+            RunShape::OneLong if !is_rare(index) => 0,
             _ => (mix(index as u64) % ways as u64) as usize,
         };
         runs[run].push(key);
@@ -64,9 +50,9 @@ fn deal<'k>(
 /// One result for each splitter.
 pub(super) fn measure(
     sweep: &Sweep,
-    known: &Splitters,
+    known: &NamedSplitters,
     sorted: &[&[u8]],
-    (shape, ways): (Shape, usize),
+    (shape, ways): (RunShape, usize),
 ) -> Result<Vec<ShapedMerge>> {
     let (sample, runs) = deal(sorted, sweep.merge_keys, shape, ways);
     let runs: Vec<_> = runs.iter().map(|run| Run::new(run)).collect();

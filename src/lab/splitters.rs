@@ -14,11 +14,11 @@ const BUILTIN: [(&str, Splitter); 5] = [
 ];
 
 #[derive(Default)]
-pub(super) struct Splitters {
+pub(super) struct NamedSplitters {
     pub custom: Vec<(&'static str, Arc<dyn Split>)>,
 }
 
-impl Splitters {
+impl NamedSplitters {
     /// All names. The last is `auto`, since a study varies its other settings with the last splitter.
     pub fn names(&self) -> Vec<&'static str> {
         let custom = self.custom.iter().map(|(name, _)| *name);
@@ -60,7 +60,7 @@ fn names_are_plain_and_new() {
             Vec::new()
         }
     }
-    let is_taken = |name| Splitters { custom: vec![(name, Arc::new(Nothing))] }.check_names().is_ok();
+    let is_taken = |name| NamedSplitters { custom: vec![(name, Arc::new(Nothing))] }.check_names().is_ok();
     assert!(
         is_taken("mine-2") && !["", "auto", "exact", "=1+1", "-x", "a,b", "<b>"].into_iter().any(is_taken)
     );

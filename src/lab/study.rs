@@ -7,7 +7,7 @@ use clap::ValueEnum;
 use super::results::{
     External, MODELLED_WORKERS, Measurement, Results, Setting, Spread, merge_seconds, name, seconds,
 };
-use super::splitters::Splitters;
+use super::splitters::NamedSplitters;
 use super::sweep::Sweep;
 use super::{report, shapes};
 use crate::cli::input::recognise::Reading;
@@ -134,7 +134,7 @@ pub(super) fn run(
     path: &Path,
     folder: &Path,
     sweep: &Sweep,
-    splitters: &Splitters,
+    splitters: &NamedSplitters,
     reading: Reading,
 ) -> Result<()> {
     if sweep.suffixes

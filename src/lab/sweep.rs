@@ -4,8 +4,7 @@ use clap::ValueEnum;
 
 use super::burstsort::{self, Improvement};
 use super::results::Setting;
-use super::shapes::Shape;
-use super::splitters::{AUTO, Splitters};
+use super::splitters::{AUTO, NamedSplitters};
 use crate::keys::code::MAX_CHARS;
 use crate::tuning::MergeOptions;
 use crate::{Algorithm, Builder, Pinning, Placement, Result, Runtime, Topology};
@@ -21,11 +20,23 @@ pub(super) enum Guard {
 
 /// The thesis's ways to hand out work.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
-pub(super) enum Policy {
+pub(super) enum ThesisPolicy {
     /// Large jobs first, then small ones
     LargeFirst,
     /// Only the largest running job splits again
     OnlyLargest,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub(super) enum RunShape {
+    /// Each key goes to a random run
+    Interleaved,
+    /// Each run holds one range of the keys
+    Disjoint,
+    /// One run has nine keys in ten
+    OneLong,
+    /// Nine keys in ten are equal
+    MostlyEqual,
 }
 
 /// What to sweep. Lists are separated by commas.
@@ -60,13 +71,13 @@ pub(super) struct Sweep {
     pub guards_off: Vec<Guard>,
     /// Policies of the thesis to switch on
     #[arg(long, value_delimiter = ',')]
-    pub policies: Vec<Policy>,
+    pub policies: Vec<ThesisPolicy>,
     /// Numbers of runs, K, for the merges of a sample of the keys
     #[arg(long, value_delimiter = ',', default_value = "2,4,16,64,256", value_parser = clap::value_parser!(u16).range(1..))]
     pub ways: Vec<u16>,
     /// Shapes of those runs
     #[arg(long, value_delimiter = ',', default_value = "interleaved,disjoint,one-long,mostly-equal")]
-    pub shapes: Vec<Shape>,
+    pub shapes: Vec<RunShape>,
     /// The most keys in that sample; 0 leaves the merges out
     #[arg(long, value_name = "N", default_value_t = 500_000)]
     pub merge_keys: usize,
@@ -80,12 +91,12 @@ pub(super) struct Sweep {
 
 impl Sweep {
     /// The splitters that were asked for, in the flag's order.
-    pub fn splitters(&self, known: &Splitters) -> Vec<&'static str> {
+    pub fn splitters(&self, known: &NamedSplitters) -> Vec<&'static str> {
         let names = known.names();
         self.splitters.iter().filter_map(|asked| names.iter().copied().find(|name| name == asked)).collect()
     }
 
-    pub fn settings(&self, machine: &Topology, known: &Splitters) -> Vec<Setting> {
+    pub fn settings(&self, machine: &Topology, known: &NamedSplitters) -> Vec<Setting> {
         let splitters = self.splitters(known);
         let cpus = machine.usable_cpus();
         let own = machine.nodes().iter().filter(|node| !node.allowed_cpus.is_empty()).count();
@@ -133,7 +144,7 @@ impl Sweep {
         settings
     }
 
-    pub fn runtime(&self, setting: Setting, known: &Splitters) -> Result<Runtime> {
+    pub fn runtime(&self, setting: Setting, known: &NamedSplitters) -> Result<Runtime> {
         let mut builder = Runtime::builder()
             .algorithm(setting.algorithm)
             .threads(setting.threads)
@@ -147,14 +158,14 @@ impl Sweep {
     }
 
     /// A runtime with this study's switches, and the splitter of that name.
-    pub fn build(&self, builder: Builder, splitter: &str, known: &Splitters) -> Result<Runtime> {
+    pub fn build(&self, builder: Builder, splitter: &str, known: &NamedSplitters) -> Result<Runtime> {
         let mut runtime = known.set(builder.build()?, splitter);
         runtime.settings.tuning.burst = burstsort::without(&self.without);
         runtime.settings.tuning.merge = MergeOptions {
             scan_halving: !self.guards_off.contains(&Guard::ScanHalving),
             lopsided_halving: !self.guards_off.contains(&Guard::LopsidedHalving),
-            large_first: self.policies.contains(&Policy::LargeFirst),
-            only_largest: self.policies.contains(&Policy::OnlyLargest),
+            large_first: self.policies.contains(&ThesisPolicy::LargeFirst),
+            only_largest: self.policies.contains(&ThesisPolicy::OnlyLargest),
             planned_workers: None,
         };
         // Every input goes to the workers, however small: they are what is being studied.

@@ -30,27 +30,27 @@ impl LineEnd {
 
 /// Some whole lines of a text.
 #[derive(Clone)]
-pub(crate) struct Piece {
+pub(crate) struct LineChunk {
     pub group: usize,
     pub bytes: Range<usize>,
     pub count: usize,
 }
 
 /// Cuts `text`, which is empty or ends with `end`, into pieces of about `piece_bytes`.
-pub(crate) fn count(call: &Call<'_>, text: &[u8], end: u8, piece_bytes: usize) -> Result<Vec<Piece>> {
-    // A line belongs to the stretch that holds its end, so no task looks outside its stretch.
-    let stretches = call.pieces(text.len(), piece_bytes).map(|(group, bytes)| (group, (group, bytes)));
-    let found = call.map("index", text.len(), stretches, |worker, (group, bytes)| {
+pub(crate) fn count(call: &Call<'_>, text: &[u8], end: u8, piece_bytes: usize) -> Result<Vec<LineChunk>> {
+    // A line belongs to the range that holds its end, so no task looks outside its range.
+    let intervals = call.pieces(text.len(), piece_bytes).map(|(group, bytes)| (group, (group, bytes)));
+    let found = call.map("index", text.len(), intervals, |worker, (group, bytes)| {
         worker.advance(bytes.len());
-        let stretch = &text[bytes.clone()];
-        Ok(memchr::memrchr(end, stretch)
-            .map(|last| (group, bytes.start + last + 1, memchr::memchr_iter(end, stretch).count())))
+        let interval = &text[bytes.clone()];
+        Ok(memchr::memrchr(end, interval)
+            .map(|last| (group, bytes.start + last + 1, memchr::memchr_iter(end, interval).count())))
     })?;
     let mut start = 0;
     Ok(found
         .into_iter()
         .flatten()
-        .map(|(group, end, count)| Piece { group, bytes: std::mem::replace(&mut start, end)..end, count })
+        .map(|(group, end, count)| LineChunk { group, bytes: std::mem::replace(&mut start, end)..end, count })
         .collect())
 }
 
@@ -93,7 +93,8 @@ impl<'t> Lines<'t> {
 
 /// Calls `found` with the places of `byte` in `text`, some at a time: a base, and the distances from it.
 ///
-/// It lists `AT_ONCE` places of each 64 bytes, wanted or not: a loop over just those there would mispredict.
+/// For each 64 bytes it writes `AT_ONCE` places and keeps as many as are real. A loop over the real ones alone would
+/// mispredict its end.
 #[inline(always)]
 pub(crate) fn each_end<const AT_ONCE: usize>(
     simd: impl Simd,

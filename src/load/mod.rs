@@ -43,6 +43,9 @@ impl std::fmt::Debug for Text {
 
 impl Runtime {
     /// Reads a file, each node's workers reading their share into their node's memory.
+    ///
+    /// # Errors
+    /// If the file cannot be read, or its memory is refused.
     pub fn load(&self, path: impl AsRef<Path>) -> Result<Text> {
         let path = path.as_ref();
         let mut file = File::open(path).map_err(Error::file("open", path))?;
@@ -66,6 +69,9 @@ impl Runtime {
     }
 
     /// The lines of `text`, without their `\n`, found in parallel.
+    ///
+    /// # Errors
+    /// If memory is refused, or the call is cancelled.
     pub fn lines<'t>(&self, text: &'t [u8]) -> Result<Vec<&'t [u8]>> {
         let (whole, last) = text.split_at(memchr::memrchr(b'\n', text).map_or(0, |end| end + 1));
         let mut found =

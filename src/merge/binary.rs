@@ -26,6 +26,10 @@ impl<'a> BinaryMerge<'a> {
     }
 
     /// Fills `out` with the next records; there must be that many.
+    ///
+    /// Both heads are coded against the last record written, so the smaller code wins, and the loser's code stays
+    /// right. [`merge_by_codes`] does that for as long as it can. The loop here takes what is left: keys that repeat
+    /// the last one, matches that must read their keys, and the ends of the runs.
     #[inline(always)]
     pub fn fill(&mut self, keys: &impl Store, simd: impl Simd, width: usize, out: &mut [Rec]) {
         let ([a, b], [mut code_a, mut code_b]) = (self.runs, self.codes);

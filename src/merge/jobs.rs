@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::Run;
+use super::CodedRun;
 use super::split::{self, AnySplitter, Guarded};
 use crate::Result;
 use crate::context::Context;
@@ -10,11 +10,11 @@ use crate::runtime::{PerWorker, Worker, cut};
 use crate::tuning::MOST_JOBS_PER_SPLIT;
 
 /// A range of each run.
-type Job = Vec<Range<usize>>;
+type JobRanges = Vec<Range<usize>>;
 
 struct Planner<'a> {
     splitter: Guarded<'a>,
-    runs: &'a [Run<'a>],
+    runs: &'a [CodedRun<'a>],
     parts: &'a (dyn Fn(&[Range<usize>]) -> usize + Sync),
     /// Where the jobs that each worker has found start.
     starts: PerWorker<Vec<Vec<usize>>>,
@@ -25,7 +25,7 @@ struct Planner<'a> {
 pub(crate) fn plan_jobs(
     context: &Context<'_>,
     splitter: AnySplitter<'_>,
-    runs: &[Run<'_>],
+    runs: &[CodedRun<'_>],
     parts: &(dyn Fn(&[Range<usize>]) -> usize + Sync),
 ) -> Result<Vec<Vec<usize>>> {
     let workers = context.call.workers();
@@ -39,17 +39,17 @@ pub(crate) fn plan_jobs(
     Ok(starts)
 }
 
-fn records(job: &Job) -> usize {
+fn records(job: &JobRanges) -> usize {
     job.iter().map(Range::len).sum()
 }
 
 impl Planner<'_> {
-    fn keep(&self, worker: &Worker<'_, '_>, job: &Job) {
+    fn keep(&self, worker: &Worker<'_, '_>, job: &JobRanges) {
         self.starts.of(worker).push(job.iter().map(|range| range.start).collect());
     }
 
     /// A job is `lopsided` if the split that made it left it nearly as large as before.
-    fn plan<'env>(&'env self, worker: &Worker<'_, 'env>, job: Job, lopsided: bool) {
+    fn plan<'env>(&'env self, worker: &Worker<'_, 'env>, job: JobRanges, lopsided: bool) {
         let parts = (self.parts)(&job).min(records(&job)).min(MOST_JOBS_PER_SPLIT);
         if parts <= 1 {
             return self.keep(worker, &job);
@@ -68,17 +68,24 @@ impl Planner<'_> {
         });
     }
 
-    fn pieces(&self, worker: &Worker<'_, '_>, job: &Job, parts: usize, lopsided: bool) -> Result<Vec<Job>> {
+    fn pieces(
+        &self,
+        worker: &Worker<'_, '_>,
+        job: &JobRanges,
+        parts: usize,
+        lopsided: bool,
+    ) -> Result<Vec<JobRanges>> {
         let present: Vec<usize> = (0..job.len()).filter(|&run| !job[run].is_empty()).collect();
-        let range = |&run: &usize| Run { recs: &self.runs[run].recs[job[run].clone()], ..self.runs[run] };
-        let runs: Vec<Run<'_>> = present.iter().map(range).collect();
+        let range =
+            |&run: &usize| CodedRun { recs: &self.runs[run].recs[job[run].clone()], ..self.runs[run] };
+        let runs: Vec<CodedRun<'_>> = present.iter().map(range).collect();
         // One run needs no keys to be cut, and then need not be in order.
         let mut cuts = match runs[..] {
             [run] => cut(0..run.recs.len(), parts).map(|piece| vec![piece.end]).collect(),
             _ => self.splitter.cuts(worker, &runs, parts, lopsided)?,
         };
         cuts.push(runs.iter().map(|run| run.recs.len()).collect());
-        let mut piece: Job = job.iter().map(|range| range.start..range.start).collect();
+        let mut piece: JobRanges = job.iter().map(|range| range.start..range.start).collect();
         let next = |cut: Vec<usize>| {
             for (&run, taken) in present.iter().zip(cut) {
                 piece[run] = piece[run].end..(job[run].start + taken).clamp(piece[run].end, job[run].end);

@@ -139,7 +139,8 @@ impl<'a> LoserTree<'a> {
         Self { tournament, cursors }
     }
 
-    /// Fills `out` with the next records; there must be that many.
+    /// Fills `out` with the next records; there must be that many. Each is the tournament's winner, whose run's next
+    /// record then replays the matches on the way to the root.
     #[inline(always)]
     pub fn fill(&mut self, keys: &impl Store, simd: impl Simd, out: &mut [Rec]) {
         for slot in out {

@@ -22,7 +22,7 @@ use loser_tree::LoserTree;
 
 /// Sorted records with their codes. The first code may refer to a key that is not in the run.
 #[derive(Clone, Copy)]
-pub(crate) struct Run<'a> {
+pub(crate) struct CodedRun<'a> {
     pub recs: &'a [Rec],
     /// The group whose node holds the keys.
     pub group: usize,
@@ -35,7 +35,7 @@ fn head_code(recs: &[Rec]) -> u64 {
 }
 
 /// The cheapest way to merge some runs.
-pub(crate) enum Method<'a> {
+pub(crate) enum MergeKind<'a> {
     Copy(&'a [Rec]),
     Binary(BinaryMerge<'a>),
     Multiway(LoserTree<'a>),
@@ -43,11 +43,12 @@ pub(crate) enum Method<'a> {
 
 /// A sequential merge that can stop after any record.
 pub(crate) struct Merger<'a> {
-    pub method: Method<'a>,
+    pub method: MergeKind<'a>,
     /// For each run, how many records at its end have not had their keys prefetched.
     unfetched: Vec<usize>,
-    /// Key reads up to the last `fill`, and whether that one made them often.
+    /// The keys that matches have read so far.
     reads: u64,
+    /// The last chunk of output read so many keys that the next prefetches them.
     eager: bool,
 }
 
@@ -56,9 +57,9 @@ impl<'a> Merger<'a> {
         let fresh =
             |run: &[Rec]| run.first().map_or(code::EXHAUSTED, |rec| context.code_after(None, rec.handle));
         let method = match *runs {
-            [run] => Method::Copy(run),
-            [a, b] => Method::Binary(BinaryMerge::new([a, b], [fresh(a), fresh(b)])),
-            _ => Method::Multiway(LoserTree::new(context, runs, runs.iter().map(|run| fresh(run)))),
+            [run] => MergeKind::Copy(run),
+            [a, b] => MergeKind::Binary(BinaryMerge::new([a, b], [fresh(a), fresh(b)])),
+            _ => MergeKind::Multiway(LoserTree::new(context, runs, runs.iter().map(|run| fresh(run)))),
         };
         Self { method, unfetched: runs.iter().map(|run| run.len()).collect(), reads: 0, eager: false }
     }
@@ -70,6 +71,7 @@ impl<'a> Merger<'a> {
         out.chunks_mut(most).for_each(|out| self.fill_at_once(context, out));
     }
 
+    /// If matches often read keys, first prefetches those that each run will probably give to `out`. Then merges.
     fn fill_at_once(&mut self, context: &Context<'_>, out: &mut [Rec]) {
         let runs = self.unfetched.len();
         for index in 0..if self.eager { runs } else { 0 } {
@@ -91,11 +93,11 @@ impl<'a> Merger<'a> {
             self.unfetched[index] = rest.len() - end;
         }
         match &mut self.method {
-            Method::Copy(run) => out.copy_from_slice(run.split_off(..out.len()).expect("enough records")),
-            Method::Binary(merge) => {
+            MergeKind::Copy(run) => out.copy_from_slice(run.split_off(..out.len()).expect("enough records")),
+            MergeKind::Binary(merge) => {
                 specialised!(context, |keys, simd| merge.fill(keys, simd, context.width, out))
             }
-            Method::Multiway(tree) => specialised!(context, |keys, simd| tree.fill(keys, simd, out)),
+            MergeKind::Multiway(tree) => specialised!(context, |keys, simd| tree.fill(keys, simd, out)),
         }
         let reads = (0..runs).map(|index| self.progress(index).1).sum();
         // Each such match reads two keys.
@@ -106,18 +108,18 @@ impl<'a> Merger<'a> {
     /// How many characters of keys the merge has compared.
     pub fn compared(&self) -> u64 {
         match &self.method {
-            Method::Copy(_) => 0,
-            Method::Binary(merge) => merge.compared,
-            Method::Multiway(tree) => tree.compared(),
+            MergeKind::Copy(_) => 0,
+            MergeKind::Binary(merge) => merge.compared,
+            MergeKind::Multiway(tree) => tree.compared(),
         }
     }
 
     /// What is left of run `index`, and how many of its keys the merge has read.
     pub fn progress(&self, index: usize) -> (&'a [Rec], u64) {
         match &self.method {
-            Method::Copy(run) => (run, 0),
-            Method::Binary(merge) => (merge.runs[index], merge.reads),
-            Method::Multiway(tree) => tree.progress(index),
+            MergeKind::Copy(run) => (run, 0),
+            MergeKind::Binary(merge) => (merge.runs[index], merge.reads),
+            MergeKind::Multiway(tree) => tree.progress(index),
         }
     }
 }

@@ -5,9 +5,9 @@
 
 use std::sync::{Arc, Mutex};
 
-use super::policy::Policy;
+use super::policy::JobPolicy;
 use super::split::{self, AnySplitter, Cut, Guarded, Runs, SharedCuts, Splitter};
-use super::{Merger, Method, Run};
+use super::{CodedRun, MergeKind, Merger};
 use crate::Result;
 use crate::context::{Context, Piece, Sink};
 use crate::keys::Rec;
@@ -16,7 +16,7 @@ use crate::tuning::JOBS_PER_RESPLIT;
 
 /// Runs to merge into one sink.
 pub(crate) struct Merge<'a> {
-    pub runs: Vec<Run<'a>>,
+    pub runs: Vec<CodedRun<'a>>,
     pub sink: &'a dyn Sink,
     /// The group that should do it, or `None` for all.
     pub group: Option<usize>,
@@ -25,7 +25,7 @@ pub(crate) struct Merge<'a> {
 struct Job<'a> {
     merge: usize,
     /// None is empty.
-    runs: Vec<Run<'a>>,
+    runs: Vec<CodedRun<'a>>,
     piece: Piece<'a>,
     /// The split that made this job left it nearly as large as before.
     lopsided: bool,
@@ -36,7 +36,7 @@ struct Driver<'a> {
     splitter: Guarded<'a>,
     /// Each job's worker finds the job's ends itself.
     is_merge_path: bool,
-    policy: Policy,
+    policy: JobPolicy,
     /// For each merge, which group writes which output positions.
     homes: Vec<Vec<Segment>>,
     /// Per worker, its finished pieces and their merges.
@@ -57,7 +57,7 @@ pub(crate) fn merge(context: &Context<'_>, splitter: AnySplitter<'_>, merges: Ve
     }
     jobs.retain(|job| !job.runs.is_empty());
     let total: usize = jobs.iter().map(|job| job.piece.room()).sum();
-    let policy = Policy::new(context, total);
+    let policy = JobPolicy::new(context, total);
     let driver = Driver {
         context,
         splitter: Guarded::new(context, splitter, policy.share()),
@@ -121,7 +121,7 @@ impl<'a> Driver<'a> {
                 let [start, end] = Runs::booked(self.context, worker, all, |runs| {
                     [ranks.start, ranks.end].map(|rank| known.find(runs, rank))
                 });
-                let between = |(index, run): (usize, &Run<'a>)| Run {
+                let between = |(index, run): (usize, &CodedRun<'a>)| CodedRun {
                     recs: &run.recs[start[index]..end[index]],
                     ..*run
                 };
@@ -154,7 +154,7 @@ impl<'a> Driver<'a> {
                 let rest = runs
                     .iter()
                     .enumerate()
-                    .map(|(index, run)| Run { recs: merger.progress(index).0, ..*run });
+                    .map(|(index, run)| CodedRun { recs: merger.progress(index).0, ..*run });
                 job.runs = rest.filter(|run| !run.recs.is_empty()).collect();
                 self.policy.hand_back(left);
                 resplit = self.split(worker, &mut job, (left / tuning.min_job).min(JOBS_PER_RESPLIT))?;
@@ -168,9 +168,9 @@ impl<'a> Driver<'a> {
             counters.merge_chars += merger.compared();
             counters.resplits += u64::from(resplit);
             *match merger.method {
-                Method::Copy(_) => &mut counters.copy_jobs,
-                Method::Binary(_) => &mut counters.binary_jobs,
-                Method::Multiway(_) => &mut counters.multiway_jobs,
+                MergeKind::Copy(_) => &mut counters.copy_jobs,
+                MergeKind::Binary(_) => &mut counters.binary_jobs,
+                MergeKind::Multiway(_) => &mut counters.multiway_jobs,
             } += 1;
             for (index, run) in runs.iter().enumerate() {
                 let local = run.group == worker.group;
@@ -186,13 +186,13 @@ impl<'a> Driver<'a> {
 /// The runs between each cut and the next, without empty runs or jobs.
 ///
 /// Every record lands in exactly one job, even if inconsistent keys made the cuts cross.
-fn apply<'a>(runs: &[Run<'a>], mut cuts: Vec<Cut>) -> Vec<Vec<Run<'a>>> {
+fn apply<'a>(runs: &[CodedRun<'a>], mut cuts: Vec<Cut>) -> Vec<Vec<CodedRun<'a>>> {
     cuts.push(runs.iter().map(|run| run.recs.len()).collect());
     let mut taken = vec![0; runs.len()];
-    let job = |cut: Cut| -> Vec<Run<'a>> {
-        let between = |((run, taken), end): ((&Run<'a>, &mut usize), usize)| {
+    let job = |cut: Cut| -> Vec<CodedRun<'a>> {
+        let between = |((run, taken), end): ((&CodedRun<'a>, &mut usize), usize)| {
             let start = std::mem::replace(taken, end.clamp(*taken, run.recs.len()));
-            Run { recs: &run.recs[start..*taken], ..*run }
+            CodedRun { recs: &run.recs[start..*taken], ..*run }
         };
         runs.iter().zip(&mut taken).zip(cut).map(between).filter(|run| !run.recs.is_empty()).collect()
     };

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use crate::context::Context;
 use crate::tuning::{JOBS_PER_WORKER, MergeOptions};
 
-pub(super) struct Policy {
+pub(super) struct JobPolicy {
     options: MergeOptions,
     workers: usize,
     total: usize,
@@ -19,7 +19,7 @@ pub(super) struct Policy {
     largest: AtomicUsize,
 }
 
-impl Policy {
+impl JobPolicy {
     pub fn new(context: &Context<'_>, total: usize) -> Self {
         let options = context.tuning.merge;
         Self {
@@ -75,7 +75,7 @@ impl Policy {
 #[test]
 fn only_the_largest_job_may_split() {
     crate::testing::oracle::with_context(&[], |context| {
-        let mut policy = Policy::new(context, 1000);
+        let mut policy = JobPolicy::new(context, 1000);
         assert!(policy.may_resplit(900, 890) && policy.may_resplit(100, 90));
         policy.options.only_largest = true;
         assert!(policy.may_resplit(900, 890) && !policy.may_resplit(100, 90));

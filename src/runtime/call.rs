@@ -21,14 +21,14 @@ pub(crate) enum Threads<'r> {
 
 /// What one worker has counted.
 #[derive(Default)]
-pub(super) struct Tally {
+pub(super) struct WorkerCounts {
     pub counters: Counters,
     pub splitting: Duration,
     pub tasks: Vec<Task>,
 }
 
-/// Where the calling thread's current serial stretch began.
-struct Stretch {
+/// Where the calling thread's current interlude began.
+struct Interlude {
     stage: usize,
     start: Instant,
     cpu: Duration,
@@ -41,13 +41,13 @@ pub(crate) struct Call<'r> {
     pub(super) scratch_hook: Option<&'r ScratchHook>,
     pub(super) tracing: bool,
     pub(super) started: Instant,
-    pub(super) tallies: Vec<CachePadded<Mutex<Tally>>>,
+    pub(super) tallies: Vec<CachePadded<Mutex<WorkerCounts>>>,
     /// Each worker's part of the current phase's progress.
     pub(super) done: Vec<CachePadded<AtomicUsize>>,
     pub(super) scratch_bytes: AtomicUsize,
     pub(super) stats: Mutex<Stats>,
     committed: AtomicBool,
-    stretch: Mutex<Stretch>,
+    interlude: Mutex<Interlude>,
 }
 
 impl<'r> Call<'r> {
@@ -77,7 +77,7 @@ impl<'r> Call<'r> {
             scratch_bytes: AtomicUsize::new(0),
             stats: Mutex::new(stats),
             committed: AtomicBool::new(false),
-            stretch: Mutex::new(Stretch { stage: 0, start: started, cpu }),
+            interlude: Mutex::new(Interlude { stage: 0, start: started, cpu }),
         }
     }
 
@@ -110,14 +110,14 @@ impl<'r> Call<'r> {
         change(&mut lock(&self.stats));
     }
 
-    /// Ends the calling thread's serial stretch, and returns the next stage's number.
-    pub(super) fn end_stretch(&self) -> usize {
+    /// Ends the calling thread's interlude, and returns the next stage's number.
+    pub(super) fn end_interlude(&self) -> usize {
         if !self.tracing {
             return 0;
         }
-        let stretch = lock(&self.stretch);
-        let cpu = os::thread_time().saturating_sub(stretch.cpu);
-        let (start, wall) = (stretch.start - self.started, stretch.start.elapsed());
+        let interlude = lock(&self.interlude);
+        let cpu = os::thread_time().saturating_sub(interlude.cpu);
+        let (start, wall) = (interlude.start - self.started, interlude.start.elapsed());
         let task = Task {
             phase: "serial",
             worker: None,
@@ -126,24 +126,24 @@ impl<'r> Call<'r> {
             wall,
             cpu,
             size: 0,
-            stage: stretch.stage,
+            stage: interlude.stage,
             path: cpu,
         };
         lock(&self.tallies[0]).tasks.push(task);
-        stretch.stage + 1
+        interlude.stage + 1
     }
 
-    /// Books a finished phase, and starts a serial stretch.
+    /// Books a finished phase, and starts a interlude.
     pub(super) fn end_phase(&self, name: &'static str, stage: usize, started: Instant) {
         trace::add_time(&mut lock(&self.stats).phases, name, started.elapsed());
         if self.tracing {
-            *lock(&self.stretch) =
-                Stretch { stage: stage + 1, start: Instant::now(), cpu: os::thread_time() };
+            *lock(&self.interlude) =
+                Interlude { stage: stage + 1, start: Instant::now(), cpu: os::thread_time() };
         }
     }
 
     pub fn finish(self) -> Stats {
-        self.end_stretch();
+        self.end_interlude();
         let mut stats = unwrap(self.stats);
         let mut tasks = Vec::new();
         for tally in self.tallies {

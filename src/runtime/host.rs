@@ -33,29 +33,29 @@ pub trait HostThreads: Send + Sync {
     fn broadcast(&self, threads: usize, work: &(dyn Fn() + Sync));
 }
 
-/// A job never unwinds. Its argument is the worker's number.
-pub(super) type Job<'a> = Box<dyn FnOnce(usize) + Send + 'a>;
+/// A task never unwinds. Its argument is the worker's number.
+pub(super) type QueuedTask<'a> = Box<dyn FnOnce(usize) + Send + 'a>;
 
 #[derive(Default)]
 struct State<'a> {
     /// By home group.
-    jobs: Vec<Vec<Job<'a>>>,
+    tasks: Vec<Vec<QueuedTask<'a>>>,
     queued: usize,
     running: usize,
     /// Worker numbers in use. A number's group decides whose scratch memory its thread gets.
     seats: Vec<bool>,
-    /// A lent thread has gone back to its host while jobs were running.
+    /// A lent thread has gone back to its host while tasks were running.
     deserted: bool,
 }
 
 thread_local! {
-    /// Whether the thread is somewhere inside a job. A host that steals work may lend it again there.
+    /// Whether the thread is somewhere inside a task. A host that steals work may lend it again there.
     static IN_JOB: Cell<bool> = const { Cell::new(false) };
 }
 
 /// The queues for all threads of a phase.
 ///
-/// A job may block on the host's own work, and the host may have put a call of [`Queue::lend`] on top of
+/// A task may block on the host's own work, and the host may have put a call of [`Queue::lend`] on top of
 /// that work. So a lent thread never waits for long: it goes back, and the host is asked again later.
 #[derive(Default)]
 pub(super) struct Queue<'a> {
@@ -75,16 +75,16 @@ impl<'a> State<'a> {
         Some(seat)
     }
 
-    /// A job of `own`, or else of the nearest group that may be helped or has no thread.
-    fn take(&mut self, layout: &Layout, own: usize) -> Option<Job<'a>> {
+    /// A task of `own`, or else of the nearest group that may be helped or has no thread.
+    fn take(&mut self, layout: &Layout, own: usize) -> Option<QueuedTask<'a>> {
         let staffed = |group: usize| {
             layout.groups[group].workers.clone().any(|seat| self.seats.get(seat) == Some(&true))
         };
         let mut open =
             nearest_first(layout, own).filter(|&group| group == own || layout.helping || !staffed(group));
-        let job = open.find_map(|group| self.jobs.get_mut(group)?.pop())?;
+        let task = open.find_map(|group| self.tasks.get_mut(group)?.pop())?;
         self.queued -= 1;
-        Some(job)
+        Some(task)
     }
 }
 
@@ -93,12 +93,12 @@ fn nearest_first(layout: &Layout, group: usize) -> impl Iterator<Item = usize> {
 }
 
 impl<'a> Queue<'a> {
-    pub fn submit(&self, group: usize, job: Job<'a>) {
+    pub fn submit(&self, group: usize, task: QueuedTask<'a>) {
         let mut state = lock(&self.state);
-        if state.jobs.len() <= group {
-            state.jobs.resize_with(group + 1, Vec::new);
+        if state.tasks.len() <= group {
+            state.tasks.resize_with(group + 1, Vec::new);
         }
-        state.jobs[group].push(job);
+        state.tasks[group].push(task);
         state.queued += 1;
         drop(state);
         if self.someone_starves() {
@@ -110,13 +110,13 @@ impl<'a> Queue<'a> {
         self.waiting.load(Relaxed) > 0
     }
 
-    /// Between two broadcasts: whether threads went back early, and jobs are left for another.
+    /// Between two broadcasts: whether threads went back early, and tasks are left for another.
     pub fn wants_threads_again(&self) -> bool {
         let mut state = lock(&self.state);
         std::mem::take(&mut state.deserted) && state.queued > 0
     }
 
-    /// Runs jobs on a thread of the host's, as one of `workers` workers.
+    /// Runs tasks on a thread of the host's, as one of `workers` workers.
     pub fn lend(&self, layout: &Layout, workers: usize) {
         if !IN_JOB.get() {
             let group =
@@ -134,11 +134,11 @@ impl<'a> Queue<'a> {
         let mut state = lock(&self.state);
         let Some(seat) = state.sit(layout, workers, group) else { return };
         loop {
-            if let Some(job) = state.take(layout, layout.group_of(seat)) {
+            if let Some(task) = state.take(layout, layout.group_of(seat)) {
                 state.running += 1;
                 drop(state);
                 let outer = IN_JOB.replace(true);
-                job(seat);
+                task(seat);
                 IN_JOB.set(outer);
                 state = lock(&self.state);
                 state.running -= 1;

@@ -15,7 +15,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use super::pool::{self, Member, Source};
+use super::pool::{self, FoundIn, Member};
 use super::{Call, Counters, Progress, Task, Threads, host, lock};
 use crate::tuning::PROGRESS_INTERVAL;
 use crate::{Error, Result, os};
@@ -177,19 +177,19 @@ impl<'env> Worker<'_, 'env> {
         let path =
             self.clocks.map_or(self.path, |(_, cpu)| self.path + os::thread_time().saturating_sub(cpu));
         let Threads::Pool(pool) = phase.call.threads else {
-            let job: host::Job<'_> = Box::new(move |id| phase.run(None, id, group, path, task));
+            let job: host::QueuedTask<'_> = Box::new(move |id| phase.run(None, id, group, path, task));
             // SAFETY: only the lifetime changes, and `Call::phase` empties the queue before it returns.
-            return phase
-                .queue
-                .submit(group, unsafe { std::mem::transmute::<host::Job<'_>, host::Job<'static>>(job) });
+            return phase.queue.submit(group, unsafe {
+                std::mem::transmute::<host::QueuedTask<'_>, host::QueuedTask<'static>>(job)
+            });
         };
         let latch = Arc::clone(&phase.latch);
         latch.pending.fetch_add(1, Relaxed);
-        type Borrowing<'a> = Box<dyn FnOnce(&Member<'_>, Source) + Send + 'a>;
+        type Borrowing<'a> = Box<dyn FnOnce(&Member<'_>, FoundIn) + Send + 'a>;
         let borrowing: Borrowing<'_> = Box::new(move |member, source| {
-            if source != Source::Queued {
+            if source != FoundIn::Queued {
                 let counters = &mut lock(&phase.call.tallies[member.id]).counters;
-                *(if source == Source::LocalSteal {
+                *(if source == FoundIn::LocalSteal {
                     &mut counters.local_steals
                 } else {
                     &mut counters.remote_steals
@@ -198,9 +198,9 @@ impl<'env> Worker<'_, 'env> {
             phase.run(Some(member), member.id, group, path, task);
         });
         // SAFETY: only the lifetime changes. `Call::phase` waits for the latch, which counts this
-        // job until the borrowing closure has returned.
-        let borrowing = unsafe { std::mem::transmute::<Borrowing<'_>, pool::Job>(borrowing) };
-        let job: pool::Job = Box::new(move |member, source| {
+        // task until the borrowing closure has returned.
+        let borrowing = unsafe { std::mem::transmute::<Borrowing<'_>, pool::QueuedTask>(borrowing) };
+        let job: pool::QueuedTask = Box::new(move |member, source| {
             borrowing(member, source);
             latch.count_down();
         });
@@ -281,7 +281,7 @@ impl Call<'_> {
             call: self,
             name,
             total,
-            stage: self.end_stretch(),
+            stage: self.end_interlude(),
             latch: Arc::new(Latch { pending: AtomicUsize::new(1), ..Latch::default() }),
             queue: host::Queue::default(),
             stopped: AtomicBool::new(false),

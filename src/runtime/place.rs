@@ -195,24 +195,24 @@ fn follow(
     let known: Vec<(usize, usize)> =
         probes.iter().zip(holders(&probes)?).filter_map(|(&index, group)| Some((index, group?))).collect();
     // A lone probe that differs from both neighbours is a stray key, not a segment.
-    let stretches: Vec<_> = known.chunk_by(|a, b| a.1 == b.1).collect();
-    let solid: Vec<(usize, usize)> = stretches
+    let intervals: Vec<_> = known.chunk_by(|a, b| a.1 == b.1).collect();
+    let solid: Vec<(usize, usize)> = intervals
         .iter()
-        .filter(|stretch| stretch.len() > 1)
-        .flat_map(|stretch| stretch.iter().copied())
+        .filter(|interval| interval.len() > 1)
+        .flat_map(|interval| interval.iter().copied())
         .collect();
-    let stretches: Vec<_> = solid.chunk_by(|a, b| a.1 == b.1).collect();
-    if stretches.is_empty()
-        || stretches.len() > groups * SEGMENTS_PER_GROUP
+    let intervals: Vec<_> = solid.chunk_by(|a, b| a.1 == b.1).collect();
+    if intervals.is_empty()
+        || intervals.len() > groups * SEGMENTS_PER_GROUP
         || 4 * solid.len() < 3 * known.len()
     {
         return Ok(None);
     }
     let mut segments: Vec<Segment> = Vec::new();
-    for (index, stretch) in stretches.iter().enumerate() {
-        let (mut inside, group) = stretch[stretch.len() - 1];
+    for (index, interval) in intervals.iter().enumerate() {
+        let (mut inside, group) = interval[interval.len() - 1];
         let mut end = len;
-        if let Some(next) = stretches.get(index + 1) {
+        if let Some(next) = intervals.get(index + 1) {
             end = next[0].0;
             while end - inside > 1 {
                 let middle = inside.midpoint(end);

@@ -1,7 +1,7 @@
 //! The work-stealing workers.
 //!
-//! 1. A job is queued only in its home group: in a member's deque, or in the group's inbox.
-//! 2. Queueing a job wakes a member, so every job runs even if nobody helps.
+//! 1. A task is queued only in its home group: in a member's deque, or in the group's inbox.
+//! 2. Queueing a task wakes a member, so every task runs even if nobody helps.
 //! 3. A worker takes from its own deque, then its inbox, then its group's deques, and last, if
 //!    helping is on, from the nearest group that has no idle member.
 
@@ -22,12 +22,12 @@ use crate::os::{self, CoreClaim};
 use crate::tuning::IDLE_PATIENCE;
 use crate::{Error, Result};
 
-/// A job never unwinds.
-pub(super) type Job = Box<dyn FnOnce(&Member<'_>, Source) + Send>;
+/// A task never unwinds.
+pub(super) type QueuedTask = Box<dyn FnOnce(&Member<'_>, FoundIn) + Send>;
 
-/// Where a worker found a job.
+/// Where a worker found a task.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Source {
+pub(super) enum FoundIn {
     Queued,
     LocalSteal,
     RemoteSteal,
@@ -38,21 +38,21 @@ thread_local! {
 }
 
 struct Station {
-    inbox: Injector<Job>,
+    inbox: Injector<QueuedTask>,
     sleep: Sleep,
-    /// Members without a job. Written only when one runs dry or finds work again.
+    /// Members without a task. Written only when one runs dry or finds work again.
     idle: CachePadded<AtomicUsize>,
 }
 
 struct Queues {
     layout: Arc<Layout>,
     stations: Vec<Station>,
-    stealers: Vec<Stealer<Job>>,
+    stealers: Vec<Stealer<QueuedTask>>,
     closing: AtomicBool,
 }
 
 impl Queues {
-    fn has_jobs(&self, group: usize) -> bool {
+    fn has_tasks(&self, group: usize) -> bool {
         let members = self.layout.groups[group].workers.clone();
         !self.stations[group].inbox.is_empty() || self.stealers[members].iter().any(|deque| !deque.is_empty())
     }
@@ -73,8 +73,8 @@ impl Queues {
         }
     }
 
-    fn submit(&self, group: usize, job: Job) {
-        self.stations[group].inbox.push(job);
+    fn submit(&self, group: usize, task: QueuedTask) {
+        self.stations[group].inbox.push(task);
         self.announce(group);
     }
 }
@@ -83,29 +83,29 @@ impl Queues {
 pub(super) struct Member<'a> {
     pub id: usize,
     pub group: usize,
-    deque: Deque<Job>,
+    deque: Deque<QueuedTask>,
     queues: &'a Queues,
 }
 
 impl Member<'_> {
-    pub fn submit(&self, group: usize, job: Job) {
+    pub fn submit(&self, group: usize, task: QueuedTask) {
         if group == self.group {
-            self.deque.push(job);
+            self.deque.push(task);
             self.queues.announce(group);
         } else {
-            self.queues.submit(group, job);
+            self.queues.submit(group, task);
         }
     }
 
-    /// Whether some worker would take a new job of `group`, and has none to take.
+    /// Whether some worker would take a new task of `group`, and has none to take.
     pub fn someone_starves(&self, group: usize) -> bool {
         let idle = |group: usize| self.queues.stations[group].idle.load(Relaxed) > 0;
         self.deque.is_empty()
             && (idle(group) || self.queues.partners(group).any(idle))
-            && !self.queues.has_jobs(group)
+            && !self.queues.has_tasks(group)
     }
 
-    fn steal_from(&self, group: usize) -> Option<Job> {
+    fn steal_from(&self, group: usize) -> Option<QueuedTask> {
         let members = &self.queues.stealers[self.queues.layout.groups[group].workers.clone()];
         let (before, after) = members.split_at(self.id % members.len());
         after
@@ -115,24 +115,24 @@ impl Member<'_> {
             .find_map(|deque| persist(|| deque.steal()))
     }
 
-    fn find(&self) -> Option<(Job, Source, usize)> {
+    fn find(&self) -> Option<(QueuedTask, FoundIn, usize)> {
         let inbox = |group: usize| persist(|| self.queues.stations[group].inbox.steal());
-        if let Some(job) = self.deque.pop().or_else(|| inbox(self.group)) {
-            return Some((job, Source::Queued, self.group));
+        if let Some(task) = self.deque.pop().or_else(|| inbox(self.group)) {
+            return Some((task, FoundIn::Queued, self.group));
         }
-        if let Some(job) = self.steal_from(self.group) {
-            return Some((job, Source::LocalSteal, self.group));
+        if let Some(task) = self.steal_from(self.group) {
+            return Some((task, FoundIn::LocalSteal, self.group));
         }
         let mut busy = self.queues.partners(self.group).filter(|&group| self.queues.is_busy(group));
         busy.find_map(|group| {
-            Some((inbox(group).or_else(|| self.steal_from(group))?, Source::RemoteSteal, group))
+            Some((inbox(group).or_else(|| self.steal_from(group))?, FoundIn::RemoteSteal, group))
         })
     }
 
-    /// Waits for a job, or returns `None` when the pool closes.
-    fn wait(&self) -> Option<(Job, Source, usize)> {
+    /// Waits for a task, or returns `None` when the pool closes.
+    fn wait(&self) -> Option<(QueuedTask, FoundIn, usize)> {
         let queues = self.queues;
-        let wants_help = |group| queues.is_busy(group) && queues.has_jobs(group);
+        let wants_help = |group| queues.is_busy(group) && queues.has_tasks(group);
         let mut since = Instant::now();
         while !queues.closing.load(Relaxed) {
             if let Some(found) = self.find() {
@@ -144,7 +144,7 @@ impl Member<'_> {
             }
             queues.stations[self.group].sleep.sleep_unless(|| {
                 queues.closing.load(Relaxed)
-                    || queues.has_jobs(self.group)
+                    || queues.has_tasks(self.group)
                     || queues.partners(self.group).any(wants_help)
             });
             since = Instant::now();
@@ -155,22 +155,22 @@ impl Member<'_> {
     /// The worker's life. It starts out counted as idle.
     fn work(&self) {
         let idle = &self.queues.stations[self.group].idle;
-        while let Some((job, source, home)) = self.wait() {
+        while let Some((task, source, home)) = self.wait() {
             idle.fetch_sub(1, SeqCst);
             // Jobs that were queued while this worker counted as idle called nobody else.
-            if self.queues.has_jobs(home) {
+            if self.queues.has_tasks(home) {
                 self.queues.announce(home);
             }
-            job(self, source);
-            while let Some((job, source, _)) = self.find() {
-                job(self, source);
+            task(self, source);
+            while let Some((task, source, _)) = self.find() {
+                task(self, source);
             }
             idle.fetch_add(1, SeqCst);
         }
     }
 }
 
-fn persist(mut attempt: impl FnMut() -> Steal<Job>) -> Option<Job> {
+fn persist(mut attempt: impl FnMut() -> Steal<QueuedTask>) -> Option<QueuedTask> {
     std::iter::repeat_with(&mut attempt).find(|steal| !steal.is_retry()).and_then(Steal::success)
 }
 
@@ -186,7 +186,7 @@ pub(crate) struct Pool {
 
 impl Pool {
     pub fn start(layout: &Arc<Layout>) -> Result<Self> {
-        let deques: Vec<Deque<Job>> = (0..layout.workers()).map(|_| Deque::new_lifo()).collect();
+        let deques: Vec<Deque<QueuedTask>> = (0..layout.workers()).map(|_| Deque::new_lifo()).collect();
         let station = |members: usize| Station {
             inbox: Injector::new(),
             sleep: Sleep::new(),
@@ -229,8 +229,8 @@ impl Pool {
         !IS_WORKER.get() && self.process == std::process::id()
     }
 
-    pub(super) fn submit(&self, group: usize, job: Job) {
-        self.queues.submit(group, job);
+    pub(super) fn submit(&self, group: usize, task: QueuedTask) {
+        self.queues.submit(group, task);
     }
 }
 

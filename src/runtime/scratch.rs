@@ -28,7 +28,7 @@ impl Drop for Reservation<'_> {
 pub(crate) struct Scratch<'c, T> {
     buffer: Buffer<T>,
     pub group: usize,
-    /// Its stretches and their groups, in bytes, until the hook has seen them.
+    /// Its ranges and their groups, in bytes, until the hook has seen them.
     homes: Vec<Segment>,
     reservation: Reservation<'c>,
 }
@@ -121,7 +121,7 @@ impl Call<'_> {
         self.spread_scratch(&[Segment { range: 0..len, group }], 1)
     }
 
-    /// One buffer whose stretches lie with the groups that `homes` name, in units of `unit` elements.
+    /// One buffer whose ranges lie with the groups that `homes` name, in units of `unit` elements.
     pub fn spread_scratch<T: Zeroable>(&self, homes: &[Segment], unit: usize) -> Result<Scratch<'_, T>> {
         let len = homes.last().map_or(0, |home| home.range.end * unit);
         let reservation = self.reserve(len.saturating_mul(size_of::<T>()))?;

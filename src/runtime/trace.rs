@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::time::Duration;
 
-/// One task, or one stretch that the calling thread ran between two phases.
+/// One task, or one interlude that the calling thread ran between two phases.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Task {
@@ -76,6 +76,9 @@ impl Trace {
     }
 
     /// Writes the Chrome trace-event format, which Perfetto opens: a track for each worker.
+    ///
+    /// # Errors
+    /// If `out` fails.
     pub fn write_chrome(&self, out: impl Write) -> io::Result<()> {
         let mut out = io::BufWriter::new(out);
         write!(

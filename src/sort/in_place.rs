@@ -1,12 +1,12 @@
-//! The low-memory sort: a parallel quicksort that swaps the caller's elements, down to pieces
+//! The low-memory sort: a parallel quicksort that swaps the caller's elements, down to subarrays
 //! small enough for the in-cache sort to take in a sliver of extra memory.
 //!
-//! A piece lies between two earlier pivots, so its keys share what those share, and comparisons
+//! A subarray lies between two earlier pivots, so its keys share what those share, and comparisons
 //! skip that prefix.
 
 use std::sync::Mutex;
 
-use super::in_cache::{InCacheSorter, Source};
+use super::in_cache::{InCacheSorter, Unsorted};
 use crate::Result;
 use crate::keys::simd::{Backend, Simd, with_simd};
 use crate::keys::{Indexed, Rec, Store, prefetch_far, tail};
@@ -31,9 +31,9 @@ struct Sorter {
     leaves: Vec<Mutex<Leaves>>,
 }
 
-struct Piece<'a, T> {
+struct Subarray<'a, T> {
     keys: &'a mut [T],
-    /// No key is below the first or above the second.
+    /// The two earlier pivots that it lies between, if any.
     bounds: [Option<&'a [u8]>; 2],
     /// Levels left before the pivots count as hopeless.
     levels: u32,
@@ -47,7 +47,7 @@ pub(crate) fn sort<T: AsRef<[u8]> + Send + Sync>(
     let len = keys.len();
     let text = keys.iter().step_by(len / 256 + 1).map(|key| key.as_ref().len().min(256)).sum::<usize>()
         * (len / 256);
-    // The sample may be wrong, so it counts for a third.
+    // Scratch may take a 64th of the slices and their text. The text is only estimated, so a third of it counts.
     let leaf_keys =
         ((size_of_val(keys) + text / 3) / 64 / (LEAF_BYTES_PER_KEY * call.workers())).min(MOST_LEAF_KEYS);
     let _counted = call.reserve(leaf_keys * LEAF_BYTES_PER_KEY * call.workers())?;
@@ -57,7 +57,7 @@ pub(crate) fn sort<T: AsRef<[u8]> + Send + Sync>(
         groups: call.layout.groups.len(),
         leaves: (0..call.workers()).map(|_| Mutex::default()).collect(),
     };
-    let piece = Piece { keys, bounds: [None; 2], levels: 2 * (len + 1).ilog2() + 4 };
+    let piece = Subarray { keys, bounds: [None; 2], levels: 2 * (len + 1).ilog2() + 4 };
     call.phase("sort", len, |caller| caller.spawn(0, |worker| sorter.sort(worker, piece)))
 }
 
@@ -65,11 +65,11 @@ impl Sorter {
     fn sort<'env, T: AsRef<[u8]> + Send + Sync>(
         &'env self,
         worker: &Worker<'_, 'env>,
-        mut piece: Piece<'env, T>,
+        mut piece: Subarray<'env, T>,
     ) -> Result<()> {
         loop {
             worker.check()?;
-            let Piece { keys, bounds: [low, high], levels } = piece;
+            let Subarray { keys, bounds: [low, high], levels } = piece;
             let depth =
                 low.zip(high).map_or(0, |(low, high)| crate::keys::simd::Portable.compare(low, high).0);
             if keys.len() <= self.leaf_keys.max(1024) || levels == 0 {
@@ -99,10 +99,10 @@ impl Sorter {
             let (pivot, right) = rest.split_first_mut().expect("the pivot");
             let pivot = Some(T::as_ref(pivot));
             if !repeated {
-                let left = Piece { keys: left, bounds: [low, pivot], levels: levels - 1 };
+                let left = Subarray { keys: left, bounds: [low, pivot], levels: levels - 1 };
                 worker.spawn((2 * worker.home + 1) % self.groups, move |worker| self.sort(worker, left));
             }
-            piece = Piece { keys: right, bounds: [pivot, high], levels: levels - 1 };
+            piece = Subarray { keys: right, bounds: [pivot, high], levels: levels - 1 };
         }
     }
 
@@ -137,7 +137,7 @@ impl Leaves {
         let (recs, spare) = self.recs[..2 * store.len()].split_at_mut(store.len());
         with_simd!(backend, |simd| {
             InCacheSorter::load(&store, simd, 0..store.len(), 0, spare);
-            self.in_cache.sort(&store, simd, Source::Spare, [recs, spare], 0, None);
+            self.in_cache.sort(&store, simd, Unsorted::Spare, [recs, spare], 0, None);
         });
         recs.iter_mut().for_each(|rec| rec.set_index(store.position(rec.handle)));
         recs

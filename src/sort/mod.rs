@@ -19,7 +19,7 @@ pub(crate) mod spans;
 use crate::Result;
 use crate::context::{Context, RunSink, Sink};
 use crate::keys::{Rec, Store};
-use crate::merge::{AnySplitter, Merge, Run, merge};
+use crate::merge::{AnySplitter, CodedRun, Merge, merge};
 use crate::runtime::{Scratch, Segment, Worker, group_at};
 use crate::tuning::{BURST_PART_KEYS, PARTS_PER_WORKER};
 use parts::PartSorter;
@@ -126,7 +126,7 @@ pub(crate) fn sort(
     let mut runs = run_buffers(context, &segments)?;
     let sinks: Vec<RunSink<'_>> = runs.iter_mut().map(|run| RunSink::new(run)).collect();
     per_node(&sinks.iter().map(|sink| sink as &dyn Sink).collect::<Vec<_>>())?;
-    let all = runs.iter().map(|run| Run { recs: run, group: run.group }).collect();
+    let all = runs.iter().map(|run| CodedRun { recs: run, group: run.group }).collect();
     merge(context, splitter, vec![Merge { runs: all, sink, group: None }])?;
     call.release(runs);
     Ok(())

@@ -3,7 +3,7 @@
 
 use crate::context::{Context, Sink};
 use crate::keys::{Rec, Store};
-use crate::merge::{AnySplitter, Merge, Run, merge};
+use crate::merge::{AnySplitter, CodedRun, Merge, merge};
 use crate::runtime::{Segment, Worker, lock};
 use crate::{Error, Result};
 
@@ -49,7 +49,7 @@ pub(super) fn sort(
     drop(spares);
 
     let merges = buffers.iter().zip(sinks).map(|(buffer, &sink)| Merge {
-        runs: buffer.chunks(part_keys).map(|recs| Run { recs, group: buffer.group }).collect(),
+        runs: buffer.chunks(part_keys).map(|recs| CodedRun { recs, group: buffer.group }).collect(),
         sink,
         group: (segments.len() > 1).then_some(buffer.group),
     });

@@ -218,14 +218,14 @@ impl Patricia {
             for turn in 0..count {
                 let (index, rest) = walking[turn];
                 match self.step(self.links[index] as usize, rest) {
-                    Step::On(link, rest) => {
+                    Visit::On(link, rest) => {
                         let node = self.bytes.as_ptr().wrapping_add(self.read(link));
                         prefetch(node.wrapping_sub(16));
                         prefetch(node.wrapping_add(40));
                         (self.links[index], walking[kept]) = (link as u32, (index, rest));
                         kept += 1;
                     }
-                    Step::Ends(node) => {
+                    Visit::Ends(node) => {
                         self.write(node + 2, update(index, self.read(node + 2) as u32)? as usize)
                     }
                 }
@@ -237,7 +237,7 @@ impl Patricia {
 
     /// Takes a key past the node at `link`, and makes the nodes that it needs there.
     #[inline(always)]
-    fn step<'k>(&mut self, link: usize, mut rest: &'k [u8]) -> Step<'k> {
+    fn step<'k>(&mut self, link: usize, mut rest: &'k [u8]) -> Visit<'k> {
         let label = self.label(self.read(link));
         if !label.is_empty() {
             let shared = Portable.compare(label, rest).0;
@@ -247,12 +247,16 @@ impl Patricia {
             rest = &rest[shared..];
         }
         let node = self.read(link);
-        let Some(&byte) = rest.first() else { return Step::Ends(node) };
+        let Some(&byte) = rest.first() else { return Visit::Ends(node) };
         if let Some(child) = self.child_link(node, byte) {
-            return Step::On(child, &rest[1..]);
+            return Visit::On(child, &rest[1..]);
         }
         let leaf = self.attach(link, rest);
-        if rest.len() <= 1 + LONGEST_LABEL { Step::Ends(self.read(leaf)) } else { Step::On(leaf, &rest[1..]) }
+        if rest.len() <= 1 + LONGEST_LABEL {
+            Visit::Ends(self.read(leaf))
+        } else {
+            Visit::On(leaf, &rest[1..])
+        }
     }
 
     /// Calls `visit` for each value but 0, in the order of the keys: with the key's LCP, the key, and the value.
@@ -292,7 +296,7 @@ impl Patricia {
     }
 }
 
-enum Step<'k> {
+enum Visit<'k> {
     /// The key goes on at this link, with these bytes.
     On(usize, &'k [u8]),
     /// The key ends at this node.

@@ -17,7 +17,7 @@ pub(crate) fn extremes(context: &Context<'_>, wanted: usize, largest: bool) -> R
     }
     let mut random = Random::new(len as u64);
     let draw =
-        |stretch: std::ops::Range<usize>| context.keys.key_at(stretch.start + random.below(stretch.len()));
+        |interval: std::ops::Range<usize>| context.keys.key_at(interval.start + random.below(interval.len()));
     let mut sample: Vec<&[u8]> = cut(0..len, SELECT_SAMPLE_KEYS).map(draw).collect();
     sample.sort_unstable_by(|a, b| if largest { b.cmp(a) } else { a.cmp(b) });
 

@@ -1,62 +1,14 @@
-//! The two halves of pS5 for keys in a text that is in cache: finding their buckets, and sorting one bucket.
-//! The external sort uses them to move the keys themselves.
+//! Sorting keys that lie in one text, which is in cache: a bucket of the external sort, or of burstsort.
 
-#![cfg_attr(not(feature = "external"), allow(dead_code))]
-
-use super::in_cache::{InCacheSorter, Source, grow};
-use super::ps5::{BATCH, BatchKeys, Classifier, Routes};
-use super::{Algorithm, sort_part};
-use crate::Result;
-use crate::context::Context;
-use crate::keys::simd::{Backend, Portable, Simd, with_simd};
-use crate::keys::{AnyStore, Finder, Indexed, Rec, Span, Spans, Store};
-use crate::runtime::Worker;
-
-#[derive(Clone, Copy)]
-struct SpanBatch<'b>(Spans<'b>, &'b [Span; BATCH]);
-
-impl<'b> BatchKeys<'b> for SpanBatch<'b> {
-    #[inline(always)]
-    fn key(self, index: usize) -> &'b [u8] {
-        &self.0.text[self.1[index].range()]
-    }
-
-    #[inline(always)]
-    fn word<S: Simd>(self, _: S, index: usize, depth: usize) -> u64 {
-        self.0.word(self.1[index], depth)
-    }
-}
-
-/// A batch of one key.
-impl<'b> BatchKeys<'b> for &'b [u8] {
-    fn key(self, _: usize) -> &'b [u8] {
-        self
-    }
-}
-
-impl Classifier<'_> {
-    /// Appends the bucket of each of `keys`, which lie in the padded `text`.
-    pub fn classify_spans(&self, backend: Backend, text: &[u8], keys: &[Span], buckets: &mut Vec<u16>) {
-        let (text, mut routes) = (Spans { text, scattered: false }, Routes::default());
-        let (whole, rest) = keys.as_chunks::<BATCH>();
-        let mut last = [Span::default(); BATCH];
-        last[..rest.len()].copy_from_slice(rest);
-        for (batch, len) in whole.iter().map(|batch| (batch, BATCH)).chain([(&last, rest.len())]) {
-            let found = with_simd!(backend, |simd| self.classify(
-                simd,
-                SpanBatch(text, batch),
-                len,
-                None,
-                &mut routes
-            ));
-            buckets.extend_from_slice(&found[..len]);
-        }
-    }
-
-    pub fn bucket_of(&self, key: &[u8]) -> u16 {
-        self.classify(Portable, key, 1, None, &mut Routes::default())[0]
-    }
-}
+use super::in_cache::{InCacheSorter, Unsorted, grow};
+use crate::keys::simd::{Backend, Simd, with_simd};
+use crate::keys::{Rec, Span, Spans};
+#[cfg(feature = "external")]
+use {
+    super::{Algorithm, sort_part},
+    crate::keys::{AnyStore, Finder, Indexed, Store},
+    crate::{Result, context::Context, runtime::Worker},
+};
 
 /// Holds only reusable space.
 #[derive(Default)]
@@ -87,12 +39,13 @@ impl SpanSorter {
                         .for_each(|(rec, &key)| *rec = Rec { word: text.word(key, depth), handle: key })
                 },
             );
-            self.in_cache.sort(&text, simd, Source::Spare, [recs, spare], depth, width);
+            self.in_cache.sort(&text, simd, Unsorted::Spare, [recs, spare], depth, width);
         });
         recs
     }
 
     /// The same by an algorithm other than pS5, always with codes. The context's own keys play no part.
+    #[cfg(feature = "external")]
     pub fn sort_by(
         &mut self,
         algorithm: Algorithm,

@@ -14,6 +14,9 @@ use crate::{Error, Result};
 
 impl Topology {
     /// Emulates the machine in an XML file from `lstopo`. Needs the `hwloc` feature.
+    ///
+    /// # Errors
+    /// If hwloc cannot read the file.
     pub fn from_hwloc_xml(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         let xml = std::fs::read_to_string(path).map_err(Error::file("read", path))?;
@@ -24,6 +27,9 @@ impl Topology {
     }
 
     /// Emulates a description such as `"numa:4 core:8 pu:2"`. Needs the `hwloc` feature.
+    ///
+    /// # Errors
+    /// If hwloc does not understand the description.
     pub fn from_hwloc_synthetic(description: &str) -> Result<Self> {
         let invalid = |_| failed(format_args!("{description:?} is not a synthetic hwloc description"));
         Self::checked_emulation(read(TopologyBuilder::new().from_synthetic(description).map_err(invalid)?)?)

@@ -79,6 +79,9 @@ impl Topology {
     /// This machine, as far as this process may use it.
     ///
     /// It comes from hwloc with the `hwloc` feature, and otherwise from the kernel.
+    ///
+    /// # Errors
+    /// If the system's description of the machine cannot be read.
     pub fn detect() -> Result<Self> {
         // hwloc aborts the process if the kernel's node folder is there but empty.
         #[cfg(feature = "hwloc")]
@@ -94,11 +97,17 @@ impl Topology {
     }
 
     /// Emulates the machine whose `/sys/devices/system/node` was copied to `folder`.
+    ///
+    /// # Errors
+    /// If the folder cannot be read, or does not describe nodes.
     pub fn from_sysfs(folder: impl AsRef<Path>) -> Result<Self> {
         Self::checked_emulation(kernel::read_nodes(folder.as_ref())?)
     }
 
     /// Emulates equally distant nodes with the given numbers of CPUs. A node may have none.
+    ///
+    /// # Errors
+    /// If there is no CPU, or more than 1,024 nodes or 8,192 CPUs.
     pub fn emulated(cpus_per_node: &[usize]) -> Result<Self> {
         check_size(cpus_per_node.len(), cpus_per_node.iter().fold(0, |sum, &cpus| cpus.saturating_add(sum)))?;
         let mut numbers = 0..;
@@ -109,6 +118,9 @@ impl Topology {
     }
 
     /// Emulates `nodes` nodes that share this machine's usable CPUs, with at least one each.
+    ///
+    /// # Errors
+    /// If `nodes` is not from 1 to 1,024.
     pub fn emulated_nodes(nodes: usize) -> Result<Self> {
         check_size(nodes, nodes)?;
         let cpus = Self::from_kernel().usable_cpus().max(nodes);
@@ -118,6 +130,9 @@ impl Topology {
     }
 
     /// Replaces the distances with a matrix, row by row.
+    ///
+    /// # Errors
+    /// If the matrix does not have an entry for each pair of nodes.
     pub fn with_distances(mut self, matrix: &[u32]) -> Result<Self> {
         let count = self.nodes.len();
         if matrix.len() != count * count {

@@ -87,9 +87,11 @@ fn a_study_writes_its_files() {
     );
     let merges = results["merges"].as_array().unwrap();
     assert_eq!(folder.read("lines/merges.csv").iter().filter(|&&byte| byte == b'\n').count(), 1 + 4 * 2 * 6);
-    let mut exact = merges.iter().filter(|merge| merge["splitter"] == "exact");
-    assert!(exact.all(|merge| merge["largest_job_over_mean"].as_f64() < Some(1.01)
-        && merge["split_chars"].as_u64() > Some(0)));
+    assert!(
+        merges
+            .iter()
+            .all(|merge| merge["jobs"].as_u64() > Some(1) && merge["split_key_reads"].as_u64() > Some(0))
+    );
     let page = String::from_utf8(folder.read("lines/report.html")).unwrap();
     assert!(
         page.contains("=&lt;b&gt;&amp;")
@@ -115,7 +117,10 @@ fn a_study_writes_its_files() {
     folder.output(&format!(
         "head -c 5000 '=<b>&' >short; {LAB} study short -o suffixes --suffixes --repeats 1 --threads 2"
     ));
-    assert_eq!(json(&folder.read("suffixes/results.json"))["input"]["keys"], 5000);
+    let results = json(&folder.read("suffixes/results.json"));
+    assert_eq!(results["input"]["keys"], 5000);
+    let exact = results["merges"].as_array().unwrap().iter().filter(|merge| merge["splitter"] == "exact");
+    assert_eq!(exact.filter(|merge| merge["largest_job_over_mean"].as_f64() < Some(1.01)).count(), 4 * 5);
     folder.output(&format!("{LAB} study /dev/null -o empty --repeats 1 --threads 2"));
     assert_eq!(folder.output(&format!("{LAB} dictionaries '=<b>&' | wc -l")), b"7\n");
     assert_eq!(folder.output(&format!("{LAB} dictionaries '=<b>&' --insert 500 | wc -l")), b"7\n");

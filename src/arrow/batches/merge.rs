@@ -12,7 +12,7 @@ use arrow_schema::ArrowError;
 
 use super::cut::Cutter;
 use super::resources::BatchStream;
-use super::task::Task;
+use super::task::SortSpec;
 use crate::arrow::order::Request;
 
 struct Window {
@@ -25,7 +25,7 @@ struct Window {
 }
 
 pub(super) struct Merge {
-    task: Task,
+    task: SortSpec,
     windows: Vec<Window>,
     /// A window is filled until it has this many rows.
     window_rows: usize,
@@ -38,7 +38,7 @@ fn last_row(batch: &RecordBatch) -> RecordBatch {
 }
 
 impl Merge {
-    pub fn new(task: Task, streams: Vec<BatchStream>, window_rows: usize) -> Self {
+    pub fn new(task: SortSpec, streams: Vec<BatchStream>, window_rows: usize) -> Self {
         let window = |stream| Window { stream: Some(stream), batches: VecDeque::new(), previous: None };
         Self {
             task,

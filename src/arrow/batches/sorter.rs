@@ -11,7 +11,7 @@ use super::cut::Cutter;
 use super::merge::Merge;
 use super::resources::{BatchStream, OwnResources, Resources};
 use super::size::Counted;
-use super::task::Task;
+use super::task::SortSpec;
 use crate::Runtime;
 use crate::tuning::tables::{FAN_IN, LEAST_RUN_ROWS, MERGED_ROWS, ROW_BYTES, RUN_BATCHES};
 
@@ -20,7 +20,7 @@ type Result<T> = std::result::Result<T, ArrowError>;
 /// The settings of a [`BatchSorter`], or of a merge.
 #[must_use]
 pub struct BatchSorterBuilder {
-    task: Task,
+    task: SortSpec,
     memory_limit: usize,
     temp_dir: Option<PathBuf>,
     resources: Option<Box<dyn Resources>>,
@@ -58,7 +58,7 @@ impl BatchSorterBuilder {
     }
 
     fn check(&self) -> Result<()> {
-        let Task { schema, by, .. } = &self.task;
+        let SortSpec { schema, by, .. } = &self.task;
         match by.iter().find(|&&(column, _)| column >= schema.fields().len()) {
             Some((column, _)) => {
                 Err(ArrowError::InvalidArgumentError(format!("there is no column {column} to sort by")))
@@ -110,7 +110,7 @@ impl BatchSorterBuilder {
         let window_rows = MERGED_ROWS * self.task.runtime.threads() / streams.len().max(1);
         Ok(SortedBatches {
             schema: self.task.schema.clone(),
-            source: Source::Merge(Box::new(Merge::new(self.task, streams, window_rows))),
+            source: BatchSource::Merge(Box::new(Merge::new(self.task, streams, window_rows))),
             resources: None,
         })
     }
@@ -150,7 +150,7 @@ struct Held {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct BatchSorter {
-    task: Task,
+    task: SortSpec,
     resources: Box<dyn Resources>,
     held: Held,
     /// In input order, each with the number of merges that it has been through.
@@ -164,8 +164,13 @@ pub struct BatchSorter {
 impl BatchSorter {
     /// Starts configuring a sort of batches with `schema`, `by` some columns, each given by its index.
     pub fn builder(runtime: &Runtime, schema: SchemaRef, by: &[(usize, SortOptions)]) -> BatchSorterBuilder {
-        let task =
-            Task { runtime: runtime.clone(), schema, by: by.to_vec(), limit: usize::MAX, batch_rows: 8192 };
+        let task = SortSpec {
+            runtime: runtime.clone(),
+            schema,
+            by: by.to_vec(),
+            limit: usize::MAX,
+            batch_rows: 8192,
+        };
         BatchSorterBuilder { task, memory_limit: usize::MAX, temp_dir: None, resources: None }
     }
 
@@ -234,8 +239,8 @@ impl BatchSorter {
     }
 
     /// The task for a run, whose batches are small enough that a merge can hold two of each run.
-    fn run_task(&self) -> Task {
-        Task { batch_rows: self.largest.rows.div_ceil(RUN_BATCHES), ..self.task.clone() }
+    fn run_task(&self) -> SortSpec {
+        SortSpec { batch_rows: self.largest.rows.div_ceil(RUN_BATCHES), ..self.task.clone() }
     }
 
     fn spill(&mut self) -> Result<()> {
@@ -244,7 +249,7 @@ impl BatchSorter {
         if size.needed > self.largest.needed {
             self.largest = size;
         }
-        let task = Task {
+        let task = SortSpec {
             batch_rows: size.rows.div_ceil(RUN_BATCHES).max(LEAST_RUN_ROWS / RUN_BATCHES),
             ..self.task.clone()
         };
@@ -262,7 +267,7 @@ impl BatchSorter {
     }
 
     /// A merge of some runs. Its windows hold one or two batches each.
-    fn merge(&mut self, task: Task, runs: std::ops::Range<usize>) -> Merge {
+    fn merge(&mut self, task: SortSpec, runs: std::ops::Range<usize>) -> Merge {
         let streams = self.runs.drain(runs).map(|(stream, _)| stream).collect();
         Merge::new(task, streams, self.largest.rows / RUN_BATCHES)
     }
@@ -283,7 +288,7 @@ impl BatchSorter {
         let source = if self.runs.is_empty() {
             let sorted = self.task.sort(std::mem::take(&mut self.held.batches), self.task.request())?;
             self.resources.resize(self.held.size.bytes);
-            Source::Memory(sorted)
+            BatchSource::Memory(sorted)
         } else {
             if self.held.size.rows > 0 {
                 self.spill()?;
@@ -300,13 +305,13 @@ impl BatchSorter {
                     end -= count;
                 }
             }
-            Source::Merge(Box::new(self.merge(self.task.clone(), 0..self.runs.len())))
+            BatchSource::Merge(Box::new(self.merge(self.task.clone(), 0..self.runs.len())))
         };
         Ok(SortedBatches { schema: self.task.schema, source, resources: Some(self.resources) })
     }
 }
 
-enum Source {
+enum BatchSource {
     Memory(Cutter),
     Merge(Box<Merge>),
     Ended,
@@ -315,14 +320,14 @@ enum Source {
 /// The result of a [`BatchSorter`] or a merge. Its memory and files are given back when it ends or is dropped.
 pub struct SortedBatches {
     schema: SchemaRef,
-    source: Source,
+    source: BatchSource,
     resources: Option<Box<dyn Resources>>,
 }
 
 impl SortedBatches {
     /// Whether the next batch, or the end, comes without reading or merging, so that async code can take it.
     pub fn is_ready(&self) -> bool {
-        if let Source::Merge(merge) = &self.source { merge.is_ready() } else { true }
+        if let BatchSource::Merge(merge) = &self.source { merge.is_ready() } else { true }
     }
 }
 
@@ -331,12 +336,12 @@ impl Iterator for SortedBatches {
 
     fn next(&mut self) -> Option<Self::Item> {
         let next = match &mut self.source {
-            Source::Memory(batches) => batches.next(),
-            Source::Merge(merge) => merge.next(),
-            Source::Ended => None,
+            BatchSource::Memory(batches) => batches.next(),
+            BatchSource::Merge(merge) => merge.next(),
+            BatchSource::Ended => None,
         };
         if !matches!(next, Some(Ok(_))) {
-            (self.source, self.resources) = (Source::Ended, None);
+            (self.source, self.resources) = (BatchSource::Ended, None);
         }
         next
     }

@@ -9,7 +9,7 @@ use crate::arrow::Sorter;
 use crate::arrow::order::Request;
 
 #[derive(Clone, Debug)]
-pub(super) struct Task {
+pub(super) struct SortSpec {
     pub runtime: Runtime,
     pub schema: SchemaRef,
     pub by: Vec<(usize, SortOptions)>,
@@ -17,7 +17,7 @@ pub(super) struct Task {
     pub batch_rows: usize,
 }
 
-impl Task {
+impl SortSpec {
     pub fn request(&self) -> Request {
         Request::sort(Some(self.limit))
     }

@@ -25,7 +25,7 @@ use super::groups::NULLS_LAST;
 use crate::runtime::Call;
 use crate::tuning::tables::{MOST_ROUTED_ROWS, MOVED_ROWS, SPARSE};
 use crate::{Error, Offset, Result};
-use route::{Load, Route};
+use route::{ReadValues, Route};
 
 /// Takes the same rows from any number of columns.
 pub(super) struct Gather<'g> {
@@ -116,7 +116,7 @@ impl<'g> Gather<'g> {
         Ok(vec![array])
     }
 
-    fn values<T: ArrowNativeType>(&mut self, load: &Load<'_, T>) -> Result<Vec<T>> {
+    fn values<T: ArrowNativeType>(&mut self, load: &ReadValues<'_, T>) -> Result<Vec<T>> {
         if let Some(route) = &mut self.route {
             return route.values(load);
         }

@@ -23,7 +23,7 @@ use crate::tuning::tables::{FRAGMENTS_AHEAD, LONG_STRING, MOVED_ROWS as ROWS};
 const PADDING: usize = 64;
 
 /// Writes the values of some rows of a column.
-pub(super) type Load<'l, T> = dyn Fn(Range<usize>, &mut [T]) + Sync + 'l;
+pub(super) type ReadValues<'l, T> = dyn Fn(Range<usize>, &mut [T]) + Sync + 'l;
 
 fn cast<T: ArrowNativeType>(words: &mut [u128]) -> &mut [T] {
     assert!(align_of::<T>() <= align_of::<u128>());
@@ -178,7 +178,7 @@ impl<'c> Route<'c> {
     }
 
     /// Moves values of a fixed width.
-    pub fn values<T: ArrowNativeType>(&mut self, load: &Load<'_, T>) -> Result<Vec<T>> {
+    pub fn values<T: ArrowNativeType>(&mut self, load: &ReadValues<'_, T>) -> Result<Vec<T>> {
         let mut words = self.take_between(self.stripes * ROWS * size_of::<T>())?;
         let (call, between) = (self.call, &mut cast::<T>(&mut words)[..self.stripes * ROWS]);
         call.map("gather", self.input_len, pieces(call, between, ROWS), |worker, (stripe, out)| {

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use arrow_row::Rows;
 
-use super::Part;
+use super::Component;
 use super::field::Packed;
 use super::nested::Nested;
 use crate::arrow::column::Column;
@@ -21,7 +21,7 @@ use crate::{Keys, Result};
 /// The most bits that are packed at once.
 const PACKED_BITS: usize = 128;
 
-enum Step<'p, 'a> {
+enum Packing<'p, 'a> {
     Packed(Packed<'p, 'a>),
     /// The last part, as it is.
     Plain(&'p Column<'a>),
@@ -30,19 +30,25 @@ enum Step<'p, 'a> {
     Nested(&'p Nested<'a>),
 }
 
-fn steps<'p, 'a>(parts: &'p [Part<'a>], backend: Backend) -> Vec<Step<'p, 'a>> {
+fn steps<'p, 'a>(parts: &'p [Component<'a>], backend: Backend) -> Vec<Packing<'p, 'a>> {
     let mut steps = Vec::new();
     for (index, part) in parts.iter().enumerate() {
         match (part, steps.last_mut()) {
-            (Part::Field(field), Some(Step::Packed(packed))) if packed.bits() + field.bits <= PACKED_BITS => {
+            (Component::Field(field), Some(Packing::Packed(packed)))
+                if packed.bits() + field.bits <= PACKED_BITS =>
+            {
                 packed.fields.push(field)
             }
-            (Part::Field(field), _) => steps.push(Step::Packed(Packed { fields: vec![field], backend })),
-            (Part::Text(column, false), _) if index + 1 == parts.len() => steps.push(Step::Plain(column)),
-            (Part::Text(column, descending), _) => {
-                steps.push(Step::Ended(column, 255 * u8::from(*descending)))
+            (Component::Field(field), _) => {
+                steps.push(Packing::Packed(Packed { fields: vec![field], backend }))
             }
-            (Part::Nested(nested), _) => steps.push(Step::Nested(nested)),
+            (Component::Text(column, false), _) if index + 1 == parts.len() => {
+                steps.push(Packing::Plain(column))
+            }
+            (Component::Text(column, descending), _) => {
+                steps.push(Packing::Ended(column, 255 * u8::from(*descending)))
+            }
+            (Component::Nested(nested), _) => steps.push(Packing::Nested(nested)),
         }
     }
     steps
@@ -56,18 +62,20 @@ fn escapes(value: &[u8]) -> usize {
 }
 
 /// Adds the lengths of the keys of `rows` to `lens`. Returns the nested parts, which had to be encoded for that.
-fn measure(steps: &[Step<'_, '_>], rows: Range<usize>, lens: &mut [u64]) -> Result<Vec<Rows>> {
+fn measure(steps: &[Packing<'_, '_>], rows: Range<usize>, lens: &mut [u64]) -> Result<Vec<Rows>> {
     let mut encoded = Vec::new();
     for step in steps {
         let mut lens = lens.iter_mut();
         let mut add = |len: usize| *lens.next().expect("a length for each row") += len as u64;
         match step {
-            Step::Packed(packed) => std::iter::repeat_n(packed.bits().div_ceil(8), rows.len()).for_each(add),
-            Step::Plain(column) => column.each(rows.clone(), |_, len| add(len)),
-            Step::Ended(column, _) => {
+            Packing::Packed(packed) => {
+                std::iter::repeat_n(packed.bits().div_ceil(8), rows.len()).for_each(add)
+            }
+            Packing::Plain(column) => column.each(rows.clone(), |_, len| add(len)),
+            Packing::Ended(column, _) => {
                 column.each(rows.clone(), |rest, len| add(len + escapes(&rest[..len]) + 1))
             }
-            Step::Nested(nested) => {
+            Packing::Nested(nested) => {
                 encoded.push(nested.encode(rows.clone())?);
                 encoded[encoded.len() - 1].iter().for_each(|row| add(row.data().len()));
             }
@@ -78,7 +86,7 @@ fn measure(steps: &[Step<'_, '_>], rows: Range<usize>, lens: &mut [u64]) -> Resu
 
 /// Writes the keys of a few `rows` to `out`, a step at a time. `next` has where each one's next byte goes.
 fn write(
-    steps: &[Step<'_, '_>],
+    steps: &[Packing<'_, '_>],
     rows: Range<usize>,
     mut nested: impl Iterator<Item = impl Iterator<Item = impl AsRef<[u8]>>>,
     next: &mut [usize],
@@ -91,7 +99,7 @@ fn write(
             std::mem::replace(next, *next + len)
         };
         match step {
-            Step::Packed(packed) => {
+            Packing::Packed(packed) => {
                 let (mut records, len) = ([[0; PACKED_BITS / 64]; PACKED_ROWS], packed.bits().div_ceil(8));
                 packed.pack(rows.clone(), &mut records[..rows.len()]);
                 for record in &records[..rows.len()] {
@@ -102,10 +110,10 @@ fn write(
                     }
                 }
             }
-            Step::Plain(column) => {
+            Packing::Plain(column) => {
                 column.each(rows.clone(), |rest, len| out[claim(len)..][..len].copy_from_slice(&rest[..len]))
             }
-            Step::Ended(column, flip) => column.each(rows.clone(), |rest, len| {
+            Packing::Ended(column, flip) => column.each(rows.clone(), |rest, len| {
                 let (value, more) = (&rest[..len], escapes(&rest[..len]));
                 let out = &mut out[claim(len + more + 1)..][..len + more + 1];
                 if more == 0 {
@@ -118,7 +126,7 @@ fn write(
                 }
                 out[len + more] = *flip;
             }),
-            Step::Nested(_) => {
+            Packing::Nested(_) => {
                 for row in nested.next().expect("the encoded rows") {
                     let row = row.as_ref();
                     out[claim(row.len())..][..row.len()].copy_from_slice(row);
@@ -136,7 +144,7 @@ pub(in crate::arrow) struct Encoded<'c> {
 }
 
 impl<'c> Encoded<'c> {
-    pub fn new(call: &'c Call<'c>, backend: Backend, parts: &[Part<'_>], len: usize) -> Result<Self> {
+    pub fn new(call: &'c Call<'c>, backend: Backend, parts: &[Component<'_>], len: usize) -> Result<Self> {
         let (steps, pieces) = (steps(parts, backend), call.pieces(len, MOVED_ROWS).collect::<Vec<_>>());
         // Each row's end holds its length at first.
         let mut offsets = zeroed_vec::<u64>(len + 1)?;
@@ -170,9 +178,9 @@ impl<'c> Encoded<'c> {
             worker.advance(rows.len());
             Ok(())
         })?;
-        parts
-            .iter()
-            .try_for_each(|part| if let Part::Text(column, _) = part { column.check() } else { Ok(()) })?;
+        parts.iter().try_for_each(|part| {
+            if let Component::Text(column, _) = part { column.check() } else { Ok(()) }
+        })?;
         Ok(Self { offsets, bytes, _counted })
     }
 

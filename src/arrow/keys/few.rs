@@ -21,19 +21,19 @@ const HEAD: usize = 24;
 const MASKS: [[u8; HEAD]; 2] = [[0xFF; HEAD], [0; HEAD]];
 
 #[derive(Clone, Copy)]
-struct Slot {
+struct ValueEntry {
     head: [u64; HEAD / 8],
     /// No value has the length of a free slot.
     len: u32,
     number: u16,
 }
 
-const FREE: Slot = Slot { head: [0; _], len: u32::MAX, number: 0 };
+const FREE: ValueEntry = ValueEntry { head: [0; _], len: u32::MAX, number: 0 };
 
 #[derive(Default)]
 struct Table<'a> {
     /// A power of two, at most a quarter full.
-    slots: Vec<Slot>,
+    slots: Vec<ValueEntry>,
     values: Vec<&'a [u8]>,
     is_full: bool,
 }
@@ -82,7 +82,7 @@ impl<'a> Table<'a> {
             return 0;
         }
         let number = self.values.len() as u16;
-        self.slots[at] = Slot { head, len: value.len() as u32, number };
+        self.slots[at] = ValueEntry { head, len: value.len() as u32, number };
         self.values.push(value);
         if 4 * self.values.len() > self.slots.len() {
             self.slots = vec![FREE; 4 * self.slots.len()];
@@ -97,7 +97,8 @@ impl<'a> Table<'a> {
 /// Whether a sample of the column repeats itself often.
 fn seems_few(column: &Column<'_>) -> bool {
     let mut random = Random::new(column.len() as u64);
-    let rows = cut(0..column.len(), PROBED_ROWS).map(|stretch| stretch.start + random.below(stretch.len()));
+    let rows =
+        cut(0..column.len(), PROBED_ROWS).map(|interval| interval.start + random.below(interval.len()));
     let values: Vec<_> =
         rows.filter(|&row| column.chunks.is_valid(row)).map(|row| column.value(row)).collect();
     // A start is enough to tell most long values apart.

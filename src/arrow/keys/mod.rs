@@ -39,7 +39,7 @@ pub enum Convention {
     Polars,
 }
 
-pub(super) enum Part<'a> {
+pub(super) enum Component<'a> {
     Field(Field<'a>),
     /// Strings, and whether they descend.
     Text(Column<'a>, bool),
@@ -51,7 +51,7 @@ pub(super) type Key<'a> = (Chunks<'a>, SortOptions);
 
 impl Sorter<'_> {
     /// The parts of some key columns, which are equally long.
-    pub(super) fn parts<'a>(&self, call: &Call<'_>, keys: &[Key<'a>]) -> Result<Vec<Part<'a>>> {
+    pub(super) fn parts<'a>(&self, call: &Call<'_>, keys: &[Key<'a>]) -> Result<Vec<Component<'a>>> {
         let mut parts = Vec::new();
         for (chunks, options) in keys {
             let mut fields =
@@ -72,12 +72,12 @@ impl Sorter<'_> {
                 _ => match Column::new(chunks) {
                     Some(column) => match few::ranks(self.runtime, call, &column, options.descending)? {
                         Some(ranks) => fields.push(ranks),
-                        None => last = Some(Part::Text(column, options.descending)),
+                        None => last = Some(Component::Text(column, options.descending)),
                     },
-                    None => last = Some(Part::Nested(Nested::new(chunks, *options, self.convention)?)),
+                    None => last = Some(Component::Nested(Nested::new(chunks, *options, self.convention)?)),
                 },
             }
-            parts.extend(fields.into_iter().filter(|field| field.bits > 0).map(Part::Field).chain(last));
+            parts.extend(fields.into_iter().filter(|field| field.bits > 0).map(Component::Field).chain(last));
         }
         Ok(parts)
     }

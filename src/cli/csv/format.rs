@@ -11,7 +11,7 @@ use crate::tuning::external::FRAMED_BYTES;
 use crate::{Error, Result};
 
 /// Records of one input, end to end in the load's space.
-struct Piece {
+struct RecordChunk {
     range: Range<usize>,
     path: Arc<Path>,
     first_line: u64,
@@ -20,7 +20,7 @@ struct Piece {
 /// Where a load's records start, and which lines of which inputs they are.
 #[derive(Default)]
 pub(crate) struct Landmarks {
-    pieces: Vec<Piece>,
+    pieces: Vec<RecordChunk>,
     /// The starts of some records. A record's end can be found only from a start.
     starts: Vec<usize>,
     /// If not, every line is a record, and the starts are not needed.
@@ -31,7 +31,7 @@ impl Landmarks {
     pub fn add(&mut self, range: Range<usize>, path: Arc<Path>, first_line: u64, records: Records) {
         self.starts.extend([0].iter().chain(&records.starts).map(|start| range.start + start));
         self.multiline |= records.multiline;
-        self.pieces.push(Piece { range, path, first_line });
+        self.pieces.push(RecordChunk { range, path, first_line });
     }
 }
 
@@ -52,7 +52,7 @@ impl CsvLoad {
     /// The first record of `piece` that cannot be framed, as an error that names its line.
     ///
     /// Stripes that the sort has rearranged have no such record, and hold as many lines as before.
-    fn first_fault(&self, space: &[u8], piece: &Piece) -> Option<Error> {
+    fn first_fault(&self, space: &[u8], piece: &RecordChunk) -> Option<Error> {
         let (mut rest, mut frames) = (piece.range.clone(), Frames::default());
         let mut frame = |range: Range<usize>| {
             frames.clear();

@@ -14,17 +14,17 @@ const MISSING: &[&str] = &[
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Form {
+enum CellForm {
     Number(DecimalMark),
     Date(DateOrder),
 }
 
-const FORMS: [Form; 5] = [
-    Form::Number(DecimalMark::Point),
-    Form::Number(DecimalMark::Comma),
-    Form::Date(DateOrder::Dmy),
-    Form::Date(DateOrder::Mdy),
-    Form::Date(DateOrder::Ymd),
+const FORMS: [CellForm; 5] = [
+    CellForm::Number(DecimalMark::Point),
+    CellForm::Number(DecimalMark::Comma),
+    CellForm::Date(DateOrder::Dmy),
+    CellForm::Date(DateOrder::Mdy),
+    CellForm::Date(DateOrder::Ymd),
 ];
 
 /// A set of forms of one kind, a bit for each of [`FORMS`].
@@ -46,27 +46,27 @@ fn trim(text: &str) -> &str {
 }
 
 impl Forms {
-    fn those(wanted: impl Fn(Form) -> bool) -> Self {
+    fn those(wanted: impl Fn(CellForm) -> bool) -> Self {
         Self((0..FORMS.len()).map(|bit| u8::from(wanted(FORMS[bit])) << bit).sum())
     }
 
     pub fn numbers(mark: Option<DecimalMark>) -> Self {
-        Self::those(|form| matches!(form, Form::Number(own) if mark.is_none_or(|mark| mark == own)))
+        Self::those(|form| matches!(form, CellForm::Number(own) if mark.is_none_or(|mark| mark == own)))
     }
 
     pub fn dates(order: Option<DateOrder>) -> Self {
-        Self::those(|form| matches!(form, Form::Date(own) if order.is_none_or(|order| order == own)))
+        Self::those(|form| matches!(form, CellForm::Date(own) if order.is_none_or(|order| order == own)))
     }
 
-    fn each(self) -> impl Iterator<Item = Form> {
+    fn each(self) -> impl Iterator<Item = CellForm> {
         (0..FORMS.len()).filter(move |bit| self.0 >> bit & 1 == 1).map(|bit| FORMS[bit])
     }
 
     /// Appends the key of a trimmed value, if that has `form`, which is one of these.
-    fn encode_as(self, form: Form, text: &str, out: &mut Vec<u8>) -> Option<()> {
+    fn encode_as(self, form: CellForm, text: &str, out: &mut Vec<u8>) -> Option<()> {
         match form {
-            Form::Number(mark) => number::encode(text, mark, out),
-            Form::Date(order) => date::encode(text, order, self.0.is_power_of_two(), out),
+            CellForm::Number(mark) => number::encode(text, mark, out),
+            CellForm::Date(order) => date::encode(text, order, self.0.is_power_of_two(), out),
         }
     }
 
@@ -127,10 +127,10 @@ impl Forms {
             ),
             Unreadable::FitsNone if fits_another => {
                 let form = match self.each().next() {
-                    Some(Form::Number(DecimalMark::Point)) => "a decimal point",
-                    Some(Form::Number(DecimalMark::Comma)) => "a decimal comma",
-                    Some(Form::Date(DateOrder::Dmy)) => "the day first",
-                    Some(Form::Date(DateOrder::Mdy)) => "the month first",
+                    Some(CellForm::Number(DecimalMark::Point)) => "a decimal point",
+                    Some(CellForm::Number(DecimalMark::Comma)) => "a decimal comma",
+                    Some(CellForm::Date(DateOrder::Dmy)) => "the day first",
+                    Some(CellForm::Date(DateOrder::Mdy)) => "the month first",
                     _ => "the year first",
                 };
                 format!(

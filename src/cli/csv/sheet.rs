@@ -64,16 +64,16 @@ pub(crate) fn is_plainly_quoted(text: &[u8], separator: u8) -> bool {
     proper > 10 * stray
 }
 
-type Row = Vec<Vec<u8>>;
+type SheetRow = Vec<Vec<u8>>;
 
-fn filled(row: &Row) -> usize {
+fn filled(row: &SheetRow) -> usize {
     row.iter().filter(|value| !value.trim_ascii().is_empty()).count()
 }
 
 /// The first records, as one delimiter divides them.
 struct Trial {
     delimiter: u8,
-    rows: Vec<Row>,
+    rows: Vec<SheetRow>,
     /// The most frequent number of cells in a row that is not empty.
     usual_width: usize,
     /// Cells with a quote that does not enclose them.
@@ -86,7 +86,7 @@ type Named<'r> = (usize, &'r [u8]);
 impl Trial {
     fn new(sample: &[u8], delimiter: u8, records: usize) -> Self {
         let records: Vec<_> = split::records(sample, delimiter).take(records).collect();
-        let rows: Vec<Row> = records.iter().map(|record| cells::values(record, delimiter)).collect();
+        let rows: Vec<SheetRow> = records.iter().map(|record| cells::values(record, delimiter)).collect();
         let mut widths = BTreeMap::<usize, usize>::new();
         rows.iter().filter(|row| filled(row) > 0).for_each(|row| *widths.entry(row.len()).or_default() += 1);
         let usual_width =
@@ -118,7 +118,7 @@ impl Trial {
 
     /// The likeliest header, if no name helps to find it.
     fn first_full_row(&self) -> usize {
-        let is_full = |row: &Row| row.len() >= self.usual_width && 2 * filled(row) > self.usual_width;
+        let is_full = |row: &SheetRow| row.len() >= self.usual_width && 2 * filled(row) > self.usual_width;
         self.rows.iter().position(is_full).filter(|&row| self.has_only_titles_above(row)).unwrap_or(0)
     }
 
@@ -131,7 +131,7 @@ impl Trial {
 }
 
 /// The column that `wanted` names, by all of it or by what stands before its last colon.
-fn by_name<'r>(header: &Row, wanted: &'r [u8]) -> Result<Option<Named<'r>>, String> {
+fn by_name<'r>(header: &SheetRow, wanted: &'r [u8]) -> Result<Option<Named<'r>>, String> {
     let loose = |name: &[u8]| decode(name).trim().to_lowercase();
     for (name, letters) in [(wanted, &[][..]), split_letters(wanted)] {
         for exactly in [true, false] {
@@ -162,7 +162,7 @@ fn number_of(wanted: &[u8]) -> Option<usize> {
 }
 
 /// The column that `wanted` names or numbers, in a table of `width` columns.
-fn find_column<'r>(header: Option<&Row>, width: usize, wanted: &'r [u8]) -> Result<Named<'r>, String> {
+fn find_column<'r>(header: Option<&SheetRow>, width: usize, wanted: &'r [u8]) -> Result<Named<'r>, String> {
     let (name, letters) = split_letters(wanted);
     let named = header.map(|header| by_name(header, wanted)).transpose()?.flatten();
     named.or(number_of(wanted).filter(|&column| column < width).map(|column| (column, letters))).ok_or_else(

@@ -19,7 +19,7 @@ use crate::{Error, Result};
 pub(crate) struct Rule {
     /// Leading lines that start so belong to the header.
     pub prefix: Option<Vec<u8>>,
-    /// So do this many lines, or CSV records, after those.
+    /// After those, the header has this many more lines, or CSV records.
     pub lines: Option<usize>,
     /// Every input has the header.
     pub each: bool,
@@ -28,7 +28,7 @@ pub(crate) struct Rule {
     pub separator: Option<u8>,
 }
 
-/// The first input that is not empty.
+/// What is kept of the first input that is not empty.
 struct First {
     path: Arc<Path>,
     /// Its header; for plain `--header`, its first line.
@@ -41,7 +41,7 @@ struct First {
 pub(crate) struct Headers {
     rule: Rule,
     first: OnceLock<First>,
-    /// Of a repeated header, and of quoted fields.
+    /// Whether each warning has been given: that of a repeated header, and that of quoted fields.
     has_warned: [AtomicBool; 2],
 }
 

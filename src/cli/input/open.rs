@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::recognise::{Body, Reading, Source, open_file};
+use super::recognise::{Body, InputStream, Reading, open_file};
 use crate::cli::csv::split::{self, Records};
 use crate::cli::encoding::Encoding;
 use crate::keys::simd::Backend;
@@ -22,7 +22,7 @@ pub(crate) struct Lines {
     pub csv: Option<(Arc<Path>, u64, Records)>,
 }
 
-/// What a look at all of a text has shown.
+/// What one scan of newly read text has found.
 pub(super) struct Survey {
     pub crlf: bool,
     pub records: Option<Records>,
@@ -36,11 +36,12 @@ pub(super) fn may_hold_crlf(piece: &[u8]) -> bool {
 }
 
 pub(super) struct Open {
-    /// Its position among the inputs.
+    /// The input's position on the command line.
     pub number: usize,
     pub path: Arc<Path>,
     pub body: Body,
-    /// Bytes that come before the body. Once that has ended, they are whole lines.
+    /// The bytes that have been read but not handed on: mostly the start of a record, *carried* to the next read. Once
+    /// the input has ended, they are whole lines.
     pub carried: Vec<u8>,
     pub encoding: Encoding,
     pub is_bgzf: bool,
@@ -49,7 +50,7 @@ pub(super) struct Open {
     pub suspicion: Option<&'static str>,
     /// For CSV: the delimiter, and the back end that looks for it.
     pub csv: Option<(u8, Backend)>,
-    /// The lines before `carried`. Past the header, they are counted for CSV alone.
+    /// The number of lines before `carried`, for messages. Past the header, only CSV keeps it up to date.
     pub lines_read: u64,
     /// Whether the first line ends in CRLF, once it has ended. An unterminated last line gets the same end.
     first_is_crlf: Option<bool>,
@@ -60,10 +61,10 @@ impl Open {
     /// `file` is the input, if that has already been opened.
     pub fn new(number: usize, path: PathBuf, file: Option<File>, reading: Reading) -> Result<Self> {
         let source =
-            file.map_or_else(|| open_file(&path), Ok).and_then(|file| Source::new(&path, file, reading));
+            file.map_or_else(|| open_file(&path), Ok).and_then(|file| InputStream::new(&path, file, reading));
         let source = source.map_err(Error::file("read", &path))?;
         let suspicion = source.suspicion().filter(|_| reading.knows_crlf());
-        let Source { start, body, encoding, is_bgzf, prompt_end } = source;
+        let InputStream { start, body, encoding, is_bgzf, prompt_end } = source;
         let mut open = Self {
             number,
             path: path.into(),
@@ -103,7 +104,7 @@ impl Open {
         Error::file("read", self.path.to_path_buf())
     }
 
-    /// Adds up to `bytes` to what is carried.
+    /// Reads up to `bytes` more, and appends them to `carried`.
     pub fn read_more(&mut self, bytes: usize) -> Result<()> {
         let mut text = std::mem::take(&mut self.carried);
         let kept = text.len();
@@ -176,7 +177,7 @@ impl Open {
         Ok(Lines { input: self.number, range: start..start + whole, crlf: survey.crlf, csv })
     }
 
-    /// The error for a quote that has the text `before` it, counted from what is carried.
+    /// The error for an unclosed quote. `before` is the text from the start of `carried` up to the quote.
     pub fn unclosed_quote(&self, before: &[u8]) -> Error {
         let line = self.lines_read + 1 + memchr::memchr_iter(b'\n', before).count() as u64;
         Error::Input(format!(

@@ -33,7 +33,7 @@ impl<'p> Borrower<'p> {
 
 impl Read for Borrower<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        // The writer needs the other half.
+        // Take at most half of the pipe, so that its writer has room to go on.
         let most = buffer.len().min(PIPE_BYTES / 2);
         let Ok(len) = tee(self.source, &self.private.1, most, SpliceFFlags::empty()) else {
             return self.source.read(buffer);

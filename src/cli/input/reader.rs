@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::header::Headers;
 use super::open::{Lines, Open};
 use super::recognise::{Body, Reading};
-use super::waves::{self, Wave};
+use super::waves::{self, ReadWave};
 use crate::Result;
 use crate::cli::csv::format::Landmarks;
 use crate::cli::encoding::Encoding;
@@ -34,9 +34,9 @@ pub(crate) fn text_size(path: &Path) -> Option<u64> {
 
 pub(crate) struct Inputs {
     waiting: VecDeque<PathBuf>,
-    /// The first that is waiting, if it had to be opened early.
+    /// The file of the first waiting input, if it had to be opened early.
     pub opened_early: Option<File>,
-    /// Those that have been opened and not finished, in order. Only regular files are opened before their
+    /// The inputs that have been opened and not finished, in order. Only regular files are opened before their
     /// turn: opening a named pipe waits for its writer.
     open: VecDeque<Open>,
     opened: usize,
@@ -46,7 +46,7 @@ pub(crate) struct Inputs {
     pub most_decoders: usize,
     /// Equal keys may have different lines, so runs must keep the input's order.
     pub stable: bool,
-    /// Inputs after the first unfinished one that earlier loads had lines of.
+    /// The inputs, after the first unfinished one, from which earlier loads have already taken lines.
     read_ahead: Vec<usize>,
     /// The first input's encoding, and whether it is BGZF, once it is open.
     pub first: Option<(Encoding, bool)>,
@@ -54,7 +54,7 @@ pub(crate) struct Inputs {
     /// The first lines of all inputs together, set aside with their ends, and how many more are to be.
     pub header: Vec<u8>,
     pub header_lines: usize,
-    /// The lines that were set aside in either way.
+    /// The number of header lines that were set aside, by `--header` or as each input's own.
     pub lines_skipped: u64,
     /// For CSV: where the last load's records and lines start.
     pub landmarks: Landmarks,
@@ -101,7 +101,7 @@ impl Inputs {
                 break;
             }
             let is_prompt = self.open[0].prompt_end.is_some();
-            let Wave { lines: mut found, full: filled } =
+            let ReadWave { lines: mut found, full: filled } =
                 waves::read(call, self.open.make_contiguous(), space, used)?;
             found.iter_mut().for_each(|found| self.take_header(space, found));
             lines.extend(found.into_iter().filter(|found| !found.range.is_empty()));

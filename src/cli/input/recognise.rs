@@ -13,7 +13,8 @@ use crate::cli::progress;
 use crate::load::read_fully;
 
 const SNIFF_BYTES: usize = 4096;
-/// Compressed twice happens by accident. A file can also be made that unpacks to itself.
+/// The most layers of compression. Two happen by accident, and there must be a limit, since a file can be made that
+/// unpacks to itself.
 const MOST_LAYERS: usize = 4;
 
 /// How to read inputs.
@@ -46,7 +47,7 @@ pub(super) enum Body {
     Ended,
 }
 
-pub(super) struct Source {
+pub(super) struct InputStream {
     /// Decoded bytes that come before the body.
     pub start: Vec<u8>,
     pub body: Body,
@@ -147,7 +148,7 @@ impl Body {
     }
 }
 
-impl Source {
+impl InputStream {
     pub fn new(path: &Path, mut file: File, reading: Reading) -> io::Result<Self> {
         let metadata = file.metadata()?;
         let prompt_end = (reading.prompt && !metadata.is_file()).then_some(reading.terminator);
@@ -216,7 +217,7 @@ impl Source {
     fn decoded(mut self) -> io::Result<Self> {
         let (mark, encoding) = match self.start[..] {
             [0xEF, 0xBB, 0xBF, ..] => (3, Encoding::Utf8),
-            // That is the mark of UTF-32.
+            // With two zeros after it, the mark of UTF-16 is that of UTF-32.
             [0xFF, 0xFE, 0, 0, ..] => return Ok(self),
             [0xFF, 0xFE, ..] => (2, Encoding::Utf16 { big_endian: false }),
             [0xFE, 0xFF, ..] => (2, Encoding::Utf16 { big_endian: true }),

@@ -1,4 +1,4 @@
-//! Reading some open inputs into a space at once: regular files and BGZF by all workers, and other streams
+//! A *wave* reads some open inputs into a load's space at once: regular files and BGZF by all workers, and other streams
 //! by one each.
 
 use std::io::{Seek, SeekFrom};
@@ -19,15 +19,15 @@ use crate::tuning::external::FIRST_SPACES;
 use crate::{Error, Result, os};
 
 /// What a wave has read.
-pub(super) struct Wave {
-    /// Each input's are in order.
+pub(super) struct ReadWave {
+    /// The texts that it has read. Those of one input are in order.
     pub lines: Vec<Lines>,
-    /// It stopped for lack of room.
+    /// The wave stopped for lack of room.
     pub full: bool,
 }
 
 /// Reads as many of the first `inputs` as can be read at once, into `space` after `used`.
-pub(super) fn read(call: &Call<'_>, inputs: &mut [Open], space: &mut Space, used: usize) -> Result<Wave> {
+pub(super) fn read(call: &Call<'_>, inputs: &mut [Open], space: &mut Space, used: usize) -> Result<ReadWave> {
     match inputs[0].body {
         Body::File(..) | Body::Ended => read_files(call, inputs, space, used),
         Body::Blocks(_) => read_blocks(call, &mut inputs[0], space, used),
@@ -35,7 +35,7 @@ pub(super) fn read(call: &Call<'_>, inputs: &mut [Open], space: &mut Space, used
     }
 }
 
-fn read_files(call: &Call<'_>, inputs: &mut [Open], space: &mut Space, used: usize) -> Result<Wave> {
+fn read_files(call: &Call<'_>, inputs: &mut [Open], space: &mut Space, used: usize) -> Result<ReadWave> {
     let (homes, mut full) = (space.homes().to_vec(), false);
     // For each input: its place in the space, what it carried, and its offset in the file.
     let (mut regions, mut tasks) = (Vec::new(), Vec::new());
@@ -111,7 +111,7 @@ fn read_files(call: &Call<'_>, inputs: &mut [Open], space: &mut Space, used: usi
         let crlf = own.iter().any(|read| read.crlf) || open.knows_crlf() && may_hold_crlf(&open.carried);
         texts.push((region.start..region.start + carried + read, ended, crlf));
     }
-    Ok(Wave { lines: absorb_all(call, inputs, space, texts)?, full })
+    Ok(ReadWave { lines: absorb_all(call, inputs, space, texts)?, full })
 }
 
 /// What one task read of a regular file.
@@ -139,13 +139,13 @@ fn absorb_all(
     inputs.iter_mut().zip(texts).map(absorb).collect()
 }
 
-fn read_blocks(call: &Call<'_>, open: &mut Open, space: &mut Space, used: usize) -> Result<Wave> {
+fn read_blocks(call: &Call<'_>, open: &mut Open, space: &mut Space, used: usize) -> Result<ReadWave> {
     let (homes, position) = (space.homes().to_vec(), used + open.carried.len());
     let failed = open.failed();
     let Some((Body::Blocks(blocks), room)) =
         (position < space.len()).then(|| (&mut open.body, &mut space[used..]))
     else {
-        return Ok(Wave { lines: Vec::new(), full: true });
+        return Ok(ReadWave { lines: Vec::new(), full: true });
     };
     let (carried, fresh) = room.split_at_mut(open.carried.len());
     carried.copy_from_slice(&open.carried);
@@ -156,14 +156,14 @@ fn read_blocks(call: &Call<'_>, open: &mut Open, space: &mut Space, used: usize)
     let crlf = call.map("read", 0, tasks, |_, piece| Ok(may_hold_crlf(piece)))?.contains(&true);
     let full = end == space.len();
     let lines = absorb_all(call, std::slice::from_mut(open), space, vec![(used..end, !full, crlf)])?;
-    Ok(Wave { lines, full })
+    Ok(ReadWave { lines, full })
 }
 
 /// The part of a space that streams have not taken yet.
 struct Room<'s> {
     free: &'s mut [u8],
     at: usize,
-    wave: Wave,
+    wave: ReadWave,
 }
 
 struct Streams<'s> {
@@ -174,10 +174,10 @@ struct Streams<'s> {
 }
 
 /// Reads all of `inputs` that are streams until they end or the space is full, each in a chain of tasks.
-fn read_streams(call: &Call<'_>, inputs: &mut [Open], space: &mut Space, used: usize) -> Result<Wave> {
+fn read_streams(call: &Call<'_>, inputs: &mut [Open], space: &mut Space, used: usize) -> Result<ReadWave> {
     let inputs: Vec<&mut Open> = inputs.iter_mut().filter(|open| open.is_stream()).collect();
     let (homes, total) = (space.homes().to_vec(), space.len() - used);
-    let room = Room { free: &mut space[used..], at: used, wave: Wave { lines: Vec::new(), full: false } };
+    let room = Room { free: &mut space[used..], at: used, wave: ReadWave { lines: Vec::new(), full: false } };
     let streams = Streams { room: Mutex::new(room), homes, alone: inputs.len() == 1 };
     let first =
         if streams.alone { READ_BYTES_PER_TASK } else { FIRST_SPACES[0].min(total / (4 * inputs.len())) };
@@ -199,7 +199,7 @@ impl<'s> Streams<'s> {
             }
             let is_last = len == room.free.len();
             let lines = if self.alone {
-                // Another worker clears the next pages meanwhile.
+                // Meanwhile another worker touches the next pages, so that this reader does not wait for their faults.
                 let ahead = room.free[len..].as_ptr_range();
                 let ahead =
                     ahead.start.addr()..ahead.end.addr().min(ahead.start.addr() + READ_BYTES_PER_TASK);
@@ -226,7 +226,8 @@ impl<'s> Streams<'s> {
             let next = room.at;
             drop(room);
             if open.is_stream() && !is_last && !is_awaited {
-                // Streams take turns in the space. Turns grow with it, which bounds the number of its mappings.
+                // Streams take turns at claiming room. The claims grow with the space, so that binding them to nodes makes a
+                // bounded number of kernel mappings.
                 self.spawn(
                     worker,
                     open,

@@ -6,7 +6,7 @@
 
 use std::cmp::Ordering;
 
-use super::encode::{Rules, SEGMENT_HEADER, Segment};
+use super::encode::{Comparison, Rules, SEGMENT_HEADER};
 use super::framing::Order;
 use crate::Result;
 use crate::external::bytes::Bytes;
@@ -24,7 +24,7 @@ fn segments(mut key: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
 }
 
 fn is_collated(kind: u8) -> bool {
-    kind == Segment::Collated as u8 || kind == Segment::Reversed as u8
+    kind == Comparison::Collated as u8 || kind == Comparison::Reversed as u8
 }
 
 impl Order {
@@ -47,7 +47,7 @@ impl Order {
             }
             // Like `sort`, put an empty text first without asking.
             let order = (a.len() > 1).cmp(&(b.len() > 1)).then_with(|| locale.collate(a, b));
-            if kind == Segment::Reversed as u8 { order.reverse() } else { order }
+            if kind == Comparison::Reversed as u8 { order.reverse() } else { order }
         };
         segments(a)
             .zip(segments(b))
@@ -68,7 +68,7 @@ impl Order {
         for (kind, own) in segments(comparable) {
             if is_collated(kind) {
                 // Glibc ends a level with the byte 1, and we end a text with 0.
-                let flip = if kind == Segment::Reversed as u8 { 0xFF } else { 0 };
+                let flip = if kind == Comparison::Reversed as u8 { 0xFF } else { 0 };
                 len += key[len..].iter().take_while(|&&byte| byte ^ flip > 1).count();
                 break;
             }

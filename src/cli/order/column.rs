@@ -1,6 +1,6 @@
 //! One key of a batch of lines: where each line has it, and how it gets into the line's frame.
 
-use super::encode::{Rules, Scratch};
+use super::encode::{KeyBuffers, Rules};
 use super::fields::Fields;
 use super::key::{Cell, Key, Modifiers};
 use super::number::encode_short;
@@ -51,7 +51,7 @@ pub(super) struct Column {
     /// By hash. It is empty until it is needed.
     recent: Vec<Recent>,
     one_key: Vec<u8>,
-    scratch: Scratch,
+    scratch: KeyBuffers,
 }
 
 impl Column {

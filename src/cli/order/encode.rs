@@ -23,7 +23,7 @@ pub(crate) struct Rules {
 /// How a segment is compared. A segment is this byte, its length in four, and then a key.
 #[derive(Clone, Copy, PartialEq)]
 #[repr(u8)]
-pub(super) enum Segment {
+pub(super) enum Comparison {
     Bytes,
     /// The text, with a zero after it.
     Collated,
@@ -42,7 +42,7 @@ const EMPTY_ROW: [u8; 2] = [LAST, 2];
 
 /// Buffers that are kept between keys.
 #[derive(Default)]
-pub(super) struct Scratch {
+pub(super) struct KeyBuffers {
     filtered: Vec<u8>,
     number: Vec<u8>,
     terminated: Vec<u8>,
@@ -59,10 +59,10 @@ impl Rules {
         key: &Key,
         text: &[u8],
         out: &mut Vec<u8>,
-        scratch: &mut Scratch,
+        scratch: &mut KeyBuffers,
     ) -> Result<()> {
         let start = self.start(out);
-        let mut kind = Segment::Bytes;
+        let mut kind = Comparison::Bytes;
         match key.cell {
             Some(Cell::Typed(forms)) => forms.encode(text, out).map_err(|why| {
                 Error::Input(format!("column {}: {}", key.first_field() + 1, forms.explain(text, why)))
@@ -72,8 +72,8 @@ impl Rules {
         }
         if out.len() == start {
             out.extend(EMPTY_CELL);
-            kind = Segment::Last;
-        } else if kind == Segment::Bytes {
+            kind = Comparison::Last;
+        } else if kind == Comparison::Bytes {
             if key.modifiers.reverse {
                 invert(&mut out[start..]);
             }
@@ -81,7 +81,7 @@ impl Rules {
                 out.insert(start + 1, 0);
             }
         } else if key.modifiers.reverse {
-            kind = Segment::Reversed;
+            kind = Comparison::Reversed;
         }
         self.finish(kind, out);
         Ok(())
@@ -91,7 +91,7 @@ impl Rules {
     pub(super) fn encode_empty_row(&self, out: &mut Vec<u8>) {
         self.start(out);
         out.extend(EMPTY_ROW);
-        self.finish(Segment::Last, out);
+        self.finish(Comparison::Last, out);
     }
 
     fn start(&self, out: &mut Vec<u8>) -> usize {
@@ -100,7 +100,7 @@ impl Rules {
         out.len()
     }
 
-    fn finish(&self, kind: Segment, out: &mut [u8]) {
+    fn finish(&self, kind: Comparison, out: &mut [u8]) {
         if self.segments {
             let len = (out.len() - SEGMENT_HEADER) as u32;
             out[0] = kind as u8;
@@ -114,9 +114,9 @@ impl Rules {
         modifiers: Modifiers,
         text: &[u8],
         out: &mut Vec<u8>,
-        scratch: &mut Scratch,
-    ) -> Segment {
-        let Scratch { filtered, number: plain, terminated } = scratch;
+        scratch: &mut KeyBuffers,
+    ) -> Comparison {
+        let KeyBuffers { filtered, number: plain, terminated } = scratch;
         let (locale, mut text) = (self.locale.as_deref(), self.filter(modifiers, text, filtered));
         plain.clear();
         if let Some(locale) = locale.filter(|_| modifiers.numeric || modifiers.human || modifiers.general) {
@@ -150,7 +150,7 @@ impl Rules {
                 Some(_) if self.segments => {
                     out.extend_from_slice(text);
                     out.push(0);
-                    return Segment::Collated;
+                    return Comparison::Collated;
                 }
                 // What `strxfrm` makes has no zero, so two of those end it, and come before a zero in the text.
                 Some(locale) => {
@@ -161,7 +161,7 @@ impl Rules {
                 }
             },
         }
-        Segment::Bytes
+        Comparison::Bytes
     }
 
     /// The text as `-d`, `-i` and `-f` leave it.

@@ -1,6 +1,6 @@
 //! `-V`: version order, as the GNU coreutils manual describes it.
 //!
-//! Names compare first without their file suffixes, then whole. A name is stretches of text and
+//! Names compare first without their file suffixes, then whole. A name is ranges of text and
 //! numbers in turn. In text, `~` comes first, then its end, then letters, then all else.
 
 use super::number::Decimal;

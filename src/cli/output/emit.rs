@@ -9,7 +9,7 @@ use std::sync::Mutex;
 use super::destination::Destination;
 use super::mapping::Mapping;
 use super::mend::{Collected, Edges, Family, Mender};
-use super::render::{Group, Groups, Lines, Seam, Style};
+use super::render::{LineGroup, LineGroups, Lines, Seam, Style};
 use super::ring::{self, Stages};
 use crate::cli::encoding::Encoding;
 use crate::cli::order::framing::Order;
@@ -181,8 +181,8 @@ struct InTurn<'a> {
 struct Made {
     group: usize,
     lines: Bytes,
-    first: Option<Group>,
-    last: Option<Group>,
+    first: Option<LineGroup>,
+    last: Option<LineGroup>,
     edges: Option<Edges>,
     offset: u64,
 }
@@ -200,7 +200,7 @@ impl Stages for InTurn<'_> {
             self.wave.produce(runtime, worker, piece, &mut collected)?;
             edges = mender.piece(collected, &mut lines)?;
         } else if style.looks_back() {
-            let mut groups = Groups { style, out: &mut lines, first: None, last: None };
+            let mut groups = LineGroups { style, out: &mut lines, first: None, last: None };
             self.wave.produce(runtime, worker, piece, &mut groups)?;
             ends = (groups.first, groups.last);
         } else {

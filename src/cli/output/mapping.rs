@@ -44,7 +44,7 @@ pub(super) fn reserve(_file: &File, _start: u64, _len: u64) -> bool {
 pub(super) struct Mapping(MmapRaw);
 
 /// Bytes of a mapping that one task writes.
-pub(super) struct Slot<'m>(&'m MmapRaw, Range<usize>);
+pub(super) struct MappedRange<'m>(&'m MmapRaw, Range<usize>);
 
 impl Mapping {
     /// Maps the last `len` bytes of a file that is to end at `start + len`, and that no other process can open.
@@ -70,17 +70,17 @@ impl Mapping {
     }
 
     /// Hands out the mapping from its start, each call the next so many bytes.
-    pub fn slots<'m>(&'m mut self) -> impl FnMut(usize) -> Slot<'m> {
+    pub fn slots<'m>(&'m mut self) -> impl FnMut(usize) -> MappedRange<'m> {
         let (map, mut end) = (&self.0, 0usize);
         move |len| {
             let start = end;
             end = start.checked_add(len).filter(|&end| end <= map.len()).expect("room in the mapping");
-            Slot(map, start..end)
+            MappedRange(map, start..end)
         }
     }
 }
 
-impl Slot<'_> {
+impl MappedRange<'_> {
     /// Fills the slot, or returns false if its pages cannot be had.
     pub fn write(self, bytes: &[u8]) -> bool {
         assert_eq!(bytes.len(), self.1.len());

@@ -16,7 +16,7 @@ use crate::{Error, Result};
 
 /// `count` copies of a line, which follows its key for comparing.
 #[derive(Clone, Copy)]
-struct Entry {
+struct HeldLine {
     start: usize,
     key_len: u32,
     len: u32,
@@ -26,11 +26,11 @@ struct Entry {
 #[derive(Default)]
 struct Rows {
     bytes: Bytes,
-    entries: Vec<Entry>,
+    entries: Vec<HeldLine>,
 }
 
 impl Rows {
-    fn row(&self, entry: &Entry) -> Row<'_> {
+    fn row(&self, entry: &HeldLine) -> Row<'_> {
         let key_len = entry.key_len as usize;
         Row {
             bytes: &self.bytes.padded()[entry.start..],
@@ -41,9 +41,9 @@ impl Rows {
         }
     }
 
-    fn append(&mut self, other: &Self, entries: &[Entry]) -> Result<()> {
+    fn append(&mut self, other: &Self, entries: &[HeldLine]) -> Result<()> {
         for entry in entries {
-            self.entries.push(Entry { start: self.bytes.len(), ..*entry });
+            self.entries.push(HeldLine { start: self.bytes.len(), ..*entry });
             self.bytes.push_from(other.row(entry).bytes, entry.len as usize)?;
         }
         Ok(())
@@ -85,7 +85,7 @@ impl RowSink for Collected {
 }
 
 /// A stable merge sort that compares only neighbours if all is in order, and accepts an inconsistent `order`.
-fn sort(entries: &mut [Entry], order: &impl Fn(&Entry, &Entry) -> Ordering) {
+fn sort(entries: &mut [HeldLine], order: &impl Fn(&HeldLine, &HeldLine) -> Ordering) {
     if entries.len() < 2 {
         return;
     }
@@ -136,16 +136,16 @@ impl<'a> Mender<'a> {
             return Ok(None);
         }
         self.order.frame_found(text.padded(), 0..text.len(), 0, self.style.crlf, &mut frames)?;
-        let entry = |(&key, count): (&Span, u64)| Entry {
+        let entry = |(&key, count): (&Span, u64)| HeldLine {
             start: key.start as usize,
             key_len: key.len,
             len: frames.row(key).len as u32,
             count,
         };
-        let mut entries: Vec<Entry> = frames.keys.iter().zip(counts).map(entry).collect();
+        let mut entries: Vec<HeldLine> = frames.keys.iter().zip(counts).map(entry).collect();
         let rows = Rows { bytes: frames.bytes, entries: Vec::new() };
 
-        let family = |entry: &Entry| {
+        let family = |entry: &HeldLine| {
             self.sorted_by.family(rows.row(entry).payload(), self.style.crlf, rows.row(entry).key())
         };
         let (first, last) = (family(&entries[0])?, family(&entries[entries.len() - 1])?);
@@ -171,7 +171,7 @@ impl<'a> Mender<'a> {
         }
     }
 
-    fn write(&self, rows: &Rows, entries: &[Entry], out: &mut Bytes) -> Result<()> {
+    fn write(&self, rows: &Rows, entries: &[HeldLine], out: &mut Bytes) -> Result<()> {
         entries.chunk_by(|a, b| self.are_one(rows.row(a), rows.row(b))).try_for_each(|same| {
             let count = same.iter().map(|entry| entry.count).sum();
             write_group(&self.style, Row { count, ..rows.row(&same[0]) }, 0, out)
@@ -224,7 +224,9 @@ impl<'a> Mender<'a> {
             rows.entries.chunk_by(|a, b| self.are_one(rows.row(a), rows.row(b))).next_back().expect("a line");
         self.write(&rows, &rows.entries[..rows.entries.len() - last.len()], out)?;
         family.has_begun = true;
-        family.rows.append(&rows, &[Entry { count: last.iter().map(|entry| entry.count).sum(), ..last[0] }])
+        family
+            .rows
+            .append(&rows, &[HeldLine { count: last.iter().map(|entry| entry.count).sum(), ..last[0] }])
     }
 
     /// Writes a family that is whole.

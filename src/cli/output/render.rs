@@ -135,13 +135,13 @@ impl RowSink for Lines<'_> {
 
 /// Rows that give one line, or with `lcp` one row's copies.
 #[derive(Default)]
-pub(super) struct Group {
+pub(super) struct LineGroup {
     row: OwnedRow,
     /// Against the group before.
     lcp: usize,
 }
 
-impl Group {
+impl LineGroup {
     /// Takes in a row that shares `lcp` bytes with this group's key, if it belongs here.
     #[inline(always)]
     fn absorbs(&mut self, style: &Style, lcp: usize, row: &Row<'_>) -> bool {
@@ -183,15 +183,15 @@ pub(super) fn write_group(style: &Style, row: Row<'_>, lcp: usize, out: &mut Byt
 
 /// Writes a piece's lines in a style that looks back. Its first and last group may go on in other pieces, so
 /// they are kept for [`Seam`].
-pub(super) struct Groups<'b> {
+pub(super) struct LineGroups<'b> {
     pub style: Style,
     pub out: &'b mut Bytes,
     /// Unless that is the last.
-    pub first: Option<Group>,
-    pub last: Option<Group>,
+    pub first: Option<LineGroup>,
+    pub last: Option<LineGroup>,
 }
 
-impl RowSink for Groups<'_> {
+impl RowSink for LineGroups<'_> {
     #[inline(always)]
     fn push(&mut self, lcp: usize, row: Row<'_>) -> Result<()> {
         if self.last.as_mut().is_some_and(|last| last.absorbs(&self.style, lcp, &row)) {
@@ -208,25 +208,25 @@ impl RowSink for Groups<'_> {
     }
 }
 
-impl Groups<'_> {
+impl LineGroups<'_> {
     #[cold]
     fn start(&mut self, lcp: usize, row: Row<'_>) -> Result<()> {
         self.first = self.last.take();
-        self.last.insert(Group { lcp, ..Group::default() }).row.follow(0, row)
+        self.last.insert(LineGroup { lcp, ..LineGroup::default() }).row.follow(0, row)
     }
 }
 
 /// Joins the pieces, in their order. It holds the last group so far.
 #[derive(Default)]
-pub(super) struct Seam(pub Option<Group>);
+pub(super) struct Seam(pub Option<LineGroup>);
 
 impl Seam {
     /// Writes to `out` the lines that come before a piece's own.
     pub fn join(
         &mut self,
         style: &Style,
-        first: Option<Group>,
-        last: Option<Group>,
+        first: Option<LineGroup>,
+        last: Option<LineGroup>,
         out: &mut Bytes,
     ) -> Result<()> {
         let (Some(mut first), last) = (if first.is_some() { (first, last) } else { (last, None) }) else {

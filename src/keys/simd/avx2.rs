@@ -3,7 +3,7 @@
 use std::arch::x86_64::*;
 use std::hint::select_unpredictable;
 
-use super::{MAX_RANKED, PAGE, Passes, Rec, STEP, Simd, Splitters, portable, within_pages_of};
+use super::{MAX_RANKED, PAGE, Passes, Rec, STEP, Simd, SplitterWords, portable, within_pages_of};
 use crate::keys::Rider;
 use crate::keys::{least, tail};
 
@@ -148,7 +148,7 @@ impl Simd for Avx2 {
     }
 
     #[inline(always)]
-    fn search(self, splitters: &Splitters, word: i64) -> usize {
+    fn search(self, splitters: &SplitterWords, word: i64) -> usize {
         // SAFETY: `self` proves the CPU features, and the loads are the array's four quarters.
         unsafe {
             let word = _mm256_set1_epi64x(word);

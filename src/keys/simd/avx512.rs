@@ -5,7 +5,7 @@ use std::arch::x86_64::*;
 use std::hint::select_unpredictable;
 
 use super::avx2::Avx2;
-use super::{MAX_RANKED, PAGE, Passes, Rec, STEP, Simd, Splitters, within_pages_of};
+use super::{MAX_RANKED, PAGE, Passes, Rec, STEP, Simd, SplitterWords, within_pages_of};
 use crate::keys::Rider;
 use crate::keys::least;
 
@@ -212,7 +212,7 @@ impl Simd for Avx512 {
     }
 
     #[inline(always)]
-    fn search(self, splitters: &Splitters, word: i64) -> usize {
+    fn search(self, splitters: &SplitterWords, word: i64) -> usize {
         // SAFETY: `self` proves the CPU features, and the two loads are the array's two halves.
         unsafe {
             let word = _mm512_set1_epi64(word);

@@ -23,7 +23,7 @@ pub(crate) const MAX_RANKED: usize = 64;
 pub(crate) const STEP: usize = 32;
 
 /// Fifteen ascending splitters, then the largest value, each made [`signed`].
-pub(crate) type Splitters = [i64; 16];
+pub(crate) type SplitterWords = [i64; 16];
 
 /// Keeps the order of words. AVX2 compares no unsigned integers.
 #[inline(always)]
@@ -114,7 +114,7 @@ pub(crate) trait Simd: Copy + Send + Sync + 'static {
 
     /// How many splitters are below `word`.
     #[inline(always)]
-    fn search(self, splitters: &Splitters, word: i64) -> usize {
+    fn search(self, splitters: &SplitterWords, word: i64) -> usize {
         portable::search(splitters, word)
     }
 

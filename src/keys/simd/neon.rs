@@ -4,7 +4,7 @@
 use std::arch::aarch64::*;
 use std::hint::select_unpredictable;
 
-use super::{MAX_RANKED, Rec, Rider, Simd, Splitters, portable};
+use super::{MAX_RANKED, Rec, Rider, Simd, SplitterWords, portable};
 use crate::keys::{least, tail};
 
 #[derive(Clone, Copy, Debug)]
@@ -73,7 +73,7 @@ impl Simd for Neon {
     }
 
     #[inline(always)]
-    fn search(self, splitters: &Splitters, word: i64) -> usize {
+    fn search(self, splitters: &SplitterWords, word: i64) -> usize {
         // SAFETY: `self` proves the CPU feature, and each load is a whole pair.
         unsafe {
             let (word, mut below) = (vdupq_n_s64(word), vdupq_n_u64(0));

@@ -2,7 +2,7 @@
 
 use std::hint::select_unpredictable;
 
-use super::{MAX_RANKED, Rec, Simd, Splitters};
+use super::{MAX_RANKED, Rec, Simd, SplitterWords};
 use crate::keys::Rider;
 
 #[derive(Clone, Copy, Debug)]
@@ -58,7 +58,7 @@ pub(super) fn compare(a: &[u8], b: &[u8]) -> (usize, bool) {
 }
 
 #[inline(always)]
-pub(super) fn search(splitters: &Splitters, word: i64) -> usize {
+pub(super) fn search(splitters: &SplitterWords, word: i64) -> usize {
     let mut below = 0;
     for step in [8, 4, 2, 1] {
         below += select_unpredictable(splitters[below + step - 1] < word, step, 0);

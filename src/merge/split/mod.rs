@@ -15,7 +15,7 @@ mod search;
 pub(super) use merge_path::SharedCuts;
 pub use runs::Runs;
 
-use super::Run;
+use super::CodedRun;
 use crate::Result;
 use crate::context::Context;
 use crate::runtime::Worker;
@@ -109,7 +109,7 @@ impl<'a> Guarded<'a> {
     pub fn cuts(
         &self,
         worker: &Worker<'_, '_>,
-        runs: &[Run<'_>],
+        runs: &[CodedRun<'_>],
         jobs: usize,
         lopsided: bool,
     ) -> Result<Vec<Cut>> {
@@ -143,6 +143,6 @@ impl<'a> Guarded<'a> {
     }
 }
 
-pub(super) fn total(runs: &[Run<'_>]) -> usize {
+pub(super) fn total(runs: &[CodedRun<'_>]) -> usize {
     runs.iter().map(|run| run.recs.len()).sum()
 }

@@ -7,7 +7,7 @@ use std::fmt;
 use super::Cut;
 use crate::context::Context;
 use crate::keys::{Rec, code};
-use crate::merge::Run;
+use crate::merge::CodedRun;
 use crate::runtime::Worker;
 use crate::{Error, Result};
 
@@ -16,7 +16,7 @@ use crate::{Error, Result};
 /// Methods panic if a run or a position is out of range.
 pub struct Runs<'a> {
     context: &'a Context<'a>,
-    runs: &'a [Run<'a>],
+    runs: &'a [CodedRun<'a>],
     key_reads: Cell<u64>,
     compared_chars: Cell<u64>,
 }
@@ -70,7 +70,7 @@ impl<'a> Runs<'a> {
         )
     }
 
-    pub(super) fn new(context: &'a Context<'a>, runs: &'a [Run<'a>]) -> Self {
+    pub(super) fn new(context: &'a Context<'a>, runs: &'a [CodedRun<'a>]) -> Self {
         Self { context, runs, key_reads: Cell::new(0), compared_chars: Cell::new(0) }
     }
 
@@ -78,7 +78,7 @@ impl<'a> Runs<'a> {
     pub(in crate::merge) fn booked<R>(
         context: &'a Context<'a>,
         worker: &Worker<'_, '_>,
-        runs: &'a [Run<'a>],
+        runs: &'a [CodedRun<'a>],
         split: impl FnOnce(&Self) -> R,
     ) -> R {
         let view = Self::new(context, runs);

@@ -9,7 +9,7 @@ use crate::runtime::cut;
 
 /// A record whose key has been read, and that stands for `weight` records around it.
 #[derive(Clone, Copy)]
-pub(super) struct Sample<'a> {
+pub(super) struct SampledRecord<'a> {
     pub key: &'a [u8],
     pub run: usize,
     pub position: usize,
@@ -23,13 +23,13 @@ impl<'a> Runs<'a> {
     }
 
     /// The middle record of some positions, standing for all of them.
-    pub(super) fn middle(&self, run: usize, positions: Range<usize>) -> Sample<'a> {
+    pub(super) fn middle(&self, run: usize, positions: Range<usize>) -> SampledRecord<'a> {
         let position = positions.start + positions.len() / 2;
-        Sample { key: self.key(run, position), run, position, weight: positions.len() }
+        SampledRecord { key: self.key(run, position), run, position, weight: positions.len() }
     }
 
     /// Sorts samples that came in the order of their runs and positions, and whose keys have `shared` bytes in common.
-    pub(super) fn sort(&self, samples: &mut [Sample<'a>], shared: usize) {
+    pub(super) fn sort(&self, samples: &mut [SampledRecord<'a>], shared: usize) {
         samples.sort_by(|a, b| self.compare(tail(a.key, shared), tail(b.key, shared)).1);
     }
 
@@ -37,7 +37,7 @@ impl<'a> Runs<'a> {
     /// `shared` bytes in common.
     pub(super) fn cut_within(
         &self,
-        sample: Sample<'_>,
+        sample: SampledRecord<'_>,
         window: impl Fn(usize) -> Range<usize>,
         shared: usize,
     ) -> Cut {
@@ -94,7 +94,7 @@ impl<'a> Runs<'a> {
 mod tests {
     use super::*;
     use crate::keys::{Rec, Store};
-    use crate::merge::Run;
+    use crate::merge::CodedRun;
     use crate::testing::oracle::with_context;
 
     /// Figure 15 of Eberle's thesis, "Parallel Multiway LCP-Mergesort".
@@ -105,7 +105,7 @@ mod tests {
         with_context(&keys, |context| {
             let recs: Vec<Rec> =
                 (0..keys.len()).map(|index| Rec::coded(0, context.keys.handle(index))).collect();
-            let runs: Vec<_> = recs.chunks(7).map(|recs| Run { recs, group: 0 }).collect();
+            let runs: Vec<_> = recs.chunks(7).map(|recs| CodedRun { recs, group: 0 }).collect();
             let runs = Runs::new(context, &runs);
             // Before "ac", "bba" and "cdd".
             assert_eq!(

@@ -1,13 +1,13 @@
 //! The burst trie's nodes, and the buckets that hang from their entries.
 //!
-//! Buckets lie in one arena of eight-byte *cells*. A bucket is one array that doubles, or a chain of sub-buckets that
-//! never move. An entry is 0, a child's number, or its bucket's *insertion point*: the cell where the next item goes.
+//! Buckets lie in one arena of eight-byte *units*. A bucket is one array that doubles, or a chain of sub-buckets that
+//! never move. An entry is 0, a child's number, or its bucket's *insertion point*: the unit where the next item goes.
 //!
 //! ```text
-//! array:  | the array before: its start, its end | its size, the cells of all before | items … | fields | free … |
+//! array:  | the array before: its start, its end | its size, the units of all before | items … | fields | free … |
 //! ```
 //!
-//! The *fields* are the array's start and its free cells. They lie either beside the entry or, as moving fields, at
+//! The *fields* are the array's start and its free units. They lie either beside the entry or, as moving fields, at
 //! the insertion point, which cuts a node to a third.
 
 use crate::Result;
@@ -15,21 +15,21 @@ use crate::keys::prefetch;
 use crate::memory::{extend_huge, huge_vec};
 use crate::tuning::{BURST_SUB_BUCKETS, BurstOptions};
 
-pub(super) type Cell = [u8; 8];
+pub(super) type Unit = [u8; 8];
 
 /// Entries per node: one for keys that end here, and one for each byte.
 pub(super) const ENTRIES: usize = 257;
 pub(super) const CHILD: u32 = 1 << 31;
 const HEADER: usize = 2;
-/// The cells of the smallest array. All sizes are powers of two.
+/// The units of the smallest array. All sizes are powers of two.
 const SMALLEST: usize = 8;
 
-fn pack(low: usize, high: usize) -> Cell {
+fn pack(low: usize, high: usize) -> Unit {
     ((high as u64) << 32 | low as u64).to_ne_bytes()
 }
 
-fn unpack(cell: Cell) -> (usize, usize) {
-    let both = u64::from_ne_bytes(cell);
+fn unpack(unit: Unit) -> (usize, usize) {
+    let both = u64::from_ne_bytes(unit);
     (both as u32 as usize, (both >> 32) as usize)
 }
 
@@ -45,12 +45,12 @@ pub(super) struct Buckets {
 }
 
 impl Buckets {
-    /// For buckets that burst at `limit` cells, and about `cells` in all.
-    pub fn new(options: BurstOptions, limit: usize, cells: usize) -> Result<Self> {
+    /// For buckets that burst at `limit` units, and about `units` in all.
+    pub fn new(options: BurstOptions, limit: usize, units: usize) -> Result<Self> {
         let mut buckets = Self {
             nodes: Vec::new(),
             stride: if options.moving_fields { 1 } else { 3 },
-            arena: huge_vec(8 * (cells + SMALLEST))?,
+            arena: huge_vec(8 * (units + SMALLEST))?,
             free: Default::default(),
             sub_bucket: options.sub_buckets.then_some((limit / BURST_SUB_BUCKETS).max(SMALLEST)),
         };
@@ -81,50 +81,50 @@ impl Buckets {
     }
 
     #[inline(always)]
-    fn cells(&self) -> &[Cell] {
+    fn units(&self) -> &[Unit] {
         self.arena.as_chunks().0
     }
 
     #[inline(always)]
-    fn cells_mut(&mut self) -> &mut [Cell] {
+    fn units_mut(&mut self) -> &mut [Unit] {
         self.arena.as_chunks_mut().0
     }
 
     /// Starts loading the insertion point of the entry's bucket.
     #[inline(always)]
     pub fn prefetch(&self, entry: usize) {
-        let point = self.cells().as_ptr().wrapping_add(self.nodes[entry * self.stride] as usize);
+        let point = self.units().as_ptr().wrapping_add(self.nodes[entry * self.stride] as usize);
         prefetch(point);
         prefetch(point.wrapping_add(4));
     }
 
-    /// The insertion point, its array's start, and that one's free cells. All are 0 if there is no bucket.
+    /// The insertion point, its array's start, and that one's free units. All are 0 if there is no bucket.
     #[inline(always)]
     fn fields(&self, entry: usize) -> (usize, usize, usize) {
         let at = entry * self.stride;
         let point = self.nodes[at] as usize;
         let (start, free) = match self.stride {
-            1 => unpack(self.cells()[point]),
+            1 => unpack(self.units()[point]),
             _ => (self.nodes[at + 1] as usize, self.nodes[at + 2] as usize),
         };
         (point, start, free)
     }
 
-    /// Adds an item of `len` cells. `fill` writes it, and may spoil one cell more. Returns the bucket's cells if it
+    /// Adds an item of `len` units. `fill` writes it, and may spoil one unit more. Returns the bucket's units if it
     /// had to grow, and else 0.
     #[inline(always)]
-    pub fn append(&mut self, entry: usize, len: usize, fill: impl FnOnce(&mut [Cell])) -> Result<usize> {
+    pub fn append(&mut self, entry: usize, len: usize, fill: impl FnOnce(&mut [Unit])) -> Result<usize> {
         let (mut point, mut start, mut free) = self.fields(entry);
         let mut grown = 0;
         if free < len {
             (point, start, free) = self.make_room((point, start, free), len)?;
-            grown = unpack(self.cells()[start + 1]).1 + point - start - HEADER;
+            grown = unpack(self.units()[start + 1]).1 + point - start - HEADER;
         }
-        fill(&mut self.cells_mut()[point..=point + len]);
+        fill(&mut self.units_mut()[point..=point + len]);
         let at = entry * self.stride;
         self.nodes[at] = (point + len) as u32;
         if self.stride == 1 {
-            self.cells_mut()[point + len] = pack(start, free - len);
+            self.units_mut()[point + len] = pack(start, free - len);
         } else {
             (self.nodes[at + 1], self.nodes[at + 2]) = (start as u32, (free - len) as u32);
         }
@@ -148,13 +148,13 @@ impl Buckets {
             None => extend_huge(&mut self.arena, 8 * size)? / 8,
         };
         let header = if self.sub_bucket.is_some() && point > 0 {
-            [pack(old, point), pack(old_size, unpack(self.cells()[old + 1]).1 + used)]
+            [pack(old, point), pack(old_size, unpack(self.units()[old + 1]).1 + used)]
         } else {
-            self.cells_mut().copy_within(point - used..point, start + HEADER);
+            self.units_mut().copy_within(point - used..point, start + HEADER);
             self.release(old, old_size);
             [pack(0, 0); 2]
         };
-        self.cells_mut()[start..start + HEADER].copy_from_slice(&header);
+        self.units_mut()[start..start + HEADER].copy_from_slice(&header);
         Ok((start + HEADER + moved, start, size - HEADER - moved - 1))
     }
 
@@ -171,14 +171,14 @@ impl Buckets {
             return Ok(());
         };
         let mut size = end + free + 1 - start;
-        let bytes = 8 * (unpack(self.cells()[start + 1]).1 + end - start - HEADER);
+        let bytes = 8 * (unpack(self.units()[start + 1]).1 + end - start - HEADER);
         extend_huge(items, bytes.saturating_sub(items.len()))?;
         items.truncate(bytes);
         while start > 0 {
             let (previous, (previous_size, before)) =
-                (unpack(self.cells()[start]), unpack(self.cells()[start + 1]));
-            prefetch(self.cells().as_ptr().wrapping_add(previous.0));
-            let own = self.cells()[start + HEADER..end].as_flattened();
+                (unpack(self.units()[start]), unpack(self.units()[start + 1]));
+            prefetch(self.units().as_ptr().wrapping_add(previous.0));
+            let own = self.units()[start + HEADER..end].as_flattened();
             items[8 * before..][..own.len()].copy_from_slice(own);
             self.release(start, size);
             ((start, end), size) = (previous, previous_size);

@@ -2,12 +2,12 @@
 //!
 //! ```text
 //! burstsort:       | handle (8) |
-//! copy-burstsort:  | handle (8) | length (1) | the key's bytes below the bucket … | up to a whole cell
+//! copy-burstsort:  | handle (8) | length (1) | the key's bytes below the bucket … | up to a whole unit
 //! ```
 
 #![allow(unsafe_code)]
 
-use super::buckets::{Buckets, Cell};
+use super::buckets::{Buckets, Unit};
 use crate::Result;
 use crate::keys::Handle;
 use crate::keys::simd::Simd;
@@ -15,9 +15,9 @@ use crate::keys::simd::Simd;
 /// At most this much of a key is copied. A copy of this length may be cut short.
 const LONGEST_COPY: usize = 255;
 
-/// The cells of an item whose key has `len` bytes below its bucket.
+/// The units of an item whose key has `len` bytes below its bucket.
 #[inline(always)]
-pub(super) fn cells<const COPY: bool>(len: usize) -> usize {
+pub(super) fn units<const COPY: bool>(len: usize) -> usize {
     if COPY { 2 + len.min(LONGEST_COPY) / 8 } else { 1 }
 }
 
@@ -33,7 +33,7 @@ pub(super) fn append<const COPY: bool>(
     let copy = &rest[..rest.len().min(LONGEST_COPY)];
     buckets.append(
         entry,
-        cells::<COPY>(copy.len()),
+        units::<COPY>(copy.len()),
         #[inline(always)]
         |item| {
             item[0] = handle.to_bytes();
@@ -74,12 +74,12 @@ impl<const COPY: bool> Items<COPY> {
     /// Each key's handle, and its copy if it has a whole one.
     #[inline(always)]
     pub fn iter(&self) -> impl Iterator<Item = (Handle, Option<&[u8]>)> + Clone {
-        let mut rest: &[Cell] = self.0.as_chunks().0;
+        let mut rest: &[Unit] = self.0.as_chunks().0;
         std::iter::from_fn(move || {
-            // SAFETY: the cells are whole items, and `append` began each with a handle.
+            // SAFETY: the units are whole items, and `append` began each with a handle.
             let handle = unsafe { Handle::from_bytes(*rest.first()?) };
             let len = if COPY { usize::from(rest[1][0]) } else { 0 };
-            let item = rest.split_off(..cells::<COPY>(len))?;
+            let item = rest.split_off(..units::<COPY>(len))?;
             Some((handle, (COPY && len < LONGEST_COPY).then(|| &item.as_flattened()[9..9 + len])))
         })
     }

@@ -6,7 +6,7 @@ use crate::context::{Context, specialised};
 use crate::keys::simd::{Simd, with_simd};
 use crate::keys::{Handle, Rec, Span, Spans, prefetch_far, tail};
 use crate::memory::extend_huge;
-use crate::sort::in_cache::{InCacheSorter, Source};
+use crate::sort::in_cache::{InCacheSorter, Unsorted};
 use crate::sort::spans::SpanSorter;
 use crate::tuning::{BURST_BUFFERED_KEYS, SAMPLED_TIES, TIE_LEAD};
 
@@ -48,7 +48,7 @@ impl BucketSorter {
         if !is_buffered {
             specialised!(context, |keys, simd| {
                 InCacheSorter::<Handle>::read_words(keys, simd, spare, depth, true);
-                self.direct.sort(keys, simd, Source::Spare, [recs, spare], depth, width)
+                self.direct.sort(keys, simd, Unsorted::Spare, [recs, spare], depth, width)
             });
             return Ok(());
         }

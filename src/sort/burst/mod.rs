@@ -23,7 +23,7 @@ use leaves::BucketSorter;
 struct Trie<'a, const COPY: bool> {
     buckets: Buckets,
     keys: AnyStore<'a>,
-    /// The cells at which a bucket bursts.
+    /// The units at which a bucket bursts.
     limit: usize,
     /// The bucket that is bursting.
     items: Items<COPY>,
@@ -112,12 +112,12 @@ pub(super) fn sort<const COPY: bool>(
     spare: &mut [Rec],
 ) -> Result<()> {
     let options = context.tuning.burst;
-    // A short key's item takes three cells with its copy.
+    // A short key's item takes three units with its copy.
     let limit = if COPY { 3 } else { 1 } * context.tuning.burst_keys;
     let sample: Vec<Rec> = recs.iter().copied().step_by(BURST_SAMPLE_STEP).collect();
-    let cells: usize = sample.iter().map(|rec| items::cells::<COPY>(context.key(rec.handle).len())).sum();
+    let units: usize = sample.iter().map(|rec| items::units::<COPY>(context.key(rec.handle).len())).sum();
     // Twice the items' size, so that the arena seldom moves. What stays untouched costs nothing.
-    let buckets = Buckets::new(options, limit, 2 * cells * BURST_SAMPLE_STEP.min(recs.len()))?;
+    let buckets = Buckets::new(options, limit, 2 * units * BURST_SAMPLE_STEP.min(recs.len()))?;
     let mut trie = Trie::<COPY> { buckets, keys: context.keys, limit, items: Items::default() };
     if options.sampling {
         trie.limit = (limit / BURST_SAMPLE_STEP).max(1);

@@ -5,7 +5,7 @@
 //! in Aho, Hopcroft and Ullman's version, a key joins only at its own last column, so the work
 //! follows the total length and not the longest key.
 
-use super::{BURST, Part, counts_to_starts, read_words};
+use super::{BURST, ClassicPart, counts_to_starts, read_words};
 use crate::Result;
 use crate::keys::simd::Portable;
 use crate::keys::word::{Form, Plain};
@@ -14,7 +14,7 @@ use crate::tuning::LSD_RADIX_KEYS;
 
 const DIGIT_BITS: u32 = 11;
 
-pub(super) fn sort(Part { context, worker, recs, spare }: Part<'_, '_, '_>) -> Result<()> {
+pub(super) fn sort(ClassicPart { context, worker, recs, spare }: ClassicPart<'_, '_, '_>) -> Result<()> {
     let least = LSD_RADIX_KEYS.min(context.tuning.local_keys);
     recs.iter_mut()
         .for_each(|rec| rec.set_index(context.key(rec.handle).len().saturating_sub(1) / Plain::CHARS));

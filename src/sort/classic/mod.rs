@@ -21,7 +21,7 @@ use crate::runtime::Worker;
 const BURST: usize = 128;
 
 /// A part, and what its sorter needs.
-struct Part<'a, 'w, 'env> {
+struct ClassicPart<'a, 'w, 'env> {
     context: &'a Context<'a>,
     worker: &'a Worker<'w, 'env>,
     recs: &'a mut [Rec],
@@ -35,7 +35,7 @@ pub(super) fn sort(
     recs: &mut [Rec],
     spare: &mut [Rec],
 ) -> Result<()> {
-    let part = Part { context, worker, recs, spare };
+    let part = ClassicPart { context, worker, recs, spare };
     match algorithm {
         Algorithm::MsdRadix => msd_radix::sort(part),
         Algorithm::LsdRadix => lsd_radix::sort(part),

@@ -1,15 +1,15 @@
 //! MSD radix sort: 257 buckets a byte, one of them for keys that have ended. The bytes come from
 //! cached words, so keys are read once in seven levels, and bytes that all keys share are skipped.
 
-use super::quicksort::{self, Task};
-use super::{Part, counts_to_starts, read_words};
+use super::quicksort::{self, PendingRange};
+use super::{ClassicPart, counts_to_starts, read_words};
 use crate::Result;
 use crate::keys::word::{Form, Plain, tag};
 use crate::tuning::MSD_RADIX_KEYS;
 
-pub(super) fn sort(Part { context, worker, recs, spare }: Part<'_, '_, '_>) -> Result<()> {
+pub(super) fn sort(ClassicPart { context, worker, recs, spare }: ClassicPart<'_, '_, '_>) -> Result<()> {
     read_words(context.keys, recs, 0);
-    let (mut tasks, mut small) = (vec![Task { range: 0..recs.len(), depth: 0, lcp: 0 }], Vec::new());
+    let (mut tasks, mut small) = (vec![PendingRange { range: 0..recs.len(), depth: 0, lcp: 0 }], Vec::new());
     while let Some(task) = tasks.pop() {
         let part = &mut recs[task.range.clone()];
         let (least, most) =
@@ -25,7 +25,7 @@ pub(super) fn sort(Part { context, worker, recs, spare }: Part<'_, '_, '_>) -> R
         let shared = Plain::shared(least, most);
         if least == most {
             read_words(context.keys, part, task.depth + shared);
-            tasks.push(Task { depth: task.depth + shared, ..task });
+            tasks.push(PendingRange { depth: task.depth + shared, ..task });
             continue;
         }
         // After seven shared bytes, the "byte" is the tag, which tells apart the keys that go on.
@@ -44,7 +44,7 @@ pub(super) fn sort(Part { context, worker, recs, spare }: Part<'_, '_, '_>) -> R
         for start in next.iter().rev().map(|&start| start as usize).chain([0]) {
             if start < end {
                 let lcp = if start == 0 { task.lcp } else { task.depth + shared };
-                tasks.push(Task {
+                tasks.push(PendingRange {
                     range: task.range.start + start..task.range.start + end,
                     depth: task.depth,
                     lcp,

@@ -1,10 +1,10 @@
 //! Bentley and Sedgewick's multikey quicksort, with seven cached bytes as one character and a
-//! stable, branch-free partition. The radix and burst sorters use it for their small buckets.
+//! stable, branch-free partition. The radix sort uses it for their small buckets.
 
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use super::{Part, read_words};
+use super::{ClassicPart, read_words};
 use crate::Result;
 use crate::keys::word::{Form, Plain};
 use crate::keys::{AnyStore, Rec};
@@ -13,16 +13,22 @@ use crate::runtime::Worker;
 use crate::tuning::{INSERTION_KEYS, KEYS_PER_CHECK};
 
 /// Records that hold their words at `depth`.
-pub(super) struct Task {
+pub(super) struct PendingRange {
     pub range: Range<usize>,
     pub depth: usize,
     /// The LCP of whichever record comes first.
     pub lcp: usize,
 }
 
-pub(super) fn sort(Part { context, worker, recs, spare }: Part<'_, '_, '_>) -> Result<()> {
+pub(super) fn sort(ClassicPart { context, worker, recs, spare }: ClassicPart<'_, '_, '_>) -> Result<()> {
     read_words(context.keys, recs, 0);
-    finish(context.keys, worker, recs, spare, &mut vec![Task { range: 0..recs.len(), depth: 0, lcp: 0 }])
+    finish(
+        context.keys,
+        worker,
+        recs,
+        spare,
+        &mut vec![PendingRange { range: 0..recs.len(), depth: 0, lcp: 0 }],
+    )
 }
 
 /// Does all `tasks`.
@@ -31,17 +37,17 @@ pub(super) fn finish(
     worker: &Worker<'_, '_>,
     recs: &mut [Rec],
     spare: &mut [Rec],
-    tasks: &mut Vec<Task>,
+    tasks: &mut Vec<PendingRange>,
 ) -> Result<()> {
-    while let Some(Task { range, depth, lcp }) = tasks.pop() {
+    while let Some(PendingRange { range, depth, lcp }) = tasks.pop() {
         let (start, part) = (range.start, &mut recs[range.clone()]);
-        // Deals with a stretch of equal words.
-        let equal = |tasks: &mut Vec<Task>, same: &mut [Rec], start: usize, lcp: usize| {
+        // Deals with a range of equal words.
+        let equal = |tasks: &mut Vec<PendingRange>, same: &mut [Rec], start: usize, lcp: usize| {
             let word = same[0].word;
             let depth = depth + Plain::shared(word, word);
             if same.len() > 1 && Plain::goes_on(word) {
                 read_words(keys, same, depth);
-                tasks.push(Task { range: start..start + same.len(), depth, lcp });
+                tasks.push(PendingRange { range: start..start + same.len(), depth, lcp });
             } else {
                 same.iter_mut().for_each(|rec| rec.set_depth(depth));
                 same[0].set_depth(lcp);
@@ -70,7 +76,8 @@ pub(super) fn finish(
         });
         samples.sort_unstable();
         let (pivot, spare) = (samples[1], &mut spare[..part.len()]);
-        // Smaller ones close up in place; equal ones fill the spare from its front, larger from its back.
+        // The partition: records below the pivot close up in place, equal ones fill `spare` from its front, and larger
+        // ones fill it from its back.
         let (mut less, mut same, mut top) = (0, 0, part.len());
         let (mut below, mut above) = (0, u64::MAX);
         for index in 0..part.len() {
@@ -90,7 +97,7 @@ pub(super) fn finish(
         middle.copy_from_slice(&spare[..same]);
         larger.iter_mut().zip(spare.iter().rev()).for_each(|(slot, rec)| *slot = *rec);
         if !larger.is_empty() {
-            tasks.push(Task {
+            tasks.push(PendingRange {
                 range: start + less + same..range.end,
                 depth,
                 lcp: depth + Plain::shared(pivot, above),
@@ -98,7 +105,7 @@ pub(super) fn finish(
         }
         equal(tasks, middle, start + less, if less > 0 { depth + Plain::shared(below, pivot) } else { lcp });
         if less > 0 {
-            tasks.push(Task { range: start..start + less, depth, lcp });
+            tasks.push(PendingRange { range: start..start + less, depth, lcp });
         }
     }
     Ok(())

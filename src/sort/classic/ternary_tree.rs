@@ -4,7 +4,7 @@
 //! as far as it takes to tell it from the others. Equal keys are counted at their node, and placed
 //! in input order at the end.
 
-use super::{BURST, Part};
+use super::{BURST, ClassicPart};
 use crate::keys::simd::Portable;
 use crate::keys::word::{Form, Plain};
 use crate::keys::{Rec, prefetch_keys};
@@ -17,13 +17,13 @@ const HIGHER: usize = 2;
 
 struct Node {
     word: u64,
-    /// 0 for none: node 0 only holds the root, as its equal child.
+    /// The children's numbers, or 0 for none. Node 0 is no child: it only points to the root.
     children: [u32; 3],
     /// Without an equal child: the one key that goes on from here, or how many end here.
     keys: u32,
 }
 
-pub(super) fn sort(Part { context, worker, recs, spare }: Part<'_, '_, '_>) -> Result<()> {
+pub(super) fn sort(ClassicPart { context, worker, recs, spare }: ClassicPart<'_, '_, '_>) -> Result<()> {
     let mut order = context.call.scratch::<u32>(recs.len(), worker.group)?;
     let mut random = Random::new(recs.len() as u64);
     for index in 0..order.len() {

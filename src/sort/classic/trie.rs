@@ -1,12 +1,12 @@
 //! Sorting by a compacted trie: insert every key, then walk it.
 
-use super::{Part, quicksort};
+use super::{ClassicPart, quicksort};
 use crate::Result;
 use crate::keys::Rec;
 use crate::sort::patricia::Patricia;
 use crate::tuning::TRIE_BATCH;
 
-pub(super) fn sort(Part { context, worker, recs, spare }: Part<'_, '_, '_>) -> Result<()> {
+pub(super) fn sort(ClassicPart { context, worker, recs, spare }: ClassicPart<'_, '_, '_>) -> Result<()> {
     let (mut trie, mut keys) = (Patricia::new(), Vec::new());
     // A node's value is one more than its first key's position, and `spare` links each key to the next equal one in
     // the same way. Inserting backwards makes those lists run forwards.
@@ -16,7 +16,7 @@ pub(super) fn sort(Part { context, worker, recs, spare }: Part<'_, '_, '_>) -> R
         keys.extend(recs[..end].iter().rev().take(TRIE_BATCH).map(|rec| context.key(rec.handle)));
         if trie.bytes() + Patricia::growth(&keys) >= context.tuning.position_limit.saturating_sub(64) {
             drop(trie);
-            return quicksort::sort(Part { context, worker, recs, spare });
+            return quicksort::sort(ClassicPart { context, worker, recs, spare });
         }
         trie.insert(&keys, |index, next| {
             let position = end - 1 - index;

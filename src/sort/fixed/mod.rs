@@ -74,26 +74,26 @@ fn pack<const N: usize>(keys: &impl FixedKeys, rows: Range<usize>, records: &mut
 }
 
 /// Finds a record's bucket: a table on the first limb gives the few splitters that it may lie between.
-struct Splitters<const N: usize> {
+struct SplitterKeys<const N: usize> {
     /// Bucket `i` starts at splitter `i - 1`. One that no record reaches is added at the end.
     splitters: Vec<[u64; N]>,
     least: u64,
     shift: u32,
-    /// For each stretch of first limbs, and one more: how many splitters lie below it.
+    /// For each range of first limbs, and one more: how many splitters lie below it.
     below: Vec<u16>,
 }
 
-impl<const N: usize> Splitters<N> {
+impl<const N: usize> SplitterKeys<N> {
     fn draw(call: &Call<'_>, keys: &impl FixedKeys, len: usize, buckets: usize) -> Result<Self> {
-        let stretches: Vec<_> = cut(0..len, if buckets > 1 { buckets * OVERSAMPLING } else { 1 }).collect();
-        let drawn = call.map("sample", 0, call.pieces(stretches.len(), PACKED_ROWS), |_, piece| {
+        let intervals: Vec<_> = cut(0..len, if buckets > 1 { buckets * OVERSAMPLING } else { 1 }).collect();
+        let drawn = call.map("sample", 0, call.pieces(intervals.len(), PACKED_ROWS), |_, piece| {
             let mut random = Random::new(piece.start as u64);
-            let draw = |stretch: &Range<usize>| {
-                let (row, mut record) = (stretch.start + random.below(stretch.len()), [[0; N]]);
+            let draw = |interval: &Range<usize>| {
+                let (row, mut record) = (interval.start + random.below(interval.len()), [[0; N]]);
                 pack(keys, row..row + 1, &mut record);
                 record[0]
             };
-            Ok(stretches[piece].iter().map(draw).collect::<Vec<_>>())
+            Ok(intervals[piece].iter().map(draw).collect::<Vec<_>>())
         })?;
         let mut sample = drawn.concat();
         bucket::Sorter::default().sort(&mut sample, (1 << row_bits(len)) - 1);
@@ -167,7 +167,7 @@ fn sort_records<const N: usize>(
     let stripe_rows = (STRIPE_BYTES / (8 * N))
         .min(len.div_ceil(for_workers.max(1)))
         .max(buckets * FRAGMENT_BYTES / (8 * N));
-    let splitters = Splitters::<N>::draw(call, keys, len, buckets)?;
+    let splitters = SplitterKeys::<N>::draw(call, keys, len, buckets)?;
 
     let (homes, stripes) = (call.spread(len), len.div_ceil(stripe_rows));
     let mut all = call.spread_scratch::<[u64; N]>(&homes, 1)?;

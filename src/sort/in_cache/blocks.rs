@@ -5,12 +5,12 @@ use crate::tuning::BLOCKS_AHEAD;
 
 /// Where the unsorted records are.
 #[derive(Clone, Copy)]
-pub(crate) enum Source<'a, H> {
+pub(crate) enum Unsorted<'a, H> {
     Spare,
     Blocks(&'a [&'a [Rec<H>]]),
 }
 
-impl<'a, H> Source<'a, H> {
+impl<'a, H> Unsorted<'a, H> {
     #[inline(always)]
     pub(super) fn blocks(self, spare: &'a [&'a [Rec<H>]; 1]) -> &'a [&'a [Rec<H>]] {
         match self {
@@ -29,7 +29,7 @@ pub(crate) fn concatenate<H: Rider>(blocks: &[&[Rec<H>]], mut recs: &mut [Rec<H>
     }
 }
 
-/// Announces that block `index` is read for the first time. Blocks may lie scattered, and are too
+/// Prefetches a later block, as block `index` is read for the first time. Blocks may lie scattered, and are too
 /// short for the hardware prefetcher.
 #[inline(always)]
 pub(crate) fn prefetch_block<H>(blocks: &[&[Rec<H>]], index: usize) {

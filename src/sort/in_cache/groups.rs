@@ -1,15 +1,15 @@
 //! Sorts records of which many have equal words: a hash table gathers those into *groups*, only
 //! the groups are sorted, and each record moves once.
 //!
-//! A slot of the table remembers its last word alone, so nothing probes or branches. A word that
-//! comes back after another took its slot starts a new group. That group is the later one, as
+//! An entry of the table remembers its last word alone, so nothing probes or branches. A word that
+//! comes back after another took its entry starts a new group. That group is the later one, as
 //! are all its records, so the result is still stable.
 
 #![allow(unsafe_code)]
 
 use std::hint::select_unpredictable;
 
-use super::blocks::Source;
+use super::blocks::Unsorted;
 use super::radix::Radix;
 use super::ties::{Equals, grow};
 use crate::keys::simd::Simd;
@@ -18,7 +18,7 @@ use crate::keys::{Rec, Rider, prefetch_far};
 use crate::random::MULTIPLIER;
 use crate::tuning::{BLOCKS_AHEAD, GROUP_SLOTS, LONGEST_GROUPING_PAUSE};
 
-/// A *ticket* is a group's number, above a record's number within the group.
+/// A *ticket* says where a record goes: its group's number in the top bits, and its number within the group in these.
 const NUMBER_BITS: u32 = 18;
 const NUMBER: u32 = (1 << NUMBER_BITS) - 1;
 const MOST_GROUPS: usize = 1 << (32 - NUMBER_BITS);
@@ -26,14 +26,15 @@ const MOST_GROUPS: usize = 1 << (32 - NUMBER_BITS);
 const CHUNK: usize = 64;
 
 #[derive(Clone, Copy)]
-struct Slot {
+struct WordEntry {
     word: u64,
     ticket: u32,
 }
 
-/// No word is `u64::MAX`.
-const VACANT: Slot = Slot { word: u64::MAX, ticket: u32::MAX };
+/// An empty entry. No key has the word `u64::MAX`.
+const VACANT: WordEntry = WordEntry { word: u64::MAX, ticket: u32::MAX };
 
+/// After a try that did not pay, grouping skips some inputs: `left` more now, and `length` after the next failure.
 #[derive(Clone, Copy, Default)]
 struct Pause {
     length: u8,
@@ -42,27 +43,27 @@ struct Pause {
 
 /// Reusable space, and what recent tries showed.
 #[derive(Default)]
-pub(super) struct Groups {
-    table: Vec<Slot>,
+pub(super) struct WordGroups {
+    table: Vec<WordEntry>,
     tickets: Vec<u32>,
-    /// By number, each group's word and last ticket. Later, the code that its records get, and
-    /// its first position.
-    numbered: Vec<Group>,
-    sorted: Vec<Group>,
+    /// The groups by number. While hashing, each has its word and its last ticket. While placing, it has the code that
+    /// its records get and its first position.
+    numbered: Vec<WordGroup>,
+    sorted: Vec<WordGroup>,
     radix: Radix<u64>,
     len: usize,
-    /// By the logarithm of the number of records.
+    /// A pause for each size of input, by the logarithm of its number of records.
     pauses: [Pause; NUMBER_BITS as usize],
 }
 
-/// A record that stands for no key: a plain number rides beside its word.
-type Group = Rec<u64>;
+/// A group, in the form of a record so that the radix sort can take it: its word, and a ticket in place of a handle.
+type WordGroup = Rec<u64>;
 
-fn ticket(group: &Group) -> u32 {
+fn ticket(group: &WordGroup) -> u32 {
     group.handle as u32
 }
 
-impl Groups {
+impl WordGroups {
     /// Gathers `len` records into sorted groups, unless too few are equal.
     #[inline(always)]
     pub fn gather(&mut self, simd: impl Simd, blocks: &[&[Rec<impl Rider>]], len: usize) -> bool {
@@ -81,20 +82,22 @@ impl Groups {
         }
         self.pauses[class] = Pause::default();
         grow(&mut self.sorted, self.len);
-        self.radix.sort(simd, Source::Spare, &mut self.sorted[..self.len], &mut self.numbered[..self.len]);
+        self.radix.sort(simd, Unsorted::Spare, &mut self.sorted[..self.len], &mut self.numbered[..self.len]);
         true
     }
 
+    /// Gives each record a ticket. If the table has the record's word, the ticket is one above that entry's last;
+    /// otherwise it opens a new group. Gives up, and returns false, once there are too many groups.
     #[inline(always)]
     fn hash(&mut self, blocks: &[&[Rec<impl Rider>]], len: usize) -> bool {
-        let (slots, most) =
+        let (entries, most) =
             ((2 * len).next_power_of_two().min(GROUP_SLOTS), (len * 3 / 4).min(MOST_GROUPS - CHUNK));
         self.table.clear();
-        self.table.resize(slots, VACANT);
+        self.table.resize(entries, VACANT);
         grow(&mut self.tickets, len);
         grow(&mut self.numbered, most + CHUNK);
         let (table, groups) = (&mut self.table[..], &mut self.numbered[..]);
-        let (shift, mut count, mut seen) = (64 - slots.ilog2(), 0, 0);
+        let (shift, mut count, mut seen) = (64 - entries.ilog2(), 0, 0);
         for (index, block) in blocks.iter().enumerate() {
             // A later block loads record by record, so that no burst of misses holds up the work.
             let mut soon = blocks.get(index + BLOCKS_AHEAD).unwrap_or(block).as_ptr();
@@ -108,15 +111,15 @@ impl Groups {
                     let word = rec.word;
                     let hash = (word.wrapping_mul(MULTIPLIER) >> shift) as usize;
                     debug_assert!(hash < table.len());
-                    // SAFETY: the shift leaves as many bits as number the slots.
-                    let slot = unsafe { table.get_unchecked_mut(hash) };
-                    let fresh = slot.word != word;
+                    // SAFETY: the shift leaves as many bits as number the entries.
+                    let entry = unsafe { table.get_unchecked_mut(hash) };
+                    let fresh = entry.word != word;
                     *ticket = select_unpredictable(
                         fresh,
                         (first + next) << NUMBER_BITS,
-                        slot.ticket.wrapping_add(1),
+                        entry.ticket.wrapping_add(1),
                     );
-                    *slot = Slot { word, ticket: *ticket };
+                    *entry = WordEntry { word, ticket: *ticket };
                     fresh_words[next as usize % CHUNK].word = word;
                     next += u32::from(fresh);
                 }
@@ -134,8 +137,8 @@ impl Groups {
         true
     }
 
-    /// Moves the gathered records to `recs`, and lists those that tie. Each gets what `repeat`
-    /// makes of its word.
+    /// Moves the gathered records to `recs`, and lists those that tie. Each gets the code that
+    /// `repeat` gives for its word: that of a key which equals the one before.
     #[inline(always)]
     pub fn place<F: Form, H: Rider>(
         &mut self,

@@ -21,8 +21,8 @@ use crate::keys::simd::{Passes, Simd};
 use crate::keys::word::{Form, MANY, Pivoted, Plain};
 use crate::keys::{Finder, Handle, Rec, Rider, Store, code, prefetch_keys};
 use crate::tuning::{CACHED_KEYS, TIE_BURST, TIE_LEAD};
-pub(crate) use blocks::{Source, concatenate, prefetch_block};
-use groups::Groups;
+pub(crate) use blocks::{Unsorted, concatenate, prefetch_block};
+use groups::WordGroups;
 use radix::Radix;
 use short::{ENOUGH_TIES, ShortTies};
 pub(crate) use ties::grow;
@@ -32,7 +32,7 @@ use ties::{Tie, Ties, pivoted_code};
 #[derive(Default)]
 pub(crate) struct InCacheSorter<H: Rider = Handle> {
     radix: Radix<H>,
-    groups: Groups,
+    groups: WordGroups,
     ties: Ties,
     short: ShortTies<H>,
 }
@@ -75,7 +75,7 @@ impl<H: Rider> InCacheSorter<H> {
         &mut self,
         keys: &impl Finder<Handle = H>,
         simd: impl Simd,
-        source: Source<'_, H>,
+        source: Unsorted<'_, H>,
         [recs, spare]: [&mut [Rec<H>]; 2],
         depth: usize,
         width: Option<usize>,
@@ -109,7 +109,7 @@ impl<H: Rider> InCacheSorter<H> {
     fn sort_words<F: Form>(
         &mut self,
         simd: impl Simd,
-        source: Source<'_, H>,
+        source: Unsorted<'_, H>,
         [recs, spare]: [&mut [Rec<H>]; 2],
         origin: (u32, usize),
         code: Option<impl Fn(u64, Rec<H>) -> u64>,
@@ -150,6 +150,7 @@ impl<H: Rider> InCacheSorter<H> {
         );
     }
 
+    /// Sorts one long tie by its next word, and notes the smaller ties that are left.
     #[inline(always)]
     fn break_long(
         &mut self,
@@ -172,7 +173,7 @@ impl<H: Rider> InCacheSorter<H> {
                 #[inline(always)]
                 move |previous, rec| pivoted_code::<6, _>(keys, simd, previous, rec, depth, width)
             });
-            self.sort_words::<Pivoted>(simd, Source::Spare, [recs, spare], (tie.start, depth), code, None);
+            self.sort_words::<Pivoted>(simd, Unsorted::Spare, [recs, spare], (tie.start, depth), code, None);
         } else if width.is_some() {
             let repeat = code::from_chars(depth + <Pivoted>::shared(word, word), 0, 0, 0);
             recs[1..].iter_mut().for_each(|rec| rec.set_code(repeat));
@@ -188,8 +189,9 @@ fn ranked<S: Simd>(_: S) -> usize {
     S::RANKED
 }
 
-/// Copies a tie with pivoted words. Returns one of them, and whether they differ. The keys up to
-/// [`TIE_LEAD`] are on their way; this announces the others, and as many of the `next` tie.
+/// Copies a tie's records to `spare`, each with a new, pivoted word. Returns one of the words, and whether they differ.
+///
+/// The tie's first [`TIE_LEAD`] keys have been prefetched. This prefetches the others, and that many of the `next` tie.
 #[inline(always)]
 fn refill<K: Finder>(
     keys: &K,

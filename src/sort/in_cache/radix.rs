@@ -7,8 +7,8 @@
 
 use std::ops::Range;
 
-use super::blocks::{Source, concatenate, prefetch_block};
-use super::nearby::{Nearby, STRETCH};
+use super::blocks::{Unsorted, concatenate, prefetch_block};
+use super::nearby::{NEARBY, Nearby};
 use crate::keys::simd::{MAX_RANKED, Passes, Simd, Survey};
 use crate::keys::{Rec, Rider};
 use crate::tuning::MOST_DIGIT_BITS;
@@ -25,12 +25,15 @@ pub(super) struct Radix<H: Rider> {
 }
 
 impl<H: Rider> Radix<H> {
-    /// Sorts the source into `recs`. That is as long as it and as `spare`, and shorter than 2^32.
+    /// Sorts `source` into `recs`. Both have the length of `spare`, which is below 2^32.
+    ///
+    /// One counting pass splits the records by their top digit. Each large bucket gets another pass, each medium one
+    /// is ranked, and those of a few records are left for [`Nearby`].
     #[inline(always)]
     pub fn sort<S: Simd>(
         &mut self,
         simd: S,
-        source: Source<'_, H>,
+        source: Unsorted<'_, H>,
         recs: &mut [Rec<H>],
         spare: &mut [Rec<H>],
     ) {
@@ -39,7 +42,7 @@ impl<H: Rider> Radix<H> {
             #[inline(always)]
             || {
                 if recs.len() <= S::RANKED {
-                    if let Source::Blocks(blocks) = source {
+                    if let Unsorted::Blocks(blocks) = source {
                         concatenate(blocks, spare);
                     }
                     return place_by_rank(simd, spare, recs);
@@ -62,7 +65,7 @@ impl<H: Rider> Radix<H> {
         );
     }
 
-    /// Sorts by the first digit, and queues the larger buckets. Returns whether the words go on.
+    /// Sorts by the first digit, and queues the larger buckets. Returns false if that digit was the whole word.
     #[inline(always)]
     fn pass(&mut self, simd: impl Simd, from: &[&[Rec<H>]], to: &mut [Rec<H>], offset: u32) -> bool {
         simd.enter(
@@ -95,7 +98,9 @@ impl<H: Rider> Radix<H> {
         )
     }
 
-    /// `squeeze` keeps the order of the words, and maps none outside what it makes of `bounds`.
+    /// The counting pass: count each digit, turn the counts into starts, and move each record to its digit's next place.
+    ///
+    /// `squeeze` drops the bits that all words share, which keeps their order. All words lie within `bounds`.
     #[inline(always)]
     fn split(
         &mut self,
@@ -115,7 +120,7 @@ impl<H: Rider> Radix<H> {
         for block in from {
             block.iter().for_each(|rec| counts[((squeeze(rec.word) - low) >> shift) as usize] += 1);
         }
-        let (mut sum, unsorted) = (0, if shift == 0 { u32::MAX } else { STRETCH as u32 });
+        let (mut sum, unsorted) = (0, if shift == 0 { u32::MAX } else { NEARBY as u32 });
         for count in &mut *counts {
             let start = sum;
             sum += std::mem::replace(count, start);
@@ -149,7 +154,7 @@ impl<H: Rider> Radix<H> {
     }
 }
 
-/// The bits that vary, and bounds on the words, which are tight in their upper halves.
+/// The bits in which the words differ, and a lower and an upper bound on the words. Only the bounds' top 32 bits are exact.
 #[inline(always)]
 fn survey<H: Rider>(simd: impl Simd, blocks: &[&[Rec<H>]]) -> (u64, u64, u64) {
     let announced = blocks.iter().enumerate().map(

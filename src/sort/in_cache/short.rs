@@ -5,27 +5,28 @@
 
 use std::cell::Cell;
 
-use super::nearby::{Nearby, STRETCH};
+use super::nearby::{NEARBY, Nearby};
 use super::ties::{Ties, pivoted_code};
 use crate::keys::simd::Simd;
 use crate::keys::word::Pivoted;
 use crate::keys::{Finder, Rec, Rider, code, prefetch_keys};
 use crate::tuning::{SAMPLED_TIES, TIE_BURST, TIE_LEAD};
 
-/// Leaves a byte for the tie's number.
+/// A pivoted word of five characters, which leaves its top byte for the tie's number.
 type Word = Pivoted<5>;
 const NUMBER_SHIFT: u32 = 56;
 
 /// The most records of a batch: few enough that their pages stay in the TLB.
 const BATCH: usize = 256;
-/// Half a batch of the shortest ties is worth starting.
+/// Short ties wait until there are this many. With two records each, they fill half a batch.
 pub(super) const ENOUGH_TIES: usize = BATCH / 4;
 
+/// One tie of a batch.
 #[derive(Clone, Copy, Default)]
 struct Member<H> {
-    /// Its first record's position in the batch.
+    /// The position of the tie's first record in the batch.
     first: u32,
-    /// From a position in the batch to that among all records, wrapping.
+    /// Added to a position in the batch, with wrapping, this gives the record's position in the bucket.
     offset: u32,
     depth: usize,
     pivot: H,
@@ -34,8 +35,8 @@ struct Member<H> {
 /// Holds only reusable space.
 pub(super) struct ShortTies<H> {
     members: [Member<H>; BATCH / 2],
-    /// For each record that is no pivot, its tie.
-    owners: [u8; BATCH + STRETCH],
+    /// The tie's number for each record that is no pivot. Entry `i` with number `t` is record `i + t + 1`.
+    owners: [u8; BATCH + NEARBY],
     recs: [Rec<H>; BATCH],
 }
 
@@ -46,7 +47,13 @@ impl<H: Rider> Default for ShortTies<H> {
 }
 
 impl<H: Rider> ShortTies<H> {
-    /// Takes a batch of the newest short ties a step further.
+    /// Sorts a batch of the newest short ties by one more word. Records that are still equal become new ties.
+    ///
+    /// ```text
+    /// ties:     [peach pear]  [plum plus plot]        each one's first key is its pivot
+    /// words:    0|peach 0|pear  1|plum 1|plus 1|plot  the tie's number, then the word against the pivot
+    /// sorted:   0|peach 0|pear  1|plot 1|plum 1|plus  no record leaves its tie, so one pass sorts all
+    /// ```
     #[inline(always)]
     pub fn step(
         &mut self,
@@ -57,20 +64,22 @@ impl<H: Rider> ShortTies<H> {
         nearby: &mut Nearby<H>,
         width: Option<usize>,
     ) {
+        // Take `count` ties, with `len` records in all.
         let (mut count, mut len) = (0, 0);
-        while len + STRETCH <= BATCH
+        while len + NEARBY <= BATCH
             && let Some(tie) = ties.short.pop()
         {
             let (first, pivot) = (len as u32, recs[tie.start as usize].handle);
             self.members[count] =
                 Member { first, offset: tie.start.wrapping_sub(first), depth: tie.depth, pivot };
-            self.owners[len - count..][..STRETCH].fill(count as u8);
+            self.owners[len - count..][..NEARBY].fill(count as u8);
             (count, len) = (count + 1, len + (tie.end - tie.start) as usize);
         }
         let (members, owners, batch) = (&self.members, &self.owners[..len - count], &mut self.recs);
         let member = |number: usize| &members[number % (BATCH / 2)];
         let position = |at: usize, member: &Member<H>| (at as u32).wrapping_add(member.offset) as usize;
 
+        // Copy their records into the batch: first the pivots, then the others.
         for member in &members[..count] {
             batch[member.first as usize % BATCH] = Rec::at_depth(member.depth, member.pivot);
         }
@@ -78,11 +87,12 @@ impl<H: Rider> ShortTies<H> {
             let (at, member) = (index + usize::from(number) + 1, member(number.into()));
             batch[at % BATCH] = Rec::at_depth(member.depth, recs[position(at, member)].handle);
         }
+        // Compare each other key with its pivot, in bursts, while the keys of later bursts are prefetched.
         let rests = members[..count]
             .iter()
             .take(SAMPLED_TIES)
             .map(|member| keys.key(member.pivot).len().saturating_sub(member.depth));
-        // The processor drops prefetches once a few dozen cache lines are on their way.
+        // Long keys get short bursts: the processor drops prefetches once a few dozen cache lines are on their way.
         let size = if rests.sum::<usize>() < 64 * SAMPLED_TIES { TIE_BURST } else { TIE_BURST / 4 };
         let mut fetched = 0;
         for (first, burst) in (0..).step_by(size).zip(owners.chunks(size)) {
@@ -106,6 +116,7 @@ impl<H: Rider> ShortTies<H> {
                 },
             );
         }
+        // A pivot needs no comparison: it shares all of itself.
         for (number, &Member { first, depth, pivot, .. }) in (0u64..).zip(&members[..count]) {
             let key = keys.key(pivot);
             let pivot = Word::pivot(key, depth);
@@ -113,12 +124,14 @@ impl<H: Rider> ShortTies<H> {
                 | Word::after(simd, key, pivot, depth, pivot.len().saturating_sub(depth));
         }
 
+        // Sort the batch, and write its order back.
         let batch = &mut batch[..len];
         let owner = |word: u64| member((word >> NUMBER_SHIFT) as usize);
         nearby.sort(simd, batch);
         for (at, rec) in batch.iter().enumerate() {
             recs[position(at, owner(rec.word))].handle = rec.handle;
         }
+        // Neighbouring words give the LCP of each record but the first of its tie.
         if let Some(width) = width {
             for (index, &number) in owners.iter().enumerate() {
                 let (at, member) = (index + usize::from(number) + 1, member(number.into()));
@@ -132,6 +145,7 @@ impl<H: Rider> ShortTies<H> {
                 ));
             }
         }
+        // That one keeps its LCP, but may now be another key, with other cached characters.
         if let Some(width) = width.filter(|&width| width > 0) {
             for member in &members[..count] {
                 let first = &mut recs[position(member.first as usize, member)];

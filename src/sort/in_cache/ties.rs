@@ -2,7 +2,7 @@
 
 use std::hint::select_unpredictable;
 
-use super::nearby::STRETCH;
+use super::nearby::NEARBY;
 use crate::keys::simd::{Passes, Simd};
 use crate::keys::word::{Form, Pivoted};
 use crate::keys::{Finder, Rec, Rider, code};
@@ -22,7 +22,7 @@ impl Tie {
     }
 }
 
-/// A stack that takes an item or leaves it without a branch.
+/// A stack that is filled without a branch: every item is written, and only a wanted one is counted.
 #[derive(Default)]
 pub(super) struct Stack<T> {
     items: Vec<T>,
@@ -30,7 +30,7 @@ pub(super) struct Stack<T> {
 }
 
 impl<T: Copy + Default> Stack<T> {
-    /// Must come before `more` offers.
+    /// Makes room for `more` items, and returns the handle through which they are offered.
     #[inline(always)]
     fn make_room(&mut self, more: usize) -> Offers<'_, T> {
         grow(&mut self.items, self.len + more + 1);
@@ -49,7 +49,7 @@ impl<T: Copy + Default> Stack<T> {
     }
 }
 
-/// A stack while it is filled, with its length where it can stay in a register.
+/// A stack while it is filled. Its length is a copy, which can stay in a register, and is written back on drop.
 struct Offers<'a, T> {
     items: &'a mut [T],
     len: usize,
@@ -71,16 +71,17 @@ impl<T> Drop for Offers<'_, T> {
     }
 }
 
-/// The stretches of sorted records that tie: their starts, ends and words.
+/// The ranges of sorted records that tie: their starts, ends and words.
 #[derive(Default)]
 pub(super) struct Equals(Stack<(u32, u32, u64)>);
 
 impl Equals {
+    /// Finds the ranges of equal words that go on, in sorted records, 64 records at a time.
     #[inline(always)]
     pub fn of_records<F: Form>(&mut self, simd: impl Simd, recs: &[Rec<impl Rider>]) {
         let (mut found, mut start, mut was_tied) = (self.0.make_room(recs.len() / 2), 0, 0);
         for first in (0..recs.len()).step_by(64) {
-            // A bit for each record that ties with the next. Edges are first and last records.
+            // A bit for each record that ties with the next. Where the bits change, a tie starts or ends.
             let tied = match recs[first..].first_chunk::<65>() {
                 Some(whole) => simd.passes().tied::<F>(whole),
                 None => simd.passes().tied::<F>(&recs[first..]),
@@ -96,7 +97,7 @@ impl Equals {
         }
     }
 
-    /// From the word and the end of each group. Neighbours may have the same word.
+    /// The same from sorted groups, each given as its word and its end. Neighbouring groups may have the same word.
     #[inline(always)]
     pub fn of_groups<F: Form>(&mut self, groups: impl ExactSizeIterator<Item = (u64, u32)>) {
         let mut found = self.0.make_room(groups.len());
@@ -113,21 +114,21 @@ impl Equals {
 #[derive(Default)]
 pub(super) struct Ties {
     pub equals: Equals,
-    /// Those of up to [`STRETCH`] records.
+    /// The ties of up to [`NEARBY`] records, which are broken in batches.
     pub short: Stack<Tie>,
     pub long: Stack<Tie>,
 }
 
 impl Ties {
-    /// Makes ties of the `equals`. From a word, `origin` tells what to add to the positions,
-    /// and the depth that the word was read at.
+    /// Makes ties of the `equals`. For a tie's word, `origin` gives the offset from its positions to
+    /// those in the bucket, and the depth at which the word was read.
     #[inline(always)]
     pub fn add<F: Form>(&mut self, origin: impl Fn(u64) -> (u32, usize)) {
         let found = self.equals.0.items();
         let (mut short, mut long) = (self.short.make_room(found.len()), self.long.make_room(found.len()));
         for &(start, end, word) in found.iter().rev() {
             let (offset, depth) = origin(word);
-            let is_short = end - start <= STRETCH as u32;
+            let is_short = end - start <= NEARBY as u32;
             let (start, end) = (start.wrapping_add(offset), end.wrapping_add(offset));
             let tie = Tie { start, end, depth: depth + F::shared(word, word) };
             short.offer(tie, is_short);

@@ -8,11 +8,12 @@ use std::ptr;
 
 use crate::keys::simd::{Simd, eight_back};
 use crate::keys::word::Plain;
-use crate::keys::{Handle, Rec, Store, Window, prefetch_far, rest_len};
+use crate::keys::{Handle, MirrorWindow, Rec, Store, prefetch_far, rest_len};
 
 pub(crate) const BATCH: usize = 128;
 
-/// For each key of a batch, room for eight bytes before it and eight from its start.
+/// A *pad* for each key of a batch: 16 zeroed bytes, into whose second half a short key is copied, so that a load of
+/// eight bytes stays in bounds.
 pub(super) type Pads = [Cell<[u8; 16]>; BATCH];
 
 pub(super) fn new_pads() -> Pads {
@@ -50,7 +51,7 @@ impl<'k, K: Store> Batch<'k, K> {
     #[inline(always)]
     pub fn take_keys(&mut self, simd: impl Simd, first: usize, len: usize) {
         let (store, handles, keys) = (self.store, &mut self.handles[..len], &mut self.keys[..len]);
-        // A function of its own: no loop over two arrays of one structure is vectorised.
+        // In a function of its own, since the compiler does not vectorise a loop over two arrays of one structure.
         simd.enter(
             #[inline(always)]
             move || store.fetch(first, handles, keys),
@@ -60,7 +61,7 @@ impl<'k, K: Store> Batch<'k, K> {
 
     /// Replaces the keys by copies in `window`, where it can.
     #[inline(always)]
-    pub fn mirror(&mut self, window: &mut Window<'k>) {
+    pub fn mirror(&mut self, window: &mut MirrorWindow<'k>) {
         for (key, handle) in self.keys.iter_mut().zip(&mut self.handles).take(self.len) {
             if let Some(copy) = self.store.copy_into(window, handle) {
                 *key = copy;
@@ -90,14 +91,15 @@ impl<'k, K: Store> Batch<'k, K> {
         self.len = len;
     }
 
-    /// A key, if it has `least` bytes, and at least eight.
+    /// Key `index`, unless it is shorter than `least` bytes or than eight.
     #[inline(always)]
     pub fn long_key(&self, index: usize, least: usize) -> Option<&'k [u8]> {
         // SAFETY: it is too long to be in a pad, and the store outlives `'k`.
         (self.keys[index].len() >= least.max(8)).then(|| unsafe { &*self.keys[index] })
     }
 
-    /// Where the keys start, and the bytes that four take, if they seem short and end to end.
+    /// If the keys seem short and lie end to end: the first one's address, and the mean bytes of four keys. Then a
+    /// few prefetches cover all.
     #[inline(always)]
     pub fn dense(&self) -> Option<(*const u8, usize)> {
         let (first, last) = (self.keys[0].cast::<u8>(), self.keys[BATCH - 1].cast::<u8>());
@@ -112,7 +114,7 @@ impl<'k, K: Store> Batch<'k, K> {
     }
 
     /// Without masked loads, a key of fewer than eight bytes is slow to read, and a step reads a
-    /// key several times. So this replaces each such key with a copy in a pad. Once a batch.
+    /// key several times. So this replaces each such key with a copy in a pad. Call it once for a batch.
     #[inline(always)]
     pub fn pad<S: Simd>(&mut self, simd: S) -> Padded<'_> {
         let (keys, pads) = (&mut self.keys, self.pads);

@@ -1,4 +1,4 @@
-//! One worker's job: sorts a bucket and writes it out.
+//! One worker's task: sorts a bucket and writes it out.
 //!
 //! A bucket of equal keys is copied. One that fits in cache goes to the in-cache sort. A larger
 //! one first gets a sequential step. In each case the whole bucket is read before the first
@@ -15,7 +15,7 @@ use crate::context::{Context, Piece, specialised};
 use crate::keys::{Rec, code};
 use crate::memory::Shared;
 use crate::runtime::Worker;
-use crate::sort::in_cache::{InCacheSorter, Source, concatenate};
+use crate::sort::in_cache::{InCacheSorter, Unsorted, concatenate};
 use crate::tuning::Tuning;
 
 pub(super) struct BucketSorter<'w> {
@@ -25,7 +25,7 @@ pub(super) struct BucketSorter<'w> {
 }
 
 struct InCache<'w> {
-    /// For a bucket's records, and as many again. Only the pages that are touched cost anything.
+    /// Room for twice a bucket's records. Only the pages that are touched cost anything.
     space: &'w mut [Rec],
     in_cache: InCacheSorter,
     linked: Linked,
@@ -107,10 +107,10 @@ impl InCache<'_> {
             }
             _ => specialised!(context, |keys, simd| {
                 let source = match &input {
-                    Input::Blocks(blocks) => Source::Blocks(blocks),
+                    Input::Blocks(blocks) => Unsorted::Blocks(blocks),
                     Input::Keys(range) => {
                         InCacheSorter::load(keys, simd, range.clone(), bucket.depth, spare);
-                        Source::Spare
+                        Unsorted::Spare
                     }
                 };
                 self.in_cache.sort(keys, simd, source, [recs, spare], bucket.depth, width);

@@ -18,7 +18,7 @@ use super::sample::sorted_sample;
 use super::writer::Writer;
 use crate::Result;
 use crate::context::{Context, specialised};
-use crate::keys::{Rec, Window, prefetch_far};
+use crate::keys::{MirrorWindow, Rec, prefetch_far};
 use crate::memory::Shared;
 use crate::runtime::cut;
 use crate::tuning::{BUCKETS_PER_WORKER, MOST_AIMED_BUCKETS, Tuning};
@@ -29,7 +29,7 @@ pub(super) struct Stripe {
     first_slot: usize,
 }
 
-/// A step before its pass.
+/// A step's classifier and sizes, settled before its pass over the keys.
 pub(super) struct Step<'k> {
     pub classifier: Classifier<'k>,
     pub stripes: Vec<Stripe>,
@@ -93,7 +93,8 @@ impl<'k> Step<'k> {
         (len / 4).clamp(MOST, MOST * tuning.block_keys)
     }
 
-    /// Keys are copied into the stripe's window, if it has one. `report` hears how many more keys are done, and may stop the pass.
+    /// Distributes one stripe, and copies its keys into the stripe's mirror window if it has one. `report` is told how
+    /// many more keys are done, and may stop the pass.
     ///
     /// # Safety
     /// `slots` has room for the whole input, and nothing else uses this stripe's share of it, but
@@ -102,7 +103,7 @@ impl<'k> Step<'k> {
         &self,
         context: &Context<'c>,
         input: &Input<'_>,
-        (stripe, window): (&Stripe, Option<Window<'c>>),
+        (stripe, window): (&Stripe, Option<MirrorWindow<'c>>),
         slots: &Shared<'_, Rec>,
         buffers: &mut [Rec],
         report: &dyn Fn(usize) -> Result<()>,

@@ -25,7 +25,7 @@ pub(super) struct Origin {
     pub distribution: usize,
     bucket: usize,
     stripes: Range<usize>,
-    /// Which blocks of each stripe's chain; the buffer counts as the last.
+    /// Which of the bucket's blocks it takes from each stripe. A stripe's last, partly filled buffer counts as a block.
     window: Range<usize>,
     /// The part's number within its distribution.
     pub number: usize,
@@ -137,7 +137,7 @@ impl Distribution<'_> {
     /// in their old order. Blocks must still be where they were written.
     pub fn scatter_back(&self, mut put: impl FnMut(usize, &[Rec])) {
         let mut copy = Vec::new();
-        // A word must not pass for the code of a long LCP.
+        // The sink takes these for codes, so the words are cleared: one might look like the code of a long LCP.
         let coded = |rec: &Rec| Rec::coded(code::from_chars(0, 0, 0, 0), rec.handle);
         for (stripe, chains) in self.stripes.iter().enumerate() {
             let slots = chains.first_slot..chains.first_slot + chains.slots.len();

@@ -9,10 +9,10 @@ use crate::keys::Rec;
 use crate::runtime::{Scratch, Segment, group_at};
 
 pub(super) enum Home<'c> {
-    /// The segment's stretch of the final output, which is free until the runs are merged. Nothing
+    /// The segment's range of the final output, which is free until the runs are merged. Nothing
     /// has to move.
     Output,
-    /// The sink that the buckets are sorted into. Each bucket's blocks first move to its own stretch.
+    /// The sink that the buckets are sorted into. Each bucket's blocks first move to its own range.
     Sink(Relocation<'c>),
     /// Fresh memory, whose address does not change.
     Arena(Scratch<'c, Rec>),

@@ -19,13 +19,10 @@ mod relocate;
 mod repeats;
 mod rounds;
 mod sample;
+#[cfg(feature = "external")]
+mod spans;
 mod writer;
 
 #[cfg(feature = "external")]
 pub(crate) use classifier::{Bucket, Classifier};
 pub(super) use rounds::sort;
-#[cfg(feature = "external")]
-pub(super) use {
-    batch::{BATCH, BatchKeys},
-    classifier::Routes,
-};

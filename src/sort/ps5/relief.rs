@@ -5,7 +5,7 @@
 
 use super::distribute::Step;
 use crate::context::Context;
-use crate::keys::{AnyStore, Store, Window};
+use crate::keys::{AnyStore, MirrorWindow, Store};
 use crate::memory::Buffer;
 use crate::runtime::{Reservation, Segment, cut, group_at};
 use crate::topology;
@@ -16,7 +16,7 @@ pub(super) fn mirror<'c>(
     context: &Context<'c>,
     step: &Step<'_>,
     homes: &[Segment],
-) -> Option<(Vec<Window<'c>>, Reservation<'c>)> {
+) -> Option<(Vec<MirrorWindow<'c>>, Reservation<'c>)> {
     let (AnyStore::Packed(store), true) = (context.keys, step.classifier.many_ties) else { return None };
     // An empty key may have any address.
     let start = |first: usize| {
@@ -30,9 +30,9 @@ pub(super) fn mirror<'c>(
     borders.push(start(store.len().saturating_sub(8))?.as_ptr().addr());
     let span = borders[borders.len() - 1].checked_sub(borders[0]).filter(|_| borders.is_sorted())?;
 
-    // The mirror has the keys' gaps too, so those must be small: a separator, or an allocator's header.
-    let sample =
-        cut(0..store.len(), 256).map(|stretch| stretch.len() * (2 * store.key_at(stretch.start).len() + 32));
+    // The mirror spans the gaps between the keys too, so each gap must be small, such as a separator, or an allocator's header.
+    let sample = cut(0..store.len(), 256)
+        .map(|interval| interval.len() * (2 * store.key_at(interval.start).len() + 32));
     if span > sample.sum::<usize>() || topology::memory_left().is_some_and(|left| span as u64 > left / 2) {
         return None;
     }

@@ -1,7 +1,7 @@
 //! Sorting in place. When a step's slots are the output itself, each part's blocks are first
-//! moved into the part's own stretch of it, so that writing a sorted part destroys nothing.
+//! moved into the part's own range of it, so that writing a sorted part destroys nothing.
 //!
-//! All of a part's blocks but at most one fit into the slots that lie wholly in its stretch. That
+//! All of a part's blocks but at most one fit into the slots that lie wholly in its range. That
 //! one goes to a spare block.
 
 #![allow(unsafe_code)]
@@ -21,14 +21,14 @@ use crate::tuning::{
     RELOCATED_CHAINS, RELOCATED_CHAINS_AHEAD, RELOCATED_PARTS_PER_TASK, RELOCATED_SLOTS_PER_TASK,
 };
 
-/// A slot's state, if not `TARGET` plus the slot that its block must go to.
+/// Each slot has a state: one of these, or `TARGET` plus the slot that its block must go to.
 const FREE: usize = 0;
 const BEING_READ: usize = 1;
 const TARGET: usize = 2;
 
 pub(super) struct Relocation<'c> {
     states: Scratch<'c, usize>,
-    /// One block for each part.
+    /// The spare blocks, one for each part.
     spares: Scratch<'c, Rec>,
 }
 

@@ -16,11 +16,11 @@ use crate::context::Context;
 use crate::keys::simd::{Portable, Simd, with_simd};
 use crate::keys::{Finder, Indexed, Rec, Store, code};
 use crate::random::MULTIPLIER;
-use crate::sort::in_cache::{InCacheSorter, Source, prefetch_block};
+use crate::sort::in_cache::{InCacheSorter, Unsorted, prefetch_block};
 use crate::tuning::{RECENT_KEYS, SHORTEST_REPEAT};
 
 #[derive(Clone, Copy, Default)]
-struct Slot<'k> {
+struct RecentKey<'k> {
     key: &'k [u8],
     hash: u64,
     /// The bucket of the key's original, and its number among the originals there.
@@ -30,22 +30,22 @@ struct Slot<'k> {
 
 /// One stripe's recent keys.
 pub(super) struct Recent<'k> {
-    /// The last is for the short keys, which never repeat.
-    table: Vec<Slot<'k>>,
+    /// A hash table. Keys that are too short to count as repeats all go to one extra entry at its end.
+    table: Vec<RecentKey<'k>>,
     /// How many originals each bucket has.
     originals: Vec<u32>,
     slots: [u16; BATCH],
     earlier: [&'k [u8]; BATCH],
     /// For each key of the batch, 1 if it is a repeat.
     pub repeats: [u8; BATCH],
-    /// And its link, or else 0.
+    /// For each key of the batch, its link if it is a repeat, and else 0.
     pub links: [u64; BATCH],
 }
 
 impl<'k> Recent<'k> {
     pub fn new(buckets: usize) -> Self {
         Self {
-            table: vec![Slot::default(); RECENT_KEYS + 1],
+            table: vec![RecentKey::default(); RECENT_KEYS + 1],
             originals: vec![0; buckets],
             slots: [0; _],
             earlier: [&[]; _],
@@ -80,7 +80,7 @@ impl<'k> Recent<'k> {
         );
     }
 
-    /// Given the originals' `targets`, gives the repeats theirs and their links.
+    /// `targets` has the originals' buckets. This gives each repeat its original's bucket, and a link to it.
     #[inline(always)]
     pub fn link(&mut self, targets: &mut [Target]) {
         for (index, target) in (0..BATCH).zip(targets) {
@@ -118,7 +118,7 @@ pub(super) fn recur_soon(context: &Context<'_>, input: &Input<'_>) -> bool {
 pub(super) struct Linked {
     /// For each record, the number of its original.
     owners: Vec<u32>,
-    /// For each original, how many records it stands for, and later where the next goes.
+    /// For each original, the number of its copies. While placing, the output position of its next copy.
     counts: Vec<u32>,
     firsts: Vec<(u32, u64)>,
 }
@@ -164,7 +164,7 @@ impl Linked {
         with_simd!(context.backend, |simd| in_cache.sort(
             &store,
             simd,
-            Source::Spare,
+            Unsorted::Spare,
             [sorted, spare],
             depth,
             width

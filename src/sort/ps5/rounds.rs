@@ -25,7 +25,7 @@ struct Sort<'c> {
     ways: Vec<Way<'c>>,
     parts: Vec<Part>,
     distributions: Vec<Distribution<'c>>,
-    /// For each distribution: the segment that it is of, and where its slots are.
+    /// For each distribution: the number of its segment, and where its slots are.
     homes: Vec<(usize, Home<'c>)>,
     mirrored: Option<Reservation<'c>>,
 }
@@ -125,7 +125,7 @@ impl<'c> Sort<'c> {
         let total: usize = large.iter().map(|part| part.len).sum();
         let group = |part: &Part| self.ways[part.segment].group_of(part);
 
-        // The workers are dealt out whole: one stripe more than workers would double the phase.
+        // Each part gets a whole number of workers. With one stripe more than workers, the phase would take twice as long.
         let mut before = 0;
         let staffed = large.iter().map(|part| {
             before += part.len;
@@ -225,7 +225,7 @@ impl<'c> Sort<'c> {
         let sorters: Vec<_> = workspaces.per_worker().into_iter().map(sorter).collect();
         let tasks = self.parts.iter().map(|part| (ways[part.segment].group_of(part), part));
         let pieces = context.call.map("sort", context.keys.len(), tasks, |worker, part| {
-            // SAFETY: the parts of a segment are disjoint stretches of its output, and the sorter
+            // SAFETY: the parts of a segment are disjoint ranges of its output, and the sorter
             // is done with its input before it writes.
             let (mut piece, input) =
                 unsafe { (Piece::new(ways[part.segment].sink, part.at, part.len), self.input(part, true)) };

@@ -5,9 +5,9 @@ use crate::context::{Context, specialised};
 use crate::keys::{Rec, Store};
 use crate::random::Random;
 use crate::runtime::cut;
-use crate::sort::in_cache::{InCacheSorter, Source};
+use crate::sort::in_cache::{InCacheSorter, Unsorted};
 
-/// About `count` keys of `input`, one from each of as many equal stretches, in order of key.
+/// About `count` keys of `input`, one from each of as many equal ranges, in order of key.
 pub(super) fn sorted_sample<'k>(
     context: &Context<'k>,
     input: &Input<'_>,
@@ -17,7 +17,7 @@ pub(super) fn sorted_sample<'k>(
     let keys = context.keys;
     let len = input.len();
     let mut random = Random::new(len as u64);
-    let positions = cut(0..len, count).map(|stretch| stretch.start + random.below(stretch.len()));
+    let positions = cut(0..len, count).map(|interval| interval.start + random.below(interval.len()));
     let mut drawn: Vec<Rec> = match input {
         Input::Keys(range) => {
             positions.map(|position| Rec::at_depth(depth, keys.handle(range.start + position))).collect()
@@ -38,7 +38,7 @@ pub(super) fn sorted_sample<'k>(
     specialised!(context, |keys, simd| InCacheSorter::default().sort(
         keys,
         simd,
-        Source::Spare,
+        Unsorted::Spare,
         [&mut recs, &mut drawn],
         depth,
         None

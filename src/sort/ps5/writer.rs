@@ -11,22 +11,22 @@ use super::input::Input;
 use super::repeats::Recent;
 use crate::Result;
 use crate::keys::simd::Simd;
-use crate::keys::{Handle, Rec, Store, Window, prefetch_far};
+use crate::keys::{Handle, MirrorWindow, Rec, Store, prefetch_far};
 use crate::tuning::BATCHES_PER_REPORT;
 
 struct Cursor {
     /// Where in the buffers the bucket's next record goes. It stays within the bucket's block.
     next: u32,
-    /// How much deeper the bucket is than the step. Each node adds under 2^12, and there are under 2^14.
+    /// The bytes that the bucket's keys share beyond those that all the step's do. It fits, since each of the
+    /// classifier's fewer than 2^14 nodes adds fewer than 2^12.
     deeper: u32,
 }
 
 pub(super) struct Writer<'a> {
     classifier: &'a Classifier<'a>,
-    /// One block for each cursor.
+    /// Each bucket's buffer, of `block` records.
     buffers: &'a mut [Rec],
     block: usize,
-    /// One for each bucket.
     cursors: Vec<Cursor>,
     flush: &'a mut dyn FnMut(Target, &[Rec]),
 }
@@ -54,6 +54,12 @@ impl<'a> Writer<'a> {
         self.cursors.iter().map(|cursor| (cursor.next as usize % self.block) as u8).collect()
     }
 
+    /// Distributes some `units` of the input. For each batch of keys:
+    ///
+    /// 1. Mark the keys that repeat a recent one, if the step looks for those.
+    /// 2. Take the others through the classifier, which gives each its bucket.
+    /// 3. Append each key's record to its bucket's buffer, and flush a buffer that is full. Meanwhile, prefetch the
+    ///    keys of the next batch.
     #[inline(always)]
     pub fn write<'k>(
         &mut self,
@@ -61,7 +67,7 @@ impl<'a> Writer<'a> {
         simd: impl Simd,
         input: &Input<'_>,
         mut units: Range<usize>,
-        window: Option<Window<'k>>,
+        window: Option<MirrorWindow<'k>>,
         report: &dyn Fn(usize) -> Result<()>,
     ) -> Result<()> {
         let (classifier, pads) = (self.classifier, new_pads());
@@ -145,7 +151,8 @@ impl<'a> Writer<'a> {
         }
     }
 
-    /// Puts a batch's records in their buffers. `word` gives a key's word, so much deeper than the step.
+    /// Puts a batch's records in their buffers. `word(key, deeper)` reads a key's word at its bucket's depth,
+    /// and `announce` prefetches for some keys of the next batch.
     #[inline(always)]
     fn store(
         &mut self,
@@ -164,7 +171,7 @@ impl<'a> Writer<'a> {
                 debug_assert!(next < buffers.len());
                 // SAFETY: `new` saw a block for each cursor, and a cursor stays within its block.
                 *unsafe { buffers.get_unchecked_mut(next) } = Rec { word, handle };
-                // All buffers together do not fit in cache.
+                // All buffers together do not fit in cache, so fetch the line for this bucket's next record.
                 prefetch_far(buffers.as_ptr().wrapping_add(next + 1));
                 cursor.next += 1;
                 if (next + 1) & (block - 1) == 0 {

@@ -46,7 +46,7 @@ pub(crate) fn sort(keys: &mut [&[u8]]) -> bool {
     true
 }
 
-/// Looks at the length and three bytes, so that it need not branch on the length.
+/// A key's hash. It takes only the length and three bytes, so that it need not branch on the length.
 fn hash(key: &[u8]) -> u8 {
     let Some((&first, &last)) = key.first().zip(key.last()) else { return 0 };
     let bytes = u32::from_le_bytes([first, key[key.len() / 2], last, key.len() as u8]);

@@ -23,7 +23,7 @@ pub(crate) fn detect(context: &Context<'_>) -> Result<Option<Direction>> {
     };
     let descending = pairs > 0 && runs(0..1, true);
     let holds = |pairs| runs(pairs, descending);
-    if !cut(0..pairs, PRESORTED_PROBES).all(|stretch| holds(stretch.start..stretch.start + 1)) {
+    if !cut(0..pairs, PRESORTED_PROBES).all(|interval| holds(interval.start..interval.start + 1)) {
         return Ok(None);
     }
     let broken = AtomicBool::new(false);

@@ -8,7 +8,7 @@ use std::ptr;
 use super::{few_values, presorted};
 use crate::keys::simd::{Backend, Simd, with_simd};
 use crate::keys::{Finder, Packed, Rec};
-use crate::sort::in_cache::{InCacheSorter, Source};
+use crate::sort::in_cache::{InCacheSorter, Unsorted};
 use crate::tuning::{KEPT_KEYS, Tuning};
 
 thread_local!(static KEPT: Cell<Option<Box<InCacheSorter>>> = const { Cell::new(None) });
@@ -49,7 +49,7 @@ pub(crate) fn sort(slices: &mut [&[u8]]) -> bool {
             || shared_prefix(simd, slices),
         );
         InCacheSorter::load(&store, simd, 0..len, depth, spare);
-        in_cache.sort(&store, simd, Source::Spare, [recs, spare], depth, None);
+        in_cache.sort(&store, simd, Unsorted::Spare, [recs, spare], depth, None);
     });
     if len <= KEPT_KEYS {
         let _ = KEPT.try_with(|kept| kept.set(Some(in_cache)));

@@ -23,7 +23,7 @@ _REFUSED = {
 
 
 def _read_block(block: tuple[Path, int, int, bool]) -> Any:
-    """The lines that start within a stretch of a file. `rest` is the CR of a CRLF line end."""
+    """The lines that start within a range of a file. `rest` is the CR of a CRLF line end."""
     import pandas as pd
     import pyarrow as pa
     import pyarrow.compute as pc

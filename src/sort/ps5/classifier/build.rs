@@ -23,7 +23,7 @@ impl Reading<'_> {
         if self.pivot.is_some() { <Pivoted>::goes_on(word) } else { Plain::goes_on(word) }
     }
 
-    /// What the keys with words from `low` to `high` share.
+    /// How many bytes are shared by all keys whose words lie from `low` to `high`.
     fn bucket(self, [low, high]: [u64; 2]) -> Bucket {
         let shared =
             if self.pivot.is_some() { <Pivoted>::shared(low, high) } else { Plain::shared(low, high) };
@@ -31,16 +31,16 @@ impl Reading<'_> {
     }
 }
 
-/// A range of keys that still needs its target.
+/// A branch of the trie that is still to become a bucket or a node.
 struct Branch<'k> {
     samples: Range<usize>,
     /// The words that its keys arrive with, and the least and the greatest of them.
     reading: Reading<'k>,
     bounds: [u64; 2],
-    slot: Slot,
+    parent: Parent,
 }
 
-enum Slot {
+enum Parent {
     Table(Range<usize>),
     Node(usize, usize),
 }
@@ -65,14 +65,15 @@ impl<'k> Classifier<'k> {
         let mut pending = table_branches(&words, reading, quota);
         pending.reverse();
         let (mut recurring, mut tying) = (0, 0);
-        while let Some(Branch { samples, mut reading, mut bounds, slot }) = pending.pop() {
+        while let Some(Branch { samples, mut reading, mut bounds, parent }) = pending.pop() {
             let bucket = reading.bucket(bounds);
             let full = classifier.buckets.len() + pending.len() >= MAX_BUCKETS
                 || classifier.nodes.len() >= MAX_BUCKETS;
             let target = if bucket.equal || samples.len() <= 2 * quota || full {
                 if !bucket.equal {
                     let pairs = sample[samples.clone()].windows(2);
-                    // The sample is sparse. Where its neighbours share two bytes of a word, real ones share all.
+                    // The input is far denser than the sample. If sampled neighbours share two bytes of a word, expect the
+                    // real neighbours to share the whole word.
                     let close = |pair: &&[&[u8]]| {
                         pair[1].len() > bucket.depth + Plain::CHARS
                             && Portable.compare_at(pair[0], pair[1], bucket.depth).0 >= 2
@@ -88,7 +89,7 @@ impl<'k> Classifier<'k> {
                 let (keys, words) = (&sample[samples.clone()], &mut words[samples.clone()]);
                 let (middle, mut kind) = (words[words.len() / 2], SAME);
                 if reading.goes_on(middle) && 2 * copies(words, middle) > words.len() {
-                    // A pivot pays where half the keys would need another plain node anyway.
+                    // A pivoted word costs more than a plain one, so it pays only where half the keys would need two plain ones.
                     let (low, high, depth) = (keys[keys.len() / 4], keys[keys.len() * 3 / 4], bucket.depth);
                     let long =
                         Portable.compare_at(low, <Pivoted>::pivot(high, depth), depth).0 > Plain::CHARS;
@@ -100,9 +101,9 @@ impl<'k> Classifier<'k> {
                 classifier.add_node(words, samples.start, reading, bounds, quota, &mut pending)
                     | Target::from(kind) << KIND_SHIFT
             };
-            match slot {
-                Slot::Table(prefixes) => classifier.table[prefixes].fill(target),
-                Slot::Node(node, branch) => classifier.nodes[node].branches[branch] = target,
+            match parent {
+                Parent::Table(prefixes) => classifier.table[prefixes].fill(target),
+                Parent::Node(node, branch) => classifier.nodes[node].branches[branch] = target,
             }
         }
         classifier.many_ties = KEYS_PER_TIE * tying > sample.len();
@@ -136,7 +137,7 @@ impl<'k> Classifier<'k> {
                 samples: first + start..first + end,
                 reading,
                 bounds: [low, high],
-                slot: Slot::Node(self.nodes.len(), branch),
+                parent: Parent::Node(self.nodes.len(), branch),
             });
             end = start;
         }
@@ -155,7 +156,7 @@ fn copies(sorted: &[u64], word: u64) -> usize {
 }
 
 /// Ascending splitters that cut sorted `words` about `ways` ways, and leave no branch outside the
-/// bounds. A frequent word is fenced in by itself and its successor.
+/// bounds. A frequent word gets a branch of its own, between itself and the next integer.
 fn choose_splitters(words: &[u64], ways: usize, [least, greatest]: [u64; 2]) -> Vec<u64> {
     let mut splitters: Vec<u64> = Vec::new();
     for way in 1..ways {
@@ -188,7 +189,7 @@ fn table_branches<'k>(words: &[u64], reading: Reading<'k>, quota: usize) -> Vec<
                 samples: sample..end_sample,
                 reading,
                 bounds: [low, ((end_prefix as u64) << TABLE_SHIFT).wrapping_sub(1)],
-                slot: Slot::Table(prefix..end_prefix),
+                parent: Parent::Table(prefix..end_prefix),
             });
             (prefix, sample) = (end_prefix, end_sample);
         }

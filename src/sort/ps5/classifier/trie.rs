@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code)]
 
-use crate::keys::simd::{Simd, Splitters, signed};
+use crate::keys::simd::{Simd, SplitterWords, signed};
 use crate::keys::word::{MANY, Pivoted};
 use crate::sort::ps5::batch::{BATCH, BatchKeys, each_marked, marks};
 
@@ -27,13 +27,13 @@ pub(super) const TABLE_SHIFT: u32 = 48;
 pub(crate) struct Bucket {
     /// All its keys share this many bytes.
     pub depth: usize,
-    /// And that is all of them.
+    /// The keys have no more bytes than that, so they are equal.
     pub equal: bool,
     /// Its records may hold links: see [`crate::sort::ps5::repeats`]. All of a step's buckets agree.
     pub linked: bool,
 }
 
-/// How a key gives a word.
+/// How a node reads a key's word: at this depth, and against this pivot if it has one.
 #[derive(Clone, Copy)]
 pub(super) struct Reading<'k> {
     pub(super) depth: usize,
@@ -42,14 +42,14 @@ pub(super) struct Reading<'k> {
 
 #[repr(C, align(64))]
 pub(super) struct Node<'k> {
-    pub(super) splitters: Splitters,
+    pub(super) splitters: SplitterWords,
     pub(super) branches: [Target; 16],
     pub(super) reading: Reading<'k>,
 }
 
 pub(crate) struct Classifier<'k> {
     pub depth: usize,
-    /// How far into a typical key the trie and the bucket's word read.
+    /// The deepest byte of a typical key that a step reads, for the trie or for the record's word. It is prefetched.
     pub reach: usize,
     pub(super) table: Box<[Target; 1 << 16]>,
     pub(super) nodes: Vec<Node<'k>>,
@@ -74,6 +74,9 @@ impl Classifier<'_> {
 
     /// The bucket of each of the first `len` keys, and then zeros. Keys marked as `repeats` get
     /// bucket 0.
+    ///
+    /// A table on the first two bytes sends each key to a bucket or a node. Then, until no key is at a node, those
+    /// that are read the word that their node asks for, and a vector search among its splitter keys picks a branch.
     #[inline(always)]
     pub fn classify<'r, 'b>(
         &self,
@@ -194,7 +197,7 @@ impl Classifier<'_> {
 /// The space that a batch is classified in.
 pub(crate) struct Routes {
     targets: [Target; BATCH],
-    /// Each key's last word, made signed.
+    /// The word that each key was last compared by, made [`signed`] for the vector compares.
     words: [i64; BATCH],
     listed: [u8; BATCH],
 }

@@ -1,0 +1,90 @@
+"""Measures every table of docs/performance.md, and renews the README's figures and the charts from them.
+
+Usage: python benches/measure.py FOLDER [TABLE]...
+
+FOLDER has the files of benches/inputs.py. The Python tables need this checkout's package, its `dask` extra and
+ci/requirements.txt; the command's needs `cargo install uu_sort --root FOLDER/peers`. All take about an hour.
+"""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import charts
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGE = ROOT / "docs/performance.md"
+BENCH = "cargo bench -q --bench"
+LAB = "cargo run -q --release --bin numasort-lab --"
+# Each table's shell command. A slow rival gets one repeat, or fewer files.
+TABLES = {
+    "library": f"{BENCH} corpus -- $DIR --only rayon,sort,four-nodes --repeats 1",
+    "shapes": f"{BENCH} shapes -- --only shapes --repeats 2",
+    "command": f"{BENCH} command -- $DIR --only plain --repeats 1 --peer $DIR/peers/bin/sort",
+    "keys": f"{BENCH} command -- $DIR --only keys,distinct --repeats 1",
+    "locale": f"{BENCH} command -- $DIR lines pairs urls words --only locale --repeats 1",
+    "csv": "cargo build -q --release && python benches/tables.py $DIR --only csv --repeats 1"
+    " --command ${CARGO_TARGET_DIR:-target}/release/numasort",
+    "spill": f"{BENCH} command -- $DIR lines records urls words --only spill --repeats 1",
+    "strategies": f"{BENCH} command -- $DIR records urls words --only strategies --repeats 1",
+    "tables": "python benches/tables.py $DIR --only tables,integers --repeats 1",
+    "datafusion": "cd bindings/datafusion && cargo bench -q --bench sorts -- $DIR/lineitem.parquet --repeats 1",
+    "columns": "python benches/python.py $DIR pairs records urls",
+    "sorters": f"{BENCH} sorters -- $DIR reads urls words --repeats 1",
+    "burstsort": f"{LAB} burstsort $DIR/pairs.txt --repeats 3",
+    "splitters": f"{BENCH} splitters -- $DIR lines reads urls words --only lines --repeats 3",
+    "suffixes": f"{BENCH} splitters -- $DIR lines --only suffixes --repeats 1",
+    "dictionaries": f"{BENCH} dictionaries -- $DIR urls words --repeats 1",
+    "insertion": f"for file in pairs words urls; do {LAB} dictionaries $DIR/$file.txt --insert 40000; echo; done",
+    "workers": f"{BENCH} workers -- $DIR lines pairs --repeats 1",
+}
+
+
+def replace(path: Path, name: str, text: str) -> None:
+    """Puts `text` between the page's two marks for `name`."""
+    pattern = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    page, found = pattern.subn(lambda marks: f"{marks[1]}{text}\n{marks[2]}", path.read_text())
+    if found != 1:
+        sys.exit(f"{path} must have one place for {name}")
+    path.write_text(page)
+
+
+def headline() -> str:
+    rows = [
+        ("the command", "GNU sort", "`-S 12G`", "times GNU"),
+        (
+            "CSV by named columns",
+            "the faster of DuckDB and Polars",
+            "`lineitem.csv` by",
+            "times the faster engine",
+        ),
+        ("`numasort::sort`", "rayon's `par_sort_unstable`", "times as fast as rayon", "sort"),
+        (
+            "`sort_table`",
+            "the fastest of Polars, DuckDB and DataFusion",
+            "`lineitem` by",
+            "times the fastest",
+        ),
+        ("`ORDER BY` with the rule", "DataFusion without it", "`ORDER BY`", "times as fast"),
+    ]
+    lines = ["| On two threads | Against | Times as fast |", "|---|---|--:|"]
+    lines += [f"| {what} | {rival} | {charts.mean(table, name):.1f} |" for what, rival, table, name in rows]
+    return "\n".join(["", *lines, ""])
+
+
+def main() -> None:
+    if len(sys.argv) < 2 or not set(sys.argv[2:]) <= TABLES.keys():
+        sys.exit(f"{__doc__}\nThe tables are: {' '.join(TABLES)}")
+    environment = {**os.environ, "DIR": str(Path(sys.argv[1]).resolve())}
+    for name in sys.argv[2:] or TABLES:
+        tables = subprocess.check_output(TABLES[name], shell=True, cwd=ROOT, env=environment, text=True)
+        print(tables, flush=True)
+        replace(PAGE, name, f"\n`{TABLES[name]}`\n\n{tables.strip()}\n")
+    replace(ROOT / "README.md", "headline", headline())
+    charts.draw()
+
+
+if __name__ == "__main__":
+    main()
