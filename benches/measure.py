@@ -2,8 +2,8 @@
 
 Usage: python benches/measure.py FOLDER [TABLE]...
 
-FOLDER has the files of benches/inputs.py. The Python tables need this checkout's package, its `dask` extra and
-ci/requirements.txt; the command's needs `cargo install uu_sort --root FOLDER/peers`. All take about an hour.
+FOLDER has the files of benches/inputs.py. The Python tables need this checkout's package and
+ci/requirements.txt. The command's table needs `cargo install uu_sort --root FOLDER/peers`.
 """
 
 import os
@@ -30,14 +30,14 @@ TABLES = {
     "spill": f"{BENCH} command -- $DIR lines records urls words --only spill --repeats 1",
     "strategies": f"{BENCH} command -- $DIR records urls words --only strategies --repeats 1",
     "tables": "python benches/tables.py $DIR --only tables,integers --repeats 1",
-    "datafusion": "cd bindings/datafusion && cargo bench -q --bench sorts -- $DIR/lineitem.parquet --repeats 1",
+    "datafusion": f"cd bindings/datafusion && {BENCH} sorts -- $DIR/lineitem.parquet --repeats 1",
     "columns": "python benches/python.py $DIR pairs records urls",
     "sorters": f"{BENCH} sorters -- $DIR reads urls words --repeats 1",
     "burstsort": f"{LAB} burstsort $DIR/pairs.txt --repeats 3",
     "splitters": f"{BENCH} splitters -- $DIR lines reads urls words --only lines --repeats 3",
     "suffixes": f"{BENCH} splitters -- $DIR lines --only suffixes --repeats 1",
     "dictionaries": f"{BENCH} dictionaries -- $DIR urls words --repeats 1",
-    "insertion": f"for file in pairs words urls; do {LAB} dictionaries $DIR/$file.txt --insert 40000; echo; done",
+    "insertion": f"for f in pairs words urls; do {LAB} dictionaries $DIR/$f.txt --insert 40000; echo; done",
     "workers": f"{BENCH} workers -- $DIR lines pairs --repeats 1",
 }
 
