@@ -11,6 +11,8 @@ mod headers;
 #[cfg(feature = "lab")]
 mod lab;
 mod locales;
+#[cfg(feature = "lab")]
+mod manual;
 mod parallel;
 mod released;
 mod safety;
