@@ -169,22 +169,23 @@ fn main() {
     }
     times.finish();
 
-    let ratios = |title: &str, ratio: &Ratio<'_>| {
-        let mut table = Table::new(title, &names);
+    // A column is left out of the table of ratios to itself.
+    let ratios = |title: &str, reference: Option<usize>, ratio: &Ratio<'_>| {
+        let columns = || (0..names.len()).filter(|&column| Some(column) != reference);
+        let mut table = Table::new(title, &columns().map(|column| names[column]).collect::<Vec<_>>());
         for (file, ours, theirs) in &measured {
-            table.row(file, (0..names.len()).map(|column| ratio(ours, theirs, column)).collect());
+            table.row(file, columns().map(|column| ratio(ours, theirs, column)).collect());
         }
         table.finish();
     };
-    let column = |wanted| names.iter().position(|&name| name == wanted);
+    let column = |wanted| names.iter().position(|&name| name == wanted).filter(|_| names.len() > 1);
     if let Some(rayon) = column("rayon") {
-        ratios("times as fast as rayon", &|ours, _, column| ours[rayon] / ours[column]);
-    }
-    if let Some(sort) = column("sort").filter(|_| names.len() > 1) {
-        ratios("time relative to sort", &|ours, _, column| ours[column] / ours[sort]);
+        ratios("times as fast as rayon", Some(rayon), &|ours, _, column| ours[rayon] / ours[column]);
+    } else if let Some(sort) = column("sort") {
+        ratios("time relative to sort", Some(sort), &|ours, _, column| ours[column] / ours[sort]);
     }
     if let Some(revision) = &arguments.baseline {
-        ratios(&format!("times as fast as {revision}"), &|ours, theirs, column| {
+        ratios(&format!("times as fast as {revision}"), None, &|ours, theirs, column| {
             theirs[column] / ours[column]
         });
     }

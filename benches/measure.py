@@ -2,8 +2,8 @@
 
 Usage: python benches/measure.py FOLDER [TABLE]...
 
-FOLDER has the files of benches/inputs.py. The Python tables need this checkout's package and
-ci/requirements.txt. The command's table needs `cargo install uu_sort --root FOLDER/peers`.
+FOLDER has the files of benches/inputs.py. The Python tables need this checkout's package,
+ci/requirements.txt and stringzilla. The command's table needs `cargo install uu_sort --root FOLDER/peers`.
 """
 
 import os
@@ -35,7 +35,7 @@ TABLES = {
     "sorters": f"{BENCH} sorters -- $DIR reads urls words --repeats 1",
     "burstsort": f"{LAB} burstsort $DIR/pairs.txt --repeats 3",
     "splitters": f"{BENCH} splitters -- $DIR lines reads urls words --only lines --repeats 3",
-    "suffixes": f"{BENCH} splitters -- $DIR lines --only suffixes --repeats 1",
+    "suffixes": f"{BENCH} splitters -- $DIR pairs --only suffixes --repeats 1",
     "dictionaries": f"{BENCH} dictionaries -- $DIR urls words --repeats 1",
     "insertion": f"for f in pairs words urls; do {LAB} dictionaries $DIR/$f.txt --insert 40000; echo; done",
     "workers": f"{BENCH} workers -- $DIR lines pairs --repeats 1",

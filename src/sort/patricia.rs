@@ -49,7 +49,7 @@ impl Patricia {
     pub fn new() -> Self {
         let mut bytes = vec![0; 4 + HEADER + PADDING];
         bytes[..4].copy_from_slice(&4u32.to_le_bytes());
-        Self { bytes, used: 4 + HEADER, free: vec![0; LARGEST_NODE + 1], links: [0; TRIE_BATCH] }
+        Self { bytes, used: 4 + HEADER, free: Vec::new(), links: [0; TRIE_BATCH] }
     }
 
     pub fn bytes(&self) -> usize {
@@ -108,9 +108,13 @@ impl Patricia {
     /// Makes a node with no value and with room for its children. The caller fills in its label.
     fn allocate(&mut self, label_len: usize, degree: usize) -> usize {
         let len = label_len + size(degree);
-        let mut start = self.free[len] as usize;
+        let mut start = self.free.get(len).map_or(0, |&start| start as usize);
         if start == 0 {
             (start, self.used) = (self.used, self.used + len);
+            if self.used + PADDING > self.bytes.len() {
+                // `insert` has reserved the room. Only what is about to be used is touched.
+                self.bytes.resize((self.used + LARGEST_NODE).min(self.bytes.capacity()), 0);
+            }
         } else {
             self.free[len] = self.read(start) as u32;
         }
@@ -121,6 +125,7 @@ impl Patricia {
 
     fn release(&mut self, start: usize, len: usize) {
         if len >= HEADER {
+            self.free.resize(self.free.len().max(len + 1), 0);
             self.write(start, self.free[len] as usize);
             self.free[len] = start as u32;
         }
@@ -201,10 +206,8 @@ impl Patricia {
     ) -> Result<()> {
         let needed = self.used + Self::growth(keys) + PADDING;
         assert!(u32::try_from(needed).is_ok());
-        if let Some(more) = needed.checked_sub(self.bytes.len()) {
-            self.bytes.try_reserve(more).map_err(|_| Error::OutOfMemory { bytes: needed })?;
-            self.bytes.resize(needed, 0);
-        }
+        let more = needed.saturating_sub(self.bytes.len());
+        self.bytes.try_reserve(more).map_err(|_| Error::OutOfMemory { bytes: needed })?;
         // The keys that are still on their way: each one's index, and its bytes from its next node's label on.
         let mut walking = [(0, &[][..]); TRIE_BATCH];
         walking

@@ -35,7 +35,11 @@ fn every_shell_example_runs() {
         for (command, shown) in examples(&std::fs::read_to_string(&path).unwrap()) {
             let script = format!("export HOME=$PWD PATH='{programs}':$PATH; exec 2>&1; {command}");
             let printed = String::from_utf8(folder.output(&script)).unwrap();
-            assert!(shown.is_none_or(|shown| shown == printed), "{}: {command} gives\n{printed}", path.display());
+            assert!(
+                shown.is_none_or(|shown| shown == printed),
+                "{}: {command} gives\n{printed}",
+                path.display()
+            );
             count += 1;
         }
     }
