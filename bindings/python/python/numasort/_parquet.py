@@ -39,9 +39,8 @@ def _hive_columns(paths: Sequence[Path], stored: Sequence[str]) -> dict[str, Any
     """The columns that folders such as `year=2024` stand for, with a value for each file."""
     import pyarrow as pa
 
-    found = [
-        dict(map(unquote, part.split("=", 1)) for part in path.parent.parts if "=" in part) for path in paths
-    ]
+    folders = [[part.partition("=") for part in path.parent.parts] for path in paths]
+    found = [{unquote(name): unquote(value) for name, equals, value in own if equals} for own in folders]
     columns = {}
     for name in dict.fromkeys(name for own in found for name in own if name not in stored):
         values = [None if own.get(name, _HIVE_NULL) == _HIVE_NULL else own[name] for own in found]
