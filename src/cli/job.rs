@@ -47,7 +47,7 @@ pub(super) fn format_of(order: Arc<Order>, inputs: &mut Inputs) -> Arc<dyn Forma
 }
 
 impl Invocation<'_> {
-    /// The same job in another order, with its inputs not yet looked at.
+    /// The same invocation in another order, with its inputs not yet looked at.
     pub fn anew(&self, asked: Order, reading: Reading) -> Self {
         Self { asked, settled: OnceLock::new(), reading, headers: Arc::new(self.headers.anew()), ..*self }
     }

@@ -1,4 +1,4 @@
-//! One bar for the whole job, on standard error if that is a terminal.
+//! One bar for the whole command, on standard error if that is a terminal.
 //!
 //! The parts of the command say here what they have done, a few thousand times a second at most. A thread of its own
 //! turns that into a line. The state is the process's, like the terminal.
@@ -12,7 +12,7 @@ use super::process;
 use crate::runtime::lock;
 use crate::{Control, Progress};
 
-/// A shorter job shows no bar.
+/// A shorter command shows no bar.
 const LONG_JOB: Duration = Duration::from_secs(1);
 const REDRAW: Duration = Duration::from_millis(100);
 /// The parts of a sort's time that reading, sorting and writing take, roughly.
@@ -20,7 +20,7 @@ const SHARES: [f64; 3] = [0.15, 0.4, 0.45];
 /// The part of a spilled load's time that distributing takes.
 const DISTRIBUTING: f64 = 0.4;
 
-/// What kind of job it is.
+/// What kind of work it is.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Course {
     Sort,
@@ -123,7 +123,7 @@ pub(super) fn aside(print: impl FnOnce()) {
 }
 
 impl State {
-    /// What is being done, and the part of the job that is done if its size is known.
+    /// What is being done, and the part of the work that is done if its size is known.
     fn status(&self) -> (&'static str, Option<f64>) {
         let share = |part: f64, all: u64| (part / all.max(1) as f64).min(1.0);
         let read = self.total.map(|total| share(READ.load(Relaxed) as f64, total));
@@ -182,7 +182,7 @@ fn line(name: &str, done: Option<f64>, elapsed: Duration, columns: usize) -> Str
 pub(crate) struct Bar(());
 
 impl Bar {
-    /// None if nobody is watching. The job's output goes to standard output, or elsewhere.
+    /// None if nobody is watching. The command's output goes to standard output, or elsewhere.
     pub fn start(course: Course, output_is_stdout: bool) -> Option<Self> {
         if !std::io::stderr().is_terminal() || std::env::var_os("TERM").is_some_and(|term| term == "dumb") {
             return None;

@@ -1,4 +1,4 @@
-//! `numasort`: from the flags to a job.
+//! `numasort`: from the flags to an invocation.
 
 use std::ffi::OsStr;
 use std::fs::File;

@@ -36,7 +36,7 @@ struct First {
     sheet: Option<Sheet>,
 }
 
-/// Shared by all readers of one job.
+/// Shared by all readers of one invocation.
 #[derive(Default)]
 pub(crate) struct Headers {
     rule: Rule,

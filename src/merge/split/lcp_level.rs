@@ -16,8 +16,8 @@ impl Split for LcpLevel {
         let key = |rec: &Rec| runs.key_of(rec);
         let first = runs.key(0, 0);
         let ends = (0..runs.count()).flat_map(|run| [runs.key(run, 0), runs.key(run, runs.len(run) - 1)]);
-        // All keys of the job share this many bytes.
-        let base = ends.map(|end| runs.compare(first, end).0).min().unwrap_or(0);
+        // All keys of the job share this many bytes. The first is not compared with itself, for it may be very long.
+        let base = ends.skip(1).map(|end| runs.compare(first, end).0).min().unwrap_or(0);
 
         // Jobs end up a little over the target, so it is a little under their share.
         let target = (len / (jobs + jobs / 2)).max(1);
