@@ -1,4 +1,4 @@
-//! One run of the command, and how it sorts. [`merge`](super::merge) and [`check`](super::check) do the rest.
+//! One invocation of the command, and how it sorts. [`merge`](super::merge) and [`check`](super::check) do the rest.
 
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
