@@ -6,13 +6,14 @@
 
 use super::{Cut, Runs, Split};
 use crate::keys::tail;
+use crate::runtime::share;
 
 pub(super) struct Exact;
 
 impl Split for Exact {
     /// One cut, after half of the jobs. The two sides split again in parallel.
     fn cuts(&self, runs: &Runs<'_>, jobs: usize) -> Vec<Cut> {
-        vec![select(runs, runs.total() / jobs * (jobs / 2) + (runs.total() % jobs).min(jobs / 2))]
+        vec![select(runs, share(runs.total(), jobs / 2, jobs))]
     }
 }
 

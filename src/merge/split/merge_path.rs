@@ -8,15 +8,14 @@ use std::collections::BTreeMap;
 use std::sync::Mutex;
 
 use super::{Cut, Runs, Split};
-use crate::runtime::{cut, lock};
+use crate::runtime::{lock, share};
 
 /// The search alone, which cuts after half of the jobs. `auto` uses it, and so do merges that plan all jobs first.
 pub(super) struct MergePath;
 
 impl Split for MergePath {
     fn cuts(&self, runs: &Runs<'_>, jobs: usize) -> Vec<Cut> {
-        let first_half = cut(0..runs.total(), jobs).take(jobs / 2).map(|job| job.len()).sum();
-        vec![advance(runs, vec![0; runs.count()], &runs.end(), first_half)]
+        vec![advance(runs, vec![0; runs.count()], &runs.end(), share(runs.total(), jobs / 2, jobs))]
     }
 }
 
