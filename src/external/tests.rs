@@ -106,6 +106,14 @@ fn tries_hold_repeated_keys_once() {
 }
 
 #[test]
+fn a_key_too_long_for_a_trie_is_a_run_by_itself() {
+    let giant = vec![b'k'; crate::tuning::external::MOST_TRIE_BYTES / 16 + 1];
+    let keys = [b"z".to_vec(), giant, b"k".to_vec()];
+    let spill = spill(Strategy::Pattrie, 1 << 20, 8);
+    assert_eq!(check(&tiny(on_nodes(&[2])), spill, &keys, false, "giant").unwrap().runs, 3);
+}
+
+#[test]
 fn keys_larger_than_the_budget() {
     let keys: Vec<Vec<u8>> =
         (0..60).map(|index| vec![b'k'; if index % 4 == 0 { 200_000 - index % 3 } else { index }]).collect();
