@@ -393,6 +393,16 @@ pub(crate) mod external {
     /// What a worker comes to hold, in quarters of a workspace. Each of its buffers keeps the largest size that
     /// it had, and long lines fill other buffers than short ones do.
     pub const HELD_QUARTERS: usize = 7;
+    /// Tasks with long rows may together pass their workspaces by this part of the budget: half of the quarter by
+    /// which the budget may be passed.
+    pub const OVERDRAFT_PARTS: usize = 8;
+    /// A task that merges holds a row this often at most: twice with its key, and twice more to drop its repeats.
+    pub const MERGED_COPIES: usize = 6;
+    /// A growing buffer is zeroed this far beyond its need, so that growing is rare, and a long row wastes little.
+    pub const ZEROED_AHEAD: usize = 64 << 10;
+    /// A bucket that outgrows a workspace is ranked if its mean record has this many bytes. The list of its records
+    /// then takes a sixteenth of their size at most.
+    pub const RANKED_RECORD_BYTES: usize = 640;
     /// A worker's stack, queue and allocator arena, as measured with hundreds of them.
     pub const THREAD_BYTES: usize = 128 << 10;
     /// A few workers, whose own memory is small change, run on any budget.
@@ -451,6 +461,8 @@ pub(crate) mod external {
     pub const CELL_KEYS: usize = 8;
     /// Or once it stands for this many bytes of output, which bounds a job's buffer.
     pub const CELL_WEIGHT: usize = 16 << 10;
+    /// Rows of more bytes count as long in a merge: a heap's steps are then nothing beside copying a row.
+    pub const LONG_ROW_BYTES: usize = 2 * CELL_WEIGHT;
     /// The least and the most bytes in a block: a page, and enough to make a system call's cost nothing.
     pub const BLOCK_BYTES: [usize; 2] = [4 << 10, 512 << 10];
     /// The most runs in one merge. Beyond it, their heads leave the cache.
@@ -469,9 +481,19 @@ pub(crate) mod external {
     pub const MOST_TRIE_BYTES: usize = 1 << 29;
     /// A stream's first room, and its second. Only then does it get the whole budget's addresses.
     pub const FIRST_SPACES: [usize; 2] = [256 << 10, 16 << 20];
+    /// A stream that shares a load claims room for this part of what it has read, so it leaves no more unused.
+    #[cfg(feature = "cli")]
+    pub const CLAIM_PARTS: usize = 4;
+    /// `-m` holds a long line of a file this often at most: as read, with its key, and in three blocks.
+    #[cfg(feature = "cli")]
+    pub const MERGED_FILE_COPIES: usize = 10;
     /// The most compress programs at once. Each has memory of its own, outside the budget.
     pub const MOST_PROGRAMS: usize = 16;
-    /// The budget for each compressed input that is decoded at once: a few times a usual window.
+    /// The most compress programs that write one run. With those that read it, a run costs six starts.
+    pub const PROGRAMS_PER_RUN: usize = 3;
+    /// What is moved at once between a compress program and a temporary file: a usual pipe's capacity.
+    pub const PUMPED_BYTES: usize = 64 << 10;
+    /// The budget for each compressed input that is decoded at once, since each also holds the start of its next line.
     #[cfg(feature = "cli")]
     pub const DECODER_BYTES: usize = 32 << 20;
     /// From this many workers on, a file is written through a mapping. That costs half as much processor

@@ -207,7 +207,7 @@ impl Reader {
             None if rest.is_empty() => return Ok(()),
             None => Box::new(io::empty()),
         };
-        self.next = Codec::Gzip.decoder(Box::new(io::Cursor::new(rest).chain(source)))?;
+        self.next = Codec::Gzip.decoder(Box::new(io::Cursor::new(rest).chain(source)))?.text;
         Ok(())
     }
 }

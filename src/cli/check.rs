@@ -1,5 +1,6 @@
 //! `-c`: finds the first line that is out of order. All workers check a stripe each.
 
+use std::ops::Range;
 use std::path::PathBuf;
 
 use super::input::reader::Inputs;
@@ -17,13 +18,22 @@ use crate::tuning::external::{FIRST_SPACES, STREAM_BYTES};
 /// A line that is out of order: how many come before it in its input, and its bytes.
 pub(super) type Disorder = (u64, Vec<u8>);
 
+/// What some lines showed, up to the first that is out of order.
+#[derive(Default)]
+pub(super) struct Findings {
+    pub disorder: Option<Disorder>,
+    /// The bytes of the longest line with its keys.
+    pub longest: usize,
+}
+
 /// What a stripe's lines showed.
 #[derive(Default)]
 struct Checked {
-    first: OwnedRow,
+    /// Unless that is the last.
+    first: Option<OwnedRow>,
     last: OwnedRow,
     lines: u64,
-    disorder: Option<Disorder>,
+    findings: Findings,
 }
 
 fn line(row: Row<'_>, crlf: bool) -> Vec<u8> {
@@ -42,10 +52,28 @@ fn follows(order: &Order, previous: Row<'_>, row: Row<'_>, strict: bool) -> (boo
     (!(above || strict && row.repeats(lcp, previous.key_len)), lcp)
 }
 
+/// A CSV record may span several lines.
+#[inline(always)]
+fn lines_in(order: &Order, row: Row<'_>) -> u64 {
+    let inner_ends =
+        order.is_csv.then(|| memchr::memchr_iter(b'\n', &row.bytes[row.line_start..row.len]).count());
+    1 + inner_ends.unwrap_or(0) as u64
+}
+
+/// Looks at a stripe that is one long record, of which it makes only one copy.
+fn check_lone(order: &Order, load: &Load, record: Range<usize>, crlf: bool) -> Result<Checked> {
+    let mut frames = Frames::default();
+    let text = &load.space.padded()[record.start..];
+    let row =
+        frames.of_record(&*load.format, text, record.len(), crlf).map_err(|error| load.locate(error))?;
+    let findings = Findings { disorder: None, longest: row.len };
+    Ok(Checked { first: None, lines: lines_in(order, row), findings, last: frames.into_row() })
+}
+
 fn check_stripe(
     order: &Order,
     load: &Load,
-    stripe: std::ops::Range<usize>,
+    stripe: Range<usize>,
     crlf: bool,
     strict: bool,
     frames: &mut Frames,
@@ -53,56 +81,65 @@ fn check_stripe(
     let mut checked = Checked::default();
     load.each_row(stripe, crlf, frames, |row| {
         let (in_order, lcp) = follows(order, checked.last.row(), row, strict);
+        checked.findings.longest = checked.findings.longest.max(row.len);
         if checked.lines == 0 {
-            checked.first.follow(0, row)?;
+            checked.first.insert(OwnedRow::default()).follow(0, row)?;
         } else if !in_order {
-            checked.disorder = Some((checked.lines, line(row, crlf)));
+            checked.findings.disorder = Some((checked.lines, line(row, crlf)));
             return Ok(false);
         }
-        let inner_ends =
-            order.is_csv.then(|| memchr::memchr_iter(b'\n', &row.bytes[row.line_start..row.len]).count());
-        checked.lines += 1 + inner_ends.unwrap_or(0) as u64;
+        checked.lines += lines_in(order, row);
         checked.last.follow(lcp, row).map(|()| true)
     })?;
     Ok(checked)
 }
 
-/// The first disorder after the header. Equal keys are one if the order is `strict`. Only the first input `has_header`
+/// Finds the first disorder after the header. Equal keys are one if the order is `strict`. Only the first input `has_header`
 /// if the inputs have one together.
-pub(super) fn check(
-    job: &Invocation<'_>,
-    path: PathBuf,
-    has_header: bool,
-    strict: bool,
-) -> Result<Option<Disorder>> {
+pub(super) fn check(job: &Invocation<'_>, path: PathBuf, has_header: bool, strict: bool) -> Result<Findings> {
     let (call, mut inputs) = (job.call, Inputs::new([path], job.reading, &job.headers));
     inputs.header_lines *= usize::from(has_header);
     let (frames, mut last, mut lines) = (PerWorker::<Frames>::new(call.workers()), OwnedRow::default(), 0);
+    let mut longest = 0;
+    let workers = call.workers();
+    // A stripe is held up to seven times: as read, and with its keys as frames, as a first row and as a last.
+    let most = job.spill.plan.window(1, workers).min(job.spill.plan.round / 2);
+    let stripe_bytes = STREAM_BYTES.min(job.spill.plan.workspace / 4);
     // Loads start small, since disorder often comes early.
     let (mut space, mut size) = (Space::new(0)?, FIRST_SPACES[0] / 16);
     while !inputs.are_exhausted() {
-        size = (4 * size).min(job.spill.plan.window(1, call.workers()));
+        size = (4 * size).min(most);
         let load = job.load(&mut inputs, space.renew(size)?)?;
         let order = &*job.order();
         let stripes = load
             .texts
             .iter()
-            .flat_map(|text| load.stripes(text, STREAM_BYTES).map(|(stripe, _)| (stripe, text.crlf)));
-        let tasks =
-            stripes.map(|(stripe, crlf)| (group_at(load.space.homes(), stripe.start), (stripe, crlf)));
-        let found = call.map("check", load.bytes(), tasks, |worker, (stripe, crlf)| {
-            worker.advance(stripe.len());
-            Ok((check_stripe(order, &load, stripe, crlf, strict, &mut frames.of(worker))?, crlf))
+            .flat_map(|text| load.stripes(text, stripe_bytes).map(|(range, lone)| (range, lone, text.crlf)));
+        let tasks = stripes.map(|stripe| (group_at(load.space.homes(), stripe.0.start), stripe));
+        let found = call.map("check", load.bytes(), tasks, |worker, (range, lone, crlf)| {
+            worker.advance(range.len());
+            let checked = match lone {
+                true => check_lone(order, &load, range, crlf),
+                false => check_stripe(order, &load, range, crlf, strict, &mut frames.of(worker)),
+            };
+            Ok((checked?, crlf))
         })?;
         for (checked, crlf) in found {
-            if lines > 0 && !follows(order, last.row(), checked.first.row(), strict).0 {
-                return Ok(Some((inputs.lines_skipped + lines, line(checked.first.row(), crlf))));
-            } else if let Some((before, line)) = checked.disorder {
-                return Ok(Some((inputs.lines_skipped + lines + before, line)));
+            let first = checked.first.as_ref().unwrap_or(&checked.last).row();
+            let disorder = match lines > 0 && !follows(order, last.row(), first, strict).0 {
+                true => Some((0, line(first, crlf))),
+                false => checked.findings.disorder,
+            };
+            longest = longest.max(checked.findings.longest);
+            if let Some((before, line)) = disorder {
+                return Ok(Findings {
+                    disorder: Some((inputs.lines_skipped + lines + before, line)),
+                    longest,
+                });
             }
             (last, lines) = (checked.last, lines + checked.lines);
         }
         space = load.space;
     }
-    Ok(None)
+    Ok(Findings { disorder: None, longest })
 }

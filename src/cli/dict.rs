@@ -111,7 +111,7 @@ fn run(options: Options) -> Result<()> {
                 .map_or(builder, |count| builder.partitions(count))
                 .build(&runtime, &text.lines(&runtime)?)?;
             destination.write(dictionary.as_bytes())?;
-            destination.commit()
+            destination.commit().map(drop)
         }
         Action::Lookup { dict } => {
             let reading = Reading { prompt: true, ..reading };

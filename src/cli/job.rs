@@ -15,8 +15,8 @@ use super::output::destination::Destination;
 use super::output::emit::emit;
 use super::output::render::Style;
 use super::progress;
-use crate::external::buckets::Wanted;
 use crate::external::load::Load;
+use crate::external::parts::Wanted;
 use crate::external::records::Format;
 use crate::external::runs::RunMaker;
 use crate::external::sequence::Sequence;
@@ -83,7 +83,7 @@ impl Invocation<'_> {
             ..self.style
         };
         let header = if first.header.is_empty() { self.headers.common() } else { &first.header };
-        emit(self.runtime, self.call, destination, (style, &self.order()), header, sequence)
+        emit(self.runtime, self.call, self.spill, destination, (style, &self.order()), header, sequence)
     }
 
     /// The next lines of `inputs`, in `space`.
@@ -106,7 +106,9 @@ impl Invocation<'_> {
         if maker.is_none() {
             inputs.most_decoders = spill.plan.decoders(call.workers());
         }
-        let first = self.load(&mut inputs, Space::new(spill.first_load())?)?;
+        inputs.open_more()?;
+        let limit = spill.first_load().min(spill.plan.lane(1, inputs.decoder_bytes));
+        let first = self.load(&mut inputs, Space::new(limit)?)?;
         let sequence = if inputs.are_exhausted() {
             spill.sort_alone(runtime, call, first, wanted)?
         } else {
@@ -144,10 +146,17 @@ impl Invocation<'_> {
                     return Ok(());
                 }
                 *number += 1;
-                let space = load.space.renew(spill.plan.lane(lanes, spill.runs.index_bytes()))?;
-                let (number, next) = (*number, self.load(inputs, space)?);
-                drop(guard);
+                let number = *number;
+                let limit =
+                    spill.plan.lane(lanes, spill.runs.index_bytes().saturating_add(inputs.decoder_bytes));
+                let next = self.load(inputs, load.space.renew(limit)?)?;
+                // While one lane holds a record that is longer than its share, the other must not read one too.
+                let alone = (next.space.len() > limit).then_some(guard);
                 load = spill.spill(runtime, call, next, number, wanted)?;
+                if alone.is_some() {
+                    load.texts.clear();
+                    load.space = Space::new(0)?;
+                }
             };
             work().inspect_err(|_: &Error| failed.store(true, Relaxed))
         };

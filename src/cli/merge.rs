@@ -9,8 +9,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::check::check;
-use super::input::reader::{Inputs, text_size};
-use super::input::recognise::{Reading, open_file};
+use super::input::reader::{Inputs, file_size, text_size};
+use super::input::recognise::{Reading, decoder_bytes, open_file};
 use super::job::{Invocation, format_of};
 use super::order::framing::Order;
 use super::output::destination::Destination;
@@ -24,12 +24,13 @@ use crate::external::load::{Load, Text};
 use crate::external::options::Strategy;
 use crate::external::records::Frames;
 use crate::external::row::{OwnedRow, Row, RowSink};
+use crate::external::sequence::Sequence;
 use crate::external::space::Space;
 use crate::external::storage::Block;
 use crate::external::window::Supply;
 use crate::keys::simd::{Portable, Simd};
 use crate::runtime::{Call, group_at};
-use crate::tuning::external::{PARALLEL_BYTES, STREAM_BYTES};
+use crate::tuning::external::{MERGED_FILE_COPIES, PARALLEL_BYTES, STREAM_BYTES};
 use crate::{Error, Result, Runtime};
 
 /// An input, and its current load.
@@ -63,54 +64,32 @@ impl Input {
     }
 }
 
-/// If inputs are too many to be open at once, groups of them become runs first.
+/// If the inputs cannot all be open at once, groups of them become runs first.
 pub(super) fn merge(job: &Invocation<'_>, paths: &[PathBuf], destination: &Destination) -> Result<()> {
     let Invocation { runtime, call, spill, .. } = *job;
-    let fan_in = spill.fan_in(0).min(budget::open_at_once(1));
+    // Two readers of standard input would each get halves of some lines.
+    let mut stdins = 0;
+    let is_wanted = |path: &&PathBuf| {
+        stdins += usize::from(path.as_os_str() == "-");
+        stdins <= 1 || path.as_os_str() != "-"
+    };
+    let paths: Vec<PathBuf> = paths.iter().filter(is_wanted).cloned().collect();
     let collates = job.asked.rules.collation().is_some();
-    if collates && paths.len() > fan_in {
+    let longest_rows = if collates { None } else { check_files(job, &paths)? };
+    let in_parallel = longest_rows
+        .as_ref()
+        .is_some_and(|longest| longest.iter().all(|&row| row <= spill.plan.round / MERGED_FILE_COPIES));
+    let groups = group(job, &paths, longest_rows.as_deref());
+    if collates && groups.len() > 1 {
         // Runs are merged by their keys' bytes, which is not quite a locale's order. Sorting gives the same lines.
-        return job.sort(paths.to_vec(), destination);
+        return job.sort(paths.clone(), destination);
     }
-    let (at_once, in_parallel) = (paths.len().min(fan_in), !collates && are_sorted_files(job, paths)?);
+
     let job = &job.anew(job.asked.for_comparing(), Reading { prompt: true, ..job.reading });
     let mut top = Inputs::new([], job.reading, &job.headers);
-    let bytes =
-        if in_parallel { spill.plan.window(4 * at_once, call.workers()) } else { spill.plan.stream(at_once) };
-    for (number, group) in paths.chunks(fan_in).enumerate() {
-        // All are opened before any is read, since one writer may open several named pipes before it writes to any.
-        let files = group
-            .iter()
-            .map(|path| open_file(path).map_err(Error::file("read", path)))
-            .collect::<Result<Vec<_>>>()?;
-        let inputs = group
-            .iter()
-            .zip(files)
-            .map(|input| Input::open(job, input, &mut top, bytes))
-            .collect::<Result<Vec<_>>>()?
-            .into_iter();
-        let sequence = if in_parallel {
-            spill.merge_supplies(
-                inputs
-                    .map(|input| Box::new(SortedFile { input, block_bytes: spill.plan.block }) as _)
-                    .collect(),
-            )
-        } else {
-            let stream =
-                |input| LineStream { input, runtime: runtime.clone(), frames: Frames::default(), next: 0 };
-            let merged = HeapMerge::new(inputs.map(stream).collect())?;
-            if collates {
-                spill.relay(SameKeys {
-                    cursor: merged,
-                    order: job.order(),
-                    row: Bytes::default(),
-                    key_len: 0,
-                })
-            } else {
-                spill.relay(merged)
-            }
-        };
-        if paths.len() <= fan_in {
+    for (number, group) in groups.iter().enumerate() {
+        let sequence = merge_group(job, group, &mut top, in_parallel)?;
+        if groups.len() == 1 {
             return job.emit(destination, &top, sequence);
         }
         spill.runs.place([0, number, 0], spill.write_run(runtime, call, sequence)?);
@@ -119,21 +98,88 @@ pub(super) fn merge(job: &Invocation<'_>, paths: &[PathBuf], destination: &Desti
     job.emit(destination, &top, spill.merge_by(strategy, runtime, call)?)
 }
 
-/// Whether the inputs are regular files, large enough for the workers, and each in order.
-fn are_sorted_files(job: &Invocation<'_>, paths: &[PathBuf]) -> Result<bool> {
+/// Cuts `paths` into groups that fit the descriptors and the memory. `longest_rows` has each file's, if they are known.
+fn group<'p>(
+    job: &Invocation<'_>,
+    paths: &'p [PathBuf],
+    longest_rows: Option<&[usize]>,
+) -> Vec<&'p [PathBuf]> {
+    let Invocation { spill, .. } = *job;
+    // Only a regular file can be looked into beforehand.
+    let memory = |(number, path): (usize, &PathBuf)| {
+        let is_decoded = !job.reading.raw && paths.len() > 1 && file_size(path).is_some();
+        let decoder = if is_decoded { decoder_bytes(path, job.reading) } else { 0 };
+        decoder.saturating_add(
+            longest_rows.map_or(0, |longest| longest[number].saturating_mul(MERGED_FILE_COPIES)),
+        )
+    };
+    let memories: Vec<usize> = paths.iter().enumerate().map(memory).collect();
+    let cut = |descriptors: usize| {
+        let most = descriptors.min(spill.batch_size()).min(spill.plan.inputs());
+        let mut groups = Vec::new();
+        let mut start = 0;
+        let mut held = 0usize;
+        for (number, &memory) in memories.iter().enumerate() {
+            held = held.saturating_add(memory);
+            if number > start && (number - start >= most || memory > 0 && held > spill.plan.beside_round) {
+                groups.push(&paths[start..number]);
+                (start, held) = (number, memory);
+            }
+        }
+        groups.push(&paths[start..]);
+        groups
+    };
+    let descriptors = budget::free_descriptors();
+    let groups = cut(descriptors);
+    if groups.len() == 1 { groups } else { cut(descriptors.saturating_sub(spill.runs.storage.descriptors())) }
+}
+
+/// Opens the inputs of one group, and starts to merge them. They add to the header of `top`, if that is not whole.
+fn merge_group(
+    job: &Invocation<'_>,
+    paths: &[PathBuf],
+    top: &mut Inputs,
+    in_parallel: bool,
+) -> Result<Sequence> {
+    let Invocation { runtime, call, spill, .. } = *job;
+    let bytes = if in_parallel {
+        spill.plan.window(4 * paths.len(), call.workers())
+    } else {
+        spill.plan.stream(paths.len())
+    };
+    // All are opened before any is read, since one writer may open several named pipes before it writes to any.
+    let files = paths.iter().map(|path| open_file(path).map_err(Error::file("read", path)));
+    let files = files.collect::<Result<Vec<_>>>()?;
+    let inputs = paths.iter().zip(files).map(|input| Input::open(job, input, top, bytes));
+    let inputs = inputs.collect::<Result<Vec<_>>>()?.into_iter();
+    if in_parallel {
+        let supply = |input| Box::new(SortedFile { input, block_bytes: spill.plan.block }) as _;
+        return Ok(spill.merge_supplies(inputs.map(supply).collect()));
+    }
+    let stream = |input| LineStream { input, runtime: runtime.clone(), frames: Frames::default(), next: 0 };
+    let cursor = HeapMerge::new(inputs.map(stream).collect())?;
+    Ok(match job.asked.rules.collation() {
+        Some(_) => spill.relay(SameKeys { cursor, order: job.order(), row: Bytes::default(), key_len: 0 }),
+        None => spill.relay(cursor),
+    })
+}
+
+/// The length of each input's longest row, if all are regular files, large enough for the workers, and in order.
+fn check_files(job: &Invocation<'_>, paths: &[PathBuf]) -> Result<Option<Vec<usize>>> {
     let bytes: Option<u64> = paths.iter().map(|path| text_size(path)).sum();
     if job.call.workers() == 1 || bytes.is_none_or(|bytes| bytes < PARALLEL_BYTES) {
-        return Ok(false);
+        return Ok(None);
     }
     // If the first input is shorter than the header, the next is checked with the rest of that, and may fail.
     let quietly = job.anew(job.asked.clone(), Reading { warn: |_, _| {}, ..job.reading });
     progress::expect_reading(bytes.map(|bytes| 2 * bytes));
-    let mut are_sorted = true;
-    for (number, path) in paths.iter().enumerate() {
-        are_sorted = are_sorted && check(&quietly, path.clone(), number == 0, false)?.is_none();
-    }
+    let longest_row = |(number, path): (usize, &PathBuf)| {
+        let findings = check(&quietly, path.clone(), number == 0, false)?;
+        Ok(findings.disorder.is_none().then_some(findings.longest))
+    };
+    let longest_rows = paths.iter().enumerate().map(longest_row).collect();
     progress::expect_reading(bytes);
-    Ok(are_sorted)
+    longest_rows
 }
 
 /// A file that was found in order, as a run.

@@ -2,10 +2,11 @@
 
 use serde_json::{Value, json};
 
+use super::output::destination::Written;
 use crate::Stats;
 use crate::external::SpillStats;
 
-pub(crate) fn stats_json(stats: &Stats, spill: SpillStats) -> Value {
+pub(crate) fn stats_json(stats: &Stats, spill: SpillStats, written: &Written) -> Value {
     let phases: serde_json::Map<_, _> =
         stats.phases.iter().map(|(name, time)| (name.to_string(), json!(time.as_secs_f64()))).collect();
     let segments: Vec<_> =
@@ -25,6 +26,7 @@ pub(crate) fn stats_json(stats: &Stats, spill: SpillStats) -> Value {
         "peak_resident_bytes": crate::external::budget::proc_bytes("/proc/self/status", "VmHWM:"),
         "refused": stats.refused,
         "spill": spill,
+        "output_bytes": written,
     });
     if let Some(trace) = &stats.trace {
         all["work_seconds"] = json!(trace.work().as_secs_f64());

@@ -21,7 +21,7 @@ use super::merge::merge;
 use super::options::Options;
 use super::ordering::{order, single, word};
 use super::output::compression::Compression;
-use super::output::destination::{Destination, refuse_to_overwrite};
+use super::output::destination::{Destination, Written, refuse_to_overwrite};
 use super::output::render::Style;
 use super::progress::{self, Bar, Course};
 use super::{argv, help, process, report};
@@ -259,10 +259,11 @@ fn run(options: Options) -> Result<ExitCode, Failure> {
     let open = |path| Destination::open(path, &temp_folder);
     let trace_file = options.trace.as_deref().map(|path| open(Some(path))).transpose()?;
     let mut status = ExitCode::SUCCESS;
+    let mut written = Written::default();
     if let Some(diagnose) = checking {
-        let disorder = check(&job, inputs[0].clone(), true, options.unique);
+        let findings = check(&job, inputs[0].clone(), true, options.unique);
         drop(bar);
-        if let Some((before, line)) = disorder? {
+        if let Some((before, line)) = findings?.disorder {
             let number = before + 1;
             status = ExitCode::FAILURE;
             if diagnose {
@@ -274,11 +275,12 @@ fn run(options: Options) -> Result<ExitCode, Failure> {
             }
         }
     } else {
-        let destination = open(output)?;
+        let destination =
+            open(output)?.apart_from(if options.merge { &inputs } else { &[] }, &temp_folder)?;
         let outcome =
             if options.merge { merge(&job, &inputs, &destination) } else { job.sort(inputs, &destination) };
         drop(bar);
-        outcome.and_then(|()| destination.commit())?;
+        written = outcome.and_then(|()| destination.commit())?;
     }
 
     let stats = call.finish();
@@ -290,8 +292,9 @@ fn run(options: Options) -> Result<ExitCode, Failure> {
     }
     if options.stats {
         use std::io::Write;
-        writeln!(std::io::stderr(), "{}", report::stats_json(&stats, spill.stats()))
-            .map_err(Error::file("write", "standard error"))?;
+        // In one write, since standard error may be shared.
+        let line = format!("{}\n", report::stats_json(&stats, spill.stats(), &written));
+        std::io::stderr().write_all(line.as_bytes()).map_err(Error::file("write", "standard error"))?;
     }
     Ok(status)
 }

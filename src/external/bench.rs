@@ -1,8 +1,13 @@
 //! A worker's reusable space. Its size is what the memory plan calls a workspace.
 
 use super::bytes::Bytes;
-use super::records::Frames;
+use super::plan::MemoryPlan;
+use super::quota::Quota;
+use super::records::{Format, Frames};
+use super::row::Row;
+use crate::Result;
 use crate::keys::Span;
+use crate::runtime::PerWorker;
 use crate::sort::spans::SpanSorter;
 
 #[derive(Default)]
@@ -17,4 +22,36 @@ pub(super) struct Bench {
     pub ordered: Vec<Span>,
     pub counts: Vec<[u32; 2]>,
     pub sorter: SpanSorter,
+}
+
+/// The memory that the workers sort in.
+pub(super) struct Workspaces {
+    pub plan: MemoryPlan,
+    pub benches: PerWorker<Bench>,
+    pub overdraft: Quota,
+}
+
+impl Workspaces {
+    pub fn new(plan: MemoryPlan, workers: usize) -> Self {
+        Self { plan, benches: PerWorker::new(workers), overdraft: Quota::new(plan.overdraft) }
+    }
+}
+
+impl Bench {
+    /// Calls `body` with the row of a record of any length, the first `len` bytes of the padded `text`. The bench
+    /// keeps nothing of one that is too long for it.
+    pub fn with_row<R>(
+        &mut self,
+        plan: &MemoryPlan,
+        format: &dyn Format,
+        (text, len): (&[u8], usize),
+        crlf: bool,
+        body: impl FnOnce(Row<'_>) -> Result<R>,
+    ) -> Result<R> {
+        let result = body(self.frames.of_record(format, text, len, crlf)?);
+        if self.frames.bytes.len() > plan.kept_buffer() {
+            self.frames = Frames::default();
+        }
+        result
+    }
 }

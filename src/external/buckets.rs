@@ -1,44 +1,21 @@
-//! A distributed load, cut into parts that one worker sorts in its workspace.
-//!
-//! A part is usually a whole bucket, and a node's parts in order are then one run. A bucket that is too large
-//! for a workspace is cut by stripes, and its later parts go to further runs of the node, its *lanes*. So the
-//! memory is bounded for any input, and the merge puts the lanes together again.
+//! A distributed load, and how a worker sorts one of its [parts](super::parts) in its workspace.
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::bench::Bench;
+use super::bench::{Bench, Workspaces};
+use super::bytes::Bytes;
 use super::distribute::{Distribution, distribute};
 use super::load::Load;
-use super::plan::MemoryPlan;
+use super::parts::{self, LoadPart, Wanted};
 use super::records::{Frames, find_lines, gather};
 use super::row::{Row, RowSink};
 use super::tally::{CountedLine, SLOT};
+use crate::keys::simd::Backend;
 use crate::keys::{AnyStore, Indexed, Rec, Span, Spans, code, prefetch, prefetch_far};
-use crate::runtime::{Call, PerWorker, Worker};
-use crate::tuning::PARTS_PER_WORKER;
-use crate::tuning::external::{FRAGMENT_BYTES_AHEAD, TALLY_PARTS};
+use crate::runtime::{Call, Worker};
+use crate::tuning::external::FRAGMENT_BYTES_AHEAD;
 use crate::{Result, Runtime};
-
-/// Which rows a sort must deliver.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Wanted {
-    /// At least this many from the start, or all.
-    pub limit: Option<usize>,
-    /// The limit counts distinct keys.
-    pub distinct: bool,
-}
-
-pub(super) struct LoadPart {
-    /// Its distribution, and its run among those of that.
-    pub share: usize,
-    pub lane: usize,
-    bucket: usize,
-    stripes: Range<usize>,
-    /// Among the bucket's counted lines.
-    counted: Range<usize>,
-    pub bytes: usize,
-}
 
 pub(crate) struct Buckets {
     pub(super) load: Load,
@@ -46,37 +23,21 @@ pub(crate) struct Buckets {
     /// Share by share, in order of key.
     pub(super) parts: Vec<LoadPart>,
     bare_end: Option<u8>,
-    benches: Arc<PerWorker<Bench>>,
-    cache: usize,
+    workspaces: Arc<Workspaces>,
 }
 
 impl Buckets {
     pub(super) fn new(
         runtime: &Runtime,
         call: &Call<'_>,
-        plan: &MemoryPlan,
-        benches: &Arc<PerWorker<Bench>>,
+        workspaces: &Arc<Workspaces>,
         mut load: Load,
         wanted: Wanted,
     ) -> Result<Self> {
         let shares =
-            distribute(runtime, call, plan, benches, &mut load, wanted.limit.filter(|_| !wanted.distinct))
+            distribute(runtime, call, workspaces, &mut load, wanted.limit.filter(|_| !wanted.distinct))
                 .map_err(|error| load.locate(error))?;
-        let tallies = usize::from(shares.iter().any(|share| !share.tallied.is_empty()));
-        let mut most = plan.workspace - tallies * plan.workspace / TALLY_PARTS;
-        if !runtime.settings.algorithm.distributes() {
-            most = most.min(
-                shares
-                    .iter()
-                    .map(|share| share.weight(0))
-                    .sum::<usize>()
-                    .div_ceil(call.workers() * PARTS_PER_WORKER),
-            );
-        }
-        let tasks = shares.iter().enumerate().map(|(number, share)| (share.share.group, (number, share)));
-        let parts = call.map("count", 0, tasks, |_, (number, share)| {
-            Ok(cut_parts(number, share, most, plan.piece, wanted))
-        })?;
+        let parts = parts::cut(runtime, call, workspaces, &load, &shares, wanted)?;
         let rows = |share: &Distribution| share.totals.iter().map(|&[_, rows]| rows).sum::<usize>();
         let segments: Vec<_> =
             shares.iter().map(|share| (call.layout.groups[share.share.group].node(), rows(share))).collect();
@@ -84,8 +45,7 @@ impl Buckets {
             stats.keys += segments.iter().map(|&(_, rows)| rows).sum::<usize>();
             stats.segments = segments;
         });
-        let (parts, bare_end) = (parts.into_iter().flatten().collect(), load.bare_end());
-        Ok(Self { load, shares, parts, bare_end, benches: Arc::clone(benches), cache: plan.cache })
+        Ok(Self { bare_end: load.bare_end(), load, shares, parts, workspaces: Arc::clone(workspaces) })
     }
 
     /// Frees all but the load, with all workers.
@@ -106,6 +66,11 @@ impl Buckets {
         self.shares[part.share].share.group
     }
 
+    /// The memory that sorting a part takes beyond a workspace.
+    pub(super) fn excess(&self, part: &LoadPart) -> usize {
+        self.workspaces.plan.excess(super::sample::weight(part.bytes, 0.0, self.shares[part.share].growth))
+    }
+
     /// Sorts a part into `sink`.
     pub(super) fn produce<S: RowSink>(
         &self,
@@ -115,13 +80,22 @@ impl Buckets {
         sink: &mut S,
     ) -> Result<()> {
         let (bucket, backend) = (self.shares[part.share].buckets[part.bucket], runtime.settings.backend);
-        if self.bare_end.is_some()
-            && let Some((bytes, len)) = self.only_line(part)
-        {
+        let bench = &mut *self.workspaces.benches.of(worker);
+        if let Some((record, crlf)) = self.only_record(part) {
+            let text = &self.load.space.padded()[record.start..];
+            return match self.bare_end {
+                Some(_) => sink.push(0, Row::bare(text, record.len() - 1)),
+                None => {
+                    let plan = &self.workspaces.plan;
+                    bench.with_row(plan, &*self.load.format, (text, record.len()), crlf, |row| {
+                        sink.push(0, row)
+                    })
+                }
+            };
+        } else if let Some((bytes, len)) = self.repeated_line(part) {
             return sink.push(0, Row { count: (part.bytes / (len + 1)) as u64, ..Row::bare(bytes, len) });
         }
 
-        let bench = &mut *self.benches.of(worker);
         self.collect(part, bench, backend)?;
         let Bench { text, records, frames, sorter, .. } = bench;
         // Counted lines follow the others, each in its entry.
@@ -133,7 +107,7 @@ impl Buckets {
         let has_entries = text.len() > entries;
         let (bytes, keys) =
             if self.bare_end.is_some() { (&*text, &*records) } else { (&frames.bytes, &frames.keys) };
-        let spans = Spans { text: bytes.padded(), scattered: bytes.len() > self.cache };
+        let spans = Spans { text: bytes.padded(), scattered: bytes.len() > self.workspaces.plan.cache };
         let sorted = match runtime.settings.algorithm {
             algorithm if algorithm.distributes() => {
                 sorter.sort(backend, spans, keys, bucket.depth, (S::WANTS_LCPS || has_entries).then_some(0))
@@ -185,35 +159,63 @@ impl Buckets {
         self.shares[part.share].counted(part.bucket).skip(part.counted.start).take(part.counted.len())
     }
 
-    /// A part's line and its length, if it is copies of one, or one that may be too long for a span.
-    fn only_line(&self, part: &LoadPart) -> Option<(&[u8], usize)> {
-        let (share, space) = (&self.shares[part.share], self.load.space.padded());
-        let equal = share.buckets[part.bucket].equal;
-        let mut fragments = part.stripes.clone().map(|stripe| (stripe, share.fragment(stripe, part.bucket)));
-        match fragments.find(|(_, fragment)| !fragment.is_empty()) {
-            Some((stripe, first)) if equal || share.stripes[stripe].lone && first.len() == part.bytes => {
-                Some((
-                    &space[first.start..],
-                    self.load.format.record_at(space, first.start, first.start).len() - 1,
-                ))
+    /// A part's first fragment that is not empty, and its stripe.
+    fn first_fragment(&self, part: &LoadPart) -> Option<(Range<usize>, usize)> {
+        let share = &self.shares[part.share];
+        let mut fragments = part.stripes.clone().map(|stripe| (share.fragment(stripe, part.bucket), stripe));
+        fragments.find(|(fragment, _)| !fragment.is_empty())
+    }
+
+    /// A part's record and whether that may end in CRLF, if it is one record that may be too long for a workspace.
+    fn only_record(&self, part: &LoadPart) -> Option<(Range<usize>, bool)> {
+        if let [only] = &part.ranked[..] {
+            return Some((only.range.clone(), only.crlf));
+        }
+        let (fragment, stripe) = self.first_fragment(part)?;
+        let stripe = &self.shares[part.share].stripes[stripe];
+        (stripe.lone && fragment.len() == part.bytes).then_some((fragment, stripe.crlf))
+    }
+
+    /// A part's line and its length, if it is copies of one bare line.
+    fn repeated_line(&self, part: &LoadPart) -> Option<(&[u8], usize)> {
+        self.bare_end.filter(|_| self.shares[part.share].buckets[part.bucket].equal)?;
+        let space = self.load.space.padded();
+        match self.first_fragment(part) {
+            Some((Range { start, .. }, _)) => {
+                Some((&space[start..], self.load.format.record_at(space, start, start).len() - 1))
             }
-            None if equal => self.counted(part).next().map(|entry| (&entry.0[..], entry.len())),
-            _ => None,
+            None => self.counted(part).next().map(|entry| (&entry.0[..], entry.len())),
         }
     }
 
-    /// Copies a part's fragments to the bench, and finds their lines or frames them.
-    fn collect(&self, part: &LoadPart, bench: &mut Bench, backend: crate::keys::simd::Backend) -> Result<()> {
+    /// Copies a part's records to the bench, and finds their lines or frames them.
+    fn collect(&self, part: &LoadPart, bench: &mut Bench, backend: Backend) -> Result<()> {
         let (share, space) = (&self.shares[part.share], self.load.space.padded());
         let Bench { text, records, frames, .. } = bench;
         text.clear();
         records.clear();
         frames.clear();
 
+        // Takes note of the records from `at` on.
+        let mut find = |text: &Bytes, mut at: usize, crlf: bool| {
+            if let Some(end) = self.bare_end {
+                find_lines(backend, text, at..text.len(), end, records);
+                return Ok(());
+            }
+            while at < text.len() {
+                at = self.load.format.frame(text.padded(), at..text.len(), crlf, frames)?;
+            }
+            Result::Ok(())
+        };
+        for record in &part.ranked {
+            text.push(&space[record.range.clone()])?;
+            find(text, text.len() - record.range.len(), record.crlf)?;
+        }
+
         let mut stripes = part.stripes.start;
         let ahead = (FRAGMENT_BYTES_AHEAD / (part.bytes / part.stripes.len().max(1) + 64)).max(4);
         for same in share.stripes[part.stripes.clone()].chunk_by(|a, b| a.crlf == b.crlf) {
-            let mut at = text.len();
+            let at = text.len();
             for stripe in stripes..stripes + same.len() {
                 prefetch(share.entries(stripe + 2 * ahead, part.bucket).as_ptr());
                 if stripe + ahead < part.stripes.end {
@@ -228,14 +230,7 @@ impl Buckets {
                 text.push_from(&space[fragment.start..], fragment.len())?;
             }
             stripes += same.len();
-            match self.bare_end {
-                Some(end) => find_lines(backend, text, at..text.len(), end, records),
-                None => {
-                    while at < text.len() {
-                        at = self.load.format.frame(text.padded(), at..text.len(), same[0].crlf, frames)?;
-                    }
-                }
-            }
+            find(text, at, same[0].crlf)?;
         }
         Ok(())
     }
@@ -269,48 +264,4 @@ fn push_rows<'t>(
         lcp = sorted.first().map_or(0, |next| code::lcp(next.code()));
     }
     Ok(())
-}
-
-/// The parts of distribution `number`. None takes more than `most` workspace by more than one fragment, and
-/// equal keys, which need no lanes, are cut into pieces of `piece` bytes.
-fn cut_parts(
-    number: usize,
-    share: &Distribution,
-    most: usize,
-    piece: usize,
-    wanted: Wanted,
-) -> Vec<LoadPart> {
-    let (mut parts, mut delivered) = (Vec::new(), 0);
-    for (bucket, &[bytes, rows]) in share.totals.iter().enumerate().filter(|(_, total)| total[1] > 0) {
-        if wanted.limit.is_some_and(|limit| delivered >= limit) {
-            break;
-        }
-        // Equal keys share a bucket, so each bucket has a key of its own.
-        delivered += if wanted.distinct { 1 } else { rows };
-        let equal = share.buckets[bucket].equal;
-        let fitting = (bytes as f64 * most as f64 / share.weight(bucket) as f64) as usize;
-        let fitting = if equal { fitting.min(piece) } else { fitting };
-        let stripes = share.stripes.len();
-        let mut part =
-            LoadPart { share: number, lane: 0, bucket, stripes: 0..stripes, counted: 0..usize::MAX, bytes };
-        if bytes > fitting {
-            part.bytes = 0;
-            let fragments = (0..stripes).map(|stripe| share.fragment(stripe, bucket).len());
-            for (unit, more) in fragments.chain(share.counted(bucket).map(CountedLine::bytes)).enumerate() {
-                if part.bytes > 0 && more > 0 && part.bytes + more > fitting {
-                    let (stripe, entry) = (unit.min(stripes), unit.saturating_sub(stripes));
-                    parts.push(LoadPart {
-                        stripes: part.stripes.start..stripe,
-                        counted: part.counted.start..entry,
-                        ..part
-                    });
-                    (part.stripes.start, part.counted.start) = (stripe, entry);
-                    (part.lane, part.bytes) = (part.lane + usize::from(!equal), 0);
-                }
-                part.bytes += more;
-            }
-        }
-        parts.push(part);
-    }
-    parts
 }

@@ -78,13 +78,21 @@ pub(crate) fn settle(wanted: Option<usize>, workers: usize) -> usize {
     usize::try_from(budget).unwrap_or(usize::MAX).clamp(LEAST, usize::MAX / 4)
 }
 
-/// How many inputs can be open at once if each takes `each` descriptors.
-pub(crate) fn open_at_once(each: usize) -> usize {
+/// How many more files the process may open.
+pub(crate) fn free_descriptors() -> usize {
     #[cfg(unix)]
     if let Some(limit) = soft_limit(nix::sys::resource::Resource::RLIMIT_NOFILE) {
-        let open = std::fs::read_dir("/dev/fd").map_or(8, Iterator::count);
-        // Temporary files and a compressor's pipes are still to come.
-        return ((limit as usize).saturating_sub(open + 6) / each).max(2);
+        let counts = |entry: &std::fs::DirEntry| {
+            entry
+                .file_name()
+                .to_str()
+                .and_then(|name| name.parse().ok())
+                .is_some_and(|number: u64| number < limit)
+        };
+        // The list has a descriptor of its own.
+        let open =
+            std::fs::read_dir("/dev/fd").map_or(8, |list| list.flatten().filter(counts).count().max(1) - 1);
+        return usize::try_from(limit).unwrap_or(usize::MAX).saturating_sub(open);
     }
-    512 / each
+    512
 }

@@ -1,6 +1,7 @@
 //! A byte buffer with padding, so that short copies and loads need not mind their length.
 
 use crate::memory::copy_over;
+use crate::tuning::external::ZEROED_AHEAD;
 use crate::{Error, Result};
 
 /// Bytes after the end of a buffer that can be read and overwritten.
@@ -67,6 +68,21 @@ impl Bytes {
         self.len = 0;
     }
 
+    /// Empties the buffer, and frees it if it has grown past `most` bytes.
+    pub fn recycle(&mut self, most: usize) {
+        self.len = 0;
+        if self.data.len() > most {
+            self.data = Vec::new();
+        }
+    }
+
+    /// Removes the first `count` bytes.
+    #[cfg(feature = "cli")]
+    pub fn drop_front(&mut self, count: usize) {
+        self.data.copy_within(count..self.len, 0);
+        self.len -= count;
+    }
+
     /// Sets the length, to one within the room that was last asked for.
     #[inline(always)]
     pub fn set_len(&mut self, len: usize) {
@@ -85,11 +101,14 @@ impl Bytes {
 
     #[cold]
     fn grow(&mut self, needed: usize) -> Result<()> {
-        let size = needed.max(self.data.len() + self.data.len() / 4);
-        self.data
-            .try_reserve_exact(size - self.data.len())
-            .map_err(|_| Error::OutOfMemory { bytes: size })?;
-        self.data.resize(size, 0);
+        if needed > self.data.capacity() {
+            let size = needed.max(self.data.capacity() + self.data.capacity() / 4);
+            self.data
+                .try_reserve_exact(size - self.data.len())
+                .map_err(|_| Error::OutOfMemory { bytes: size })?;
+        }
+        // Only what is zeroed takes memory.
+        self.data.resize(self.data.capacity().min(needed + ZEROED_AHEAD), 0);
         Ok(())
     }
 

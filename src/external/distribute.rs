@@ -7,10 +7,9 @@
 use std::ops::Range;
 use std::sync::OnceLock;
 
-use super::bench::Bench;
+use super::bench::{Bench, Workspaces};
 use super::bytes::Bytes;
 use super::load::{Load, Share};
-use super::plan::MemoryPlan;
 use super::records::{Format, Frames, find_lines, gather};
 use super::sample::{Sample, weight};
 use super::tally::{self, CountedLine, Tallied, Tally};
@@ -89,12 +88,12 @@ struct Pass<'a> {
 pub(super) fn distribute(
     runtime: &Runtime,
     call: &Call<'_>,
-    plan: &MemoryPlan,
-    benches: &PerWorker<Bench>,
+    workspaces: &Workspaces,
     load: &mut Load,
     limit: Option<usize>,
 ) -> Result<Vec<Distribution>> {
     let settings = &runtime.settings;
+    let Workspaces { plan, benches, .. } = workspaces;
     let (total, shares) = (load.bytes(), load.share_out(call, plan.granule())?);
     let most = if settings.algorithm.distributes() { usize::MAX } else { 1 };
     let samples: Vec<OnceLock<Sample>> = shares.iter().map(|_| OnceLock::new()).collect();
@@ -148,6 +147,8 @@ pub(super) fn distribute(
     })?;
     let (mut distributions, classifiers): (Vec<_>, Vec<_>) = planned.into_iter().unzip();
 
+    let lone_buckets = find_lone_buckets(call, workspaces, load, &distributions, &classifiers)?;
+    let mut lone_buckets = lone_buckets.into_iter();
     let pass = Pass { format: &*load.format, bare_end: load.bare_end(), backend: settings.backend };
     let mut tasks = Vec::new();
     for (number, (Distribution { share, stripes, buckets, table, slots, .. }, classifier)) in
@@ -161,6 +162,7 @@ pub(super) fn distribute(
                     number,
                     classifier.as_ref(),
                     stripe,
+                    stripe.lone.then(|| lone_buckets.next().expect("a bucket for each lone stripe")),
                     rows.next().unwrap_or_default(),
                     slots.map(|slots| (share.group, slots)),
                 ),
@@ -177,31 +179,35 @@ pub(super) fn distribute(
     });
     let notes = PerWorker::<Notes>::new(call.workers());
     let phase = if limit.is_some() { "select" } else { "distribute" };
-    call.map(phase, total, tasks, |worker, ((number, classifier, stripe, table, slots), text)| {
-        let (bench, Notes { totals, tally }) = (&mut *benches.of(worker), &mut *notes.of(worker));
-        grow(totals, number + 1);
-        grow(&mut totals[number], table.len().max(2) - 1);
-        if stripe.lone {
-            let bucket = pass.bucket_of(bench, classifier, text, stripe.crlf)?;
-            table.iter_mut().skip(bucket + 1).for_each(|end| *end = 1);
-            add(&mut totals[number][bucket], [text.len(), 1]);
-        } else {
-            if let Some((group, slots)) = slots
-                && group == worker.group
-                && tally.is_none()
-            {
-                *tally = Some((number, group, Tally::new(slots)?));
+    call.map(
+        phase,
+        total,
+        tasks,
+        |worker, ((number, classifier, stripe, lone_bucket, table, slots), text)| {
+            let (bench, Notes { totals, tally }) = (&mut *benches.of(worker), &mut *notes.of(worker));
+            grow(totals, number + 1);
+            grow(&mut totals[number], table.len().max(2) - 1);
+            if let Some(bucket) = lone_bucket {
+                table.iter_mut().skip(bucket + 1).for_each(|end| *end = 1);
+                add(&mut totals[number][bucket], [text.len(), 1]);
+            } else {
+                if let Some((group, slots)) = slots
+                    && group == worker.group
+                    && tally.is_none()
+                {
+                    *tally = Some((number, group, Tally::new(slots)?));
+                }
+                let tally = tally.as_mut().filter(|tally| tally.0 == number).map(|tally| &mut tally.2);
+                pass.scatter(bench, classifier, tally, text, stripe.crlf, table)?;
+                totals[number]
+                    .iter_mut()
+                    .zip(&bench.counts)
+                    .for_each(|(total, count)| add(total, count.map(|count| count as usize)));
             }
-            let tally = tally.as_mut().filter(|tally| tally.0 == number).map(|tally| &mut tally.2);
-            pass.scatter(bench, classifier, tally, text, stripe.crlf, table)?;
-            totals[number]
-                .iter_mut()
-                .zip(&bench.counts)
-                .for_each(|(total, count)| add(total, count.map(|count| count as usize)));
-        }
-        worker.advance(text.len());
-        Ok(())
-    })?;
+            worker.advance(text.len());
+            Ok(())
+        },
+    )?;
     let mut notes: Vec<Notes> = notes.all().map(|mut notes| std::mem::take(&mut *notes)).collect();
     let tallies = notes.iter_mut().filter_map(|Notes { totals, tally }| {
         tally.take().map(|(number, group, tally)| (group, (number, tally, &mut totals[number])))
@@ -227,6 +233,33 @@ pub(super) fn distribute(
     Ok(distributions)
 }
 
+/// The bucket of each lone stripe's record, in the stripes' order.
+fn find_lone_buckets(
+    call: &Call<'_>,
+    Workspaces { plan, benches, overdraft }: &Workspaces,
+    load: &Load,
+    distributions: &[Distribution],
+    classifiers: &[Option<Classifier<'_>>],
+) -> Result<Vec<usize>> {
+    let is_bare = load.bare_end().is_some();
+    let tasks = distributions.iter().zip(classifiers).flat_map(|(distribution, classifier)| {
+        let lone = distribution.stripes.iter().filter(|stripe| stripe.lone);
+        lone.map(move |stripe| (distribution.share.group, (stripe, classifier, distribution.growth)))
+    });
+    call.map("distribute", 0, tasks, |worker, (Stripe { range, crlf, .. }, classifier, growth)| {
+        let bucket_of =
+            |key: &[u8]| classifier.as_ref().map_or(0, |classifier| classifier.bucket_of(key).into());
+        let text = &load.space.padded()[range.start..];
+        if is_bare {
+            return Ok(bucket_of(&text[..range.len() - 1]));
+        }
+        let _excess = overdraft.take(plan.excess(weight(range.len(), 1.0, growth)));
+        benches
+            .of(worker)
+            .with_row(plan, &*load.format, (text, range.len()), *crlf, |row| Ok(bucket_of(row.key())))
+    })
+}
+
 fn add(total: &mut [usize; 2], [bytes, rows]: [usize; 2]) {
     *total = [total[0] + bytes, total[1] + rows];
 }
@@ -240,25 +273,6 @@ impl Distribution {
 }
 
 impl Pass<'_> {
-    /// The bucket of a text's only record.
-    fn bucket_of(
-        &self,
-        bench: &mut Bench,
-        classifier: Option<&Classifier<'_>>,
-        record: &[u8],
-        crlf: bool,
-    ) -> Result<usize> {
-        let bucket_of = |key: &[u8]| classifier.map_or(0, |classifier| classifier.bucket_of(key).into());
-        if self.bare_end.is_some() {
-            return Ok(bucket_of(&record[..record.len() - 1]));
-        }
-        bench.text.clear();
-        bench.text.push(record)?;
-        bench.frames.clear();
-        self.format.frame(bench.text.padded(), 0..record.len(), crlf, &mut bench.frames)?;
-        Ok(bucket_of(bench.frames.row(bench.frames.keys[0]).key()))
-    }
-
     /// The number of a stripe's records. They are framed, so that a bad one is found before anything is written.
     fn count(&self, stripe: &[u8], crlf: bool, text: &mut Bytes, frames: &mut Frames) -> Result<usize> {
         if let Some(end) = self.bare_end {

@@ -66,8 +66,6 @@ pub(crate) struct Encoder {
     cell_weight: u64,
     /// The length of the key before, in the same piece.
     previous: Option<usize>,
-    /// The largest key and payload so far.
-    pub longest: usize,
 }
 
 impl Encoder {
@@ -85,7 +83,6 @@ impl Encoder {
             cell_end: 0,
             cell_weight: 0,
             previous: None,
-            longest: 0,
         }
     }
 
@@ -101,6 +98,11 @@ impl Encoder {
         self.blocks.clear();
         (self.start, self.previous) = (0, None);
         taken
+    }
+
+    /// Frees the buffer of a drained encoder, if that has grown past `most` bytes.
+    pub fn recycle(&mut self, most: usize) {
+        self.bytes.recycle(most);
     }
 
     fn close_block(&mut self) -> Result<()> {
@@ -159,7 +161,6 @@ impl Encoder {
         let (suffix, payload, rest) = (row.key_len - lcp, row.len - row.key_len, row.len - lcp);
         let (fields, start) = ([row.count ^ 1, payload as u64, row.line_start as u64], self.bytes.len());
         self.cell_weight += row.count * row.weight() as u64;
-        self.longest = self.longest.max(row.len);
         if (lcp >= usize::from(LONG_HEADER - MORE_FIELDS))
             | (suffix as u64 | fields[0] | fields[1] | fields[2] > 255)
         {

@@ -23,7 +23,7 @@
 // and on disk, and one merge. `spill` steers, and `plan` shares out the memory.
 
 mod bench;
-pub(crate) mod buckets;
+mod buckets;
 pub(crate) mod budget;
 pub(crate) mod bytes;
 mod compressor;
@@ -34,10 +34,15 @@ mod front_merge;
 pub(crate) mod heap_merge;
 pub(crate) mod load;
 pub(crate) mod options;
+pub(crate) mod parts;
+mod passes;
 mod pattrie;
 mod pile;
 pub(crate) mod plan;
+pub(crate) mod quota;
+mod ranking;
 pub(crate) mod records;
+mod relay;
 mod replacement;
 pub(crate) mod rounds;
 pub(crate) mod row;
@@ -51,6 +56,7 @@ pub(crate) mod space;
 pub(crate) mod spill;
 pub(crate) mod storage;
 mod tally;
+mod temp_file;
 #[cfg(test)]
 mod tests;
 pub(crate) mod window;

@@ -197,16 +197,24 @@ impl RunMaker for PatTrie {
 
     fn flush(&mut self, call: &Call<'_>, runs: &StoredRuns) -> Result<()> {
         let (number, count) = (runs.number(1), self.tries.len());
-        let tasks = self.tries.drain(..).enumerate().map(|(index, trie)| (home(call, index, count), trie));
-        let pieces = call.map("spill", 0, tasks, |_, trie| {
+        let per_writer = runs.storage.pieces_per_writer(count, call.workers());
+        let mut tries = self.tries.drain(..);
+        let tasks = (0..count)
+            .step_by(per_writer)
+            .map(|first| (home(call, first, count), tries.by_ref().take(per_writer).collect::<Vec<_>>()));
+        let pieces = call.map("spill", 0, tasks, |_, tries| {
+            let _admitted = runs.storage.admit_writer();
             let mut writer = runs.writer_of(number, Coding::Cells);
-            trie.write_to(&mut writer).and_then(|()| writer.finish())
+            // Without the LCP of a trie's first key with the trie before, that key must start a block.
+            tries
+                .into_iter()
+                .try_for_each(|trie| trie.write_to(&mut writer).and_then(|()| writer.flush()))?;
+            writer.finish()
         })?;
-        let mut run = StoredRun::default();
-        for piece in pieces {
-            run.longest = run.longest.max(piece.longest);
-            run.blocks.extend(piece.blocks);
-        }
+        let run = StoredRun {
+            blocks: pieces.into_iter().flat_map(|piece| piece.blocks).collect(),
+            ..Default::default()
+        };
         if !run.blocks.is_empty() {
             runs.place([0, number, 0], run);
         }

@@ -51,13 +51,12 @@ impl Pile {
         // Its frame, with a header and an end, must fit a span.
         let end = self.used + len + body_len(key.len() + payload.len(), u32::MAX - 16)? as usize;
         while end > self.space.len() {
-            if !self.space.grow(
-                &runtime.call(self.space.len() >= FIRST_SPACES[1])?,
-                self.used,
-                None,
-                self.used == 0,
-            )? {
-                return Ok(false);
+            let call = runtime.call(self.space.len() >= FIRST_SPACES[1])?;
+            if !self.space.grow(&call, self.used, None)? {
+                if self.used > 0 {
+                    return Ok(false);
+                }
+                self.space.resize(&call, end, 0)?;
             }
         }
         if self.marks.0.last().is_some_and(|last| self.used - last >= MARK_BYTES) {

@@ -4,6 +4,9 @@
 //! making runs:  | threads | workspaces | load: the records, and runs that stay in memory |
 //! merging:      | threads | workspaces | runs that stayed in memory | round              |
 //! ```
+//!
+//! A task whose rows are too long for its workspace takes the *excess* from the *overdraft*, which lies on top of the
+//! budget. So long rows get fewer workers at once, and cost nothing where there are none.
 
 use crate::tuning::external::*;
 use crate::tuning::{Caches, READ_BYTES_PER_TASK};
@@ -12,6 +15,8 @@ use crate::tuning::{Caches, READ_BYTES_PER_TASK};
 pub(crate) struct MemoryPlan {
     /// What one worker has for a stripe, a bucket or its pieces of output.
     pub workspace: usize,
+    /// What all tasks together may hold beyond their workspaces.
+    pub overdraft: usize,
     /// One worker's cache.
     pub cache: usize,
     /// The records that are sorted at once.
@@ -28,6 +33,14 @@ pub(crate) struct MemoryPlan {
     pub piece: usize,
 }
 
+/// Limits on the decoders that are open at once.
+#[cfg(feature = "cli")]
+#[derive(Clone, Copy)]
+pub(crate) struct Decoders {
+    pub count: usize,
+    pub bytes: usize,
+}
+
 impl MemoryPlan {
     pub fn new(budget: usize, workers: usize, caches: Caches) -> Self {
         let [least, most] = WORKSPACE_PARTS.map(|parts| budget / (parts * workers));
@@ -41,6 +54,7 @@ impl MemoryPlan {
         let round = (merging / 3).min(load / 4 * 3);
         Self {
             workspace,
+            overdraft: budget / OVERDRAFT_PARTS,
             cache: caches.near,
             load,
             run_maker: (load / 8 * 7)
@@ -70,10 +84,24 @@ impl MemoryPlan {
         1 << self.stripe().min(READ_BYTES_PER_TASK).ilog2()
     }
 
-    /// The most runs to merge at once, if their longest row has `longest` bytes. A round holds two blocks
-    /// of each.
-    pub fn fan_in(&self, longest: usize) -> usize {
-        (self.round / (2 * self.block.max(longest))).clamp(2, MOST_RUNS)
+    /// The excess of a task that needs `bytes`.
+    pub fn excess(&self, bytes: usize) -> usize {
+        bytes.saturating_sub(self.workspace)
+    }
+
+    /// The largest buffer for rows that a worker keeps for its next task.
+    pub fn kept_buffer(&self) -> usize {
+        self.workspace / 2
+    }
+
+    /// What a merge has for its inputs, if it needs no rounds.
+    pub fn merging(&self) -> usize {
+        self.round + self.beside_round
+    }
+
+    /// The rows that one thread collects for the workers to write out.
+    pub fn relayed(&self, workers: usize) -> usize {
+        workers * (self.workspace / 4).min(ROUND_BYTES)
     }
 
     /// The stored bytes that a round takes from each of `runs` runs.
@@ -81,14 +109,20 @@ impl MemoryPlan {
         self.round.min(ROUND_BYTES * workers) / runs.max(1)
     }
 
-    /// A load, if `lanes` are held at once beside `index` bytes that list the runs' blocks.
-    pub fn lane(&self, lanes: usize, index: usize) -> usize {
-        self.load.saturating_sub(index).max(self.load / 2) / lanes
+    /// A load, if `lanes` are held at once, beside `other` bytes for decoders and the list of the runs' blocks.
+    pub fn lane(&self, lanes: usize, other: usize) -> usize {
+        self.load.saturating_sub(other).max(self.load / 2) / lanes
     }
 
     /// The loads that pass through to tries or a heap.
     pub fn passing_load(&self) -> usize {
         self.load / 8
+    }
+
+    /// The most sorted inputs that are merged at once. A round holds two blocks of each.
+    #[cfg(feature = "cli")]
+    pub fn inputs(&self) -> usize {
+        (self.round / (2 * self.block)).clamp(2, MOST_RUNS)
     }
 
     /// What is read at once of each of `inputs` sorted inputs that are merged line by line.
@@ -97,10 +131,10 @@ impl MemoryPlan {
         (self.round.min(ROUND_BYTES) / inputs.max(1)).clamp(1 << 10, STREAM_BYTES)
     }
 
-    /// How many compressed inputs are decoded at once.
+    /// How many compressed inputs are decoded at once, and the memory for those.
     #[cfg(feature = "cli")]
-    pub fn decoders(&self, workers: usize) -> usize {
-        (self.load / DECODER_BYTES).clamp(2, 2 * workers)
+    pub fn decoders(&self, workers: usize) -> Decoders {
+        Decoders { count: (self.load / DECODER_BYTES).clamp(2, 2 * workers), bytes: self.load / 4 }
     }
 }
 
@@ -114,8 +148,6 @@ fn the_parts_fit_the_budget() {
             plan.load + workers * (plan.workspace + THREAD_BYTES) <= budget && plan.load > budget / 5,
             "{plan:?}"
         );
-        assert!(
-            2 * plan.block * plan.fan_in(0) <= plan.round && PIECES_PER_WORKER * plan.piece <= plan.workspace
-        );
+        assert!(plan.block * MOST_RUNS / 2 <= plan.round && PIECES_PER_WORKER * plan.piece <= plan.workspace);
     }
 }

@@ -69,6 +69,22 @@ impl Frames {
         Ok(())
     }
 
+    /// Holds only the frame of one record, the first `len` bytes of the padded `text`, and returns its row.
+    pub fn of_record(&mut self, format: &dyn Format, text: &[u8], len: usize, crlf: bool) -> Result<Row<'_>> {
+        self.clear();
+        format.frame(text, 0..len, crlf, self)?;
+        Ok(self.row(self.keys[0]))
+    }
+
+    /// The row that [`of_record`](Self::of_record) has framed, without a copy.
+    #[cfg(feature = "cli")]
+    pub fn into_row(mut self) -> super::row::OwnedRow {
+        let Row { key_len, line_start, len, .. } = self.row(self.keys[0]);
+        self.bytes.drop_front(HEADER);
+        self.bytes.set_len(len);
+        super::row::OwnedRow { bytes: self.bytes, key_len, line_start, count: 1 }
+    }
+
     #[inline(always)]
     pub fn row(&self, key: Span) -> Row<'_> {
         let (header, bytes) =

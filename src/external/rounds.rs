@@ -12,7 +12,7 @@ use super::bytes::Bytes;
 use super::front_merge::{Border, merge};
 use super::plan::MemoryPlan;
 use super::row::RowSink;
-use super::storage::{BlockHome, Storage};
+use super::storage::{Block, BlockHome, Storage};
 use super::window::{Supply, Window};
 use crate::keys::simd::{Simd, with_simd};
 use crate::keys::{AnyStore, Indexed, Rec, Store};
@@ -24,7 +24,7 @@ use crate::{Result, Runtime};
 
 pub(crate) struct Rounds {
     storage: Arc<Storage>,
-    plan: MemoryPlan,
+    pub(super) plan: MemoryPlan,
     windows: Vec<Window>,
     /// For each window, how many cells start before the last border.
     cut: Vec<usize>,
@@ -69,7 +69,7 @@ impl Rounds {
         }
     }
 
-    /// Drops the blocks that are merged, and reads more in their place, a task for each.
+    /// Drops the blocks that are merged, and reads more in their place.
     fn refill(&mut self, runtime: &Runtime, call: &Call<'_>, supplies: &mut [Box<dyn Supply>]) -> Result<()> {
         let share = self.plan.window(self.windows.len(), call.workers());
         for ((window, cut), supply) in self.windows.iter_mut().zip(&mut self.cut).zip(supplies) {
@@ -86,14 +86,29 @@ impl Rounds {
             }
             window.renumber();
         }
-        let (spare, storage) = (&mut self.spare, &self.storage);
-        let stored = self.windows.iter_mut().flat_map(|Window { group, blocks, .. }| {
-            blocks.iter_mut().filter(|block| block.is_on_disk()).map(|block| (*group, block))
+        self.fetch(call)
+    }
+
+    /// Reads the windows' blocks that are on disk: a task for each, or for each window if they must be read in order.
+    fn fetch(&mut self, call: &Call<'_>) -> Result<()> {
+        let mut spare = std::mem::take(&mut self.spare);
+        let mut tasks: Vec<(usize, Vec<(&mut Block, Bytes)>)> = Vec::new();
+        for Window { group, blocks, .. } in &mut self.windows {
+            for (index, block) in blocks.iter_mut().filter(|block| block.is_on_disk()).enumerate() {
+                let mut buffer = spare.pop().unwrap_or_default();
+                // Or else every buffer would in time have the size of the longest row.
+                buffer.recycle(2 * self.plan.block + block.shape.len + block.shape.len / 4);
+                match tasks.last_mut().filter(|_| index > 0 && self.storage.is_sequential()) {
+                    Some((_, reads)) => reads.push((block, buffer)),
+                    None => tasks.push((*group, vec![(block, buffer)])),
+                }
+            }
+        }
+        drop(spare);
+        let fetched = call.map("unspill", 0, tasks, |_, reads| {
+            reads.into_iter().try_for_each(|(block, buffer)| self.storage.fetch(block, buffer))
         });
-        let tasks = stored.map(|(group, block)| (group, (block, spare.pop().unwrap_or_default())));
-        call.map("unspill", 0, tasks, |_, (block, buffer)| storage.fetch(block, buffer))?;
-        self.spare.clear();
-        Ok(())
+        fetched.map(drop)
     }
 
     /// For each window, how many cells start before a row that has yet to be read could.
@@ -184,8 +199,8 @@ impl Rounds {
     }
 
     /// The weight of each of this round's jobs.
-    pub(super) fn jobs(&self) -> impl ExactSizeIterator<Item = u64> {
-        self.borders.windows(2).map(|pair| pair[1].weight - pair[0].weight)
+    pub(super) fn weights(&self) -> Vec<u64> {
+        self.borders.windows(2).map(|pair| pair[1].weight - pair[0].weight).collect()
     }
 
     pub(super) fn produce(

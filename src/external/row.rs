@@ -60,9 +60,9 @@ impl<'a> Row<'a> {
 /// A row that outlives the place that it came from.
 #[derive(Default)]
 pub(crate) struct OwnedRow {
-    bytes: Bytes,
-    key_len: usize,
-    line_start: usize,
+    pub(super) bytes: Bytes,
+    pub(super) key_len: usize,
+    pub(super) line_start: usize,
     pub count: u64,
 }
 

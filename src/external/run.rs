@@ -6,24 +6,23 @@ use std::sync::Arc;
 use super::bytes::Bytes;
 use super::format::{Coding, Encoder, StoredRow};
 use super::row::{OwnedRow, Row, RowSink};
-use super::storage::{Block, BlockHome, Storage};
+use super::storage::{Block, BlockHome, BlockWriter, Storage};
 use crate::Result;
 use crate::keys::simd::{Portable, Simd};
+use crate::tuning::external::CELL_WEIGHT;
 
 #[derive(Default)]
 pub(crate) struct StoredRun {
     pub blocks: VecDeque<Block>,
     /// The group that made it.
     pub group: usize,
-    /// The bytes of its largest row.
-    pub longest: usize,
     /// The most merges that any of its rows has been through.
     pub merges: u64,
 }
 
 /// Writes a run to disk.
 pub(crate) struct RunWriter {
-    storage: Arc<Storage>,
+    blocks: BlockWriter,
     pub(super) number: usize,
     encoder: Encoder,
     /// It writes once it holds this much.
@@ -36,7 +35,7 @@ pub(crate) struct RunWriter {
 impl RunWriter {
     pub(super) fn new(storage: &Arc<Storage>, number: usize, encoder: Encoder, most: usize) -> Self {
         Self {
-            storage: Arc::clone(storage),
+            blocks: storage.writer(number),
             number,
             encoder,
             most,
@@ -57,19 +56,33 @@ impl RunWriter {
     /// Adds a row that shares `lcp` bytes with the one before.
     #[inline]
     pub fn push_after(&mut self, lcp: usize, row: Row<'_>) -> Result<()> {
+        if row.count > 1 && row.count.saturating_mul(row.weight() as u64) > self.most as u64 {
+            return self.push_copies(lcp, row);
+        }
         self.encoder.push(lcp, row)?;
         if self.encoder.len() >= self.most { self.flush() } else { Ok(()) }
     }
 
-    fn flush(&mut self) -> Result<()> {
-        self.run
-            .blocks
-            .extend(self.encoder.drain(|shapes, bytes| self.storage.write(self.number, shapes, bytes))?);
+    /// Adds a row's copies a few at a time, since each cell of them repeats the row.
+    #[cold]
+    fn push_copies(&mut self, mut lcp: usize, row: Row<'_>) -> Result<()> {
+        let step = (self.most / row.weight()).max(1);
+        for first in (0..row.count).step_by(step) {
+            self.push_after(lcp, Row { count: (row.count - first).min(step as u64), ..row })?;
+            lcp = row.key_len;
+        }
+        Ok(())
+    }
+
+    /// Ends the current block.
+    pub(super) fn flush(&mut self) -> Result<()> {
+        self.run.blocks.extend(self.encoder.drain(|shapes, bytes| self.blocks.write(shapes, bytes))?);
         Ok(())
     }
 
     pub(super) fn finish(mut self) -> Result<StoredRun> {
-        self.flush().map(|()| StoredRun { longest: self.encoder.longest, ..self.run })
+        self.flush()?;
+        self.blocks.finish().map(|()| self.run)
     }
 }
 
@@ -80,7 +93,9 @@ pub(crate) struct RunReader {
     pub(super) blocks: VecDeque<Block>,
     at: usize,
     entry: StoredRow,
+    /// The current row, unless it is *lent*: a row that fills a cell is read where it lies in the block.
     bytes: Bytes,
+    is_lent: bool,
     /// Whether to work out the LCP of a key that is stored whole.
     finds_lcps: bool,
 }
@@ -93,6 +108,7 @@ impl RunReader {
             at: 0,
             entry: StoredRow::default(),
             bytes: Bytes::default(),
+            is_lent: false,
             finds_lcps,
         }
     }
@@ -105,7 +121,9 @@ impl RunReader {
     #[inline]
     pub fn row(&self) -> Row<'_> {
         let StoredRow { key_len, line_start, len, count, .. } = self.entry;
-        Row { bytes: self.bytes.padded(), key_len, line_start, len, count }
+        let bytes =
+            if self.is_lent { &self.blocks[0].padded()[self.entry.suffix..] } else { self.bytes.padded() };
+        Row { bytes, key_len, line_start, len, count }
     }
 
     /// Moves to the next entry, and says whether there is one. More blocks may be added afterwards.
@@ -117,9 +135,9 @@ impl RunReader {
             return Ok(false);
         }
         let (block, end) = (self.blocks[0].padded(), self.blocks[0].shape.entries_end());
-        let fits = |entry: &StoredRow| {
-            entry.lcp <= self.entry.key_len && entry.end() <= end && entry.line_start <= entry.len
-        };
+        let known = self.entry.key_len.min(self.bytes.len());
+        let fits =
+            |entry: &StoredRow| entry.lcp <= known && entry.end() <= end && entry.line_start <= entry.len;
         let mut entry =
             StoredRow::parse(block, self.at).filter(fits).ok_or_else(|| self.storage.malformed())?;
         let (stored, rest) = (entry.lcp, &block[entry.suffix..]);
@@ -129,7 +147,8 @@ impl RunReader {
         }
         self.entry = entry;
         self.bytes.set_len(stored);
-        self.bytes.push_from(rest, entry.len - stored).map(|()| true)
+        self.is_lent = stored == 0 && entry.len - entry.line_start >= CELL_WEIGHT && !self.finds_lcps;
+        if self.is_lent { Ok(true) } else { self.bytes.push_from(rest, entry.len - stored).map(|()| true) }
     }
 
     #[cold]

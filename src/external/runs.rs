@@ -20,7 +20,7 @@ pub(crate) trait RunMaker: Send {
 }
 
 pub(crate) struct StoredRuns {
-    pub(super) storage: Arc<Storage>,
+    pub storage: Arc<Storage>,
     block_bytes: usize,
     numbers: AtomicUsize,
     placed: Mutex<Vec<(Place, StoredRun)>>,

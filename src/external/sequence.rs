@@ -3,11 +3,15 @@
 use std::sync::Arc;
 
 use super::buckets::Buckets;
+use super::parts::LoadPart;
+use super::plan::MemoryPlan;
+use super::relay::Relay;
 use super::rounds::Rounds;
 use super::row::RowSink;
 use super::window::Supply;
 use crate::memory::Buffer;
 use crate::runtime::{Call, Worker, group_at};
+use crate::tuning::external::MERGED_COPIES;
 use crate::{Result, Runtime};
 
 /// Consecutive rows that one task makes.
@@ -17,6 +21,8 @@ pub(crate) struct RowPiece {
     /// What they take as lines, each with a one-byte end.
     #[cfg_attr(not(feature = "cli"), allow(dead_code, reason = "only lines are written at offsets"))]
     pub weight: u64,
+    /// The memory that making them takes beyond a workspace, which comes from the overdraft.
+    pub excess: usize,
 }
 
 /// One wave of pieces.
@@ -24,6 +30,7 @@ pub(crate) enum Wave {
     /// A load whose buckets are all there is.
     Buckets(Buckets),
     Merge(Rounds),
+    Relay(Relay),
 }
 
 /// A group, memory of its node that holds runs, and how much of that they use.
@@ -49,6 +56,7 @@ impl Sequence {
         match &mut self.wave {
             Wave::Buckets(_) => Ok(!std::mem::replace(&mut self.started, true)),
             Wave::Merge(rounds) => rounds.advance(runtime, call, &mut self.supplies),
+            Wave::Relay(relay) => relay.advance(call),
         }
     }
 
@@ -63,7 +71,7 @@ impl Sequence {
         drop(supplies);
         match wave {
             Wave::Buckets(buckets) => buckets.into_load(call).release(call),
-            Wave::Merge(rounds) => drop(rounds),
+            merge => drop(merge),
         }
         call.free_pages(
             arenas
@@ -79,27 +87,23 @@ impl Wave {
     pub fn phase(&self) -> &'static str {
         match self {
             Self::Buckets(_) => "write",
-            Self::Merge(_) => "merge",
+            Self::Merge(_) | Self::Relay(_) => "merge",
         }
     }
 
     /// Its pieces. If they will be made `in_turn`, neighbours go to different nodes.
     pub fn pieces(&self, call: &Call<'_>, in_turn: bool) -> Vec<RowPiece> {
         match self {
-            Self::Buckets(buckets) => buckets
-                .parts
-                .iter()
-                .map(|part| RowPiece { group: buckets.group_of(part), weight: part.bytes as u64 })
-                .collect(),
-            Self::Merge(rounds) => {
-                let period = if in_turn { call.workers() } else { rounds.jobs().len() };
-                let homes = call.spread(period);
-                rounds
-                    .jobs()
-                    .enumerate()
-                    .map(|(job, weight)| RowPiece { group: group_at(&homes, job % period), weight })
-                    .collect()
+            Self::Buckets(buckets) => {
+                let piece = |part: &LoadPart| RowPiece {
+                    group: buckets.group_of(part),
+                    weight: part.bytes as u64,
+                    excess: buckets.excess(part),
+                };
+                buckets.parts.iter().map(piece).collect()
             }
+            Self::Merge(rounds) => merged_pieces(call, &rounds.plan, rounds.weights(), in_turn),
+            Self::Relay(relay) => merged_pieces(call, &relay.plan, relay.weights(), in_turn),
         }
     }
 
@@ -114,6 +118,23 @@ impl Wave {
         match self {
             Self::Buckets(buckets) => buckets.produce(runtime, worker, &buckets.parts[piece], sink),
             Self::Merge(rounds) => rounds.produce(runtime, worker, piece, sink),
+            Self::Relay(relay) => relay.produce(piece, sink),
         }
     }
+}
+
+/// Pieces of these `weights` that any node can make.
+fn merged_pieces(call: &Call<'_>, plan: &MemoryPlan, weights: Vec<u64>, in_turn: bool) -> Vec<RowPiece> {
+    let period = if in_turn { call.workers() } else { weights.len() };
+    let homes = call.spread(period);
+    let piece = |(number, weight): (usize, u64)| {
+        // Only a long row makes a piece much heavier than planned.
+        let long_row = (weight as usize).saturating_sub(plan.piece);
+        RowPiece {
+            group: group_at(&homes, number % period),
+            weight,
+            excess: plan.excess(MERGED_COPIES * long_row),
+        }
+    };
+    weights.into_iter().enumerate().map(piece).collect()
 }

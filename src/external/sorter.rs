@@ -1,14 +1,14 @@
 //! The public face of external sorting: push, then iterate.
 
 use std::fmt;
+use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
-use super::buckets::Wanted;
 use super::budget;
-use super::format::Coding;
 use super::options::{Options, SpillStats, Strategy};
+use super::parts::Wanted;
 use super::pile::Pile;
 use super::row::OwnedRow;
 use super::run::RunReader;
@@ -16,8 +16,7 @@ use super::runs::RunMaker;
 use super::sequence::{RowPiece, Sequence};
 use super::space::Space;
 use super::spill::Spill;
-use super::storage::Block;
-use crate::tuning::external::{FIRST_SPACES, PIECES_PER_WORKER};
+use crate::tuning::external::FIRST_SPACES;
 use crate::{Error, Result, Runtime};
 
 /// The settings of a [`Sorter`].
@@ -197,7 +196,7 @@ impl Sorter {
             large,
             sequence,
             pieces,
-            next_piece: 0,
+            unmade: 0..0,
             reader,
             left: 0,
             held,
@@ -234,9 +233,9 @@ pub struct Sorted {
     /// Whether the work is worth the workers.
     large: bool,
     sequence: Sequence,
-    /// The pieces of the current wave, and the first that has not been made.
+    /// The pieces of the current wave, and those of them that have not been made.
     pieces: Vec<RowPiece>,
-    next_piece: usize,
+    unmade: Range<usize>,
     /// Reads the pieces that have been made.
     reader: RunReader,
     /// How many copies of the reader's row are still to give.
@@ -249,30 +248,16 @@ pub struct Sorted {
 impl Sorted {
     /// Has the workers make the next few pieces, and says whether there were any.
     fn make_pieces(&mut self) -> Result<bool> {
-        let Self { runtime, spill, sequence, pieces, next_piece, .. } = self;
+        let Self { runtime, spill, sequence, pieces, unmade, .. } = self;
         let call = runtime.call(self.large)?;
-        while *next_piece == pieces.len() {
+        while Range::is_empty(unmade) {
             if !sequence.advance(runtime, &call)? {
                 return Ok(false);
             }
-            (*pieces, *next_piece) = (sequence.wave().pieces(&call, true), 0);
+            *pieces = sequence.wave().pieces(&call, true);
+            *unmade = 0..pieces.len();
         }
-        let (wave, first) = (sequence.wave(), *next_piece);
-        *next_piece = pieces.len().min(first + PIECES_PER_WORKER * call.workers());
-        let made = call.map(
-            wave.phase(),
-            0,
-            (first..*next_piece).map(|index| (pieces[index].group, index)),
-            |worker, index| {
-                spill.encode(
-                    worker,
-                    Coding::Cells,
-                    |encoder| wave.produce(runtime, worker, index, encoder),
-                    Block::copies,
-                )
-            },
-        )?;
-        self.reader.blocks.extend(made.into_iter().flat_map(|(blocks, _)| blocks));
+        self.reader.blocks.extend(spill.encode_some(runtime, &call, (sequence.wave(), pieces), unmade)?);
         Ok(true)
     }
 

@@ -3,11 +3,11 @@
 use std::ops::{Deref, DerefMut, Range};
 
 use super::bytes::PADDING;
+use crate::Result;
 use crate::memory::{Buffer, discard};
 use crate::runtime::{Call, Segment, group_at};
 use crate::tuning::READ_BYTES_PER_TASK;
 use crate::tuning::external::{FIRST_SPACES, NODE_BYTES, STRAY_PARTS};
-use crate::{Error, Result};
 
 pub(crate) struct Space {
     /// It goes on for [`PADDING`] bytes.
@@ -58,31 +58,31 @@ impl Space {
         &self.homes
     }
 
-    /// Makes more room, keeping the first `used` bytes, and says whether it could. `expected` is the size of all
-    /// that is to come, if that is known. It passes its limit only if it is `stuck` without a whole record.
-    pub fn grow(
-        &mut self,
-        call: &Call<'_>,
-        used: usize,
-        expected: Option<usize>,
-        stuck: bool,
-    ) -> Result<bool> {
+    #[cfg(feature = "cli")]
+    pub fn limit(&self) -> usize {
+        self.limit
+    }
+
+    /// Makes more room within its limit, keeping the first `used` bytes, and says whether it could. `expected` is the
+    /// size of all that is to come, if that is known.
+    pub fn grow(&mut self, call: &Call<'_>, used: usize, expected: Option<usize>) -> Result<bool> {
         let next = FIRST_SPACES.into_iter().find(|&size| size > self.len()).unwrap_or(usize::MAX);
         let mut size =
             expected.filter(|&size| size > self.len() && used == 0).unwrap_or(next).min(self.limit);
-        let buffer = if size > self.len() {
-            // The system may refuse even addresses that nobody touches. Then leave some for the workers.
-            while size / 4 > self.len().max(FIRST_SPACES[1]) && Buffer::<u8>::new(size).is_err() {
-                size /= 4;
-                self.limit = size;
-            }
-            Buffer::new(size + PADDING)?
-        } else if stuck {
-            size = self.len().checked_mul(2).ok_or(Error::OutOfMemory { bytes: usize::MAX })?.max(PADDING);
-            Buffer::new(size + PADDING)?
-        } else {
+        if size <= self.len() {
             return Ok(false);
-        };
+        }
+        // The system may refuse even addresses that nobody touches. Then leave some for the workers.
+        while size / 4 > self.len().max(FIRST_SPACES[1]) && Buffer::<u8>::new(size).is_err() {
+            size /= 4;
+            self.limit = size;
+        }
+        self.resize(call, size, used).map(|()| true)
+    }
+
+    /// Takes `size` bytes, whatever its limit, and keeps the first `used`.
+    pub fn resize(&mut self, call: &Call<'_>, size: usize, used: usize) -> Result<()> {
+        let buffer = Buffer::new(size.saturating_add(PADDING))?;
         let mut old = std::mem::replace(&mut self.buffer, buffer);
         (self.homes, self.moved) = (shares(call, size), false);
         for Segment { range, group } in &self.homes {
@@ -99,7 +99,7 @@ impl Space {
             discard(old);
             Ok(())
         })?;
-        Ok(true)
+        Ok(())
     }
 
     /// Moves each page to the group that will work on it. `wanted` gives those for disjoint ranges. A page

@@ -1,27 +1,32 @@
 //! The course of one sort: from loads to runs, and from runs to one sequence, in as many passes as it takes.
 
+use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
-use super::bench::Bench;
-use super::buckets::{Buckets, Wanted};
+use super::bench::Workspaces;
+use super::buckets::Buckets;
 use super::bytes::PADDING;
-use super::cursor::{Cursor, Encoded};
+use super::cursor::Cursor;
 use super::format::{BlockShape, Coding, Encoder};
 use super::heap_merge::HeapMerge;
 use super::load::Load;
 use super::options::{Options, SpillStats, Strategy};
+use super::parts::{LoadPart, Wanted};
+use super::passes::{Passes, Waiting};
 use super::pattrie::PatTrie;
 use super::plan::MemoryPlan;
+use super::quota::{Quota, fits};
+use super::relay::Relay;
 use super::replacement::ReplacementSelection;
 use super::rounds::Rounds;
-use super::row::OwnedRow;
 use super::run::{RunReader, StoredRun};
 use super::runs::{RunMaker, StoredRuns};
-use super::sequence::{Arena, Sequence, Wave};
-use super::storage::{Block, BlockHome, Storage};
+use super::sequence::{Arena, RowPiece, Sequence, Wave};
+use super::storage::{Block, BlockHome, BlockWriter, Storage};
 use super::window::Supply;
 use crate::memory::Buffer;
 use crate::runtime::{Call, PerWorker, Worker, lock, share};
+use crate::tuning::external::PIECES_PER_WORKER;
 use crate::{Result, Runtime, topology};
 
 pub(crate) struct Spill {
@@ -29,7 +34,7 @@ pub(crate) struct Spill {
     pub runs: StoredRuns,
     strategy: Strategy,
     options: Options,
-    benches: Arc<PerWorker<Bench>>,
+    workspaces: Arc<Workspaces>,
     encoders: PerWorker<Option<Encoder>>,
     stats: Mutex<SpillStats>,
 }
@@ -68,15 +73,19 @@ impl Spill {
             runs: StoredRuns::new(storage, plan.block),
             strategy: if options.strategy == Strategy::Auto { Strategy::Sorted } else { options.strategy },
             options,
-            benches: Arc::new(PerWorker::new(workers)),
+            workspaces: Arc::new(Workspaces::new(plan, workers)),
             encoders: PerWorker::new(workers),
             stats: Mutex::default(),
         }
     }
 
-    /// The most inputs to merge at once, if their longest row has `longest` bytes.
-    pub fn fan_in(&self, longest: usize) -> usize {
-        self.plan.fan_in(longest).min(self.options.fan_in.unwrap_or(usize::MAX)).max(2)
+    /// The most inputs or runs that the caller allows in one merge.
+    pub fn batch_size(&self) -> usize {
+        self.options.fan_in.unwrap_or(usize::MAX)
+    }
+
+    pub fn overdraft(&self) -> &Quota {
+        &self.workspaces.overdraft
     }
 
     /// For the strategies that do not sort loads.
@@ -95,20 +104,48 @@ impl Spill {
         if self.run_maker().is_some() { self.plan.passing_load() } else { self.plan.load }
     }
 
-    /// Has `fill` put rows into the worker's encoder, and hands their blocks to `take`. Also returns the
-    /// longest row that the worker has seen.
-    pub fn encode<R>(
+    /// Has `fill` put rows into the worker's encoder, and hands their blocks to `take`.
+    fn encode<R>(
         &self,
         worker: &Worker<'_, '_>,
         coding: Coding,
         fill: impl FnOnce(&mut Encoder) -> Result<()>,
         take: impl FnOnce(&[BlockShape], &[u8]) -> Result<R>,
-    ) -> Result<(R, usize)> {
+    ) -> Result<R> {
         let mut kept = self.encoders.of(worker);
         let encoder = kept.get_or_insert_with(|| Encoder::new(coding, self.options.unique, self.plan.block));
         encoder.coding = coding;
         fill(encoder)?;
-        Ok((encoder.drain(take)?, encoder.longest))
+        let taken = encoder.drain(take);
+        encoder.recycle(self.plan.kept_buffer());
+        taken
+    }
+
+    /// Makes blocks in memory of the first few pieces of `wave` that are `left`, and takes those out of that range.
+    pub fn encode_some(
+        &self,
+        runtime: &Runtime,
+        call: &Call<'_>,
+        (wave, pieces): (&Wave, &[RowPiece]),
+        left: &mut Range<usize>,
+    ) -> Result<Vec<Block>> {
+        let mut excess = 0;
+        let has_room = |&index: &usize| {
+            let before = excess;
+            excess += pieces[index].excess;
+            fits(pieces[index].excess, before, self.plan.overdraft)
+        };
+        let count = left.clone().take(PIECES_PER_WORKER * call.workers()).take_while(has_room).count();
+        let tasks = left.take(count).map(|index| (pieces[index].group, index));
+        let made = call.map(wave.phase(), 0, tasks, |worker, index| {
+            self.encode(
+                worker,
+                Coding::Cells,
+                |encoder| wave.produce(runtime, worker, index, encoder),
+                Block::copies,
+            )
+        })?;
+        Ok(made.into_iter().flatten().collect())
     }
 
     /// Sorts a load that is the whole input. Runs, if it takes any, stay in memory as far as they fit.
@@ -119,7 +156,7 @@ impl Spill {
         load: Load,
         wanted: Wanted,
     ) -> Result<Sequence> {
-        let buckets = Buckets::new(runtime, call, &self.plan, &self.benches, load, wanted)?;
+        let buckets = Buckets::new(runtime, call, &self.workspaces, load, wanted)?;
         let spare = self.plan.load.saturating_sub(buckets.load.extent());
         if buckets.is_one_run() {
             let mut sequence = Sequence::new(Wave::Buckets(buckets), Vec::new());
@@ -144,7 +181,7 @@ impl Spill {
         number: usize,
         wanted: Wanted,
     ) -> Result<Load> {
-        let buckets = Buckets::new(runtime, call, &self.plan, &self.benches, load, wanted)?;
+        let buckets = Buckets::new(runtime, call, &self.workspaces, load, wanted)?;
         self.make_runs(runtime, call, &buckets, number, self.strategy.coding(), 0)?;
         Ok(buckets.into_load(call))
     }
@@ -179,8 +216,8 @@ impl Spill {
             arenas.push(arena);
         }
         let free: Vec<_> = arenas.iter_mut().map(|arena| Mutex::new((0, &mut arena[..]))).collect();
-        let tasks = buckets.parts.iter().map(|part| (buckets.group_of(part), part));
-        let kept = call.map("sort", total, tasks, |worker, part| {
+        let storage = &self.runs.storage;
+        let sort_part = |worker: &Worker<'_, '_>, part: &LoadPart, writer: &mut BlockWriter| {
             let keep = |shapes: &[BlockShape], bytes: &[u8]| {
                 let mut guard = lock(&free[part.share]);
                 let (used, left) = &mut *guard;
@@ -189,27 +226,39 @@ impl Spill {
                     .flatten()
                 else {
                     drop(guard);
-                    return self
-                        .runs
-                        .storage
-                        .write(first_number + firsts[part.share] + part.lane, shapes, bytes)
-                        .map(Kept::OnDisk);
+                    return writer.write(shapes, bytes).map(Kept::OnDisk);
                 };
                 let start = std::mem::replace(used, *used + bytes.len());
                 drop(guard);
                 home.copy_from_slice(bytes);
                 Ok(Kept::InMemory(start, shapes.to_vec()))
             };
+            let _excess = self.overdraft().take(buckets.excess(part));
             worker.advance(part.bytes);
             self.encode(worker, coding, |encoder| buckets.produce(runtime, worker, part, encoder), keep)
+        };
+        let run_of = |part: &LoadPart| firsts[part.share] + part.lane;
+        let mut parts: Vec<&LoadPart> = buckets.parts.iter().collect();
+        parts.sort_by_key(|part| run_of(part));
+        let tasks = parts
+            .chunk_by(|a, b| run_of(a) == run_of(b))
+            .flat_map(|run| run.chunks(storage.pieces_per_writer(run.len(), call.workers())))
+            .map(|parts| (buckets.group_of(parts[0]), parts));
+        let kept = call.map("sort", total, tasks, |worker, parts| {
+            let _admitted = storage.admit_writer();
+            let mut writer = storage.writer(first_number + run_of(parts[0]));
+            let kept =
+                parts.iter().map(|part| worker.check().and_then(|()| sort_part(worker, part, &mut writer)));
+            let kept = kept.collect::<Result<Vec<Kept>>>()?;
+            writer.finish().map(|()| kept)
         })?;
 
         let used: Vec<usize> = free.into_iter().map(|free| lock(&free).0).collect();
         let arenas: Vec<_> = arenas.into_iter().map(Arc::new).collect();
         let mut runs: Vec<StoredRun> = (0..firsts[shares.len()]).map(|_| StoredRun::default()).collect();
-        for (part, (kept, longest)) in buckets.parts.iter().zip(kept) {
-            let run = &mut runs[firsts[part.share] + part.lane];
-            (run.group, run.longest) = (buckets.group_of(part), run.longest.max(longest));
+        for (part, kept) in parts.into_iter().zip(kept.into_iter().flatten()) {
+            let run = &mut runs[run_of(part)];
+            run.group = buckets.group_of(part);
             match kept {
                 Kept::OnDisk(blocks) => run.blocks.extend(blocks),
                 Kept::InMemory(mut start, shapes) => run.blocks.extend(shapes.into_iter().map(|shape| {
@@ -238,49 +287,55 @@ impl Spill {
 
     /// A cursor's rows, in whatever order they come.
     pub fn relay(&self, cursor: impl Cursor + 'static) -> Sequence {
-        let encoder = Encoder::new(Coding::Cells, false, self.plan.block);
-        self.merge_supplies(vec![Box::new(Encoded {
-            cursor: Some(cursor),
-            encoder,
-            previous: OwnedRow::default(),
-        })])
+        Sequence::new(Wave::Relay(Relay::new(cursor, self.plan)), Vec::new())
     }
 
-    fn readers(&self, runs: Vec<StoredRun>) -> Vec<RunReader> {
-        runs.into_iter().map(|run| RunReader::new(&self.runs.storage, run.blocks, false)).collect()
+    fn heap_merge(&self, runs: Vec<Waiting>) -> Result<HeapMerge<RunReader>> {
+        let reader = |waiting: Waiting| RunReader::new(&self.runs.storage, waiting.run.blocks, false);
+        HeapMerge::new(runs.into_iter().map(reader).collect())
     }
 
-    fn sequence(&self, strategy: Strategy, runs: Vec<StoredRun>) -> Result<Sequence> {
-        Ok(if strategy.merges_by_heap() {
-            self.relay(HeapMerge::new(self.readers(runs))?)
-        } else {
-            self.merge_supplies(runs.into_iter().map(|run| Box::new(run) as _).collect())
-        })
+    fn sequence(&self, passes: &Passes, runs: Vec<Waiting>) -> Result<Sequence> {
+        if !passes.suit_rounds(&runs) {
+            return Ok(self.relay(self.heap_merge(runs)?));
+        }
+        let mut sequence =
+            self.merge_supplies(runs.into_iter().map(|waiting| Box::new(waiting.run) as _).collect());
+        sequence.spare = self.plan.beside_round;
+        Ok(sequence)
     }
 
     /// Writes a sequence to disk as one run.
     pub fn write_run(&self, runtime: &Runtime, call: &Call<'_>, mut sequence: Sequence) -> Result<StoredRun> {
-        let (mut run, number) = (StoredRun::default(), self.runs.number(1));
+        let storage = &self.runs.storage;
+        let number = self.runs.number(1);
+        let mut run = StoredRun::default();
+        let mut only_writer = storage.writer(number);
         while sequence.advance(runtime, call)? {
-            let (wave, write) = (sequence.wave(), |shapes: &[BlockShape], bytes: &[u8]| {
-                self.runs.storage.write(number, shapes, bytes)
-            });
-            let tasks =
-                wave.pieces(call, false).into_iter().enumerate().map(|(index, piece)| (piece.group, index));
-            let pieces = call.map("spill", 0, tasks, |worker, index| {
-                self.encode(
-                    worker,
-                    Coding::Cells,
-                    |encoder| wave.produce(runtime, worker, index, encoder),
-                    write,
-                )
-            })?;
-            for (blocks, longest) in pieces {
-                run.blocks.extend(blocks);
-                run.longest = run.longest.max(longest);
+            let wave = sequence.wave();
+            let pieces = wave.pieces(call, storage.is_sequential());
+            if storage.is_sequential() {
+                let mut left = 0..pieces.len();
+                while !left.is_empty() {
+                    for block in self.encode_some(runtime, call, (wave, &pieces), &mut left)? {
+                        run.blocks
+                            .extend(only_writer.write(&[block.shape], &block.padded()[..block.shape.len])?);
+                    }
+                }
+                continue;
             }
+            let tasks = pieces.iter().enumerate().map(|(index, piece)| (piece.group, index));
+            let written = call.map("spill", 0, tasks, |worker, index| {
+                let _excess = self.overdraft().take(pieces[index].excess);
+                let mut writer = storage.writer(number);
+                let fill = |encoder: &mut Encoder| wave.produce(runtime, worker, index, encoder);
+                let blocks =
+                    self.encode(worker, Coding::Cells, fill, |shapes, bytes| writer.write(shapes, bytes))?;
+                writer.finish().map(|()| blocks)
+            })?;
+            run.blocks.extend(written.into_iter().flatten());
         }
-        Ok(run)
+        only_writer.finish().map(|()| run)
     }
 
     fn merge_into_run(
@@ -288,16 +343,18 @@ impl Spill {
         strategy: Strategy,
         runtime: &Runtime,
         call: &Call<'_>,
-        runs: Vec<StoredRun>,
+        passes: &Passes,
+        runs: Vec<Waiting>,
     ) -> Result<StoredRun> {
-        let (group, merges) = (runs[0].group, runs.iter().map(|run| run.merges).max().unwrap_or(0) + 1);
-        let free = self.runs.storage.freeing(&mut runs.iter().flat_map(|run| &run.blocks));
+        let group = runs[0].run.group;
+        let merges = runs.iter().map(|waiting| waiting.run.merges).max().unwrap_or(0) + 1;
+        let free = self.runs.storage.freeing(&mut runs.iter().flat_map(|waiting| &waiting.run.blocks));
         let run = if strategy.merges_by_heap() {
             let mut writer = self.runs.writer(strategy.coding());
-            HeapMerge::new(self.readers(runs))?.write_to(&mut writer)?;
+            self.heap_merge(runs)?.write_to(&mut writer)?;
             writer.finish()?
         } else {
-            self.write_run(runtime, call, self.sequence(strategy, runs)?)?
+            self.write_run(runtime, call, self.sequence(passes, runs)?)?
         };
         free();
         Ok(StoredRun { group, merges, ..run })
@@ -308,45 +365,31 @@ impl Spill {
         self.merge_by(self.strategy, runtime, call)
     }
 
-    /// Only neighbours are merged, so equal keys keep their order.
+    /// Merges all runs as `strategy` does.
     pub fn merge_by(&self, strategy: Strategy, runtime: &Runtime, call: &Call<'_>) -> Result<Sequence> {
-        self.benches.release(call)?;
-        let (on_disk, mut runs) = (self.runs.on_disk(), self.runs.take());
-        let fan_in = if on_disk == 0 {
-            usize::MAX
-        } else {
-            self.fan_in(runs.iter().map(|run| run.longest).max().unwrap_or(0))
-        };
-        while runs.len() > fan_in {
-            let mut waiting = std::mem::take(&mut runs).into_iter();
-            // Merge no more than it takes to let the rest into the final merge.
-            while runs.len() + waiting.len() > fan_in && waiting.len() > 1 {
-                let count = (runs.len() + waiting.len() - fan_in + 1).min(fan_in);
-                runs.push(self.merge_into_run(
-                    strategy,
-                    runtime,
-                    call,
-                    waiting.by_ref().take(count).collect(),
-                )?);
-            }
-            runs.extend(waiting);
-        }
+        self.workspaces.benches.release(call)?;
+        let on_disk = self.runs.on_disk();
+        let runs = self.runs.take();
+        let fan_in =
+            if on_disk == 0 { usize::MAX } else { self.batch_size().min(self.runs.storage.most_readers()) };
+        let passes = Passes::new(self.plan, &runs, fan_in, call.workers(), strategy.merges_by_heap());
+        let runs = passes.reduce(runs.into_iter().map(Waiting::new).collect(), |neighbours| {
+            self.merge_into_run(strategy, runtime, call, &passes, neighbours)
+        })?;
         self.encoders.release(call)?;
         if on_disk > 0 {
-            let merge_passes = runs.iter().map(|run| run.merges + 1).max().unwrap_or(0);
+            let merge_passes = runs.iter().map(|waiting| waiting.run.merges + 1).max().unwrap_or(0);
             *lock(&self.stats) = SpillStats { runs: on_disk as u64, merge_passes, ..SpillStats::default() };
         }
-        let mut sequence = self.sequence(strategy, runs)?;
-        sequence.spare = self.plan.beside_round;
-        Ok(sequence)
+        self.sequence(&passes, runs)
     }
 
     pub fn stats(&self) -> SpillStats {
-        let (storage, stats) = (&self.runs.storage, *lock(&self.stats));
+        let stats = *lock(&self.stats);
         SpillStats {
             runs: stats.runs.max(self.runs.on_disk() as u64),
-            bytes_written: storage.written(),
-            bytes_read: storage.read.load(std::sync::atomic::Ordering::Relaxed),
+            bytes_written: self.runs.storage.bytes_written(),
+            bytes_read: self.runs.storage.bytes_read(),
             ..stats
         }
     }

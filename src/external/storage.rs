@@ -1,31 +1,21 @@
-//! Where blocks are kept: in memory, or in temporary files.
+//! Where blocks are kept: in memory, or in temporary files, plainly or through a compress program.
 //!
-//! There is one file per folder, however many runs it holds. It has no name, so nobody else can open it and
-//! it vanishes with the process. Workers write and read its blocks at once, each at its own offset. The
-//! checksums stay in memory, so a block in the wrong place fails too.
+//! The checksums stay in memory, so a block in the wrong place fails too.
 
-use std::fs::File;
-use std::io;
 use std::ops::Range;
-#[cfg(unix)]
-use std::os::unix::fs::FileExt;
-#[cfg(windows)]
-use std::os::windows::fs::FileExt;
-use std::path::PathBuf;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
+use super::budget;
 use super::bytes::Bytes;
-use super::compressor::Compressor;
+use super::compressor::{Archive, Compressor, Packer};
 use super::format::BlockShape;
 use super::options::Options;
+use super::quota::Taken;
+use super::temp_file::{TempFile, damaged};
 use crate::memory::Buffer;
-use crate::runtime::lock;
+use crate::tuning::external::{MOST_RUNS, PROGRAMS_PER_RUN};
 use crate::{Error, Result};
-
-/// Called before each read and write of temporary data, with the bytes for a write.
-#[cfg(test)]
-pub(super) type Fault = dyn Fn(Option<&mut Vec<u8>>) -> io::Result<()> + Send + Sync;
 
 pub(crate) struct Block {
     pub shape: BlockShape,
@@ -37,10 +27,17 @@ pub(crate) enum BlockHome {
     Node(Arc<Buffer<u8>>, usize),
     Own(Bytes),
     Disk {
-        folder: u32,
+        file: u32,
         checksum: u32,
-        extent: Range<u64>,
+        place: DiskPlace,
     },
+}
+
+pub(crate) enum DiskPlace {
+    /// From this offset of the temporary file.
+    At(u64),
+    /// After the archive's earlier blocks.
+    In(Arc<Archive>),
 }
 
 impl Block {
@@ -69,123 +66,87 @@ impl Block {
     }
 }
 
-struct Folder {
-    path: PathBuf,
-    /// Made when it is first needed.
-    file: OnceLock<File>,
-    making: Mutex<()>,
-    len: AtomicU64,
-}
-
 pub(crate) struct Storage {
-    folders: Vec<Folder>,
+    /// One for each folder.
+    pub(super) files: Vec<Arc<TempFile>>,
     compressor: Option<Compressor>,
-    pub(super) read: AtomicU64,
-    #[cfg(test)]
-    pub(super) fault: Option<Box<Fault>>,
 }
 
-pub(super) fn damaged(what: &str) -> io::Error {
-    io::Error::new(io::ErrorKind::InvalidData, format!("a run is damaged: {what}"))
-}
-
-impl Folder {
-    fn failed(&self, action: &'static str) -> impl FnOnce(io::Error) -> Error {
-        move |source| Error::Spill { action, folder: self.path.clone(), source }
-    }
-
-    fn file(&self) -> Result<&File> {
-        let _alone = self.file.get().is_none().then(|| lock(&self.making));
-        match self.file.get() {
-            Some(file) => Ok(file),
-            None => tempfile::tempfile_in(&self.path)
-                .map(|file| self.file.get_or_init(|| file))
-                .map_err(self.failed("create")),
-        }
-    }
+/// Writes consecutive blocks of one run.
+pub(crate) struct BlockWriter {
+    storage: Arc<Storage>,
+    file: usize,
+    packer: Option<Packer>,
 }
 
 impl Storage {
     pub fn new(options: &Options) -> Self {
-        let folder =
-            |path| Folder { path, file: OnceLock::new(), making: Mutex::new(()), len: AtomicU64::new(0) };
+        let mut folders = options.folders();
+        let mut descriptors = usize::MAX;
+        if folders.len() > 1 || options.compressor.is_some() {
+            // One is for the output. Under a tight limit, the inputs matter more than further folders.
+            descriptors = budget::free_descriptors().saturating_sub(1);
+            folders.truncate((descriptors / 2).max(1));
+        }
+        let descriptors = descriptors.saturating_sub(folders.len());
         Self {
-            folders: options.folders().into_iter().map(folder).collect(),
-            compressor: options.compressor.clone().map(Compressor::new),
-            read: AtomicU64::new(0),
-            #[cfg(test)]
-            fault: None,
+            files: folders.into_iter().map(|folder| Arc::new(TempFile::new(folder))).collect(),
+            compressor: options.compressor.clone().map(|program| Compressor::new(program, descriptors)),
         }
     }
 
-    pub fn written(&self) -> u64 {
-        self.folders.iter().map(|folder| folder.len.load(Relaxed)).sum()
+    pub fn bytes_written(&self) -> u64 {
+        self.files.iter().map(|file| file.written.load(Relaxed)).sum()
     }
 
-    /// Writes blocks, whose `bytes` lie end to end, for run number `run`. Runs go to each folder in turn.
-    pub fn write(&self, run: usize, shapes: &[BlockShape], bytes: &[u8]) -> Result<Vec<Block>> {
-        let number = run % self.folders.len();
-        let (folder, mut rest) = (&self.folders[number], bytes);
-        let file = folder.file()?;
-        let put = |bytes: &[u8]| {
-            let start = folder.len.fetch_add(bytes.len() as u64, Relaxed);
-            #[cfg(test)]
-            let mut tampered = bytes.to_vec();
-            #[cfg(test)]
-            let bytes = self
-                .fault
-                .as_ref()
-                .map_or(Ok(()), |fault| fault(Some(&mut tampered)))
-                .map(|()| &tampered[..])?;
-            write_at(file, bytes, start).map(|()| start)
-        };
-        let mut next = if self.compressor.is_none() && !bytes.is_empty() {
-            put(bytes).map_err(folder.failed("write"))?
-        } else {
-            0
-        };
-        let block = |&shape: &BlockShape| {
-            let own = rest.split_off(..shape.len).expect("the blocks' bytes");
-            let mut len = own.len();
-            if let Some(compressor) = &self.compressor {
-                let packed = compressor.filter(&[], own)?;
-                (next, len) = (put(&packed)?, packed.len());
-            }
-            next += len as u64;
-            let extent = next - len as u64..next;
-            Ok(Block {
-                shape,
-                home: BlockHome::Disk { folder: number as u32, checksum: crc32fast::hash(own), extent },
-            })
-        };
-        shapes.iter().map(block).collect::<io::Result<_>>().map_err(folder.failed("write"))
+    pub fn bytes_read(&self) -> u64 {
+        self.files.iter().map(|file| file.read.load(Relaxed)).sum()
+    }
+
+    /// The descriptors that writing runs, one at a time, takes.
+    #[cfg(feature = "cli")]
+    pub fn descriptors(&self) -> usize {
+        self.files.len() + if self.is_sequential() { super::compressor::WRITER_DESCRIPTORS } else { 0 }
+    }
+
+    /// Whether each writer is a process, whose blocks must be read back in their order.
+    pub fn is_sequential(&self) -> bool {
+        self.compressor.is_some()
+    }
+
+    /// The most runs that can be read at once.
+    pub fn most_readers(&self) -> usize {
+        self.compressor.as_ref().map_or(MOST_RUNS, |compressor| compressor.readers)
+    }
+
+    /// How many consecutive ones of a run's `pieces` go to one writer, if `workers` make them.
+    pub fn pieces_per_writer(&self, pieces: usize, workers: usize) -> usize {
+        if self.is_sequential() { pieces.div_ceil(workers.min(PROGRAMS_PER_RUN)).max(1) } else { 1 }
+    }
+
+    /// Waits until one more of many writers may start. It comes before any memory is taken from the overdraft.
+    pub fn admit_writer(&self) -> Option<Taken<'_>> {
+        self.compressor.as_ref().and_then(|compressor| compressor.writers.take(1))
+    }
+
+    /// For blocks of run number `run`. Runs go to each folder in turn.
+    pub fn writer(self: &Arc<Self>, run: usize) -> BlockWriter {
+        BlockWriter { storage: Arc::clone(self), file: run % self.files.len(), packer: None }
     }
 
     /// Brings a block into `buffer`, if it is on disk.
     pub fn fetch(&self, block: &mut Block, mut buffer: Bytes) -> Result<()> {
-        let BlockHome::Disk { folder, checksum, extent } = &block.home else { return Ok(()) };
-        let (folder, stored) = (&self.folders[*folder as usize], (extent.end - extent.start) as usize);
+        let BlockHome::Disk { file, checksum, place } = &block.home else { return Ok(()) };
+        let file = &self.files[*file as usize];
         buffer.clear();
-        let (file, room) = (folder.file()?, buffer.room(stored.max(block.shape.len))?);
-        let mut read = || {
-            #[cfg(test)]
-            self.fault.as_ref().map_or(Ok(()), |fault| fault(None))?;
-            read_at(file, &mut room[..stored], extent.start)?;
-            if let Some(compressor) = &self.compressor {
-                let unpacked = compressor.filter(&["-d"], &room[..stored])?;
-                if unpacked.len() != block.shape.len {
-                    return Err(damaged("a block has a wrong length"));
-                }
-                room[..unpacked.len()].copy_from_slice(&unpacked);
-            }
-            if crc32fast::hash(&room[..block.shape.len]) == *checksum {
-                Ok(())
-            } else {
-                Err(damaged("a block fails its checksum"))
-            }
-        };
-        read().map_err(folder.failed("read"))?;
-        self.read.fetch_add(stored as u64, Relaxed);
+        let room = &mut buffer.room(block.shape.len)?[..block.shape.len];
+        match place {
+            DiskPlace::At(start) => file.read(*start, room)?,
+            DiskPlace::In(archive) => self.compressor.as_ref().expect("its writer").read(archive, room)?,
+        }
+        if crc32fast::hash(room) != *checksum {
+            return Err(file.failed("read")(damaged("a block fails its checksum")));
+        }
         buffer.set_len(block.shape.len);
         block.home = BlockHome::Own(buffer);
         Ok(())
@@ -193,68 +154,55 @@ impl Storage {
 
     /// The error for a block that passed its checksum and still makes no sense.
     pub fn malformed(&self) -> Error {
-        self.folders[0].failed("read")(damaged("an entry is malformed"))
+        self.files[0].failed("read")(damaged("an entry is malformed"))
     }
 
-    /// What to call once `blocks` have been read, to free their disk space where the file system can.
+    /// What to call once `blocks` have been read, to free their disk space. An archive frees its own.
     pub fn freeing(&self, blocks: &mut dyn Iterator<Item = &Block>) -> impl FnOnce() + use<'_> {
-        let extent = |block: &Block| {
-            if let BlockHome::Disk { folder, extent, .. } = &block.home {
-                Some((*folder, extent.start, extent.end))
-            } else {
-                None
+        let extent = |block: &Block| match block.home {
+            BlockHome::Disk { file, place: DiskPlace::At(start), .. } => {
+                Some((file, start..start + block.shape.len as u64))
             }
+            _ => None,
         };
-        let mut extents: Vec<_> = blocks.filter_map(extent).collect();
-        extents.sort_unstable();
+        let mut extents: Vec<(u32, Range<u64>)> = blocks.filter_map(extent).collect();
+        extents.sort_unstable_by_key(|(file, extent)| (*file, extent.start));
         move || {
-            for joined in extents.chunk_by(|a, b| (a.0, a.2) == (b.0, b.1)) {
-                if let Some(file) = self.folders[joined[0].0 as usize].file.get() {
-                    crate::os::punch_hole(file, joined[0].1..joined[joined.len() - 1].2);
-                }
+            for joined in extents.chunk_by(|a, b| (a.0, a.1.end) == (b.0, b.1.start)) {
+                self.files[joined[0].0 as usize].free(joined[0].1.start..joined[joined.len() - 1].1.end);
             }
         }
     }
 }
 
-/// Calls `step` with the number of bytes done until all `len` are.
-fn in_steps(
-    len: usize,
-    at_end: impl FnOnce() -> io::Error,
-    mut step: impl FnMut(usize) -> io::Result<usize>,
-) -> io::Result<()> {
-    let mut done = 0;
-    while done < len {
-        match step(done) {
-            Ok(0) => return Err(at_end()),
-            Ok(more) => done += more,
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            Err(error) => return Err(error),
+impl BlockWriter {
+    /// Writes blocks, whose `bytes` lie end to end.
+    pub fn write(&mut self, shapes: &[BlockShape], mut bytes: &[u8]) -> Result<Vec<Block>> {
+        if shapes.is_empty() {
+            return Ok(Vec::new());
         }
+        let file = &self.storage.files[self.file];
+        if let (Some(compressor), None) = (&self.storage.compressor, &self.packer) {
+            self.packer = Some(compressor.packer(file)?);
+        }
+        let mut end = match &mut self.packer {
+            Some(packer) => packer.write(bytes).map(|()| 0)?,
+            None => file.append(bytes)?.start,
+        };
+        let block = |&shape: &BlockShape| {
+            let checksum = crc32fast::hash(bytes.split_off(..shape.len).expect("the blocks' bytes"));
+            let place = match &self.packer {
+                Some(packer) => DiskPlace::In(Arc::clone(&packer.archive)),
+                None => DiskPlace::At(end),
+            };
+            end += shape.len as u64;
+            Block { shape, home: BlockHome::Disk { file: self.file as u32, checksum, place } }
+        };
+        Ok(shapes.iter().map(block).collect())
     }
-    Ok(())
-}
 
-fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
-    #[cfg(unix)]
-    let write = File::write_at;
-    #[cfg(windows)]
-    let write = File::seek_write;
-    in_steps(
-        bytes.len(),
-        || io::ErrorKind::WriteZero.into(),
-        |done| write(file, &bytes[done..], offset + done as u64),
-    )
-}
-
-fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<()> {
-    #[cfg(unix)]
-    let read = File::read_at;
-    #[cfg(windows)]
-    let read = File::seek_read;
-    in_steps(
-        buffer.len(),
-        || damaged("it is cut short"),
-        |done| read(file, &mut buffer[done..], offset + done as u64),
-    )
+    /// Only after this can its blocks be read.
+    pub fn finish(self) -> Result<()> {
+        self.packer.map_or(Ok(()), |mut packer| packer.end(Ok(())))
+    }
 }

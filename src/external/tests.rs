@@ -5,7 +5,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use super::options::Options;
 use super::plan::MemoryPlan;
 use super::spill::Spill;
-use super::storage::{Fault, Storage};
+use super::storage::Storage;
+use super::temp_file::Fault;
 use super::{Sorter, SpillStats, Strategy, row, run};
 use crate::random::Random;
 use crate::testing::inputs::awkward_keys;
@@ -56,6 +57,7 @@ fn faulty_spill(strategy: Strategy, load: usize, fan_in: usize, fault: Option<Bo
     let options = Options { strategy, fan_in: Some(fan_in), ..Options::default() };
     let plan = MemoryPlan {
         workspace: 8192,
+        overdraft: 16384,
         cache: 2048,
         load,
         run_maker: load,
@@ -64,8 +66,8 @@ fn faulty_spill(strategy: Strategy, load: usize, fan_in: usize, fault: Option<Bo
         block: (load / 40).min(3000),
         piece: 1500,
     };
-    let mut storage = Storage::new(&options);
-    storage.fault = fault;
+    let storage = Storage::new(&options);
+    fault.into_iter().for_each(|fault| assert!(storage.files[0].fault.set(fault.into()).is_ok()));
     Spill::planned(storage, options, plan, 3)
 }
 
@@ -122,6 +124,29 @@ fn keys_larger_than_the_budget() {
             check(&tiny(on_nodes(&[2])), spill(strategy, 65_536, 8), &keys, false, "giants").unwrap().runs
                 > 1
         );
+    }
+}
+
+#[test]
+fn long_keys_are_ranked_into_one_run_for_each_load() {
+    for seed in 0..40 {
+        let random = &mut Random::new(seed);
+        // Keys that part at a few depths, or end there, and often tie for a word or more.
+        let key = |_| {
+            let mut key = vec![b'k'; pick(random, &[900, 3000, 3006, 3007, 3008, 9000])];
+            for _ in 0..random.below(3) {
+                let at = pick(random, &[850, 857, 2999, 3006, 8990]);
+                key.get_mut(at).into_iter().for_each(|byte| *byte = pick(random, &[0, b'a', 0xFF]));
+            }
+            key
+        };
+        let keys: Vec<Vec<u8>> = (0..150).map(key).collect();
+        let load = pick(random, &[200_000, 1 << 30]);
+        let spill = spill(Strategy::Sorted, load, 50);
+        let stats =
+            check(&tiny(on_nodes(&[2])), spill, &keys, seed % 2 == 0, &format!("seed {seed}")).unwrap();
+        // Loads after the first have half the size.
+        assert!(stats.runs as usize <= 2 * keys.concat().len() / load + 1, "seed {seed}: {stats:?}");
     }
 }
 

@@ -147,7 +147,7 @@ fn run(action: Action, splitters: &NamedSplitters) -> Result<()> {
         Action::Gen { kind, count, size, seed, length, ratio, output } => {
             let destination = Destination::open(output.as_deref(), &std::env::temp_dir())?;
             Recipe { kind, seed, length, ratio }.write(&runtime, count, size, &destination)?;
-            destination.commit()
+            destination.commit().map(drop)
         }
         Action::Describe { file, json } => {
             let text = WholeText::read(&runtime, file, READING)?;

@@ -140,13 +140,25 @@ impl Read for At<'_> {
     }
 }
 
+/// Takes the next `len` bytes of a regular file, to be read by [`At`], and returns their offset. The file's position
+/// moves at once, as in one read call, since another process may be reading through the same one.
+#[cfg(unix)]
+pub(crate) fn claim(mut file: &File, len: usize) -> io::Result<u64> {
+    io::Seek::seek(&mut file, io::SeekFrom::Current(len as i64)).map(|end| end - len as u64)
+}
+
+/// Undoes the last `len` bytes of a [`claim`], which lay past the file's end.
+#[cfg(unix)]
+pub(crate) fn give_back(mut file: &File, len: usize) -> io::Result<()> {
+    io::Seek::seek_relative(&mut file, -(len as i64))
+}
+
 /// Reads as `read_fully` does, from a regular file, with all workers.
 pub(crate) fn read_parallel(call: &Call<'_>, file: &mut File, buffer: &mut [u8]) -> Result<usize, ReadError> {
     #[cfg(unix)]
     if buffer.len() >= PARALLEL_READ_BYTES {
-        use std::io::{Seek, SeekFrom};
-
-        let (start, total) = (file.stream_position().map_err(ReadError::Io)?, buffer.len());
+        let total = buffer.len();
+        let start = claim(file, total).map_err(ReadError::Io)?;
         let mut free = buffer;
         let pieces = call.spread(total).into_iter().flat_map(|segment| {
             let count = segment
@@ -171,7 +183,7 @@ pub(crate) fn read_parallel(call: &Call<'_>, file: &mut File, buffer: &mut [u8])
                 break;
             }
         }
-        return file.seek(SeekFrom::Start(start + len as u64)).map(|_| len).map_err(ReadError::Io);
+        return give_back(file, total - len).map(|()| len).map_err(ReadError::Io);
     }
     read_fully(file, buffer).map_err(ReadError::Io)
 }

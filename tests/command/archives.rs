@@ -51,6 +51,50 @@ fn xz_bzip2_and_lz4() {
 }
 
 #[test]
+fn unusual_but_valid_streams() {
+    let folder = Folder::new();
+    folder.write("in", table(20_000));
+    // A legacy block holds 8 MB of text, and grows if that does not shrink.
+    let random = &mut Random(1);
+    folder.write(
+        "noise",
+        (0..9 << 20).map(|_| random.below(256) as u8).filter(|&byte| byte != b'\r').collect::<Vec<u8>>(),
+    );
+    let skippable = |len: u32| [&b"Q*M\x18"[..], &len.to_le_bytes(), &vec![7; len as usize]].concat();
+    folder.write("small", skippable(0));
+    folder.write("large", skippable(200_000));
+    // Without checksums, a frame's header has seven bytes. An empty block may be stored, or compressed.
+    let frame = folder.output("lz4 -q --no-frame-crc -B4 <in");
+    let end = frame.len() - 4;
+    folder.write(
+        "gaps",
+        [&frame[..7], &[0, 0, 0, 0x80], &frame[7..end], &[1, 0, 0, 0, 0], &frame[end..]].concat(),
+    );
+    folder.assert_same("lz4 -d <gaps", "cat in");
+    for (packing, text) in [
+        ("lz4 -ql <in", "in"),
+        ("lz4 -ql <noise", "noise"),
+        ("lz4 -ql <in; lz4 -ql <in; lz4 <in; lz4 -ql <in; cat small", "in in in in"),
+        ("cat gaps gaps", "in in"),
+        ("lz4 -q -BX -BD -B4 --content-size -c in", "in"),
+        ("cat large; lz4 <in", "in"),
+        ("cat small small large small; lz4 <in; cat large; lz4 -ql <in", "in in"),
+        ("cat large small; $NUMASORT in -o in.zst; cat in.zst", "in"),
+        ("cat large", "/dev/null"),
+        ("bzip2 <in; head -c 70000 /dev/zero; bzip2 <in; head -c 3 /dev/zero", "in in"),
+        ("lz4 <in; head -c 512 /dev/zero; lz4 -ql <in; head -c 3 /dev/zero", "in in"),
+    ] {
+        folder.output(&format!("({packing}) >packed"));
+        folder.assert_same("$NUMASORT packed", &format!("sort {text}"));
+    }
+    for damaged in
+        ["lz4 -ql <in | head -c -9", "head -c -4 gaps", "head -c 9000 large", "bzip2 <in; echo garbage"]
+    {
+        folder.assert_fails(&format!("({damaged}) >packed; $NUMASORT packed"), &["damaged or cut short"]);
+    }
+}
+
+#[test]
 fn text_that_begins_like_a_signature_is_text() {
     let folder = Folder::new();
     for start in [

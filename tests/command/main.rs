@@ -2,7 +2,9 @@
 //! and Python's `csv` are the oracles.
 
 mod archives;
+mod budgets;
 mod csv;
+mod descriptors;
 mod dictionaries;
 mod differential;
 mod files;

@@ -70,14 +70,50 @@ fn temporary_folders_and_compressors() {
             < folder.stats("-S 1M in")["spill"]["bytes_written"].as_u64()
     );
     folder.output("printf '#!/bin/sh\\n[ $# = 0 ] && exec cat; head -c 50' >lossy; chmod +x lossy");
-    for (program, cause) in
-        [("false", "failed"), ("no-such-program", "did not start"), ("./lossy", "temporary data")]
-    {
+    folder.output("printf '#!/bin/sh\\ncat; [ $# = 0 ] || echo more' >adding; chmod +x adding");
+    folder.output("printf '#!/bin/sh\\ncat; [ $# = 0 ]' >late; chmod +x late");
+    for (program, cause) in [
+        ("false", "failed"),
+        ("true", "true failed"),
+        ("no-such-program", "did not start"),
+        ("./lossy", "temporary data"),
+        ("./adding", "damaged"),
+        ("./late", "exit status: 1"),
+    ] {
         assert!(
-            folder.trouble(&format!("$NUMASORT -S 100K --compress-program {program} in")).contains(cause),
+            folder
+                .trouble(&format!("$NUMASORT -S 100K --compress-program {program} in -o out"))
+                .contains(cause),
             "{program}"
         );
     }
+}
+
+#[test]
+fn a_compress_program_starts_a_few_times_for_each_run() {
+    let folder = Folder::new();
+    folder.write("in", table(400_000));
+    folder.write("counting", "#!/bin/sh\necho >>starts; exec cat");
+    folder.output("chmod +x counting; sort in >expected");
+    for flags in [
+        "--parallel 1",
+        "--parallel 8",
+        "--emulate-nodes 2 --batch-size 3",
+        "--runs pattrie",
+        "--runs string-merging",
+    ] {
+        folder.write("starts", "");
+        let stats = folder.stats(&format!("-S 4M --compress-program ./counting {flags} in -o out"));
+        folder.output("cmp out expected");
+        let (spill, starts) = (&stats["spill"], folder.read("starts").len() as u64);
+        // Up to six for a run of the input, and two for each that a merge makes.
+        assert!((2..=7 * spill["runs"].as_u64().unwrap()).contains(&starts), "{flags}: {starts} for {spill}");
+        assert_eq!(spill["bytes_read"], spill["bytes_written"]);
+    }
+    // The program is still running when the output is complete, or closed.
+    folder
+        .assert_same("$NUMASORT -S 4M --compress-program ./counting --limit 5 -k1,1 in", "head -5 expected");
+    folder.assert_same("! $NUMASORT -S 4M --compress-program ./counting in | head -5", "head -5 expected");
 }
 
 #[test]

@@ -36,8 +36,8 @@ fn on_terminal(
 fn one_bar_rises_through_a_spilled_job() {
     let folder = Folder::new();
     folder.write("in", table(40_000));
-    // Each block takes a twentieth of a second at least, so the job takes several seconds on any machine.
-    folder.write("slow", "#!/bin/sh\nsleep 0.05; exec cat");
+    // It pauses after each few kB, so both halves of the job take seconds on any machine.
+    folder.write("slow", "#!/bin/sh\nexec split -b 8k --filter 'cat; sleep 0.05'");
     let script = "chmod +x slow; $NUMASORT --parallel 1 -S 500K --compress-program ./slow in -o out";
     let (shown, status) = on_terminal(&folder, script, |_| {});
     let percent = |line: &str| line.split_once('%')?.0.rsplit(' ').next()?.parse::<u32>().ok();

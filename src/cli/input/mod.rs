@@ -2,8 +2,6 @@
 
 pub(crate) mod header;
 mod open;
-#[cfg(target_os = "linux")]
-mod pipe;
 pub(crate) mod reader;
 pub(crate) mod recognise;
 mod signature;

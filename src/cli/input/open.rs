@@ -46,6 +46,10 @@ pub(super) struct Open {
     pub encoding: Encoding,
     pub is_bgzf: bool,
     pub prompt_end: Option<u8>,
+    /// About the memory that its decoders hold until it ends.
+    pub decoder_bytes: usize,
+    /// The bytes of text that it has handed on.
+    pub yielded: usize,
     /// Why its bytes are probably not the lines that the user has in mind.
     pub suspicion: Option<&'static str>,
     /// For CSV: the delimiter, and the back end that looks for it.
@@ -64,7 +68,8 @@ impl Open {
             file.map_or_else(|| open_file(&path), Ok).and_then(|file| InputStream::new(&path, file, reading));
         let source = source.map_err(Error::file("read", &path))?;
         let suspicion = source.suspicion().filter(|_| reading.knows_crlf());
-        let InputStream { start, body, encoding, is_bgzf, prompt_end } = source;
+        let InputStream { start, body, encoding, is_bgzf, prompt_end, decoder_bytes } = source;
+        let decoder_bytes = if matches!(body, Body::Ended) { 0 } else { decoder_bytes };
         let mut open = Self {
             number,
             path: path.into(),
@@ -73,13 +78,15 @@ impl Open {
             encoding,
             is_bgzf,
             prompt_end,
+            decoder_bytes,
+            yielded: 0,
             suspicion,
             csv: None,
             lines_read: 0,
             first_is_crlf: None,
             reading,
         };
-        open.read_more(0)?;
+        open.read_on(0, 0)?;
         Ok(open)
     }
 
@@ -106,16 +113,39 @@ impl Open {
 
     /// Reads up to `bytes` more, and appends them to `carried`.
     pub fn read_more(&mut self, bytes: usize) -> Result<()> {
+        self.read_on(self.carried.len(), bytes)
+    }
+
+    /// Reads on until `carried` has the end of one more line, in steps of `step` bytes or more. Steps are short
+    /// against a long line, so that little else is held with it.
+    pub fn read_line_end(&mut self, step: usize) -> Result<()> {
+        // A line end may lie inside a CSV record, and then the search for the record's end starts anew.
+        let parts = if self.csv.is_some() { 4 } else { 32 };
+        let mut searched = self.carried.len();
+        while !self.has_ended()
+            && memchr::memchr(self.reading.terminator, &self.carried[searched..]).is_none()
+        {
+            searched = self.carried.len();
+            self.read_more(step.max(searched / parts))?;
+        }
+        Ok(())
+    }
+
+    /// The same as [`read_more`](Self::read_more), but only the first `seen` bytes of `carried` have been looked at.
+    fn read_on(&mut self, seen: usize, bytes: usize) -> Result<()> {
         let mut text = std::mem::take(&mut self.carried);
         let kept = text.len();
         text.try_reserve_exact(bytes + 2).map_err(|_| Error::OutOfMemory { bytes: kept + bytes })?;
         text.resize(kept + bytes, 0);
         let (read, ended) = self.body.read(&mut text[kept..], self.prompt_end).map_err(self.failed())?;
         text.truncate(kept + read);
-        self.note_line_ends(&text, ended);
+        if ended || memchr::memchr(b'\n', &text[seen..]).is_some() {
+            self.note_line_ends(&text, ended);
+        }
         self.carried = text;
         if ended {
             self.end();
+            self.carried.shrink_to_fit();
         }
         Ok(())
     }
@@ -136,6 +166,7 @@ impl Open {
     /// Gives the last line its end, if it has none.
     fn end(&mut self) {
         self.body = Body::Ended;
+        self.decoder_bytes = 0;
         let with_cr = *self.first_is_crlf.get_or_insert(false) && !self.carried.ends_with(b"\r");
         if self.carried.last().is_some_and(|&last| last != self.reading.terminator) {
             self.carried.extend(&[b'\r', self.reading.terminator][usize::from(!with_cr)..]);
@@ -165,6 +196,7 @@ impl Open {
                 records.len
             }
         };
+        self.yielded = self.yielded.saturating_add(whole);
         self.carried = Vec::new();
         self.carried
             .try_reserve_exact(text.len() - whole + 2)

@@ -15,9 +15,10 @@ use crate::cli::encoding::Encoding;
 use crate::cli::output::compression::Compression;
 use crate::external::budget;
 use crate::external::load::Text;
+use crate::external::plan::Decoders;
 use crate::external::space::Space;
 use crate::runtime::Call;
-use crate::tuning::external::MOST_RUNS;
+use crate::tuning::external::{MOST_RUNS, STREAM_BYTES};
 
 /// The size of a regular file.
 pub(crate) fn file_size(path: &Path) -> Option<u64> {
@@ -43,7 +44,10 @@ pub(crate) struct Inputs {
     reading: Reading,
     /// The most inputs, and the most decoders, that are open at once.
     most_open: usize,
-    pub most_decoders: usize,
+    pub most_decoders: Decoders,
+    /// The memory of the largest decoder so far, and the most that all decoders have held at once.
+    largest_decoder: usize,
+    pub decoder_bytes: usize,
     /// Equal keys may have different lines, so runs must keep the input's order.
     pub stable: bool,
     /// The inputs, after the first unfinished one, from which earlier loads have already taken lines.
@@ -64,12 +68,15 @@ impl Inputs {
     pub fn new(paths: impl IntoIterator<Item = PathBuf>, reading: Reading, headers: &Arc<Headers>) -> Self {
         let waiting: VecDeque<PathBuf> = paths.into_iter().collect();
         Self {
-            most_open: if waiting.len() > 1 { budget::open_at_once(2).min(MOST_RUNS) } else { 1 },
+            // The other descriptors are for temporary files and compress programs.
+            most_open: if waiting.len() > 1 { (budget::free_descriptors() / 4).min(MOST_RUNS) } else { 1 },
             waiting,
             open: VecDeque::new(),
             opened: 0,
             reading,
-            most_decoders: 1,
+            most_decoders: Decoders { count: 1, bytes: usize::MAX },
+            largest_decoder: 0,
+            decoder_bytes: 0,
             stable: true,
             read_ahead: Vec::new(),
             opened_early: None,
@@ -97,12 +104,17 @@ impl Inputs {
         let mut full = space.is_empty();
         while self.open_more()? {
             let expected = || space.is_empty().then(|| self.bytes_left()).flatten();
-            if full && !space.grow(call, used, expected(), lines.is_empty())? {
-                break;
+            let mut readable = self.open.len();
+            if full && !space.grow(call, used, expected())? {
+                if !lines.is_empty() {
+                    break;
+                }
+                self.fit_long_record(call, space)?;
+                readable = 1;
             }
             let is_prompt = self.open[0].prompt_end.is_some();
             let ReadWave { lines: mut found, full: filled } =
-                waves::read(call, self.open.make_contiguous(), space, used)?;
+                waves::read(call, &mut self.open.make_contiguous()[..readable], space, used)?;
             found.iter_mut().for_each(|found| self.take_header(space, found));
             lines.extend(found.into_iter().filter(|found| !found.range.is_empty()));
             (used, full) = (lines.iter().map(|lines| lines.range.end).max().unwrap_or(0), filled);
@@ -121,28 +133,58 @@ impl Inputs {
         Ok(self.texts(lines))
     }
 
+    /// Gives `space`, which is at its limit and holds no whole record, room for the first input's next one.
+    fn fit_long_record(&mut self, call: &Call<'_>, space: &mut Space) -> Result<()> {
+        space.resize(call, 0, 0)?;
+        let open = &mut self.open[0];
+        open.read_line_end((space.limit() / 2).clamp(1, STREAM_BYTES))?;
+        space.resize(call, space.limit().max(open.carried.len() + 1), 0)
+    }
+
     /// Drops the finished inputs, and opens as many as can be read at once. Says whether any is open.
-    fn open_more(&mut self) -> Result<bool> {
+    pub fn open_more(&mut self) -> Result<bool> {
         self.open.retain(|open| !open.is_finished());
         while let Some(path) = self.waiting.front() {
             // The header may go on in the next input, which must then be read after this one.
             let ahead = self.header_lines == 0
                 && self.open.len() < self.most_open
                 && self.open.back().is_some_and(|last| file_size(&last.path).is_some())
-                && self.open.iter().filter(|open| !matches!(open.body, Body::File(..) | Body::Ended)).count()
-                    < self.most_decoders;
+                && self.has_room_for_decoder();
             if !(self.open.is_empty() || ahead && file_size(path).is_some()) {
                 break;
             }
             let path = self.waiting.pop_front().expect("a path");
             let mut open = Open::new(self.opened, path, self.opened_early.take(), self.reading)?;
             self.opened += 1;
+            if open.decoder_bytes > 0 {
+                self.largest_decoder = self.largest_decoder.max(open.decoder_bytes);
+                self.decoder_bytes =
+                    self.decoder_bytes.max(self.decoders().bytes.saturating_add(open.decoder_bytes));
+            }
             self.first.get_or_insert((open.encoding, open.is_bgzf));
             self.headers.take(&mut open)?;
             self.lines_skipped += open.lines_read;
             self.open.extend(Some(open).filter(|open| !open.is_finished()));
         }
         Ok(!self.open.is_empty())
+    }
+
+    /// The decoders that are open. Their memory includes the text that inputs hold outside the load.
+    fn decoders(&self) -> Decoders {
+        let mut all = Decoders { count: 0, bytes: 0 };
+        for open in &self.open {
+            let is_decoding = !matches!(open.body, Body::File(..) | Body::Ended);
+            all.count += usize::from(is_decoding);
+            all.bytes = all.bytes.saturating_add(open.carried.len() + open.decoder_bytes);
+        }
+        all
+    }
+
+    /// Whether one more input may be opened, which may be as costly to decode as any before.
+    fn has_room_for_decoder(&self) -> bool {
+        let Decoders { count, bytes } = self.decoders();
+        count < self.most_decoders.count
+            && bytes.saturating_add(self.largest_decoder) <= self.most_decoders.bytes
     }
 
     /// About how much text is still to come, if that can be known. Each input may gain a line end.

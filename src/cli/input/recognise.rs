@@ -7,12 +7,14 @@ use std::path::Path;
 
 use super::signature;
 use crate::cli::bgzf::{self, Packed};
-use crate::cli::decompress::Bytes;
+use crate::cli::decompress::{Bytes, Decoder};
 use crate::cli::encoding::{self, Encoding};
 use crate::cli::progress;
 use crate::load::read_fully;
 
 const SNIFF_BYTES: usize = 4096;
+/// What the decoders of BGZF and of UTF-16 hold: a few blocks of 64 kB.
+const BLOCK_DECODER_BYTES: usize = 256 << 10;
 /// The most layers of compression. Two happen by accident, and there must be a limit, since a file can be made that
 /// unpacks to itself.
 const MOST_LAYERS: usize = 4;
@@ -55,6 +57,8 @@ pub(super) struct InputStream {
     pub is_bgzf: bool,
     /// A read returns as soon as it holds this byte. See [`Reading::prompt`].
     pub prompt_end: Option<u8>,
+    /// About the memory that its decoders hold.
+    pub decoder_bytes: usize,
 }
 
 /// Opening a named pipe waits for its writer.
@@ -64,9 +68,17 @@ pub(crate) fn open_file(path: &Path) -> io::Result<File> {
     } else {
         File::open(path)?
     };
+    // A larger pipe means fewer switches between reader and writer. A refusal only costs speed.
     #[cfg(target_os = "linux")]
-    super::pipe::enlarge(&file);
+    let _ = nix::fcntl::fcntl(&file, nix::fcntl::FcntlArg::F_SETPIPE_SZ(1 << 20));
     Ok(file)
+}
+
+/// About the memory that decoding the regular file at `path` takes. If it cannot be read, that shows later.
+pub(crate) fn decoder_bytes(path: &Path, reading: Reading) -> usize {
+    let quietly = Reading { warn: |_, _| {}, ..reading };
+    let stream = File::open(path).and_then(|file| InputStream::new(path, file, quietly));
+    stream.ok().filter(|stream| !matches!(stream.body, Body::Ended)).map_or(0, |stream| stream.decoder_bytes)
 }
 
 /// Reads until `buffer` is full, the input ends, or the last piece read is `enough`. Returns the length read,
@@ -137,13 +149,6 @@ impl Body {
             }
             Self::Pipe(file) => file,
         };
-        // The descriptors that make a long read faster are not kept.
-        #[cfg(target_os = "linux")]
-        if buffer.len() >= super::pipe::PIPE_BYTES
-            && let Ok(mut borrower) = super::pipe::Borrower::new(file)
-        {
-            return read_until(&mut borrower, buffer, enough).inspect(|&(read, _)| progress::note_read(read));
-        }
         read_until(file, buffer, enough).inspect(|&(read, _)| progress::note_read(read))
     }
 }
@@ -166,15 +171,18 @@ impl InputStream {
             0 => Body::Pipe(file),
             _ => Body::File(file, left),
         };
-        let source = Self { start, body, encoding: Encoding::Bytes, is_bgzf: false, prompt_end };
+        let source =
+            Self { start, body, encoding: Encoding::Bytes, is_bgzf: false, prompt_end, decoder_bytes: 0 };
         if reading.raw { Ok(source) } else { source.decompressed(path, reading)?.decoded() }
     }
 
     /// Puts `filter` between this source's bytes and its reader.
-    fn filtered(self, filter: impl FnOnce(Bytes) -> io::Result<Bytes>) -> io::Result<Self> {
-        let mut filtered = filter(Box::new(io::Cursor::new(self.start).chain(self.body.into_bytes())))?;
-        let (start, ended) = sniff(&mut filtered, self.prompt_end)?;
-        Ok(Self { start, body: if ended { Body::Ended } else { Body::Stream(filtered) }, ..self })
+    fn filtered(self, filter: impl FnOnce(Bytes) -> io::Result<Decoder>) -> io::Result<Self> {
+        let Decoder { mut text, memory } =
+            filter(Box::new(io::Cursor::new(self.start).chain(self.body.into_bytes())))?;
+        let (start, ended) = sniff(&mut text, self.prompt_end)?;
+        let body = if ended { Body::Ended } else { Body::Stream(text) };
+        Ok(Self { start, body, decoder_bytes: self.decoder_bytes.saturating_add(memory), ..self })
     }
 
     fn in_blocks(self, path: &Path, reading: Reading) -> io::Result<Self> {
@@ -190,6 +198,7 @@ impl InputStream {
             start,
             body: if ended { Body::Ended } else { Body::Blocks(blocks) },
             is_bgzf: true,
+            decoder_bytes: self.decoder_bytes.saturating_add(BLOCK_DECODER_BYTES),
             ..self
         })
     }
@@ -226,9 +235,12 @@ impl InputStream {
         self.start.drain(..mark);
         self.encoding = encoding;
         match encoding {
-            Encoding::Utf16 { big_endian } => {
-                self.filtered(|bytes| Ok(Box::new(encoding::Decoder::new(bytes, big_endian))))
-            }
+            Encoding::Utf16 { big_endian } => self.filtered(|bytes| {
+                Ok(Decoder {
+                    text: Box::new(encoding::Decoder::new(bytes, big_endian)),
+                    memory: BLOCK_DECODER_BYTES,
+                })
+            }),
             _ => Ok(self),
         }
     }

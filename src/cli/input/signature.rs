@@ -1,6 +1,6 @@
 //! What a file's first bytes say that it is.
 
-use crate::cli::decompress::{Codec, is_skippable_frame};
+use crate::cli::decompress::{Codec, is_lz4_frame, is_skippable_frame};
 
 /// Kinds of file that are no text, or that are compressed in a way that we do not read.
 const REFUSED: &[(&[u8], &str)] = &[
@@ -29,10 +29,8 @@ const REFUSED: &[(&[u8], &str)] = &[
     (b"LZIP\x01", "compressed by lzip"),
     (b"\x89LZO\0", "compressed by lzop"),
     (b"\x5D\0\0\x80\0", "compressed in the old lzma format"),
-    (b"\x02\x21\x4C\x18", "compressed in the old lz4 format"),
     (b"\xFF\x06\0\0sNaPpY", "compressed by Snappy"),
 ];
-const LZ4: &[u8] = b"\x04\x22\x4D\x18";
 
 /// A byte that text does not hold. Escape is for colours.
 fn is_control(byte: u8) -> bool {
@@ -55,15 +53,8 @@ pub(super) fn codec(start: &[u8]) -> Option<Codec> {
         {
             Codec::Bzip2
         }
-        _ if start.starts_with(LZ4) => Codec::Lz4,
-        _ if is_skippable_frame(start) => {
-            let len = u32::from_le_bytes(*start[4..].first_chunk()?) as usize;
-            if start[8..].get(len..).is_some_and(|next| next.starts_with(LZ4)) {
-                Codec::Lz4
-            } else {
-                Codec::Zstd
-            }
-        }
+        _ if is_lz4_frame(start) => Codec::Lz4,
+        _ if is_skippable_frame(start) && start.len() >= 8 => Codec::Zstd,
         _ => return None,
     };
     (!is_text(start, b'\n')).then_some(codec)

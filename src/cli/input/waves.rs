@@ -1,7 +1,6 @@
 //! A *wave* reads some open inputs into a load's space at once: regular files and BGZF by all workers, and other streams
 //! by one each.
 
-use std::io::{Seek, SeekFrom};
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::sync::Mutex;
@@ -12,10 +11,10 @@ use crate::cli::bgzf::Inflaters;
 use crate::cli::csv::split;
 use crate::cli::progress;
 use crate::external::space::Space;
-use crate::load::{At, read_fully};
+use crate::load::{At, claim, give_back, read_fully};
 use crate::runtime::{self, Call, Segment, Worker, group_at, lock};
 use crate::tuning::READ_BYTES_PER_TASK;
-use crate::tuning::external::FIRST_SPACES;
+use crate::tuning::external::{CLAIM_PARTS, FIRST_SPACES};
 use crate::{Error, Result, os};
 
 /// What a wave has read.
@@ -55,7 +54,7 @@ fn read_files(call: &Call<'_>, inputs: &mut [Open], space: &mut Space, used: usi
         start.copy_from_slice(&open.carried);
         let mut offset = 0;
         if let Body::File(file, _) = &open.body {
-            offset = (&*file).stream_position().map_err(open.failed())?;
+            offset = claim(file, fresh.len()).map_err(open.failed())?;
             // Tasks end on borders of huge pages, so that no two wait for the same one.
             let mut next = at + carried;
             while let Some(piece) = fresh
@@ -99,11 +98,10 @@ fn read_files(call: &Call<'_>, inputs: &mut [Open], space: &mut Space, used: usi
         let short = own.iter().position(|read| read.is_short);
         let read: usize = own[..short.map_or(own.len(), |at| at + 1)].iter().map(|read| read.len).sum();
         let mut ended = true;
-        if let Body::File(mut file, left) = std::mem::replace(&mut open.body, Body::Ended) {
+        if let Body::File(file, left) = std::mem::replace(&mut open.body, Body::Ended) {
             let (left, end) = (left - read as u64, offset + read as u64);
-            let more = file
-                .seek(SeekFrom::Start(end))
-                .and_then(|_| Ok(left > 0 || file.read_at(&mut [0], end)? > 0));
+            let more = give_back(&file, region.len() - carried - read)
+                .and_then(|()| Ok(left > 0 || file.read_at(&mut [0], end)? > 0));
             ended = short.is_some() || !more.map_err(open.failed())?;
             // A file that has grown goes on as a stream.
             open.body = if left > 0 { Body::File(file, left) } else { Body::Pipe(file) };
@@ -171,28 +169,56 @@ struct Streams<'s> {
     homes: Vec<Segment>,
     /// A stream that is alone can take all the room while it reads, and leave no gap behind its lines.
     alone: bool,
+    /// What a stream that is not alone reads before it claims any room.
+    first_bytes: usize,
 }
 
 /// Reads all of `inputs` that are streams until they end or the space is full, each in a chain of tasks.
 fn read_streams(call: &Call<'_>, inputs: &mut [Open], space: &mut Space, used: usize) -> Result<ReadWave> {
-    let inputs: Vec<&mut Open> = inputs.iter_mut().filter(|open| open.is_stream()).collect();
-    let (homes, total) = (space.homes().to_vec(), space.len() - used);
+    let mut streams: Vec<&mut Open> = inputs.iter_mut().filter(|open| open.is_stream()).collect();
+    let alone = streams.len() == 1;
+    let total = space.len() - used;
+    let first_bytes = FIRST_SPACES[0].min(total / (4 * streams.len())).max(1);
+    if !alone {
+        // A claim of room that is not filled is lost. So short streams are read whole first, and then placed as files are.
+        let new = streams.iter_mut().filter(|open| open.yielded == 0 && open.carried.len() < first_bytes);
+        let tasks = new.map(|open| (group_at(space.homes(), used), open));
+        call.map("read", 0, tasks, |_, open| open.read_more(first_bytes - open.carried.len()))?;
+        if streams[0].has_ended() {
+            return Ok(ReadWave { lines: Vec::new(), full: false });
+        }
+        streams.retain(|open| open.is_stream());
+    }
+    let homes = space.homes().to_vec();
     let room = Room { free: &mut space[used..], at: used, wave: ReadWave { lines: Vec::new(), full: false } };
-    let streams = Streams { room: Mutex::new(room), homes, alone: inputs.len() == 1 };
-    let first =
-        if streams.alone { READ_BYTES_PER_TASK } else { FIRST_SPACES[0].min(total / (4 * inputs.len())) };
+    let reading = Streams { room: Mutex::new(room), homes, alone, first_bytes };
     call.phase("read", total, |caller| {
-        inputs.into_iter().for_each(|open| streams.spawn(caller, open, used, first))
+        streams.into_iter().for_each(|open| reading.spawn(caller, open, used))
     })?;
-    Ok(runtime::unwrap(streams.room).wave)
+    Ok(runtime::unwrap(reading.room).wave)
 }
 
 impl<'s> Streams<'s> {
-    /// Queues the reading of about `size` more bytes, on the node that holds the space at `at`.
-    fn spawn<'env>(&'env self, worker: &Worker<'_, 'env>, open: &'env mut Open, at: usize, size: usize) {
+    /// The room that `open` claims next, at `at` of the space. It is more than what `open` carries.
+    fn next_claim(&self, open: &Open, at: usize) -> usize {
+        let carried = open.carried.len();
+        if self.alone {
+            return READ_BYTES_PER_TASK.max(2 * carried + 1);
+        }
+        // Streams take turns at claiming room. The claims grow with the space, so that binding them to nodes makes a
+        // bounded number of kernel mappings.
+        let most = READ_BYTES_PER_TASK.max(at / 1024);
+        let fresh = open.yielded.max(self.first_bytes).div_ceil(CLAIM_PARTS).min(most);
+        // The start of a long line doubles, but a stream's first bytes are lines already.
+        carried + if carried > self.first_bytes { fresh.max(carried) } else { fresh }
+    }
+
+    /// Queues the next read of `open`, on the node that holds the space at `at`.
+    fn spawn<'env>(&'env self, worker: &Worker<'_, 'env>, open: &'env mut Open, at: usize) {
         worker.spawn(group_at(&self.homes, at), move |worker| {
             let mut room = lock(&self.room);
-            let (start, len) = (room.at, size.max(2 * open.carried.len() + 1).min(room.free.len()));
+            let start = room.at;
+            let len = self.next_claim(open, start).min(room.free.len());
             if len <= open.carried.len() {
                 room.wave.full = true;
                 return Ok(());
@@ -226,14 +252,7 @@ impl<'s> Streams<'s> {
             let next = room.at;
             drop(room);
             if open.is_stream() && !is_last && !is_awaited {
-                // Streams take turns at claiming room. The claims grow with the space, so that binding them to nodes makes a
-                // bounded number of kernel mappings.
-                self.spawn(
-                    worker,
-                    open,
-                    next,
-                    if self.alone { size } else { (2 * size).min(READ_BYTES_PER_TASK.max(next / 1024)) },
-                );
+                self.spawn(worker, open, next);
             }
             Ok(())
         });

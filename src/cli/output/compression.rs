@@ -63,6 +63,18 @@ impl Compression {
         }
     }
 
+    /// About the memory that it takes to compress `len` bytes, with the result.
+    pub fn memory(self, len: usize) -> usize {
+        let encoder = match self {
+            Self::Bgzf | Self::Plain(Codec::Gzip) => 400 << 10,
+            Self::Plain(Codec::Zstd) => (1 << 20) + len.min(2 << 20),
+            Self::Plain(Codec::Xz) => (2 << 20) + 11 * len.min(8 << 20),
+            Self::Plain(Codec::Bzip2) => (400 << 10) + 8 * len.clamp(100_000, 900_000),
+            Self::Plain(Codec::Lz4) => 2 * len.min(4 << 20),
+        };
+        encoder + len
+    }
+
     /// What follows the last piece.
     pub fn trailer(self) -> Vec<u8> {
         if self == Self::Bgzf { bgzf::end_marker() } else { Vec::new() }

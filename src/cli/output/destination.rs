@@ -1,55 +1,84 @@
-//! Where the output goes. A regular file changes only once the whole result exists.
+//! Where the output goes.
 //!
-//! The result grows in a nameless file, which vanishes if the process dies. It then takes the
-//! target's name in one rename. Where that would lose something (hard links, an owner that we
-//! cannot give, a mount on the file), it is copied over the target instead, after the disk space
-//! has been reserved and with signals held back.
+//! A named regular file changes only once the whole result exists in a [staged](super::staging) file. Nobody else can
+//! open that one, so workers may write it in any order, at offsets or through a mapping.
+//!
+//! Anything else is *shared*: other processes may write to it meanwhile, even through the same file offset. That
+//! holds for standard output too, whatever it is. It gets only plain `write` calls, in order.
 
-use std::fs::{self, File, OpenOptions};
-use std::io::{self, Seek, SeekFrom, Write};
-use std::os::fd::AsFd;
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::fs::{File, OpenOptions};
+use std::io::{self, BufReader, Write};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use nix::fcntl::{FcntlArg, OFlag, fcntl};
+use nix::sys::stat::{FileStat, fstat, stat};
+use nix::unistd::{Whence, lseek};
 
-use super::mapping::{self, Mapping};
-use super::nameless;
-use crate::cli::process::holding_signals;
-use crate::tuning::external::MAPPING_WORKERS;
+use super::mapping::{self, MappedRange, Mapping};
+use super::staging::Target;
+use crate::tuning::external::{MAPPING_WORKERS, STREAM_BYTES};
 use crate::{Error, Result};
 
-/// As many symbolic links as Linux follows.
-const MOST_LINKS: usize = 40;
-
 pub(crate) struct Destination {
-    file: File,
     name: PathBuf,
-    staging: Option<Staging>,
-    /// For a file that can be written at any offset: where the bytes that have no place yet will start.
-    end: Option<AtomicU64>,
+    way: Way,
+    written: Written,
 }
 
-struct Staging {
-    /// The target, with symbolic links followed.
-    path: PathBuf,
-    /// The target, if it exists.
-    old: Option<File>,
-    can_rename: bool,
+enum Way {
+    Shared(Shared),
+    Staged {
+        file: File,
+        /// Where the bytes that have no place yet will start.
+        end: AtomicU64,
+        then: Delivery,
+    },
 }
 
-fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+/// What becomes of a staged file.
+enum Delivery {
+    Replace(Target),
+    WriteTo(Shared),
+}
+
+struct Shared(Box<dyn AsFd + Send + Sync>);
+
+/// The bytes of output that went each way.
+#[derive(Default, serde::Serialize)]
+pub(crate) struct Written {
+    in_order: AtomicU64,
+    at_offsets: AtomicU64,
+    mapped: AtomicU64,
+}
+
+impl Write for &Shared {
+    // The standard library's own handle would buffer, and call a write to a closed output a success.
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        Ok(nix::unistd::write(self.0.as_fd(), bytes)?)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// What tells a regular file from all others.
+fn identity(status: nix::Result<FileStat>) -> Option<(libc::dev_t, libc::ino_t)> {
+    let status = status.ok().filter(|status| status.st_mode & libc::S_IFMT == libc::S_IFREG)?;
+    Some((status.st_dev, status.st_ino))
+}
+
+/// Whether `input`, which may be `-`, is the regular file that has the status `other`.
+fn is_same_file(input: &Path, other: nix::Result<FileStat>) -> bool {
+    let status = || if input.as_os_str() == "-" { fstat(io::stdin()) } else { stat(input) };
+    identity(other).is_some_and(|other| identity(status()) == Some(other))
 }
 
 /// Fails if writing `output` would destroy `input`, which may be `-`.
 pub(crate) fn refuse_to_overwrite(input: &Path, output: &Path) -> Result<()> {
-    let identity = |path: &Path| {
-        fs::metadata(path).ok().filter(fs::Metadata::is_file).map(|file| (file.dev(), file.ino()))
-    };
-    let own = identity(if input.as_os_str() == "-" { Path::new("/dev/stdin") } else { input });
-    if own.is_some() && own == identity(output) {
+    if is_same_file(input, stat(output)) {
         return Err(Error::Config(format!(
             "{} is also an input, and would be overwritten; choose another name",
             output.display()
@@ -58,65 +87,59 @@ pub(crate) fn refuse_to_overwrite(input: &Path, output: &Path) -> Result<()> {
     Ok(())
 }
 
+fn temp_failure(folder: &Path) -> impl FnOnce(io::Error) -> Error {
+    |source| Error::Spill { action: "create", folder: folder.into(), source }
+}
+
+impl Way {
+    /// `spare` makes a temporary file, for when the target's folder will not take one.
+    fn to_path(name: &Path, spare: impl FnOnce() -> io::Result<File>) -> io::Result<Self> {
+        let could_be_made =
+            name.file_name().is_some() && !name.as_os_str().as_encoded_bytes().ends_with(b"/");
+        let old = match OpenOptions::new().write(true).open(name) {
+            Ok(file) if !file.metadata()?.is_file() => return Ok(Self::Shared(Shared(Box::new(file)))),
+            Ok(file) => Some(file),
+            Err(error) if error.kind() == io::ErrorKind::NotFound && could_be_made => None,
+            Err(error) => return Err(error),
+        };
+        let (target, file) = Target::stage(name, old, spare)?;
+        Ok(Self::Staged { file, end: AtomicU64::new(0), then: Delivery::Replace(target) })
+    }
+}
+
 impl Destination {
     /// Standard output, or `path`. Fails now if it could not be written later.
     pub fn open(path: Option<&Path>, temp_folder: &Path) -> Result<Self> {
         let Some(name) = path else {
-            let name = PathBuf::from("standard output");
-            let file: File =
-                io::stdout().as_fd().try_clone_to_owned().map_err(Error::file("write", &name))?.into();
-            let appends =
-                fcntl(&file, FcntlArg::F_GETFL).map_or(true, |flags| flags & OFlag::O_APPEND.bits() != 0);
-            let has_offsets = !appends && file.metadata().is_ok_and(|file| file.is_file());
-            let end = has_offsets.then(|| (&file).stream_position().ok()).flatten().map(AtomicU64::new);
-            return Ok(Self { file, name, staging: None, end });
+            let way = Way::Shared(Shared(Box::new(io::stdout())));
+            return Ok(Self { name: "standard output".into(), way, written: Written::default() });
         };
         let mut spare_failed = false;
         let spare = || tempfile::tempfile_in(temp_folder).inspect_err(|_| spare_failed = true);
-        Self::open_path(name, spare).map_err(|source| match spare_failed {
-            true => Error::Spill { action: "create", folder: temp_folder.into(), source },
+        let way = Way::to_path(name, spare).map_err(|source| match spare_failed {
+            true => temp_failure(temp_folder)(source),
             false => Error::file("write", name)(source),
-        })
+        })?;
+        Ok(Self { name: name.into(), way, written: Written::default() })
     }
 
-    /// `spare` makes a temporary file, for when the target's folder will not take one.
-    fn open_path(name: &Path, spare: impl FnOnce() -> io::Result<File>) -> io::Result<Self> {
-        let old = match OpenOptions::new().write(true).open(name) {
-            Ok(file) if !file.metadata()?.is_file() => {
-                return Ok(Self { file, name: name.into(), staging: None, end: None });
-            }
-            Ok(file) => Some(file),
-            Err(error)
-                if error.kind() == io::ErrorKind::NotFound
-                    && name.file_name().is_some()
-                    && !name.as_os_str().as_encoded_bytes().ends_with(b"/") =>
-            {
-                None
-            }
-            Err(error) => return Err(error),
+    /// For output that starts before `inputs` have been read. If it is one of those, as in `-m a b >>a`, it is held
+    /// back in `temp_folder` until it is whole.
+    pub fn apart_from(mut self, inputs: &[PathBuf], temp_folder: &Path) -> Result<Self> {
+        let is_input = |shared: &Shared| {
+            let status = fstat(shared.0.as_fd());
+            inputs.iter().any(|input| is_same_file(input, status))
         };
-        // A link in /proc, such as /dev/stdout, stands for an open file, whose holder would not
-        // see a new one.
-        let (mut path, mut held_open) = (name.to_owned(), false);
-        for _ in 0..MOST_LINKS {
-            let Ok(link) = fs::read_link(&path) else { break };
-            held_open |= fs::canonicalize(folder_of(&path))?.starts_with("/proc");
-            path = folder_of(&path).join(link);
-        }
-        let replaceable =
-            !held_open && old.as_ref().is_none_or(|old| old.metadata().is_ok_and(|old| old.nlink() == 1));
-        let twin = replaceable.then(|| nameless::twin(folder_of(&path), old.as_ref()).ok()).flatten();
-        let can_rename = twin.is_some();
-        let file = match twin.map_or_else(|| tempfile::tempfile_in(folder_of(&path)), Ok) {
-            Err(_) if old.is_some() => spare()?,
-            file => file?,
+        self.way = match self.way {
+            Way::Shared(shared) if is_input(&shared) => {
+                let file = tempfile::tempfile_in(temp_folder).map_err(temp_failure(temp_folder))?;
+                self.name =
+                    format!("{}, or its copy in {}", self.name.display(), temp_folder.display()).into();
+                Way::Staged { file, end: AtomicU64::new(0), then: Delivery::WriteTo(shared) }
+            }
+            way => way,
         };
-        Ok(Self {
-            file,
-            name: name.into(),
-            staging: Some(Staging { path, old, can_rename }),
-            end: Some(AtomicU64::new(0)),
-        })
+        Ok(self)
     }
 
     /// The `map_err` argument that names the output.
@@ -126,64 +149,72 @@ impl Destination {
 
     /// Appends bytes. Calls take turns.
     pub fn write(&self, bytes: &[u8]) -> Result<()> {
-        if self.has_offsets() {
-            self.write_at(self.claim(bytes.len() as u64), bytes)
-        } else {
-            (&self.file).write_all(bytes).map_err(self.failed())
+        let Way::Shared(shared) = &self.way else {
+            return self.write_at(self.claim(bytes.len() as u64), bytes, None);
+        };
+        self.written.in_order.fetch_add(bytes.len() as u64, Relaxed);
+        (&mut &*shared).write_all(bytes).map_err(self.failed())
+    }
+
+    /// Says that about `len` bytes will be appended. A shared file takes them faster if it has their disk space.
+    pub(super) fn expect(&self, len: u64) {
+        let Way::Shared(shared) = &self.way else { return };
+        let file: BorrowedFd<'_> = shared.0.as_fd();
+        let status = fstat(file);
+        if let (Some(_), Ok(status), Ok(offset)) = (identity(status), status, lseek(file, 0, Whence::SeekCur))
+        {
+            mapping::reserve(file, offset.max(status.st_size) as u64, len);
         }
     }
 
-    /// Whether it is a regular file that can be written in any order. The next three calls need that.
+    /// Whether it can be written in any order. The next three calls need that.
     pub fn has_offsets(&self) -> bool {
-        self.end.is_some()
+        matches!(self.way, Way::Staged { .. })
+    }
+
+    fn staged(&self) -> (&File, &AtomicU64) {
+        let Way::Staged { file, end, .. } = &self.way else { unreachable!("a shared file has no offsets") };
+        (file, end)
     }
 
     /// The offset of the next `len` bytes, which are still to be written.
     pub fn claim(&self, len: u64) -> u64 {
-        self.end.as_ref().expect("a file with offsets").fetch_add(len, Relaxed)
+        self.staged().1.fetch_add(len, Relaxed)
     }
 
-    pub fn write_at(&self, offset: u64, bytes: &[u8]) -> Result<()> {
-        self.file.write_all_at(bytes, offset).map_err(self.failed())
+    /// Writes claimed bytes, through their `range` of a mapping if they have one.
+    pub(super) fn write_at(&self, offset: u64, bytes: &[u8], range: Option<MappedRange<'_>>) -> Result<()> {
+        if range.is_some_and(|range| range.write(bytes)) {
+            self.written.mapped.fetch_add(bytes.len() as u64, Relaxed);
+            return Ok(());
+        }
+        self.written.at_offsets.fetch_add(bytes.len() as u64, Relaxed);
+        self.staged().0.write_all_at(bytes, offset).map_err(self.failed())
     }
 
     /// Claims many bytes that `workers` will write at once, and maps them if that is worthwhile and safe.
     /// Mapped pages count as the process's memory, so there must be `room` for them.
     pub(super) fn extend(&self, len: u64, workers: usize, room: usize) -> (u64, Option<Mapping>) {
+        let file = self.staged().0;
         let start = self.claim(len);
-        let maps = mapping::reserve(&self.file, start, len)
-            && self.staging.is_some()
-            && workers >= MAPPING_WORKERS
-            && len <= room as u64;
-        (start, maps.then(|| Mapping::new(&self.file, start, len)).flatten())
+        let maps =
+            mapping::reserve(file.as_fd(), start, len) && workers >= MAPPING_WORKERS && len <= room as u64;
+        (start, maps.then(|| Mapping::new(file, start, len)).flatten())
     }
 
-    /// Makes the result the target.
-    pub fn commit(mut self) -> Result<()> {
-        let len = self.end.as_ref().map_or(0, |end| end.load(Relaxed));
-        let Some(Staging { path, old, can_rename }) = self.staging.take() else {
-            // Whoever shares standard output goes on after the result.
-            return if self.has_offsets() {
-                (&self.file).seek(SeekFrom::Start(len)).map(drop).map_err(self.failed())
-            } else {
-                Ok(())
-            };
-        };
-        let committed = holding_signals(|| {
-            if can_rename && nameless::rename(&self.file, &path).is_ok() {
-                return Ok(());
+    /// Delivers the result, if that has been staged.
+    pub fn commit(self) -> Result<Written> {
+        let delivered = match &self.way {
+            Way::Shared(_) => Ok(()),
+            Way::Staged { file, end, then: Delivery::Replace(target) } => {
+                target.replace_with(file, end.load(Relaxed))
             }
-
-            let Some(mut old) = old else {
-                let copied = io::copy(&mut self.file, &mut File::create(&path)?);
-                return copied.map(drop).inspect_err(|_| drop(fs::remove_file(&path)));
-            };
-            nameless::reserve(&old, len)?;
-            io::copy(&mut self.file, &mut old)?;
-            old.set_len(len)?;
-            // Network file systems report write errors only now.
-            Ok(nix::unistd::close(old)?)
-        });
-        committed.map_err(Error::file("write", self.name))
+            Way::Staged { file, then: Delivery::WriteTo(shared), .. } => {
+                let copied = io::copy(&mut BufReader::with_capacity(STREAM_BYTES, file), &mut &*shared);
+                copied.map(|len| self.written.in_order.store(len, Relaxed))
+            }
+        };
+        delivered.map_err(self.failed())?;
+        Ok(self.written)
     }
 }

@@ -1,8 +1,8 @@
 //! Writes a sorted sequence. The worker that sorts or merges a piece also makes its bytes, while they are in cache.
 //!
-//! If the pieces' sizes are known and the output is a regular file, that worker writes them too, at their
-//! offset. Otherwise they go through a [ring](super::ring): in a piece's turn it is written to a pipe, or gets
-//! its offset in a file.
+//! If the pieces' sizes are known and the output is a file of our own, that worker writes them too, at their
+//! offset. Otherwise they go through a [ring](super::ring): in a piece's turn it is written to a shared output, or
+//! gets its offset in our own file.
 
 use std::sync::Mutex;
 
@@ -15,7 +15,8 @@ use crate::cli::encoding::Encoding;
 use crate::cli::order::framing::Order;
 use crate::cli::progress;
 use crate::external::bytes::Bytes;
-use crate::external::sequence::{Sequence, Wave};
+use crate::external::sequence::{RowPiece, Sequence, Wave};
+use crate::external::spill::Spill;
 use crate::runtime::{Call, PerWorker, Worker, lock};
 use crate::tuning::external::LEAST_HELD_BYTES;
 use crate::{Result, Runtime};
@@ -31,6 +32,7 @@ struct Tail {
 
 struct Emitter<'a> {
     runtime: &'a Runtime,
+    spill: &'a Spill,
     destination: &'a Destination,
     style: Style,
     order: &'a Order,
@@ -45,6 +47,7 @@ struct Emitter<'a> {
 pub(crate) fn emit(
     runtime: &Runtime,
     call: &Call<'_>,
+    spill: &Spill,
     destination: &Destination,
     (style, order): (Style, &Order),
     header: &[u8],
@@ -58,6 +61,7 @@ pub(crate) fn emit(
     });
     let emitter = Emitter {
         runtime,
+        spill,
         destination,
         style,
         order,
@@ -80,45 +84,10 @@ pub(crate) fn emit(
 
     let buffers = PerWorker::new(call.workers());
     while lock(&emitter.tail).allowed > 0 && sequence.advance(runtime, call)? {
-        let (wave, at_offsets) =
-            (sequence.wave(), style.is_verbatim() && emitter.mender.is_none() && destination.has_offsets());
-        let pieces = wave.pieces(call, !at_offsets);
-        let total = pieces.iter().map(|piece| piece.weight).sum::<u64>();
-        if at_offsets {
-            let (mut offset, mut mapping) = destination.extend(total, call.workers(), sequence.spare);
-            let mut slots = mapping.as_mut().map(Mapping::slots);
-            let tasks = pieces.iter().enumerate().map(|(index, piece)| {
-                offset += piece.weight;
-                (
-                    piece.group,
-                    (index, offset - piece.weight, slots.as_mut().map(|next| next(piece.weight as usize))),
-                )
-            });
-            call.map(wave.phase(), total as usize, tasks, |worker, (index, offset, slot)| {
-                let out: &mut Bytes = &mut buffers.of(worker);
-                out.clear();
-                wave.produce(runtime, worker, index, &mut Lines { out, terminator: style.terminator })?;
-                assert_eq!(out.len() as u64, pieces[index].weight, "a piece has the size that was counted");
-                worker.advance(out.len());
-                progress::note_written(out.len());
-                if slot.is_some_and(|slot| slot.write(out)) {
-                    Ok(())
-                } else {
-                    destination.write_at(offset, out)
-                }
-            })?;
-            drop(slots);
-            mapping.map_or(Ok(()), |mapping| mapping.release(call))?;
+        if emitter.knows_sizes() && destination.has_offsets() {
+            emitter.write_at_offsets(call, &sequence, &buffers)?;
         } else {
-            let (groups, weights): (Vec<usize>, _) =
-                pieces.iter().map(|piece| (piece.group, piece.weight as usize)).unzip();
-            ring::run(
-                call,
-                wave.phase(),
-                total as usize,
-                &groups,
-                &InTurn { emitter: &emitter, wave, weights },
-            )?;
+            emitter.write_in_turn(call, &sequence)?;
         }
     }
     buffers.release(call)?;
@@ -140,6 +109,61 @@ pub(crate) fn emit(
 }
 
 impl Emitter<'_> {
+    /// Whether each piece's weight is its size in the output.
+    fn knows_sizes(&self) -> bool {
+        self.style.is_verbatim() && self.mender.is_none()
+    }
+
+    /// Writes the current wave, whose pieces have known sizes, in any order.
+    fn write_at_offsets(
+        &self,
+        call: &Call<'_>,
+        sequence: &Sequence,
+        buffers: &PerWorker<Bytes>,
+    ) -> Result<()> {
+        let Self { runtime, spill, destination, style, .. } = *self;
+        let wave = sequence.wave();
+        let pieces = wave.pieces(call, false);
+        let total = pieces.iter().map(|piece| piece.weight).sum::<u64>();
+        let (mut end, mut mapping) = destination.extend(total, call.workers(), sequence.spare);
+        let mut slots = mapping.as_mut().map(Mapping::slots);
+        let tasks = pieces.iter().enumerate().map(|(index, piece)| {
+            let offset = end;
+            end += piece.weight;
+            (piece.group, (index, offset, slots.as_mut().map(|next| next(piece.weight as usize))))
+        });
+        call.map(wave.phase(), total as usize, tasks, |worker, (index, offset, slot)| {
+            let _excess = spill.overdraft().take(pieces[index].excess);
+            let out: &mut Bytes = &mut buffers.of(worker);
+            wave.produce(runtime, worker, index, &mut Lines { out, terminator: style.terminator })?;
+            assert_eq!(out.len() as u64, pieces[index].weight, "a piece has the size that was counted");
+            worker.advance(out.len());
+            progress::note_written(out.len());
+            destination.write_at(offset, out, slot)?;
+            out.recycle(spill.plan.kept_buffer());
+            Ok(())
+        })?;
+        drop(slots);
+        mapping.map_or(Ok(()), |mapping| mapping.release(call))
+    }
+
+    /// Writes the current wave through the ring.
+    fn write_in_turn(&self, call: &Call<'_>, sequence: &Sequence) -> Result<()> {
+        let wave = sequence.wave();
+        let mut pieces = wave.pieces(call, true);
+        if self.knows_sizes() {
+            self.destination.expect(pieces.iter().map(|piece| piece.weight).sum());
+        }
+        if let Some(compression) = self.style.compression {
+            for piece in &mut pieces {
+                piece.excess += compression.memory(piece.weight as usize);
+            }
+        }
+        // The other half of the spare memory is the mender's.
+        let overdraft = self.spill.plan.overdraft + sequence.spare / 2;
+        ring::run(call, wave.phase(), &pieces, overdraft, &InTurn { emitter: self, wave, pieces: &pieces })
+    }
+
     /// Replaces lines by their final bytes. Those of the header are not `sorted`.
     fn finish(&self, lines: &mut Bytes, sorted: bool) -> Result<()> {
         if self.style.debug && sorted {
@@ -174,7 +198,7 @@ impl Emitter<'_> {
 struct InTurn<'a> {
     emitter: &'a Emitter<'a>,
     wave: &'a Wave,
-    weights: Vec<usize>,
+    pieces: &'a [RowPiece],
 }
 
 /// A piece's lines, but for its first and last group if the style looks back.
@@ -193,7 +217,6 @@ impl Stages for InTurn<'_> {
     fn make(&self, worker: &Worker<'_, '_>, piece: usize) -> Result<Made> {
         let Emitter { runtime, style, ref spare, .. } = *self.emitter;
         let (mut lines, mut ends) = (lock(&spare[worker.group]).pop().unwrap_or_default(), (None, None));
-        lines.clear();
         let mut edges = None;
         if let Some(mender) = &self.emitter.mender {
             let mut collected = Collected::default();
@@ -215,8 +238,8 @@ impl Stages for InTurn<'_> {
         if style.limit.is_none() {
             self.emitter.finish(&mut lines, true)?;
         }
-        worker.advance(self.weights[piece]);
-        progress::note_written(self.weights[piece]);
+        worker.advance(self.pieces[piece].weight as usize);
+        progress::note_written(self.pieces[piece].weight as usize);
         Ok(Made { group: worker.group, lines, first: ends.0, last: ends.1, edges, offset: 0 })
     }
 
@@ -240,10 +263,11 @@ impl Stages for InTurn<'_> {
     }
 
     fn finish(&self, made: &mut Made) -> Result<()> {
-        self.emitter.destination.write_at(made.offset, &made.lines)
+        self.emitter.destination.write_at(made.offset, &made.lines, None)
     }
 
-    fn retire(&self, made: Made) -> bool {
+    fn retire(&self, mut made: Made) -> bool {
+        made.lines.recycle(self.emitter.spill.plan.kept_buffer());
         lock(&self.emitter.spare[made.group]).push(made.lines);
         self.emitter.style.limit.is_none() || lock(&self.emitter.tail).allowed > 0
     }

@@ -8,6 +8,7 @@
 
 use std::fs::File;
 use std::ops::Range;
+use std::os::fd::BorrowedFd;
 
 use memmap2::{MmapOptions, MmapRaw, UncheckedAdvice};
 
@@ -18,7 +19,7 @@ use crate::tuning::RELEASED_BYTES_PER_TASK;
 /// Reserves disk space for `len` bytes from `start`, which also makes writing them faster. Says whether they
 /// may be mapped. A failure shows again when they are written.
 #[cfg(target_os = "linux")]
-pub(super) fn reserve(file: &File, start: u64, len: u64) -> bool {
+pub(super) fn reserve(file: BorrowedFd<'_>, start: u64, len: u64) -> bool {
     use nix::fcntl::{FallocateFlags, fallocate};
     use nix::sys::statfs::{EXT4_SUPER_MAGIC, TMPFS_MAGIC, fstatfs};
     const XFS: [u8; 4] = *b"XFSB";
@@ -37,7 +38,7 @@ pub(super) fn reserve(file: &File, start: u64, len: u64) -> bool {
 }
 
 #[cfg(not(target_os = "linux"))]
-pub(super) fn reserve(_file: &File, _start: u64, _len: u64) -> bool {
+pub(super) fn reserve(_file: BorrowedFd<'_>, _start: u64, _len: u64) -> bool {
     false
 }
 

@@ -10,3 +10,4 @@ pub(super) mod mend;
 mod nameless;
 pub(super) mod render;
 mod ring;
+mod staging;

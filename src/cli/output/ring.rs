@@ -2,11 +2,14 @@
 //!
 //! Only a window of pieces is under way. A finished piece is put in its slot. Whoever fills the oldest slot
 //! hands on all that are ready, one after another, and each piece that is done with starts one more.
+//! The window is narrower where pieces need more memory than a worker's workspace.
 
 use std::collections::VecDeque;
 use std::sync::Mutex;
 
 use crate::Result;
+use crate::external::quota::fits;
+use crate::external::sequence::RowPiece;
 use crate::runtime::{Call, Worker, lock};
 use crate::tuning::external::PIECES_PER_WORKER;
 
@@ -32,36 +35,52 @@ struct State<M> {
     oldest: usize,
     /// Some worker is handing pieces on.
     busy: bool,
+    /// The pieces that have started and are not done with, and the sum of their excess memory.
+    under_way: usize,
+    excess: usize,
 }
 
 struct Ring<'a, S: Stages> {
     stages: &'a S,
-    groups: &'a [usize],
+    pieces: &'a [RowPiece],
+    /// The limits of `State::under_way` and `State::excess`.
+    window: usize,
+    overdraft: usize,
     state: Mutex<State<S::Made>>,
 }
 
-/// Takes pieces through their stages. `groups` has each one's group.
+/// Takes `pieces` through their stages. Their excess memory stays within `overdraft`, unless one alone has more.
 pub(super) fn run<S: Stages>(
     call: &Call<'_>,
     phase: &'static str,
-    total: usize,
-    groups: &[usize],
+    pieces: &[RowPiece],
+    overdraft: usize,
     stages: &S,
 ) -> Result<()> {
-    let ring =
-        Ring { stages, groups, state: Mutex::new(State { slots: VecDeque::new(), oldest: 0, busy: false }) };
+    let state = State { slots: VecDeque::new(), oldest: 0, busy: false, under_way: 0, excess: 0 };
     let window = if call.workers() > 1 { PIECES_PER_WORKER * call.workers() } else { 1 };
-    call.phase(phase, total, |caller| (0..window).for_each(|_| ring.launch(caller)))
+    let ring = Ring { stages, pieces, window, overdraft, state: Mutex::new(state) };
+    let total = pieces.iter().map(|piece| piece.weight as usize).sum();
+    call.phase(phase, total, |caller| while ring.launch(caller) {})
 }
 
 impl<S: Stages> Ring<'_, S> {
-    fn launch<'env>(&'env self, worker: &Worker<'_, 'env>) {
+    /// Starts the next piece, and says whether there was one, and room for it.
+    fn launch<'env>(&'env self, worker: &Worker<'_, 'env>) -> bool {
         let mut state = lock(&self.state);
-        let piece = state.oldest + state.slots.len();
-        let Some(&group) = self.groups.get(piece) else { return };
+        let number = state.oldest + state.slots.len();
+        let has_room = |piece: &&RowPiece| {
+            state.under_way < self.window && fits(piece.excess, state.excess, self.overdraft)
+        };
+        let Some(piece) = self.pieces.get(number).filter(has_room) else { return false };
         state.slots.push_back(None);
+        state.under_way += 1;
+        state.excess += piece.excess;
         drop(state);
-        worker.spawn_last(group, move |worker| self.deliver(worker, piece, self.stages.make(worker, piece)?));
+        worker.spawn_last(piece.group, move |worker| {
+            self.deliver(worker, number, self.stages.make(worker, number)?)
+        });
+        true
     }
 
     fn deliver<'env>(&'env self, worker: &Worker<'_, 'env>, piece: usize, made: S::Made) -> Result<()> {
@@ -72,15 +91,16 @@ impl<S: Stages> Ring<'_, S> {
             return Ok(());
         }
         while let Some((group, mut made)) = state.slots.front_mut().and_then(Option::take) {
+            let piece = state.oldest;
             state.slots.pop_front();
             state.oldest += 1;
             drop(state);
             if self.stages.in_turn(&mut made)? {
                 worker.spawn(group, move |worker| {
-                    self.stages.finish(&mut made).map(|()| self.retire(worker, made))
+                    self.stages.finish(&mut made).map(|()| self.retire(worker, piece, made))
                 });
             } else {
-                self.retire(worker, made);
+                self.retire(worker, piece, made);
             }
             state = lock(&self.state);
         }
@@ -88,9 +108,13 @@ impl<S: Stages> Ring<'_, S> {
         Ok(())
     }
 
-    fn retire<'env>(&'env self, worker: &Worker<'_, 'env>, made: S::Made) {
+    fn retire<'env>(&'env self, worker: &Worker<'_, 'env>, piece: usize, made: S::Made) {
         if self.stages.retire(made) {
-            self.launch(worker);
+            let mut state = lock(&self.state);
+            state.under_way -= 1;
+            state.excess -= self.pieces[piece].excess;
+            drop(state);
+            while self.launch(worker) {}
         }
     }
 }

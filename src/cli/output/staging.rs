@@ -1,0 +1,78 @@
+//! A nameless file in which the result grows, and how that becomes a named file's contents.
+//!
+//! It vanishes if the process dies. Once it is whole, it takes the target's name in one rename. Where that would lose
+//! something (hard links, an owner that we cannot give, a mount on the file), it is copied over the target instead,
+//! after the disk space has been reserved and with signals held back.
+
+use std::fs::{self, File, OpenOptions};
+use std::io;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use super::nameless;
+use crate::cli::process::holding_signals;
+
+/// As many symbolic links as Linux follows.
+const MOST_LINKS: usize = 40;
+
+/// A regular file, or a free name, that is to get the result.
+pub(super) struct Target {
+    /// As the user gave it.
+    name: PathBuf,
+    /// With symbolic links followed.
+    path: PathBuf,
+    can_rename: bool,
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+impl Target {
+    /// The target `name`, which is the file `old` if it exists, and a nameless file for its new contents. `spare`
+    /// makes that file if the target's folder will not take one.
+    pub fn stage(
+        name: &Path,
+        old: Option<File>,
+        spare: impl FnOnce() -> io::Result<File>,
+    ) -> io::Result<(Self, File)> {
+        let mut path = name.to_owned();
+        // A link in /proc, such as /dev/stdout, stands for an open file, whose holder would not see a new one.
+        let mut held_open = false;
+        for _ in 0..MOST_LINKS {
+            let Ok(link) = fs::read_link(&path) else { break };
+            held_open |= fs::canonicalize(folder_of(&path))?.starts_with("/proc");
+            path = folder_of(&path).join(link);
+        }
+        let replaceable =
+            !held_open && old.as_ref().is_none_or(|old| old.metadata().is_ok_and(|old| old.nlink() == 1));
+        let twin = replaceable.then(|| nameless::twin(folder_of(&path), old.as_ref()).ok()).flatten();
+        let can_rename = twin.is_some();
+        let file = match twin.map_or_else(|| tempfile::tempfile_in(folder_of(&path)), Ok) {
+            Err(_) if old.is_some() => spare()?,
+            file => file?,
+        };
+        Ok((Self { name: name.into(), path, can_rename }, file))
+    }
+
+    /// Gives the target the `len` bytes of `staged`.
+    pub fn replace_with(&self, mut staged: &File, len: u64) -> io::Result<()> {
+        holding_signals(|| {
+            if self.can_rename && nameless::rename(staged, &self.path).is_ok() {
+                return Ok(());
+            }
+            let mut old = match OpenOptions::new().write(true).open(&self.name) {
+                Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                    let copied = io::copy(&mut staged, &mut File::create(&self.path)?);
+                    return copied.map(drop).inspect_err(|_| drop(fs::remove_file(&self.path)));
+                }
+                old => old?,
+            };
+            nameless::reserve(&old, len)?;
+            io::copy(&mut staged, &mut old)?;
+            old.set_len(len)?;
+            // Network file systems report write errors only now.
+            Ok(nix::unistd::close(old)?)
+        })
+    }
+}
