@@ -39,6 +39,7 @@ fn main() {
     let start = format!(r#""$0" --parallel {} -S 12G"#, arguments.threads);
     let script = |flags: &str, is_gnu: bool| match flags {
         "pipe" => format!(r#"cat "$1" | {start} -o "$2""#),
+        "redirect" => format!(r#"{start} "$1" >"$2""#),
         "--count" if is_gnu => format!(r#"{start} "$1" | uniq -c >"$2""#),
         LOCALE if is_gnu => format!(r#"LC_ALL=en_US.UTF-8 {start} "$1" -o "$2""#),
         "-S 64M" | PATTRIE => format!(r#"{} "$1" -o "$2""#, start.replace("-S 12G", flags)),
@@ -57,6 +58,7 @@ fn main() {
     };
     let tables = [
         ("plain", each("")),
+        ("redirect", each("redirect")),
         ("pipe", each("pipe")),
         ("spill", each("-S 64M")),
         ("pattrie", if rival == "GNU" { Vec::new() } else { each(PATTRIE) }),

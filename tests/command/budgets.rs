@@ -116,7 +116,7 @@ fn decoders_count_against_the_budget() {
 #[test]
 fn encoders_count_against_the_budget() {
     let folder = Folder::new();
-    folder.write("in", table(150_000));
-    within_budget(&folder, 48, 0, "--parallel 64 in -o o.xz");
+    folder.write("in", table(400_000));
+    within_budget(&folder, 24, 0, "--parallel 32 in -o o.xz");
     folder.assert_same("xz -d <o.xz", "sort in");
 }
