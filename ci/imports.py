@@ -18,12 +18,12 @@ LAYERS = [
     ["sort"],
     ["api"],
     ["load"],
-    ["arrow", "dict", "external"],
-    ["bindings", "cli"],
+    ["arrow", "dict", "stream"],
+    ["bindings", "cli", "external"],
     ["lab"],
 ]
 # In other folders, one type's methods are spread over several files on purpose.
-WITHOUT_CIRCLES = ["cli", "dict", "external", "lab", "sort/in_cache", "sort/ps5", "sort/shortcuts"]
+WITHOUT_CIRCLES = ["cli", "dict", "external", "lab", "sort/in_cache", "sort/ps5", "sort/shortcuts", "stream"]
 
 Module = tuple[str, ...]
 SOURCE = Path(__file__).resolve().parent.parent / "src"

@@ -81,6 +81,8 @@ mod os;
 mod random;
 mod runtime;
 mod sort;
+#[cfg(feature = "external")]
+mod stream;
 #[cfg(any(test, fuzzing))]
 mod testing;
 mod topology;

@@ -346,6 +346,9 @@ pub(crate) const PRESORTED_AHEAD: usize = 64;
 pub(crate) const MOVED_AHEAD: usize = 40;
 /// Keys that are copied into their sorted order.
 pub(crate) const GATHER_AHEAD: usize = 16;
+/// Cache lines at the start of a fragment. The hardware follows a longer one by itself.
+#[cfg(any(feature = "arrow", feature = "external"))]
+pub(crate) const PREFETCHED_FRAGMENT_LINES: usize = 16;
 /// Rows of an Arrow array that are taken.
 #[cfg(feature = "arrow")]
 pub(crate) const ARROW_ROWS_AHEAD: usize = 24;
@@ -370,14 +373,17 @@ pub(crate) const READ_BYTES_PER_TASK: usize = 2 << 20;
 pub(crate) const RELEASED_BYTES_PER_TASK: usize = 16 << 20;
 /// Borders between pieces of output that one task mends, at two cache misses each.
 pub(crate) const BORDERS_PER_TASK: usize = 256;
+/// Buckets whose fragments one task adds up: a few cache lines of each stripe's row.
+#[cfg(feature = "arrow")]
+pub(crate) const SUMMED_BUCKETS_PER_TASK: usize = 64;
 /// Slots whose blocks one task moves.
 pub(crate) const RELOCATED_SLOTS_PER_TASK: usize = 1 << 12;
 /// Buckets whose moves one task plans.
 pub(crate) const RELOCATED_PARTS_PER_TASK: usize = 32;
 
-/// The external sort and the command. `external/plan.rs` turns these into sizes for one budget.
+/// The engine of the command and of the external sort. `stream/memory/plan.rs` turns these into sizes for one budget.
 #[cfg(feature = "external")]
-pub(crate) mod external {
+pub(crate) mod stream {
     /// A load with fewer bytes than this for each node stays on one, as with `Tuning::node_keys`.
     pub const NODE_BYTES: usize = 512 << 10;
     /// Pages are not moved to their nodes for less than this part of a load, which stays remote instead.

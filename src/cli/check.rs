@@ -7,13 +7,10 @@ use super::input::reader::Inputs;
 use super::job::Invocation;
 use super::order::framing::Order;
 use crate::Result;
-use crate::external::load::Load;
-use crate::external::records::Frames;
-use crate::external::row::{OwnedRow, Row};
-use crate::external::space::Space;
 use crate::keys::simd::{Portable, Simd};
 use crate::runtime::{PerWorker, group_at};
-use crate::tuning::external::{FIRST_SPACES, STREAM_BYTES};
+use crate::stream::{Frames, Load, OwnedRow, Row, Space};
+use crate::tuning::stream::{FIRST_SPACES, STREAM_BYTES};
 
 /// A line that is out of order: how many come before it in its input, and its bytes.
 pub(super) type Disorder = (u64, Vec<u8>);
@@ -103,13 +100,13 @@ pub(super) fn check(job: &Invocation<'_>, path: PathBuf, has_header: bool, stric
     let mut longest = 0;
     let workers = call.workers();
     // A stripe is held up to seven times: as read, and with its keys as frames, as a first row and as a last.
-    let most = job.spill.plan.window(1, workers).min(job.spill.plan.round / 2);
-    let stripe_bytes = STREAM_BYTES.min(job.spill.plan.workspace / 4);
+    let most = job.engine.plan.window(1, workers).min(job.engine.plan.round / 2);
+    let stripe_bytes = STREAM_BYTES.min(job.engine.plan.workspace / 4);
     // Loads start small, since disorder often comes early.
-    let (mut space, mut size) = (Space::new(0)?, FIRST_SPACES[0] / 16);
+    let mut size = (FIRST_SPACES[0] / 4).min(most);
+    let mut space = Space::new(size)?;
     while !inputs.are_exhausted() {
-        size = (4 * size).min(most);
-        let load = job.load(&mut inputs, space.renew(size)?)?;
+        let load = job.load(&mut inputs, space)?;
         let order = &*job.order();
         let stripes = load
             .texts
@@ -139,7 +136,8 @@ pub(super) fn check(job: &Invocation<'_>, path: PathBuf, has_header: bool, stric
             }
             (last, lines) = (checked.last, lines + checked.lines);
         }
-        space = load.space;
+        size = (4 * size).min(most);
+        space = load.into_space(call, size)?;
     }
     Ok(Findings { disorder: None, longest })
 }

@@ -1,29 +1,23 @@
 //! One invocation of the command, and how it sorts. [`merge`](super::merge) and [`check`](super::check) do the rest.
 
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, OnceLock};
+use std::thread;
 
+use super::codec::compression::Compression;
+use super::codec::decompress::Codec;
 use super::csv::format::CsvLoad;
-use super::decompress::Codec;
 use super::input::header::Headers;
 use super::input::reader::Inputs;
 use super::input::recognise::Reading;
 use super::order::framing::Order;
-use super::output::compression::Compression;
 use super::output::destination::Destination;
 use super::output::emit::emit;
 use super::output::render::Style;
 use super::progress;
-use crate::external::load::Load;
-use crate::external::parts::Wanted;
-use crate::external::records::Format;
-use crate::external::runs::RunMaker;
-use crate::external::sequence::Sequence;
-use crate::external::space::Space;
-use crate::external::spill::Spill;
-use crate::runtime::{Call, lock};
-use crate::{Error, Result, Runtime};
+use crate::runtime::Call;
+use crate::stream::{Engine, Format, Intake, Load, NextLoad, Sequence, Space, Wanted};
+use crate::{Result, Runtime};
 
 pub(super) struct Invocation<'a> {
     pub runtime: &'a Runtime,
@@ -35,7 +29,7 @@ pub(super) struct Invocation<'a> {
     pub reading: Reading,
     pub style: Style,
     pub headers: Arc<Headers>,
-    pub spill: &'a Spill,
+    pub engine: &'a Engine,
 }
 
 /// The format of the load that `inputs` have just filled.
@@ -83,7 +77,7 @@ impl Invocation<'_> {
             ..self.style
         };
         let header = if first.header.is_empty() { self.headers.common() } else { &first.header };
-        emit(self.runtime, self.call, self.spill, destination, (style, &self.order()), header, sequence)
+        emit(self.runtime, self.call, self.engine, destination, (style, &self.order()), header, sequence)
     }
 
     /// The next lines of `inputs`, in `space`.
@@ -95,80 +89,32 @@ impl Invocation<'_> {
     }
 
     pub fn sort(&self, paths: Vec<PathBuf>, destination: &Destination) -> Result<()> {
-        let Self { runtime, call, spill, style, .. } = *self;
-        // Mending may bring a line forward from past the limit.
-        let limit = style.limit.filter(|_| self.asked.rules.collation().is_none());
-        let wanted = Wanted { limit, distinct: style.unique || style.count };
         let mut inputs = Inputs::new(paths, self.reading, &self.headers);
         inputs.stable = self.asked.last_resort.is_none() || self.asked.rules.collation().is_some();
-        // A run maker needs the rows in their order.
-        let maker = spill.run_maker();
-        if maker.is_none() {
-            inputs.most_decoders = spill.plan.decoders(call.workers());
-        }
-        inputs.open_more()?;
-        let limit = spill.first_load().min(spill.plan.lane(1, inputs.decoder_bytes));
-        let first = self.load(&mut inputs, Space::new(limit)?)?;
-        let sequence = if inputs.are_exhausted() {
-            spill.sort_alone(runtime, call, first, wanted)?
-        } else {
-            match maker {
-                Some(maker) => self.make_runs(&mut inputs, first, maker)?,
-                None => {
-                    self.spill_loads(&mut inputs, spill.spill(runtime, call, first, 0, wanted)?, wanted)?
-                }
-            }
-            spill.merge(runtime, call)?
-        };
+        let sequence = self.take_in(&mut inputs)?;
         self.emit(destination, &inputs, sequence)
     }
 
-    fn make_runs(&self, inputs: &mut Inputs, mut load: Load, mut maker: Box<dyn RunMaker>) -> Result<()> {
-        while !load.texts.is_empty() {
-            maker.take(self.runtime, self.call, &self.spill.runs, &load)?;
-            load = self.load(inputs, load.space)?;
-        }
-        maker.flush(self.call, &self.spill.runs)
-    }
-
-    /// Spills all loads after the `first`. While only one thread can read, two lanes with half the memory
-    /// each take turns at that, so that one reads while the other sorts.
-    fn spill_loads(&self, inputs: &mut Inputs, first: Load, wanted: Wanted) -> Result<()> {
-        let Self { runtime, call, spill, .. } = *self;
-        let lanes = if runtime.may_start_threads() && inputs.is_streaming() { 2 } else { 1 };
-        let (shared, failed) = (Mutex::new((inputs, 0)), AtomicBool::new(false));
-        let lane = |mut load: Load| {
-            let work = || loop {
-                let mut guard = lock(&shared);
-                let (inputs, number) = &mut *guard;
-                if inputs.are_exhausted() || failed.load(Relaxed) {
-                    load.release(call);
-                    return Ok(());
-                }
-                *number += 1;
-                let number = *number;
-                let limit =
-                    spill.plan.lane(lanes, spill.runs.index_bytes().saturating_add(inputs.decoder_bytes));
-                let next = self.load(inputs, load.space.renew(limit)?)?;
-                // While one lane holds a record that is longer than its share, the other must not read one too.
-                let alone = (next.space.len() > limit).then_some(guard);
-                load = spill.spill(runtime, call, next, number, wanted)?;
-                if alone.is_some() {
-                    load.texts.clear();
-                    load.space = Space::new(0)?;
-                }
-            };
-            work().inspect_err(|_: &Error| failed.store(true, Relaxed))
-        };
-        if lanes == 1 {
-            return lane(first);
-        }
-        first.release(call);
-        let idle =
-            || Space::new(0).and_then(|space| lane(Load { space, texts: Vec::new(), format: self.order() }));
-        std::thread::scope(|scope| {
-            let other = std::thread::Builder::new().spawn_scoped(scope, idle).map_err(Error::Thread)?;
-            idle().and(other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    /// Gives all of `inputs` to the engine.
+    fn take_in(&self, inputs: &mut Inputs) -> Result<Sequence> {
+        let Self { runtime, call, engine, style, .. } = *self;
+        // Mending may bring a line forward from past the limit.
+        let limit = style.limit.filter(|_| self.asked.rules.collation().is_none());
+        thread::scope(|scope| {
+            let mut intake = Intake::new(engine, Wanted { limit, distinct: style.unique || style.count });
+            if intake.takes_any_order() {
+                inputs.most_decoders = engine.plan.decoders(call.workers());
+            }
+            inputs.open_more()?;
+            let mut load = self.load(inputs, intake.first_space(engine, inputs.decoder_bytes)?)?;
+            while !inputs.are_exhausted() {
+                let next = NextLoad { is_serial: inputs.is_streaming(), beside: inputs.decoder_bytes };
+                let space = intake.take((engine, runtime, call), load, next, |spilling| {
+                    thread::Builder::new().spawn_scoped(scope, move || spilling.run(engine, runtime, call))
+                })?;
+                load = self.load(inputs, space)?;
+            }
+            intake.finish(engine, runtime, call, load)
         })
     }
 }

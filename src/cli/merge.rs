@@ -5,7 +5,7 @@
 
 use std::cmp::Ordering;
 use std::fs::File;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::check::check;
@@ -15,22 +15,11 @@ use super::job::{Invocation, format_of};
 use super::order::framing::Order;
 use super::output::destination::Destination;
 use super::progress;
-use crate::external::budget;
-use crate::external::bytes::Bytes;
-use crate::external::cursor::Cursor;
-use crate::external::format::{Coding, Encoder};
-use crate::external::heap_merge::HeapMerge;
-use crate::external::load::{Load, Text};
-use crate::external::options::Strategy;
-use crate::external::records::Frames;
-use crate::external::row::{OwnedRow, Row, RowSink};
-use crate::external::sequence::Sequence;
-use crate::external::space::Space;
-use crate::external::storage::Block;
-use crate::external::window::Supply;
-use crate::keys::simd::{Portable, Simd};
-use crate::runtime::{Call, group_at};
-use crate::tuning::external::{MERGED_FILE_COPIES, PARALLEL_BYTES, STREAM_BYTES};
+use crate::runtime::Call;
+use crate::stream::{
+    Bytes, Cursor, Frames, HeapMerge, Load, Row, Sequence, SortedLoads, Space, Strategy, Text, budget,
+};
+use crate::tuning::stream::{MERGED_FILE_COPIES, PARALLEL_BYTES};
 use crate::{Error, Result, Runtime};
 
 /// An input, and its current load.
@@ -56,6 +45,16 @@ impl Input {
         (top.header_lines, top.first) = (inputs.header_lines, top.first.or(inputs.first));
         Ok(Self { path: path.into(), inputs, load, order: job.order() })
     }
+}
+
+impl SortedLoads for Input {
+    fn load(&self) -> &Load {
+        &self.load
+    }
+
+    fn path(&self) -> &Path {
+        &self.path
+    }
 
     fn refill(&mut self, call: &Call<'_>) -> Result<()> {
         self.load.texts = self.inputs.fill(call, &mut self.load.space)?;
@@ -66,7 +65,7 @@ impl Input {
 
 /// If the inputs cannot all be open at once, groups of them become runs first.
 pub(super) fn merge(job: &Invocation<'_>, paths: &[PathBuf], destination: &Destination) -> Result<()> {
-    let Invocation { runtime, call, spill, .. } = *job;
+    let Invocation { runtime, call, engine, .. } = *job;
     // Two readers of standard input would each get halves of some lines.
     let mut stdins = 0;
     let is_wanted = |path: &&PathBuf| {
@@ -78,7 +77,7 @@ pub(super) fn merge(job: &Invocation<'_>, paths: &[PathBuf], destination: &Desti
     let longest_rows = if collates { None } else { check_files(job, &paths)? };
     let in_parallel = longest_rows
         .as_ref()
-        .is_some_and(|longest| longest.iter().all(|&row| row <= spill.plan.round / MERGED_FILE_COPIES));
+        .is_some_and(|longest| longest.iter().all(|&row| row <= engine.plan.round / MERGED_FILE_COPIES));
     let groups = group(job, &paths, longest_rows.as_deref());
     if collates && groups.len() > 1 {
         // Runs are merged by their keys' bytes, which is not quite a locale's order. Sorting gives the same lines.
@@ -87,15 +86,15 @@ pub(super) fn merge(job: &Invocation<'_>, paths: &[PathBuf], destination: &Desti
 
     let job = &job.anew(job.asked.for_comparing(), Reading { prompt: true, ..job.reading });
     let mut top = Inputs::new([], job.reading, &job.headers);
-    for (number, group) in groups.iter().enumerate() {
+    for group in &groups {
         let sequence = merge_group(job, group, &mut top, in_parallel)?;
         if groups.len() == 1 {
             return job.emit(destination, &top, sequence);
         }
-        spill.runs.place([0, number, 0], spill.write_run(runtime, call, sequence)?);
+        engine.keep(runtime, call, sequence)?;
     }
     let strategy = if in_parallel { Strategy::Sorted } else { Strategy::StringMerging };
-    job.emit(destination, &top, spill.merge_by(strategy, runtime, call)?)
+    job.emit(destination, &top, engine.merge(strategy, runtime, call)?)
 }
 
 /// Cuts `paths` into groups that fit the descriptors and the memory. `longest_rows` has each file's, if they are known.
@@ -104,7 +103,7 @@ fn group<'p>(
     paths: &'p [PathBuf],
     longest_rows: Option<&[usize]>,
 ) -> Vec<&'p [PathBuf]> {
-    let Invocation { spill, .. } = *job;
+    let Invocation { engine, .. } = *job;
     // Only a regular file can be looked into beforehand.
     let memory = |(number, path): (usize, &PathBuf)| {
         let is_decoded = !job.reading.raw && paths.len() > 1 && file_size(path).is_some();
@@ -115,13 +114,13 @@ fn group<'p>(
     };
     let memories: Vec<usize> = paths.iter().enumerate().map(memory).collect();
     let cut = |descriptors: usize| {
-        let most = descriptors.min(spill.batch_size()).min(spill.plan.inputs());
+        let most = descriptors.min(engine.batch_size()).min(engine.plan.inputs());
         let mut groups = Vec::new();
         let mut start = 0;
         let mut held = 0usize;
         for (number, &memory) in memories.iter().enumerate() {
             held = held.saturating_add(memory);
-            if number > start && (number - start >= most || memory > 0 && held > spill.plan.beside_round) {
+            if number > start && (number - start >= most || memory > 0 && held > engine.plan.beside_round) {
                 groups.push(&paths[start..number]);
                 (start, held) = (number, memory);
             }
@@ -131,7 +130,7 @@ fn group<'p>(
     };
     let descriptors = budget::free_descriptors();
     let groups = cut(descriptors);
-    if groups.len() == 1 { groups } else { cut(descriptors.saturating_sub(spill.runs.storage.descriptors())) }
+    if groups.len() == 1 { groups } else { cut(descriptors.saturating_sub(engine.descriptors())) }
 }
 
 /// Opens the inputs of one group, and starts to merge them. They add to the header of `top`, if that is not whole.
@@ -141,11 +140,11 @@ fn merge_group(
     top: &mut Inputs,
     in_parallel: bool,
 ) -> Result<Sequence> {
-    let Invocation { runtime, call, spill, .. } = *job;
+    let Invocation { runtime, call, engine, .. } = *job;
     let bytes = if in_parallel {
-        spill.plan.window(4 * paths.len(), call.workers())
+        engine.plan.window(4 * paths.len(), call.workers())
     } else {
-        spill.plan.stream(paths.len())
+        engine.plan.stream(paths.len())
     };
     // All are opened before any is read, since one writer may open several named pipes before it writes to any.
     let files = paths.iter().map(|path| open_file(path).map_err(Error::file("read", path)));
@@ -153,14 +152,13 @@ fn merge_group(
     let inputs = paths.iter().zip(files).map(|input| Input::open(job, input, top, bytes));
     let inputs = inputs.collect::<Result<Vec<_>>>()?.into_iter();
     if in_parallel {
-        let supply = |input| Box::new(SortedFile { input, block_bytes: spill.plan.block }) as _;
-        return Ok(spill.merge_supplies(inputs.map(supply).collect()));
+        return Ok(engine.merge_loads(inputs));
     }
     let stream = |input| LineStream { input, runtime: runtime.clone(), frames: Frames::default(), next: 0 };
     let cursor = HeapMerge::new(inputs.map(stream).collect())?;
     Ok(match job.asked.rules.collation() {
-        Some(_) => spill.relay(SameKeys { cursor, order: job.order(), row: Bytes::default(), key_len: 0 }),
-        None => spill.relay(cursor),
+        Some(_) => engine.relay(SameKeys { cursor, order: job.order(), row: Bytes::default(), key_len: 0 }),
+        None => engine.relay(cursor),
     })
 }
 
@@ -180,49 +178,6 @@ fn check_files(job: &Invocation<'_>, paths: &[PathBuf]) -> Result<Option<Vec<usi
     let longest_rows = paths.iter().enumerate().map(longest_row).collect();
     progress::expect_reading(bytes);
     longest_rows
-}
-
-/// A file that was found in order, as a run.
-struct SortedFile {
-    input: Input,
-    block_bytes: usize,
-}
-
-impl Supply for SortedFile {
-    fn more(&mut self, _: &Runtime, call: &Call<'_>, bytes: usize) -> Result<Vec<Block>> {
-        let mut blocks: Vec<Block> = Vec::new();
-        while !self.is_exhausted() && blocks.iter().map(|block| block.shape.len).sum::<usize>() <= bytes / 2 {
-            let Input { load, path, .. } = &self.input;
-            let stripe_bytes = (load.bytes() / (2 * call.workers())).clamp(STREAM_BYTES / 8, STREAM_BYTES);
-            let stripes = load
-                .texts
-                .iter()
-                .flat_map(|text| load.stripes(text, stripe_bytes).map(|(range, _)| Text { range, ..*text }));
-            let tasks = stripes.map(|stripe| (group_at(load.space.homes(), stripe.range.start), stripe));
-            let encoded = call.map("encode", 0, tasks, |_, stripe| {
-                let (mut encoder, mut last) =
-                    (Encoder::new(Coding::Cells, false, self.block_bytes), OwnedRow::default());
-                load.each_row(stripe.range, stripe.crlf, &mut Frames::default(), |row| {
-                    let (lcp, descends) = Portable.compare(last.row().key(), row.key());
-                    if descends {
-                        return Err(Error::Input(format!(
-                            "{} changed while it was being merged",
-                            path.display()
-                        )));
-                    }
-                    encoder.push(lcp, row).and_then(|()| last.follow(lcp, row)).map(|()| true)
-                })?;
-                encoder.drain(Block::copies)
-            })?;
-            blocks.extend(encoded.into_iter().flatten());
-            self.input.refill(call)?;
-        }
-        Ok(blocks)
-    }
-
-    fn is_exhausted(&self) -> bool {
-        self.input.load.texts.is_empty()
-    }
 }
 
 /// One input, line by line, in constant memory.

@@ -1,14 +1,13 @@
 //! The commands. This is no part of the library's API: it prints, and it handles signals.
 //!
-//! Lines come from `input`, get their sort keys from `order`, and leave through `output`.
+//! Lines come from `input`, get their sort keys from `order`, and leave through `output`. `codec` has the
+//! ways in which files are compressed and encoded. The sorting itself is `stream`'s.
 
 mod argv;
-mod bgzf;
 mod check;
+pub(crate) mod codec;
 pub(crate) mod csv;
-mod decompress;
 pub mod dict;
-mod encoding;
 pub(crate) mod exit;
 mod help;
 pub(crate) mod input;

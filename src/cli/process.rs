@@ -89,7 +89,7 @@ pub(crate) fn tune_allocator() {
         libc::mallopt(libc::M_MMAP_THRESHOLD, 256 << 10);
         libc::mallopt(libc::M_TRIM_THRESHOLD, 1 << 20);
         // Each arena reserves 64 MiB of addresses.
-        if crate::external::budget::soft_limit(nix::sys::resource::Resource::RLIMIT_AS).is_some() {
+        if crate::stream::budget::soft_limit(nix::sys::resource::Resource::RLIMIT_AS).is_some() {
             libc::mallopt(libc::M_ARENA_MAX, 1);
         }
     }

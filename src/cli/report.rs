@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::output::destination::Written;
 use crate::Stats;
-use crate::external::SpillStats;
+use crate::stream::SpillStats;
 
 pub(crate) fn stats_json(stats: &Stats, spill: SpillStats, written: &Written) -> Value {
     let phases: serde_json::Map<_, _> =
@@ -23,7 +23,7 @@ pub(crate) fn stats_json(stats: &Stats, spill: SpillStats, written: &Written) ->
         "splitting_seconds": stats.splitting.as_secs_f64(),
         "counters": stats.counters,
         "peak_scratch_bytes": stats.peak_scratch,
-        "peak_resident_bytes": crate::external::budget::proc_bytes("/proc/self/status", "VmHWM:"),
+        "peak_resident_bytes": crate::stream::budget::proc_bytes("/proc/self/status", "VmHWM:"),
         "refused": stats.refused,
         "spill": spill,
         "output_bytes": written,

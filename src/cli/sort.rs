@@ -2,7 +2,7 @@
 
 use std::ffi::OsStr;
 use std::fs::File;
-use std::io::{IsTerminal, Read};
+use std::io::{IsTerminal, Read, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -12,6 +12,7 @@ use clap::{CommandFactory, Parser};
 use nix::unistd::{AccessFlags, access};
 
 use super::check::check;
+use super::codec::compression::Compression;
 use super::exit::{self, Failure, TROUBLE, conclude, print, tell};
 use super::input::header::Headers;
 use super::input::reader::{file_size, text_size};
@@ -19,19 +20,15 @@ use super::input::recognise::Reading;
 use super::job::Invocation;
 use super::merge::merge;
 use super::options::Options;
+use super::order::framing::Order;
 use super::ordering::{order, single, word};
-use super::output::compression::Compression;
 use super::output::destination::{Destination, Written, refuse_to_overwrite};
 use super::output::render::Style;
 use super::progress::{self, Bar, Course};
 use super::{argv, help, process, report};
-use crate::external::budget;
-use crate::external::options::Options as SpillOptions;
-use crate::external::plan::MemoryPlan;
-use crate::external::records::Format;
-use crate::external::spill::Spill;
-use crate::tuning::external::PARALLEL_BYTES;
-use crate::{Error, Runtime, Topology};
+use crate::stream::{Engine, Format, MemoryPlan, Options as SpillOptions, budget};
+use crate::tuning::stream::PARALLEL_BYTES;
+use crate::{Error, Runtime, Stats, Topology, Trace};
 
 const PROGRAM: &str = "numasort";
 
@@ -188,113 +185,141 @@ fn start_bar(options: &Options, inputs: &[PathBuf], checks: bool) -> Option<Bar>
     Some(bar)
 }
 
+/// Prints the man page or the completions, if one of them is asked for, and says whether it was.
+fn print_manual(options: &Options) -> crate::Result<bool> {
+    let mut text = Vec::new();
+    match options.completions {
+        Some(shell) => clap_complete::generate(shell, &mut Options::command(), PROGRAM, &mut text),
+        None if options.man_page => clap_mangen::Man::new(Options::command())
+            .render(&mut text)
+            .map_err(Error::file("write", "the man page"))?,
+        None => return Ok(false),
+    }
+    print(text).map(|()| true)
+}
+
+/// Refuses `--lcp` with any order but that of whole lines' bytes.
+fn check_lcp(options: &Options, order: &Order) -> Result<(), String> {
+    match options.lcp && order.bare_end().is_none() {
+        true => Err("--lcp needs whole lines in plain byte order, without keys or ordering options".into()),
+        false => Ok(()),
+    }
+}
+
+fn protect_from_trace(options: &Options, inputs: &[PathBuf], output: Option<&Path>) -> crate::Result<()> {
+    let Some(trace) = &options.trace else { return Ok(()) };
+    inputs.iter().map(PathBuf::as_path).chain(output).try_for_each(|other| refuse_to_overwrite(other, trace))
+}
+
+/// What `--debug` says first.
+fn tell_ordering(order: &Order) {
+    let locale = order.rules.collation();
+    let how =
+        locale.map_or("simple byte comparison".into(), |locale| format!("'{}' sorting rules", locale.name));
+    tell(PROGRAM, format!("text ordering performed using {how}"));
+}
+
+fn style(options: &Options, reading: Reading, output: Option<&Path>) -> Style {
+    Style {
+        terminator: reading.terminator,
+        crlf: reading.knows_crlf(),
+        debug: options.debug,
+        unique: options.unique,
+        count: options.count,
+        lcp: options.lcp,
+        limit: options.limit,
+        compression: output.filter(|_| !options.raw).and_then(Compression::by_extension),
+        ..Style::default()
+    }
+}
+
+/// `-c`, or `-C` unless it is to `diagnose`. The `bar` goes before any message comes.
+fn run_check(
+    job: &Invocation<'_>,
+    input: &Path,
+    diagnose: bool,
+    bar: Option<Bar>,
+) -> crate::Result<ExitCode> {
+    let findings = check(job, input.into(), true, job.style.unique);
+    drop(bar);
+    let Some((before, line)) = findings?.disorder else { return Ok(ExitCode::SUCCESS) };
+    if diagnose {
+        tell(
+            PROGRAM,
+            [input.as_os_str().as_bytes(), format!(":{}: disorder: ", before + 1).as_bytes(), &line].concat(),
+        );
+    }
+    Ok(ExitCode::FAILURE)
+}
+
+fn write_trace(file: Destination, trace: &Trace) -> crate::Result<()> {
+    let mut json = Vec::new();
+    trace.write_chrome(&mut json).map_err(file.failed())?;
+    file.write(&json)?;
+    file.commit().map(drop)
+}
+
+fn print_stats(stats: &Stats, engine: &Engine, written: &Written) -> crate::Result<()> {
+    // In one write, since standard error may be shared.
+    let line = format!("{}\n", report::stats_json(stats, engine.stats(), written));
+    std::io::stderr().write_all(line.as_bytes()).map_err(Error::file("write", "standard error"))
+}
+
 fn run(options: Options) -> Result<ExitCode, Failure> {
-    if options.man_page || options.completions.is_some() {
-        let mut text = Vec::new();
-        match options.completions {
-            Some(shell) => clap_complete::generate(shell, &mut Options::command(), PROGRAM, &mut text),
-            None => clap_mangen::Man::new(Options::command())
-                .render(&mut text)
-                .map_err(Error::file("write", "the man page"))?,
-        }
-        return Ok(print(text).map(|()| ExitCode::SUCCESS)?);
+    if print_manual(&options)? {
+        return Ok(ExitCode::SUCCESS);
     }
-    let ((order, rule), inputs) = (order(&options)?, inputs(&options)?);
-    if options.lcp && order.bare_end().is_none() {
-        return Err("--lcp needs whole lines in plain byte order, without keys or ordering options"
-            .to_owned()
-            .into());
-    }
-    let (checking, output) =
-        (checking(&options, &inputs)?, single(&options.output, "output files")?.map(PathBuf::as_path));
+    let (order, rule) = order(&options)?;
+    let inputs = inputs(&options)?;
+    check_lcp(&options, &order)?;
+    let checking = checking(&options, &inputs)?;
+    let output = single(&options.output, "output files")?.map(PathBuf::as_path);
     let spill_options = spill_options(&options)?;
     let (runtime, budget) = runtime(&options, spill_options.memory)?;
     let temp_folder = spill_options.folders().swap_remove(0);
-    let spill = Spill::new(spill_options, budget, runtime.threads());
+    let engine = Engine::new(spill_options, budget, runtime.threads());
     let large = survey(&inputs)? || options.emulate_nodes.is_some();
-    if let Some(trace) = &options.trace {
-        inputs
-            .iter()
-            .map(PathBuf::as_path)
-            .chain(output)
-            .try_for_each(|other| refuse_to_overwrite(other, trace))?;
-    }
+    protect_from_trace(&options, &inputs, output)?;
     if options.debug {
-        let how = order
-            .rules
-            .collation()
-            .map_or("simple byte comparison".into(), |locale| format!("'{}' sorting rules", locale.name));
-        tell(PROGRAM, format!("text ordering performed using {how}"));
+        tell_ordering(&order);
     }
+
     let bar = start_bar(&options, &inputs, checking.is_some());
     let runtime = bar.as_ref().map_or(runtime.clone(), |bar| runtime.with_control(bar.control()));
-
-    let (call, terminator) = (runtime.call(large)?, order.terminator);
-    let reading = Reading {
-        terminator,
-        raw: options.raw,
-        prompt: false,
-        warn: |path, cause| exit::warn(PROGRAM, path, cause),
-    };
+    let call = runtime.call(large)?;
+    let warn = |path: &Path, cause: &str| exit::warn(PROGRAM, path, cause);
+    let reading = Reading { terminator: order.terminator, raw: options.raw, prompt: false, warn };
     let job = Invocation {
         runtime: &runtime,
         call: &call,
         asked: if checking.is_some() { order.for_comparing() } else { order },
         settled: OnceLock::new(),
         reading,
-        style: Style {
-            terminator,
-            crlf: reading.knows_crlf(),
-            debug: options.debug,
-            unique: options.unique,
-            count: options.count,
-            lcp: options.lcp,
-            limit: options.limit,
-            compression: output.filter(|_| !options.raw).and_then(Compression::by_extension),
-            ..Style::default()
-        },
+        style: style(&options, reading, output),
         headers: Arc::new(Headers::new(rule)),
-        spill: &spill,
+        engine: &engine,
     };
     let open = |path| Destination::open(path, &temp_folder);
     let trace_file = options.trace.as_deref().map(|path| open(Some(path))).transpose()?;
-    let mut status = ExitCode::SUCCESS;
-    let mut written = Written::default();
-    if let Some(diagnose) = checking {
-        let findings = check(&job, inputs[0].clone(), true, options.unique);
-        drop(bar);
-        if let Some((before, line)) = findings?.disorder {
-            let number = before + 1;
-            status = ExitCode::FAILURE;
-            if diagnose {
-                tell(
-                    PROGRAM,
-                    [inputs[0].as_os_str().as_bytes(), format!(":{number}: disorder: ").as_bytes(), &line]
-                        .concat(),
-                );
-            }
+    let (status, written) = match checking {
+        Some(diagnose) => (run_check(&job, &inputs[0], diagnose, bar)?, Written::default()),
+        None => {
+            let destination =
+                open(output)?.apart_from(if options.merge { &inputs } else { &[] }, &temp_folder)?;
+            let outcome = if options.merge {
+                merge(&job, &inputs, &destination)
+            } else {
+                job.sort(inputs, &destination)
+            };
+            drop(bar);
+            (ExitCode::SUCCESS, outcome.and_then(|()| destination.commit())?)
         }
-    } else {
-        let destination =
-            open(output)?.apart_from(if options.merge { &inputs } else { &[] }, &temp_folder)?;
-        let outcome =
-            if options.merge { merge(&job, &inputs, &destination) } else { job.sort(inputs, &destination) };
-        drop(bar);
-        written = outcome.and_then(|()| destination.commit())?;
-    }
+    };
 
     let stats = call.finish();
-    if let Some((file, trace)) = trace_file.zip(stats.trace.as_ref()) {
-        let mut json = Vec::new();
-        trace.write_chrome(&mut json).map_err(file.failed())?;
-        file.write(&json)?;
-        file.commit()?;
-    }
+    trace_file.zip(stats.trace.as_ref()).map_or(Ok(()), |(file, trace)| write_trace(file, trace))?;
     if options.stats {
-        use std::io::Write;
-        // In one write, since standard error may be shared.
-        let line = format!("{}\n", report::stats_json(&stats, spill.stats(), &written));
-        std::io::stderr().write_all(line.as_bytes()).map_err(Error::file("write", "standard error"))?;
+        print_stats(&stats, &engine, &written)?;
     }
     Ok(status)
 }

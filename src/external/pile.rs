@@ -7,12 +7,9 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::load::{Load, Text};
-use super::records::{Format, Frames};
-use super::row::body_len;
-use super::space::Space;
 use crate::keys::Span;
-use crate::tuning::external::{FIRST_SPACES, FRAMED_BYTES, MARK_BYTES};
+use crate::stream::{Format, Frames, Load, Space, Text, body_len};
+use crate::tuning::stream::{FIRST_SPACES, FRAMED_BYTES, MARK_BYTES};
 use crate::{Result, Runtime, leb128};
 
 pub(super) struct Pile {
@@ -36,10 +33,6 @@ fn parse(text: &[u8], start: usize) -> (usize, Range<usize>, usize) {
 impl Pile {
     pub fn new(space: Space) -> Self {
         Self { space, used: 0, marks: Marks(vec![0]) }
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.used == 0
     }
 
     /// Adds a record, or returns false if the pile is full.

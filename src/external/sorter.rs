@@ -6,17 +6,12 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
-use super::budget;
-use super::options::{Options, SpillStats, Strategy};
-use super::parts::Wanted;
 use super::pile::Pile;
-use super::row::OwnedRow;
-use super::run::RunReader;
-use super::runs::RunMaker;
-use super::sequence::{RowPiece, Sequence};
-use super::space::Space;
-use super::spill::Spill;
-use crate::tuning::external::FIRST_SPACES;
+use crate::stream::{
+    Engine, Intake, Load, NextLoad, Options, OwnedRow, RowPiece, RunReader, Sequence, Space, SpillStats,
+    Strategy, Wanted, budget,
+};
+use crate::tuning::stream::FIRST_SPACES;
 use crate::{Error, Result, Runtime};
 
 /// The settings of a [`Sorter`].
@@ -62,7 +57,7 @@ impl Builder {
             return Err(Error::Config(format!("a merge needs at least 2 runs, not {runs}")));
         }
         let budget = budget::settle(self.options.memory, runtime.threads());
-        Sorter::new(runtime, Spill::new(self.options, budget, runtime.threads()))
+        Sorter::new(runtime, Engine::new(self.options, budget, runtime.threads()))
     }
 }
 
@@ -71,13 +66,9 @@ impl Builder {
 /// After an error some keys may be gone, so every later call fails too.
 pub struct Sorter {
     runtime: Runtime,
-    spill: Arc<Spill>,
-    maker: Option<Box<dyn RunMaker>>,
+    engine: Arc<Engine>,
+    intake: Intake<JoinHandle<Result<Load>>>,
     pile: Pile,
-    /// Sorts and writes the pile before, while this one fills. It gives back that one's space.
-    background: Option<JoinHandle<Result<Space>>>,
-    /// The piles that have been spilled.
-    spilled: usize,
     failed: bool,
 }
 
@@ -91,16 +82,10 @@ impl Sorter {
         Builder::default()
     }
 
-    pub(super) fn new(runtime: &Runtime, spill: Spill) -> Result<Self> {
-        Ok(Self {
-            runtime: runtime.clone(),
-            maker: spill.run_maker(),
-            pile: Pile::new(Space::new(spill.first_load())?),
-            spill: Arc::new(spill),
-            background: None,
-            spilled: 0,
-            failed: false,
-        })
+    pub(super) fn new(runtime: &Runtime, engine: Engine) -> Result<Self> {
+        let intake = Intake::new(&engine, Wanted::default());
+        let pile = Pile::new(intake.first_space(&engine, 0)?);
+        Ok(Self { runtime: runtime.clone(), engine: Arc::new(engine), intake, pile, failed: false })
     }
 
     /// Adds a key.
@@ -129,37 +114,21 @@ impl Sorter {
         Ok(())
     }
 
-    /// Has the pile written as runs, and starts the next.
-    fn spill_pile(&mut self) -> Result<()> {
-        let lanes = if self.runtime.may_start_threads() { 2 } else { 1 };
-        let (mut spare, load) =
-            (self.wait()?, std::mem::replace(&mut self.pile, Pile::new(Space::new(0)?)).into_load());
-        if let Some(maker) = &mut self.maker {
-            maker.take(&self.runtime, &self.runtime.call(true)?, &self.spill.runs, &load)?;
-            self.pile = Pile::new(load.space.renew(self.spill.first_load())?);
-            self.spilled += 1;
-            return Ok(());
-        }
-        let (runtime, spill, number) = (self.runtime.clone(), Arc::clone(&self.spill), self.spilled);
-        let write =
-            move || Ok(spill.spill(&runtime, &runtime.call(true)?, load, number, Wanted::default())?.space);
-        // The first pile has the whole budget, so nothing can fill beside it.
-        if self.spilled > 0 && lanes > 1 {
-            self.background = Some(thread::Builder::new().spawn(write).map_err(Error::Thread)?);
-        } else {
-            spare = Some(write()?);
-        }
-        let limit = self.spill.plan.lane(lanes, self.spill.runs.index_bytes());
-        self.pile = Pile::new(spare.map_or_else(|| Space::new(limit), |space| space.renew(limit))?);
-        self.spilled += 1;
-        Ok(())
+    fn take_pile(&mut self) -> Result<Load> {
+        Ok(std::mem::replace(&mut self.pile, Pile::new(Space::new(0)?)).into_load())
     }
 
-    fn wait(&mut self) -> Result<Option<Space>> {
-        self.background
-            .take()
-            .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
-            .transpose()
+    /// Has the pile written as runs, and starts the next.
+    fn spill_pile(&mut self) -> Result<()> {
+        let load = self.take_pile()?;
+        let Self { runtime, engine, intake, .. } = self;
+        let next = NextLoad { is_serial: true, beside: 0 };
+        let space = intake.take((engine, runtime, &runtime.call(true)?), load, next, |spilling| {
+            let (engine, runtime) = (Arc::clone(engine), runtime.clone());
+            thread::Builder::new().spawn(move || spilling.run(&engine, &runtime, &runtime.call(true)?))
+        })?;
+        self.pile = Pile::new(space);
+        Ok(())
     }
 
     /// Ends the input, and starts the output.
@@ -170,36 +139,19 @@ impl Sorter {
         if self.failed {
             return Err(failed_earlier());
         }
-        self.wait()?;
-        let (runtime, spill) = (self.runtime.clone(), Arc::clone(&self.spill));
-        let (is_empty, load) =
-            (self.pile.is_empty(), std::mem::replace(&mut self.pile, Pile::new(Space::new(0)?)).into_load());
-        let large = self.spilled > 0 || load.bytes() > FIRST_SPACES[0];
-        let call = runtime.call(large)?;
-        let sequence = if self.spilled == 0 {
-            spill.sort_alone(&runtime, &call, load, Wanted::default())?
-        } else {
-            if let Some(mut maker) = self.maker.take() {
-                maker.take(&runtime, &call, &spill.runs, &load)?;
-                maker.flush(&call, &spill.runs)?;
-            } else if !is_empty {
-                spill.spill(&runtime, &call, load, self.spilled, Wanted::default())?.release(&call);
-            }
-            spill.merge(&runtime, &call)?
-        };
-        drop(call);
-        let reader = RunReader::new(&spill.runs.storage, Default::default(), true);
-        let (pieces, held) = Default::default();
+        let load = self.take_pile()?;
+        let large = self.intake.has_spilled() || load.bytes() > FIRST_SPACES[0];
+        let sequence = self.intake.finish(&self.engine, &self.runtime, &self.runtime.call(large)?, load)?;
         Ok(Sorted {
-            runtime,
-            spill,
+            runtime: self.runtime.clone(),
+            engine: Arc::clone(&self.engine),
             large,
             sequence,
-            pieces,
+            pieces: Vec::new(),
             unmade: 0..0,
-            reader,
+            reader: self.engine.reader(),
             left: 0,
-            held,
+            held: OwnedRow::default(),
             failed: false,
         })
     }
@@ -208,7 +160,7 @@ impl Sorter {
 impl Drop for Sorter {
     fn drop(&mut self) {
         // The runs are being thrown away, so how the last one fared does not matter.
-        let _ = self.background.take().map(JoinHandle::join);
+        self.intake.abandon();
     }
 }
 
@@ -229,7 +181,7 @@ pub struct Entry<'a> {
 /// The keys of a [`Sorter`] in order. Equal keys come in the order in which they were pushed.
 pub struct Sorted {
     runtime: Runtime,
-    spill: Arc<Spill>,
+    engine: Arc<Engine>,
     /// Whether the work is worth the workers.
     large: bool,
     sequence: Sequence,
@@ -248,7 +200,7 @@ pub struct Sorted {
 impl Sorted {
     /// Has the workers make the next few pieces, and says whether there were any.
     fn make_pieces(&mut self) -> Result<bool> {
-        let Self { runtime, spill, sequence, pieces, unmade, .. } = self;
+        let Self { runtime, engine, sequence, pieces, unmade, .. } = self;
         let call = runtime.call(self.large)?;
         while Range::is_empty(unmade) {
             if !sequence.advance(runtime, &call)? {
@@ -257,7 +209,7 @@ impl Sorted {
             *pieces = sequence.wave().pieces(&call, true);
             *unmade = 0..pieces.len();
         }
-        self.reader.blocks.extend(spill.encode_some(runtime, &call, (sequence.wave(), pieces), unmade)?);
+        engine.read_some(runtime, &call, (sequence.wave(), pieces), unmade, &mut self.reader)?;
         Ok(true)
     }
 
@@ -314,13 +266,13 @@ impl Sorted {
 
     /// What has been done on disk so far.
     pub fn stats(&self) -> SpillStats {
-        self.spill.stats()
+        self.engine.stats()
     }
 }
 
 impl fmt::Debug for Sorter {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Sorter").field("stats", &self.spill.stats()).finish_non_exhaustive()
+        f.debug_struct("Sorter").field("stats", &self.engine.stats()).finish_non_exhaustive()
     }
 }
 

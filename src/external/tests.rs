@@ -2,13 +2,9 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::options::Options;
-use super::plan::MemoryPlan;
-use super::spill::Spill;
-use super::storage::Storage;
-use super::temp_file::Fault;
-use super::{Sorter, SpillStats, Strategy, row, run};
+use super::{Sorter, SpillStats, Strategy};
 use crate::random::Random;
+use crate::stream::{Engine, Options, body_len, decode_arbitrary};
 use crate::testing::inputs::awkward_keys;
 use crate::testing::oracle::{naive_lcps, naive_order, on_nodes, pick, tiny};
 use crate::{Error, Result, Runtime};
@@ -25,14 +21,14 @@ const STRATEGIES: [Strategy; 6] = [
 /// Sorts `keys` with payloads that repeat now and then, checks every entry, and returns the statistics.
 fn check(
     runtime: &Runtime,
-    spill: Spill,
+    engine: Engine,
     keys: &[Vec<u8>],
     distinct: bool,
     case: &str,
 ) -> Result<SpillStats> {
     let payload =
         |index: usize| if index % 100 < 60 { Vec::new() } else { (index / 7).to_string().into_bytes() };
-    let mut sorter = Sorter::new(runtime, spill)?;
+    let mut sorter = Sorter::new(runtime, engine)?;
     keys.iter().enumerate().try_for_each(|(index, key)| sorter.push_with(key, &payload(index)))?;
     let mut sorted = sorter.finish()?;
     let order = naive_order(keys);
@@ -48,27 +44,8 @@ fn check(
     Ok(sorted.stats())
 }
 
-fn spill(strategy: Strategy, budget: usize, fan_in: usize) -> Spill {
-    faulty_spill(strategy, budget, fan_in, None)
-}
-
-/// With every size so small that a few hundred keys make many buckets, lanes, blocks, rounds and jobs.
-fn faulty_spill(strategy: Strategy, load: usize, fan_in: usize, fault: Option<Box<Fault>>) -> Spill {
-    let options = Options { strategy, fan_in: Some(fan_in), ..Options::default() };
-    let plan = MemoryPlan {
-        workspace: 8192,
-        overdraft: 16384,
-        cache: 2048,
-        load,
-        run_maker: load,
-        round: load / 3,
-        beside_round: load - load / 3,
-        block: (load / 40).min(3000),
-        piece: 1500,
-    };
-    let storage = Storage::new(&options);
-    fault.into_iter().for_each(|fault| assert!(storage.files[0].fault.set(fault.into()).is_ok()));
-    Spill::planned(storage, options, plan, 3)
+fn engine(strategy: Strategy, load: usize, fan_in: usize) -> Engine {
+    Engine::tiny(Options { strategy, fan_in: Some(fan_in), ..Options::default() }, load)
 }
 
 #[test]
@@ -78,10 +55,10 @@ fn every_strategy_matches_the_oracle() {
         let mut most = SpillStats::default();
         for seed in 0..60 {
             let random = &mut Random::new(seed);
-            let spill = spill(strategy, pick(random, &[2000, 20_000, 1 << 30]), pick(random, &[2, 3, 50]));
+            let engine = engine(strategy, pick(random, &[2000, 20_000, 1 << 30]), pick(random, &[2, 3, 50]));
             let stats = check(
                 &runtimes[seed as usize % 3],
-                spill,
+                engine,
                 &awkward_keys(random, 1200),
                 seed % 2 == 0,
                 &format!("{strategy:?}, seed {seed}"),
@@ -100,7 +77,7 @@ fn tries_hold_repeated_keys_once() {
     let keys: Vec<Vec<u8>> =
         (0..20_000).map(|number| format!("key {}", number * 7 % 300).into_bytes()).collect();
     let runs = [Strategy::Pattrie, Strategy::Sorted].map(|strategy| {
-        let mut sorter = Sorter::new(&tiny(on_nodes(&[2])), spill(strategy, 20_000, 50)).unwrap();
+        let mut sorter = Sorter::new(&tiny(on_nodes(&[2])), engine(strategy, 20_000, 50)).unwrap();
         keys.iter().for_each(|key| sorter.push(key).unwrap());
         sorter.finish().unwrap().stats().runs
     });
@@ -109,10 +86,10 @@ fn tries_hold_repeated_keys_once() {
 
 #[test]
 fn a_key_too_long_for_a_trie_is_a_run_by_itself() {
-    let giant = vec![b'k'; crate::tuning::external::MOST_TRIE_BYTES / 16 + 1];
+    let giant = vec![b'k'; crate::tuning::stream::MOST_TRIE_BYTES / 16 + 1];
     let keys = [b"z".to_vec(), giant, b"k".to_vec()];
-    let spill = spill(Strategy::Pattrie, 1 << 20, 8);
-    assert_eq!(check(&tiny(on_nodes(&[2])), spill, &keys, false, "giant").unwrap().runs, 3);
+    let engine = engine(Strategy::Pattrie, 1 << 20, 8);
+    assert_eq!(check(&tiny(on_nodes(&[2])), engine, &keys, false, "giant").unwrap().runs, 3);
 }
 
 #[test]
@@ -121,7 +98,7 @@ fn keys_larger_than_the_budget() {
         (0..60).map(|index| vec![b'k'; if index % 4 == 0 { 200_000 - index % 3 } else { index }]).collect();
     for strategy in STRATEGIES {
         assert!(
-            check(&tiny(on_nodes(&[2])), spill(strategy, 65_536, 8), &keys, false, "giants").unwrap().runs
+            check(&tiny(on_nodes(&[2])), engine(strategy, 65_536, 8), &keys, false, "giants").unwrap().runs
                 > 1
         );
     }
@@ -142,9 +119,9 @@ fn long_keys_are_ranked_into_one_run_for_each_load() {
         };
         let keys: Vec<Vec<u8>> = (0..150).map(key).collect();
         let load = pick(random, &[200_000, 1 << 30]);
-        let spill = spill(Strategy::Sorted, load, 50);
+        let engine = engine(Strategy::Sorted, load, 50);
         let stats =
-            check(&tiny(on_nodes(&[2])), spill, &keys, seed % 2 == 0, &format!("seed {seed}")).unwrap();
+            check(&tiny(on_nodes(&[2])), engine, &keys, seed % 2 == 0, &format!("seed {seed}")).unwrap();
         // Loads after the first have half the size.
         assert!(stats.runs as usize <= 2 * keys.concat().len() / load + 1, "seed {seed}: {stats:?}");
     }
@@ -159,12 +136,12 @@ fn with_each_fault(fault: fn(Option<&mut Vec<u8>>) -> Option<io::Result<()>>) ->
         for fuse in 0.. {
             let operations = Arc::new(AtomicUsize::new(0));
             let counted = Arc::clone(&operations);
-            let hook: Box<Fault> = Box::new(move |bytes| {
+            let engine = engine(*strategy, 1000, 3);
+            engine.inject(move |bytes| {
                 let applies = fault(bytes.as_deref().cloned().as_mut()).is_some();
                 if applies && counted.fetch_add(1, Relaxed) == fuse { fault(bytes).unwrap() } else { Ok(()) }
             });
-            let spill = faulty_spill(*strategy, 1000, 3, Some(hook));
-            match check(&runtime, spill, &keys, false, &format!("{strategy:?}, fault {fuse}")) {
+            match check(&runtime, engine, &keys, false, &format!("{strategy:?}, fault {fuse}")) {
                 Err(error) => errors.push(error),
                 Ok(_) => {
                     assert!(operations.load(Relaxed) <= fuse && fuse > 3, "{strategy:?} missed fault {fuse}");
@@ -220,7 +197,7 @@ fn arbitrary_bytes_never_crash_the_reader() {
         let bytes: Vec<u8> =
             (0..1 + random.below(20)).map(|_| pick(random, &[0, 0, 0, 1, 2, 4, 7, 0x80, 0xFF])).collect();
 
-        accepted += usize::from(run::decode_arbitrary(&bytes).is_ok());
+        accepted += usize::from(decode_arbitrary(&bytes).is_ok());
     }
     assert!((100..19_000).contains(&accepted), "{accepted}");
 }
@@ -228,10 +205,10 @@ fn arbitrary_bytes_never_crash_the_reader() {
 #[test]
 fn limits_and_failures_are_clear() {
     assert_eq!(
-        row::body_len(11, 10).unwrap_err().to_string(),
+        body_len(11, 10).unwrap_err().to_string(),
         "a key with its line or payload takes 11 bytes; the limit is 10"
     );
-    assert!(row::body_len(usize::MAX, u32::MAX).is_err());
+    assert!(body_len(usize::MAX, u32::MAX).is_err());
     let runtime = Runtime::new().unwrap();
     assert!(Sorter::builder().batch_size(1).build(&runtime).is_err());
     let mut sorter = Sorter::builder().memory_limit(0).temp_dir("no such folder").build(&runtime).unwrap();

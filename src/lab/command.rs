@@ -57,7 +57,7 @@ enum Action {
         #[arg(short = 'n', long, required_unless_present = "size")]
         count: Option<u64>,
         /// How many bytes, as in 500M or 5G; the last line is completed
-        #[arg(long, value_parser = crate::external::budget::parse_size)]
+        #[arg(long, value_parser = crate::stream::budget::parse_size)]
         size: Option<usize>,
         /// The same seed gives the same file
         #[arg(long, default_value_t = 0)]

@@ -82,7 +82,7 @@ pub(super) struct Sweep {
     #[arg(long, value_name = "N", default_value_t = 500_000)]
     pub merge_keys: usize,
     /// Also sort externally, with each strategy, in this much memory
-    #[arg(long, value_name = "SIZE", value_parser = crate::external::budget::parse_size)]
+    #[arg(long, value_name = "SIZE", value_parser = crate::stream::budget::parse_size)]
     pub memory: Option<usize>,
     /// Leave out the paper's baseline
     #[arg(long)]

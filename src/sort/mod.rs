@@ -4,6 +4,8 @@ mod burst;
 pub(crate) mod classic;
 #[cfg(feature = "arrow")]
 pub(crate) mod fixed;
+#[cfg(any(feature = "arrow", feature = "external"))]
+pub(crate) mod fragments;
 pub(crate) mod in_cache;
 pub(crate) mod in_place;
 pub(crate) mod last_resort;

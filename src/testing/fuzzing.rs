@@ -7,9 +7,8 @@ use std::sync::LazyLock;
 use crate::Runtime;
 use crate::cli::order::framing::Order;
 use crate::cli::order::key::Key;
-use crate::external::bytes::PADDING;
-use crate::external::records::{Format, Frames};
 use crate::random::Random;
+use crate::stream::{Format, Frames, PADDING};
 use crate::testing::oracle::{check_merge, check_sorts, on_nodes, slices, tiny, vary};
 
 /// Two bytes of settings, then keys between 0x80 bytes. Each key starts with a number of bytes to
@@ -103,7 +102,7 @@ pub fn cells(data: &[u8]) {
 
 /// Must give entries or an error.
 pub fn run_reader(data: &[u8]) {
-    drop(crate::external::run::decode_arbitrary(data));
+    drop(crate::stream::decode_arbitrary(data));
 }
 
 /// Must give answers or an error. The data is a list of changes to a valid file.

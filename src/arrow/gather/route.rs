@@ -16,7 +16,7 @@ use crate::Result;
 use crate::arrow::column::Column;
 use crate::memory::{copy_over, huge_vec, zeroed_vec};
 use crate::runtime::{Call, PerWorker, Scratch, group_at};
-use crate::sort::fixed::prefetch_start;
+use crate::sort::fragments::{CallTable, in_stripes_of};
 use crate::tuning::tables::{FRAGMENTS_AHEAD, LONG_STRING, MOVED_ROWS as ROWS};
 
 /// Bytes after a buffer of strings that a short copy may overwrite.
@@ -53,8 +53,8 @@ pub(super) struct Route<'c> {
     blocks: usize,
     /// For each stripe, [`ROWS`] entries: its rows in the order of their blocks.
     leaving: Scratch<'c, u16>,
-    /// For each stripe, where in that order each block's fragment starts, and the end.
-    starts: Scratch<'c, u16>,
+    /// The fragments of that order, with the blocks as buckets.
+    table: CallTable<'c, u16>,
     /// For each row of the output: its position among its block's fragments, end to end.
     arriving: Scratch<'c, u16>,
     /// The values between the two passes. Every column uses it.
@@ -72,6 +72,14 @@ fn pieces<'b, T>(
     buffer.chunks_mut(size).enumerate().map(move |piece| (group_at(&homes, piece.0), piece))
 }
 
+/// Copies `fragments` to `out`, end to end.
+#[inline(always)]
+fn collect<'f, T: Copy + 'f>(fragments: impl Iterator<Item = &'f [T]>, mut out: &mut [T]) {
+    for fragment in fragments {
+        out.split_off_mut(..fragment.len()).expect("room for the block").copy_from_slice(fragment);
+    }
+}
+
 impl<'c> Route<'c> {
     /// The route that takes `rows`, which are different and below `input_len`, to the output in that order.
     pub fn new(call: &'c Call<'c>, rows: &[usize], input_len: usize) -> Result<Self> {
@@ -79,10 +87,11 @@ impl<'c> Route<'c> {
         let new = |count: usize, size: usize| call.spread_scratch::<u16>(&call.spread(count), size);
 
         // Each block orders its rows by stripe, as a counting sort does.
-        let (mut arriving, mut by_block, mut block_starts) =
-            (new(rows.len(), 1)?, new(blocks, ROWS)?, new(blocks, stripes + 1)?);
-        let tasks = pieces(call, &mut arriving, ROWS)
-            .zip(by_block.chunks_mut(ROWS).zip(block_starts.chunks_mut(stripes + 1)));
+        let mut arriving = new(rows.len(), 1)?;
+        let mut by_block = new(blocks, ROWS)?;
+        let mut by_stripe = CallTable::<u16>::spread(call, blocks, stripes)?;
+        let tasks =
+            pieces(call, &mut arriving, ROWS).zip(by_block.chunks_mut(ROWS).zip(by_stripe.rows_mut()));
         call.map(
             "route",
             0,
@@ -102,20 +111,18 @@ impl<'c> Route<'c> {
         )?;
 
         // Each stripe collects its fragments of those lists.
-        let (mut leaving, mut starts) = (new(stripes, ROWS)?, new(stripes, blocks + 1)?);
-        let tasks = pieces(call, &mut leaving, ROWS).zip(starts.chunks_mut(blocks + 1));
+        let mut leaving = new(stripes, ROWS)?;
+        let mut table = CallTable::<u16>::spread(call, stripes, blocks)?;
+        let tasks = pieces(call, &mut leaving, ROWS).zip(table.rows_mut());
         call.map(
             "route",
             0,
             tasks.map(|((group, stripe), starts)| (group, (stripe, starts))),
             |_, ((stripe, leaving), starts)| {
-                let fragment = |block: usize| {
-                    let ends = &block_starts[block * (stripes + 1) + stripe..];
-                    &by_block[block * ROWS..][ends[0].into()..ends[1].into()]
-                };
-                for block in 0..blocks {
-                    prefetch_start(fragment((block + FRAGMENTS_AHEAD).min(blocks - 1)));
-                    let sources = fragment(block);
+                let fragments =
+                    by_stripe.walk(stripe, 0..blocks, FRAGMENTS_AHEAD, &by_block, in_stripes_of(ROWS));
+                for (block, fragment) in fragments.enumerate() {
+                    let sources = &by_block[fragment];
                     leaving[starts[block].into()..][..sources.len()].copy_from_slice(sources);
                     starts[block + 1] = starts[block] + sources.len() as u16;
                 }
@@ -128,7 +135,7 @@ impl<'c> Route<'c> {
             stripes,
             blocks,
             leaving,
-            starts,
+            table,
             arriving,
             between: None,
             benches: PerWorker::new(call.workers()),
@@ -139,12 +146,8 @@ impl<'c> Route<'c> {
         stripe * ROWS..self.input_len.min((stripe + 1) * ROWS)
     }
 
-    fn starts_of(&self, stripe: usize) -> &[u16] {
-        &self.starts[stripe * (self.blocks + 1)..][..=self.blocks]
-    }
-
     fn leaving(&self, stripe: usize) -> &[u16] {
-        &self.leaving[stripe * ROWS..][..self.starts_of(stripe)[self.blocks].into()]
+        &self.leaving[stripe * ROWS..][..self.table.row(stripe)[self.blocks].into()]
     }
 
     fn arriving(&self, block: usize) -> &[u16] {
@@ -160,21 +163,11 @@ impl<'c> Route<'c> {
             .map_or_else(|| call.spread_scratch(&call.spread(words), 1), Ok)
     }
 
-    /// Copies a block's `fragment` of each stripe to `out`, end to end.
+    /// The fragments of `block` in `between`, which has [`ROWS`] values for each stripe.
     #[inline(always)]
-    fn collect<'f, T: Copy + 'f>(&self, fragment: impl Fn(usize) -> &'f [T], mut out: &mut [T]) {
-        for stripe in 0..self.stripes {
-            prefetch_start(fragment((stripe + FRAGMENTS_AHEAD).min(self.stripes - 1)));
-            let own = fragment(stripe);
-            out.split_off_mut(..own.len()).expect("room for the block").copy_from_slice(own);
-        }
-    }
-
-    /// The values of `block` in one stripe of `between`.
-    #[inline(always)]
-    fn fragment<'b, T>(&self, between: &'b [T], stripe: usize, block: usize) -> &'b [T] {
-        let ends = &self.starts_of(stripe)[block..];
-        &between[stripe * ROWS..][ends[0].into()..ends[1].into()]
+    fn fragments<'b, T>(&'b self, between: &'b [T], block: usize) -> impl Iterator<Item = &'b [T]> {
+        let ranges = self.table.walk(block, 0..self.stripes, FRAGMENTS_AHEAD, between, in_stripes_of(ROWS));
+        ranges.map(|range| &between[range])
     }
 
     /// Moves values of a fixed width.
@@ -201,7 +194,7 @@ impl<'c> Route<'c> {
             |worker, (block, out)| {
                 let mut bench = self.benches.of(worker);
                 let values = bench.split::<T>().0;
-                self.collect(|stripe| self.fragment(between, stripe, block), values);
+                collect(self.fragments(between, block), values);
                 out.iter_mut()
                     .zip(self.arriving(block))
                     .for_each(|(out, &position)| _ = out.write(values[usize::from(position) % ROWS]));
@@ -234,11 +227,14 @@ impl<'c> Route<'c> {
         let lens_bytes = 4 * self.stripes * ROWS;
         let mut words = self.take_between(lens_bytes + bound + self.stripes * PADDING)?;
         let (lens, bytes) = words.split_at_mut(lens_bytes / 16);
-        let (lens, mut free) = (cast::<u32>(lens), cast::<u8>(bytes));
-        let tasks = pieces(call, lens, ROWS).zip(&sizes).filter_map(|((group, stripe), size)| {
-            Some((group, (stripe, free.split_off_mut(..size + PADDING)?)))
+        let (lens, between) = (cast::<u32>(lens), cast::<u8>(bytes));
+        let mut byte_table = CallTable::<u32>::spread(call, self.stripes, blocks)?;
+        let mut free = &mut between[..];
+        let tasks = pieces(call, lens, ROWS).zip(&sizes).zip(byte_table.rows_mut());
+        let tasks = tasks.filter_map(|(((group, stripe), size), byte_starts)| {
+            Some((group, (stripe, byte_starts, free.split_off_mut(..size + PADDING)?)))
         });
-        let stripes = call.map("gather", self.input_len, tasks, |worker, ((stripe, lens), out)| {
+        call.map("gather", self.input_len, tasks, |worker, ((stripe, lens), byte_starts, out)| {
             let mut bench = self.benches.of(worker);
             // A string's start in the bench, above its length.
             let (spans, bytes) = bench.split::<u64>();
@@ -251,8 +247,8 @@ impl<'c> Route<'c> {
                 spans[row % ROWS] = (at as u64) << 32 | len as u64;
                 (row, at) = (row + 1, at + len);
             });
-            let (mut byte_starts, mut at) = (vec![0], 0);
-            for ends in self.starts_of(stripe).windows(2) {
+            let mut at = 0;
+            for (ends, byte_end) in self.table.row(stripe).windows(2).zip(&mut byte_starts[1..]) {
                 let fragment = usize::from(ends[0])..usize::from(ends[1]);
                 for (len, &row) in lens[fragment.clone()].iter_mut().zip(&self.leaving(stripe)[fragment]) {
                     let span = spans[usize::from(row) % ROWS];
@@ -260,24 +256,19 @@ impl<'c> Route<'c> {
                     copy_over::<32>(&mut out[at..], &bytes[(span >> 32) as usize..], *len as usize);
                     at += *len as usize;
                 }
-                byte_starts.push(at as u32);
+                *byte_end = at as u32;
             }
             worker.advance(row);
-            Ok((&*out, byte_starts))
+            Ok(())
         })?;
         column.check()?;
 
-        let bytes_of = |stripe: usize, block: usize| {
-            let (bytes, starts) = &stripes[stripe];
-            &bytes[starts[block] as usize..starts[block + 1] as usize]
-        };
-        let block_sizes = call
-            .map("gather", 0, call.pieces(blocks, 64), |_, piece| {
-                Ok(piece
-                    .map(|block| (0..self.stripes).map(|stripe| bytes_of(stripe, block).len()).sum())
-                    .collect::<Vec<usize>>())
-            })?
-            .concat();
+        let bases: Vec<usize> =
+            sizes.iter().scan(0, |end, size| Some(std::mem::replace(end, *end + size + PADDING))).collect();
+        let locate =
+            |stripe: usize, range: Range<usize>| bases[stripe] + range.start..bases[stripe] + range.end;
+        let between = &*between;
+        let block_sizes = byte_table.sizes(call, "gather")?;
         if block_sizes.iter().any(|&size| size > 8 * LONG_STRING * ROWS) {
             return Ok(None);
         }
@@ -292,11 +283,11 @@ impl<'c> Route<'c> {
             let mut bench = self.benches.of(worker);
             let (spans, bytes) = bench.split::<u64>();
             bytes.resize(bytes.len().max(out.len() + PADDING), 0);
-            self.collect(|stripe| bytes_of(stripe, block), bytes);
+            let ranges = byte_table.walk(block, 0..self.stripes, FRAGMENTS_AHEAD, between, locate);
+            collect(ranges.map(|range| &between[range]), bytes);
             let (mut row, mut at) = (0, 0);
-            for stripe in 0..self.stripes {
-                prefetch_start(self.fragment(lens, (stripe + FRAGMENTS_AHEAD).min(self.stripes - 1), block));
-                for &len in self.fragment(lens, stripe, block) {
+            for fragment in self.fragments(lens, block) {
+                for &len in fragment {
                     spans[row % ROWS] = at << 32 | u64::from(len);
                     (row, at) = (row + 1, at + u64::from(len));
                 }

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use super::split::{self, Records};
 use crate::cli::order::framing::Order;
-use crate::external::records::{Format, Frames};
-use crate::tuning::external::FRAMED_BYTES;
+use crate::stream::{Format, Frames};
+use crate::tuning::stream::FRAMED_BYTES;
 use crate::{Error, Result};
 
 /// Records of one input, end to end in the load's space.

@@ -8,12 +8,12 @@ use std::ops::Range;
 
 use super::quotes::{INSIDE, Marks, block_at, mark};
 use crate::Result;
-use crate::external::space::Space;
 use crate::keys::simd::{Backend, Portable, Simd, with_simd};
 use crate::keys::{Span, prefetch_far};
 use crate::runtime::{Call, group_at};
+use crate::stream::Space;
 use crate::tuning::READ_BYTES_PER_TASK;
-use crate::tuning::external::MARK_BYTES;
+use crate::tuning::stream::MARK_BYTES;
 
 /// How far a scan prefetches. The hardware stops at each page's end.
 const BYTES_AHEAD: usize = 4096;

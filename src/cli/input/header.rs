@@ -11,7 +11,7 @@ use super::open::Open;
 use crate::cli::csv::cells::{self, without_end};
 use crate::cli::csv::sheet::{self, Request, Sheet};
 use crate::cli::csv::split;
-use crate::tuning::external::{CSV_SAMPLE_BYTES, LONGEST_CSV_RECORD};
+use crate::tuning::stream::{CSV_SAMPLE_BYTES, LONGEST_CSV_RECORD};
 use crate::{Error, Result};
 
 /// What the flags say of headers.

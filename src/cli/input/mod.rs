@@ -4,6 +4,5 @@ pub(crate) mod header;
 mod open;
 pub(crate) mod reader;
 pub(crate) mod recognise;
-mod signature;
 mod waves;
 pub(crate) mod whole;

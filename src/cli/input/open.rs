@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::recognise::{Body, InputStream, Reading, open_file};
+use crate::cli::codec::encoding::Encoding;
 use crate::cli::csv::split::{self, Records};
-use crate::cli::encoding::Encoding;
 use crate::keys::simd::Backend;
-use crate::tuning::external::LONGEST_CSV_RECORD;
+use crate::tuning::stream::LONGEST_CSV_RECORD;
 use crate::{Error, Result};
 
 /// Whole records of one input, end to end in a load's space.

@@ -10,15 +10,12 @@ use super::open::{Lines, Open};
 use super::recognise::{Body, Reading};
 use super::waves::{self, ReadWave};
 use crate::Result;
+use crate::cli::codec::compression::Compression;
+use crate::cli::codec::encoding::Encoding;
 use crate::cli::csv::format::Landmarks;
-use crate::cli::encoding::Encoding;
-use crate::cli::output::compression::Compression;
-use crate::external::budget;
-use crate::external::load::Text;
-use crate::external::plan::Decoders;
-use crate::external::space::Space;
 use crate::runtime::Call;
-use crate::tuning::external::{MOST_RUNS, STREAM_BYTES};
+use crate::stream::{Decoders, Space, Text, budget};
+use crate::tuning::stream::{MOST_RUNS, STREAM_BYTES};
 
 /// The size of a regular file.
 pub(crate) fn file_size(path: &Path) -> Option<u64> {

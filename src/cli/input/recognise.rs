@@ -5,10 +5,10 @@ use std::io::{self, Read, Seek};
 use std::os::fd::AsFd;
 use std::path::Path;
 
-use super::signature;
-use crate::cli::bgzf::{self, Packed};
-use crate::cli::decompress::{Bytes, Decoder};
-use crate::cli::encoding::{self, Encoding};
+use crate::cli::codec::bgzf::{self, Packed};
+use crate::cli::codec::decompress::{Bytes, Decoder};
+use crate::cli::codec::encoding::{self, Encoding};
+use crate::cli::codec::signature;
 use crate::cli::progress;
 use crate::load::read_fully;
 

@@ -7,14 +7,14 @@ use std::sync::Mutex;
 
 use super::open::{Lines, Open, Survey, may_hold_crlf};
 use super::recognise::Body;
-use crate::cli::bgzf::Inflaters;
+use crate::cli::codec::bgzf::Inflaters;
 use crate::cli::csv::split;
 use crate::cli::progress;
-use crate::external::space::Space;
 use crate::load::{At, claim, give_back, read_fully};
 use crate::runtime::{self, Call, Segment, Worker, group_at, lock};
+use crate::stream::Space;
 use crate::tuning::READ_BYTES_PER_TASK;
-use crate::tuning::external::{CLAIM_PARTS, FIRST_SPACES};
+use crate::tuning::stream::{CLAIM_PARTS, FIRST_SPACES};
 use crate::{Error, Result, os};
 
 /// What a wave has read.

@@ -4,10 +4,8 @@ use std::path::PathBuf;
 
 use super::reader::Inputs;
 use super::recognise::Reading;
-use crate::external::budget;
-use crate::external::load::Text;
-use crate::external::space::Space;
 use crate::load::lines::{LineEnd, Lines};
+use crate::stream::{Space, Text, budget};
 use crate::{Result, Runtime};
 
 /// Some loads, kept in memory.

@@ -9,9 +9,8 @@ use std::cmp::Ordering;
 use super::encode::{Comparison, Rules, SEGMENT_HEADER};
 use super::framing::Order;
 use crate::Result;
-use crate::external::bytes::Bytes;
-use crate::external::records::Frames;
 use crate::keys::Span;
+use crate::stream::{Bytes, Frames};
 
 /// The kind and the bytes of each segment of `key`.
 fn segments(mut key: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {

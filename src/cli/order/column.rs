@@ -7,12 +7,11 @@ use super::number::encode_short;
 use super::scan::is_blank;
 use crate::Result;
 use crate::cli::csv::cells::is_empty_row;
-use crate::external::bytes::{Bytes, copy_blocks};
-use crate::external::row::body_len;
 use crate::keys::Span;
 use crate::keys::simd::Simd;
 use crate::random::MULTIPLIER;
-use crate::tuning::external::FRAMED_ROWS;
+use crate::stream::{Bytes, body_len, copy_blocks};
+use crate::tuning::stream::FRAMED_ROWS;
 
 /// Where a batch's keys are copied from.
 #[derive(Clone, Copy, PartialEq, Eq)]

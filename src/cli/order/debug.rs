@@ -8,9 +8,9 @@ use super::framing::Order;
 use super::key::{Key, Modifiers};
 use super::scan::{is_blank, skip_while};
 use super::{general, number};
-use crate::external::bytes::PADDING;
 use crate::keys::Span;
 use crate::keys::simd::Portable;
+use crate::stream::PADDING;
 
 impl Order {
     /// Appends a line that has lost its end, with `>` for each tab, and then a row for each comparison.

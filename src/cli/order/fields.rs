@@ -6,7 +6,7 @@
 use crate::cli::csv::quotes;
 use crate::keys::Span;
 use crate::keys::simd::Simd;
-use crate::tuning::external::FRAMED_ROWS;
+use crate::tuning::stream::FRAMED_ROWS;
 
 pub(super) trait Delimiter: Copy {
     /// The bytes between one field's end and the next one's start.

@@ -7,12 +7,10 @@ use super::encode::Rules;
 use super::fields::{Blanks, Delimiter, Fields, Separator, Unquoted};
 use super::key::{Key, Modifiers};
 use crate::Result;
-use crate::external::bytes::copy_blocks;
-use crate::external::records::{Format, Frames, HEADER, find_lines, header};
-use crate::external::row::body_len;
 use crate::keys::Span;
 use crate::keys::simd::{Backend, Simd, with_simd};
-use crate::tuning::external::{FRAMED_BYTES, FRAMED_ROWS};
+use crate::stream::{Format, Frames, HEADER, body_len, copy_blocks, find_lines, header};
+use crate::tuning::stream::{FRAMED_BYTES, FRAMED_ROWS};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Order {

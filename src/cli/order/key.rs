@@ -5,7 +5,7 @@ use super::scan::{is_blank, skip_while, split_while};
 use crate::cli::csv::cells;
 use crate::cli::csv::forms::Forms;
 use crate::keys::Span;
-use crate::tuning::external::FRAMED_ROWS;
+use crate::tuning::stream::FRAMED_ROWS;
 
 /// The ordering options of one key, or of the whole command.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

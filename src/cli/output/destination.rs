@@ -18,7 +18,7 @@ use nix::unistd::{Whence, lseek};
 
 use super::mapping::{self, MappedRange, Mapping};
 use super::staging::Target;
-use crate::tuning::external::{MAPPING_WORKERS, STREAM_BYTES};
+use crate::tuning::stream::{MAPPING_WORKERS, STREAM_BYTES};
 use crate::{Error, Result};
 
 pub(crate) struct Destination {

@@ -11,14 +11,12 @@ use super::mapping::Mapping;
 use super::mend::{Collected, Edges, Family, Mender};
 use super::render::{LineGroup, LineGroups, Lines, Seam, Style};
 use super::ring::{self, Stages};
-use crate::cli::encoding::Encoding;
+use crate::cli::codec::encoding::Encoding;
 use crate::cli::order::framing::Order;
 use crate::cli::progress;
-use crate::external::bytes::Bytes;
-use crate::external::sequence::{RowPiece, Sequence, Wave};
-use crate::external::spill::Spill;
 use crate::runtime::{Call, PerWorker, Worker, lock};
-use crate::tuning::external::LEAST_HELD_BYTES;
+use crate::stream::{Bytes, Engine, RowPiece, Sequence, Wave};
+use crate::tuning::stream::LEAST_HELD_BYTES;
 use crate::{Result, Runtime};
 
 /// What only the piece whose turn it is may touch.
@@ -32,7 +30,7 @@ struct Tail {
 
 struct Emitter<'a> {
     runtime: &'a Runtime,
-    spill: &'a Spill,
+    engine: &'a Engine,
     destination: &'a Destination,
     style: Style,
     order: &'a Order,
@@ -47,7 +45,7 @@ struct Emitter<'a> {
 pub(crate) fn emit(
     runtime: &Runtime,
     call: &Call<'_>,
-    spill: &Spill,
+    engine: &Engine,
     destination: &Destination,
     (style, order): (Style, &Order),
     header: &[u8],
@@ -61,7 +59,7 @@ pub(crate) fn emit(
     });
     let emitter = Emitter {
         runtime,
-        spill,
+        engine,
         destination,
         style,
         order,
@@ -121,7 +119,7 @@ impl Emitter<'_> {
         sequence: &Sequence,
         buffers: &PerWorker<Bytes>,
     ) -> Result<()> {
-        let Self { runtime, spill, destination, style, .. } = *self;
+        let Self { runtime, engine, destination, style, .. } = *self;
         let wave = sequence.wave();
         let pieces = wave.pieces(call, false);
         let total = pieces.iter().map(|piece| piece.weight).sum::<u64>();
@@ -133,14 +131,14 @@ impl Emitter<'_> {
             (piece.group, (index, offset, slots.as_mut().map(|next| next(piece.weight as usize))))
         });
         call.map(wave.phase(), total as usize, tasks, |worker, (index, offset, slot)| {
-            let _excess = spill.overdraft().take(pieces[index].excess);
+            let _excess = engine.overdraft().take(pieces[index].excess);
             let out: &mut Bytes = &mut buffers.of(worker);
             wave.produce(runtime, worker, index, &mut Lines { out, terminator: style.terminator })?;
             assert_eq!(out.len() as u64, pieces[index].weight, "a piece has the size that was counted");
             worker.advance(out.len());
             progress::note_written(out.len());
             destination.write_at(offset, out, slot)?;
-            out.recycle(spill.plan.kept_buffer());
+            out.recycle(engine.plan.kept_buffer());
             Ok(())
         })?;
         drop(slots);
@@ -160,7 +158,7 @@ impl Emitter<'_> {
             }
         }
         // The other half of the spare memory is the mender's.
-        let overdraft = self.spill.plan.overdraft + sequence.spare / 2;
+        let overdraft = self.engine.plan.overdraft + sequence.spare / 2;
         ring::run(call, wave.phase(), &pieces, overdraft, &InTurn { emitter: self, wave, pieces: &pieces })
     }
 
@@ -267,7 +265,7 @@ impl Stages for InTurn<'_> {
     }
 
     fn retire(&self, mut made: Made) -> bool {
-        made.lines.recycle(self.emitter.spill.plan.kept_buffer());
+        made.lines.recycle(self.emitter.engine.plan.kept_buffer());
         lock(&self.emitter.spare[made.group]).push(made.lines);
         self.emitter.style.limit.is_none() || lock(&self.emitter.tail).allowed > 0
     }

@@ -8,10 +8,8 @@ use std::ops::Range;
 
 use super::render::{Style, write_group};
 use crate::cli::order::framing::Order;
-use crate::external::bytes::Bytes;
-use crate::external::records::Frames;
-use crate::external::row::{Row, RowSink, body_len};
 use crate::keys::Span;
+use crate::stream::{Bytes, Frames, Row, RowSink, body_len};
 use crate::{Error, Result};
 
 /// `count` copies of a line, which follows its key for comparing.

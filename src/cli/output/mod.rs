@@ -1,6 +1,5 @@
 //! From sorted rows to bytes in a file or a pipe.
 
-pub(crate) mod compression;
 pub(crate) mod destination;
 pub(super) mod emit;
 mod mapping;

@@ -2,13 +2,12 @@
 
 use std::io;
 
-use super::compression::Compression;
 use crate::Result;
+use crate::cli::codec::compression::Compression;
+use crate::cli::codec::encoding::{self, Encoding};
 use crate::cli::csv::split;
-use crate::cli::encoding::{self, Encoding};
-use crate::external::bytes::Bytes;
-use crate::external::row::{OwnedRow, Row, RowSink};
 use crate::keys::simd::{Portable, Simd};
+use crate::stream::{Bytes, OwnedRow, Row, RowSink};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Style {

@@ -8,10 +8,9 @@ use std::collections::VecDeque;
 use std::sync::Mutex;
 
 use crate::Result;
-use crate::external::quota::fits;
-use crate::external::sequence::RowPiece;
 use crate::runtime::{Call, Worker, lock};
-use crate::tuning::external::PIECES_PER_WORKER;
+use crate::stream::{RowPiece, fits};
+use crate::tuning::stream::PIECES_PER_WORKER;
 
 /// What is done with the pieces.
 pub(super) trait Stages: Sync {

@@ -16,12 +16,12 @@ mod bucket;
 
 use std::ops::Range;
 
+use super::fragments::{CallTable, in_stripes_of};
 use crate::Result;
-use crate::keys::prefetch_far;
 use crate::keys::simd::{Backend, Simd, with_simd};
 use crate::memory::zeroed_vec;
 use crate::random::Random;
-use crate::runtime::{Call, PerWorker, cut, group_at};
+use crate::runtime::{Call, PerWorker, Scratch, Segment, cut, group_at};
 use crate::tuning::PARTS_PER_WORKER;
 use crate::tuning::tables::*;
 
@@ -168,80 +168,107 @@ fn sort_records<const N: usize>(
         .min(len.div_ceil(for_workers.max(1)))
         .max(buckets * FRAGMENT_BYTES / (8 * N));
     let splitters = SplitterKeys::<N>::draw(call, keys, len, buckets)?;
+    let mut stripes = Stripes::new(call, backend, len, stripe_rows, buckets)?;
+    stripes.distribute(keys, &splitters)?;
+    let order = stripes.sort_buckets(limit)?;
+    stripes.release().map(|()| order)
+}
 
-    let (homes, stripes) = (call.spread(len), len.div_ceil(stripe_rows));
-    let mut all = call.spread_scratch::<[u64; N]>(&homes, 1)?;
-    let mut table = call.spread_scratch::<u32>(&call.spread(stripes), buckets + 1)?;
-    let benches = PerWorker::<Bench<N>>::new(call.workers());
-    let tasks =
-        (0..).step_by(stripe_rows).zip(all.chunks_mut(stripe_rows).zip(table.chunks_mut(buckets + 1)));
-    call.map(
-        "distribute",
-        len,
-        tasks.map(|task| (group_at(&homes, task.0), task)),
-        |worker, (first, (stripe, starts))| {
+/// All records, stripe by stripe.
+struct Stripes<'c, const N: usize> {
+    call: &'c Call<'c>,
+    backend: Backend,
+    stripe_rows: usize,
+    records: Scratch<'c, [u64; N]>,
+    /// Which group's memory holds which records.
+    homes: Vec<Segment>,
+    table: CallTable<'c, u32>,
+    benches: PerWorker<Bench<N>>,
+}
+
+impl<'c, const N: usize> Stripes<'c, N> {
+    fn new(
+        call: &'c Call<'c>,
+        backend: Backend,
+        len: usize,
+        stripe_rows: usize,
+        buckets: usize,
+    ) -> Result<Self> {
+        let homes = call.spread(len);
+        let records = call.spread_scratch(&homes, 1)?;
+        let table = CallTable::spread(call, len.div_ceil(stripe_rows), buckets)?;
+        Ok(Self {
+            call,
+            backend,
+            stripe_rows,
+            records,
+            homes,
+            table,
+            benches: PerWorker::new(call.workers()),
+        })
+    }
+
+    /// Packs each stripe, and stores its records bucket by bucket.
+    fn distribute(&mut self, keys: &impl FixedKeys, splitters: &SplitterKeys<N>) -> Result<()> {
+        let Self { call, backend, stripe_rows, records, homes, table, benches } = self;
+        let len = records.len();
+        let stripes = records.chunks_mut(*stripe_rows).zip(table.rows_mut());
+        let tasks = (0..).step_by(*stripe_rows).zip(stripes).map(|task| (group_at(homes, task.0), task));
+        let done = call.map("distribute", len, tasks, |worker, (first, (stripe, starts))| {
             let Bench { records, ordered, buckets, .. } = &mut *benches.of(worker);
             records.resize(stripe.len(), [0; N]);
             ordered.resize(stripe.len(), [0; N]);
             pack(keys, first..first + stripe.len(), records);
-            with_simd!(backend, |simd| simd.enter(
+            with_simd!(*backend, |simd| simd.enter(
                 #[inline(always)]
                 || splitters.scatter(records, buckets, ordered, starts)
             ));
             stripe.copy_from_slice(ordered);
             worker.advance(stripe.len());
             Ok(())
-        },
-    )?;
+        });
+        done.map(drop)
+    }
 
-    // Where each bucket ends in the order.
-    let ends = call.map("count", 0, call.pieces(buckets, 64), |_, piece| {
-        let mut ends = vec![0; piece.len()];
-        for starts in table.chunks(buckets + 1) {
-            ends.iter_mut().zip(&starts[piece.start + 1..]).for_each(|(sum, &end)| *sum += end as usize);
-        }
-        Ok(ends)
-    })?;
-    let fragment = |stripe: usize, bucket: usize| {
-        let starts = &table[stripe * (buckets + 1) + bucket..];
-        &all[stripe * stripe_rows..][starts[0] as usize..starts[1] as usize]
-    };
-    let (mut order, row_mask) = (zeroed_vec::<usize>(len.min(limit))?, (1 << row_bits(len)) - 1);
-    let (mut free, mut start, total) = (&mut order[..], 0, len.min(limit));
-    let tasks = ends.concat().into_iter().enumerate().filter_map(|(bucket, end)| {
-        let rows = free.split_off_mut(..free.len().min(end - std::mem::replace(&mut start, end)))?;
-        (!rows.is_empty()).then(|| (group_at(&homes, end - 1), (bucket, rows)))
-    });
-    call.map("sort", total, tasks, |worker, (bucket, rows)| {
-        let Bench { records, sorter, .. } = &mut *benches.of(worker);
-        records.clear();
-        for stripe in 0..stripes {
-            prefetch_far(
-                table.as_ptr().wrapping_add((stripe + 2 * FRAGMENTS_AHEAD) * (buckets + 1) + bucket),
-            );
-            prefetch_start(fragment((stripe + FRAGMENTS_AHEAD).min(stripes - 1), bucket));
-            records.extend_from_slice(fragment(stripe, bucket));
-        }
-        with_simd!(backend, |simd| simd.enter(
-            #[inline(always)]
-            || {
-                sorter.sort(records, row_mask);
-                rows.iter_mut()
-                    .zip(&*records)
-                    .for_each(|(row, record)| *row = (record[N - 1] & row_mask) as usize);
+    /// Collects and sorts the buckets that hold the first `limit` rows, and returns those rows.
+    fn sort_buckets(&self, limit: usize) -> Result<Vec<usize>> {
+        let Self { call, backend, stripe_rows, records: ref all, ref homes, ref table, ref benches } = *self;
+        let row_mask = (1 << row_bits(all.len())) - 1;
+        let total = all.len().min(limit);
+        let mut order = zeroed_vec::<usize>(total)?;
+        let mut free = &mut order[..];
+        let mut end = 0;
+        let tasks = table.sizes(call, "count")?.into_iter().enumerate().filter_map(|(bucket, size)| {
+            end += size;
+            let rows = free.split_off_mut(..free.len().min(size))?;
+            (!rows.is_empty()).then(|| (group_at(homes, end - 1), (bucket, rows)))
+        });
+        call.map("sort", total, tasks, |worker, (bucket, rows)| {
+            let Bench { records, sorter, .. } = &mut *benches.of(worker);
+            records.clear();
+            let stripes = 0..all.len().div_ceil(stripe_rows);
+            for fragment in table.walk(bucket, stripes, FRAGMENTS_AHEAD, all, in_stripes_of(stripe_rows)) {
+                records.extend_from_slice(&all[fragment]);
             }
-        ));
-        worker.advance(rows.len());
-        Ok(())
-    })?;
-    benches.release(call)?;
-    call.release(vec![all]);
-    Ok(order)
-}
+            with_simd!(backend, |simd| simd.enter(
+                #[inline(always)]
+                || {
+                    sorter.sort(records, row_mask);
+                    rows.iter_mut()
+                        .zip(&*records)
+                        .for_each(|(row, record)| *row = (record[N - 1] & row_mask) as usize);
+                }
+            ));
+            worker.advance(rows.len());
+            Ok(())
+        })?;
+        Ok(order)
+    }
 
-/// Starts loading a fragment. The hardware follows a long one by itself.
-#[inline(always)]
-pub(crate) fn prefetch_start<T>(fragment: &[T]) {
-    let start = fragment.as_ptr().cast::<u8>();
-    (0..size_of_val(fragment) + 63).step_by(64).take(16).for_each(|at| prefetch_far(start.wrapping_add(at)));
+    /// Frees its memory with all workers.
+    fn release(self) -> Result<()> {
+        self.benches.release(self.call)?;
+        self.call.release(vec![self.records]);
+        Ok(())
+    }
 }

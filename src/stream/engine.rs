@@ -1,0 +1,156 @@
+//! The state of one sort: its plan, its workers' memory and its runs.
+
+use std::ops::Range;
+use std::sync::{Arc, Mutex};
+
+use super::load::workspace::Workspaces;
+use super::memory::plan::MemoryPlan;
+use super::memory::quota::{Quota, fits};
+use super::options::{Options, SpillStats, Strategy};
+use super::runs::format::{BlockShape, Coding, Encoder};
+use super::runs::run::RunReader;
+use super::runs::storage::{Block, Storage};
+use super::runs::stored::StoredRuns;
+use super::sequence::{RowPiece, Wave};
+use crate::runtime::{Call, PerWorker, Worker, lock};
+use crate::tuning::stream::PIECES_PER_WORKER;
+use crate::{Result, Runtime, topology};
+
+pub(crate) struct Engine {
+    pub plan: MemoryPlan,
+    /// Its strategy is not `Auto`.
+    pub(super) options: Options,
+    pub(super) runs: StoredRuns,
+    pub(super) workspaces: Arc<Workspaces>,
+    pub(super) encoders: PerWorker<Option<Encoder>>,
+    /// What the last merge found of the runs.
+    pub(super) stats: Mutex<SpillStats>,
+}
+
+impl Engine {
+    /// `budget` has been [settled](super::budget::settle).
+    pub fn new(options: Options, budget: usize, workers: usize) -> Self {
+        Self::planned(options, MemoryPlan::new(budget, workers, topology::caches()), workers)
+    }
+
+    fn planned(mut options: Options, plan: MemoryPlan, workers: usize) -> Self {
+        if options.strategy == Strategy::Auto {
+            options.strategy = Strategy::Sorted;
+        }
+        Self {
+            plan,
+            runs: StoredRuns::new(Storage::new(&options), plan.block),
+            options,
+            workspaces: Arc::new(Workspaces::new(plan, workers)),
+            encoders: PerWorker::new(workers),
+            stats: Mutex::default(),
+        }
+    }
+
+    /// With loads of `load` bytes, and every size so small that a few hundred keys make many buckets, lanes, blocks,
+    /// rounds and jobs. It has room for three workers.
+    #[cfg(test)]
+    pub fn tiny(options: Options, load: usize) -> Self {
+        let plan = MemoryPlan {
+            workspace: 8192,
+            overdraft: 16384,
+            cache: 2048,
+            load,
+            run_maker: load,
+            round: load / 3,
+            beside_round: load - load / 3,
+            block: (load / 40).min(3000),
+            piece: 1500,
+        };
+        Self::planned(options, plan, 3)
+    }
+
+    /// Has `fault` called before each read and write of temporary data, with the bytes for a write.
+    #[cfg(test)]
+    pub fn inject(
+        &self,
+        fault: impl Fn(Option<&mut Vec<u8>>) -> std::io::Result<()> + Send + Sync + 'static,
+    ) {
+        assert!(self.runs.storage.files[0].fault.set(Box::new(fault)).is_ok());
+    }
+
+    /// The most inputs or runs that the caller allows in one merge.
+    pub fn batch_size(&self) -> usize {
+        self.options.fan_in.unwrap_or(usize::MAX)
+    }
+
+    pub fn overdraft(&self) -> &Quota {
+        &self.workspaces.overdraft
+    }
+
+    /// Has `fill` put rows into the worker's encoder, and hands their blocks to `take`.
+    pub(super) fn encode<R>(
+        &self,
+        worker: &Worker<'_, '_>,
+        coding: Coding,
+        fill: impl FnOnce(&mut Encoder) -> Result<()>,
+        take: impl FnOnce(&[BlockShape], &[u8]) -> Result<R>,
+    ) -> Result<R> {
+        let mut kept = self.encoders.of(worker);
+        let encoder = kept.get_or_insert_with(|| Encoder::new(coding, self.options.unique, self.plan.block));
+        encoder.coding = coding;
+        fill(encoder)?;
+        let taken = encoder.drain(take);
+        encoder.recycle(self.plan.kept_buffer());
+        taken
+    }
+
+    /// Makes blocks in memory of the first few pieces of `wave` that are `left`, and takes those out of that range.
+    pub(super) fn encode_some(
+        &self,
+        runtime: &Runtime,
+        call: &Call<'_>,
+        (wave, pieces): (&Wave, &[RowPiece]),
+        left: &mut Range<usize>,
+    ) -> Result<Vec<Block>> {
+        let mut excess = 0;
+        let has_room = |&index: &usize| {
+            let before = excess;
+            excess += pieces[index].excess;
+            fits(pieces[index].excess, before, self.plan.overdraft)
+        };
+        let count = left.clone().take(PIECES_PER_WORKER * call.workers()).take_while(has_room).count();
+        let tasks = left.take(count).map(|index| (pieces[index].group, index));
+        let made = call.map(wave.phase(), 0, tasks, |worker, index| {
+            self.encode(
+                worker,
+                Coding::Cells,
+                |encoder| wave.produce(runtime, worker, index, encoder),
+                Block::copies,
+            )
+        })?;
+        Ok(made.into_iter().flatten().collect())
+    }
+
+    /// A reader without rows, to which [`read_some`](Self::read_some) adds them. It knows each row's true LCP.
+    pub fn reader(&self) -> RunReader {
+        RunReader::new(&self.runs.storage, Default::default(), true)
+    }
+
+    /// Has the workers make the first few pieces of `wave` that are `left`, for `reader`.
+    pub fn read_some(
+        &self,
+        runtime: &Runtime,
+        call: &Call<'_>,
+        wave: (&Wave, &[RowPiece]),
+        left: &mut Range<usize>,
+        reader: &mut RunReader,
+    ) -> Result<()> {
+        self.encode_some(runtime, call, wave, left).map(|blocks| reader.blocks.extend(blocks))
+    }
+
+    pub fn stats(&self) -> SpillStats {
+        let stats = *lock(&self.stats);
+        SpillStats {
+            runs: stats.runs.max(self.runs.on_disk() as u64),
+            bytes_written: self.runs.storage.bytes_written(),
+            bytes_read: self.runs.storage.bytes_read(),
+            ..stats
+        }
+    }
+}

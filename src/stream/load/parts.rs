@@ -1,0 +1,184 @@
+//! Cuts a distributed load into parts that one worker sorts in its workspace.
+//!
+//! A part is usually a whole bucket, and a node's parts in order are then one run. A bucket that is too large for a
+//! workspace is cut in one of three ways, so that the memory is bounded for any input:
+//!
+//! - Equal keys are cut anywhere.
+//! - Long records are [ranked](super::ranking), and cut between ranks.
+//! - Other records are cut by stripes. The later parts go to further runs of the node, its *lanes*, which the merge
+//!   puts together again.
+
+use std::ops::Range;
+
+use super::distribution::Distribution;
+use super::ranking::{self, Ranked};
+use super::sample::weight;
+use super::tally::CountedLine;
+use super::texts::Load;
+use super::workspace::Workspaces;
+use crate::runtime::{Call, Worker};
+use crate::tuning::PARTS_PER_WORKER;
+use crate::tuning::stream::{RANKED_RECORD_BYTES, TALLY_PARTS};
+use crate::{Result, Runtime};
+
+/// Which rows a sort must deliver.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Wanted {
+    /// At least this many from the start, or all.
+    pub limit: Option<usize>,
+    /// The limit counts distinct keys.
+    pub distinct: bool,
+}
+
+#[derive(Clone)]
+pub(crate) struct LoadPart {
+    /// The index of the node's share that this part comes from, and of its run among that share's.
+    pub share: usize,
+    pub lane: usize,
+    pub bucket: usize,
+    /// It holds the bucket's fragments of these stripes, this range of the bucket's counted lines, and these records.
+    pub stripes: Range<usize>,
+    pub counted: Range<usize>,
+    pub ranked: Vec<Ranked>,
+    pub bytes: usize,
+}
+
+/// The parts of all `shares`: share by share, in order of key.
+pub(crate) fn cut(
+    runtime: &Runtime,
+    call: &Call<'_>,
+    workspaces: &Workspaces,
+    load: &Load,
+    shares: &[Distribution],
+    wanted: Wanted,
+) -> Result<Vec<LoadPart>> {
+    let cutter =
+        Cutter { runtime, workspaces, load, shares, most: most_weight(runtime, call, workspaces, shares) };
+    let whole: Vec<LoadPart> =
+        shares.iter().enumerate().flat_map(|(number, share)| whole_buckets(number, share, wanted)).collect();
+    let is_large = |part: &LoadPart| part.bytes > cutter.fitting_bytes(part);
+    let tasks = whole.iter().filter(|part| is_large(part)).map(|part| (shares[part.share].share.group, part));
+    let mut pieces = call.map("count", 0, tasks, |worker, part| cutter.cut(worker, part))?.into_iter();
+    let mut parts = Vec::with_capacity(whole.len());
+    for part in whole {
+        if is_large(&part) { parts.extend(pieces.next().expect("its pieces")) } else { parts.push(part) }
+    }
+    Ok(parts)
+}
+
+/// The most workspace that a part should take.
+fn most_weight(
+    runtime: &Runtime,
+    call: &Call<'_>,
+    workspaces: &Workspaces,
+    shares: &[Distribution],
+) -> usize {
+    let workspace = workspaces.plan.workspace;
+    let has_tallies = shares.iter().any(|share| !share.tallied.is_empty());
+    let most = workspace - if has_tallies { workspace / TALLY_PARTS } else { 0 };
+    if runtime.settings.algorithm.distributes() {
+        return most;
+    }
+    // Each share is one bucket, which all workers should share.
+    let total: usize = shares.iter().map(|share| share.weight(0)).sum();
+    most.min(total.div_ceil(call.workers() * PARTS_PER_WORKER))
+}
+
+/// The buckets of share `number` that hold wanted rows, each as one part.
+fn whole_buckets(number: usize, share: &Distribution, wanted: Wanted) -> impl Iterator<Item = LoadPart> {
+    let mut delivered = 0;
+    let filled = share.totals.iter().enumerate().filter(|(_, total)| total[1] > 0);
+    filled.map_while(move |(bucket, &[bytes, rows])| {
+        let is_wanted = wanted.limit.is_none_or(|limit| delivered < limit);
+        // Equal keys share a bucket, so each bucket has a key of its own.
+        delivered += if wanted.distinct { 1 } else { rows };
+        is_wanted.then(|| LoadPart {
+            share: number,
+            lane: 0,
+            bucket,
+            stripes: 0..share.stripes.len(),
+            counted: 0..usize::MAX,
+            ranked: Vec::new(),
+            bytes,
+        })
+    })
+}
+
+struct Cutter<'a> {
+    runtime: &'a Runtime,
+    workspaces: &'a Workspaces,
+    load: &'a Load,
+    shares: &'a [Distribution],
+    /// The most workspace that a part should take.
+    most: usize,
+}
+
+impl Cutter<'_> {
+    /// The most bytes that a part of the bucket `whole` should have. Equal keys are cut into pieces of output.
+    fn fitting_bytes(&self, whole: &LoadPart) -> usize {
+        let share = &self.shares[whole.share];
+        let fitting = (whole.bytes as f64 * self.most as f64 / share.weight(whole.bucket) as f64) as usize;
+        if share.buckets[whole.bucket].equal { fitting.min(self.workspaces.plan.piece) } else { fitting }
+    }
+
+    fn cut(&self, worker: &Worker<'_, '_>, whole: &LoadPart) -> Result<Vec<LoadPart>> {
+        let share = &self.shares[whole.share];
+        let [bytes, rows] = share.totals[whole.bucket];
+        let ranks = bytes / rows >= RANKED_RECORD_BYTES
+            && rows > 1
+            && !share.buckets[whole.bucket].equal
+            && share.counted(whole.bucket).next().is_none()
+            && self.runtime.settings.algorithm.distributes();
+        if ranks { self.by_rank(worker, whole) } else { Ok(self.by_stripes(whole)) }
+    }
+
+    /// Parts that each fit, or are one record.
+    fn by_rank(&self, worker: &Worker<'_, '_>, whole: &LoadPart) -> Result<Vec<LoadPart>> {
+        let share = &self.shares[whole.share];
+        let Workspaces { plan, overdraft, .. } = self.workspaces;
+        let mut records = ranking::records(self.load, share, whole.bucket)?;
+        let longest = records.iter().map(|record| record.range.len()).max().unwrap_or(0);
+        // Most of the worker's workspace is held by the buffers that it keeps.
+        let frames =
+            if self.load.bare_end().is_some() { 0 } else { weight(longest, 1.0, 2.0 * share.growth) };
+        let _excess = overdraft.take(frames.saturating_sub(plan.workspace / 4));
+        let depth = share.buckets[whole.bucket].depth;
+        ranking::rank(worker, self.runtime.settings.backend, self.load, &mut records, depth)?;
+
+        let fitting = self.fitting_bytes(whole);
+        let mut parts: Vec<LoadPart> = Vec::new();
+        for record in records {
+            if parts.last().is_none_or(|part| part.bytes + record.range.len() > fitting) {
+                parts.push(LoadPart { stripes: 0..0, counted: 0..0, bytes: 0, ..whole.clone() });
+            }
+            let part = parts.last_mut().expect("a part");
+            part.bytes += record.range.len();
+            part.ranked.push(record);
+        }
+        Ok(parts)
+    }
+
+    /// Parts that each fit, or are one fragment.
+    fn by_stripes(&self, whole: &LoadPart) -> Vec<LoadPart> {
+        let share = &self.shares[whole.share];
+        let fitting = self.fitting_bytes(whole);
+        let stripes = share.stripes.len();
+        let mut parts = Vec::new();
+        let mut part = LoadPart { bytes: 0, ..whole.clone() };
+        let fragments = (0..stripes).map(|stripe| share.fragment(stripe, whole.bucket).len());
+        for (unit, more) in fragments.chain(share.counted(whole.bucket).map(CountedLine::bytes)).enumerate() {
+            if part.bytes > 0 && more > 0 && part.bytes + more > fitting {
+                let mut full = part.clone();
+                full.stripes.end = unit.min(stripes);
+                full.counted.end = unit.saturating_sub(stripes);
+                (part.stripes.start, part.counted.start) = (full.stripes.end, full.counted.end);
+                part.lane += usize::from(!share.buckets[whole.bucket].equal);
+                part.bytes = 0;
+                parts.push(full);
+            }
+            part.bytes += more;
+        }
+        parts.push(part);
+        parts
+    }
+}

@@ -1,0 +1,96 @@
+//! Orders one stripe by bucket: copies it aside, finds each record's bucket, and writes the records back over it.
+
+use super::tally::Tally;
+use super::workspace::Workspace;
+use crate::Result;
+use crate::keys::Span;
+use crate::keys::simd::Backend;
+use crate::sort::in_cache::grow;
+use crate::sort::ps5::Classifier;
+use crate::stream::rows::bytes::Bytes;
+use crate::stream::rows::records::{Format, Frames, find_lines, gather};
+
+/// What is the same for all stripes of a load.
+pub(crate) struct Scatterer<'a> {
+    pub format: &'a dyn Format,
+    pub bare_end: Option<u8>,
+    pub backend: Backend,
+}
+
+impl Scatterer<'_> {
+    /// The number of a stripe's records. They are framed, so that a bad one is found before anything is written.
+    fn count(&self, stripe: &[u8], crlf: bool, text: &mut Bytes, frames: &mut Frames) -> Result<usize> {
+        if let Some(end) = self.bare_end {
+            return Ok(memchr::memchr_iter(end, stripe).count());
+        }
+        text.clear();
+        text.push(stripe)?;
+        let (mut at, mut count) = (0, 0);
+        while at < text.len() {
+            frames.clear();
+            at = self.format.frame(text.padded(), at..text.len(), crlf, frames)?;
+            count += frames.keys.len();
+        }
+        Ok(count)
+    }
+
+    /// Orders a stripe's records by bucket, stably, but for those that `tally` takes.
+    /// Fills its row of the table, and the workspace's counts.
+    pub fn scatter(
+        &self,
+        workspace: &mut Workspace,
+        classifier: Option<&Classifier<'_>>,
+        tally: Option<&mut Tally>,
+        stripe: &mut [u8],
+        crlf: bool,
+        table: &mut [u32],
+    ) -> Result<()> {
+        let Workspace { text, records, frames, buckets, ordered, counts, .. } = workspace;
+        counts.clear();
+        let Some(classifier) = classifier else {
+            table[1] = stripe.len() as u32;
+            counts.push([stripe.len() as u32, self.count(stripe, crlf, text, frames)? as u32]);
+            return Ok(());
+        };
+        text.clear();
+        text.push(stripe)?;
+        records.clear();
+        buckets.clear();
+        if let Some(end) = self.bare_end {
+            find_lines(self.backend, text, 0..text.len(), end, records);
+            if let Some(tally) = tally {
+                tally.absorb(self.backend, text.padded(), records);
+            }
+            classifier.classify_spans(self.backend, text.padded(), records, buckets);
+        } else {
+            let mut at = 0;
+            while at < text.len() {
+                frames.clear();
+                at = self.format.frame(text.padded(), at..text.len(), crlf, frames)?;
+                classifier.classify_spans(self.backend, frames.bytes.padded(), &frames.keys, buckets);
+                records.extend_from_slice(&frames.records);
+            }
+        }
+
+        // A counting sort of the spans. Copying the records in that order then writes one stream.
+        counts.resize(table.len() - 1, [0; 2]);
+        for (&bucket, record) in buckets.iter().zip(&*records) {
+            let [bytes, rows] = &mut counts[usize::from(bucket)];
+            (*bytes, *rows) = (*bytes + record.len + 1, *rows + 1);
+        }
+        let mut first = 0;
+        for (next, &[_, rows]) in table.iter_mut().zip(&*counts) {
+            (*next, first) = (first, first + rows);
+        }
+        grow(ordered, records.len());
+        for (&bucket, &record) in buckets.iter().zip(&*records) {
+            let next = &mut table[usize::from(bucket)];
+            ordered[std::mem::replace(next, *next + 1) as usize] = record;
+        }
+        table[0] = 0;
+        (0..counts.len()).for_each(|bucket| table[bucket + 1] = table[bucket] + counts[bucket][0]);
+        let ordered: &[Span] = &ordered[..records.len()];
+        gather(self.backend, text.padded(), ordered.iter().copied(), stripe, table[counts.len()] as usize);
+        Ok(())
+    }
+}

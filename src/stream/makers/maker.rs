@@ -1,0 +1,14 @@
+//! What all run makers do.
+
+use crate::runtime::Call;
+use crate::stream::load::texts::Load;
+use crate::stream::runs::stored::StoredRuns;
+use crate::{Result, Runtime};
+
+pub(crate) trait RunMaker: Send {
+    /// Takes the rows of the next load.
+    fn take(&mut self, runtime: &Runtime, call: &Call<'_>, runs: &StoredRuns, load: &Load) -> Result<()>;
+
+    /// Writes out all that it holds.
+    fn flush(&mut self, call: &Call<'_>, runs: &StoredRuns) -> Result<()>;
+}

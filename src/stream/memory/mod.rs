@@ -1,0 +1,5 @@
+//! How much memory there is, and who gets it.
+
+pub(crate) mod budget;
+pub(super) mod plan;
+pub(super) mod quota;

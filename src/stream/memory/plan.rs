@@ -1,0 +1,153 @@
+//! How a memory budget is shared out. Every size that follows from the budget is decided here.
+//!
+//! ```text
+//! making runs:  | threads | workspaces | load: the records, and runs that stay in memory |
+//! merging:      | threads | workspaces | runs that stayed in memory | round              |
+//! ```
+//!
+//! A task whose rows are too long for its workspace takes the *excess* from the *overdraft*, which lies on top of the
+//! budget. So long rows get fewer workers at once, and cost nothing where there are none.
+
+use crate::tuning::stream::*;
+use crate::tuning::{Caches, READ_BYTES_PER_TASK};
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct MemoryPlan {
+    /// What one worker has for a stripe, a bucket or its pieces of output.
+    pub workspace: usize,
+    /// What all tasks together may hold beyond their workspaces.
+    pub overdraft: usize,
+    /// One worker's cache.
+    pub cache: usize,
+    /// The records that are sorted at once.
+    pub load: usize,
+    /// What tries or a heap may hold instead. They need no workspaces.
+    pub run_maker: usize,
+    /// The blocks of all runs that a merge holds at once.
+    pub round: usize,
+    /// What a merge leaves for runs in memory, and for mapped output.
+    pub beside_round: usize,
+    /// A block of a run.
+    pub block: usize,
+    /// A piece of output.
+    pub piece: usize,
+}
+
+/// Limits on the decoders that are open at once.
+#[cfg(feature = "cli")]
+#[derive(Clone, Copy)]
+pub(crate) struct Decoders {
+    pub count: usize,
+    pub bytes: usize,
+}
+
+impl MemoryPlan {
+    pub fn new(budget: usize, workers: usize, caches: Caches) -> Self {
+        let [least, most] = WORKSPACE_PARTS.map(|parts| budget / (parts * workers));
+        let workspace = GOOD_WORKSPACE.clamp(least, most).clamp(LEAST_WORKSPACE, MOST_WORKSPACE);
+        let held = workers.saturating_mul(workspace / 4 * HELD_QUARTERS + THREAD_BYTES);
+        let left = budget.saturating_sub(held).max(budget / if workers > FREE_WORKERS { 4 } else { 2 });
+        // The tables that find a bucket's fragments take up to a sixteenth of a load.
+        let load = left - left / 16;
+        // In a merge, workers hold only their pieces of output.
+        let merging = budget.saturating_sub(workers.saturating_mul(workspace + THREAD_BYTES)).max(load);
+        let round = (merging / 3).min(load / 4 * 3);
+        Self {
+            workspace,
+            overdraft: budget / OVERDRAFT_PARTS,
+            cache: caches.near,
+            load,
+            run_maker: (load / 8 * 7)
+                .saturating_add(workers.saturating_mul(workspace))
+                .min(budget / 3 * 2)
+                .max(load / 8 * 7),
+            round,
+            beside_round: merging - round,
+            block: (round / (MOST_RUNS / 2)).clamp(BLOCK_BYTES[0], BLOCK_BYTES[1]),
+            piece: (workspace / (2 * PIECES_PER_WORKER)).min(caches.near / 4).max(CELL_WEIGHT),
+        }
+    }
+
+    /// The most workers that a budget has room for.
+    #[cfg(feature = "cli")]
+    pub fn most_workers(budget: usize) -> usize {
+        (budget / (2 * (LEAST_WORKSPACE + THREAD_BYTES))).max(FREE_WORKERS)
+    }
+
+    /// What a worker has for a stripe.
+    pub fn stripe(&self) -> usize {
+        self.workspace / 2
+    }
+
+    /// The bytes that move to another node together: a power of two that a worker can copy aside.
+    pub fn granule(&self) -> usize {
+        1 << self.stripe().min(READ_BYTES_PER_TASK).ilog2()
+    }
+
+    /// The excess of a task that needs `bytes`.
+    pub fn excess(&self, bytes: usize) -> usize {
+        bytes.saturating_sub(self.workspace)
+    }
+
+    /// The largest buffer for rows that a worker keeps for its next task.
+    pub fn kept_buffer(&self) -> usize {
+        self.workspace / 2
+    }
+
+    /// What a merge has for its inputs, if it needs no rounds.
+    pub fn merging(&self) -> usize {
+        self.round + self.beside_round
+    }
+
+    /// The rows that one thread collects for the workers to write out.
+    pub fn relayed(&self, workers: usize) -> usize {
+        workers * (self.workspace / 4).min(ROUND_BYTES)
+    }
+
+    /// The stored bytes that a round takes from each of `runs` runs.
+    pub fn window(&self, runs: usize, workers: usize) -> usize {
+        self.round.min(ROUND_BYTES * workers) / runs.max(1)
+    }
+
+    /// The size of a load beside `other` bytes for decoders and for the list of the runs' blocks.
+    pub fn load_beside(&self, other: usize) -> usize {
+        self.load.saturating_sub(other).max(self.load / 2)
+    }
+
+    /// The loads that pass through to tries or a heap.
+    pub fn passing_load(&self) -> usize {
+        self.load / 8
+    }
+
+    /// The most sorted inputs that are merged at once. A round holds two blocks of each.
+    #[cfg(feature = "cli")]
+    pub fn inputs(&self) -> usize {
+        (self.round / (2 * self.block)).clamp(2, MOST_RUNS)
+    }
+
+    /// What is read at once of each of `inputs` sorted inputs that are merged line by line.
+    #[cfg(feature = "cli")]
+    pub fn stream(&self, inputs: usize) -> usize {
+        (self.round.min(ROUND_BYTES) / inputs.max(1)).clamp(1 << 10, STREAM_BYTES)
+    }
+
+    /// How many compressed inputs are decoded at once, and the memory for those.
+    #[cfg(feature = "cli")]
+    pub fn decoders(&self, workers: usize) -> Decoders {
+        Decoders { count: (self.load / DECODER_BYTES).clamp(2, 2 * workers), bytes: self.load / 4 }
+    }
+}
+
+#[cfg(test)]
+#[test]
+fn the_parts_fit_the_budget() {
+    for (budget, workers) in [(16 << 20, 2), (512 << 20, 256), (2 << 30, 512), (1 << 30, 1300), (3 << 30, 1)]
+    {
+        let plan = MemoryPlan::new(budget, workers, Caches::USUAL);
+        assert!(
+            plan.load + workers * (plan.workspace + THREAD_BYTES) <= budget && plan.load > budget / 5,
+            "{plan:?}"
+        );
+        assert!(plan.block * MOST_RUNS / 2 <= plan.round && PIECES_PER_WORKER * plan.piece <= plan.workspace);
+    }
+}

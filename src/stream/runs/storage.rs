@@ -1,0 +1,208 @@
+//! Where blocks are kept: in memory, or in temporary files, plainly or through a compress program.
+//!
+//! The checksums stay in memory, so a block in the wrong place fails too.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::compressor::{Archive, Compressor, Packer};
+use super::format::BlockShape;
+use super::temp_file::{TempFile, damaged};
+use crate::memory::Buffer;
+use crate::stream::memory::budget;
+use crate::stream::memory::quota::Taken;
+use crate::stream::options::Options;
+use crate::stream::rows::bytes::Bytes;
+use crate::tuning::stream::{MOST_RUNS, PROGRAMS_PER_RUN};
+use crate::{Error, Result};
+
+pub(crate) struct Block {
+    pub shape: BlockShape,
+    pub home: BlockHome,
+}
+
+pub(crate) enum BlockHome {
+    /// From this position of a node's memory.
+    Node(Arc<Buffer<u8>>, usize),
+    Own(Bytes),
+    Disk {
+        file: u32,
+        checksum: u32,
+        place: DiskPlace,
+    },
+}
+
+pub(crate) enum DiskPlace {
+    /// From this offset of the temporary file.
+    At(u64),
+    /// After the archive's earlier blocks.
+    In(Arc<Archive>),
+}
+
+impl Block {
+    /// The blocks of an encoder, each in a buffer of its own.
+    pub fn copies(shapes: &[BlockShape], mut bytes: &[u8]) -> Result<Vec<Self>> {
+        let copy = |&shape: &BlockShape| {
+            let mut own = Bytes::default();
+            own.push(bytes.split_off(..shape.len).expect("the blocks' bytes"))?;
+            Ok(Self { shape, home: BlockHome::Own(own) })
+        };
+        shapes.iter().map(copy).collect()
+    }
+
+    /// Its bytes and some padding, or nothing if it is on disk.
+    #[inline]
+    pub fn padded(&self) -> &[u8] {
+        match &self.home {
+            BlockHome::Node(memory, start) => &memory[*start..],
+            BlockHome::Own(bytes) => bytes.padded(),
+            BlockHome::Disk { .. } => &[],
+        }
+    }
+
+    pub fn is_on_disk(&self) -> bool {
+        matches!(self.home, BlockHome::Disk { .. })
+    }
+}
+
+pub(crate) struct Storage {
+    /// One for each folder.
+    pub files: Vec<Arc<TempFile>>,
+    compressor: Option<Compressor>,
+}
+
+/// Writes consecutive blocks of one run.
+pub(crate) struct BlockWriter {
+    storage: Arc<Storage>,
+    file: usize,
+    packer: Option<Packer>,
+}
+
+impl Storage {
+    pub fn new(options: &Options) -> Self {
+        let mut folders = options.folders();
+        let mut descriptors = usize::MAX;
+        if folders.len() > 1 || options.compressor.is_some() {
+            // One is for the output. Under a tight limit, the inputs matter more than further folders.
+            descriptors = budget::free_descriptors().saturating_sub(1);
+            folders.truncate((descriptors / 2).max(1));
+        }
+        let descriptors = descriptors.saturating_sub(folders.len());
+        Self {
+            files: folders.into_iter().map(|folder| Arc::new(TempFile::new(folder))).collect(),
+            compressor: options.compressor.clone().map(|program| Compressor::new(program, descriptors)),
+        }
+    }
+
+    pub fn bytes_written(&self) -> u64 {
+        self.files.iter().map(|file| file.written.load(Relaxed)).sum()
+    }
+
+    pub fn bytes_read(&self) -> u64 {
+        self.files.iter().map(|file| file.read.load(Relaxed)).sum()
+    }
+
+    /// The descriptors that writing runs, one at a time, takes.
+    #[cfg(feature = "cli")]
+    pub fn descriptors(&self) -> usize {
+        self.files.len() + if self.is_sequential() { super::compressor::WRITER_DESCRIPTORS } else { 0 }
+    }
+
+    /// Whether each writer is a process, whose blocks must be read back in their order.
+    pub fn is_sequential(&self) -> bool {
+        self.compressor.is_some()
+    }
+
+    /// The most runs that can be read at once.
+    pub fn most_readers(&self) -> usize {
+        self.compressor.as_ref().map_or(MOST_RUNS, |compressor| compressor.readers)
+    }
+
+    /// How many consecutive ones of a run's `pieces` go to one writer, if `workers` make them.
+    pub fn pieces_per_writer(&self, pieces: usize, workers: usize) -> usize {
+        if self.is_sequential() { pieces.div_ceil(workers.min(PROGRAMS_PER_RUN)).max(1) } else { 1 }
+    }
+
+    /// Waits until one more of many writers may start. It comes before any memory is taken from the overdraft.
+    pub fn admit_writer(&self) -> Option<Taken<'_>> {
+        self.compressor.as_ref().and_then(|compressor| compressor.writers.take(1))
+    }
+
+    /// For blocks of run number `run`. Runs go to each folder in turn.
+    pub fn writer(self: &Arc<Self>, run: usize) -> BlockWriter {
+        BlockWriter { storage: Arc::clone(self), file: run % self.files.len(), packer: None }
+    }
+
+    /// Brings a block into `buffer`, if it is on disk.
+    pub fn fetch(&self, block: &mut Block, mut buffer: Bytes) -> Result<()> {
+        let BlockHome::Disk { file, checksum, place } = &block.home else { return Ok(()) };
+        let file = &self.files[*file as usize];
+        buffer.clear();
+        let room = &mut buffer.room(block.shape.len)?[..block.shape.len];
+        match place {
+            DiskPlace::At(start) => file.read(*start, room)?,
+            DiskPlace::In(archive) => self.compressor.as_ref().expect("its writer").read(archive, room)?,
+        }
+        if crc32fast::hash(room) != *checksum {
+            return Err(file.failed("read")(damaged("a block fails its checksum")));
+        }
+        buffer.set_len(block.shape.len);
+        block.home = BlockHome::Own(buffer);
+        Ok(())
+    }
+
+    /// The error for a block that passed its checksum and still makes no sense.
+    pub fn malformed(&self) -> Error {
+        self.files[0].failed("read")(damaged("an entry is malformed"))
+    }
+
+    /// What to call once `blocks` have been read, to free their disk space. An archive frees its own.
+    pub fn freeing(&self, blocks: &mut dyn Iterator<Item = &Block>) -> impl FnOnce() + use<'_> {
+        let extent = |block: &Block| match block.home {
+            BlockHome::Disk { file, place: DiskPlace::At(start), .. } => {
+                Some((file, start..start + block.shape.len as u64))
+            }
+            _ => None,
+        };
+        let mut extents: Vec<(u32, Range<u64>)> = blocks.filter_map(extent).collect();
+        extents.sort_unstable_by_key(|(file, extent)| (*file, extent.start));
+        move || {
+            for joined in extents.chunk_by(|a, b| (a.0, a.1.end) == (b.0, b.1.start)) {
+                self.files[joined[0].0 as usize].free(joined[0].1.start..joined[joined.len() - 1].1.end);
+            }
+        }
+    }
+}
+
+impl BlockWriter {
+    /// Writes blocks, whose `bytes` lie end to end.
+    pub fn write(&mut self, shapes: &[BlockShape], mut bytes: &[u8]) -> Result<Vec<Block>> {
+        if shapes.is_empty() {
+            return Ok(Vec::new());
+        }
+        let file = &self.storage.files[self.file];
+        if let (Some(compressor), None) = (&self.storage.compressor, &self.packer) {
+            self.packer = Some(compressor.packer(file)?);
+        }
+        let mut end = match &mut self.packer {
+            Some(packer) => packer.write(bytes).map(|()| 0)?,
+            None => file.append(bytes)?.start,
+        };
+        let block = |&shape: &BlockShape| {
+            let checksum = crc32fast::hash(bytes.split_off(..shape.len).expect("the blocks' bytes"));
+            let place = match &self.packer {
+                Some(packer) => DiskPlace::In(Arc::clone(&packer.archive)),
+                None => DiskPlace::At(end),
+            };
+            end += shape.len as u64;
+            Block { shape, home: BlockHome::Disk { file: self.file as u32, checksum, place } }
+        };
+        Ok(shapes.iter().map(block).collect())
+    }
+
+    /// Only after this can its blocks be read.
+    pub fn finish(self) -> Result<()> {
+        self.packer.map_or(Ok(()), |mut packer| packer.end(Ok(())))
+    }
+}

@@ -1,0 +1,121 @@
+//! The one temporary file of a folder, however many runs it holds.
+//!
+//! It has no name, so nobody else can open it and it vanishes with the process. Workers write and read it at once,
+//! each at its own offset.
+
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+#[cfg(unix)]
+use std::os::unix::fs::FileExt;
+#[cfg(windows)]
+use std::os::windows::fs::FileExt;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Mutex, OnceLock};
+
+use crate::runtime::lock;
+use crate::{Error, Result};
+
+/// Called before each read and write of temporary data, with the bytes for a write.
+#[cfg(test)]
+type Fault = dyn Fn(Option<&mut Vec<u8>>) -> io::Result<()> + Send + Sync;
+
+#[derive(Default)]
+pub(crate) struct TempFile {
+    folder: PathBuf,
+    /// Made when it is first needed.
+    file: OnceLock<File>,
+    making: Mutex<()>,
+    /// The bytes written, and read back.
+    pub written: AtomicU64,
+    pub read: AtomicU64,
+    #[cfg(test)]
+    pub fault: OnceLock<Box<Fault>>,
+}
+
+pub(crate) fn damaged(what: &str) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, format!("a run is damaged: {what}"))
+}
+
+impl TempFile {
+    pub fn new(folder: PathBuf) -> Self {
+        Self { folder, ..Self::default() }
+    }
+
+    /// The `map_err` argument that names the folder.
+    pub fn failed(&self, action: &'static str) -> impl FnOnce(io::Error) -> Error {
+        move |source| Error::Spill { action, folder: self.folder.clone(), source }
+    }
+
+    fn file(&self) -> Result<&File> {
+        let _alone = self.file.get().is_none().then(|| lock(&self.making));
+        match self.file.get() {
+            Some(file) => Ok(file),
+            None => tempfile::tempfile_in(&self.folder)
+                .map(|file| self.file.get_or_init(|| file))
+                .map_err(self.failed("create")),
+        }
+    }
+
+    /// Adds `bytes`, and returns where they lie.
+    pub fn append(&self, bytes: &[u8]) -> Result<Range<u64>> {
+        let file = self.file()?;
+        let start = self.written.fetch_add(bytes.len() as u64, Relaxed);
+        let extent = start..start + bytes.len() as u64;
+        #[cfg(test)]
+        let bytes = &mut bytes.to_vec();
+        #[cfg(test)]
+        self.fault.get().map_or(Ok(()), |fault| fault(Some(bytes))).map_err(self.failed("write"))?;
+        #[cfg(unix)]
+        let write = File::write_at;
+        #[cfg(windows)]
+        let write = File::seek_write;
+        let step = |done| write(file, &bytes[done..], start + done as u64);
+        in_steps(bytes.len(), || io::ErrorKind::WriteZero.into(), step).map_err(self.failed("write"))?;
+        Ok(extent)
+    }
+
+    /// Fills `buffer` with the bytes from `start` on.
+    pub fn read(&self, start: u64, buffer: &mut [u8]) -> Result<()> {
+        let file = self.file()?;
+        #[cfg(test)]
+        self.fault.get().map_or(Ok(()), |fault| fault(None)).map_err(self.failed("read"))?;
+        #[cfg(unix)]
+        let read = File::read_at;
+        #[cfg(windows)]
+        let read = File::seek_read;
+        self.read.fetch_add(buffer.len() as u64, Relaxed);
+        in_steps(
+            buffer.len(),
+            || damaged("it is cut short"),
+            |done| read(file, &mut buffer[done..], start + done as u64),
+        )
+        .map_err(self.failed("read"))
+    }
+
+    /// Frees the disk space of bytes that are no longer needed, where the file system can.
+    pub fn free(&self, extent: Range<u64>) {
+        if let Some(file) = self.file.get() {
+            crate::os::punch_hole(file, extent);
+        }
+    }
+}
+
+/// Calls `step` with the number of bytes done until all `len` are.
+fn in_steps(
+    len: usize,
+    at_end: impl FnOnce() -> io::Error,
+    mut step: impl FnMut(usize) -> io::Result<usize>,
+) -> io::Result<()> {
+    let mut done = 0;
+    while done < len {
+        match step(done) {
+            Ok(0) => return Err(at_end()),
+            Ok(more) => done += more,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(())
+}

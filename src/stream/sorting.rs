@@ -1,0 +1,185 @@
+//! From one load to its runs, or straight to the sorted sequence.
+
+use std::sync::{Arc, Mutex};
+
+use super::engine::Engine;
+use super::load::buckets::Buckets;
+use super::load::parts::{LoadPart, Wanted};
+use super::load::texts::Load;
+use super::options::Strategy;
+use super::rows::bytes::PADDING;
+use super::runs::format::{BlockShape, Coding};
+use super::runs::run::StoredRun;
+use super::runs::storage::{Block, BlockHome};
+use super::sequence::{Arena, Sequence, Wave};
+use crate::memory::Buffer;
+use crate::runtime::{Call, lock, share};
+use crate::{Result, Runtime};
+
+/// What a part's blocks became.
+enum Kept {
+    /// From this position of its node's arena, end to end.
+    InMemory(usize, Vec<BlockShape>),
+    OnDisk(Vec<Block>),
+}
+
+/// The rest of an arena that workers are filling.
+struct Filling<'a> {
+    used: usize,
+    free: &'a mut [u8],
+}
+
+/// Copies `bytes` into an arena, if they fit, and says where.
+fn keep_in(arena: &Mutex<Filling<'_>>, bytes: &[u8]) -> Option<usize> {
+    let mut filling = lock(arena);
+    if bytes.len() + PADDING > filling.free.len() {
+        return None;
+    }
+    let start = filling.used;
+    filling.used += bytes.len();
+    let home = filling.free.split_off_mut(..bytes.len())?;
+    drop(filling);
+    home.copy_from_slice(bytes);
+    Some(start)
+}
+
+/// Memory on each share's node for its runs, `room` bytes in all.
+fn make_arenas(call: &Call<'_>, buckets: &Buckets, room: usize) -> Result<Vec<Buffer<u8>>> {
+    let total = buckets.load.bytes();
+    let mut arenas = Vec::new();
+    for own in &buckets.shares {
+        // Far more than the blocks can take. What they leave untouched costs nothing.
+        let bound = (own.share.bytes() as f64 * 3.0 * own.growth.max(1.0)) as usize + (1 << 20);
+        let arena = Buffer::<u8>::new(bound.min(share(room, own.share.bytes(), total)) + PADDING)?;
+        call.place(&arena, 0..arena.len(), own.share.group);
+        arenas.push(arena);
+    }
+    Ok(arenas)
+}
+
+/// The run of some `parts`, from what each became. `arena` is their share's.
+fn join(group: usize, parts: impl Iterator<Item = Kept>, arena: &Arc<Buffer<u8>>) -> StoredRun {
+    let mut run = StoredRun { group, ..StoredRun::default() };
+    for kept in parts {
+        match kept {
+            Kept::OnDisk(blocks) => run.blocks.extend(blocks),
+            Kept::InMemory(mut start, shapes) => {
+                for shape in shapes {
+                    run.blocks.push_back(Block { shape, home: BlockHome::Node(Arc::clone(arena), start) });
+                    start += shape.len;
+                }
+            }
+        }
+    }
+    run.blocks.shrink_to_fit();
+    run
+}
+
+impl Engine {
+    /// Sorts a load that is the whole input. Runs, if it takes any, stay in memory as far as they fit.
+    pub(super) fn sort_alone(
+        &self,
+        runtime: &Runtime,
+        call: &Call<'_>,
+        load: Load,
+        wanted: Wanted,
+    ) -> Result<Sequence> {
+        let buckets = Buckets::new(runtime, call, &self.workspaces, load, wanted)?;
+        let spare = self.plan.load.saturating_sub(buckets.load.extent());
+        if buckets.is_one_run() {
+            let mut sequence = Sequence::new(Wave::Buckets(buckets), Vec::new());
+            sequence.spare = spare;
+            return Ok(sequence);
+        }
+        let room = spare.min(self.plan.beside_round);
+        let arenas = self.make_runs(runtime, call, &buckets, 0, Coding::Cells, room)?;
+        buckets.into_load(call).release(call);
+        let mut sequence = self.merge(Strategy::Sorted, runtime, call)?;
+        let held: usize = arenas.iter().map(|&(_, _, used)| used).sum();
+        (sequence.spare, sequence.arenas) = (sequence.spare.saturating_sub(held), arenas);
+        Ok(sequence)
+    }
+
+    /// Sorts load number `number` of several into runs on disk, and gives it back for its space.
+    pub(super) fn spill(
+        &self,
+        runtime: &Runtime,
+        call: &Call<'_>,
+        load: Load,
+        number: usize,
+        wanted: Wanted,
+    ) -> Result<Load> {
+        let buckets = Buckets::new(runtime, call, &self.workspaces, load, wanted)?;
+        self.make_runs(runtime, call, &buckets, number, Coding::of(self.options.strategy), 0)?;
+        Ok(buckets.into_load(call))
+    }
+
+    /// Makes the runs of load number `load`. Up to `room` bytes of them stay on their nodes, in the arenas that it
+    /// returns.
+    fn make_runs(
+        &self,
+        runtime: &Runtime,
+        call: &Call<'_>,
+        buckets: &Buckets,
+        load: usize,
+        coding: Coding,
+        room: usize,
+    ) -> Result<Vec<Arena>> {
+        let mut parts: Vec<&LoadPart> = buckets.parts.iter().collect();
+        parts.sort_by_key(|part| (part.share, part.lane));
+        let runs: Vec<&[&LoadPart]> = parts.chunk_by(|a, b| (a.share, a.lane) == (b.share, b.lane)).collect();
+
+        let mut arenas = make_arenas(call, buckets, room)?;
+        let filling: Vec<_> = arenas.iter_mut().map(|free| Mutex::new(Filling { used: 0, free })).collect();
+        let mut kept = self.sort_parts(runtime, call, buckets, &runs, coding, &filling)?.into_iter();
+        let used: Vec<usize> = filling.into_iter().map(|filling| lock(&filling).used).collect();
+
+        let arenas: Vec<_> = arenas.into_iter().map(Arc::new).collect();
+        for (number, parts) in runs.into_iter().enumerate() {
+            let share = &buckets.shares[parts[0].share].share;
+            let run = join(share.group, kept.by_ref().take(parts.len()), &arenas[parts[0].share]);
+            self.runs.place([share.texts[0].origin, load, number], run);
+        }
+        let homes = buckets.shares.iter().map(|own| own.share.group);
+        Ok(homes.zip(arenas).zip(used).map(|((group, arena), used)| (group, arena, used)).collect())
+    }
+
+    /// Sorts the parts of all `runs` into blocks. Those go to their share's arena while that has room, and then to disk.
+    fn sort_parts(
+        &self,
+        runtime: &Runtime,
+        call: &Call<'_>,
+        buckets: &Buckets,
+        runs: &[&[&LoadPart]],
+        coding: Coding,
+        arenas: &[Mutex<Filling<'_>>],
+    ) -> Result<Vec<Kept>> {
+        let storage = &self.runs.storage;
+        let tasks = runs.iter().zip(self.runs.number(runs.len())..).flat_map(|(parts, number)| {
+            let chunks = parts.chunks(storage.pieces_per_writer(parts.len(), call.workers()));
+            chunks.map(move |parts| (buckets.group_of(parts[0]), (number, parts)))
+        });
+        let kept = call.map("sort", buckets.load.bytes(), tasks, |worker, (number, parts)| {
+            let _admitted = storage.admit_writer();
+            let mut writer = storage.writer(number);
+            let mut kept = Vec::with_capacity(parts.len());
+            for part in parts {
+                worker.check()?;
+                let _excess = self.overdraft().take(buckets.excess(part));
+                let keep = |shapes: &[BlockShape], bytes: &[u8]| match keep_in(&arenas[part.share], bytes) {
+                    Some(start) => Ok(Kept::InMemory(start, shapes.to_vec())),
+                    None => writer.write(shapes, bytes).map(Kept::OnDisk),
+                };
+                kept.push(self.encode(
+                    worker,
+                    coding,
+                    |encoder| buckets.produce(runtime, worker, part, encoder),
+                    keep,
+                )?);
+                worker.advance(part.bytes);
+            }
+            writer.finish().map(|()| kept)
+        })?;
+        Ok(kept.into_iter().flatten().collect())
+    }
+}
