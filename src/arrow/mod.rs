@@ -23,6 +23,8 @@ mod gather;
 mod groups;
 mod keys;
 mod order;
+mod trim;
+mod views;
 
 use arrow_array::{Array, ArrayRef, RecordBatch, UInt32Array, UInt64Array};
 use arrow_ord::sort::SortColumn;
@@ -40,6 +42,7 @@ use crate::{Error, Result, Runtime};
 use chunks::{Chunks, borrowed};
 use gather::Gather;
 use keys::Key;
+use trim::concatenate;
 
 impl From<Error> for ArrowError {
     fn from(error: Error) -> Self {
@@ -53,10 +56,6 @@ impl From<Error> for ArrowError {
 /// Where `usize` has 64 bits, this reuses the vector and compiles to nothing.
 fn wide(rows: Vec<usize>) -> UInt64Array {
     rows.into_iter().map(|row| row as u64).collect::<Vec<_>>().into()
-}
-
-fn single(arrays: &[ArrayRef]) -> Result<ArrayRef, ArrowError> {
-    arrow_select::concat::concat(&borrowed(arrays))
 }
 
 /// The positions of the rows in sorted order, up to `limit`. By default nulls come first.
@@ -89,7 +88,7 @@ pub fn sort_limit(
     options: Option<SortOptions>,
     limit: Option<usize>,
 ) -> Result<ArrayRef, ArrowError> {
-    single(&Sorter::new(shared_runtime()?).sort(&[array], options, limit)?)
+    concatenate(&Sorter::new(shared_runtime()?).sort(&[array], options, limit)?)
 }
 
 /// The positions of the rows in the order of the first column, then the second, and so on.
@@ -112,7 +111,7 @@ pub fn lexsort(columns: &[SortColumn], limit: Option<usize>) -> Result<Vec<Array
     let columns = columns.iter().map(|column| vec![column.values.clone()]).collect();
     let sorted =
         Sorter::new(shared_runtime()?).sort_columns(columns, &by, usize::MAX, Request::sort(limit))?;
-    sorted.iter().map(|arrays| single(arrays)).collect()
+    sorted.iter().map(|arrays| concatenate(arrays)).collect()
 }
 
 /// Arrow operations on one runtime, whose [`Control`](crate::Control) they answer to.
@@ -145,6 +144,11 @@ fn keys_of<'a>(columns: &'a [Vec<ArrayRef>], by: &[(usize, SortOptions)]) -> Res
 
 fn len_of(keys: &[Key<'_>]) -> usize {
     keys.first().map_or(0, |(chunks, _)| chunks.len())
+}
+
+/// The rows of a table's first key column.
+fn table_len(columns: &[Vec<ArrayRef>], by: &[(usize, SortOptions)]) -> Result<usize> {
+    Ok(len_of(&keys_of(columns, &by[..by.len().min(1)])?))
 }
 
 impl<'r> Sorter<'r> {
@@ -196,18 +200,29 @@ impl<'r> Sorter<'r> {
         kept: usize,
         request: Request,
     ) -> Result<Vec<Vec<ArrayRef>>> {
-        let len = len_of(&keys_of(&columns, &by[..by.len().min(1)])?);
-        self.run(len, |call| {
-            let rows = self.order(call, &keys_of(&columns, by)?, request)?;
-            let mut gather = Gather::new(self, call, &rows, len)?;
-            let sorted =
-                columns.into_iter().take(kept).map(|arrays| match Chunks::new(&borrowed(&arrays))? {
-                    chunks if chunks.len() == len => gather.column(&chunks),
-                    _ => Err(Error::Input("the columns differ in length".into())),
-                });
-            let sorted = sorted.collect::<Result<_>>()?;
-            gather.release().map(|()| sorted)
-        })
+        self.run(table_len(&columns, by)?, |call| self.sort_columns_in(call, columns, by, kept, request))
+    }
+
+    /// [`sort_columns`](Self::sort_columns), as part of a call that goes on.
+    fn sort_columns_in(
+        &self,
+        call: &Call<'_>,
+        columns: Vec<Vec<ArrayRef>>,
+        by: &[(usize, SortOptions)],
+        kept: usize,
+        request: Request,
+    ) -> Result<Vec<Vec<ArrayRef>>> {
+        let keys = keys_of(&columns, by)?;
+        let len = len_of(&keys);
+        let rows = self.order(call, &keys, request)?;
+        drop(keys);
+        let mut gather = Gather::new(self, call, &rows, len)?;
+        let sorted = columns.into_iter().take(kept).map(|arrays| match Chunks::new(&borrowed(&arrays))? {
+            chunks if chunks.len() == len => gather.column(&chunks),
+            _ => Err(Error::Input("the columns differ in length".into())),
+        });
+        let sorted = sorted.collect::<Result<_>>()?;
+        gather.release().map(|()| sorted)
     }
 
     /// The positions of the rows in stable sorted order, up to `limit`.
@@ -246,7 +261,7 @@ impl<'r> Sorter<'r> {
         Ok(if sorted.first().is_none_or(is_final) {
             sorted
         } else {
-            single(&sorted).map_or(sorted, |array| vec![array])
+            concatenate(&sorted).map_or(sorted, |array| vec![array])
         })
     }
 

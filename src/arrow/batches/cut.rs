@@ -7,10 +7,18 @@ use std::ptr::NonNull;
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
-use arrow_array::types::ByteViewType;
-use arrow_array::{Array, ArrayRef, GenericByteViewArray, OffsetSizeTrait, RecordBatch, make_array};
+use arrow_array::types::{ArrowDictionaryKeyType, ByteViewType};
+use arrow_array::{
+    Array, ArrayRef, DictionaryArray, GenericByteViewArray, OffsetSizeTrait, PrimitiveArray, RecordBatch,
+    downcast_dictionary_array, make_array,
+};
 use arrow_buffer::{BooleanBuffer, Buffer, NullBuffer};
 use arrow_schema::{ArrowError, DataType, SchemaRef};
+
+use crate::arrow::chunks::invalid;
+use crate::arrow::trim::Trimmer;
+use crate::runtime::Call;
+use crate::tuning::tables::MOVED_ROWS;
 
 /// Columns of equal length, each in one or more arrays.
 pub(super) struct Cutter {
@@ -21,9 +29,57 @@ pub(super) struct Cutter {
 
 impl Cutter {
     /// Batches get `rows` rows, or fewer where an array ends.
-    pub fn new(schema: SchemaRef, columns: Vec<Vec<ArrayRef>>, rows: usize) -> Self {
+    ///
+    /// Columns with views are cut at once, by all workers, since finding a batch's buffers takes a pass over its rows.
+    pub fn new(
+        call: &Call<'_>,
+        schema: SchemaRef,
+        columns: Vec<Vec<ArrayRef>>,
+        rows: usize,
+    ) -> crate::Result<Self> {
         let filled = |arrays: Vec<ArrayRef>| arrays.into_iter().filter(|array| !array.is_empty()).collect();
-        Self { schema, columns: columns.into_iter().map(filled).collect(), rows }
+        let mut cutter = Self { schema, columns: columns.into_iter().map(filled).collect(), rows };
+        for column in 0..cutter.columns.len() {
+            if Trimmer::default().applies_to(cutter.schema.field(column).data_type()) {
+                cutter.cut_and_trim(call, column)?;
+            }
+        }
+        Ok(cutter)
+    }
+
+    /// The rows of each batch.
+    fn batch_lens(&self) -> Vec<usize> {
+        let mut ends = Vec::new();
+        for arrays in &self.columns {
+            ends.extend(arrays.iter().scan(0, |end, array| {
+                *end += array.len();
+                Some(*end)
+            }));
+        }
+        ends.sort_unstable();
+        let mut lens = Vec::new();
+        let mut start = 0;
+        for end in ends {
+            lens.extend((start..end).step_by(self.rows).map(|first| self.rows.min(end - first)));
+            start = end;
+        }
+        lens
+    }
+
+    /// Gives a column one array for each batch, which lists only its own buffers.
+    fn cut_and_trim(&mut self, call: &Call<'_>, column: usize) -> crate::Result<()> {
+        let lens = self.batch_lens();
+        let slices: Vec<_> = lens.into_iter().map(|len| take_rows(&mut self.columns[column], len)).collect();
+        let tasks = call.pieces(slices.len(), MOVED_ROWS.div_ceil(self.rows));
+        let trimmed = call.map("gather", 0, tasks, |_, batches| {
+            let mut trimmer = Trimmer::default();
+            slices[batches]
+                .iter()
+                .map(|slice| trimmer.trim(slice).map_err(invalid))
+                .collect::<Result<Vec<_>, _>>()
+        })?;
+        self.columns[column] = trimmed.into_iter().flatten().collect();
+        Ok(())
     }
 
     pub fn is_empty(&self) -> bool {
@@ -37,15 +93,19 @@ impl Iterator for Cutter {
     fn next(&mut self) -> Option<Self::Item> {
         let len =
             self.columns.iter().map(|arrays| arrays.front().map(|array| array.len())).min()??.min(self.rows);
-        let cut = |arrays: &mut VecDeque<ArrayRef>| {
-            let first = arrays.pop_front().expect("equally long columns");
-            if len < first.len() {
-                arrays.push_front(first.slice(len, first.len() - len));
-            }
-            tight(first.slice(0, len))
-        };
+        let cut = |arrays| tight(take_rows(arrays, len));
         Some(RecordBatch::try_new(self.schema.clone(), self.columns.iter_mut().map(cut).collect()))
     }
+}
+
+/// Removes a column's first `len` rows, which are all in its first array.
+fn take_rows(arrays: &mut VecDeque<ArrayRef>, len: usize) -> ArrayRef {
+    let first = arrays.pop_front().expect("equally long columns");
+    if len == first.len() {
+        return first;
+    }
+    arrays.push_front(first.slice(len, first.len() - len));
+    first.slice(0, len)
 }
 
 /// The same bytes, as a buffer that does not report the whole allocation as its size.
@@ -70,6 +130,13 @@ fn tight_views<T: ByteViewType>(slice: &GenericByteViewArray<T>, nulls: Option<N
     })
 }
 
+/// The dictionary keeps its address, by which whoever counts memory sees that the batches share it.
+fn tight_keys<K: ArrowDictionaryKeyType>(slice: &DictionaryArray<K>, nulls: Option<NullBuffer>) -> ArrayRef {
+    let keys = PrimitiveArray::<K>::new(exactly(slice.keys().values().inner().clone()).into(), nulls);
+    // SAFETY: the keys and their dictionary are the slice's.
+    Arc::new(unsafe { DictionaryArray::new_unchecked(keys, slice.values().clone()) })
+}
+
 /// A slice that reports only its own memory. An engine would otherwise count the whole column for every batch.
 fn tight(slice: ArrayRef) -> ArrayRef {
     let nulls = slice
@@ -80,6 +147,8 @@ fn tight(slice: ArrayRef) -> ArrayRef {
     } else if let Some(views) = slice.as_binary_view_opt() {
         return tight_views(views, nulls);
     }
+    let array = &*slice;
+    downcast_dictionary_array!(array => return tight_keys(array, nulls), _ => {});
     let data = slice.to_data();
     let mut buffers = data.buffers().to_vec();
     match slice.data_type() {
@@ -87,9 +156,7 @@ fn tight(slice: ArrayRef) -> ArrayRef {
         DataType::Binary => buffers = rebased(slice.as_binary::<i32>().value_offsets(), &buffers[1]),
         DataType::LargeUtf8 => buffers = rebased(slice.as_string::<i64>().value_offsets(), &buffers[1]),
         DataType::LargeBinary => buffers = rebased(slice.as_binary::<i64>().value_offsets(), &buffers[1]),
-        kind if kind.is_primitive() || matches!(kind, DataType::Dictionary(..)) => {
-            buffers[0] = exactly(buffers[0].clone())
-        }
+        kind if kind.is_primitive() => buffers[0] = exactly(buffers[0].clone()),
         _ => return slice,
     }
     // SAFETY: the values are those of the slice.

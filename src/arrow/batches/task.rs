@@ -5,8 +5,8 @@ use arrow_schema::{ArrowError, SchemaRef, SortOptions};
 
 use super::cut::Cutter;
 use crate::Runtime;
-use crate::arrow::Sorter;
 use crate::arrow::order::Request;
+use crate::arrow::{Sorter, table_len};
 
 #[derive(Clone, Debug)]
 pub(super) struct SortSpec {
@@ -40,7 +40,10 @@ impl SortSpec {
         for batch in batches {
             columns.iter_mut().zip(batch.into_parts().1).for_each(|(column, array)| column.push(array));
         }
-        let sorted = Sorter::new(&self.runtime).sort_columns(columns, &self.by, usize::MAX, request)?;
-        Ok(Cutter::new(self.schema.clone(), sorted, self.batch_rows))
+        let sorter = Sorter::new(&self.runtime);
+        Ok(sorter.run(table_len(&columns, &self.by)?, |call| {
+            let sorted = sorter.sort_columns_in(call, columns, &self.by, usize::MAX, request)?;
+            Cutter::new(call, self.schema.clone(), sorted, self.batch_rows)
+        })?)
     }
 }

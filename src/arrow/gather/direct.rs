@@ -12,6 +12,7 @@ use arrow_schema::DataType;
 use crate::api::gather::gather_bytes;
 use crate::arrow::chunks::{Chunks, invalid};
 use crate::arrow::column::Column;
+use crate::arrow::trim::Trimmer;
 use crate::runtime::Call;
 use crate::tuning::ARROW_ROWS_AHEAD;
 use crate::tuning::tables::MOVED_ROWS;
@@ -117,6 +118,8 @@ pub(super) fn any(call: &Call<'_>, chunks: &Chunks<'_>, rows: &[usize]) -> Resul
                 ),
                 _ => arrow_select::interleave::interleave(&used, &places),
             };
+            let mut trimmer = if used.len() == 1 { Trimmer::default() } else { Trimmer::after_joining() };
+            let made = made.and_then(|array| trimmer.trim(&array));
             if range.len() > 1 { Ok(made.ok()) } else { made.map(Some).map_err(invalid) }
         })
     })?;

@@ -19,9 +19,11 @@ use arrow_schema::DataType;
 
 use super::Sorter;
 use super::chunks::{Chunks, Slice, borrowed, invalid};
-use super::column::{Column, INLINE, Values, malformed};
+use super::column::{Column, Values, malformed};
 use super::dictionary::Dictionaries;
 use super::groups::NULLS_LAST;
+use super::trim::{Trimmer, concatenate};
+use super::views::{BufferList, drop_unused, renumbered};
 use crate::runtime::Call;
 use crate::tuning::tables::{MOST_ROUTED_ROWS, MOVED_ROWS, SPARSE};
 use crate::{Error, Offset, Result};
@@ -182,37 +184,43 @@ impl<'g> Gather<'g> {
         }
     }
 
-    /// The result shares the buffers of long values with the input.
+    /// The result shares the buffers of long values with the input. It lists each that it uses once, and no others.
     fn views(&mut self, chunks: &Chunks<'_>) -> Result<ArrayRef> {
-        // Each chunk's views, and the new number of its first buffer. Slices of one array share a list.
-        let (mut buffers, mut sources, mut seen) = (Vec::<Buffer>::new(), Vec::new(), HashMap::new());
+        let mut list = BufferList::default();
+        // The new numbers for each of the input's lists. Slices of one array share a list.
+        let mut renumberings = HashMap::new();
+        let mut sources = Vec::new();
         for values in chunks.arrays.iter().filter_map(|&array| Values::new(array)) {
             let Values::Views(views, own) = values else { continue };
-            let first = *seen.entry(std::ptr::from_ref(own)).or_insert_with(|| {
-                buffers.extend_from_slice(own);
-                buffers.len() - own.len()
-            });
-            sources.push((views, (first as u128) << 64));
+            let number_all = || own.iter().map(|buffer| list.number(buffer)).collect::<Arc<[u32]>>();
+            sources.push((
+                views,
+                renumberings.entry(std::ptr::from_ref(own)).or_insert_with(number_all).clone(),
+            ));
         }
+        let mut buffers = list.buffers;
         if buffers.len() > i32::MAX as usize {
             return Err(Error::Input("a view array has fewer than 2^31 buffers".into()));
         }
         let load = |rows: Range<usize>, out: &mut [u128]| {
             for Slice { chunk, rows, places } in chunks.slices(rows.clone()) {
-                let (views, first) = sources[chunk];
-                let renumbered =
-                    |view: u128| view.wrapping_add(if view as u32 as usize > INLINE { first } else { 0 });
-                out[places].iter_mut().zip(&views[rows]).for_each(|(out, &view)| *out = renumbered(view));
+                let (views, numbers) = &sources[chunk];
+                out[places]
+                    .iter_mut()
+                    .zip(&views[rows])
+                    .for_each(|(out, &view)| *out = renumbered(view, numbers));
             }
             chunks.fill_nulls(rows, out, 0);
         };
-        let (views, nulls) = (self.values(&load)?.into(), self.nulls(chunks)?);
+        let mut views = self.values(&load)?;
+        drop_unused(self.call, &mut views, &mut buffers)?;
+        let nulls = self.nulls(chunks)?;
         // SAFETY: each view is empty or one of the input's, pointing to the same buffer under its new number.
         Ok(unsafe {
             if *chunks.data_type() == DataType::Utf8View {
-                Arc::new(StringViewArray::new_unchecked(views, buffers.into(), nulls))
+                Arc::new(StringViewArray::new_unchecked(views.into(), buffers.into(), nulls))
             } else {
-                Arc::new(BinaryViewArray::new_unchecked(views, buffers.into(), nulls))
+                Arc::new(BinaryViewArray::new_unchecked(views.into(), buffers.into(), nulls))
             }
         })
     }
@@ -222,12 +230,13 @@ impl<'g> Gather<'g> {
         let (dictionaries, nulls) = (Dictionaries::new(chunks), self.nulls(chunks)?);
         let (kind, width) = (chunks.data_type(), key.primitive_width().unwrap_or(8));
         if let [only] = &dictionaries.values[..] {
+            let only = Trimmer::default().trim(only).map_err(invalid)?;
             return Ok(vec![assemble(
                 kind,
                 self.rows.len(),
                 by_width!(width, self.first_buffer(chunks))?,
                 nulls,
-                Some(only),
+                Some(&only),
             )]);
         }
         // Values are the same only if their bits are.
@@ -244,7 +253,7 @@ impl<'g> Gather<'g> {
             *code = *known;
         }
         let united = Gather::new(self.sorter, self.call, &firsts, codes.len())?.column(&entries.0)?;
-        let united = arrow_select::concat::concat(&borrowed(&united)).map_err(invalid)?;
+        let united = concatenate(&united).map_err(invalid)?;
         let codes = self.values(&|rows, out| dictionaries.codes(rows, &codes, out))?;
         let room =
             1usize.checked_shl(8 * width as u32 - u32::from(key.is_signed_integer())).unwrap_or(usize::MAX);
@@ -262,6 +271,7 @@ impl<'g> Gather<'g> {
         let arrays =
             self.call.map("gather", 0, self.call.pieces(codes.len(), MOVED_ROWS), |_, mut piece| {
                 let mut arrays = Vec::new();
+                let mut trimmer = Trimmer::default();
                 while !piece.is_empty() {
                     let (mut known, mut used, mut keys) = (HashMap::new(), Vec::new(), Vec::new());
                     for &code in &codes[piece.clone()] {
@@ -275,6 +285,7 @@ impl<'g> Gather<'g> {
                     let len = keys.len();
                     let values =
                         arrow_select::take::take(&united, &arrow_array::UInt64Array::from(used), None)
+                            .and_then(|values| trimmer.trim(&values))
                             .map_err(invalid)?;
                     let nulls = nulls.as_ref().map(|nulls| nulls.slice(piece.start, len));
                     arrays.push(assemble(kind, len, narrow_keys(&keys, width), nulls, Some(&values)));

@@ -1,6 +1,8 @@
 //! Against arrow-rs, for every type and option. Its sorts are unstable, so a last column of row
 //! numbers turns its order into the stable one.
 
+mod sharing;
+
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
