@@ -30,6 +30,8 @@ use arrow_array::{Array, ArrayRef, RecordBatch, UInt32Array, UInt64Array};
 use arrow_ord::sort::SortColumn;
 use arrow_schema::{ArrowError, DataType, SortOptions};
 
+#[doc(hidden)]
+pub use batches::StoredRun;
 pub use batches::{BatchSorter, BatchSorterBuilder, BatchStream, Resources, SortedBatches};
 pub use groups::Groups;
 #[doc(hidden)]

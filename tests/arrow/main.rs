@@ -2,6 +2,7 @@
 //! numbers turns its order into the stable one.
 
 mod sharing;
+mod spills;
 
 use std::sync::Arc;
 

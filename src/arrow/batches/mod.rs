@@ -5,7 +5,9 @@ mod merge;
 mod resources;
 mod size;
 mod sorter;
+mod stored;
 mod task;
 
 pub use resources::{BatchStream, Resources};
 pub use sorter::{BatchSorter, BatchSorterBuilder, SortedBatches};
+pub use stored::StoredRun;

@@ -23,6 +23,7 @@ pub struct BatchSorterBuilder {
     task: SortSpec,
     memory_limit: usize,
     temp_dir: Option<PathBuf>,
+    fan_in: usize,
     resources: Option<Box<dyn Resources>>,
 }
 
@@ -57,6 +58,13 @@ impl BatchSorterBuilder {
         self
     }
 
+    /// The most spilled runs that one merge reads: from 2 to the default, 16. With fewer, fewer files are open at
+    /// once, and rows are written more often.
+    pub fn fan_in(mut self, runs: usize) -> Self {
+        self.fan_in = runs.clamp(2, FAN_IN);
+        self
+    }
+
     fn check(&self) -> Result<()> {
         let SortSpec { schema, by, .. } = &self.task;
         match by.iter().find(|&&(column, _)| column >= schema.fields().len()) {
@@ -76,7 +84,7 @@ impl BatchSorterBuilder {
     /// If there is no key column, or one is not in the schema.
     pub fn build(self) -> Result<BatchSorter> {
         self.check()?;
-        let Self { task, memory_limit: limit, temp_dir, resources } = self;
+        let Self { task, memory_limit: limit, temp_dir, fan_in, resources } = self;
         let own = || {
             Box::new(OwnResources {
                 schema: task.schema.clone(),
@@ -89,6 +97,7 @@ impl BatchSorterBuilder {
             task,
             held: Held::default(),
             runs: Vec::new(),
+            fan_in,
             largest: Size::default(),
             is_broken: false,
         })
@@ -155,6 +164,8 @@ pub struct BatchSorter {
     held: Held,
     /// In input order, each with the number of merges that it has been through.
     runs: Vec<(BatchStream, usize)>,
+    /// The most runs in one merge.
+    fan_in: usize,
     /// The run that needed the most memory.
     largest: Size,
     /// A spill has failed, so rows are missing.
@@ -171,7 +182,7 @@ impl BatchSorter {
             limit: usize::MAX,
             batch_rows: 8192,
         };
-        BatchSorterBuilder { task, memory_limit: usize::MAX, temp_dir: None, resources: None }
+        BatchSorterBuilder { task, memory_limit: usize::MAX, temp_dir: None, fan_in: FAN_IN, resources: None }
     }
 
     fn check(&self) -> Result<()> {
@@ -254,12 +265,13 @@ impl BatchSorter {
             ..self.task.clone()
         };
         self.runs.push((self.resources.spill(Box::new(task.sort(batches, task.request())?))?, 0));
-        // Once twice as many runs as a merge takes have had the same number of merges, the older half is merged. So
-        // few files are open at any time.
-        loop {
-            let is_crowded = |runs: &[(BatchStream, usize)]| runs[0].1 == runs[2 * FAN_IN - 1].1;
-            let Some(first) = self.runs.windows(2 * FAN_IN).position(is_crowded) else { break };
-            self.merge_runs(first..first + FAN_IN)?;
+        // Once a crowd of runs has had the same number of merges, the oldest are merged. So few files are open at any
+        // time. Waiting for twice the fan-in can save a pass, but a caller who has lowered it is short of files.
+        let fan_in = self.fan_in;
+        let crowd = if fan_in < FAN_IN { fan_in + 1 } else { 2 * fan_in };
+        let is_crowded = |runs: &[(BatchStream, usize)]| runs[0].1 == runs[crowd - 1].1;
+        while let Some(first) = self.runs.windows(crowd).position(is_crowded) {
+            self.merge_runs(first..first + fan_in)?;
         }
         self.resources.resize(0);
         self.is_broken = false;
@@ -295,7 +307,7 @@ impl BatchSorter {
             }
             let fits =
                 |&fan_in: &usize| self.resources.resize(self.largest.needed / RUN_BATCHES * 2 * fan_in);
-            let fan_in = (2..=FAN_IN).rev().find(fits).unwrap_or(2);
+            let fan_in = (2..=self.fan_in).rev().find(fits).unwrap_or(2);
             while self.runs.len() > fan_in {
                 // From the end, where the runs are shortest, and no more than it takes.
                 let mut end = self.runs.len();

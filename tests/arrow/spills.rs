@@ -1,0 +1,116 @@
+//! The files of spilled runs. They have no names, so the tests reach them through Linux's `/proc`.
+
+#![cfg(target_os = "linux")]
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use arrow_array::cast::AsArray;
+use arrow_array::types::Int64Type;
+use arrow_array::{ArrayRef, Int64Array, RecordBatch, UInt32Array};
+use arrow_schema::{Field, Schema, SortOptions};
+use numasort::Runtime;
+use numasort::arrow::{BatchSorter, BatchSorterBuilder};
+
+use super::sharing::{containers, dictionary, keyed, views};
+
+/// The files in `folder` that this process has open.
+fn open_files(folder: &Path) -> Vec<PathBuf> {
+    let folder = folder.canonicalize().unwrap();
+    let descriptors = std::fs::read_dir("/proc/self/fd").unwrap().map(|entry| entry.unwrap().path());
+    descriptors.filter(|link| link.read_link().is_ok_and(|file| file.starts_with(&folder))).collect()
+}
+
+/// A sort by the first column that spills every 1,024 rows or so.
+fn spilling(table: &RecordBatch, folder: &Path) -> BatchSorterBuilder {
+    let runtime = Runtime::builder().threads(2).build().unwrap();
+    BatchSorter::builder(&runtime, table.schema(), &[(0, SortOptions::default())])
+        .memory_limit(1)
+        .temp_dir(folder)
+}
+
+/// The keys count up, and each payload is its key plus this.
+const MARK: i64 = 0x5A5A_5A5A_0000_0000;
+
+fn marked(len: i64) -> RecordBatch {
+    let from = |first: i64| Arc::new(Int64Array::from_iter_values(first..first + len)) as ArrayRef;
+    RecordBatch::try_from_iter([("key", from(0)), ("payload", from(MARK))]).unwrap()
+}
+
+#[test]
+fn no_row_of_a_damaged_batch_goes_out() {
+    let table = marked(2048);
+    let flip = |bytes: &mut Vec<u8>, at: usize| bytes[at] ^= 1;
+    let cut = |bytes: &mut Vec<u8>, at: usize| bytes.truncate(at);
+    let damages = [(flip as fn(&mut Vec<u8>, usize), "checksum"), (cut, "ends early")];
+    // With the limit, the run's end is never read.
+    for ((damage, cause), limit) in damages.into_iter().flat_map(|damage| [(damage, 2048), (damage, 600)]) {
+        let folder = tempfile::tempdir().unwrap();
+        let mut sorter = spilling(&table, folder.path()).limit(limit).build().unwrap();
+        sorter.push(table.clone()).unwrap();
+        let mut damaged = 0;
+        for file in open_files(folder.path()) {
+            let mut bytes = std::fs::read(&file).unwrap();
+            if let Some(at) = bytes.windows(8).position(|value| value == (MARK + 500).to_ne_bytes()) {
+                damage(&mut bytes, at);
+                std::fs::write(&file, bytes).unwrap();
+                damaged += 1;
+            }
+        }
+        assert_eq!(damaged, 1);
+
+        let mut results: Vec<_> = sorter.finish().unwrap().collect();
+        let last = results.pop().unwrap();
+        let batches: Vec<_> = results.into_iter().map(Result::unwrap).collect();
+        let payloads = batches.iter().flat_map(|batch| batch.column(1).as_primitive::<Int64Type>().values());
+        assert!(payloads.zip(MARK..).all(|(&found, expected)| found == expected), "a wrong row went out");
+        let message = last.unwrap_err().to_string();
+        assert!(message.contains(cause) && message.contains(folder.path().to_str().unwrap()), "{message}");
+    }
+}
+
+#[test]
+fn a_run_stores_only_the_values_of_its_rows() {
+    let strings: ArrayRef = Arc::new(views(8192));
+    // All rows of this column share one long value, which must not be stored for each.
+    let long = arrow_array::StringViewArray::from(vec!["x".repeat(500)]);
+    let repeated = arrow_select::take::take(&long, &UInt32Array::from(vec![0; 8192]), None).unwrap();
+    for column in [vec![strings.clone(), repeated, dictionary(&strings)], containers(&strings)].concat() {
+        let (table, folder) = (keyed(&column), tempfile::tempdir().unwrap());
+        let mut sorter = spilling(&table, folder.path()).build().unwrap();
+        sorter.push(table).unwrap();
+        let bytes: u64 = open_files(folder.path()).iter().map(|file| file.metadata().unwrap().len()).sum();
+        // A row has about 60 bytes, and its share of a batch's header and padding as many again.
+        assert!((40..200).contains(&(bytes / 8192)), "{bytes} bytes for {}", column.data_type());
+    }
+}
+
+#[test]
+fn a_small_fan_in_keeps_few_files_open() {
+    let table = marked(20 * 1024);
+    // Of the runs that have had the same number of merges, it keeps as many as the fan-in. 0 means 2.
+    for (fan_in, most_files) in [(0, 7), (4, 8)] {
+        let folder = tempfile::tempdir().unwrap();
+        let mut sorter = spilling(&table, folder.path()).fan_in(fan_in).build().unwrap();
+        for start in (0..table.num_rows()).step_by(1024).rev() {
+            sorter.push(table.slice(start, 1024)).unwrap();
+            assert!(open_files(folder.path()).len() <= most_files, "a fan-in of {fan_in}");
+        }
+        let sorted: Vec<_> = sorter.finish().unwrap().map(Result::unwrap).collect();
+        assert!(arrow_select::concat::concat_batches(&table.schema(), &sorted).unwrap() == table);
+    }
+}
+
+#[test]
+fn an_ordered_dictionary_stays_whole() {
+    let entries: ArrayRef = Arc::new(Int64Array::from_iter_values((0..2048).rev()));
+    let column = dictionary(&entries);
+    let field = Field::new("rank", column.data_type().clone(), false).with_dict_is_ordered(true);
+    let table = RecordBatch::try_new(Arc::new(Schema::new(vec![field])), vec![column]).unwrap();
+    let folder = tempfile::tempdir().unwrap();
+    let mut sorter = spilling(&table, folder.path()).limit(100).build().unwrap();
+    sorter.push(table).unwrap();
+    assert!(!open_files(folder.path()).is_empty());
+    let first = sorter.finish().unwrap().next().unwrap().unwrap();
+    assert!(**first.column(0).as_any_dictionary().values() == *entries);
+}
