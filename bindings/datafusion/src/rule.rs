@@ -11,7 +11,7 @@ use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
-use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
+use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, replace_children_if_necessary};
 use numasort::Runtime;
 
 use crate::exec::NumasortExec;
@@ -49,7 +49,8 @@ impl Rule {
     fn as_one_sort(&self, plan: &Plan) -> Result<Option<Plan>> {
         if let Some(projection) = plan.downcast_ref::<ProjectionExec>() {
             let Some(sorted) = self.as_one_sort(projection.input())? else { return Ok(None) };
-            return Ok(Some(Arc::new(ProjectionExec::try_new(projection.expr().to_vec(), sorted)?)));
+            // A projection that was made anew from its expressions would lose its schema's metadata.
+            return replace_children_if_necessary(Arc::clone(plan), vec![sorted]).map(Some);
         }
         let Some(sort) = as_full_sort(plan)? else { return Ok(None) };
         let all = Arc::new(CoalescePartitionsExec::new(Arc::clone(sort.input())));

@@ -1,9 +1,12 @@
 //! Seeded SQL gives the same results with the rule as without.
 
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch, StringArray};
+use datafusion::arrow::array::{
+    ArrayRef, AsArray, ByteView, Float64Array, Int64Array, RecordBatch, StringArray, StringViewArray,
+};
 use datafusion::arrow::compute::concat_batches;
 use datafusion::arrow::util::pretty::pretty_format_batches;
 use datafusion::datasource::MemTable;
@@ -12,7 +15,7 @@ use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
 use datafusion::execution::memory_pool::{FairSpillPool, GreedyMemoryPool};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::physical_plan::{ExecutionPlan, collect, displayable};
-use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion::prelude::{SessionConfig, SessionContext, col};
 use futures::StreamExt;
 use numasort_datafusion::{Runtime, WithNumasort};
 
@@ -44,6 +47,17 @@ const COLUMNS: [&str; 25] = [
     "struct(small, text)",
     "NULL",
 ];
+
+/// A test that has waited this long hangs.
+const PATIENCE: Duration = Duration::from_secs(60);
+
+async fn until(condition: impl Fn() -> bool) {
+    let started = Instant::now();
+    while !condition() {
+        assert!(started.elapsed() < PATIENCE, "the condition never held");
+        tokio::time::sleep(Duration::from_millis(5)).await;
+    }
+}
 
 /// SplitMix64.
 struct Random(u64);
@@ -190,7 +204,9 @@ async fn order_by_every_type() {
     }
 }
 
-#[tokio::test(flavor = "multi_thread")]
+/// On one thread, a union's sorts all join the fair pool before any starts. One that started early would get more
+/// than its share, and might leave nothing for the merge above them.
+#[tokio::test]
 async fn windows_joins_and_unions() {
     let theirs = session(4000, None).await;
     for (environment, spills) in [(with_pool(1 << 30, true), false), (with_pool(1_000_000, true), true)] {
@@ -239,6 +255,60 @@ async fn plans() {
     );
 }
 
+/// Sessions without the rule and with it.
+fn both(config: &SessionConfig) -> [SessionContext; 2] {
+    let state = || SessionStateBuilder::new().with_default_features().with_config(config.clone());
+    [state(), state().with_numasort()].map(|state| SessionContext::new_with_state(state.build()))
+}
+
+#[tokio::test]
+async fn the_buffers_of_views_do_not_multiply_with_each_sort() {
+    let [theirs, ours] = both(&SessionConfig::new().with_batch_size(100).with_target_partitions(1));
+    let part = |first: i64| {
+        let values = Int64Array::from_iter_values(first..first + 100);
+        let texts = values.values().iter().map(|value| format!("too long for a view {value}"));
+        let texts: ArrayRef = Arc::new(StringViewArray::from_iter_values(texts));
+        RecordBatch::try_from_iter([("text", texts), ("value", Arc::new(values))]).unwrap()
+    };
+    let parts = (0..3000).step_by(100).map(part).collect();
+    let table = Arc::new(MemTable::try_new(part(0).schema(), vec![parts]).unwrap());
+    for context in [&theirs, &ours] {
+        context.register_table("t", table.clone()).unwrap();
+    }
+    let mut windows = String::new();
+    for modulus in [97, 89, 83] {
+        windows += &format!(", sum(value) OVER (ORDER BY value % {modulus}) AS s{modulus}");
+        let query = format!("SELECT text, value {windows} FROM t ORDER BY value % 79, value");
+        for batch in ours.sql(&query).await.unwrap().collect().await.unwrap() {
+            let texts = batch.column(0).as_string_view();
+            let buffer =
+                |&view: &u128| texts.data_buffers()[ByteView::from(view).buffer_index as usize].as_ptr();
+            let used: HashSet<_> = texts.views().iter().map(buffer).collect();
+            assert_eq!(texts.data_buffers().len(), used.len(), "{query}");
+        }
+        assert_same(&theirs, &ours, &query).await;
+    }
+}
+
+#[tokio::test]
+async fn a_projection_keeps_its_metadata() {
+    let metadata = HashMap::from([("unit".to_owned(), "metre".to_owned())]);
+    let mut results = Vec::new();
+    for context in both(&SessionConfig::new().with_target_partitions(4)) {
+        let partitions = (0..4).map(|part| vec![batch(100 * part..100 * part + 100)]).collect();
+        let table = MemTable::try_new(batch(0..0).schema(), partitions).unwrap();
+        let length = col("id").alias_with_metadata("length", Some(metadata.clone().into()));
+        let frame = context.read_table(Arc::new(table)).unwrap().select([length, col("wide")]).unwrap();
+        let frame = frame.sort_by(vec![col("wide"), col("length")]).unwrap();
+        let plan = frame.create_physical_plan().await.unwrap();
+        assert_eq!(shown(&plan).contains("SortPreservingMerge"), results.is_empty(), "{}", shown(&plan));
+        let batches = collect(plan, context.task_ctx()).await.unwrap();
+        assert_eq!(batches[0].schema().field(0).metadata().get("unit"), metadata.get("unit"));
+        results.push(concat_batches(&batches[0].schema(), &batches).unwrap());
+    }
+    assert_eq!(results[0], results[1]);
+}
+
 #[tokio::test]
 async fn without_a_disk_a_refusal_is_an_error() {
     let disabled = DiskManagerBuilder::default().with_mode(DiskManagerMode::Disabled);
@@ -260,7 +330,7 @@ async fn a_sort_leaves_the_async_worker_free_and_stops_when_dropped() {
     impl numasort::HostThreads for Gate {
         fn broadcast(&self, _: usize, _: &(dyn Fn() + Sync)) {
             self.0.send(()).unwrap();
-            let _ = self.1.lock().unwrap().recv_timeout(Duration::from_secs(60));
+            let _ = self.1.lock().unwrap().recv_timeout(PATIENCE);
         }
     }
 
@@ -278,10 +348,6 @@ async fn a_sort_leaves_the_async_worker_free_and_stops_when_dropped() {
         _ = phases.recv() => assert!(context.runtime_env().memory_pool.reserved() > 0),
     }
     drop((stream, release));
-    let started = Instant::now();
-    while context.runtime_env().memory_pool.reserved() > 0 {
-        assert!(started.elapsed() < Duration::from_secs(60));
-        tokio::time::sleep(Duration::from_millis(5)).await;
-    }
+    until(|| context.runtime_env().memory_pool.reserved() == 0).await;
     assert!(phases.is_empty(), "the sort went on to another phase");
 }
