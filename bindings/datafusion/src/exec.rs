@@ -1,4 +1,4 @@
-//! The operator. It collects batches on the async side, and does all that takes time on Tokio's blocking threads.
+//! The operator. It collects batches on the async side, and does all that takes time on other threads.
 
 use std::fmt;
 use std::sync::Arc;
@@ -26,7 +26,9 @@ use futures::{TryStreamExt, stream};
 use numasort::arrow::{BatchSorter, SortedBatches};
 use numasort::{Control, Runtime};
 
+use crate::disk::Disk;
 use crate::resources::SessionResources;
+use crate::thread::on_own_thread;
 
 #[derive(Debug)]
 pub(crate) struct NumasortExec {
@@ -118,23 +120,31 @@ impl ExecutionPlan for NumasortExec {
     fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let (schema, control) = (self.schema(), Control::new());
         let keys = Keys::new(&schema, self.sort.expr())?;
+        let manager = Arc::clone(&context.runtime_env().disk_manager);
+        let fan_in = match manager.max_spill_merge_fan_in() {
+            0 => usize::MAX,
+            limit => limit,
+        };
+        let disk = Disk::new(manager);
         let sorter = BatchSorter::builder(
             &self.runtime.with_control(control.clone()),
             Arc::clone(&keys.schema),
             &keys.by,
         )
         .batch_rows(context.session_config().batch_size())
+        .fan_in(fan_in)
         .resources(SessionResources::new(
             &context,
             Arc::clone(&keys.schema),
             &self.metrics,
             partition,
-            control.clone(),
+            Arc::clone(&disk),
         ))
         .build()?;
         let input = self.sort.input().execute(partition, context)?;
         let running = Running {
             control,
+            disk,
             metrics: BaselineMetrics::new(&self.metrics, partition),
             schema: Arc::clone(&schema),
         };
@@ -182,9 +192,10 @@ impl Keys {
     }
 }
 
-/// One partition's sort. Dropping it cancels whatever is under way.
+/// One partition's sort. Dropping it cancels whatever is under way, and removes its files.
 struct Running {
     control: Control,
+    disk: Arc<Disk>,
     metrics: BaselineMetrics,
     schema: SchemaRef,
 }
@@ -192,6 +203,7 @@ struct Running {
 impl Drop for Running {
     fn drop(&mut self) {
         self.control.cancel();
+        self.disk.close();
     }
 }
 
@@ -201,6 +213,7 @@ fn unwrapped(error: ArrowError) -> DataFusionError {
         ArrowError::ExternalError(inner) => {
             inner.downcast().map_or_else(DataFusionError::External, |own| *own)
         }
+        ArrowError::IoError(_, inner) => inner.downcast().unwrap_or_else(DataFusionError::IoError),
         other => other.into(),
     }
 }
@@ -215,11 +228,7 @@ impl Running {
             let _timer = time.timer();
             work()
         };
-        match tokio::task::spawn_blocking(timed).await {
-            Ok(outcome) => outcome.map_err(unwrapped),
-            Err(error) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
-            Err(error) => Err(DataFusionError::ExecutionJoin(Box::new(error))),
-        }
+        on_own_thread(timed).await?.map_err(unwrapped)
     }
 
     async fn sort(

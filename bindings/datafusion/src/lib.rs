@@ -1,8 +1,10 @@
 #![doc = include_str!("../README.md")]
 
+mod disk;
 mod exec;
 mod resources;
 mod rule;
+mod thread;
 
 use std::sync::Arc;
 

@@ -1,21 +1,26 @@
 //! A sort's memory and spill files, from the session. So its limits, folders and metrics all apply.
 
+use std::io::BufWriter;
+use std::sync::Arc;
+
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::arrow::error::ArrowError;
+use datafusion::arrow::ipc::writer::IpcWriteOptions;
+use datafusion::config::SpillCompression;
 use datafusion::execution::TaskContext;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, Gauge, MetricBuilder, SpillMetrics};
-use datafusion::physical_plan::spill::SpillManager;
-use futures::StreamExt;
-use numasort::Control;
-use numasort::arrow::{BatchStream, Resources};
-use tokio::runtime::Handle;
+use numasort::arrow::{BatchStream, Resources, StoredRun};
+
+use crate::disk::{Disk, WRITE_BYTES};
 
 pub(crate) struct SessionResources {
     reservation: MemoryReservation,
     peak: Gauge,
-    spills: SpillManager,
-    control: Control,
+    disk: Arc<Disk>,
+    schema: SchemaRef,
+    compression: SpillCompression,
+    spilled: SpillMetrics,
 }
 
 impl SessionResources {
@@ -24,15 +29,16 @@ impl SessionResources {
         schema: SchemaRef,
         metrics: &ExecutionPlanMetricsSet,
         partition: usize,
-        control: Control,
+        disk: Arc<Disk>,
     ) -> Self {
         let consumer = MemoryConsumer::new(format!("NumasortExec[{partition}]")).with_can_spill(true);
-        let spills = SpillManager::new(context.runtime_env(), SpillMetrics::new(metrics, partition), schema);
         Self {
             reservation: consumer.register(context.memory_pool()),
             peak: MetricBuilder::new(metrics).gauge("peak_mem_used", partition),
-            spills: spills.with_compression_type(context.session_config().spill_compression()),
-            control,
+            disk,
+            schema,
+            compression: context.session_config().spill_compression(),
+            spilled: SpillMetrics::new(metrics, partition),
         }
     }
 }
@@ -48,18 +54,16 @@ impl Resources for SessionResources {
         true
     }
 
-    /// This, and the stream that it returns, are only ever called on threads that may block.
+    /// This, and the stream that it returns, are only ever called on the sort's own threads.
     fn spill(&mut self, run: BatchStream) -> Result<BatchStream, ArrowError> {
-        let mut file = self.spills.create_in_progress_file("numasort")?;
-        for batch in run {
-            if self.control.is_cancelled() {
-                return Err(numasort::Error::Cancelled.into());
-            }
-            file.append_batch(&batch?)?;
-        }
-        let Some(file) = file.finish()? else { return Ok(Box::new(std::iter::empty())) };
-        let (mut stream, tokio) =
-            (self.spills.read_spill_as_stream_unbuffered(file, None)?, Handle::current());
-        Ok(Box::new(std::iter::from_fn(move || tokio.block_on(stream.next()).map(|batch| Ok(batch?)))))
+        let options = IpcWriteOptions::default().try_with_compression(self.compression.into())?;
+        let mut file = self.disk.create()?;
+        let stored =
+            StoredRun::write(run, &self.schema, options, BufWriter::with_capacity(WRITE_BYTES, &mut file))?;
+        file.finish()?;
+        self.spilled.spill_file_count.add(1);
+        self.spilled.spilled_rows.add(stored.rows());
+        self.spilled.spilled_bytes.add(stored.bytes());
+        Ok(Box::new(stored.read(file)))
     }
 }

@@ -1,5 +1,8 @@
 //! Seeded SQL gives the same results with the rule as without.
 
+mod spills;
+mod storage;
+
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
