@@ -206,7 +206,6 @@ def test_more_partitions_than_the_input_has(client):
     [
         ("a.xz", lzma.compress(b"b\na\n"), "xz"),
         ("a", bz2.compress(b"b\na\n"), "bzip2"),
-        ("a.csv", b"h\n1\n", "CSV"),
     ],
 )
 def test_other_text_is_refused_by_name(client, tmp_path, capsys, name, contents, cause):
@@ -215,6 +214,16 @@ def test_other_text_is_refused_by_name(client, tmp_path, capsys, name, contents,
     assert (
         cause in capsys.readouterr().err.replace(str(tmp_path / name), "") and not (tmp_path / "out").exists()
     )
-    assert run(client, tmp_path / name, "--lines", "--parts=4", "-o", tmp_path / "out") == (
-        0 if cause == "CSV" else 2
-    )
+    assert run(client, tmp_path / name, "--lines", "-o", tmp_path / "out") == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "warns"),
+    [("a.csv", [], True), ("a.TSV", [], True), ("a.csv", ["--lines"], False), ("a.txt", [], False)],
+)
+def test_csv_is_sorted_as_lines_with_a_warning(client, tmp_path, capsys, name, flags, warns):
+    (tmp_path / name).write_bytes(b"2,b\n10,c\n1,a\n")
+    assert run(client, tmp_path / name, *flags, "--parts=4", "-o", tmp_path / "out") == 0
+    parts = sorted((tmp_path / "out").glob("part-*"))
+    assert b"".join(map(Path.read_bytes, parts)) == b"1,a\n10,c\n2,b\n"
+    assert (f"warning: {tmp_path / name} is sorted as plain lines" in capsys.readouterr().err) == warns

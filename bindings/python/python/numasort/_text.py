@@ -53,8 +53,7 @@ class TextFiles:
     suffix = ".txt"
     keys = ("line",)
 
-    def __init__(self, paths: Sequence[Path], as_lines: bool) -> None:
-        """With `as_lines`, CSV files are taken too."""
+    def __init__(self, paths: Sequence[Path]) -> None:
         self._files = []
         for path in paths:
             with path.open("rb") as file:
@@ -64,11 +63,6 @@ class TextFiles:
             for signature, kind in _REFUSED.items():
                 if re.match(signature, start, re.DOTALL):
                     raise ValueError(f"{path} is {kind}, so it cannot be read in blocks; convert it first")
-            if path.suffix.lower() in {".csv", ".tsv"} and not as_lines:
-                raise ValueError(
-                    f"{path} is CSV, whose header and quoted fields would be sorted as lines; "
-                    "use numasort --csv, convert it to Parquet, or give --lines"
-                )
 
     def frame(self, block_size: int) -> Any:
         import dask.dataframe as dd

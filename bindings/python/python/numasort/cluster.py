@@ -34,7 +34,9 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "--by", action="append", metavar="COLUMN", help="a key column of Parquet input; may repeat"
     )
-    parser.add_argument("--lines", action="store_true", help="sort a .csv or .tsv file as plain lines")
+    parser.add_argument(
+        "--lines", action="store_true", help="do not warn that a .csv or .tsv file is sorted as plain lines"
+    )
     parser.add_argument("--descending", action="store_true", help="reverse the order")
     parser.add_argument("--nulls-first", action="store_true", help="put nulls first, not last")
     parser.add_argument(
@@ -85,6 +87,16 @@ def _client(scheduler: str | None) -> Iterator[Any]:
         yield client
 
 
+def _warn_about_csv(paths: Sequence[Path]) -> None:
+    if tables := [path for path in paths if path.suffix.lower() in {".csv", ".tsv"}]:
+        print(
+            f"numasort-dask: warning: {tables[0]} is sorted as plain lines, so a header will not stay first, "
+            "and a quoted field with line breaks will come apart; use numasort --csv or Parquet for those, "
+            "or give --lines to silence this",
+            file=sys.stderr,
+        )
+
+
 def _sort(options: argparse.Namespace) -> None:
     from .dask import sort_values
 
@@ -96,11 +108,13 @@ def _sort(options: argparse.Namespace) -> None:
         raise ValueError("the inputs must be all Parquet, with --by, or all text, without it")
     if options.block_size < 1 or (options.parts is not None and options.parts < 1):
         raise ValueError("--block-size and --parts must be at least 1")
-    files = ParquetFiles(paths, options.by) if options.by else TextFiles(paths, options.lines)
+    files = ParquetFiles(paths, options.by) if options.by else TextFiles(paths)
     frame = files.frame(options.block_size)
     folder.mkdir(parents=True, exist_ok=True)
     if any(folder.iterdir()):
         raise ValueError(f"{folder} is not empty")
+    if not options.by and not options.lines:
+        _warn_about_csv(paths)
 
     with _client(options.scheduler):
         ordered = sort_values(
