@@ -121,7 +121,7 @@ def test_tables():
     ("call", "error", "message"),
     [
         (lambda: numasort.sort(["a", b"b"]), TypeError, "item 1 is bytes"),
-        (lambda: numasort.sort([2**64, 1]), TypeError, "64-bit"),
+        (lambda: numasort.sort([None, 1, "a"]), TypeError, "item 2 is str"),
         (lambda: numasort.sort("text"), TypeError, "cannot sort str"),
         (lambda: numasort.sort(np.array([1j])), TypeError, "complex128"),
         (lambda: numasort.sort(pa.table({"a": [1], "b": [2]})), TypeError, "sort_table"),

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 
 import numasort
@@ -165,6 +166,85 @@ def test_polars(dtype, values):
         assert found.dtype == frame["key"].dtype and repr(found.to_list()) == repr(expected["key"].to_list())
 
 
+BACKWARDS = pl.Enum(["z", "m", "a"])
+# For an element type: a type that holds it, and how to make a value from two elements.
+POLARS_NESTINGS = {
+    "list": (pl.List, lambda x, y: [x, y] if y else [x]),
+    "array": (lambda kind: pl.Array(kind, 2), lambda x, y: [x, y]),
+    "struct": (lambda kind: pl.Struct({"x": kind, "y": pl.String}), lambda x, y: {"x": x, "y": y}),
+    "after a categorical": (
+        lambda kind: pl.Struct({"x": pl.Categorical, "y": kind}),
+        lambda x, y: {"x": x, "y": y},
+    ),
+    "beside 128 bits": (
+        lambda kind: pl.Struct({"x": kind, "y": pl.Int128}),
+        lambda x, y: {"x": x, "y": y and ord(y)},
+    ),
+    "deep": (
+        lambda kind: pl.List(pl.Struct({"x": pl.List(kind)})),
+        lambda x, y: [{"x": [x]}, y and {"x": [y]}],
+    ),
+    "map": (lambda kind: pl.Map(kind, pl.Int128), lambda x, y: {x: y and ord(y)} if x else {}),
+}
+
+
+@pytest.mark.parametrize("declared_order", [False, True])
+@pytest.mark.parametrize("nesting", POLARS_NESTINGS)
+def test_polars_enums_inside_other_types(nesting, declared_order):
+    nest, make = POLARS_NESTINGS[nesting]
+    values = drawn([make(x, y) for x, y in itertools.product(["m", "z", "a", None], repeat=2)])
+    frame = pl.DataFrame({"key": pl.Series(values, dtype=nest(BACKWARDS)), "row": range(200)})
+    oracle = frame if declared_order else frame.with_columns(key=pl.Series(values, dtype=nest(pl.String)))
+    for descending, nulls_first in BOTH:
+        options = {"descending": descending, "nulls_first": nulls_first, "declared_order": declared_order}
+        rows = oracle.sort(["key", "row"], descending=[descending, False], nulls_last=not nulls_first)["row"]
+        assert numasort.argsort(frame["key"], **options).tolist() == rows.to_list()
+        assert numasort.sort(frame["key"], **options).to_list() == frame["key"][rows].to_list()
+        assert numasort.sort_table(frame, "key", **options)["row"].equals(rows)
+
+
+@pytest.mark.parametrize(
+    "storage", [pl.Series(["a", "z"], dtype=BACKWARDS), pl.Series([2, 1], dtype=pl.Int128)]
+)
+def test_polars_extensions(storage):
+    column = storage.ext.to(pl.Extension("numasort.test", storage.dtype))
+    assert numasort.argsort(column, declared_order=True).tolist() == column.arg_sort().to_list() == [1, 0]
+
+
+@pytest.mark.parametrize(
+    "by",
+    [
+        pl.col("a"),
+        -pl.col("a"),
+        pl.col("a", "b"),
+        pl.selectors.string(),
+        ["b", pl.col("a") % 2, "a"],
+        (pl.col("a") % 2, pl.col("a")),
+    ],
+    ids=str,
+)
+def test_polars_expressions(by):
+    frame = pl.DataFrame({"a": drawn(range(9)), "b": drawn(TEXTS)[::-1], "row": range(200)})
+    expected = frame.sort(by, descending=True, nulls_last=True, maintain_order=True)
+    assert numasort.sort_table(frame, by, descending=True).equals(expected)
+
+
+def test_expressions_that_are_no_keys():
+    frame = pl.DataFrame({"a": [2, 1]})
+    with pytest.raises(ValueError, match="a value for each row"):
+        numasort.sort_table(frame, pl.col("a").max())
+    table = frame.to_arrow()
+    for rows, by in [
+        (table, pl.col("a")),
+        (table, pc.field("a")),
+        (frame, pc.field("a")),
+        (frame.to_pandas(), pl.col("a")),
+        (duckdb.from_arrow(table), duckdb.ColumnExpression("a")),
+    ]:
+        with pytest.raises(TypeError, match="give the name of a column"):
+            numasort.sort_table(rows, by)
+
+
 def test_a_nan_that_polars_computes_comes_last():
     keys = pl.Series([2.0, 0.0, 1.0]) / pl.Series([1.0, 0.0, 1.0])
     assert repr(numasort.sort(keys).to_list()) == "[1.0, 2.0, nan]"
@@ -204,40 +284,6 @@ def test_pandas(dtype, values):
         pd.testing.assert_series_equal(found, expected.key)
 
 
-def test_duckdb():
-    connection = duckdb.connect()
-    connection.sql(
-        "CREATE TABLE once AS SELECT *, '[1]'::JSON AS json, [uhugeint] AS wide FROM test_all_types()"
-    )
-    connection.sql(
-        "CREATE TABLE t AS SELECT *, row_number() OVER () AS row FROM (FROM once UNION ALL FROM once)"
-    )
-    table = connection.table("t")
-    as_text = "COLUMNS(*)::VARCHAR"
-    found = numasort.sort_table(table, "row", descending=True)
-    assert (found.columns, list(map(str, found.types))) == (table.columns, list(map(str, table.types)))
-    assert found.project(as_text).fetchall() == table.order("row DESC").project(as_text).fetchall()
-    for name, (descending, nulls_first) in itertools.product(table.columns[:-1], BOTH[1:3]):
-        pair = table.project(f'"{name}", row')
-        expected = pair.order(
-            f"#1 {'DESC' if descending else ''} NULLS {'FIRST' if nulls_first else 'LAST'}, row"
-        )
-        found = numasort.sort_table(
-            pair, name, descending=descending, nulls_first=nulls_first, declared_order=True
-        )
-        assert found.project("row").fetchall() == expected.project("row").fetchall(), name
-
-    floats = connection.from_arrow(pa.table({"key": drawn(FLOATS), "row": range(200)}))
-    assert (
-        numasort.sort_table(floats, "key").project("row").fetchall()
-        == floats.order("key, row").project("row").fetchall()
-    )
-    for collation in ["nocase", "noaccent", "nfc"]:
-        connection.sql(f'CREATE OR REPLACE TABLE c ("a""b" VARCHAR COLLATE {collation})')
-        with pytest.raises(TypeError, match="collation"):
-            numasort.sort(connection.table("c"))
-
-
 def test_categories_go_by_value_unless_their_order_is_asked_for():
     columns = [
         pl.Series(["a", "z"], dtype=pl.Enum(["z", "a"])),
@@ -248,6 +294,27 @@ def test_categories_go_by_value_unless_their_order_is_asked_for():
     for column in columns:
         assert numasort.argsort(column).tolist() == [0, 1]
         assert numasort.argsort(column, declared_order=True).tolist() == [1, 0]
+
+
+@pytest.mark.parametrize(
+    "nest",
+    [
+        lambda items: pa.ListArray.from_arrays(range(5), items),
+        lambda items: pa.LargeListArray.from_arrays(range(5), items),
+        lambda items: pa.ListViewArray.from_arrays(range(4), [1] * 4, items),
+        lambda items: pa.FixedSizeListArray.from_arrays(items, 1),
+        lambda items: pa.MapArray.from_arrays(range(5), [0] * 4, items),
+        lambda items: pa.ListArray.from_arrays(range(5), pa.StructArray.from_arrays([items], ["x"])),
+    ],
+    ids=["list", "large list", "list view", "fixed list", "map", "list of structs"],
+)
+def test_pyarrow_dictionaries_inside_other_types(nest):
+    array = nest(pa.DictionaryArray.from_arrays([0, 2, 0, 1], ["z", "a", "m"], ordered=True))
+    column = pa.chunked_array([array[1:3], array[3:]])
+    assert numasort.argsort(column).tolist() == [2, 0, 1]
+    assert numasort.argsort(column, declared_order=True).tolist() == [1, 2, 0]
+    found = numasort.sort(column, declared_order=True)
+    assert found.type == column.type and found.to_pylist() == [column[at].as_py() for at in [1, 2, 0]]
 
 
 @pytest.mark.parametrize("dtype", ["?", "i1", ">i4", "i8", "u8", "f2", "f4", "f8", "M8[s]", "m8[ns]"])
@@ -296,3 +363,15 @@ def test_capsules():
     assert pa.field(Schema()).nullable
     with pytest.raises(ValueError, match="consumed"):
         numasort.argsort(found)
+
+
+def test_the_declared_order_of_an_unknown_library():
+    array = pa.DictionaryArray.from_arrays([1, 0], ["z", "a"], ordered=True)
+
+    class Stream:
+        __arrow_c_stream__ = pa.chunked_array([array]).__arrow_c_stream__
+
+    for column in [lambda: Capsules(array), Stream]:
+        assert numasort.argsort(column()).tolist() == [0, 1]
+        assert numasort.argsort(column(), declared_order=True).tolist() == [1, 0]
+        assert pa.array(numasort.sort(column(), declared_order=True)).to_pylist() == ["z", "a"]

@@ -1,5 +1,6 @@
 """Sorting one column."""
 
+from importlib.util import find_spec
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -24,7 +25,7 @@ def argsort(
 ) -> Order:
     """The positions of the values of `x` in stable sorted order, as a NumPy array.
 
-    `x` is a list or tuple of `str`, of `bytes` or of numbers, a NumPy array, or an object with the
+    `x` is a list or tuple of values that Python can compare, a NumPy array, or an object with the
     Arrow PyCapsule interface, whose data is not copied. `limit` keeps the first positions only.
     `threads` defaults to all usable CPUs. Categoricals and enums are sorted by their values, or with
     `declared_order` in the order of their categories.
@@ -57,7 +58,14 @@ def _only_column(table: Any, key: Key) -> list[Key] | None:
 def _as_table(column: Any) -> Any:
     import pyarrow as pa
 
+    if not library(column):
+        column = pa.array(column) if hasattr(column, "__arrow_c_array__") else pa.chunked_array(column)
     return pa.Table.from_arrays([column], [""])
+
+
+def _goes_through_pyarrow(source: str, options: Options) -> bool:
+    """A column of an unknown library does if its declared order is wanted, which only pyarrow can read."""
+    return source == "pyarrow" or (not source and options.declared_order and find_spec("pyarrow") is not None)
 
 
 def _order(x: Any, key: Key, options: Options) -> Order:
@@ -66,20 +74,18 @@ def _order(x: Any, key: Key, options: Options) -> Order:
         import pandas as pd
 
         if isinstance(x, pd.MultiIndex):
-            return _pandas.order(
-                x.set_names(range(x.nlevels)).to_frame(),
-                [key._replace(column=at) for at in range(x.nlevels)],
-                options,
-            )
-        return _pandas.order(x if keys else pd.Series(x).to_frame(0), keys or [key], options)
+            columns = _pandas.index_columns(x)
+        else:
+            columns = [x.iloc[:, 0] if keys else pd.Series(x, copy=False)]
+        return _pandas.order(columns, [key] * len(columns), options)
     if keys:
         return order_rows(x, keys, options)
     if not speaks_arrow(x):
         return _numpy.order(x, key, options)
     if source == "polars":
         return _polars.order(x.to_frame("key"), [key._replace(column="key")], options)
-    if source == "pyarrow":
-        return _pyarrow.order(_as_table(x), [key], options)
+    if _goes_through_pyarrow(source, options):
+        return _pyarrow.order(_as_table(x), [key], options, source)
     return np.asarray(
         runtime(options.threads).argsort_arrow(x, key.descending, key.nulls_first, options.limit)
     )
@@ -95,11 +101,11 @@ def _sort(x: Any, key: Key, options: Options) -> Any:
     if source == "pandas" or not speaks_arrow(x):
         order = _order(x, key, options)
         return x.take(order)
-    if source == "pyarrow":
+    if _goes_through_pyarrow(source, options):
         import pyarrow as pa
 
-        column = _pyarrow.sort(_as_table(x), [key], options).column(0)
-        if isinstance(x, pa.Array):
+        column = _pyarrow.sort(_as_table(x), [key], options, source).column(0)
+        if isinstance(x, pa.Array) or (not source and column.num_chunks == 1):
             return column.chunk(0) if column.num_chunks == 1 else pa.concat_arrays(column.chunks)
         return column
     if source == "polars" and str(x.dtype) not in _MOVED_FOR_POLARS:

@@ -27,7 +27,7 @@ def runtime(threads: int | None) -> _native.Runtime:
 
 
 class Key(NamedTuple):
-    """A column to sort by: its name, or in a table of keys its position."""
+    """A column to sort by: its name, a Polars expression, or in a table of keys its position."""
 
     column: Any
     descending: bool
@@ -47,11 +47,23 @@ class Options:
             raise ValueError(f"limit must not be negative, but is {self.limit}")
 
 
+def is_expression(value: Any) -> bool:
+    """Whether it is a library's expression, such as `pl.col("a")`, which `==` does not compare."""
+    return any(kind.__name__ in {"Expr", "Expression"} for kind in type(value).__mro__)
+
+
 def sort_keys(
-    by: Hashable | Iterable[Hashable], descending: bool | Iterable[bool], nulls_first: bool | Iterable[bool]
+    by: Hashable | Iterable[Hashable],
+    descending: bool | Iterable[bool],
+    nulls_first: bool | Iterable[bool],
+    source: str,
 ) -> list[Key]:
-    """The keys, from one value or several for each argument."""
-    names = list(by) if isinstance(by, Iterable) and not isinstance(by, str | bytes) else [by]
+    """The keys for a table of the library `source`, from one value or several for each argument."""
+    is_one = isinstance(by, str | bytes) or is_expression(by)
+    names = list(by) if isinstance(by, Iterable) and not is_one else [by]
+    for name in filter(is_expression, names):
+        if source != "polars" or library(name) != "polars":
+            raise TypeError(f"cannot sort this table by the expression {name}; give the name of a column")
 
     def each(flags: bool | Iterable[bool], what: str) -> list[bool]:
         found = [bool(flag) for flag in flags] if isinstance(flags, Iterable) else [bool(flags)] * len(names)
@@ -59,9 +71,13 @@ def sort_keys(
             raise ValueError(f"cannot sort by {len(names)} columns with {len(found)} {what}")
         return found
 
-    keys = map(Key, names, each(descending, "directions"), each(nulls_first, "null orders"))
-    # A column that comes again changes nothing.
-    return [key for at, key in enumerate(keys) if key.column not in names[:at]]
+    keys: list[Key] = []
+    for key in map(Key, names, each(descending, "directions"), each(nulls_first, "null orders")):
+        earlier_names = [earlier.column for earlier in keys if not is_expression(earlier.column)]
+        # A column that comes again changes nothing.
+        if is_expression(key.column) or key.column not in earlier_names:
+            keys.append(key)
+    return keys
 
 
 def order_by(columns: Any, keys: list[Key], options: Options, source: str) -> Order:

@@ -1,6 +1,7 @@
 """NumPy arrays, lists and tuples."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ._common import Key, Options, Order, runtime
 
 _ARROW_NAMES = {"b": "UInt", "u": "UInt", "i": "Int", "f": "Float"}
+_COMMON_TYPES = {bytes, float, int, str}
 
 
 def _around_missing(missing: Any, key: Key, order_of: Callable[[Order], Order]) -> Order:
@@ -43,31 +45,66 @@ def _array(x: Any, key: Key, options: Options) -> Order:
 
 
 def _is_missing(item: Any) -> bool:
-    return item is None or (isinstance(item, float) and item != item)
+    """Whether it is None, pandas's NA, or a NaN or NaT of any type."""
+    if type(item) in _COMMON_TYPES:
+        return bool(item != item)
+    if item is None or type(item).__name__ == "NAType":
+        return True
+    if isinstance(item, Decimal):
+        # A signalling NaN refuses to be compared.
+        return item.is_nan()
+    differs_from_itself = item != item
+    return differs_from_itself is True or differs_from_itself is np.True_
 
 
-def _items(items: Any, key: Key, options: Options) -> Order:
-    native = runtime(options.threads)
+def _strings(items: Sequence[Any], key: Key, options: Options) -> Order | None:
+    """The order of items that are all `str` or all `bytes`, or else None."""
     try:
-        return np.asarray(native.argsort_items(tuple(items), key.descending))
+        return np.asarray(runtime(options.threads).argsort_items(tuple(items), key.descending))
     except UnicodeEncodeError:
-        if all(isinstance(item, str) for item in items):
-            # Lone surrogates, as in file names that are not UTF-8.
-            return _items([item.encode("utf-8", "surrogatepass") for item in items], key, options)
-        refusal = TypeError("the items must be all str, all bytes or all numbers")
-    except TypeError as error:
-        refusal = error
-    missing = np.fromiter(map(_is_missing, items), bool, len(items))
-    if missing.any():
-        return _around_missing(
-            missing, key, lambda present: _items([items[at] for at in present.tolist()], key, options)
+        if not all(isinstance(item, str) for item in items):
+            return None
+        # Lone surrogates, as in file names that are not UTF-8.
+        return _strings([item.encode("utf-8", "surrogatepass") for item in items], key, options)
+    except TypeError:
+        return None
+
+
+def _numbers(items: Sequence[Any]) -> Any:
+    """The items as an array of numbers or times of at most 64 bits that holds them exactly, or else None."""
+    kinds = set(map(type, items))
+    if all(issubclass(kind, np.generic) for kind in kinds):
+        dtypes = {item.dtype for item in items}
+        is_exact = len(dtypes) == 1 and all(
+            dtype.kind in "biufMm" and dtype.itemsize <= 8 for dtype in dtypes
         )
-    if all(isinstance(item, int | float) for item in items):
+        return np.array(items) if is_exact else None
+    if all(issubclass(kind, int | float) for kind in kinds):
         numbers = np.array(items)
-        if numbers.dtype != object and numbers.tolist() == list(items):
+        return numbers if numbers.dtype != object and numbers.tolist() == list(items) else None
+    return None
+
+
+def _items(items: Sequence[Any], key: Key, options: Options) -> Order:
+    if (strings := _strings(items, key, options)) is not None:
+        return strings
+
+    def order_of(present: Order) -> Order:
+        values = items if len(present) == len(items) else [items[at] for at in present.tolist()]
+        if (strings := _strings(values, key, options)) is not None:
+            return strings
+        if (numbers := _numbers(values)) is not None:
             return _array(numbers, key, options)
-        raise TypeError("cannot sort numbers that no 64-bit type holds exactly")
-    raise refusal
+        try:
+            return np.array(
+                sorted(range(len(values)), key=values.__getitem__, reverse=key.descending), np.int64
+            )
+        except TypeError as error:
+            odd = next((at for at in present.tolist() if type(items[at]) is not type(values[0])), None)
+            which = "" if odd is None else f", of which item {odd} is {type(items[odd]).__name__}"
+            raise TypeError(f"cannot compare the items{which}: {error}") from None
+
+    return _around_missing(np.fromiter(map(_is_missing, items), bool, len(items)), key, order_of)
 
 
 def order(x: Any, key: Key, options: Options) -> Order:

@@ -1,23 +1,167 @@
-"""pandas: its columns as Arrow keys. pandas moves the rows."""
+"""pandas: its columns as Arrow keys. pandas moves the rows.
 
+A column that Arrow cannot hold exactly is replaced by the ranks of its values, which are compared as
+pandas compares them.
+"""
+
+import datetime as dt
+from dataclasses import replace
+from decimal import Decimal
 from typing import Any
+
+import numpy as np
 
 from ._common import Key, Options, Order, order_by
 
+# Python types, alone or mixed, that pyarrow either converts exactly or refuses. Subclasses do not count:
+# a `Timestamp` is a `datetime`, but would lose its nanoseconds.
+_EXACT_OBJECTS = [{bool}, {bytes}, {int}, {float}, {int, float}, {Decimal}, {dt.date}]
+# Types for which that holds only if no value has a zone.
+_EXACT_WITHOUT_ZONES = [{dt.datetime}, {dt.time}]
 
-def order(frame: Any, keys: list[Key], options: Options) -> Order:
+
+def labels(frame: Any, by: Any) -> Any:
+    """`by`, put in a list if it is a tuple that is one label. A tuple of columns' labels is several keys."""
     import pandas as pd
 
-    def comparable(column: Any) -> Any:
-        if column.ndim > 1:
-            raise KeyError(f"the table has several columns {column.columns[0]!r}")
-        if isinstance(column.dtype, pd.CategoricalDtype) and options.declared_order:
-            return column.cat.codes.where(column.notna())
-        if isinstance(column.dtype, pd.SparseDtype):
-            return column.sparse.to_dense()
-        if column.dtype.kind == "c":
-            raise TypeError(f"cannot sort by {column.dtype}")
-        return column
+    if not isinstance(by, tuple) or not pd.api.types.is_hashable(by) or set(by) <= set(frame.columns):
+        return by
+    return [by] if by in frame.columns or by in frame.index.names else by
 
-    columns = {str(at): comparable(frame[key.column]).reset_index(drop=True) for at, key in enumerate(keys)}
-    return order_by(pd.DataFrame(columns), keys, options, "pandas")
+
+def key_column(frame: Any, label: Any) -> Any:
+    """The column of that label, or else the index level of that name."""
+    import pandas as pd
+
+    if label in frame.columns:
+        column = frame[label]
+        if column.ndim > 1:
+            raise KeyError(f"the table has several columns {label!r}, or a group of that name")
+        return column
+    if label is not None and label in frame.index.names:
+        return pd.Series(frame.index.get_level_values(label))
+    raise KeyError(f"the table has no column {label!r}")
+
+
+def index_columns(index: Any) -> list[Any]:
+    """Each level of the index as a column. `reset_index` would infer new types for objects."""
+    import pandas as pd
+
+    # A level's name could be mistaken for another level's number.
+    unnamed = index.set_names([None] * index.nlevels)
+    return [pd.Series(unnamed.get_level_values(level)) for level in range(index.nlevels)]
+
+
+def arrow_holds(dtype: Any) -> bool:
+    """Whether Arrow holds every value of the type exactly."""
+    import pandas as pd
+
+    if isinstance(dtype, np.dtype):
+        return dtype.kind in "biufMm" and dtype.itemsize <= 8 and dtype.isnative
+    if isinstance(dtype, pd.CategoricalDtype):
+        return arrow_holds(dtype.categories.dtype)
+    if isinstance(dtype, pd.StringDtype):
+        # Python's strings may have lone surrogates.
+        return bool(dtype.storage != "python")
+    masked = (pd.arrays.BooleanArray, pd.arrays.FloatingArray, pd.arrays.IntegerArray)
+    others = (pd.ArrowDtype, pd.DatetimeTZDtype, pd.IntervalDtype, pd.PeriodDtype)
+    return isinstance(dtype, others) or dtype.construct_array_type() in masked
+
+
+def _objects_as_arrow(values: Any) -> Any:
+    """A NumPy array of objects as an Arrow-backed array with the same order, or else None."""
+    import pandas as pd
+    import pyarrow as pa
+
+    is_text = pd.api.types.infer_dtype(values, skipna=True) == "string"
+    if not is_text and set(map(type, values)) - {type(None)} not in _EXACT_OBJECTS:
+        # Missing values come in many types, and pyarrow does not know them all.
+        missing = pd.isna(values)
+        present = values[~missing]
+        kinds = set(map(type, present))
+        is_zoneless = kinds in _EXACT_WITHOUT_ZONES and all(value.tzinfo is None for value in present)
+        if kinds not in _EXACT_OBJECTS and not is_zoneless:
+            return None
+        values = np.where(missing, np.array(None), values)
+    try:
+        return pd.arrays.ArrowExtensionArray(pa.array(values, from_pandas=True))
+    except (OverflowError, TypeError, ValueError):
+        return None
+
+
+def _ranks(values: Any, is_only_key: bool) -> Any:
+    """The rank of each value of a NumPy array. Equal values share one, and missing values have none."""
+    import pandas as pd
+
+    missing = pd.isna(values)
+    present = np.flatnonzero(~missing)
+    try:
+        present = present[values[present].argsort(kind="stable")]
+    except TypeError:
+        if is_only_key:
+            raise
+        # Among several keys pandas takes more mixtures, such as numbers with strings.
+        return _factorized(values)
+    ordered = values[present]
+    ranks = np.zeros(len(values), np.int64)
+    ranks[present[1:]] = np.cumsum(ordered[:-1] < ordered[1:])
+    return pd.arrays.IntegerArray(ranks, missing)
+
+
+def _factorized(values: Any) -> Any:
+    """pandas's own ranks of hashable values."""
+    import pandas as pd
+
+    codes, _ = pd.factorize(values, sort=True)
+    return pd.arrays.IntegerArray(codes, codes < 0)
+
+
+def _category_ranks(column: Any, options: Options) -> Any:
+    """For each row, its category's place in the declared order, or else among the categories' values."""
+    import pandas as pd
+
+    codes = column.cat.codes.to_numpy()
+    missing = codes < 0
+    if not options.declared_order and not missing.all():
+        categories = pd.Series(column.cat.categories)
+        ordered = order([categories], [Key(0, False, False)], replace(options, limit=None))
+        codes = np.argsort(ordered).astype(codes.dtype)[codes]
+    return pd.arrays.IntegerArray(codes, missing)
+
+
+def _comparable(column: Any, options: Options, is_only_key: bool) -> Any:
+    """An array that Arrow holds exactly, and that has the order of `column`."""
+    import pandas as pd
+
+    if isinstance(column.dtype, pd.SparseDtype):
+        column = column.sparse.to_dense()
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return _category_ranks(column, options)
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        # Arrow has no name for some zones, and the order is that of UTC.
+        return column.array.tz_convert(None)
+    if arrow_holds(column.dtype):
+        return column.array
+    if not isinstance(column.dtype, np.dtype | pd.StringDtype):
+        return _factorized(column.array)
+    values = np.asarray(column)
+    exact = _objects_as_arrow(values) if values.dtype == object else None
+    return _ranks(values, is_only_key) if exact is None else exact
+
+
+def order(columns: list[Any], keys: list[Key], options: Options, positions: Any = None) -> Order:
+    """The order of the rows of `columns`, a series for each key. `positions`, if given, settle ties."""
+    import pandas as pd
+    import pyarrow as pa
+
+    is_only_key = len(keys) == 1
+    arrays = [_comparable(column, options, is_only_key) for column in columns]
+    # Where a NaN is not a missing value, pandas puts it above all numbers, as Polars does. But it leaves
+    # a single Arrow-backed key to pyarrow, whose rules also serve for nested keys, which pandas refuses.
+    backed = [column.dtype.pyarrow_dtype for column in columns if isinstance(column.dtype, pd.ArrowDtype)]
+    follows_pyarrow = any(is_only_key or pa.types.is_nested(kind) for kind in backed)
+    if positions is not None:
+        arrays.append(positions.array)
+        keys = [*keys, Key(len(keys), False, False)]
+    table = pd.DataFrame({str(at): array for at, array in enumerate(arrays)}, copy=False)
+    return order_by(table, keys, options, "pyarrow" if follows_pyarrow else "polars")

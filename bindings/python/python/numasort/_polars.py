@@ -1,17 +1,36 @@
 """Polars: its columns as Arrow keys. Polars moves the rows."""
 
+from collections.abc import Container
 from typing import Any
 
-from ._common import Key, Options, Order, order_by
+from ._common import Key, Options, Order, is_expression, order_by
+
+# Types that Polars exports in a way of its own.
+_BEYOND_ARROW = {"Null", "Int128", "UInt128"}
 
 
-def _is_beyond_arrow(dtype: Any) -> bool:
-    """Whether Polars exports the type, or one inside it, in a way of its own."""
+def _holds(dtype: Any, names: Container[str]) -> bool:
+    """Whether the type, or one at any depth inside it, has one of the names."""
+    inner = [field.dtype for field in getattr(dtype, "fields", [])]
+    inner += [getattr(dtype, part) for part in ("inner", "key", "value") if hasattr(dtype, part)]
+    inner += [dtype.ext_storage()] if hasattr(dtype, "ext_storage") else []
+    return dtype.base_type().__name__ in names or any(_holds(member, names) for member in inner)
+
+
+def _without_enums(dtype: Any) -> Any:
+    """A type of the same order, but with strings in place of enums."""
     import polars as pl
 
-    inner = [field.dtype for field in dtype.fields] if dtype == pl.Struct else []
-    inner += [getattr(dtype, part) for part in ("inner", "key", "value") if hasattr(dtype, part)]
-    return str(dtype) in {"Null", "Int128", "UInt128"} or any(map(_is_beyond_arrow, inner))
+    if not _holds(dtype, {"Enum"}):
+        return dtype
+    if dtype == pl.Struct:
+        return pl.Struct({field.name: _without_enums(field.dtype) for field in dtype.fields})
+    if hasattr(dtype, "inner"):
+        return pl.List(_without_enums(dtype.inner))
+    if hasattr(dtype, "key"):
+        # Polars casts the keys of a map only once it is a list of entries.
+        return _without_enums(pl.List(pl.Struct({"key": dtype.key, "value": dtype.value})))
+    return pl.String
 
 
 def _comparable(column: Any, declared_order: bool) -> list[Any]:
@@ -20,22 +39,39 @@ def _comparable(column: Any, declared_order: bool) -> list[Any]:
 
     if column.dtype == pl.Object:
         raise TypeError("cannot sort by Object")
-    if column.dtype == pl.Enum and declared_order:
-        return [column.to_physical()]
-    if not _is_beyond_arrow(column.dtype):
+    if hasattr(column.dtype, "ext_storage"):
+        column = column.ext.storage()
+    if declared_order and _holds(column.dtype, {"Enum"}):
+        return [column.to_physical() if column.dtype == pl.Enum else column.rank("dense")]
+    if not _holds(column.dtype, _BEYOND_ARROW):
         return [column]
     if column.dtype == pl.Null:
         return [column.cast(pl.Boolean)]
     if column.dtype.is_nested():
-        return [column.rank("dense")]
+        return [column.cast(_without_enums(column.dtype)).rank("dense")]
     half = pl.Series([2**64], dtype=column.dtype)
     high = (column // half).cast(pl.Int64 if column.dtype.is_signed_integer() else pl.UInt64)
     return [high, (column % half).cast(pl.UInt64)]
 
 
+def _key_columns(frame: Any, by: Any) -> list[Any]:
+    """The column of a name, or the columns of an expression."""
+    if not is_expression(by):
+        return [frame[by]]
+    columns = frame.select(by)
+    if not columns.width or columns.height != frame.height:
+        raise ValueError(f"cannot sort by {by}, which does not give a value for each row")
+    return list(columns.get_columns())
+
+
 def order(frame: Any, keys: list[Key], options: Options) -> Order:
     import polars as pl
 
-    parts = [(part, key) for key in keys for part in _comparable(frame[key.column], options.declared_order)]
+    parts = [
+        (part, key)
+        for key in keys
+        for column in _key_columns(frame, key.column)
+        for part in _comparable(column, options.declared_order)
+    ]
     columns = pl.DataFrame([part.alias(str(at)) for at, (part, _) in enumerate(parts)])
     return order_by(columns, [key for _, key in parts], options, "polars")

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, TypeVar, cast
 
 from . import _duckdb, _pandas, _polars, _pyarrow
-from ._common import Key, Options, Order, library, sort_keys, speaks_arrow
+from ._common import Key, Options, Order, is_expression, library, sort_keys, speaks_arrow
 
 Table = TypeVar("Table")
 
@@ -34,9 +34,11 @@ def _as_pyarrow(table: Any) -> Any:
 
 def order_rows(table: Any, keys: list[Key], options: Options) -> Order:
     """The order of the rows of a table of a known library."""
-    source, placed = library(table), _positions(column_names(table) or [], keys)
+    source = library(table)
     if source == "pandas":
-        return _pandas.order(table, keys, replace(options, declared_order=True))
+        columns = [_pandas.key_column(table, key.column) for key in keys]
+        return _pandas.order(columns, keys, replace(options, declared_order=True))
+    placed = _positions(column_names(table) or [], [key for key in keys if not is_expression(key.column)])
     if source == "polars":
         return _polars.order(table, keys, options)
     if source == "duckdb":
@@ -78,6 +80,7 @@ def sort_table(
 ) -> Table:
     """The rows of `table` in the stable order of the columns `by`, which may be of any type.
 
+    `by` may name the index levels of a pandas table, and hold expressions for a Polars table.
     `descending` and `nulls_first` are one flag, or one for each key. A pandas categorical has the order
     of its categories; for other libraries' see `declared_order` of `argsort`.
 
@@ -85,4 +88,7 @@ def sort_table(
     the Arrow PyCapsule interface comes back as a pyarrow table.
     """
     options = Options(limit, threads, declared_order)
-    return cast(Table, sort_rows(table, sort_keys(by, descending, nulls_first), options))
+    source = library(table)
+    if source == "pandas" and column_names(table) is not None:
+        by = _pandas.labels(table, by)
+    return cast(Table, sort_rows(table, sort_keys(by, descending, nulls_first, source), options))
