@@ -11,7 +11,7 @@ PAGE = Path(__file__).parents[3] / "docs" / "python.md"
 
 @pytest.mark.parametrize("index", range(2))
 def test_example(index):
-    examples = re.findall(r"```python\n(.*?)```", PAGE.read_text(), re.DOTALL)
+    examples = re.findall(r"```python\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL)
     assert len(examples) == 2 and "assert" in examples[index]
     exec(examples[index], {})
 
@@ -21,7 +21,7 @@ def test_the_dask_commands(tmp_path):
         (tmp_path / folder).mkdir()
     (tmp_path / "logs/a.txt").write_text("pear\nfig\n")
     pd.DataFrame({"city": ["Oslo", "Lima"], "year": [1, 2]}).to_parquet(tmp_path / "data/a.parquet")
-    for command in re.findall(r"^numasort-dask .*", PAGE.read_text(), re.MULTILINE):
+    for command in re.findall(r"^numasort-dask .*", PAGE.read_text("utf-8"), re.MULTILINE):
         subprocess.run(f"{Path(sys.executable).parent}/{command}", shell=True, cwd=tmp_path, check=True)
     assert (tmp_path / "sorted/part-000000.txt").read_text() == "fig\npear\n"
     assert pd.read_parquet(tmp_path / "by-city").year.tolist() == [2, 1]

@@ -2,6 +2,7 @@ import itertools
 import os
 import random
 import signal
+import sys
 import threading
 import time
 
@@ -136,29 +137,46 @@ def test_mistakes(call, error, message):
         call()
 
 
-def test_the_gil_is_free_and_ctrl_c_stops_the_sort():
-    # A background job of a shell starts with SIGINT ignored.
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    # The same chunk many times over: a sort that would take far longer than it gets.
-    column = pa.chunked_array([pa.array(words(500_000))] * 60)
-
-    def interrupt():
-        # This thread can see the workers busy only if the sort has released the GIL.
-        started = time.process_time()
-        while time.process_time() < started + 0.2:
-            time.sleep(0.005)
-        os.kill(os.getpid(), signal.SIGINT)
-
-    started = time.process_time()
-    numasort.argsort(column)
-    whole = time.process_time() - started
-    thread = threading.Thread(target=interrupt)
-    with pytest.raises(KeyboardInterrupt):
-        started = time.process_time()
+def test_the_gil_is_free():
+    text = words(100_000)
+    may_run = threading.Event()
+    has_run = threading.Event()
+    thread = threading.Thread(target=lambda: may_run.wait() and has_run.set())
+    # The runtime starts here, so that the loop does nothing but sort.
+    numasort.argsort(text)
+    usual_interval = sys.getswitchinterval()
+    # Python will not take the GIL from this thread, so the other runs only if a sort gives it up.
+    sys.setswitchinterval(3600)
+    try:
         thread.start()
-        numasort.argsort(column)
-    thread.join()
-    assert time.process_time() - started < whole * 0.8
+        may_run.set()
+        # The other thread may miss any one sort, so sorts go on until it has run.
+        deadline = time.monotonic() + 120
+        while not has_run.is_set():
+            assert time.monotonic() < deadline
+            numasort.argsort(text)
+    finally:
+        sys.setswitchinterval(usual_interval)
+        thread.join()
+
+
+def test_a_signal_handler_that_raises_stops_the_sort():
+    # The same chunk many times over: a sort that would take far longer than it gets.
+    column = pa.chunked_array([pa.array(words(500_000))] * 20)
+    # With one thread the caller sorts, and the signal comes by processor time. So no schedule matters.
+    started = time.thread_time()
+    numasort.argsort(column, threads=1)
+    whole = time.thread_time() - started
+    usual_handler = signal.signal(signal.SIGPROF, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            started = time.thread_time()
+            signal.setitimer(signal.ITIMER_PROF, whole / 10)
+            numasort.argsort(column, threads=1)
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, usual_handler)
+    assert time.thread_time() - started < whole * 0.8
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
