@@ -1,15 +1,19 @@
-"""released.py REVISION: checks that a release's C header and Python signatures are a subset of today's."""
+"""released.py REVISION: checks that today's sources keep a release's interfaces.
+
+Those are the C header, the Python signatures, and the flags of `numasort-dask` with their abbreviations.
+"""
 
 import ast
 import re
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 HEADER = "bindings/c/include/numasort.h"
 PACKAGE = "bindings/python/python/numasort"
+DASK_COMMAND = f"{PACKAGE}/cluster.py"
 
 
 def git(*arguments: str) -> str:
@@ -61,9 +65,46 @@ def changes(old: ast.arguments, new: ast.arguments) -> Iterator[str]:
     yield from (f"needs a new argument {name}" for name in after.keys() - before if after[name][1] is None)
 
 
+def flags(source: str) -> dict[str, dict[str, str]]:
+    """Each name that a command gives to `add_argument`, with the settings that decide what it accepts."""
+    found: dict[str, dict[str, str]] = {"-h": {}, "--help": {}}
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Call) and ast.unparse(node.func).endswith(".add_argument"):
+            settings = {
+                str(keyword.arg): ast.unparse(keyword.value)
+                for keyword in node.keywords
+                if keyword.arg not in ("help", "metavar")
+            }
+            found |= {ast.literal_eval(name): settings for name in node.args}
+    return found
+
+
+def meaning(word: str, names: Iterable[str]) -> str | None:
+    """The long flag that argparse takes `word` for: itself, or else the only one that starts with it."""
+    matching = [name for name in names if name.startswith(word)]
+    return word if word in matching else matching[0] if len(matching) == 1 else None
+
+
+def flag_changes(old_source: str, new_source: str) -> Iterator[str]:
+    old, new = flags(old_source), flags(new_source)
+    for name, settings in old.items():
+        if new.get(name) != settings:
+            yield f"lost {name}, or changed what it accepts"
+        elif name.startswith("--"):
+            for word in (name[:end] for end in range(3, len(name))):
+                if meaning(word, old) == name != meaning(word, new):
+                    yield f"no longer takes {word} for {name}"
+    for name in new.keys() - old:
+        if new[name].get("required") == "True" or not name.startswith("-"):
+            yield f"needs a new argument {name}"
+
+
 def faults(release: str) -> Iterator[str]:
     lost = declarations(git("show", f"{release}:{HEADER}")) - declarations((ROOT / HEADER).read_text())
     yield from (f"{HEADER} no longer has: {declaration}" for declaration in lost)
+
+    changed = flag_changes(git("show", f"{release}:{DASK_COMMAND}"), (ROOT / DASK_COMMAND).read_text())
+    yield from (f"numasort-dask {change}" for change in changed)
 
     exported: set[str] = set()
     for path in git("ls-tree", "--name-only", release, f"{PACKAGE}/").split():

@@ -1,10 +1,17 @@
 //! What released commands accepted and wrote, from `tests/fixtures/release-*`, still holds.
+//! Each release's folder has only the flags and the keys that the release added.
 
 use serde_json::Value;
 
 use super::*;
 
-const FLAGS: &str = include_str!("../fixtures/release-0.1/flags.txt");
+const RELEASES: [&str; 2] = ["d388f3e", "e087f3a"];
+
+/// The text of one fixture, for each release.
+fn fixtures(name: &str) -> [String; RELEASES.len()] {
+    let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures");
+    RELEASES.map(|release| std::fs::read_to_string(format!("{folder}/release-{release}/{name}")).unwrap())
+}
 
 /// All that a command of this build prints.
 fn printed(folder: &Folder, command: &str, last: &str) -> String {
@@ -21,7 +28,7 @@ fn shape(flag: &str) -> &str {
 #[test]
 fn every_flag_and_abbreviation_keeps_its_meaning() {
     let (folder, mut abbreviations) = (Folder::new(), 0);
-    for line in FLAGS.lines().filter(|line| !line.starts_with('#')) {
+    for line in fixtures("flags.txt").concat().lines().filter(|line| !line.starts_with('#')) {
         let [command, flag, shortest] = line.split('|').map(str::trim).collect::<Vec<_>>()[..] else {
             panic!("{line}")
         };
@@ -34,13 +41,15 @@ fn every_flag_and_abbreviation_keeps_its_meaning() {
         if shortest.is_empty() {
             continue;
         }
-        // A missing or unwanted value draws an error, which names the flag that was understood.
+        // A missing or unwanted value draws an error, which names the flag that was understood: as it is typed, or
+        // in words, as in "the locale '?' is not installed".
         let long = flag[flag.find("--").unwrap()..].split([' ', '[']).next().unwrap();
+        let names = [format!("'{long}'"), format!("'{long}["), format!("the {} '?'", &long[2..])];
         for abbreviation in (shortest.len()..=long.len()).map(|len| &long[..len]) {
             let misuse = format!("{abbreviation}{}", if flag.contains(" <") { "" } else { "=?" });
             let message = printed(&folder, command, &misuse);
             assert!(
-                [format!("'{long}'"), format!("'{long}[")].iter().any(|name| message.contains(name)),
+                names.iter().any(|name| message.contains(name)),
                 "{abbreviation} no longer means {long}: {message}"
             );
             abbreviations += 1;
@@ -73,8 +82,14 @@ fn assert_keys_stay(old: &Value, new: &Value, path: &str) {
 fn the_keys_of_stats_stay() {
     let folder = Folder::new();
     folder.write("in", table(40_000));
-    let old = serde_json::from_str(include_str!("../fixtures/release-0.1/stats.json")).unwrap();
-    assert_keys_stay(&old, &folder.stats("in"), "stats");
+    let [plain, traced] = ["in", "--trace trace in"].map(|arguments| folder.stats(arguments));
+    let only_with_a_trace = ["work_seconds", "critical_path_seconds"];
+    for fixture in fixtures("stats.json") {
+        let mut old: Value = serde_json::from_str(&fixture).unwrap();
+        assert_keys_stay(&old, &traced, "stats with a trace");
+        old.as_object_mut().unwrap().retain(|key, _| !only_with_a_trace.contains(&key.as_str()));
+        assert_keys_stay(&old, &plain, "stats");
+    }
 }
 
 #[cfg(feature = "lab")]
@@ -84,10 +99,13 @@ fn the_keys_of_a_studys_results_stay() {
     folder.write("in", table(4000));
     // The singular flags are aliases, which the help does not list.
     folder.output(
-        "$NUMASORT-lab study in -o . --repeats 1 --threads 2 --algorithm ps5 --splitter auto --memory 1M",
+        "$NUMASORT-lab study in -o . --repeats 1 --threads 2 --algorithm ps5 --splitter auto --memory 1M \
+         --ways 2 --guards-off scan-halving --policies large-first",
     );
-    let old: Value = serde_json::from_str(include_str!("../fixtures/release-0.1/results.json")).unwrap();
     let new: Value = serde_json::from_slice(&folder.read("results.json")).unwrap();
-    assert_keys_stay(&old, &new, "results");
-    assert_eq!(old["format_version"], new["format_version"]);
+    let released = fixtures("results.json").map(|fixture| serde_json::from_str::<Value>(&fixture).unwrap());
+    for old in &released {
+        assert_keys_stay(old, &new, "results");
+    }
+    assert_eq!(released[0]["format_version"], new["format_version"]);
 }
