@@ -6,15 +6,23 @@ use super::*;
 
 const LOCALES: [&str; 3] = ["en_US.UTF-8", "de_DE.UTF-8", "de_DE.ISO-8859-1"];
 
-/// The start of a script in which those locales exist.
+/// The folder that holds those locales.
 static INSTALLED: LazyLock<String> = LazyLock::new(|| {
     let home = format!("{}/locales", env!("CARGO_TARGET_TMPDIR"));
     for name in LOCALES {
         let (language, code) = name.split_once('.').unwrap();
         Folder::new().output(&format!("mkdir -p '{home}' && cd '{home}' && {{ [ -d {name} ] || {{ localedef -i {language} -f {code} ./$$ && mv $$ {name}; }} }}"));
     }
-    format!("export LOCPATH='{home}';")
+    home
 });
+
+/// A script that runs `script` where those locales exist, with `LC_ALL` set to `locale`.
+///
+/// It starts a new bash, which looks for locales only where `LOCPATH` pointed at its own start.
+fn under(locale: &str, script: &str) -> String {
+    let escaped = script.replace('\'', r"'\''");
+    format!("env LOCPATH='{}' LC_ALL={locale} bash -o pipefail -c '{escaped}'", *INSTALLED)
+}
 
 /// Short lines, of which many differ only in accents, case and punctuation.
 fn words(random: &mut Random, lines: usize) -> Vec<u8> {
@@ -54,8 +62,8 @@ fn every_ordering_matches_gnu_sort() {
         ] {
             let flags = format!("{flags} --random-source seed in");
             folder.assert_same(
-                &format!("{} $NUMASORT --locale={locale} {flags} 2>/dev/null", *INSTALLED),
-                &format!("{} LC_ALL={locale} sort {flags}", *INSTALLED),
+                &under("C", &format!("$NUMASORT --locale={locale} {flags} 2>/dev/null")),
+                &under(locale, &format!("sort {flags}")),
             );
         }
     }
@@ -63,15 +71,14 @@ fn every_ordering_matches_gnu_sort() {
 
 #[test]
 fn the_order_is_strcolls_in_every_mode() {
-    let (folder, start) = (Folder::new(), format!("{} export LC_ALL=en_US.UTF-8;", *INSTALLED));
+    let folder = Folder::new();
+    let english = |script: &str| under("en_US.UTF-8", script);
     folder.write("in", words(&mut Random(2), 60_000));
-    let same = |ours: &str, theirs: &str| {
-        folder.assert_same(&format!("{start} {ours}"), &format!("{start} {theirs}"))
-    };
-    folder.output(&format!("{start} sort in >sorted && split -n r/3 sorted part"));
+    let same = |ours: &str, theirs: &str| folder.assert_same(&english(ours), &english(theirs));
+    folder.output(&english("sort in >sorted && split -n r/3 sorted part"));
     // Without mending, the test would not pass: strxfrm gives another order.
     let by_key = "import locale, sys; locale.setlocale(locale.LC_ALL, ''); sys.stdout.writelines(sorted(sys.stdin, key=lambda line: locale.strxfrm(line[:-1])))";
-    assert!(folder.output(&format!("{start} python3 -c \"{by_key}\" <in")) != folder.read("sorted"));
+    assert!(folder.output(&english(&format!("python3 -c \"{by_key}\" <in"))) != folder.read("sorted"));
     for flags in ["", "-S 200K", "--emulate-nodes 2 --parallel 8", "-S 200K --runs pattrie"] {
         same(&format!("$NUMASORT --locale {flags} in"), "cat sorted");
         same(&format!("$NUMASORT --locale {flags} -u -k2,2 in"), "sort -u -k2,2 in");
