@@ -3,8 +3,12 @@
 #![cfg(all(target_os = "linux", not(feature = "portable")))]
 
 use std::io::{BufRead, BufReader, Read};
+use std::os::unix::process::ExitStatusExt;
 use std::process::{Command, Stdio};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use nix::sys::resource::{Resource, setrlimit};
 use numasort::{Algorithm, Error, Pinning, Runtime, Stats, Topology};
 
 /// Runs this test again, alone in a child process behind `wrapper`.
@@ -31,6 +35,12 @@ fn in_child(wrapper: &[&str], body: impl FnOnce()) {
         "{}",
         String::from_utf8_lossy(&output.stderr)
     );
+}
+
+/// Cores are claimed for the whole machine, so the tests that pin workers to cores take turns.
+fn turn_to_claim_cores() -> MutexGuard<'static, ()> {
+    static TURN: Mutex<()> = Mutex::new(());
+    TURN.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn numbers(count: u64) -> Vec<String> {
@@ -101,6 +111,7 @@ fn pages_are_found_without_move_pages() {
 
 #[test]
 fn refused_system_calls_are_reported() {
+    let _turn = turn_to_claim_cores();
     in_child(&[], || {
         refuse(&[
             libc::SYS_mbind,
@@ -202,6 +213,7 @@ fn hwloc_descriptions() {
 
 #[test]
 fn two_processes_do_not_pile_onto_the_same_cores() {
+    let _turn = turn_to_claim_cores();
     let cpus = Topology::detect().unwrap().usable_cpus();
     let threads = (cpus / 2).max(2);
     if std::env::var_os("IS_CHILD").is_some() {
@@ -228,6 +240,7 @@ fn two_processes_do_not_pile_onto_the_same_cores() {
 
 #[test]
 fn workers_start_late_sleep_and_are_joined() {
+    let _turn = turn_to_claim_cores();
     in_child(&[], || {
         let (affinity, runtime) = (
             own_status("Cpus_allowed_list:"),
@@ -242,10 +255,16 @@ fn workers_start_late_sleep_and_are_joined() {
                 holds()
             })
         };
-        assert!(eventually(&|| worker_status("State:") == ["S (sleeping)"; 3]));
-        let switches = worker_status("voluntary_ctxt_switches:");
+        // A worker that waits for a lock also shows as sleeping. Such a worker has run again by the next look.
+        let switches = || worker_status("voluntary_ctxt_switches:");
+        let all_sleep = || worker_status("State:") == ["S (sleeping)"; 3];
+        assert!(eventually(&|| {
+            let before = switches();
+            all_sleep() && all_sleep() && switches() == before
+        }));
+        let at_rest = switches();
         runtime.sort(&mut numbers(5000)).unwrap();
-        assert_eq!(worker_status("voluntary_ctxt_switches:"), switches, "a small input woke the pool");
+        assert_eq!(switches(), at_rest, "a small input woke the pool");
         drop(runtime);
         assert!(
             eventually(&|| worker_status("State:").is_empty())
@@ -270,7 +289,6 @@ fn running_out_of_memory_leaves_the_input() {
                 .unwrap();
             sort(&runtime);
             let limit = |bytes| {
-                use nix::sys::resource::{Resource, setrlimit};
                 setrlimit(Resource::RLIMIT_AS, bytes, libc::RLIM_INFINITY).unwrap();
             };
             let mut sorted = original.clone();
@@ -290,4 +308,24 @@ fn running_out_of_memory_leaves_the_input() {
             assert!(refusals.count() > 0 && sorted.is_sorted());
         }
     });
+}
+
+/// The hook stands in for a fault in the engine. With two nodes it first runs while the slices hold records.
+#[test]
+fn unwinding_out_of_an_in_place_sort_aborts() {
+    if std::env::var_os("IS_CHILD").is_none() {
+        let output = child(&[]).output().unwrap();
+        let messages = String::from_utf8_lossy(&output.stderr);
+        assert!(
+            output.status.signal() == Some(libc::SIGABRT) && messages.contains("on purpose"),
+            "{messages}"
+        );
+        return;
+    }
+    setrlimit(Resource::RLIMIT_CORE, 0, 0).unwrap();
+    // A second panic, in a destructor, would abort without the guard.
+    let has_panicked = AtomicBool::new(false);
+    let hook = move |_, _| assert!(has_panicked.swap(true, Relaxed), "on purpose");
+    let topology = Topology::emulated(&[1, 1]).unwrap();
+    sort(&Runtime::builder().topology(topology).inspect_scratch(hook).build().unwrap());
 }

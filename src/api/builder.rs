@@ -110,7 +110,8 @@ impl Builder {
     }
 
     /// For the placement tests, and no part of the stable API: `hook` gets the addresses and the
-    /// intended node of each large scratch buffer, just before its release.
+    /// intended node of each large scratch buffer, just before its release. If it panics while the caller's
+    /// elements are out of place, the process aborts.
     #[doc(hidden)]
     pub fn inspect_scratch(mut self, hook: impl Fn(Range<usize>, usize) + Send + Sync + 'static) -> Self {
         self.scratch_hook = Some(Arc::new(hook));

@@ -1,8 +1,9 @@
-//! Moving the caller's elements. No code of the caller's runs while they are out of place.
+//! Moving the caller's elements. No method of theirs runs while they are out of place, and nothing unwinds.
 
 #![allow(unsafe_code)]
 
 use std::mem::MaybeUninit;
+use std::ops::Range;
 use std::ptr;
 
 use crate::Result;
@@ -77,9 +78,8 @@ pub(super) unsafe fn permute<T>(call: &Call<'_>, elements: &mut [T], mut order: 
         };
         Ok(())
     })?;
-    call.commit()?;
     let (source, target, indices) = (&copy[..], Shared::new(elements), Shared::new(&mut order));
-    let gathered = call.map("permute", 0, call.pieces(len, MOVED_ELEMENTS_PER_TASK), |_, range| {
+    move_pieces(call, len, MOVED_ELEMENTS_PER_TASK, |range| {
         // SAFETY: the pieces are disjoint.
         let (target, indices) = unsafe { (target.part(range.clone()), indices.part(range)) };
         for (at, slot) in target.iter_mut().enumerate() {
@@ -92,22 +92,34 @@ pub(super) unsafe fn permute<T>(call: &Call<'_>, elements: &mut [T], mut order: 
         if len > 4 * MOVED_ELEMENTS_PER_TASK {
             discard(indices);
         }
-        Ok(())
-    });
-    gathered.map(drop)
+    })
 }
 
 pub(super) fn reverse<T>(call: &Call<'_>, elements: &mut [T]) -> Result<()> {
-    call.commit()?;
     let len = elements.len();
     // SAFETY: elements are only swapped.
     let elements = Shared::new(unsafe { bits(elements) });
-    let swapped = call.map("permute", 0, call.pieces(len / 2, MOVED_ELEMENTS_PER_TASK / 4), |_, range| {
+    move_pieces(call, len / 2, MOVED_ELEMENTS_PER_TASK / 4, |range| {
         // SAFETY: the pieces of the first half are disjoint, and so are their mirror images.
         let (front, back) =
             unsafe { (elements.part(range.clone()), elements.part(len - range.end..len - range.start)) };
         front.iter_mut().zip(back.iter_mut().rev()).for_each(|(front, back)| std::mem::swap(front, back));
-        Ok(())
-    });
-    swapped.map(drop)
+    })
+}
+
+/// Runs `move_piece` on every piece of `0..len`, or on none if the call is cancelled.
+fn move_pieces(
+    call: &Call<'_>,
+    len: usize,
+    piece_len: usize,
+    move_piece: impl Fn(Range<usize>) + Sync,
+) -> Result<()> {
+    call.guard_elements(|| {
+        call.commit()?;
+        let moved = call.map("permute", 0, call.pieces(len, piece_len), |_, range| {
+            move_piece(range);
+            Ok(())
+        });
+        moved.map(drop)
+    })
 }

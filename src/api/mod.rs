@@ -157,7 +157,7 @@ impl Runtime {
         Lcps::zeroed(len, if self.settings.return_chars { self.settings.cache_chars } else { 0 })
     }
 
-    fn pool(&self) -> Result<&Pool> {
+    pub(crate) fn pool(&self) -> Result<&Pool> {
         if let Some(pool) = self.crew.pool.get() {
             return Ok(pool);
         }

@@ -58,7 +58,7 @@ pub(super) struct SliceSink<'a> {
 
 impl<'a> SliceSink<'a> {
     /// # Safety
-    /// Only the engine uses the store, to sort into this sink.
+    /// Only the engine uses the store, to sort into this sink, and it does so inside `Call::guard_elements`.
     pub unsafe fn new(slices: &'a mut [&[u8]], backend: Backend) -> Self {
         let slices = ptr::from_mut(slices);
         // SAFETY: the keys outlive the sink, and the engine reads a position before it writes it.

@@ -152,15 +152,16 @@ impl Runtime {
             let order = self.order(call, &Keys::from(&*slices), self.method(), lcps)?;
             return arrange(call, slices, order);
         }
-        // SAFETY: the store goes to the engine alone.
-        let sink = unsafe { SliceSink::new(slices, self.settings.backend) };
-        let outcome =
-            self.sort_store(call, AnyStore::Packed(&sink.store), self.method(), &sink, lcps.as_deref_mut());
-        drop(sink);
+        let (outcome, was_committed) = call.guard_elements(|| {
+            // SAFETY: the store goes to the engine alone, which commits the call before it writes to the sink.
+            let sink = unsafe { SliceSink::new(slices, self.settings.backend) };
+            let store = AnyStore::Packed(&sink.store);
+            (self.sort_store(call, store, self.method(), &sink, lcps.as_deref_mut()), call.is_committed())
+        });
         match outcome {
             Ok(Some(Direction::Descending)) => elements::reverse(call, slices),
             // Too late to leave the input as it was.
-            Err(_) if call.is_committed() => {
+            Err(_) if was_committed => {
                 last_resort::sort(slices);
                 lcps.into_iter().for_each(|lcps| lcps.recompute(slices));
                 Ok(())

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use crossbeam_utils::CachePadded;
 
+use super::unwinding::abort_on_unwind_if;
 use super::{
     Control, Counters, HostThreads, Layout, Pool, ScratchHook, Stats, Task, Trace, lock, trace, unwrap,
 };
@@ -46,6 +47,8 @@ pub(crate) struct Call<'r> {
     pub(super) done: Vec<CachePadded<AtomicUsize>>,
     pub(super) scratch_bytes: AtomicUsize,
     pub(super) stats: Mutex<Stats>,
+    /// Whether [`Call::guard_elements`] is running.
+    guarded: AtomicBool,
     committed: AtomicBool,
     interlude: Mutex<Interlude>,
 }
@@ -76,6 +79,7 @@ impl<'r> Call<'r> {
             done: (0..workers).map(|_| CachePadded::default()).collect(),
             scratch_bytes: AtomicUsize::new(0),
             stats: Mutex::new(stats),
+            guarded: AtomicBool::new(false),
             committed: AtomicBool::new(false),
             interlude: Mutex::new(Interlude { stage: 0, start: started, cpu }),
         }
@@ -95,8 +99,20 @@ impl<'r> Call<'r> {
         if cancelled { Err(Error::Cancelled) } else { Ok(()) }
     }
 
-    /// The last chance to cancel. Afterwards no task is skipped and no host callback runs.
+    /// Runs `body`, which may [`commit`](Self::commit), and must have each of the caller's elements in a place of its
+    /// own when it returns. If it unwinds after the commit, the process aborts.
+    pub fn guard_elements<R>(&self, body: impl FnOnce() -> R) -> R {
+        assert!(!self.guarded.swap(true, Relaxed), "a call moves one slice of elements at a time");
+        let result = abort_on_unwind_if(|| self.is_committed(), body);
+        self.committed.store(false, Relaxed);
+        self.guarded.store(false, Relaxed);
+        result
+    }
+
+    /// The last chance to cancel, which must precede the first write to the caller's elements. From here to the end
+    /// of [`guard_elements`](Self::guard_elements), no task is skipped or may fail, and no progress is reported.
     pub fn commit(&self) -> Result<()> {
+        assert!(self.guarded.load(Relaxed), "a commit needs a guard");
         self.check()?;
         self.committed.store(true, Relaxed);
         Ok(())

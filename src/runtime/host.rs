@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Condvar, Mutex, PoisonError};
 
+use super::unwinding::abort_on_unwind;
 use super::{Layout, lock};
 use crate::os;
 use crate::tuning::LENT_PATIENCE;
@@ -30,10 +31,13 @@ pub trait HostThreads: Send + Sync {
     /// Calls `work` on up to `threads` threads, and returns when those calls have returned.
     ///
     /// Any number of calls is correct, at once or in turn; the calling thread does what is left.
+    ///
+    /// If it panics, the panic reaches the sort's caller, whose input is as it was. But a sort that is already
+    /// moving the caller's elements drops the panic, and finishes.
     fn broadcast(&self, threads: usize, work: &(dyn Fn() + Sync));
 }
 
-/// A task never unwinds. Its argument is the worker's number.
+/// A task catches the panics of its own work. Its argument is the worker's number.
 pub(super) type QueuedTask<'a> = Box<dyn FnOnce(usize) + Send + 'a>;
 
 #[derive(Default)]
@@ -138,7 +142,7 @@ impl<'a> Queue<'a> {
                 state.running += 1;
                 drop(state);
                 let outer = IN_JOB.replace(true);
-                task(seat);
+                abort_on_unwind(|| task(seat));
                 IN_JOB.set(outer);
                 state = lock(&self.state);
                 state.running -= 1;

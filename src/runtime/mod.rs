@@ -17,6 +17,7 @@ mod scratch;
 mod sleep;
 mod stats;
 mod trace;
+mod unwinding;
 
 /// What `sleep` synchronises with. Its model check supplies loom's instead.
 mod sync {

@@ -1,7 +1,7 @@
 //! Phases: tasks that may borrow from the caller, because the caller waits for all of them.
 //!
 //! After a panic, an error or a cancellation the remaining tasks are dropped unrun. The panic is
-//! rethrown only once every task has ended.
+//! rethrown only once every task has ended. Nothing unwinds before that: see `unwinding.rs`.
 
 #![allow(unsafe_code)]
 
@@ -16,7 +16,8 @@ use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::pool::{self, FoundIn, Member};
-use super::{Call, Counters, Progress, Task, Threads, host, lock};
+use super::unwinding::{abort_on_unwind, drop_without_unwinding};
+use super::{Call, Counters, HostThreads, Progress, Task, Threads, host, lock};
 use crate::tuning::PROGRESS_INTERVAL;
 use crate::{Error, Result, os};
 
@@ -59,18 +60,24 @@ struct Phase<'env> {
     failure: Mutex<Option<Failure>>,
     /// When the calling thread last reported progress.
     reported: Mutex<Instant>,
+    /// The calling thread, if it has progress to report.
     caller: Option<std::thread::ThreadId>,
     /// Tasks may borrow for `'env` and no shorter.
     invariant: PhantomData<fn(&'env ()) -> &'env ()>,
 }
 
 impl<'env> Phase<'env> {
-    fn guard(&self, body: impl FnOnce() -> Result<()>) {
-        let failure = match panic::catch_unwind(AssertUnwindSafe(body)) {
-            Ok(Ok(())) => return,
-            Ok(Err(error)) => Failure::Error(error),
-            Err(panic) => Failure::Panic(panic),
-        };
+    /// Runs `body`, and keeps its error or panic as the phase's failure.
+    fn catch(&self, body: impl FnOnce() -> Result<()>) {
+        match panic::catch_unwind(AssertUnwindSafe(body)) {
+            Ok(Ok(())) => {}
+            Ok(Err(error)) => self.fail(Failure::Error(error)),
+            Err(panic) => self.fail(Failure::Panic(panic)),
+        }
+    }
+
+    /// Stops the phase. The first panic is kept, or else the first error.
+    fn fail(&self, failure: Failure) {
         let mut first = lock(&self.failure);
         let displaced = if first.is_none()
             || matches!((&*first, &failure), (Some(Failure::Error(_)), Failure::Panic(_)))
@@ -81,9 +88,44 @@ impl<'env> Phase<'env> {
         };
         drop(first);
         self.stopped.store(true, Relaxed);
-        // A panic's payload is the caller's, and may itself panic when dropped.
-        if let Err(again) = panic::catch_unwind(AssertUnwindSafe(|| drop(displaced))) {
-            std::mem::forget(again);
+        drop_without_unwinding(displaced);
+    }
+
+    /// Returns when every task has ended.
+    fn complete(&self) {
+        let call = self.call;
+        match call.threads {
+            Threads::Pool(_) => {
+                let interval =
+                    if self.caller.is_some() { PROGRESS_INTERVAL } else { Duration::from_secs(3600) };
+                self.latch.count_down();
+                while !self.latch.wait(interval) {
+                    self.catch(|| {
+                        self.report_progress();
+                        Ok(())
+                    });
+                }
+            }
+            Threads::Host(host) => {
+                self.borrow_threads(host);
+                self.queue.finish(call.layout, call.workers());
+            }
+            Threads::Caller => self.queue.finish(call.layout, 1),
+        }
+    }
+
+    /// Lets the host's threads run tasks, until they have no more use or the host panics.
+    fn borrow_threads(&self, host: &dyn HostThreads) {
+        let call = self.call;
+        let work = || self.queue.lend(call.layout, call.workers());
+        loop {
+            match panic::catch_unwind(AssertUnwindSafe(|| host.broadcast(call.workers(), &work))) {
+                Ok(()) if self.queue.wants_threads_again() => {}
+                Ok(()) => return,
+                // A committed call must run all its tasks, or it would lose the caller's elements.
+                Err(panic) if call.is_committed() => return drop_without_unwinding(panic),
+                Err(panic) => return self.fail(Failure::Panic(panic)),
+            }
         }
     }
 
@@ -111,7 +153,7 @@ impl<'env> Phase<'env> {
         let group = if matches!(call.threads, Threads::Caller) { home } else { call.layout.group_of(id) };
         let clocks = call.tracing.then(|| (Instant::now(), os::thread_time()));
         let worker = Worker { phase: self, member, id, group, home, path, clocks, size: Cell::new(0) };
-        self.guard(|| worker.check().and_then(|()| task(&worker)));
+        self.catch(|| worker.check().and_then(|()| task(&worker)));
         if let Some((start, cpu)) = clocks {
             let (cpu, wall) = (os::thread_time().saturating_sub(cpu), start.elapsed());
             let (node, start, size) =
@@ -178,7 +220,8 @@ impl<'env> Worker<'_, 'env> {
             self.clocks.map_or(self.path, |(_, cpu)| self.path + os::thread_time().saturating_sub(cpu));
         let Threads::Pool(pool) = phase.call.threads else {
             let job: host::QueuedTask<'_> = Box::new(move |id| phase.run(None, id, group, path, task));
-            // SAFETY: only the lifetime changes, and `Call::phase` empties the queue before it returns.
+            // SAFETY: only the lifetime changes, and `Call::phase` neither returns nor unwinds before
+            // the queue is empty.
             return phase.queue.submit(group, unsafe {
                 std::mem::transmute::<host::QueuedTask<'_>, host::QueuedTask<'static>>(job)
             });
@@ -197,11 +240,11 @@ impl<'env> Worker<'_, 'env> {
             }
             phase.run(Some(member), member.id, group, path, task);
         });
-        // SAFETY: only the lifetime changes. `Call::phase` waits for the latch, which counts this
-        // task until the borrowing closure has returned.
+        // SAFETY: only the lifetime changes. `Call::phase` neither returns nor unwinds before the latch
+        // opens, and the latch counts this task until the borrowing closure has returned.
         let borrowing = unsafe { std::mem::transmute::<Borrowing<'_>, pool::QueuedTask>(borrowing) };
         let job: pool::QueuedTask = Box::new(move |member, source| {
-            borrowing(member, source);
+            abort_on_unwind(|| borrowing(member, source));
             latch.count_down();
         });
         match member {
@@ -291,52 +334,32 @@ impl Call<'_> {
             invariant: PhantomData,
         };
         self.done.iter().for_each(|done| done.store(0, Relaxed));
-        phase.guard(|| {
-            phase.report_progress();
-            start(&Worker {
-                phase: &phase,
-                member: None,
-                id: 0,
-                group: 0,
-                home: 0,
-                path: Duration::ZERO,
-                clocks: None,
-                size: Cell::new(0),
+        let caller = Worker {
+            phase: &phase,
+            member: None,
+            id: 0,
+            group: 0,
+            home: 0,
+            path: Duration::ZERO,
+            clocks: None,
+            size: Cell::new(0),
+        };
+        abort_on_unwind(|| {
+            phase.catch(|| {
+                phase.report_progress();
+                start(&caller);
+                Ok(())
             });
-            Ok(())
+            phase.complete();
         });
-
-        // Nothing below unwinds before every task has ended.
-        let mut host_panic = None;
-        match self.threads {
-            Threads::Pool(_) => {
-                phase.latch.count_down();
-                while !phase.latch.wait(if reports { PROGRESS_INTERVAL } else { Duration::from_secs(3600) }) {
-                    phase.guard(|| {
-                        phase.report_progress();
-                        Ok(())
-                    });
-                }
-            }
-            Threads::Host(host) => {
-                let broadcast =
-                    || host.broadcast(self.workers(), &|| phase.queue.lend(self.layout, self.workers()));
-                loop {
-                    host_panic = panic::catch_unwind(AssertUnwindSafe(broadcast)).err();
-                    if host_panic.is_some() || !phase.queue.wants_threads_again() {
-                        break;
-                    }
-                }
-                phase.queue.finish(self.layout, self.workers());
-            }
-            Threads::Caller => phase.queue.finish(self.layout, 1),
-        }
         self.end_phase(name, phase.stage, started);
-        // A committed call must run all its phases, or it would lose the caller's elements.
-        let host_panic = host_panic.filter(|_| !self.is_committed()).map(Failure::Panic);
-        match host_panic.or(lock(&phase.failure).take()) {
+        match lock(&phase.failure).take() {
             None => Ok(()),
-            Some(Failure::Error(error)) => Err(error),
+            Some(Failure::Error(error)) => {
+                // An error would tell the caller that its elements are whole, and the skipped tasks have some.
+                assert!(!self.is_committed(), "a task of a committed call failed: {error}");
+                Err(error)
+            }
             Some(Failure::Panic(panic)) => panic::resume_unwind(panic),
         }
     }

@@ -229,6 +229,14 @@ impl Pool {
         !IS_WORKER.get() && self.process == std::process::id()
     }
 
+    /// Whether a worker is idle, and no task waits for it.
+    #[cfg(test)]
+    pub fn has_spare_worker(&self) -> bool {
+        let groups = || 0..self.queues.stations.len();
+        !groups().any(|group| self.queues.has_tasks(group))
+            && !groups().all(|group| self.queues.is_busy(group))
+    }
+
     pub(super) fn submit(&self, group: usize, task: QueuedTask) {
         self.queues.submit(group, task);
     }

@@ -1,20 +1,15 @@
 //! Cancellation, progress, memory limits and host threads.
 
+use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use super::*;
 use crate::{Control, Error, HostThreads};
 
-fn numbers(count: u64) -> Vec<String> {
-    (0..count)
-        .map(|number| format!("key {} and a long tail", crate::random::mix(number) % (count / 2)))
-        .collect()
-}
-
 #[test]
 fn cancelling_at_any_phase_leaves_the_input() {
-    let keys = numbers(2000);
+    let keys = recurring_keys(2000);
     for &algorithm in ALGORITHMS {
         let runtime = tiny(on_nodes(&[1, 2]).algorithm(algorithm));
         for fuse in 0.. {
@@ -39,27 +34,33 @@ fn cancelling_at_any_phase_leaves_the_input() {
 
 #[test]
 fn progress_comes_on_the_calling_thread() {
-    let seen = Arc::new(Mutex::new(Vec::new()));
-    let log = Arc::clone(&seen);
-    let control = Control::new()
-        .on_progress(move |progress| log.lock().unwrap().push((std::thread::current().id(), progress)));
-    let keys = numbers(3000);
-    let slow = crate::Keys::by(&keys, |key| {
-        std::thread::sleep(std::time::Duration::from_micros(100));
-        key.as_bytes()
+    let caller = std::thread::current().id();
+    let reports = Arc::new(Mutex::new(Vec::new()));
+    let log = Arc::clone(&reports);
+    let control = Control::new().on_progress(move |progress| {
+        assert!(std::thread::current().id() == caller && progress.fraction <= 1.0);
+        if progress.phase == "distribute" {
+            log.lock().unwrap().push(progress.fraction);
+        }
     });
-    tiny(on_nodes(&[2])).with_control(control).argsort(slow).unwrap();
-    let seen = seen.lock().unwrap();
-    assert!(
-        seen.iter()
-            .all(|(thread, progress)| *thread == std::thread::current().id() && progress.fraction <= 1.0)
-    );
-    assert!(seen.iter().any(|(_, progress)| progress.phase == "distribute" && progress.fraction > 0.0));
+    // When two thirds of the keys have been distributed, the workers wait for a report that shows progress.
+    let keys = recurring_keys(3000);
+    let distributed = Mutex::new(BTreeSet::new());
+    let shows_progress = || reports.lock().unwrap().iter().any(|&fraction| fraction > 0.0 && fraction < 1.0);
+    let key = |index: usize| {
+        if !reports.lock().unwrap().is_empty() {
+            distributed.lock().unwrap().insert(index);
+        }
+        wait_until(|| distributed.lock().unwrap().len() < 2000 || shows_progress());
+        keys[index].as_bytes()
+    };
+    tiny(on_nodes(&[2])).with_control(control).argsort(crate::Keys::from_fn(keys.len(), key)).unwrap();
+    assert!(shows_progress());
 }
 
 #[test]
 fn the_estimate_is_enough_and_less_than_the_peak_is_not() {
-    let keys = numbers(400_000);
+    let keys = recurring_keys(400_000);
     for (cpus, algorithm) in [
         (&[2][..], Algorithm::Ps5),
         (&[1, 2], Algorithm::Ps5),
@@ -83,7 +84,7 @@ fn host_threads_of_any_temper() {
             std::thread::scope(|scope| (0..self.0).for_each(|_| drop(scope.spawn(work))));
         }
     }
-    let keys = numbers(3000);
+    let keys = recurring_keys(3000);
     for lent in [0, 1, 3, 7] {
         for cpus in [&[3][..], &[2, 1]] {
             let runtime = tiny(on_nodes(cpus).host_threads(Host(lent)));
@@ -116,7 +117,7 @@ fn a_sorter_may_use_the_pool_that_lends_the_threads() {
     let (finished, outcome) = std::sync::mpsc::channel();
     std::thread::spawn(move || {
         let pool = Arc::new(rayon::ThreadPoolBuilder::new().num_threads(4).build().unwrap());
-        let keys = numbers(60_000);
+        let keys = recurring_keys(60_000);
         let sort = |runtime: &Runtime| {
             let mut sorted: Vec<&str> = keys.iter().map(String::as_str).collect();
             runtime.sort_with(&mut sorted, |part| part.par_sort_unstable()).unwrap();

@@ -1,5 +1,6 @@
 use super::*;
 use crate::Run;
+use crate::runtime::Pool;
 
 #[test]
 fn merges_match_the_oracle_with_and_without_lcps() {
@@ -45,7 +46,9 @@ fn every_splitter_cuts_equal_keys_and_common_prefixes() {
     let prefixed: Vec<String> = (0..4000).map(|number| format!("{}{number:04}", "x".repeat(50))).collect();
     for splitter in SPLITTERS {
         for keys in [&equal, &prefixed] {
-            let runtime = tiny(on_nodes(&[2]).splitter(splitter).trace(true));
+            // On one thread no job splits for an idle worker, so the jobs are the splitter's alone.
+            let mut runtime = tiny(on_nodes(&[1]).splitter(splitter).trace(true));
+            runtime.settings.tuning.merge.planned_workers = Some(2);
             let (_, _, stats) = runtime.merge(&[Run::new(keys), Run::new(keys), Run::new(keys)]).unwrap();
             let trace = stats.trace.unwrap();
             let largest = trace
@@ -66,20 +69,27 @@ fn every_splitter_cuts_equal_keys_and_common_prefixes() {
 
 #[test]
 fn a_running_job_splits_for_an_idle_worker() {
-    // Matches among the first keys are slow, so their job outlasts all others.
-    struct Slow(String);
-    impl AsRef<[u8]> for Slow {
+    /// A key that, if it has a pool, can be read only while a worker of that pool has nothing to do.
+    struct Gated<'p>(String, Option<&'p Pool>);
+    impl AsRef<[u8]> for Gated<'_> {
         fn as_ref(&self) -> &[u8] {
-            if self.0.as_str() < "0100" {
-                std::thread::sleep(std::time::Duration::from_micros(100));
-            }
+            wait_until(|| self.1.is_none_or(Pool::has_spare_worker));
             self.0.as_bytes()
         }
     }
-    let keys: Vec<Slow> = (0..2000).map(|number| Slow(format!("{number:04}"))).collect();
-    let runtime = tiny(on_nodes(&[2]).cache_chars(0));
-    let (merged, _, stats) = runtime.merge(&[Run::new(&keys), Run::new(&keys)]).unwrap();
-    assert!(merged.iter().enumerate().all(|(at, key)| key.0 == keys[at / 2].0));
+    const GATED_KEYS: usize = 8;
+    // With no cached characters, every match of two equal keys reads them.
+    let runtime = tiny(on_nodes(&[2]).cache_chars(0).splitter(crate::Splitter::Exact));
+    let key = |number: usize, pool| match number {
+        // Too long for a handle to hold its address and length, so every read of it calls `as_ref`.
+        ..GATED_KEYS => Gated(format!("{number:04}{}", "-".repeat(1 << 16)), pool),
+        _ => Gated(format!("{number:04}"), None),
+    };
+    // The first job stands still near its start until the other worker has done all other jobs.
+    let [gated, free] = [Some(runtime.pool().unwrap()), None]
+        .map(|pool| (0..2000).map(|number| key(number, pool)).collect::<Vec<_>>());
+    let (merged, _, stats) = runtime.merge(&[Run::new(&gated), Run::new(&free)]).unwrap();
+    assert!(merged.iter().enumerate().all(|(at, key)| key.0 == free[at / 2].0));
     assert!(stats.counters.resplits > 0, "{:?}", stats.counters);
 }
 

@@ -1,31 +1,59 @@
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
-use std::time::{Duration, Instant};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::sync::{Mutex, OnceLock};
 
 use super::*;
+use crate::Counters;
+use crate::runtime::Worker;
 
-/// The groups that ran 40 slow tasks meant for group 0, and the call's statistics.
-fn groups_that_ran(builder: Builder) -> (Vec<usize>, Stats) {
-    let runtime = builder.build().unwrap();
+/// Worker 0 queues a task while all four workers are busy. Worker 2, of the other group, runs dry first, and then
+/// worker 1. Returns the worker that took the task, and the call's counters.
+fn taker_of_a_waiting_task(helping: bool) -> (usize, Counters) {
+    let runtime = on_nodes(&[2, 2]).helping(helping).build().unwrap();
     let call = runtime.call(true).unwrap();
-    let groups = call.map("test", 0, [(0, ()); 40], |worker, ()| {
-        std::thread::sleep(Duration::from_millis(2));
-        Ok(worker.group)
+    let arrived = AtomicUsize::new(0);
+    let queued = AtomicBool::new(false);
+    let other_group_is_dry = AtomicBool::new(false);
+    let taker = OnceLock::new();
+    let note_taker = |worker: &Worker<'_, '_>| {
+        taker.set(worker.id).unwrap();
+        Ok(())
+    };
+    let phase = call.phase("test", 0, |caller| {
+        for group in [0, 0, 1, 1] {
+            caller.spawn(group, |worker| {
+                arrived.fetch_add(1, SeqCst);
+                wait_until(|| arrived.load(SeqCst) == 4);
+                match worker.id {
+                    0 => {
+                        worker.spawn(0, note_taker);
+                        queued.store(true, SeqCst);
+                        wait_until(|| taker.get().is_some());
+                    }
+                    1 => wait_until(|| other_group_is_dry.load(SeqCst)),
+                    2 => wait_until(|| queued.load(SeqCst)),
+                    _ => {
+                        wait_until(|| worker.someone_starves());
+                        other_group_is_dry.store(true, SeqCst);
+                    }
+                }
+                Ok(())
+            });
+        }
     });
-    (groups.unwrap(), call.finish())
+    phase.unwrap();
+    (taker.into_inner().unwrap(), call.finish().counters)
 }
 
 #[test]
 fn without_helping_tasks_stay_on_their_node() {
-    let (groups, stats) = groups_that_ran(on_nodes(&[2, 2]).helping(false));
-    assert!(groups.iter().all(|&group| group == 0));
-    assert!(stats.counters.local_steals > 0 && stats.counters.remote_steals == 0);
+    let (taker, counters) = taker_of_a_waiting_task(false);
+    assert_eq!((taker, counters.local_steals, counters.remote_steals), (1, 1, 0));
 }
 
 #[test]
 fn a_dry_group_helps_a_busy_one() {
-    let (groups, stats) = groups_that_ran(on_nodes(&[1, 1]));
-    assert!(groups.contains(&0) && groups.contains(&1) && stats.counters.remote_steals > 0);
+    let (taker, counters) = taker_of_a_waiting_task(true);
+    assert_eq!((taker, counters.local_steals, counters.remote_steals), (2, 0, 1));
 }
 
 #[test]
@@ -38,24 +66,17 @@ fn a_helper_goes_to_the_nearest_busy_group() {
     let call = runtime.call(true).unwrap();
     // Each worker queues a task at home. Group 0 then runs dry, while the others stay busy.
     let (arrived, queued, helped) = (AtomicUsize::new(0), AtomicUsize::new(0), Mutex::new(Vec::new()));
-    let wait_for = |done: &dyn Fn() -> bool| {
-        let started = Instant::now();
-        while !done() {
-            assert!(started.elapsed() < Duration::from_secs(60));
-            std::thread::yield_now();
-        }
-    };
     let phase = call.phase("test", 0, |caller| {
         for group in 0..3 {
             caller.spawn(group, |worker| {
                 arrived.fetch_add(1, SeqCst);
-                wait_for(&|| arrived.load(SeqCst) == 3);
+                wait_until(|| arrived.load(SeqCst) == 3);
                 worker.spawn(worker.group, |worker| {
                     helped.lock().unwrap().push(worker.home);
                     Ok(())
                 });
                 queued.fetch_add(1, SeqCst);
-                wait_for(&|| {
+                wait_until(|| {
                     queued.load(SeqCst) == 3 && (worker.group == 0 || helped.lock().unwrap().len() == 3)
                 });
                 Ok(())
@@ -95,7 +116,7 @@ fn lent_threads_take_their_own_nodes_tasks_first() {
     let runtime = on_nodes(&[1, 1]).host_threads(Alone).build().unwrap();
     let homes = Mutex::new(Vec::new());
     let tasks = [0, 1, 0, 1].map(|group| (group, ()));
-    let note = |worker: &crate::runtime::Worker<'_, '_>, ()| {
+    let note = |worker: &Worker<'_, '_>, ()| {
         homes.lock().unwrap().push((worker.group, worker.home));
         Ok(())
     };
