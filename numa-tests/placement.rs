@@ -490,15 +490,14 @@ fn main() {
         data_on_one_node(&machine, first);
         lent_threads(&machine);
     }
-    // Unpinned workers may land on the right nodes by chance, so each check has several tries to fail.
-    let control = || checks(Runtime::builder().placement(Placement::None).pinning(Pinning::None));
-    let mut tries = vec![Vec::from_iter(control())];
-    for index in 0..tries[0].len() {
-        while tries.iter().all(|checks| checks[index].1.is_ok()) {
-            assert!(tries.len() < 8, "{} passes with placement off", tries[0][index].0);
-            tries.push(Vec::from_iter(control()));
-        }
-        let failure = tries.iter().find_map(|checks| checks[index].1.as_ref().err());
-        println!("ok: the control fails {}: {}", tries[0][index].0, failure.unwrap());
+    // Unpinned workers might land on the right nodes by chance. So they inherit the affinity of this thread, which
+    // leaves them one CPU.
+    let id = machine.cpus.values().flatten().copied().min().unwrap();
+    assert!(core_affinity::set_for_current(core_affinity::CoreId { id }));
+    for (name, check) in
+        checks(Runtime::builder().topology(kernel).placement(Placement::None).pinning(Pinning::None))
+    {
+        let Err(cause) = check else { panic!("{name} passes with placement off") };
+        println!("ok: the control fails {name}: {cause}");
     }
 }
