@@ -29,7 +29,9 @@ pub(crate) fn awkward_keys(random: &mut Random, most: usize) -> Vec<Vec<u8>> {
             4 => [&stem[..random.below(stem.len() + 1)], &suffix].concat(),
             _ => [&stem[..], &suffix].concat(),
         };
-        key.reserve(1);
+        // A key ends where its allocation does, so that AddressSanitizer sees a read past its end.
+        key.reserve_exact(usize::from(key.is_empty()));
+        key.shrink_to(1);
         keys.push(key);
     }
     match random.below(10) {
