@@ -76,20 +76,18 @@ fn write_errors() {
 #[test]
 fn an_input_that_changes_while_it_is_read() {
     let folder = Folder::new();
-    let text = table(300_000);
-    folder.write("in", &text);
-    let done = std::sync::atomic::AtomicBool::new(false);
-    let outputs: Vec<Output> = std::thread::scope(|scope| {
-        scope.spawn(|| {
-            while !done.load(std::sync::atomic::Ordering::Relaxed) {
-                folder.write("in", &text);
-            }
-        });
-        let outputs = (0..12).map(|_| folder.shell("$NUMASORT in | sort -c")).collect();
-        done.store(true, std::sync::atomic::Ordering::Relaxed);
-        outputs
-    });
-    assert!(outputs.iter().all(|output| output.status.success()), "{outputs:?}");
+    // The gate takes more than a pipe holds. So once that is written, the merge has opened `in` and read its start.
+    // It reads no more of `in` before the gate is closed, since the gate's lines come first.
+    let early = "seq -f a%06.0f 300000";
+    folder.output("mkfifo gate");
+    for change in ["truncate -s 2400000 in", "seq -f c%06.0f 200000 >>in"] {
+        let merge =
+            format!("$NUMASORT -m in gate >out & exec 3>gate; {early} >&3; {change}; exec 3>&-; wait $!");
+        folder.assert_same(
+            &format!("seq -f b%06.0f 600000 >in; {merge} && cat out"),
+            &format!("{early}; cat in"),
+        );
+    }
 }
 
 #[test]

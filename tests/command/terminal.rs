@@ -54,7 +54,8 @@ fn the_bar_is_for_terminals_and_leaves_with_a_signal() {
     let folder = Folder::new();
     assert!(folder.output("sleep 1.3 | $NUMASORT -o out").is_empty());
     // A shell without job control leaves SIGINT ignored in the background, where tests may run.
-    let script = "exec env --default-signal=INT $NUMASORT -o out <(exec sleep 3 2>&-)";
+    // The input stays open until the command has ended.
+    let script = "exec env --default-signal=INT $NUMASORT -o out";
     let (shown, status) = on_terminal(&folder, script, |child| kill(child, Signal::SIGINT).unwrap());
     assert!(shown.contains("reading") && shown.ends_with(ERASE), "{shown:?}");
     assert_eq!(status.signal(), Some(Signal::SIGINT as i32));

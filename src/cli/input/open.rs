@@ -116,12 +116,11 @@ impl Open {
         self.read_on(self.carried.len(), bytes)
     }
 
-    /// Reads on until `carried` has the end of one more line, in steps of `step` bytes or more. Steps are short
+    /// Reads on until `carried` may hold a whole record, in steps of `step` bytes or more. Steps are short
     /// against a long line, so that little else is held with it.
     pub fn read_line_end(&mut self, step: usize) -> Result<()> {
-        // A line end may lie inside a CSV record, and then the search for the record's end starts anew.
-        let parts = if self.csv.is_some() { 4 } else { 32 };
-        let mut searched = self.carried.len();
+        // The line ends that CSV carries may lie inside its record. Each try searches all of that again, so steps are longer.
+        let (mut searched, parts) = if self.csv.is_some() { (self.carried.len(), 4) } else { (0, 32) };
         while !self.has_ended()
             && memchr::memchr(self.reading.terminator, &self.carried[searched..]).is_none()
         {
