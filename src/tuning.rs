@@ -477,6 +477,9 @@ pub(crate) mod stream {
     pub const ROUND_BYTES: usize = 8 << 20;
     /// Pieces of output for each worker that may be under way or waiting for their turn.
     pub const PIECES_PER_WORKER: usize = 2;
+    /// As many as this, if they are small against a workspace, so that no worker idles while a slow piece is made.
+    #[cfg(feature = "cli")]
+    pub const MOST_PIECES_PER_WORKER: usize = 32;
     /// PatTrieSort's tries for each worker, each for a range of keys, so that all workers end at about the same time.
     pub const TRIES_PER_WORKER: usize = 8;
     /// What a row adds to a trie beside its bytes, on average and at the worst: a leaf, a branch and a value.

@@ -159,7 +159,8 @@ impl Emitter<'_> {
         }
         // The other half of the spare memory is the mender's.
         let overdraft = self.engine.plan.overdraft + sequence.spare / 2;
-        ring::run(call, wave.phase(), &pieces, overdraft, &InTurn { emitter: self, wave, pieces: &pieces })
+        let stages = InTurn { emitter: self, wave, pieces: &pieces };
+        ring::run(call, wave.phase(), &pieces, self.engine.plan.kept_buffer(), overdraft, &stages)
     }
 
     /// Replaces lines by their final bytes. Those of the header are not `sorted`.

@@ -10,7 +10,7 @@ use std::sync::Mutex;
 use crate::Result;
 use crate::runtime::{Call, Worker, lock};
 use crate::stream::{RowPiece, fits};
-use crate::tuning::stream::PIECES_PER_WORKER;
+use crate::tuning::stream::{MOST_PIECES_PER_WORKER, PIECES_PER_WORKER};
 
 /// What is done with the pieces.
 pub(super) trait Stages: Sync {
@@ -48,16 +48,20 @@ struct Ring<'a, S: Stages> {
     state: Mutex<State<S::Made>>,
 }
 
-/// Takes `pieces` through their stages. Their excess memory stays within `overdraft`, unless one alone has more.
+/// Takes `pieces` through their stages. Those that wait take about `waiting` bytes for each worker at most. Their excess
+/// memory stays within `overdraft`, unless one alone has more.
 pub(super) fn run<S: Stages>(
     call: &Call<'_>,
     phase: &'static str,
     pieces: &[RowPiece],
+    waiting: usize,
     overdraft: usize,
     stages: &S,
 ) -> Result<()> {
     let state = State { slots: VecDeque::new(), oldest: 0, busy: false, under_way: 0, excess: 0 };
-    let window = if call.workers() > 1 { PIECES_PER_WORKER * call.workers() } else { 1 };
+    let largest = pieces.iter().map(|piece| piece.weight as usize).fold(1, usize::max);
+    let per_worker = (waiting / largest).clamp(PIECES_PER_WORKER, MOST_PIECES_PER_WORKER);
+    let window = if call.workers() > 1 { per_worker * call.workers() } else { 1 };
     let ring = Ring { stages, pieces, window, overdraft, state: Mutex::new(state) };
     let total = pieces.iter().map(|piece| piece.weight as usize).sum();
     call.phase(phase, total, |caller| while ring.launch(caller) {})
