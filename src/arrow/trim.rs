@@ -104,7 +104,8 @@ impl Trimmer {
     fn views<T: ByteViewType>(&mut self, array: &ArrayRef) -> ArrayRef {
         let views = array.as_byte_view::<T>();
         // Rows may share their bytes, and then a copy for each row can be the larger.
-        if self.copies && views.total_buffer_bytes_used() < views.data_buffers().iter().map(Buffer::len).sum()
+        if self.copies
+            && views.total_buffer_bytes_used() < views.data_buffers().iter().map(Buffer::len).sum::<usize>()
         {
             return Arc::new(views.gc());
         }
