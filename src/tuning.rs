@@ -473,6 +473,24 @@ pub(crate) mod stream {
     pub const BLOCK_BYTES: [usize; 2] = [4 << 10, 512 << 10];
     /// The most runs in one merge. Beyond it, their heads leave the cache.
     pub const MOST_RUNS: usize = 512;
+    /// A merge job has at least this many cells for each run, if a workspace holds them: it searches one cell of each
+    /// run for its start.
+    pub const JOB_CELLS_PER_RUN: usize = 8;
+    /// Storage counts as slow if one read in this many has to wait. The kernel's own read-ahead hides the others.
+    pub const READS_PER_WAIT: usize = 4;
+    /// One-byte reads that show whether the next load of a file is in the page cache.
+    #[cfg(feature = "cli")]
+    pub const CACHE_PROBES: u64 = 4;
+    /// Workers for each reader. Reading a byte takes about a tenth of the processor time that sorting it does.
+    pub const WORKERS_PER_READER: usize = 4;
+    /// The least and the most readers of a group: enough requests at once for one disk, and for a node's disks.
+    pub const READERS_PER_GROUP: [usize; 2] = [4, 32];
+    /// After a read from a file, the kernel is asked to read this much further at most. A disk takes some
+    /// milliseconds for it.
+    #[cfg(feature = "cli")]
+    pub const HINTED_BYTES: u64 = 16 << 20;
+    /// Input, runs and output each pass through the page cache, so it is short once the input passes this part of it.
+    pub const PAGE_CACHE_PARTS: u64 = 3;
     /// Stored bytes of one round for each worker. Larger rounds only miss the cache more.
     pub const ROUND_BYTES: usize = 8 << 20;
     /// Pieces of output for each worker that may be under way or waiting for their turn.

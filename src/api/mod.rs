@@ -123,6 +123,27 @@ impl Runtime {
         self.threads() > 1 && self.crew.host.is_none()
     }
 
+    /// Starts a runtime of *readers*: threads on the same nodes that wait for a disk, so that the workers need not.
+    /// `None` if no thread may be started, or one is refused.
+    #[cfg(feature = "external")]
+    pub(crate) fn start_readers(&self) -> Option<Self> {
+        use crate::tuning::stream::{READERS_PER_GROUP, WORKERS_PER_READER};
+        let [least, most] = READERS_PER_GROUP;
+        let layout = self.layout().restaffed(|workers| (workers / WORKERS_PER_READER).clamp(least, most));
+        let crew = Crew {
+            topology: self.topology().clone(),
+            layout: Arc::new(layout),
+            host: None,
+            scratch_hook: None,
+            pool: OnceLock::new(),
+            starting: Mutex::new(()),
+        };
+        let pool = self.may_start_threads().then(|| Pool::start(&crew.layout, "read"))?.ok()?;
+        crew.pool.get_or_init(|| pool);
+        let settings = Settings { trace: false, ..self.settings };
+        Some(Self { crew: Arc::new(crew), settings, control: None, custom_splitter: None })
+    }
+
     /// Opens a call. Only one that is `large` gets the workers.
     pub(crate) fn call(&self, large: bool) -> Result<Call<'_>> {
         let crew = &*self.crew;
@@ -164,7 +185,7 @@ impl Runtime {
         let _alone = lock(&self.crew.starting);
         match self.crew.pool.get() {
             Some(pool) => Ok(pool),
-            None => Pool::start(&self.crew.layout).map(|pool| self.crew.pool.get_or_init(|| pool)),
+            None => Pool::start(&self.crew.layout, "n").map(|pool| self.crew.pool.get_or_init(|| pool)),
         }
     }
 

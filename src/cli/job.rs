@@ -81,8 +81,13 @@ impl Invocation<'_> {
     }
 
     /// The next lines of `inputs`, in `space`.
-    pub fn load(&self, inputs: &mut Inputs, mut space: Space) -> Result<Load> {
-        let texts = inputs.fill(self.call, &mut space)?;
+    pub fn load(&self, inputs: &mut Inputs, space: Space) -> Result<Load> {
+        self.load_by(self.call, inputs, space)
+    }
+
+    /// The same, read by the threads of `call`.
+    fn load_by(&self, call: &Call<'_>, inputs: &mut Inputs, mut space: Space) -> Result<Load> {
+        let texts = inputs.fill(call, &mut space)?;
         let load = Load { space, texts, format: format_of(self.order(), inputs) };
         progress::note_load(load.bytes(), inputs.are_exhausted());
         Ok(load)
@@ -106,15 +111,37 @@ impl Invocation<'_> {
                 inputs.most_decoders = engine.plan.decoders(call.workers());
             }
             inputs.open_more()?;
-            let mut load = self.load(inputs, intake.first_space(engine, inputs.decoder_bytes)?)?;
-            while !inputs.are_exhausted() {
-                let next = NextLoad { is_serial: inputs.is_streaming(), beside: inputs.decoder_bytes };
-                let space = intake.take((engine, runtime, call), load, next, |spilling| {
+            let large_size = inputs.bytes_left().filter(|&bytes| bytes > engine.plan.load);
+            if let Some(bytes) = large_size {
+                engine.page_cache().expect(bytes as u64);
+            }
+            let take_turns = large_size.is_some() && self.readers_for(inputs).is_some();
+            let mut space = intake.first_space(engine, inputs.decoder_bytes, take_turns)?;
+            let mut readers = None;
+            loop {
+                inputs.drops_pages = engine.page_cache().is_short();
+                let readers_call = readers.map(|readers: &Runtime| readers.call(true)).transpose()?;
+                let load = self.load_by(readers_call.as_ref().unwrap_or(call), inputs, space)?;
+                if inputs.are_exhausted() {
+                    return intake.finish(engine, runtime, call, load);
+                }
+                readers = self.readers_for(inputs);
+                let fills_slowly = inputs.is_streaming() || readers.is_some();
+                let next = NextLoad { fills_slowly, beside: inputs.decoder_bytes };
+                space = intake.take((engine, runtime, call), load, next, |spilling| {
                     thread::Builder::new().spawn_scoped(scope, move || spilling.run(engine, runtime, call))
                 })?;
-                load = self.load(inputs, space)?;
             }
-            intake.finish(engine, runtime, call, load)
         })
+    }
+
+    /// The threads that are to read the next load in place of the workers, if that comes from a file on slow storage.
+    fn readers_for(&self, inputs: &Inputs) -> Option<&Runtime> {
+        let readers = self.engine.readers();
+        let file = inputs.next_file()?;
+        if readers.running().is_none() {
+            readers.start_if_slow(self.runtime, &file.probe(self.engine.plan.load));
+        }
+        readers.running()
     }
 }

@@ -29,7 +29,7 @@ impl Builder {
         self
     }
 
-    /// Adds a folder for temporary files; runs go to each in turn. The default is
+    /// Adds a folder for temporary files; each run is spread over all of them. The default is
     /// [`std::env::temp_dir`].
     pub fn temp_dir(mut self, folder: impl Into<PathBuf>) -> Self {
         self.options.folders.push(folder.into());
@@ -84,7 +84,7 @@ impl Sorter {
 
     pub(super) fn new(runtime: &Runtime, engine: Engine) -> Result<Self> {
         let intake = Intake::new(&engine, Wanted::default());
-        let pile = Pile::new(intake.first_space(&engine, 0)?);
+        let pile = Pile::new(intake.first_space(&engine, 0, false)?);
         Ok(Self { runtime: runtime.clone(), engine: Arc::new(engine), intake, pile, failed: false })
     }
 
@@ -122,7 +122,7 @@ impl Sorter {
     fn spill_pile(&mut self) -> Result<()> {
         let load = self.take_pile()?;
         let Self { runtime, engine, intake, .. } = self;
-        let next = NextLoad { is_serial: true, beside: 0 };
+        let next = NextLoad { fills_slowly: true, beside: 0 };
         let space = intake.take((engine, runtime, &runtime.call(true)?), load, next, |spilling| {
             let (engine, runtime) = (Arc::clone(engine), runtime.clone());
             thread::Builder::new().spawn(move || spilling.run(&engine, &runtime, &runtime.call(true)?))

@@ -260,6 +260,35 @@ pub(crate) fn thread_time() -> Duration {
         .map_or(Duration::ZERO, Duration::from)
 }
 
+/// Runs `body`, and says whether it made the calling thread sleep, as a read from a disk does.
+#[cfg(feature = "external")]
+pub(crate) fn watch_for_sleep<R>(body: impl FnOnce() -> R) -> (R, bool) {
+    use nix::sys::resource::{UsageWho, getrusage};
+    let sleeps = || getrusage(UsageWho::RUSAGE_THREAD).map_or(0, |usage| usage.voluntary_context_switches());
+    let before = sleeps();
+    let result = body();
+    (result, sleeps() > before)
+}
+
+/// Gives the page cache a hint. A refusal only costs speed.
+#[cfg(feature = "external")]
+pub(crate) fn advise(file: impl std::os::fd::AsFd, range: std::ops::Range<u64>, advice: super::Advice) {
+    use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
+    let (advice, step) = match advice {
+        // One call reads no more than the device's largest request, which can be this small.
+        #[cfg(feature = "cli")]
+        super::Advice::ReadSoon => (PosixFadviseAdvice::POSIX_FADV_WILLNEED, 256 << 10),
+        super::Advice::NotNeeded => (PosixFadviseAdvice::POSIX_FADV_DONTNEED, usize::MAX),
+    };
+    // No call has a length of 0, which would mean the rest of the file.
+    for start in range.clone().step_by(step) {
+        let len = (range.end - start).min(step as u64);
+        if let (Ok(start), Ok(len)) = (libc::off_t::try_from(start), libc::off_t::try_from(len)) {
+            let _ = posix_fadvise(file.as_fd(), start, len, advice);
+        }
+    }
+}
+
 /// Frees a range of a file's disk space, if its file system can.
 #[cfg(feature = "external")]
 pub(crate) fn punch_hole(file: &std::fs::File, range: std::ops::Range<u64>) {

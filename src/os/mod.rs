@@ -28,3 +28,14 @@ pub(crate) enum Policy<'a> {
     /// Page by page over these nodes.
     Interleave(&'a [usize]),
 }
+
+/// What the kernel may be told about a range of a file.
+#[cfg(feature = "external")]
+#[derive(Clone, Copy)]
+pub(crate) enum Advice {
+    /// Start reading it into the page cache.
+    #[cfg(all(feature = "cli", unix))]
+    ReadSoon,
+    /// Drop it from the page cache. Changed pages are not dropped; the kernel starts to write those.
+    NotNeeded,
+}

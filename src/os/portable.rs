@@ -86,5 +86,14 @@ pub(crate) fn thread_time() -> Duration {
     START.elapsed()
 }
 
+/// Without a way to tell, any read may have waited for a disk.
+#[cfg(feature = "external")]
+pub(crate) fn watch_for_sleep<R>(body: impl FnOnce() -> R) -> (R, bool) {
+    (body(), true)
+}
+
+#[cfg(feature = "external")]
+pub(crate) fn advise<F>(_file: F, _range: std::ops::Range<u64>, _advice: super::Advice) {}
+
 #[cfg(feature = "external")]
 pub(crate) fn punch_hole(_file: &std::fs::File, _range: std::ops::Range<u64>) {}

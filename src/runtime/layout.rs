@@ -173,6 +173,21 @@ impl Layout {
         Self { groups, shares, homes, memory_nodes, emulated, pinning, placement, defers, helping }
     }
 
+    /// The same groups and segments, with `staff(workers)` workers in each group. None is pinned to a core.
+    #[cfg(feature = "external")]
+    pub fn restaffed(&self, staff: impl Fn(usize) -> usize) -> Self {
+        let mut layout = self.clone();
+        let mut end = 0;
+        for group in &mut layout.groups {
+            group.workers = end..end + staff(group.workers.len());
+            end = group.workers.end;
+        }
+        if layout.pinning == Pinning::Cores {
+            layout.pinning = Pinning::Nodes;
+        }
+        layout
+    }
+
     /// How to bind memory that `group` works on, if at all.
     pub fn policy(&self, group: usize) -> Option<Policy<'_>> {
         match (self.placement, &self.groups[group].memory_nodes[..]) {

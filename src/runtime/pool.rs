@@ -185,7 +185,8 @@ pub(crate) struct Pool {
 }
 
 impl Pool {
-    pub fn start(layout: &Arc<Layout>) -> Result<Self> {
+    /// Each thread's name is `numasort-`, `label` and its node's number.
+    pub fn start(layout: &Arc<Layout>, label: &str) -> Result<Self> {
         let deques: Vec<Deque<QueuedTask>> = (0..layout.workers()).map(|_| Deque::new_lifo()).collect();
         let station = |members: usize| Station {
             inbox: Injector::new(),
@@ -209,7 +210,7 @@ impl Pool {
         let (report, reports) = mpsc::channel::<io::Result<()>>();
         for (id, (deque, cpus)) in deques.into_iter().zip(cpu_sets).enumerate() {
             let (queues, report, group) = (Arc::clone(&pool.queues), report.clone(), layout.group_of(id));
-            let name = format!("numasort-n{}", layout.groups[group].node());
+            let name = format!("numasort-{label}{}", layout.groups[group].node());
             let life = move || {
                 IS_WORKER.set(true);
                 let _ = report.send(cpus.map_or(Ok(()), |cpus| os::pin(&cpus)));

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 use super::load::workspace::Workspaces;
+use super::memory::page_cache::PageCache;
 use super::memory::plan::MemoryPlan;
 use super::memory::quota::{Quota, fits};
 use super::options::{Options, SpillStats, Strategy};
@@ -30,16 +31,16 @@ pub(crate) struct Engine {
 impl Engine {
     /// `budget` has been [settled](super::budget::settle).
     pub fn new(options: Options, budget: usize, workers: usize) -> Self {
-        Self::planned(options, MemoryPlan::new(budget, workers, topology::caches()), workers)
+        Self::planned(options, MemoryPlan::new(budget, workers, topology::caches()), budget, workers)
     }
 
-    fn planned(mut options: Options, plan: MemoryPlan, workers: usize) -> Self {
+    fn planned(mut options: Options, plan: MemoryPlan, budget: usize, workers: usize) -> Self {
         if options.strategy == Strategy::Auto {
             options.strategy = Strategy::Sorted;
         }
         Self {
             plan,
-            runs: StoredRuns::new(Storage::new(&options), plan.block),
+            runs: StoredRuns::new(Storage::new(&options, budget, workers), plan.block),
             options,
             workspaces: Arc::new(Workspaces::new(plan, workers)),
             encoders: PerWorker::new(workers),
@@ -62,7 +63,7 @@ impl Engine {
             block: (load / 40).min(3000),
             piece: 1500,
         };
-        Self::planned(options, plan, 3)
+        Self::planned(options, plan, load, 3)
     }
 
     /// Has `fault` called before each read and write of temporary data, with the bytes for a write.
@@ -71,12 +72,22 @@ impl Engine {
         &self,
         fault: impl Fn(Option<&mut Vec<u8>>) -> std::io::Result<()> + Send + Sync + 'static,
     ) {
-        assert!(self.runs.storage.files[0].fault.set(Box::new(fault)).is_ok());
+        let fault: Arc<super::runs::temp_file::Fault> = Arc::new(fault);
+        assert!(self.runs.storage.files.iter().all(|file| file.fault.set(Arc::clone(&fault)).is_ok()));
     }
 
     /// The most inputs or runs that the caller allows in one merge.
     pub fn batch_size(&self) -> usize {
         self.options.fan_in.unwrap_or(usize::MAX)
+    }
+
+    #[cfg(feature = "cli")]
+    pub fn readers(&self) -> &super::runs::readers::Readers {
+        &self.runs.storage.readers
+    }
+
+    pub fn page_cache(&self) -> &PageCache {
+        &self.runs.storage.page_cache
     }
 
     pub fn overdraft(&self) -> &Quota {

@@ -1,7 +1,7 @@
 //! The course of one sort: loads come in, and become runs, until the last one starts the merge.
 //!
-//! Where the next load is filled by one thread, two loads of half the size take turns: a background thread has the
-//! workers spill one, while the other fills. The user starts that thread, since it knows what the thread may borrow.
+//! Where filling a load would leave the workers idle, two loads of half the size take turns: a background thread has
+//! the workers spill one, while the other fills. The user starts that thread, since it knows what the thread may borrow.
 
 use std::io;
 use std::thread::{JoinHandle, ScopedJoinHandle};
@@ -21,16 +21,17 @@ pub(crate) struct Intake<T> {
     wanted: Wanted,
     /// For the strategies that do not sort loads.
     maker: Option<Box<dyn RunMaker>>,
-    /// The loads so far.
+    /// The loads so far, and the bytes of their records.
     taken: usize,
+    taken_bytes: u64,
     spilling: Option<T>,
 }
 
 /// What is known of the load that is to be filled next.
 #[derive(Clone, Copy)]
 pub(crate) struct NextLoad {
-    /// Only one thread can fill it.
-    pub is_serial: bool,
+    /// Filling it would leave the workers idle: only one thread can do that, or it comes from slow storage.
+    pub fills_slowly: bool,
     /// The memory that filling it takes beside its space.
     pub beside: usize,
 }
@@ -77,7 +78,7 @@ impl<T: Background> Intake<T> {
             }
             _ => None,
         };
-        Self { wanted, maker, taken: 0, spilling: None }
+        Self { wanted, maker, taken: 0, taken_bytes: 0, spilling: None }
     }
 
     /// Whether a load may hold records of several inputs at once, out of the inputs' order.
@@ -99,9 +100,9 @@ impl<T: Background> Intake<T> {
         }
     }
 
-    /// The space for the first load. It has the whole budget, since it may be the only one.
-    pub fn first_space(&self, engine: &Engine, beside: usize) -> Result<Space> {
-        Space::new(self.load_bytes(engine, 1, beside))
+    /// The space for the first load. It has the whole budget, unless loads are known to `take_turns`.
+    pub fn first_space(&self, engine: &Engine, beside: usize, take_turns: bool) -> Result<Space> {
+        Space::new(self.load_bytes(engine, if take_turns { 2 } else { 1 }, beside))
     }
 
     /// Takes a load that is not the last, and returns the space for the next. `spawn` starts a background thread.
@@ -112,9 +113,11 @@ impl<T: Background> Intake<T> {
         next: NextLoad,
         spawn: impl FnOnce(Spilling) -> io::Result<T>,
     ) -> Result<Space> {
+        self.taken_bytes += load.bytes() as u64;
+        engine.page_cache().expect(self.taken_bytes);
         let spent = self.wait()?;
-        let overlaps = next.is_serial && self.maker.is_none() && runtime.may_start_threads();
-        // The first load has the whole budget, and so may one with a long record. Nothing can fill beside those.
+        let overlaps = next.fills_slowly && self.maker.is_none() && runtime.may_start_threads();
+        // The first load may have the whole budget, and so may one with a long record. Nothing can fill beside those.
         let spent = if overlaps && load.extent() <= engine.plan.load / 2 {
             self.spilling = Some(spawn(self.next_spilling(load)).map_err(Error::Thread)?);
             spent

@@ -25,9 +25,7 @@ impl Engine {
 
     /// Writes a sequence to disk, as the run after those kept so far.
     pub fn keep(&self, runtime: &Runtime, call: &Call<'_>, sequence: Sequence) -> Result<()> {
-        let number = self.runs.number(1);
-        self.runs.place([0, number, 0], self.write_run(runtime, call, sequence, number)?);
-        Ok(())
+        self.write_run(runtime, call, sequence).map(|run| self.runs.add(run))
     }
 
     /// The descriptors that [`keep`](Self::keep) takes.
@@ -62,16 +60,10 @@ impl Engine {
         Ok(sequence)
     }
 
-    /// Writes a sequence to disk as run `number`.
-    fn write_run(
-        &self,
-        runtime: &Runtime,
-        call: &Call<'_>,
-        mut sequence: Sequence,
-        number: usize,
-    ) -> Result<StoredRun> {
+    /// Writes a sequence to disk as a run.
+    fn write_run(&self, runtime: &Runtime, call: &Call<'_>, mut sequence: Sequence) -> Result<StoredRun> {
         if self.runs.storage.is_sequential() {
-            return self.write_in_order(runtime, call, sequence, number);
+            return self.write_in_order(runtime, call, sequence);
         }
         let mut run = StoredRun::default();
         while sequence.advance(runtime, call)? {
@@ -80,7 +72,7 @@ impl Engine {
             let tasks = pieces.iter().enumerate().map(|(index, piece)| (piece.group, index));
             let written = call.map("spill", 0, tasks, |worker, index| {
                 let _excess = self.overdraft().take(pieces[index].excess);
-                let mut writer = self.runs.storage.writer(number);
+                let mut writer = self.runs.storage.writer(worker.id);
                 let fill = |encoder: &mut Encoder| wave.produce(runtime, worker, index, encoder);
                 let blocks =
                     self.encode(worker, Coding::Cells, fill, |shapes, bytes| writer.write(shapes, bytes))?;
@@ -91,16 +83,15 @@ impl Engine {
         Ok(run)
     }
 
-    /// Writes a sequence as run `number` through one writer, which a compress program needs.
+    /// Writes a sequence as a run through one writer, which a compress program needs.
     fn write_in_order(
         &self,
         runtime: &Runtime,
         call: &Call<'_>,
         mut sequence: Sequence,
-        number: usize,
     ) -> Result<StoredRun> {
         let mut run = StoredRun::default();
-        let mut writer = self.runs.storage.writer(number);
+        let mut writer = self.runs.storage.writer(0);
         while sequence.advance(runtime, call)? {
             let pieces = sequence.wave().pieces(call, true);
             let mut left = 0..pieces.len();
@@ -125,11 +116,11 @@ impl Engine {
         let merges = runs.iter().map(|waiting| waiting.run.merges).max().unwrap_or(0) + 1;
         let free = self.runs.storage.freeing(&mut runs.iter().flat_map(|waiting| &waiting.run.blocks));
         let run = if strategy.merges_by_heap() {
-            let mut writer = self.runs.writer(Coding::of(strategy));
+            let mut writer = self.runs.writer(0, Coding::of(strategy));
             self.heap_merge(runs)?.write_to(&mut writer)?;
             writer.finish()?
         } else {
-            self.write_run(runtime, call, self.sequence(passes, runs)?, self.runs.number(1))?
+            self.write_run(runtime, call, self.sequence(passes, runs)?)?
         };
         free();
         Ok(StoredRun { group, merges, ..run })

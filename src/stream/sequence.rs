@@ -129,7 +129,7 @@ fn merged_pieces(call: &Call<'_>, plan: &MemoryPlan, weights: Vec<u64>, in_turn:
     let homes = call.spread(period);
     let piece = |(number, weight): (usize, u64)| {
         // Only a long row makes a piece much heavier than planned.
-        let long_row = (weight as usize).saturating_sub(plan.piece);
+        let long_row = (weight as usize).saturating_sub(plan.largest_piece());
         RowPiece {
             group: group_at(&homes, number % period),
             weight,

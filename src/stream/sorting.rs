@@ -155,13 +155,13 @@ impl Engine {
         arenas: &[Mutex<Filling<'_>>],
     ) -> Result<Vec<Kept>> {
         let storage = &self.runs.storage;
-        let tasks = runs.iter().zip(self.runs.number(runs.len())..).flat_map(|(parts, number)| {
+        let tasks = runs.iter().flat_map(|parts| {
             let chunks = parts.chunks(storage.pieces_per_writer(parts.len(), call.workers()));
-            chunks.map(move |parts| (buckets.group_of(parts[0]), (number, parts)))
+            chunks.map(move |parts| (buckets.group_of(parts[0]), parts))
         });
-        let kept = call.map("sort", buckets.load.bytes(), tasks, |worker, (number, parts)| {
+        let kept = call.map("sort", buckets.load.bytes(), tasks, |worker, parts| {
             let _admitted = storage.admit_writer();
-            let mut writer = storage.writer(number);
+            let mut writer = storage.writer(worker.id);
             let mut kept = Vec::with_capacity(parts.len());
             for part in parts {
                 worker.check()?;

@@ -2,6 +2,7 @@
 
 pub(crate) mod header;
 mod open;
+mod paging;
 pub(crate) mod reader;
 pub(crate) mod recognise;
 mod waves;

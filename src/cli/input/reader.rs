@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use super::header::Headers;
 use super::open::{Lines, Open};
+use super::paging::Unread;
 use super::recognise::{Body, Reading};
 use super::waves::{self, ReadWave};
 use crate::Result;
@@ -45,6 +46,8 @@ pub(crate) struct Inputs {
     /// The memory of the largest decoder so far, and the most that all decoders have held at once.
     largest_decoder: usize,
     pub decoder_bytes: usize,
+    /// What has been read of regular files is dropped from the page cache.
+    pub drops_pages: bool,
     /// Equal keys may have different lines, so runs must keep the input's order.
     pub stable: bool,
     /// The inputs, after the first unfinished one, from which earlier loads have already taken lines.
@@ -74,6 +77,7 @@ impl Inputs {
             most_decoders: Decoders { count: 1, bytes: usize::MAX },
             largest_decoder: 0,
             decoder_bytes: 0,
+            drops_pages: false,
             stable: true,
             read_ahead: Vec::new(),
             opened_early: None,
@@ -95,6 +99,14 @@ impl Inputs {
         self.open.front().is_some_and(Open::is_stream)
     }
 
+    /// The regular file that the next lines come from as they are, if there is one.
+    pub fn next_file(&self) -> Option<Unread<'_>> {
+        self.open.iter().find(|open| !open.has_ended()).and_then(|open| match &open.body {
+            Body::File(file, left) => Some(Unread { file, left: *left }),
+            _ => None,
+        })
+    }
+
     /// Fills `space` with the next lines: at least one, if any is left.
     pub fn fill(&mut self, call: &Call<'_>, space: &mut Space) -> Result<Vec<Text>> {
         let (mut lines, mut used): (Vec<Lines>, _) = (Vec::new(), 0);
@@ -110,8 +122,13 @@ impl Inputs {
                 readable = 1;
             }
             let is_prompt = self.open[0].prompt_end.is_some();
-            let ReadWave { lines: mut found, full: filled } =
-                waves::read(call, &mut self.open.make_contiguous()[..readable], space, used)?;
+            let ReadWave { lines: mut found, full: filled } = waves::read(
+                call,
+                &mut self.open.make_contiguous()[..readable],
+                space,
+                used,
+                self.drops_pages,
+            )?;
             found.iter_mut().for_each(|found| self.take_header(space, found));
             lines.extend(found.into_iter().filter(|found| !found.range.is_empty()));
             (used, full) = (lines.iter().map(|lines| lines.range.end).max().unwrap_or(0), filled);
@@ -185,7 +202,7 @@ impl Inputs {
     }
 
     /// About how much text is still to come, if that can be known. Each input may gain a line end.
-    fn bytes_left(&self) -> Option<usize> {
+    pub fn bytes_left(&self) -> Option<usize> {
         let open = self.open.iter().map(|open| match open.body {
             Body::File(_, left) => Some(left + open.carried.len() as u64),
             Body::Ended => Some(open.carried.len() as u64),

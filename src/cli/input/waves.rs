@@ -6,6 +6,7 @@ use std::os::unix::fs::FileExt;
 use std::sync::Mutex;
 
 use super::open::{Lines, Open, Survey, may_hold_crlf};
+use super::paging;
 use super::recognise::Body;
 use crate::cli::codec::bgzf::Inflaters;
 use crate::cli::csv::split;
@@ -25,16 +26,29 @@ pub(super) struct ReadWave {
     pub full: bool,
 }
 
-/// Reads as many of the first `inputs` as can be read at once, into `space` after `used`.
-pub(super) fn read(call: &Call<'_>, inputs: &mut [Open], space: &mut Space, used: usize) -> Result<ReadWave> {
+/// Reads as many of the first `inputs` as can be read at once, into `space` after `used`. With `drops_pages`,
+/// what it reads of regular files leaves the page cache.
+pub(super) fn read(
+    call: &Call<'_>,
+    inputs: &mut [Open],
+    space: &mut Space,
+    used: usize,
+    drops_pages: bool,
+) -> Result<ReadWave> {
     match inputs[0].body {
-        Body::File(..) | Body::Ended => read_files(call, inputs, space, used),
+        Body::File(..) | Body::Ended => read_files(call, inputs, space, used, drops_pages),
         Body::Blocks(_) => read_blocks(call, &mut inputs[0], space, used),
         Body::Pipe(_) | Body::Stream(_) => read_streams(call, inputs, space, used),
     }
 }
 
-fn read_files(call: &Call<'_>, inputs: &mut [Open], space: &mut Space, used: usize) -> Result<ReadWave> {
+fn read_files(
+    call: &Call<'_>,
+    inputs: &mut [Open],
+    space: &mut Space,
+    used: usize,
+    drops_pages: bool,
+) -> Result<ReadWave> {
     let (homes, mut full) = (space.homes().to_vec(), false);
     // For each input: its place in the space, what it carried, and its offset in the file.
     let (mut regions, mut tasks) = (Vec::new(), Vec::new());
@@ -80,6 +94,11 @@ fn read_files(call: &Call<'_>, inputs: &mut [Open], space: &mut Space, used: usi
             worker.advance(piece.len());
             let len = read_fully(&mut source, piece).map_err(Error::file("read", path))?;
             progress::note_read(len);
+            if drops_pages {
+                // Pieces do not end where the cache's pages do, so this takes in the end of the piece before.
+                let start = source.1.saturating_sub((len + READ_BYTES_PER_TASK) as u64);
+                os::advise(source.0, start..source.1, os::Advice::NotNeeded);
+            }
             Ok(PieceRead {
                 input,
                 len,
@@ -103,6 +122,7 @@ fn read_files(call: &Call<'_>, inputs: &mut [Open], space: &mut Space, used: usi
             let more = give_back(&file, region.len() - carried - read)
                 .and_then(|()| Ok(left > 0 || file.read_at(&mut [0], end)? > 0));
             ended = short.is_some() || !more.map_err(open.failed())?;
+            paging::hint_next(&file, offset..end, left);
             // A file that has grown goes on as a stream.
             open.body = if left > 0 { Body::File(file, left) } else { Body::Pipe(file) };
         }

@@ -19,7 +19,7 @@ use nix::unistd::{Whence, lseek};
 use super::mapping::{self, MappedRange, Mapping};
 use super::staging::Target;
 use crate::tuning::stream::{MAPPING_WORKERS, STREAM_BYTES};
-use crate::{Error, Result};
+use crate::{Error, Result, os};
 
 pub(crate) struct Destination {
     name: PathBuf,
@@ -165,6 +165,18 @@ impl Destination {
         {
             mapping::reserve(file, offset.max(status.st_size) as u64, len);
         }
+    }
+
+    /// Drops the output so far from the page cache, but for its last `kept` bytes.
+    pub(super) fn uncache(&self, kept: u64) {
+        let (file, end) = match &self.way {
+            Way::Staged { file, end, .. } => (file.as_fd(), end.load(Relaxed)),
+            // A pipe has no offset, and nothing in the page cache.
+            Way::Shared(Shared(file)) => {
+                (file.as_fd(), lseek(file.as_fd(), 0, Whence::SeekCur).unwrap_or(0) as u64)
+            }
+        };
+        os::advise(file, 0..end.saturating_sub(kept), os::Advice::NotNeeded);
     }
 
     /// Whether it can be written in any order. The next three calls need that.

@@ -87,6 +87,9 @@ pub(crate) fn emit(
         } else {
             emitter.write_in_turn(call, &sequence)?;
         }
+        if let Some(kept) = engine.page_cache().kept_output() {
+            destination.uncache(kept);
+        }
     }
     buffers.release(call)?;
     sequence.release(call);

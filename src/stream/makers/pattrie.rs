@@ -179,12 +179,12 @@ impl RunMaker for PatTrie {
                 if first.len() > MOST_TRIE_BYTES / 16 {
                     // So long a record is a run by itself.
                     self.flush(call, runs)?;
-                    let mut writer = runs.writer(Coding::Cells);
+                    let mut writer = runs.writer(0, Coding::Cells);
                     text.range.start = first.end;
                     load.each_row(first, text.crlf, &mut Frames::default(), |row| {
                         writer.push_after(0, row).map(|()| true)
                     })?;
-                    runs.add(writer)?;
+                    runs.add(writer.finish()?);
                     continue;
                 }
                 self.fill(runtime, call, load, &mut text)?;
@@ -197,15 +197,15 @@ impl RunMaker for PatTrie {
     }
 
     fn flush(&mut self, call: &Call<'_>, runs: &StoredRuns) -> Result<()> {
-        let (number, count) = (runs.number(1), self.tries.len());
+        let count = self.tries.len();
         let per_writer = runs.storage.pieces_per_writer(count, call.workers());
         let mut tries = self.tries.drain(..);
         let tasks = (0..count)
             .step_by(per_writer)
             .map(|first| (home(call, first, count), tries.by_ref().take(per_writer).collect::<Vec<_>>()));
-        let pieces = call.map("spill", 0, tasks, |_, tries| {
+        let pieces = call.map("spill", 0, tasks, |worker, tries| {
             let _admitted = runs.storage.admit_writer();
-            let mut writer = runs.writer_of(number, Coding::Cells);
+            let mut writer = runs.writer(worker.id, Coding::Cells);
             // Without the LCP of a trie's first key with the trie before, that key must start a block.
             tries
                 .into_iter()
@@ -217,7 +217,7 @@ impl RunMaker for PatTrie {
             ..Default::default()
         };
         if !run.blocks.is_empty() {
-            runs.place([0, number, 0], run);
+            runs.add(run);
         }
         self.sample = None;
         Ok(())

@@ -76,11 +76,17 @@ impl ReplacementSelection {
 
     /// Writes a row that has left the heap.
     fn write(&mut self, runs: &StoredRuns, held: Held) -> Result<()> {
-        self.writer.take_if(|_| held.run != self.last.run).map_or(Ok(()), |writer| runs.add(writer))?;
-        self.writer.get_or_insert_with(|| runs.writer(Coding::Cells)).push(held.row())?;
+        if held.run != self.last.run {
+            self.end_run(runs)?;
+        }
+        self.writer.get_or_insert_with(|| runs.writer(0, Coding::Cells)).push(held.row())?;
         self.size -= held.size();
         self.last = held;
         Ok(())
+    }
+
+    fn end_run(&mut self, runs: &StoredRuns) -> Result<()> {
+        self.writer.take().map_or(Ok(()), |writer| writer.finish().map(|run| runs.add(run)))
     }
 
     /// Writes rows until those left take at most `size`.
@@ -131,6 +137,6 @@ impl RunMaker for ReplacementSelection {
 
     fn flush(&mut self, _: &Call<'_>, runs: &StoredRuns) -> Result<()> {
         self.shrink_to(runs, 0)?;
-        self.writer.take().map_or(Ok(()), |writer| runs.add(writer))
+        self.end_run(runs)
     }
 }

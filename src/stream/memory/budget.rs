@@ -78,6 +78,23 @@ pub(crate) fn settle(wanted: Option<usize>, workers: usize) -> usize {
     usize::try_from(budget).unwrap_or(usize::MAX).clamp(LEAST, usize::MAX / 4)
 }
 
+/// The memory that is left for the page cache once the process uses its whole `budget`.
+pub(crate) fn page_cache_room(budget: usize) -> u64 {
+    let free = [proc_bytes("/proc/meminfo", "MemAvailable:"), topology::memory_left()];
+    // What the process holds by now is part of its budget.
+    let held = proc_bytes("/proc/self/status", "RssAnon:").unwrap_or(0);
+    free.into_iter().flatten().min().map_or(u64::MAX, |free| (free + held).saturating_sub(budget as u64))
+}
+
+/// Whether a `file` that has just been opened leaves the process half of its descriptors. It has the lowest free number.
+pub(crate) fn can_spare(file: &std::fs::File) -> bool {
+    #[cfg(unix)]
+    if let Some(limit) = soft_limit(nix::sys::resource::Resource::RLIMIT_NOFILE) {
+        return (std::os::fd::AsRawFd::as_raw_fd(file) as u64) < limit / 2;
+    }
+    true
+}
+
 /// How many more files the process may open.
 pub(crate) fn free_descriptors() -> usize {
     #[cfg(unix)]

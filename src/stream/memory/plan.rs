@@ -109,6 +109,17 @@ impl MemoryPlan {
         self.round.min(ROUND_BYTES * workers) / runs.max(1)
     }
 
+    /// The most output of one job in a merge of `runs` runs, if `for_workers` would keep all workers busy.
+    pub fn merge_job(&self, runs: usize, for_workers: usize) -> usize {
+        let for_runs = CELL_WEIGHT + JOB_CELLS_PER_RUN * CELL_BYTES * runs;
+        for_workers.min(self.piece).max(for_runs).min(self.largest_piece())
+    }
+
+    /// The largest piece of output that a workspace has room for, if no row is long.
+    pub fn largest_piece(&self) -> usize {
+        self.piece.max(self.workspace / (2 * PIECES_PER_WORKER))
+    }
+
     /// The size of a load beside `other` bytes for decoders and for the list of the runs' blocks.
     pub fn load_beside(&self, other: usize) -> usize {
         self.load.saturating_sub(other).max(self.load / 2)

@@ -2,6 +2,7 @@
 //! `passes` decides which runs are merged at once, and in which of the two ways.
 
 pub(super) mod cursor;
+mod fetch;
 pub(super) mod front_merge;
 pub(super) mod heap_merge;
 pub(super) mod passes;

@@ -2,12 +2,14 @@
 //!
 //! A round holds a window of each run. All rows before the least of the windows' last cells are safe to
 //! merge. The splitters cut those into jobs, by the first key of each cell, and each job decodes its own
-//! cells. Runs that are in memory take one round.
+//! cells. Runs that are in memory take one round. From slow storage, the readers fetch
+//! the next round's blocks meanwhile.
 
 use std::marker::PhantomData;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::fetch::{ReadAhead, fetch};
 use super::front_merge::{Border, merge};
 use super::window::{Supply, Window};
 use crate::keys::simd::{Simd, with_simd};
@@ -17,9 +19,8 @@ use crate::runtime::{Call, Worker};
 use crate::stream::memory::plan::MemoryPlan;
 use crate::stream::rows::bytes::Bytes;
 use crate::stream::rows::row::RowSink;
-use crate::stream::runs::storage::{Block, BlockHome, Storage};
+use crate::stream::runs::storage::{BlockHome, Storage};
 use crate::tuning::JOBS_PER_WORKER;
-use crate::tuning::stream::{CELL_BYTES, CELL_WEIGHT};
 use crate::{Result, Runtime};
 
 pub(crate) struct Rounds {
@@ -32,6 +33,7 @@ pub(crate) struct Rounds {
     borders: Vec<Border>,
     /// The buffers of spent blocks.
     spare: Vec<Bytes>,
+    ahead: ReadAhead,
 }
 
 impl Rounds {
@@ -45,6 +47,7 @@ impl Rounds {
             windows,
             borders: Vec::new(),
             spare: Vec::new(),
+            ahead: ReadAhead::default(),
         }
     }
 
@@ -56,10 +59,14 @@ impl Rounds {
         supplies: &mut [Box<dyn Supply>],
     ) -> Result<bool> {
         self.borders.clear();
+        for (supply, (_, blocks)) in supplies.iter_mut().zip(self.ahead.finish()?) {
+            supply.take_back(blocks);
+        }
         loop {
-            self.refill(call, supplies)?;
+            self.refill(runtime, call, supplies)?;
             let end = self.safe_cut(supplies);
             if end != self.cut {
+                self.read_ahead(call, supplies)?;
                 self.borders = self.split(runtime, call, &end)?;
                 self.cut = end;
                 return Ok(true);
@@ -70,8 +77,8 @@ impl Rounds {
     }
 
     /// Drops the blocks that are merged, and reads more in their place.
-    fn refill(&mut self, call: &Call<'_>, supplies: &mut [Box<dyn Supply>]) -> Result<()> {
-        let share = self.plan.window(self.windows.len(), call.workers());
+    fn refill(&mut self, runtime: &Runtime, call: &Call<'_>, supplies: &mut [Box<dyn Supply>]) -> Result<()> {
+        let share = self.window_bytes(call);
         for ((window, cut), supply) in self.windows.iter_mut().zip(&mut self.cut).zip(supplies) {
             // The cell before the cut may go on past the border.
             let (spent, cells) = window.block_of(cut.saturating_sub(1));
@@ -86,29 +93,36 @@ impl Rounds {
             }
             window.renumber();
         }
-        self.fetch(call)
+        // The spent buffers go to whoever reads most blocks.
+        let spare = match self.storage.readers.running() {
+            Some(_) => Vec::new(),
+            None => std::mem::take(&mut self.spare),
+        };
+        let blocks = self.windows.iter_mut().map(|window| (window.group, &mut window.blocks[..]));
+        let waited = fetch(call, &self.storage, &self.plan, blocks, spare)?;
+        self.storage.readers.start_if_slow(runtime, &waited);
+        Ok(())
     }
 
-    /// Reads the windows' blocks that are on disk: a task for each, or for each window if they must be read in order.
-    fn fetch(&mut self, call: &Call<'_>) -> Result<()> {
-        let mut spare = std::mem::take(&mut self.spare);
-        let mut tasks: Vec<(usize, Vec<(&mut Block, Bytes)>)> = Vec::new();
-        for Window { group, blocks, .. } in &mut self.windows {
-            for (index, block) in blocks.iter_mut().filter(|block| block.is_on_disk()).enumerate() {
-                let mut buffer = spare.pop().unwrap_or_default();
-                // Or else every buffer would in time have the size of the longest row.
-                buffer.recycle(2 * self.plan.block + block.shape.len + block.shape.len / 4);
-                match tasks.last_mut().filter(|_| index > 0 && self.storage.is_sequential()) {
-                    Some((_, reads)) => reads.push((block, buffer)),
-                    None => tasks.push((*group, vec![(block, buffer)])),
-                }
-            }
-        }
-        drop(spare);
-        let fetched = call.map("unspill", 0, tasks, |_, reads| {
-            reads.into_iter().try_for_each(|(block, buffer)| self.storage.fetch(block, buffer))
-        });
-        fetched.map(drop)
+    /// The stored bytes that a round takes from each run. Blocks that are read ahead need as much room again.
+    fn window_bytes(&self, call: &Call<'_>) -> usize {
+        let rounds = if self.storage.readers.running().is_some() { 2 } else { 1 };
+        self.plan
+            .window(self.windows.len(), call.workers())
+            .min(self.plan.round / rounds / self.windows.len().max(1))
+    }
+
+    /// Has the readers, if they run, start on each run's next blocks, as far as the round's memory allows.
+    fn read_ahead(&mut self, call: &Call<'_>, supplies: &mut [Box<dyn Supply>]) -> Result<()> {
+        let Some(readers) = self.storage.readers.running() else { return Ok(()) };
+        let held: usize = self.windows.iter().map(Window::cost).sum();
+        let room = self.plan.round.saturating_sub(held) / self.windows.len();
+        // A block may pass its planned size by a cell.
+        let bytes = room.min(self.window_bytes(call).max(2 * self.plan.block));
+        let runs = supplies.iter_mut().map(|supply| (supply.group(), supply.lend(bytes))).collect();
+        self.ahead =
+            ReadAhead::start(readers, &self.storage, self.plan, runs, std::mem::take(&mut self.spare))?;
+        Ok(())
     }
 
     /// For each window, how many cells start before a row that has yet to be read could.
@@ -171,10 +185,8 @@ impl Rounds {
             intervals.iter().enumerate().filter(|(_, interval)| !interval.is_empty()).map(of_run).sum()
         };
         let total = weight(&runs.iter().map(|run| 0..run.recs.len()).collect::<Vec<_>>());
-        // A job should be large against the cell that it searches in each run.
-        let for_workers = (total / (call.workers() * JOBS_PER_WORKER) as u64)
-            .max((CELL_WEIGHT + 8 * CELL_BYTES * windows.len()) as u64);
-        let most = for_workers.min(self.plan.piece as u64);
+        let for_workers = usize::try_from(total).unwrap_or(usize::MAX) / (call.workers() * JOBS_PER_WORKER);
+        let most = self.plan.merge_job(windows.len(), for_workers) as u64;
         // Splitters are not exact, so aim lower than the size at which a job is split again.
         let parts = |intervals: &[Range<usize>]| {
             Some(weight(intervals))

@@ -16,6 +16,14 @@ pub(crate) trait Supply: Send {
     /// Whether it is known that no block is left.
     fn is_exhausted(&self) -> bool;
 
+    /// Lends out its next blocks, as many as fit `bytes`, to be read from disk ahead of their turn.
+    fn lend(&mut self, _bytes: usize) -> Vec<Block> {
+        Vec::new()
+    }
+
+    /// Takes back what it has lent.
+    fn take_back(&mut self, _blocks: Vec<Block>) {}
+
     /// The group whose node holds its blocks, or should.
     fn group(&self) -> usize {
         0
@@ -29,13 +37,25 @@ fn cost(block: &Block) -> usize {
 
 impl Supply for StoredRun {
     fn more(&mut self, _: &Call<'_>, bytes: usize) -> Result<Vec<Block>> {
+        let mut blocks = self.lend(bytes);
+        if blocks.is_empty() {
+            blocks.extend(self.blocks.pop_front());
+        }
+        Ok(blocks)
+    }
+
+    fn lend(&mut self, bytes: usize) -> Vec<Block> {
         let mut taken = 0;
         let fits = |block: &&Block| {
             taken += cost(block);
             taken <= bytes
         };
-        let count = self.blocks.iter().take_while(fits).count().max(1).min(self.blocks.len());
-        Ok(self.blocks.drain(..count).collect())
+        let count = self.blocks.iter().take_while(fits).count();
+        self.blocks.drain(..count).collect()
+    }
+
+    fn take_back(&mut self, blocks: Vec<Block>) {
+        blocks.into_iter().rev().for_each(|block| self.blocks.push_front(block));
     }
 
     fn is_exhausted(&self) -> bool {

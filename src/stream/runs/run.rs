@@ -23,7 +23,6 @@ pub(crate) struct StoredRun {
 /// Writes a run to disk.
 pub(crate) struct RunWriter {
     blocks: BlockWriter,
-    pub number: usize,
     encoder: Encoder,
     /// It writes once it holds this much.
     most: usize,
@@ -33,15 +32,8 @@ pub(crate) struct RunWriter {
 }
 
 impl RunWriter {
-    pub fn new(storage: &Arc<Storage>, number: usize, encoder: Encoder, most: usize) -> Self {
-        Self {
-            blocks: storage.writer(number),
-            number,
-            encoder,
-            most,
-            run: StoredRun::default(),
-            previous: OwnedRow::default(),
-        }
+    pub fn new(blocks: BlockWriter, encoder: Encoder, most: usize) -> Self {
+        Self { blocks, encoder, most, run: StoredRun::default(), previous: OwnedRow::default() }
     }
 
     /// Adds a row, and works out its LCP. One writer takes all its rows in this way, or none.
@@ -169,7 +161,7 @@ pub(crate) fn decode_arbitrary(bytes: &[u8]) -> Result<usize> {
     let shape = super::format::BlockShape { len: bytes.len(), ..Default::default() };
     let blocks = Block::copies(&[shape][..bytes.len().min(1)], bytes)?;
     let (mut reader, mut entries) =
-        (RunReader::new(&Arc::new(Storage::new(&Default::default())), blocks.into(), true), 0);
+        (RunReader::new(&Arc::new(Storage::new(&Default::default(), 0, 1)), blocks.into(), true), 0);
     while reader.advance()? {
         assert!(reader.lcp() <= reader.row().key().len() && reader.row().payload().len() <= bytes.len());
         entries += 1;

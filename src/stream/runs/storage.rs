@@ -4,13 +4,17 @@
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use crossbeam_utils::CachePadded;
 
 use super::compressor::{Archive, Compressor, Packer};
 use super::format::BlockShape;
+use super::readers::Readers;
 use super::temp_file::{TempFile, damaged};
 use crate::memory::Buffer;
 use crate::stream::memory::budget;
+use crate::stream::memory::page_cache::PageCache;
 use crate::stream::memory::quota::Taken;
 use crate::stream::options::Options;
 use crate::stream::rows::bytes::Bytes;
@@ -67,32 +71,56 @@ impl Block {
 }
 
 pub(crate) struct Storage {
-    /// One for each folder.
+    /// One *set* of files after another. A set has a file in each folder. A write call holds its file's lock, so each
+    /// worker has a set of its own, if there are descriptors for that.
     pub files: Vec<Arc<TempFile>>,
+    /// For each set, the number of writes so far. They go to its files in turn.
+    turns: Vec<CachePadded<AtomicUsize>>,
     compressor: Option<Compressor>,
+    pub readers: Readers,
+    pub page_cache: PageCache,
 }
 
 /// Writes consecutive blocks of one run.
 pub(crate) struct BlockWriter {
     storage: Arc<Storage>,
-    file: usize,
-    packer: Option<Packer>,
+    /// The index of its set of files.
+    set: usize,
+    /// The compress program's archive, and the index of its file.
+    packer: Option<(Packer, usize)>,
 }
 
 impl Storage {
-    pub fn new(options: &Options) -> Self {
+    /// For a sort by `workers` with this memory `budget`.
+    pub fn new(options: &Options, budget: usize, workers: usize) -> Self {
         let mut folders = options.folders();
         let mut descriptors = usize::MAX;
-        if folders.len() > 1 || options.compressor.is_some() {
-            // One is for the output. Under a tight limit, the inputs matter more than further folders.
+        if folders.len() > 1 || workers > 1 || options.compressor.is_some() {
+            // One is for the output. Under a tight limit, the inputs matter more than further files.
             descriptors = budget::free_descriptors().saturating_sub(1);
-            folders.truncate((descriptors / 2).max(1));
         }
+        let most_files = (descriptors / 2).max(1);
+        folders.truncate(most_files);
+        // Compress programs are too few and too slow to contend for a file.
+        let sets = if options.compressor.is_some() { 1 } else { workers.min(most_files / folders.len()) };
+        let all_folders = folders.iter().cycle().take(sets * folders.len());
         let descriptors = descriptors.saturating_sub(folders.len());
         Self {
-            files: folders.into_iter().map(|folder| Arc::new(TempFile::new(folder))).collect(),
+            files: all_folders.map(|folder| Arc::new(TempFile::new(folder.clone()))).collect(),
+            turns: (0..sets).map(|_| CachePadded::default()).collect(),
             compressor: options.compressor.clone().map(|program| Compressor::new(program, descriptors)),
+            readers: Readers::default(),
+            page_cache: PageCache::new(budget),
         }
+    }
+
+    /// The index of the file that takes the next write of a `set`. The sets start from different folders.
+    fn next_file(&self, set: usize) -> usize {
+        let folders = self.files.len() / self.turns.len();
+        let folder = (set + self.turns[set].fetch_add(1, Relaxed)) % folders;
+        let own = set * folders + folder;
+        // The rest of the process may have opened many files since the sort began. The first set then serves all.
+        if set == 0 || self.files[own].exists_or_is_spared() { own } else { folder }
     }
 
     pub fn bytes_written(&self) -> u64 {
@@ -129,9 +157,9 @@ impl Storage {
         self.compressor.as_ref().and_then(|compressor| compressor.writers.take(1))
     }
 
-    /// For blocks of run number `run`. Runs go to each folder in turn.
-    pub fn writer(self: &Arc<Self>, run: usize) -> BlockWriter {
-        BlockWriter { storage: Arc::clone(self), file: run % self.files.len(), packer: None }
+    /// For blocks that worker number `worker` writes. A thread that writes alone may give any number.
+    pub fn writer(self: &Arc<Self>, worker: usize) -> BlockWriter {
+        BlockWriter { storage: Arc::clone(self), set: worker % self.turns.len(), packer: None }
     }
 
     /// Brings a block into `buffer`, if it is on disk.
@@ -141,7 +169,12 @@ impl Storage {
         buffer.clear();
         let room = &mut buffer.room(block.shape.len)?[..block.shape.len];
         match place {
-            DiskPlace::At(start) => file.read(*start, room)?,
+            DiskPlace::At(start) => {
+                file.read(*start, room)?;
+                if self.page_cache.is_short() {
+                    file.uncache(*start..start + room.len() as u64);
+                }
+            }
             DiskPlace::In(archive) => self.compressor.as_ref().expect("its writer").read(archive, room)?,
         }
         if crc32fast::hash(room) != *checksum {
@@ -181,28 +214,30 @@ impl BlockWriter {
         if shapes.is_empty() {
             return Ok(Vec::new());
         }
-        let file = &self.storage.files[self.file];
+        let index =
+            self.packer.as_ref().map_or_else(|| self.storage.next_file(self.set), |&(_, index)| index);
+        let file = &self.storage.files[index];
         if let (Some(compressor), None) = (&self.storage.compressor, &self.packer) {
-            self.packer = Some(compressor.packer(file)?);
+            self.packer = Some((compressor.packer(file)?, index));
         }
         let mut end = match &mut self.packer {
-            Some(packer) => packer.write(bytes).map(|()| 0)?,
+            Some((packer, _)) => packer.write(bytes).map(|()| 0)?,
             None => file.append(bytes)?.start,
         };
         let block = |&shape: &BlockShape| {
             let checksum = crc32fast::hash(bytes.split_off(..shape.len).expect("the blocks' bytes"));
             let place = match &self.packer {
-                Some(packer) => DiskPlace::In(Arc::clone(&packer.archive)),
+                Some((packer, _)) => DiskPlace::In(Arc::clone(&packer.archive)),
                 None => DiskPlace::At(end),
             };
             end += shape.len as u64;
-            Block { shape, home: BlockHome::Disk { file: self.file as u32, checksum, place } }
+            Block { shape, home: BlockHome::Disk { file: index as u32, checksum, place } }
         };
         Ok(shapes.iter().map(block).collect())
     }
 
     /// Only after this can its blocks be read.
     pub fn finish(self) -> Result<()> {
-        self.packer.map_or(Ok(()), |mut packer| packer.end(Ok(())))
+        self.packer.map_or(Ok(()), |(mut packer, _)| packer.end(Ok(())))
     }
 }

@@ -1,7 +1,7 @@
-//! The one temporary file of a folder, however many runs it holds.
+//! A temporary file, which holds blocks of any number of runs.
 //!
-//! It has no name, so nobody else can open it and it vanishes with the process. Workers write and read it at once,
-//! each at its own offset.
+//! It has no name, so nobody else can open it and it vanishes with the process. Any threads may write and read it at
+//! once, each at its own offset.
 
 use std::fs::File;
 use std::io;
@@ -14,12 +14,14 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, OnceLock};
 
+use crate::os::{self, Advice};
 use crate::runtime::lock;
+use crate::stream::memory::budget;
 use crate::{Error, Result};
 
 /// Called before each read and write of temporary data, with the bytes for a write.
 #[cfg(test)]
-type Fault = dyn Fn(Option<&mut Vec<u8>>) -> io::Result<()> + Send + Sync;
+pub(crate) type Fault = dyn Fn(Option<&mut Vec<u8>>) -> io::Result<()> + Send + Sync;
 
 #[derive(Default)]
 pub(crate) struct TempFile {
@@ -27,11 +29,12 @@ pub(crate) struct TempFile {
     /// Made when it is first needed.
     file: OnceLock<File>,
     making: Mutex<()>,
+    is_spared: OnceLock<bool>,
     /// The bytes written, and read back.
     pub written: AtomicU64,
     pub read: AtomicU64,
     #[cfg(test)]
-    pub fault: OnceLock<Box<Fault>>,
+    pub fault: OnceLock<std::sync::Arc<Fault>>,
 }
 
 pub(crate) fn damaged(what: &str) -> io::Error {
@@ -49,13 +52,22 @@ impl TempFile {
     }
 
     fn file(&self) -> Result<&File> {
+        self.file_if(|_| true).map(|file| file.expect("any file is kept"))
+    }
+
+    /// The file, which is made now if it does not exist, and is kept only if `keeps` says so.
+    fn file_if(&self, keeps: impl FnOnce(&File) -> bool) -> Result<Option<&File>> {
         let _alone = self.file.get().is_none().then(|| lock(&self.making));
-        match self.file.get() {
-            Some(file) => Ok(file),
-            None => tempfile::tempfile_in(&self.folder)
-                .map(|file| self.file.get_or_init(|| file))
-                .map_err(self.failed("create")),
+        if self.file.get().is_none() {
+            let file = tempfile::tempfile_in(&self.folder).map_err(self.failed("create"))?;
+            return Ok(keeps(&file).then(|| self.file.get_or_init(|| file)));
         }
+        Ok(self.file.get())
+    }
+
+    /// Makes the file if the process can spare a descriptor, and says whether it exists. There is only one try.
+    pub fn exists_or_is_spared(&self) -> bool {
+        *self.is_spared.get_or_init(|| matches!(self.file_if(budget::can_spare), Ok(Some(_))))
     }
 
     /// Adds `bytes`, and returns where they lie.
@@ -94,10 +106,17 @@ impl TempFile {
         .map_err(self.failed("read"))
     }
 
+    /// Drops bytes that will not be read again from the page cache.
+    pub fn uncache(&self, extent: Range<u64>) {
+        if let Some(file) = self.file.get() {
+            os::advise(file, extent, Advice::NotNeeded);
+        }
+    }
+
     /// Frees the disk space of bytes that are no longer needed, where the file system can.
     pub fn free(&self, extent: Range<u64>) {
         if let Some(file) = self.file.get() {
-            crate::os::punch_hole(file, extent);
+            os::punch_hole(file, extent);
         }
     }
 }
