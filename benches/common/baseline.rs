@@ -12,6 +12,15 @@ fn output(command: &mut Command) -> String {
     String::from_utf8(output.stdout).unwrap()
 }
 
+/// Adds a benchmark to a `manifest` that is older than it.
+fn declare_benchmark(manifest: &Path, name: &str) {
+    let text = std::fs::read_to_string(manifest).unwrap();
+    let entry = format!("[[bench]]\nname = \"{name}\"\n");
+    if !text.contains(&entry) {
+        std::fs::write(manifest, format!("{text}\n{entry}harness = false\n")).unwrap();
+    }
+}
+
 /// Builds one target of `revision`, with today's benchmarks in place of its own, and returns the program.
 pub fn build(revision: &str, kind: &str, name: &str) -> PathBuf {
     let commit = output(Command::new("git").args([
@@ -24,6 +33,9 @@ pub fn build(revision: &str, kind: &str, name: &str) -> PathBuf {
     let folder = Path::new(PROJECT).join("target/baseline").join(commit.trim());
     let script = r#"[ -f "$3/Cargo.toml" ] || { mkdir -p "$3" && git -C "$1" archive "$2" | tar -x -C "$3"; } && cp -Rp "$1/benches" "$3""#;
     output(Command::new("sh").args(["-c", script, "sh", PROJECT, commit.trim()]).arg(&folder));
+    if kind == "--bench" {
+        declare_benchmark(&folder.join("Cargo.toml"), name);
+    }
     let mut cargo = Command::new(env!("CARGO"));
     cargo.current_dir(&folder).args([
         "build",

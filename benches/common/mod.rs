@@ -6,7 +6,7 @@ pub mod baseline;
 pub mod process;
 pub mod shapes;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 /// `FOLDER [NAME]... [--only A,B] [--repeats N] [--rounds N] [--threads N] [--baseline REV] [--peer PROGRAM]`
@@ -59,16 +59,22 @@ impl Arguments {
         self.only.is_empty() || self.only.iter().any(|only| only == name)
     }
 
-    /// The named `.txt` files of the folder, or all of them.
-    pub fn files(&self) -> Vec<(String, PathBuf)> {
+    /// The folder, and the names after it.
+    pub fn folder_and_names(&self) -> (&Path, &[String]) {
         let Some((folder, names)) = self.words.split_first() else {
             eprintln!(
                 "usage: cargo bench --bench NAME -- FOLDER [FILE]... [--only COLUMNS] [--repeats N] [--rounds N] [--threads N] [--baseline REV]"
             );
             std::process::exit(2);
         };
+        (folder.as_ref(), names)
+    }
+
+    /// The named `.txt` files of the folder, or all of them.
+    pub fn files(&self) -> Vec<(String, PathBuf)> {
+        let (folder, names) = self.folder_and_names();
         let entries =
-            std::fs::read_dir(folder).unwrap_or_else(|error| panic!("cannot list {folder}: {error}"));
+            std::fs::read_dir(folder).unwrap_or_else(|error| panic!("cannot list {folder:?}: {error}"));
         let stem = |path: PathBuf| Some((path.file_name()?.to_str()?.strip_suffix(".txt")?.to_owned(), path));
         let mut files: Vec<_> = entries
             .filter_map(|entry| stem(entry.ok()?.path()))

@@ -8,7 +8,9 @@ use super::{seconds, warm_memory};
 #[derive(Clone, Copy)]
 pub struct Outcome {
     pub seconds: f64,
+    /// In the program and in the system, and in the program alone.
     pub processor_seconds: f64,
+    pub user_seconds: f64,
     pub peak_megabytes: f64,
     /// What it wrote besides the output, if it wrote that by system calls too.
     pub temporary_megabytes: f64,
@@ -24,6 +26,16 @@ impl Outcome {
 fn bytes_written() -> f64 {
     let counters = std::fs::read_to_string("/proc/self/io").unwrap_or_default();
     counters.lines().find_map(|line| line.strip_prefix("wchar: ")?.parse().ok()).unwrap_or(f64::NAN)
+}
+
+fn in_seconds(time: libc::timeval) -> f64 {
+    time.tv_sec as f64 + time.tv_usec as f64 / 1e6
+}
+
+/// The processor time that all threads of this process have spent outside the system.
+pub fn own_user_seconds() -> f64 {
+    use nix::sys::resource::{UsageWho, getrusage};
+    in_seconds(*getrusage(UsageWho::RUSAGE_SELF).unwrap().user_time().as_ref())
 }
 
 /// Runs a script in which program `$0` sorts `$1` into `$2`.
@@ -49,10 +61,10 @@ pub fn measure(script: &str, program: &Path, input: &Path, output: &Path) -> Out
             usage
         }
     });
-    let time = |time: libc::timeval| time.tv_sec as f64 + time.tv_usec as f64 / 1e6;
     Outcome {
         seconds,
-        processor_seconds: time(usage.ru_utime) + time(usage.ru_stime),
+        processor_seconds: in_seconds(usage.ru_utime) + in_seconds(usage.ru_stime),
+        user_seconds: in_seconds(usage.ru_utime),
         peak_megabytes: usage.ru_maxrss as f64 * 1024e-6,
         temporary_megabytes: (bytes_written() - before - output.metadata().unwrap().len() as f64) / 1e6,
     }
