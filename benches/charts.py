@@ -1,4 +1,4 @@
-"""Reads the tables of docs/performance.md, and draws the chart of the README from them."""
+"""Reads the tables of docs/performance.md, and draws the charts from them."""
 
 import math
 import statistics
@@ -60,3 +60,6 @@ def draw() -> None:
         "command, against GNU sort": column("`-S 12G`", "times GNU"),
     }
     bars("peers.svg", "times as fast, on two threads", 5, peers)
+    costs = "the command: user seconds a GB"
+    sizes = ["0.5 GB", "5 GB", "0.5 GB, spilling", "5 GB, spilling"]
+    bars("scale.svg", "user seconds a GB", 1, {size: column(costs, size) for size in sizes})

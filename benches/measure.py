@@ -31,6 +31,8 @@ TABLES = {
     "strategies": f"{BENCH} command -- $DIR records urls words --only strategies --repeats 1",
     "tables": "python benches/tables.py $DIR --only tables,integers --repeats 1",
     "datafusion": f"cd bindings/datafusion && {BENCH} sorts -- $DIR/lineitem.parquet --repeats 1",
+    "scale": f"{BENCH} scale -- $DIR --repeats 2 --baseline e087f3a",
+    "scaled-tables": "python benches/tables.py $DIR --only scale --repeats 3",
     "columns": "python benches/python.py $DIR pairs records urls",
     "sorters": f"{BENCH} sorters -- $DIR reads urls words --repeats 1",
     "burstsort": f"{LAB} burstsort $DIR/pairs.txt --repeats 3",

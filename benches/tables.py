@@ -1,14 +1,15 @@
 """Tables in memory and CSV files, against Polars, DuckDB and DataFusion, with two threads each.
 
-Usage: python benches/tables.py FOLDER [--only tables,integers,csv] [--repeats N] [--command NUMASORT]
+Usage: python benches/tables.py FOLDER [--only tables,integers,csv,scale] [--repeats N] [--command PATH]
 
 FOLDER has TPC-H's lineitem.parquet and lineitem.csv. All take turns, each time is the best of the repeats,
-and results are checked.
+and results are checked. `scale` runs only if it is named. It has tpchgen-cli write its tables to FOLDER/scale.
 """
 
 import argparse
 import mmap
 import os
+import resource
 import statistics
 import subprocess
 import tempfile
@@ -122,6 +123,31 @@ def tables(folder: Path, repeats: int) -> None:
     table.finish()
 
 
+def row_cost(rows: Any, key: str) -> float:
+    """The user nanoseconds that `sort_table` takes for a row."""
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_utime
+    ordered = numasort.sort_table(rows, key, threads=THREADS)
+    seconds = resource.getrusage(resource.RUSAGE_SELF).ru_utime - before
+    ours, given = pl.DataFrame(ordered), pl.DataFrame(rows)
+    assert ours[key].is_sorted() and ours.hash_rows().sum() == given.hash_rows().sum()
+    return seconds * 1e9 / len(rows)
+
+
+def scale(folder: Path, repeats: int) -> None:
+    paths = {factor: folder / f"scale/tpch-{factor}/lineitem.parquet" for factor in (1, 10)}
+    for factor, path in paths.items():
+        if not path.exists():
+            flags = [f"--scale-factor={factor}", "--tables=lineitem", f"--output-dir={path.parent}"]
+            subprocess.run(["tpchgen-cli", "--format=parquet", *flags], check=True)
+    table = Table("`sort_table`: user ns a row", ["scale 1", "scale 10", "growth"])
+    for key in ("l_partkey", "l_comment"):
+        sizes = [pq.read_table(path, columns=[key, "l_orderkey"]) for path in paths.values()]
+        costs = [[row_cost(rows, key) for rows in sizes] for _ in range(repeats)]
+        small, large = map(min, zip(*costs, strict=True))
+        table.row(key.removeprefix("l_"), [small, large, large / small])
+    table.finish()
+
+
 def integers(repeats: int) -> None:
     values = np.random.default_rng(0).integers(-(2**63), 2**63 - 1, size=30_000_000)
     series = pl.Series(values)
@@ -184,6 +210,8 @@ def main() -> None:
     options = parser.parse_args()
     if "tables" in options.only:
         tables(options.folder, options.repeats)
+    if "scale" in options.only:
+        scale(options.folder, options.repeats)
     if "integers" in options.only:
         integers(options.repeats)
     if "csv" in options.only:

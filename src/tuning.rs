@@ -99,6 +99,10 @@ pub(crate) struct Tuning {
     pub stripe_keys: usize,
     /// The most records that one worker sorts alone in pS5, which bounds its workspace.
     pub sequential_keys: usize,
+    /// From this many keys on, a sort takes the time to probe a few buckets for ties, and to look up the free memory.
+    pub probed_keys: usize,
+    /// A node's keys may be carried if they have this many bytes. Less text keeps its page tables in cache.
+    pub carried_text: usize,
     /// The most records that a sorter can count in its 32-bit positions.
     pub position_limit: usize,
     /// LCP-mergesort makes runs of this many records, in cache, by binary merges.
@@ -113,6 +117,12 @@ pub(crate) struct Tuning {
     pub pass_keys: usize,
     /// About how many keys a burstsort bucket takes before it bursts: enough to fill a second-level cache.
     pub burst_keys: usize,
+    /// The bytes that a bucket of packed keys aims at. It is in the second-level cache twice while it is sorted.
+    #[cfg(feature = "arrow")]
+    pub packed_bytes: usize,
+    /// Beyond this many rows, so few of them share a stripe and a block that they move by way of regions.
+    #[cfg(feature = "arrow")]
+    pub one_hop_rows: usize,
     pub burst: BurstOptions,
     pub merge: MergeOptions,
 }
@@ -132,6 +142,8 @@ impl Tuning {
         block_keys: 128,
         stripe_keys: 1 << 22,
         sequential_keys: 1 << 23,
+        probed_keys: 1 << 22,
+        carried_text: 1 << 30,
         position_limit: u32::MAX as usize,
         leaf_keys: 1 << 13,
         fan_in: 32,
@@ -139,6 +151,10 @@ impl Tuning {
         min_job: 1 << 14,
         pass_keys: 1 << 16,
         burst_keys: 16384,
+        #[cfg(feature = "arrow")]
+        packed_bytes: Caches::USUAL.near / 4,
+        #[cfg(feature = "arrow")]
+        one_hop_rows: 1 << 27,
         burst: BurstOptions::ALL,
         merge: MergeOptions::DEFAULT,
     };
@@ -149,6 +165,8 @@ impl Tuning {
         Self {
             local_keys: records(caches.all / 2, Self::DEFAULT.local_keys),
             buffered_keys: records(caches.all, Self::DEFAULT.buffered_keys),
+            #[cfg(feature = "arrow")]
+            packed_bytes: (caches.near / 4).clamp(128 << 10, 512 << 10),
             ..Self::DEFAULT
         }
     }
@@ -166,12 +184,18 @@ impl Tuning {
         block_keys: 4,
         stripe_keys: 300,
         sequential_keys: 400,
+        probed_keys: 300,
+        carried_text: 5000,
         leaf_keys: 8,
         fan_in: 3,
         merge_chunk: 5,
         min_job: 8,
         pass_keys: 50,
         burst_keys: 8,
+        #[cfg(feature = "arrow")]
+        packed_bytes: 16,
+        #[cfg(feature = "arrow")]
+        one_hop_rows: 1 << 15,
         ..Self::DEFAULT
     };
 }
@@ -213,6 +237,15 @@ pub(crate) const MOST_PARALLEL_ROUNDS: usize = 8;
 pub(crate) const SHORTEST_REPEAT: usize = 16;
 /// Keys that a step remembers to find repeats: few enough that they are still in cache.
 pub(crate) const RECENT_KEYS: usize = 1 << 12;
+/// Buckets that are probed for ties, and the keys that are looked at in each.
+pub(crate) const PROBED_BUCKETS: usize = 16;
+pub(crate) const PROBED_KEYS: usize = 2048;
+/// The most waves in which keys are carried. A cache line of a page table then serves a few dozen keys of each.
+pub(crate) const CARRIED_WAVES: usize = 32;
+/// Bursts of keys that are prefetched ahead of the one being copied.
+pub(crate) const CARRIED_BURSTS_AHEAD: usize = 2;
+/// Copies with more bytes than this on average cost more than the misses that they save.
+pub(crate) const LONGEST_CARRIED: usize = 192;
 /// Batches between two looks for a cancellation: well under a millisecond's work.
 pub(crate) const BATCHES_PER_REPORT: usize = 64;
 /// Chains of blocks that a task follows in turn, so that the page walks for their next blocks overlap.
@@ -228,8 +261,13 @@ pub(crate) const CACHED_KEYS: usize = 384;
 pub(crate) const GROUP_SLOTS: usize = 4096;
 /// Where grouping did not pay, up to this many inputs of the same size go without a try.
 pub(crate) const LONGEST_GROUPING_PAUSE: u8 = 32;
-/// The widest digit of a radix pass: its counts take 64 kB, about the first-level cache.
-pub(crate) const MOST_DIGIT_BITS: u32 = 14;
+/// The widest digit of a radix pass: its counts take 256 kB, a part of the second-level cache.
+pub(crate) const MOST_DIGIT_BITS: u32 = 16;
+/// From this many records on, 2 MB, a pass with so wide a digit would miss the cache for each.
+pub(crate) const WIDE_PASS_KEYS: usize = 1 << 17;
+/// A narrow digit then leaves buckets of about this many, with no more bits than keep its write streams in cache.
+pub(crate) const NARROW_BUCKET_KEYS: usize = 1 << 12;
+pub(crate) const MOST_NARROW_BITS: u32 = 10;
 /// Short ties whose key lengths are looked at to guess a whole batch's. A few will do for a hint.
 pub(crate) const SAMPLED_TIES: usize = 8;
 
@@ -411,6 +449,9 @@ pub(crate) mod stream {
     pub const RANKED_RECORD_BYTES: usize = 640;
     /// A worker's stack, queue and allocator arena, as measured with hundreds of them.
     pub const THREAD_BYTES: usize = 128 << 10;
+    /// The budget for each worker that fills tries, whose many small allocations leave gaps in each thread's heap.
+    #[cfg(feature = "cli")]
+    pub const TRIE_WORKER_BYTES: usize = 3 << 20;
     /// A few workers, whose own memory is small change, run on any budget.
     pub const FREE_WORKERS: usize = 16;
     /// What sorting takes for a row beside its bytes: a span, two records, a ticket and a share of the ties.
@@ -427,6 +468,22 @@ pub(crate) mod stream {
     pub const GOOD_FRAGMENT_BYTES: usize = 256;
     /// How much of a bucket is prefetched ahead of the fragment being copied: a few dozen cache lines.
     pub const FRAGMENT_BYTES_AHEAD: usize = 2560;
+    /// A bucket is not refined unless it takes this many second-level caches: a further level costs as much as
+    /// sorting a bucket of that size from the third.
+    pub const LEAST_COARSE_CACHES: usize = 8;
+    /// A finer bucket's mean part of one bundle. What finds that part then takes a fortieth of its size.
+    pub const FINER_FRAGMENT_BYTES: usize = 512;
+    /// Fewer finer buckets than this would not be worth a pass.
+    pub const LEAST_FINER_BUCKETS: usize = 4;
+    /// Sampled keys for each finer bucket, and the bytes that are kept of each beyond what the bucket's keys share.
+    pub const FINER_OVERSAMPLING: usize = 6;
+    pub const FINER_SAMPLE_BYTES: usize = 1 << 10;
+    /// Lines that are prefetched from the third-level cache, ahead of the one that is copied to the output.
+    pub const CACHED_LINES_AHEAD: usize = 32;
+    /// Rows of the table of fragments whose entries for one bucket are prefetched.
+    pub const TABLE_ROWS_AHEAD: usize = 16;
+    /// A load's runs in memory take at most this much for each byte of its records, or of their frames.
+    pub const RUN_GROWTH: f64 = 1.25;
     /// Records that are looked at to learn their lengths, before the real sample is drawn.
     pub const SHAPE_PROBES: usize = 64;
     /// Sampled records are copied, and may take this part of the text at most.
@@ -538,12 +595,12 @@ pub(crate) mod stream {
 /// Sorting by fixed-width keys, and moving Arrow's rows.
 #[cfg(feature = "arrow")]
 pub(crate) mod tables {
-    /// A bucket of packed keys. It is in the second-level cache twice while it is sorted.
-    pub const BUCKET_BYTES: usize = 256 << 10;
+    /// A bucket of packed keys that has this many times its aim is split again before it is sorted.
+    pub const SPLIT_BUCKET_AIMS: usize = 4;
     /// Beyond this many buckets, their counters and splitters would leave the first-level cache.
     pub const MOST_BUCKETS: usize = 4096;
-    /// A stripe of packed keys, which is in the second-level cache twice too.
-    pub const STRIPE_BYTES: usize = 512 << 10;
+    /// A stripe of packed keys has as many bytes as this many buckets. It is in the second-level cache twice too.
+    pub const STRIPE_BUCKETS: usize = 2;
     /// Stripes grow until a bucket's mean part of one has this many bytes: four cache lines.
     pub const FRAGMENT_BYTES: usize = 256;
     /// Neither stripes nor buckets get fewer rows than this for the workers' sake.
@@ -562,9 +619,11 @@ pub(crate) mod tables {
     pub const PROBED_ROWS: usize = 2048;
     /// Rows of a column that are in cache together while they move, on the input's side and on the output's.
     pub const MOVED_ROWS: usize = 1 << 15;
-    /// Beyond this many rows, so few of them share a stripe and a block that they are read directly instead.
-    pub const MOST_ROUTED_ROWS: usize = 1 << 27;
-    /// They are also read directly if fewer than one in this many are wanted.
+    /// Where rows move by way of regions, one task works out a region's route. So there are this many for each worker,
+    /// but no more than leave 32 rows in a stripe's fragment.
+    pub const REGIONS_PER_WORKER: usize = 2;
+    pub const MOST_REGIONS: usize = MOVED_ROWS / 32;
+    /// Rows are read directly if fewer than one in this many are wanted.
     pub const SPARSE: usize = 16;
     /// And so are strings longer than this on average: one cache miss is nothing beside their copy.
     pub const LONG_STRING: usize = 128;

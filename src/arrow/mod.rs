@@ -206,7 +206,7 @@ impl<'r> Sorter<'r> {
     }
 
     /// [`sort_columns`](Self::sort_columns), as part of a call that goes on.
-    fn sort_columns_in(
+    pub(crate) fn sort_columns_in(
         &self,
         call: &Call<'_>,
         columns: Vec<Vec<ArrayRef>>,

@@ -93,7 +93,14 @@ impl Sorter<'_> {
         if let Some(packed) =
             packed.filter(|packed| !request.merge && fixed::fits(packed.bits(), first.len()))
         {
-            return fixed::sort(call, backend, &packed, first.len(), request.limit);
+            return fixed::sort(
+                call,
+                backend,
+                &self.runtime.settings.tuning,
+                &packed,
+                first.len(),
+                request.limit,
+            );
         }
         let encoded = Encoded::new(call, backend, &parts, first.len())?;
         drop(parts);

@@ -109,6 +109,8 @@ impl Invocation<'_> {
             let mut intake = Intake::new(engine, Wanted { limit, distinct: style.unique || style.count });
             if intake.takes_any_order() {
                 inputs.most_decoders = engine.plan.decoders(call.workers());
+            } else {
+                inputs.most_open = 1;
             }
             inputs.open_more()?;
             let large_size = inputs.bytes_left().filter(|&bytes| bytes > engine.plan.load);

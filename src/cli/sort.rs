@@ -148,7 +148,7 @@ fn runtime(options: &Options, memory: Option<usize>) -> crate::Result<(Runtime, 
     }
     let runtime = builder.clone().build()?;
     let budget = budget::settle(memory, runtime.threads());
-    let threads = runtime.threads().min(MemoryPlan::most_workers(budget));
+    let threads = runtime.threads().min(MemoryPlan::most_workers(budget, options.runs));
     Ok((if threads < runtime.threads() { builder.threads(threads).build()? } else { runtime }, budget))
 }
 

@@ -68,6 +68,13 @@ pub(crate) fn reread(simd: impl Simd, key: &[u8], code: u64, width: usize) -> u6
     read(simd, key, lcp(code), width)
 }
 
+/// The code of the same key behind a prefix of `more` bytes, which the other key gets too.
+#[inline(always)]
+pub(crate) fn deepen(code: u64, more: usize) -> u64 {
+    let lcp = lcp(code) + more;
+    if lcp < SHORT_LCPS { code - ((more as u64) << LCP_SHIFT) } else { pack(lcp, 0, 0, true) }
+}
+
 /// By width, shared bytes and tag: the code at depth 0 of a plain word of zeros, and where its
 /// characters go.
 static OF_PLAIN: [[[[u64; 2]; 16]; 8]; MAX_CHARS + 1] = {

@@ -14,10 +14,11 @@
 use std::ops::{DerefMut, Range};
 
 use crate::keys::{prefetch, prefetch_far};
+use crate::memory::Zeroable;
 use crate::tuning::PREFETCHED_FRAGMENT_LINES;
 
 /// A position in a stripe.
-pub(crate) trait Position: Copy + Into<u64> + Sync {}
+pub(crate) trait Position: Copy + Into<u64> + Sync + Zeroable {}
 
 impl Position for u16 {}
 impl Position for u32 {}
@@ -47,30 +48,30 @@ impl<P: Position, S: DerefMut<Target = [P]>> FragmentTable<S> {
         ends[0].into() as usize..ends[1].into() as usize
     }
 
-    /// The ranges of `items` that are a bucket's fragments of some `stripes`. `locate` turns a stripe and a range of
-    /// that into a range of `items`. Each fragment is prefetched while the one `ahead` places before it is used.
+    /// Prefetches what [`fragment`](Self::fragment) reads. The stripe need not exist.
+    #[inline(always)]
+    pub fn prefetch(&self, stripe: usize, bucket: usize) {
+        prefetch(self.starts.as_ptr().wrapping_add(stripe * (self.buckets + 1) + bucket));
+    }
+
+    /// The ranges of the `items` that are a bucket's fragments of some `stripes`. `locate` turns a stripe and a range of
+    /// that into a range of the items. Each fragment is prefetched while the one `ahead` places before it is used.
     #[inline(always)]
     pub fn walk<T>(
         &self,
         bucket: usize,
         stripes: Range<usize>,
         ahead: usize,
-        items: &[T],
+        items: *const T,
         locate: impl Fn(usize, Range<usize>) -> Range<usize>,
     ) -> impl Iterator<Item = Range<usize>> {
         let end = stripes.end;
         stripes.map(
             #[inline(always)]
             move |stripe| {
-                prefetch(
-                    self.starts.as_ptr().wrapping_add((stripe + 2 * ahead) * (self.buckets + 1) + bucket),
-                );
+                self.prefetch(stripe + 2 * ahead, bucket);
                 if stripe + ahead < end {
-                    let soon = locate(stripe + ahead, self.fragment(stripe + ahead, bucket));
-                    let start = items.as_ptr().wrapping_add(soon.start).cast::<u8>();
-                    let lines =
-                        (0..soon.len() * size_of::<T>() + 63).step_by(64).take(PREFETCHED_FRAGMENT_LINES);
-                    lines.for_each(|at| prefetch_far(start.wrapping_add(at)));
+                    prefetch_fragment(items, locate(stripe + ahead, self.fragment(stripe + ahead, bucket)));
                 }
                 locate(stripe, self.fragment(stripe, bucket))
             },
@@ -78,18 +79,25 @@ impl<P: Position, S: DerefMut<Target = [P]>> FragmentTable<S> {
     }
 }
 
+/// Prefetches the start of a range of `items`.
+#[inline(always)]
+pub(crate) fn prefetch_fragment<T>(items: *const T, range: Range<usize>) {
+    let start = items.wrapping_add(range.start).cast::<u8>();
+    let lines = (0..range.len() * size_of::<T>() + 63).step_by(64).take(PREFETCHED_FRAGMENT_LINES);
+    lines.for_each(|at| prefetch_far(start.wrapping_add(at)));
+}
+
 /// For tables that last no longer than a call.
 #[cfg(feature = "arrow")]
 mod of_call {
     use super::{FragmentTable, Position};
     use crate::Result;
-    use crate::memory::Zeroable;
     use crate::runtime::{Call, Scratch};
     use crate::tuning::SUMMED_BUCKETS_PER_TASK;
 
     pub(crate) type CallTable<'c, P> = FragmentTable<Scratch<'c, P>>;
 
-    impl<'c, P: Position + Zeroable> CallTable<'c, P> {
+    impl<'c, P: Position> CallTable<'c, P> {
         /// With its rows spread over the nodes, as [`Call::spread`] spreads the stripes.
         pub fn spread(call: &'c Call<'c>, stripes: usize, buckets: usize) -> Result<Self> {
             Ok(Self::new(call.spread_scratch(&call.spread(stripes), buckets + 1)?, buckets))

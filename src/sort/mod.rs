@@ -23,6 +23,7 @@ use crate::context::{Context, RunSink, Sink};
 use crate::keys::{Rec, Store};
 use crate::merge::{AnySplitter, CodedRun, Merge, merge};
 use crate::runtime::{Scratch, Segment, Worker, group_at};
+use crate::topology;
 use crate::tuning::{BURST_PART_KEYS, PARTS_PER_WORKER};
 use parts::PartSorter;
 
@@ -98,8 +99,22 @@ pub(crate) fn sort(
         relief = call.relief(len, group);
     }
     // pS5 spreads the scratch of one segment by itself. The others have scratch where their segments are.
-    if !matches!(method, Method::Builtin(algorithm) if algorithm.distributes()) {
+    let is_ps5 = matches!(method, Method::Builtin(algorithm) if algorithm.distributes());
+    if !is_ps5 {
         segments = relief.take().unwrap_or(segments);
+    }
+    let mut runs = Vec::new();
+    if segments.len() > 1 {
+        let is_short = || {
+            len >= context.tuning.probed_keys
+                && topology::memory_free().is_some_and(|free| (len * size_of::<Rec>()) as u64 > free)
+        };
+        match (!is_ps5 || !is_short()).then(|| run_buffers(context, &segments)) {
+            Some(Ok(buffers)) => runs = buffers,
+            Some(Err(error)) if !is_ps5 => return Err(error),
+            // Without room for runs, all nodes sort the input as one segment, which takes what one node would.
+            _ => segments = vec![Segment { range: 0..len, group: group_at(&segments, len / 2) }],
+        }
     }
     call.report(|stats| {
         stats.segments = segments
@@ -125,7 +140,6 @@ pub(crate) fn sort(
     if segments.len() == 1 {
         return per_node(&[sink]);
     }
-    let mut runs = run_buffers(context, &segments)?;
     let sinks: Vec<RunSink<'_>> = runs.iter_mut().map(|run| RunSink::new(run)).collect();
     per_node(&sinks.iter().map(|sink| sink as &dyn Sink).collect::<Vec<_>>())?;
     let all = runs.iter().map(|run| CodedRun { recs: run, group: run.group }).collect();

@@ -56,6 +56,7 @@ impl Engine {
             workspace: 8192,
             overdraft: 16384,
             cache: 2048,
+            coarse: 6000,
             load,
             run_maker: load,
             round: load / 3,

@@ -96,7 +96,7 @@ impl Wave {
         match self {
             Self::Buckets(buckets) => {
                 let piece = |part: &LoadPart| RowPiece {
-                    group: buckets.group_of(part),
+                    group: part.group,
                     weight: part.bytes as u64,
                     excess: buckets.excess(part),
                 };

@@ -84,14 +84,14 @@ impl Engine {
         load: Load,
         wanted: Wanted,
     ) -> Result<Sequence> {
-        let buckets = Buckets::new(runtime, call, &self.workspaces, load, wanted)?;
-        let spare = self.plan.load.saturating_sub(buckets.load.extent());
+        let spare = self.plan.load.saturating_sub(load.extent());
+        let room = spare.min(self.plan.beside_round);
+        let buckets = Buckets::new(runtime, call, &self.workspaces, load, wanted, Some(room))?;
         if buckets.is_one_run() {
             let mut sequence = Sequence::new(Wave::Buckets(buckets), Vec::new());
             sequence.spare = spare;
             return Ok(sequence);
         }
-        let room = spare.min(self.plan.beside_round);
         let arenas = self.make_runs(runtime, call, &buckets, 0, Coding::Cells, room)?;
         buckets.into_load(call).release(call);
         let mut sequence = self.merge(Strategy::Sorted, runtime, call)?;
@@ -109,7 +109,7 @@ impl Engine {
         number: usize,
         wanted: Wanted,
     ) -> Result<Load> {
-        let buckets = Buckets::new(runtime, call, &self.workspaces, load, wanted)?;
+        let buckets = Buckets::new(runtime, call, &self.workspaces, load, wanted, None)?;
         self.make_runs(runtime, call, &buckets, number, Coding::of(self.options.strategy), 0)?;
         Ok(buckets.into_load(call))
     }
@@ -157,7 +157,7 @@ impl Engine {
         let storage = &self.runs.storage;
         let tasks = runs.iter().flat_map(|parts| {
             let chunks = parts.chunks(storage.pieces_per_writer(parts.len(), call.workers()));
-            chunks.map(move |parts| (buckets.group_of(parts[0]), parts))
+            chunks.map(move |parts| (parts[0].group, parts))
         });
         let kept = call.map("sort", buckets.load.bytes(), tasks, |worker, parts| {
             let _admitted = storage.admit_writer();

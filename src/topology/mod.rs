@@ -221,6 +221,15 @@ pub(crate) fn memory_left() -> Option<u64> {
     [cgroup::memory_left(Path::new("/")), on_nodes].into_iter().flatten().min()
 }
 
+/// The same, or else what the nodes have free, if the system says.
+pub(crate) fn memory_free() -> Option<u64> {
+    let machine = Topology::from_kernel();
+    let allowed = machine.nodes.iter().filter(|node| node.memory > 0 && node.memory_allowed);
+    let on_nodes =
+        allowed.map(|node| kernel::memory_left(node.id)).sum::<Option<u64>>().filter(|&free| free > 0);
+    [memory_left(), on_nodes].into_iter().flatten().min()
+}
+
 fn check_size(nodes: usize, cpus: usize) -> Result<()> {
     if !(1..=MAX_NODES).contains(&nodes) {
         return Err(Error::Config(format!("a topology has 1 to {MAX_NODES} nodes, not {nodes}")));

@@ -63,6 +63,14 @@ fn long_lines_with_many_workers() {
 }
 
 #[test]
+fn tries_with_many_workers() {
+    let folder = Folder::new();
+    folder.output("seq 6000000 >in");
+    within_budget(&folder, 100, 8, "--parallel 128 --runs pattrie in");
+    folder.output("sort in | cmp - o");
+}
+
+#[test]
 fn long_lines_among_short_ones() {
     let folder = Folder::new();
     let lines = (0..16).flat_map(|part| [table(60_000 + part), long_lines(2, 1_000_000 + part, 900_000)]);

@@ -12,6 +12,7 @@ mod flags;
 mod headers;
 #[cfg(feature = "lab")]
 mod lab;
+mod levels;
 mod locales;
 #[cfg(feature = "lab")]
 mod manual;
@@ -19,6 +20,7 @@ mod parallel;
 mod released;
 mod safety;
 mod spilling;
+mod storage;
 mod terminal;
 
 use std::ffi::OsStr;

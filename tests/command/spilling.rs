@@ -41,6 +41,18 @@ fn every_flag_gives_the_same_output() {
 }
 
 #[test]
+fn an_input_that_ends_in_a_later_load_stays_before_the_next() {
+    let folder = Folder::new();
+    folder.output("{ seq 1000000; printf 'k first%0200000d' 0; } >a; echo 'k second' >b");
+    for strategy in STRATEGIES {
+        for flags in ["-u -k1,1", "-s -k1,1"] {
+            let ours = format!("$NUMASORT -S 4M --parallel 2 --runs {strategy} {flags} a b");
+            folder.assert_same(&ours, &format!("sort {flags} a b"));
+        }
+    }
+}
+
+#[test]
 fn statistics_tell_the_strategies_apart() {
     let folder = Folder::new();
     folder.write("in", table(1000).repeat(100));

@@ -204,7 +204,6 @@ def test_categories_and_levels_of_objects(name):
     "values",
     [
         [1, "a"],
-        ["a", b"b"],
         [dt.date(2024, 1, 1), dt.datetime(2024, 1, 1, 12)],
         [dt.datetime(2024, 1, 1), dt.datetime(2024, 1, 1, tzinfo=dt.UTC)],
     ],
@@ -214,6 +213,31 @@ def test_values_that_do_not_compare(values):
     for column in [values, pd.Series(values, dtype=object)]:
         with pytest.raises(TypeError, match="not supported between|compare"):
             numasort.argsort(column)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [[2, 1], [1, 2], [1, 1], []],
+        [[2.0], [None], [1.0], [0.0]],
+        [["b", None], ["b", "a"], None, ["a"]],
+        [{"a": 2, "b": "x"}, {"a": 1, "b": None}, {"a": 1, "b": "y"}],
+        [[{"a": [2]}], [{"a": [1, 3]}], [{"a": [1]}]],
+    ],
+    ids=str,
+)
+def test_objects_from_arrows_lists_and_structs(values):
+    table = pa.table({"same": [0] * len(values), "key": values})
+    expected = numasort.argsort(table["key"]).tolist()
+    assert expected != sorted(expected)
+    for column in [table.to_pandas()["key"], pd.Series(values)]:
+        assert numasort.argsort(column).tolist() == expected
+        frame = pd.DataFrame({"same": 0, "key": column})
+        assert numasort.sort_table(frame, ["same", "key"]).index.tolist() == expected
+
+
+def test_text_among_bytes():
+    assert numasort.argsort(pd.Series(["c", b"b", "a"])).tolist() == [2, 1, 0]
 
 
 @pytest.mark.parametrize("name", OBJECTS)

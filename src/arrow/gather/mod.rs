@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 pub(super) mod direct;
+mod mover;
 mod route;
 
 use std::collections::HashMap;
@@ -25,16 +26,17 @@ use super::groups::NULLS_LAST;
 use super::trim::{Trimmer, concatenate};
 use super::views::{BufferList, drop_unused, renumbered};
 use crate::runtime::Call;
-use crate::tuning::tables::{MOST_ROUTED_ROWS, MOVED_ROWS, SPARSE};
+use crate::tuning::tables::{MOVED_ROWS, SPARSE};
 use crate::{Error, Offset, Result};
-use route::{ReadValues, Route};
+use mover::{Mover, ReadValues};
+use route::Route;
 
 /// Takes the same rows from any number of columns.
 pub(super) struct Gather<'g> {
     sorter: &'g Sorter<'g>,
     call: &'g Call<'g>,
     rows: &'g [usize],
-    route: Option<Route<'g>>,
+    mover: Option<Mover<'g>>,
 }
 
 /// An array of a type with one buffer of values or keys, which have been taken from valid arrays of that type.
@@ -50,6 +52,14 @@ fn assemble(
         ArrayData::builder(kind.clone()).len(len).add_buffer(values).nulls(nulls).child_data(children);
     // SAFETY: the buffer has `len` values of the type's width, and keys that are not null lie within their dictionary.
     make_array(unsafe { builder.build_unchecked() })
+}
+
+/// None if a route's memory was refused. The rows are then read directly, which takes none.
+fn unless_refused<T>(routed: Result<T>) -> Result<Option<T>> {
+    match routed {
+        Err(Error::MemoryLimit { .. } | Error::OutOfMemory { .. }) => Ok(None),
+        other => other.map(Some),
+    }
 }
 
 fn narrow_keys(keys: &[usize], width: usize) -> Buffer {
@@ -75,12 +85,18 @@ macro_rules! by_width {
 impl<'g> Gather<'g> {
     /// `rows` are different, and below the columns' length `len`.
     pub fn new(sorter: &'g Sorter<'g>, call: &'g Call<'g>, rows: &'g [usize], len: usize) -> Result<Self> {
-        let is_routed = (MOVED_ROWS / 4..=MOST_ROUTED_ROWS).contains(&len) && SPARSE * rows.len() >= len;
-        Ok(Self { sorter, call, rows, route: is_routed.then(|| Route::new(call, rows, len)).transpose()? })
+        let route = if len < MOVED_ROWS / 4 || SPARSE * rows.len() < len {
+            None
+        } else if len <= sorter.runtime.settings.tuning.one_hop_rows {
+            unless_refused(Route::in_one_hop(call, rows, len))?
+        } else {
+            unless_refused(Route::in_two_hops(call, rows, len))?
+        };
+        Ok(Self { sorter, call, rows, mover: route.map(|route| Mover::new(call, route)) })
     }
 
     pub fn release(self) -> Result<()> {
-        self.route.map_or(Ok(()), Route::release)
+        self.mover.map_or(Ok(()), Mover::release)
     }
 
     /// The rows of a column. They are one array for most types, and several for nested ones or if one would overflow.
@@ -119,8 +135,10 @@ impl<'g> Gather<'g> {
     }
 
     fn values<T: ArrowNativeType>(&mut self, load: &ReadValues<'_, T>) -> Result<Vec<T>> {
-        if let Some(route) = &mut self.route {
-            return route.values(load);
+        if let Some(mover) = &mut self.mover
+            && let Some(moved) = unless_refused(mover.values(load))?
+        {
+            return Ok(moved);
         }
         self.call.tabulate("gather", self.rows.len(), |at| {
             let mut value = [T::default()];
@@ -177,7 +195,8 @@ impl<'g> Gather<'g> {
             };
             chunks.slices(rows).map(size).fold(0, usize::saturating_add)
         };
-        match self.route.as_mut().map(|route| route.strings::<O>(&column, size)).transpose()?.flatten() {
+        let moved = self.mover.as_mut().map_or(Ok(None), |mover| mover.strings::<O>(&column, size));
+        match unless_refused(moved)?.flatten() {
             // SAFETY: the route copied the column's values, end to end.
             Some(moved) => Ok(vec![unsafe { direct::string_array(&column, moved, nulls) }]),
             None => direct::strings::<O>(self.call, &column, self.rows, nulls, O::MAX_OFFSET),

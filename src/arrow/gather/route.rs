@@ -1,69 +1,53 @@
-//! Moves a column's values into a new order without a cache miss for each.
+//! The route by which a column's values reach a new order without a cache miss for each.
 //!
 //! The input is cut into *stripes* and the output into *blocks*, both small enough for the cache. The rows that go
-//! from one stripe to one block are a *fragment*. One pass orders each stripe by block, into a buffer. A second
-//! collects each block's fragments and puts their values in place. Memory is only read and written in streams, and
+//! from one stripe to one block are a *fragment*. One pass, a *hop*, orders each stripe by block, into a buffer. A last
+//! one collects each block's fragments and puts their values in place. Memory is only read and written in streams, and
 //! the random accesses stay in cache. The route is worked out once, for all columns.
-
-#![allow(unsafe_code)]
+//!
+//! With very many rows, fragments would be too short. The output is then cut into *regions* of many blocks, and the
+//! first hop orders each stripe by region. A region's fragments, end to end, are like an input of its own: a second hop
+//! cuts that into stripes, and orders each by the region's blocks.
 
 use std::ops::Range;
 
-use arrow_array::OffsetSizeTrait;
-use arrow_buffer::ArrowNativeType;
-
 use crate::Result;
-use crate::arrow::column::Column;
-use crate::memory::{copy_over, huge_vec, zeroed_vec};
 use crate::runtime::{Call, PerWorker, Scratch, group_at};
-use crate::sort::fragments::{CallTable, in_stripes_of};
-use crate::tuning::tables::{FRAGMENTS_AHEAD, LONG_STRING, MOVED_ROWS as ROWS};
+use crate::sort::fragments::{CallTable, Position, in_stripes_of};
+use crate::tuning::tables::{FRAGMENTS_AHEAD, MOST_REGIONS, MOVED_ROWS as ROWS, REGIONS_PER_WORKER};
 
-/// Bytes after a buffer of strings that a short copy may overwrite.
-const PADDING: usize = 64;
-
-/// Writes the values of some rows of a column.
-pub(super) type ReadValues<'l, T> = dyn Fn(Range<usize>, &mut [T]) + Sync + 'l;
-
-fn cast<T: ArrowNativeType>(words: &mut [u128]) -> &mut [T] {
-    assert!(align_of::<T>() <= align_of::<u128>());
-    // SAFETY: Arrow's native types are plain numbers, for which any bits are valid.
-    unsafe { std::slice::from_raw_parts_mut(words.as_mut_ptr().cast(), size_of_val(words) / size_of::<T>()) }
+/// A pass that orders each of its stripes by bucket: by block, or by region.
+pub(super) struct Hop<'c> {
+    pub stripes: usize,
+    pub buckets: usize,
+    /// For each stripe, [`ROWS`] entries: its rows in the order of their buckets.
+    leaving: Scratch<'c, u16>,
+    /// The fragments of that order.
+    pub table: CallTable<'c, u16>,
 }
 
-/// What a worker keeps from one task to the next.
-#[derive(Default)]
-struct Bench {
-    values: Vec<u128>,
-    bytes: Vec<u8>,
-}
-
-impl Bench {
-    /// Room for a stripe's values, and a buffer for bytes.
-    fn split<T: ArrowNativeType>(&mut self) -> (&mut [T; ROWS], &mut Vec<u8>) {
-        self.values.resize(self.values.len().max(ROWS * size_of::<T>() / 16), 0);
-        (cast(&mut self.values).first_chunk_mut().expect("room"), &mut self.bytes)
-    }
+/// Where the rows of a block, or of a second hop's stripe, come from: one bucket's fragments of some `stripes` of the
+/// hop before, but for the `skipped` first rows of those.
+#[derive(Clone)]
+pub(super) struct Origin {
+    pub stripes: Range<usize>,
+    pub bucket: usize,
+    pub skipped: usize,
 }
 
 pub(super) struct Route<'c> {
-    call: &'c Call<'c>,
-    input_len: usize,
-    stripes: usize,
-    blocks: usize,
-    /// For each stripe, [`ROWS`] entries: its rows in the order of their blocks.
-    leaving: Scratch<'c, u16>,
-    /// The fragments of that order, with the blocks as buckets.
-    table: CallTable<'c, u16>,
+    pub input_len: usize,
+    pub first: Hop<'c>,
+    /// With regions: the second hop, and the origin of each of its stripes.
+    pub second: Option<(Hop<'c>, Vec<Origin>)>,
+    /// The origin of each block.
+    pub blocks: Vec<Origin>,
     /// For each row of the output: its position among its block's fragments, end to end.
-    arriving: Scratch<'c, u16>,
-    /// The values between the two passes. Every column uses it.
-    between: Option<Scratch<'c, u128>>,
-    benches: PerWorker<Bench>,
+    pub arriving: Scratch<'c, u16>,
 }
 
 /// Tasks for the pieces of `size` of a buffer that is spread over the groups, each with its number.
-fn pieces<'b, T>(
+pub(super) fn pieces<'b, T>(
     call: &Call<'_>,
     buffer: &'b mut [T],
     size: usize,
@@ -72,246 +56,201 @@ fn pieces<'b, T>(
     buffer.chunks_mut(size).enumerate().map(move |piece| (group_at(&homes, piece.0), piece))
 }
 
-/// Copies `fragments` to `out`, end to end.
+/// Room for `count` times `size` positions in a stripe.
+fn positions<'c>(call: &'c Call<'c>, count: usize, size: usize) -> Result<Scratch<'c, u16>> {
+    call.spread_scratch(&call.spread(count), size)
+}
+
+/// What each block or region asks of each stripe.
+struct Requests<'c, P> {
+    /// For each, `size` entries: the rows that it wants, stripe by stripe.
+    rows: Scratch<'c, u16>,
+    size: usize,
+    /// The fragments of those lists, with the stripes as buckets.
+    table: CallTable<'c, P>,
+}
+
+/// A counting sort by stripe of the rows that a block wants. `arriving` gets where each goes.
 #[inline(always)]
-fn collect<'f, T: Copy + 'f>(fragments: impl Iterator<Item = &'f [T]>, mut out: &mut [T]) {
-    for fragment in fragments {
-        out.split_off_mut(..fragment.len()).expect("room for the block").copy_from_slice(fragment);
+fn request(rows: &[usize], arriving: &mut [u16], requested: &mut [u16], starts: &mut [u16]) {
+    rows.iter().for_each(|row| starts[row / ROWS + 1] += 1);
+    (1..starts.len()).for_each(|stripe| starts[stripe] += starts[stripe - 1]);
+    let mut next = starts.to_vec();
+    for (position, row) in arriving.iter_mut().zip(rows) {
+        *position = next[row / ROWS];
+        next[row / ROWS] += 1;
+        requested[usize::from(*position)] = (row % ROWS) as u16;
+    }
+}
+
+impl<'c> Hop<'c> {
+    /// Each of the `stripes` collects its fragments of the `requests`. `askers` gives the numbers of those who ask of a
+    /// stripe, which are `buckets` at most, and the number by which they know it.
+    fn serve<P: Position>(
+        call: &'c Call<'c>,
+        requests: &Requests<'_, P>,
+        [stripes, buckets]: [usize; 2],
+        askers: impl Fn(usize) -> (Range<usize>, usize) + Sync,
+    ) -> Result<Self> {
+        let mut leaving = positions(call, stripes, ROWS)?;
+        let mut table = CallTable::<u16>::spread(call, stripes, buckets)?;
+        let tasks = pieces(call, &mut leaving, ROWS).zip(table.rows_mut());
+        let tasks = tasks.map(|((group, stripe), starts)| (group, (stripe, starts)));
+        call.map("route", 0, tasks, |_, ((stripe, leaving), starts)| {
+            let ((askers, known_as), rows) = (askers(stripe), &requests.rows[..]);
+            let (count, locate) = (askers.len(), in_stripes_of(requests.size));
+            let fragments = requests.table.walk(known_as, askers, FRAGMENTS_AHEAD, rows.as_ptr(), locate);
+            for (bucket, fragment) in fragments.enumerate() {
+                let len = fragment.len();
+                leaving[starts[bucket].into()..][..len].copy_from_slice(&rows[fragment]);
+                starts[bucket + 1] = starts[bucket] + len as u16;
+            }
+            let end = starts[count];
+            starts[count..].fill(end);
+            Ok(())
+        })?;
+        Ok(Self { stripes, buckets, leaving, table })
+    }
+
+    pub fn leaving(&self, stripe: usize) -> &[u16] {
+        &self.leaving[stripe * ROWS..][..self.table.row(stripe)[self.buckets].into()]
+    }
+
+    /// An origin's fragments in `moved`, which has [`ROWS`] values for each stripe.
+    #[inline(always)]
+    pub fn fragments<'b, T>(
+        &'b self,
+        moved: &'b [T],
+        origin: &Origin,
+    ) -> impl Iterator<Item = &'b [T]> + use<'b, 'c, T> {
+        let Origin { stripes, bucket, .. } = origin.clone();
+        self.table
+            .walk(bucket, stripes, FRAGMENTS_AHEAD, moved.as_ptr(), in_stripes_of(ROWS))
+            .map(|range| &moved[range])
     }
 }
 
 impl<'c> Route<'c> {
     /// The route that takes `rows`, which are different and below `input_len`, to the output in that order.
-    pub fn new(call: &'c Call<'c>, rows: &[usize], input_len: usize) -> Result<Self> {
+    pub fn in_one_hop(call: &'c Call<'c>, rows: &[usize], input_len: usize) -> Result<Self> {
         let (stripes, blocks) = (input_len.div_ceil(ROWS), rows.len().div_ceil(ROWS));
-        let new = |count: usize, size: usize| call.spread_scratch::<u16>(&call.spread(count), size);
-
-        // Each block orders its rows by stripe, as a counting sort does.
-        let mut arriving = new(rows.len(), 1)?;
-        let mut by_block = new(blocks, ROWS)?;
-        let mut by_stripe = CallTable::<u16>::spread(call, blocks, stripes)?;
-        let tasks =
-            pieces(call, &mut arriving, ROWS).zip(by_block.chunks_mut(ROWS).zip(by_stripe.rows_mut()));
-        call.map(
-            "route",
-            0,
-            tasks.map(|((group, block), rest)| (group, (block, rest))),
-            |_, ((block, arriving), (sources, starts))| {
-                let rows = &rows[block * ROWS..][..arriving.len()];
-                rows.iter().for_each(|row| starts[row / ROWS + 1] += 1);
-                (0..stripes).for_each(|stripe| starts[stripe + 1] += starts[stripe]);
-                let mut next = starts.to_vec();
-                for (position, row) in arriving.iter_mut().zip(rows) {
-                    *position = next[row / ROWS];
-                    next[row / ROWS] += 1;
-                    sources[usize::from(*position)] = (row % ROWS) as u16;
-                }
-                Ok(())
-            },
-        )?;
-
-        // Each stripe collects its fragments of those lists.
-        let mut leaving = new(stripes, ROWS)?;
-        let mut table = CallTable::<u16>::spread(call, stripes, blocks)?;
-        let tasks = pieces(call, &mut leaving, ROWS).zip(table.rows_mut());
-        call.map(
-            "route",
-            0,
-            tasks.map(|((group, stripe), starts)| (group, (stripe, starts))),
-            |_, ((stripe, leaving), starts)| {
-                let fragments =
-                    by_stripe.walk(stripe, 0..blocks, FRAGMENTS_AHEAD, &by_block, in_stripes_of(ROWS));
-                for (block, fragment) in fragments.enumerate() {
-                    let sources = &by_block[fragment];
-                    leaving[starts[block].into()..][..sources.len()].copy_from_slice(sources);
-                    starts[block + 1] = starts[block] + sources.len() as u16;
-                }
-                Ok(())
-            },
-        )?;
+        let mut arriving = positions(call, rows.len(), 1)?;
+        let mut requests = Requests::<u16>::new(call, blocks, ROWS, stripes)?;
+        let tasks = pieces(call, &mut arriving, ROWS).zip(requests.lists_mut());
+        let tasks = tasks.map(|((group, block), list)| (group, (block, list)));
+        call.map("route", 0, tasks, |_, ((block, arriving), (requested, starts))| {
+            request(&rows[block * ROWS..][..arriving.len()], arriving, requested, starts);
+            Ok(())
+        })?;
         Ok(Self {
-            call,
             input_len,
-            stripes,
-            blocks,
-            leaving,
-            table,
+            first: Hop::serve(call, &requests, [stripes, blocks], |stripe| (0..blocks, stripe))?,
+            second: None,
+            blocks: (0..blocks).map(|bucket| Origin { stripes: 0..stripes, bucket, skipped: 0 }).collect(),
             arriving,
-            between: None,
-            benches: PerWorker::new(call.workers()),
         })
     }
 
-    fn rows_of(&self, stripe: usize) -> Range<usize> {
+    /// The same by way of regions. There are about as many of those as each has blocks, so both hops' fragments are long.
+    pub fn in_two_hops(call: &'c Call<'c>, rows: &[usize], input_len: usize) -> Result<Self> {
+        let (stripes, blocks) = (input_len.div_ceil(ROWS), rows.len().div_ceil(ROWS));
+        let aim = blocks.isqrt().max((REGIONS_PER_WORKER * call.workers()).min(MOST_REGIONS));
+        let per_region = blocks.div_ceil(aim);
+        let (regions, region_rows) = (blocks.div_ceil(per_region), per_region * ROWS);
+        assert!(u32::try_from(region_rows).is_ok(), "a region's positions have 32 bits");
+        let region_of =
+            |block: usize| block - block % per_region..blocks.min(block - block % per_region + per_region);
+
+        let mut arriving = positions(call, rows.len(), 1)?;
+        let mut of_regions = Requests::<u32>::new(call, regions, region_rows, stripes)?;
+        let mut of_blocks = Requests::<u16>::new(call, blocks, ROWS, per_region)?;
+        let mut lists = of_blocks.lists_mut();
+        let tasks = pieces(call, &mut arriving, region_rows).zip(of_regions.lists_mut());
+        let tasks = tasks.map(|((group, region), own)| {
+            (group, (region, own, Vec::from_iter(lists.by_ref().take(per_region))))
+        });
+        let benches = PerWorker::<Vec<usize>>::new(call.workers());
+        let origins = call.map(
+            "route regions",
+            0,
+            tasks,
+            |worker, ((region, arriving), (requested, starts), lists)| {
+                let rows = &rows[region * region_rows..][..arriving.len()];
+                rows.iter().for_each(|row| starts[row / ROWS + 1] += 1);
+                (1..starts.len()).for_each(|stripe| starts[stripe] += starts[stripe - 1]);
+                // A block asks for its rows by the positions that they will have among the region's fragments.
+                let (mut next, positions) = (starts.to_vec(), &mut *benches.of(worker));
+                for ((rows, arriving), (list, list_starts)) in
+                    rows.chunks(ROWS).zip(arriving.chunks_mut(ROWS)).zip(lists)
+                {
+                    worker.check()?;
+                    positions.clear();
+                    positions.extend(rows.iter().map(|row| {
+                        let position = next[row / ROWS] as usize;
+                        next[row / ROWS] += 1;
+                        requested[position] = (row % ROWS) as u16;
+                        position
+                    }));
+                    request(positions, arriving, list, list_starts);
+                }
+                Ok(cut_region(region, starts))
+            },
+        )?;
+        drop(lists);
+
+        let origin = |block| Origin { stripes: region_of(block), bucket: block % per_region, skipped: 0 };
+        let second = Hop::serve(call, &of_blocks, [blocks, per_region], |stripe| {
+            (region_of(stripe), stripe % per_region)
+        })?;
+        drop(of_blocks);
+        Ok(Self {
+            input_len,
+            first: Hop::serve(call, &of_regions, [stripes, regions], |stripe| (0..regions, stripe))?,
+            second: Some((second, origins.concat())),
+            blocks: (0..blocks).map(origin).collect(),
+            arriving,
+        })
+    }
+
+    /// The input's rows in a stripe of the first hop.
+    pub fn rows_of(&self, stripe: usize) -> Range<usize> {
         stripe * ROWS..self.input_len.min((stripe + 1) * ROWS)
     }
 
-    fn leaving(&self, stripe: usize) -> &[u16] {
-        &self.leaving[stripe * ROWS..][..self.table.row(stripe)[self.blocks].into()]
-    }
-
-    fn arriving(&self, block: usize) -> &[u16] {
+    pub fn arriving(&self, block: usize) -> &[u16] {
         &self.arriving[block * ROWS..self.arriving.len().min((block + 1) * ROWS)]
     }
 
-    /// The buffer between the passes, with at least `bytes`. Give it back afterwards.
-    fn take_between(&mut self, bytes: usize) -> Result<Scratch<'c, u128>> {
-        let (call, words) = (self.call, bytes.div_ceil(16));
-        self.between
-            .take()
-            .filter(|old| old.len() >= words)
-            .map_or_else(|| call.spread_scratch(&call.spread(words), 1), Ok)
+    /// The hop that the blocks collect from.
+    pub fn last(&self) -> &Hop<'c> {
+        self.second.as_ref().map_or(&self.first, |(hop, _)| hop)
+    }
+}
+
+/// The origins of the stripes that a region is cut into. `starts` says where its fragments start, and the last ends.
+fn cut_region(region: usize, starts: &[u32]) -> Vec<Origin> {
+    let len = starts[starts.len() - 1] as usize;
+    let holder = |position: usize| starts.partition_point(|&start| start as usize <= position) - 1;
+    let origin = |first: usize| Origin {
+        stripes: holder(first)..holder(len.min(first + ROWS) - 1) + 1,
+        bucket: region,
+        skipped: first - starts[holder(first)] as usize,
+    };
+    (0..len).step_by(ROWS).map(origin).collect()
+}
+
+impl<'c, P: Position> Requests<'c, P> {
+    /// For so many `askers` of up to `size` rows each, from so many `stripes`.
+    fn new(call: &'c Call<'c>, askers: usize, size: usize, stripes: usize) -> Result<Self> {
+        Ok(Self {
+            rows: positions(call, askers, size)?,
+            size,
+            table: CallTable::spread(call, askers, stripes)?,
+        })
     }
 
-    /// The fragments of `block` in `between`, which has [`ROWS`] values for each stripe.
-    #[inline(always)]
-    fn fragments<'b, T>(&'b self, between: &'b [T], block: usize) -> impl Iterator<Item = &'b [T]> {
-        let ranges = self.table.walk(block, 0..self.stripes, FRAGMENTS_AHEAD, between, in_stripes_of(ROWS));
-        ranges.map(|range| &between[range])
-    }
-
-    /// Moves values of a fixed width.
-    pub fn values<T: ArrowNativeType>(&mut self, load: &ReadValues<'_, T>) -> Result<Vec<T>> {
-        let mut words = self.take_between(self.stripes * ROWS * size_of::<T>())?;
-        let (call, between) = (self.call, &mut cast::<T>(&mut words)[..self.stripes * ROWS]);
-        call.map("gather", self.input_len, pieces(call, between, ROWS), |worker, (stripe, out)| {
-            let mut bench = self.benches.of(worker);
-            let (values, rows) = (bench.split::<T>().0, self.rows_of(stripe));
-            load(rows.clone(), &mut values[..rows.len()]);
-            out.iter_mut()
-                .zip(self.leaving(stripe))
-                .for_each(|(out, &row)| *out = values[usize::from(row) % ROWS]);
-            worker.advance(rows.len());
-            Ok(())
-        })?;
-
-        let (len, between) = (self.arriving.len(), &*between);
-        let mut moved = huge_vec::<T>(len)?;
-        call.map(
-            "gather",
-            len,
-            pieces(call, &mut moved.spare_capacity_mut()[..len], ROWS),
-            |worker, (block, out)| {
-                let mut bench = self.benches.of(worker);
-                let values = bench.split::<T>().0;
-                collect(self.fragments(between, block), values);
-                out.iter_mut()
-                    .zip(self.arriving(block))
-                    .for_each(|(out, &position)| _ = out.write(values[usize::from(position) % ROWS]));
-                worker.advance(out.len());
-                Ok(())
-            },
-        )?;
-        // SAFETY: every task succeeded, and wrote all of its block.
-        unsafe { moved.set_len(len) };
-        self.between = Some(words);
-        Ok(moved)
-    }
-
-    /// Moves strings, and gives their offsets and bytes. It declines if they are long, or too many for the offsets.
-    /// `size` bounds the bytes of some rows.
-    pub fn strings<O: OffsetSizeTrait>(
-        &mut self,
-        column: &Column<'_>,
-        size: impl Fn(Range<usize>) -> usize,
-    ) -> Result<Option<(Vec<O>, Vec<u8>)>> {
-        let (call, blocks) = (self.call, self.blocks);
-        let sizes: Vec<usize> = (0..self.stripes).map(|stripe| size(self.rows_of(stripe))).collect();
-        let bound = sizes.iter().fold(0, |sum: usize, &size| sum.saturating_add(size));
-        if bound > (LONG_STRING * self.input_len).min(O::MAX_OFFSET)
-            || sizes.iter().any(|&size| size > 8 * LONG_STRING * ROWS)
-        {
-            return Ok(None);
-        }
-        // Between the passes lie all lengths, and then each stripe's bytes.
-        let lens_bytes = 4 * self.stripes * ROWS;
-        let mut words = self.take_between(lens_bytes + bound + self.stripes * PADDING)?;
-        let (lens, bytes) = words.split_at_mut(lens_bytes / 16);
-        let (lens, between) = (cast::<u32>(lens), cast::<u8>(bytes));
-        let mut byte_table = CallTable::<u32>::spread(call, self.stripes, blocks)?;
-        let mut free = &mut between[..];
-        let tasks = pieces(call, lens, ROWS).zip(&sizes).zip(byte_table.rows_mut());
-        let tasks = tasks.filter_map(|(((group, stripe), size), byte_starts)| {
-            Some((group, (stripe, byte_starts, free.split_off_mut(..size + PADDING)?)))
-        });
-        call.map("gather", self.input_len, tasks, |worker, ((stripe, lens), byte_starts, out)| {
-            let mut bench = self.benches.of(worker);
-            // A string's start in the bench, above its length.
-            let (spans, bytes) = bench.split::<u64>();
-            bytes.resize(bytes.len().max(out.len()), 0);
-            let (mut row, mut at) = (0, 0);
-            column.each(self.rows_of(stripe), |rest, len| {
-                // Only offsets that go backwards could pass the bound, and the column has noted those.
-                let len = len.min(sizes[stripe] - at);
-                copy_over::<32>(&mut bytes[at..], rest, len);
-                spans[row % ROWS] = (at as u64) << 32 | len as u64;
-                (row, at) = (row + 1, at + len);
-            });
-            let mut at = 0;
-            for (ends, byte_end) in self.table.row(stripe).windows(2).zip(&mut byte_starts[1..]) {
-                let fragment = usize::from(ends[0])..usize::from(ends[1]);
-                for (len, &row) in lens[fragment.clone()].iter_mut().zip(&self.leaving(stripe)[fragment]) {
-                    let span = spans[usize::from(row) % ROWS];
-                    *len = span as u32;
-                    copy_over::<32>(&mut out[at..], &bytes[(span >> 32) as usize..], *len as usize);
-                    at += *len as usize;
-                }
-                *byte_end = at as u32;
-            }
-            worker.advance(row);
-            Ok(())
-        })?;
-        column.check()?;
-
-        let bases: Vec<usize> =
-            sizes.iter().scan(0, |end, size| Some(std::mem::replace(end, *end + size + PADDING))).collect();
-        let locate =
-            |stripe: usize, range: Range<usize>| bases[stripe] + range.start..bases[stripe] + range.end;
-        let between = &*between;
-        let block_sizes = byte_table.sizes(call, "gather")?;
-        if block_sizes.iter().any(|&size| size > 8 * LONG_STRING * ROWS) {
-            return Ok(None);
-        }
-        let (len, total, lens) = (self.arriving.len(), block_sizes.iter().sum(), &*lens);
-        let (mut offsets, mut moved) = (huge_vec::<O>(len + 1)?, zeroed_vec::<u8>(total)?);
-        let mut free = &mut moved[..];
-        let tasks = pieces(call, &mut offsets.spare_capacity_mut()[..len], ROWS).zip(block_sizes);
-        let tasks = tasks.filter_map(|((group, block), size)| {
-            Some((group, (block, total - free.len(), free.split_off_mut(..size)?)))
-        });
-        call.map("gather", len, tasks, |worker, ((block, offsets), base, out)| {
-            let mut bench = self.benches.of(worker);
-            let (spans, bytes) = bench.split::<u64>();
-            bytes.resize(bytes.len().max(out.len() + PADDING), 0);
-            let ranges = byte_table.walk(block, 0..self.stripes, FRAGMENTS_AHEAD, between, locate);
-            collect(ranges.map(|range| &between[range]), bytes);
-            let (mut row, mut at) = (0, 0);
-            for fragment in self.fragments(lens, block) {
-                for &len in fragment {
-                    spans[row % ROWS] = at << 32 | u64::from(len);
-                    (row, at) = (row + 1, at + u64::from(len));
-                }
-            }
-            let mut at = 0;
-            for (offset, &position) in offsets.iter_mut().zip(self.arriving(block)) {
-                let span = spans[usize::from(position) % ROWS];
-                offset.write(O::usize_as(base + at));
-                copy_over::<32>(&mut out[at..], &bytes[(span >> 32) as usize..], span as u32 as usize);
-                at += span as u32 as usize;
-            }
-            worker.advance(row);
-            Ok(())
-        })?;
-        // SAFETY: every task succeeded, and wrote an offset for each row of its block.
-        unsafe { offsets.set_len(len) };
-        offsets.push(O::usize_as(total));
-        self.between = Some(words);
-        Ok(Some((offsets, moved)))
-    }
-
-    /// Frees its memory with all workers.
-    pub fn release(self) -> Result<()> {
-        self.call.release(Vec::from_iter(self.between));
-        self.benches.release(self.call)
+    /// Each asker's list and its row of the table, to be filled.
+    fn lists_mut(&mut self) -> impl Iterator<Item = (&mut [u16], &mut [P])> {
+        self.rows.chunks_mut(self.size).zip(self.table.rows_mut())
     }
 }

@@ -41,7 +41,7 @@ pub(crate) struct Inputs {
     opened: usize,
     reading: Reading,
     /// The most inputs, and the most decoders, that are open at once.
-    most_open: usize,
+    pub most_open: usize,
     pub most_decoders: Decoders,
     /// The memory of the largest decoder so far, and the most that all decoders have held at once.
     largest_decoder: usize,

@@ -1,11 +1,13 @@
-//! Sorts records that fit the cache and arrive in the order of their rows.
+//! Sorts records that arrive in the order of their rows.
 //!
 //! One or two stable counting passes order them by the highest bits that vary in one limb. That seldom leaves more
 //! than a pair undecided. Such ties are sorted by insertion, or if they are long in the same way again.
+//!
+//! Records that are too many for the cache get one pass by their highest bits, which leaves ties that fit.
 
 use std::ops::Range;
 
-use crate::tuning::tables::{DIGIT_BITS, FEW_ROWS};
+use crate::tuning::tables::{DIGIT_BITS, FEW_ROWS, SPLIT_BUCKET_AIMS};
 
 /// A single pass may have one bit more than each of two.
 const COUNTERS: usize = 2 << DIGIT_BITS;
@@ -56,11 +58,12 @@ fn counting_pass<const N: usize>(
 
 impl<const N: usize> Sorter<N> {
     /// The bits of `row_mask` in the last limb hold the row's number. There are fewer than 2^32 records.
+    /// Ties should have `aim` bytes to be in cache. Returns the number of passes that were made for that.
     #[inline(always)]
-    pub fn sort(&mut self, all: &mut [[u64; N]], row_mask: u64) {
+    pub fn sort(&mut self, all: &mut [[u64; N]], row_mask: u64, aim: usize) -> u64 {
         self.spare.resize(self.spare.len().max(all.len()), [0; N]);
         self.ties.push((0..all.len(), 0));
-        let mut next = [0; COUNTERS];
+        let (mut next, mut splits) = ([0; COUNTERS], 0);
         while let Some((tie, limb)) = self.ties.pop() {
             let (records, spare) = (&mut all[tie.clone()], &mut self.spare[..tie.len()]);
             let (limb, is_last) = (limb % N, limb == N - 1);
@@ -78,7 +81,14 @@ impl<const N: usize> Sorter<N> {
             let low = (any ^ every).trailing_zeros();
             let width = ((most - least) >> low).ilog2() + 1;
             let digit = records.len().ilog2().clamp(4, DIGIT_BITS);
-            let used = width.min(2 * digit);
+            let is_split = size_of_val(records) / aim >= SPLIT_BUCKET_AIMS;
+            // Twice the ties that would do, since they are not even.
+            let used = width.min(if is_split {
+                ((size_of_val(records) / aim).ilog2() + 2).min(digit)
+            } else {
+                2 * digit
+            });
+            splits += u64::from(is_split);
             let top = |record: &[u64; N]| ((record[limb] & mask) - least) >> (low + width - used);
             if used <= digit + 1 {
                 counting_pass(records, spare, &mut next, used, top);
@@ -105,5 +115,6 @@ impl<const N: usize> Sorter<N> {
                 at += 1;
             }
         }
+        splits
     }
 }

@@ -23,6 +23,7 @@ use crate::memory::zeroed_vec;
 use crate::random::Random;
 use crate::runtime::{Call, PerWorker, Scratch, Segment, cut, group_at};
 use crate::tuning::PARTS_PER_WORKER;
+use crate::tuning::Tuning;
 use crate::tuning::tables::*;
 
 /// The widest record, in limbs. It holds a key of 256 bits.
@@ -49,16 +50,17 @@ pub(crate) fn fits(bits: usize, len: usize) -> bool {
 pub(crate) fn sort(
     call: &Call<'_>,
     backend: Backend,
+    tuning: &Tuning,
     keys: &impl FixedKeys,
     len: usize,
     limit: usize,
 ) -> Result<Vec<usize>> {
     match (keys.bits() + row_bits(len)).div_ceil(64) {
         _ if len.min(limit) == 0 => Ok(Vec::new()),
-        1 => sort_records::<1>(call, backend, keys, len, limit),
-        2 => sort_records::<2>(call, backend, keys, len, limit),
-        3 => sort_records::<3>(call, backend, keys, len, limit),
-        _ => sort_records::<MOST_LIMBS>(call, backend, keys, len, limit),
+        1 => sort_records::<1>(call, backend, tuning, keys, len, limit),
+        2 => sort_records::<2>(call, backend, tuning, keys, len, limit),
+        3 => sort_records::<3>(call, backend, tuning, keys, len, limit),
+        _ => sort_records::<MOST_LIMBS>(call, backend, tuning, keys, len, limit),
     }
 }
 
@@ -96,7 +98,7 @@ impl<const N: usize> SplitterKeys<N> {
             Ok(intervals[piece].iter().map(draw).collect::<Vec<_>>())
         })?;
         let mut sample = drawn.concat();
-        bucket::Sorter::default().sort(&mut sample, (1 << row_bits(len)) - 1);
+        bucket::Sorter::default().sort(&mut sample, (1 << row_bits(len)) - 1, usize::MAX);
         let mut splitters: Vec<_> =
             (1..buckets).map(|bucket| sample[bucket * sample.len() / buckets]).collect();
 
@@ -157,20 +159,22 @@ struct Bench<const N: usize> {
 fn sort_records<const N: usize>(
     call: &Call<'_>,
     backend: Backend,
+    tuning: &Tuning,
     keys: &impl FixedKeys,
     len: usize,
     limit: usize,
 ) -> Result<Vec<usize>> {
+    let aim = tuning.packed_bytes;
     let for_workers =
         if call.workers() > 1 { (call.workers() * PARTS_PER_WORKER).min(len / LEAST_ROWS) } else { 1 };
-    let buckets = (8 * N * len / BUCKET_BYTES).max(for_workers).clamp(1, MOST_BUCKETS);
-    let stripe_rows = (STRIPE_BYTES / (8 * N))
+    let buckets = (8 * N * len / aim).max(for_workers).clamp(1, MOST_BUCKETS);
+    let stripe_rows = (STRIPE_BUCKETS * aim / (8 * N))
         .min(len.div_ceil(for_workers.max(1)))
         .max(buckets * FRAGMENT_BYTES / (8 * N));
     let splitters = SplitterKeys::<N>::draw(call, keys, len, buckets)?;
     let mut stripes = Stripes::new(call, backend, len, stripe_rows, buckets)?;
     stripes.distribute(keys, &splitters)?;
-    let order = stripes.sort_buckets(limit)?;
+    let order = stripes.sort_buckets(limit, aim)?;
     stripes.release().map(|()| order)
 }
 
@@ -230,8 +234,8 @@ impl<'c, const N: usize> Stripes<'c, N> {
         done.map(drop)
     }
 
-    /// Collects and sorts the buckets that hold the first `limit` rows, and returns those rows.
-    fn sort_buckets(&self, limit: usize) -> Result<Vec<usize>> {
+    /// Collects and sorts the buckets that hold the first `limit` rows, and returns those rows. A bucket should have `aim` bytes.
+    fn sort_buckets(&self, limit: usize, aim: usize) -> Result<Vec<usize>> {
         let Self { call, backend, stripe_rows, records: ref all, ref homes, ref table, ref benches } = *self;
         let row_mask = (1 << row_bits(all.len())) - 1;
         let total = all.len().min(limit);
@@ -247,13 +251,16 @@ impl<'c, const N: usize> Stripes<'c, N> {
             let Bench { records, sorter, .. } = &mut *benches.of(worker);
             records.clear();
             let stripes = 0..all.len().div_ceil(stripe_rows);
-            for fragment in table.walk(bucket, stripes, FRAGMENTS_AHEAD, all, in_stripes_of(stripe_rows)) {
+            for fragment in
+                table.walk(bucket, stripes, FRAGMENTS_AHEAD, all.as_ptr(), in_stripes_of(stripe_rows))
+            {
                 records.extend_from_slice(&all[fragment]);
             }
             with_simd!(backend, |simd| simd.enter(
                 #[inline(always)]
                 || {
-                    sorter.sort(records, row_mask);
+                    let splits = sorter.sort(records, row_mask, aim);
+                    worker.count(|counters| counters.sequential_steps += splits);
                     rows.iter_mut()
                         .zip(&*records)
                         .for_each(|(row, record)| *row = (record[N - 1] & row_mask) as usize);

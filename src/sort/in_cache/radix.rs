@@ -11,7 +11,7 @@ use super::blocks::{Unsorted, concatenate, prefetch_block};
 use super::nearby::{NEARBY, Nearby};
 use crate::keys::simd::{MAX_RANKED, Passes, Simd, Survey};
 use crate::keys::{Rec, Rider};
-use crate::tuning::MOST_DIGIT_BITS;
+use crate::tuning::{MOST_DIGIT_BITS, MOST_NARROW_BITS, NARROW_BUCKET_KEYS, WIDE_PASS_KEYS};
 
 /// Records whose places are found before any is stored, so that no load waits behind a store.
 const UNROLLED: usize = 8;
@@ -112,8 +112,7 @@ impl<H: Rider> Radix<H> {
     ) -> bool {
         assert_eq!(from.iter().map(|block| block.len()).sum::<usize>(), to.len());
         let (low, high) = (squeeze(bounds[0]), squeeze(bounds[1]));
-        let shift =
-            ((high - low).ilog2() + 1).saturating_sub((to.len() * 3 / 2).ilog2().min(MOST_DIGIT_BITS));
+        let shift = ((high - low).ilog2() + 1).saturating_sub(digit_bits(to.len()));
         self.counts.clear();
         self.counts.resize(((high - low) >> shift) as usize + 1, 0);
         let counts = &mut self.counts[..];
@@ -154,6 +153,17 @@ impl<H: Rider> Radix<H> {
     }
 }
 
+/// The bits of the digit for a pass over `len` records. It leaves a record or two in each bucket, unless they are too
+/// many for the cache. They then go to a few buckets, in streams, each of which fits it.
+#[inline(always)]
+fn digit_bits(len: usize) -> u32 {
+    if len < WIDE_PASS_KEYS {
+        (len * 3 / 2).ilog2().min(MOST_DIGIT_BITS)
+    } else {
+        (len / NARROW_BUCKET_KEYS).ilog2().min(MOST_NARROW_BITS)
+    }
+}
+
 /// The bits in which the words differ, and a lower and an upper bound on the words. Only the bounds' top 32 bits are exact.
 #[inline(always)]
 fn survey<H: Rider>(simd: impl Simd, blocks: &[&[Rec<H>]]) -> (u64, u64, u64) {
@@ -178,5 +188,26 @@ fn place_by_rank<H: Rider>(simd: impl Simd, from: &[Rec<H>], to: &mut [Rec<H>]) 
     for (rec, &rank) in from.iter().zip(&ranks) {
         let next = &mut next[usize::from(rank) % MAX_RANKED];
         to[usize::from(std::mem::replace(next, *next + 1))] = *rec;
+    }
+}
+
+#[cfg(test)]
+#[test]
+fn records_beyond_the_cache_get_a_narrow_pass_first() {
+    use crate::keys::{Span, simd::Portable};
+
+    let (len, random) = (2 * WIDE_PASS_KEYS, &mut crate::random::Random::new(1));
+    assert!(digit_bits(len) < 8 && digit_bits(WIDE_PASS_KEYS - 1) == MOST_DIGIT_BITS);
+    // With the second bound, all but a few words share their top bits, and need another narrow pass.
+    for rare in [1, 1000] {
+        let rec = |start| {
+            let bound = if random.below(rare) == 0 { 1 << 30 } else { 1 << 17 };
+            Rec { word: (random.below(bound) as u64) << 30, handle: Span { start, len: 0 } }
+        };
+        let mut spare: Vec<_> = (0..len as u32).map(rec).collect();
+        let (mut recs, mut expected) = (spare.clone(), spare.clone());
+        expected.sort_by_key(|rec| rec.word);
+        Radix::default().sort(Portable, Unsorted::Spare, &mut recs, &mut spare);
+        assert!(recs.iter().zip(expected).all(|(rec, expected)| rec.handle.start == expected.handle.start));
     }
 }

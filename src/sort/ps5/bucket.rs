@@ -1,11 +1,13 @@
 //! One worker's task: sorts a bucket and writes it out.
 //!
-//! A bucket of equal keys is copied. One that fits in cache goes to the in-cache sort. A larger
-//! one first gets a sequential step. In each case the whole bucket is read before the first
+//! A bucket of equal keys is copied. One that fits in cache goes to the in-cache sort. So does a larger
+//! one whose words decide the order, since a radix pass splits that without reading a key. Any other
+//! first gets a sequential step. In each case the whole bucket is read before the first
 //! output, which may overwrite it.
 
 #![allow(unsafe_code)]
 
+use super::carry::CopySorter;
 use super::classifier::Bucket;
 use super::distribute::Step;
 use super::input::Input;
@@ -22,6 +24,7 @@ pub(super) struct BucketSorter<'w> {
     in_cache: InCache<'w>,
     /// The slots and buffers of a sequential step.
     arena: &'w mut [Rec],
+    copies: CopySorter,
 }
 
 struct InCache<'w> {
@@ -43,7 +46,25 @@ impl<'w> BucketSorter<'w> {
         Self {
             in_cache: InCache { space, in_cache: InCacheSorter::default(), linked: Linked::default() },
             arena,
+            copies: CopySorter::default(),
         }
+    }
+
+    pub fn copies(&mut self) -> &mut CopySorter {
+        &mut self.copies
+    }
+
+    /// Sorts the bucket whose [`copies`](Self::copies) have been collected, and whose keys share `depth` bytes.
+    pub fn sort_copies(
+        &mut self,
+        context: &Context<'_>,
+        worker: &Worker<'_, '_>,
+        depth: usize,
+        piece: &mut Piece<'_>,
+    ) {
+        let recs = &mut self.in_cache.space[..piece.room()];
+        self.copies.sort(context, depth, code_width(context, piece), recs);
+        deliver(context, worker, recs, piece);
     }
 
     pub fn sort(
@@ -52,10 +73,11 @@ impl<'w> BucketSorter<'w> {
         worker: &Worker<'_, '_>,
         input: Input<'_>,
         bucket: Bucket,
+        words_decide: bool,
         piece: &mut Piece<'_>,
     ) -> Result<()> {
         let len = piece.room();
-        if bucket.equal || len <= context.tuning.local_keys {
+        if bucket.equal || len <= context.tuning.local_keys || words_decide {
             return self.in_cache.sort(context, worker, input, bucket, piece);
         }
         worker.count(|counters| counters.sequential_steps += 1);
@@ -90,7 +112,7 @@ impl InCache<'_> {
         worker.check()?;
         let len = input.len();
         let (recs, spare) = self.space[..2 * len].split_at_mut(len);
-        let width = piece.code_width().map(|width| width.min(context.width));
+        let width = code_width(context, piece);
         match &input {
             Input::Blocks(blocks) if bucket.equal => {
                 concatenate(blocks, recs);
@@ -116,12 +138,22 @@ impl InCache<'_> {
                 self.in_cache.sort(keys, simd, source, [recs, spare], bucket.depth, width);
             }),
         }
-        if width.is_some() {
-            let first = &mut recs[0];
-            first.set_code(context.code_after(piece.last(), first.handle));
-        }
-        piece.push(recs);
-        worker.advance(len);
+        deliver(context, worker, recs, piece);
         Ok(())
     }
+}
+
+/// The characters that the codes of a `piece` cache, if it takes codes.
+fn code_width(context: &Context<'_>, piece: &Piece<'_>) -> Option<usize> {
+    piece.code_width().map(|width| width.min(context.width))
+}
+
+/// Appends sorted records to a `piece`. All but the first have their codes, if it takes any.
+fn deliver(context: &Context<'_>, worker: &Worker<'_, '_>, recs: &mut [Rec], piece: &mut Piece<'_>) {
+    if piece.code_width().is_some() {
+        let first = &mut recs[0];
+        first.set_code(context.code_after(piece.last(), first.handle));
+    }
+    piece.push(recs);
+    worker.advance(recs.len());
 }

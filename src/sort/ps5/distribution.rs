@@ -6,6 +6,8 @@ use std::ops::Range;
 
 use super::classifier::Bucket;
 use super::distribute::Chains;
+use crate::Result;
+use crate::context::Context;
 use crate::keys::{Rec, code};
 use crate::memory::Shared;
 use crate::runtime::Scratch;
@@ -47,29 +49,48 @@ impl Distribution<'_> {
         buckets + 6 * len.div_ceil(most_equal)
     }
 
-    /// Adds a part for each bucket of `whole`. Equal keys need only be copied, so they are cut into
-    /// parts of at most `most_equal`, or of one block.
+    /// Adds a part for each bucket of `whole`, with all workers if that takes long. `index` is this distribution's.
     pub fn add_parts(
         &self,
+        context: &Context<'_>,
         index: usize,
         whole: &Part,
         buckets: &[Bucket],
-        most_equal: usize,
         parts: &mut Vec<Part>,
-    ) {
-        let (mut at, first) = (whole.at, parts.len());
-        for (number, &bucket) in buckets.iter().enumerate() {
+    ) -> Result<()> {
+        let (call, tuning) = (context.call, context.tuning);
+        let per_task = (tuning.pass_keys / self.stripes.len()).max(1);
+        let cut = |numbers| self.cut(index, whole.segment, buckets, numbers, tuning.local_keys);
+        let pieces = if buckets.len() <= per_task {
+            vec![cut(0..buckets.len())]
+        } else {
+            call.map("count", 0, call.pieces(buckets.len(), per_task), |_, numbers| Ok(cut(numbers)))?
+        };
+        let mut at = whole.at;
+        for (number, mut part) in pieces.into_iter().flatten().enumerate() {
+            (part.at, at) = (at, at + part.len);
+            part.origin.iter_mut().for_each(|origin| origin.number = number);
+            parts.push(part);
+        }
+        Ok(())
+    }
+
+    /// The parts of the buckets with these `numbers`, still without their places. Equal keys need only be copied, so
+    /// they are cut into parts of at most `most_equal`, or of one block.
+    fn cut(
+        &self,
+        index: usize,
+        segment: usize,
+        buckets: &[Bucket],
+        numbers: Range<usize>,
+        most_equal: usize,
+    ) -> Vec<Part> {
+        let mut parts = Vec::new();
+        for (number, bucket) in numbers.map(|number| (number, buckets[number])) {
             let mut add = |stripes, window, len| {
                 if len > 0 {
-                    let origin = Origin {
-                        distribution: index,
-                        bucket: number,
-                        stripes,
-                        window,
-                        number: parts.len() - first,
-                    };
-                    parts.push(Part { segment: whole.segment, at, len, bucket, origin: Some(origin) });
-                    at += len;
+                    let origin = Origin { distribution: index, bucket: number, stripes, window, number: 0 };
+                    parts.push(Part { segment, at: 0, len, bucket, origin: Some(origin) });
                 }
             };
             let (mut from, mut gathered) = (0, 0);
@@ -95,6 +116,7 @@ impl Distribution<'_> {
             }
             add(from..self.stripes.len(), 0..usize::MAX, gathered);
         }
+        parts
     }
 
     fn stripe_buffers(&self, stripe: usize) -> &[Rec] {

@@ -2,16 +2,19 @@
 //!
 //! A *step* draws a sample, builds a [`classifier`] from it, and [`distribute`]s the keys into
 //! buckets in one pass. Buckets too large for one worker get another parallel step. Each other
-//! bucket is a task, which idle workers steal: see [`bucket`].
+//! bucket is a task, which idle workers steal: see [`bucket`]. In a very large text, the keys
+//! of many buckets are first copied together: see [`carry`].
 //!
 //! If the output can hold records, the first step writes its blocks there, and the sort needs no
 //! second array: see [`home`] and [`relocate`].
 
 mod batch;
 mod bucket;
+mod carry;
 mod classifier;
 mod distribute;
 mod distribution;
+mod finish;
 mod home;
 mod input;
 mod relief;

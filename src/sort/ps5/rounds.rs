@@ -8,6 +8,7 @@ use super::bucket::BucketSorter;
 use super::classifier::Bucket;
 use super::distribute::Step;
 use super::distribution::{Distribution, Part};
+use super::finish::Finish;
 use super::home::{Home, Way};
 use super::input::Input;
 use super::relief;
@@ -15,7 +16,7 @@ use super::relocate::relocate;
 use crate::context::{Context, Piece, Sink};
 use crate::keys::{Rec, Store};
 use crate::memory::Shared;
-use crate::runtime::{self, Reservation, Segment, Workspaces, group_at, lock, share};
+use crate::runtime::{self, Reservation, Segment, Workspaces, group_at, share};
 use crate::tuning::{LARGE_BUCKET_MEANS, LARGE_BUCKETS_PER_WORKER, MOST_AIMED_BUCKETS, MOST_PARALLEL_ROUNDS};
 use crate::{Error, Result};
 
@@ -198,12 +199,12 @@ impl<'c> Sort<'c> {
         for ((mut distribution, step), part) in fresh.into_iter().zip(steps).zip(&large) {
             distribution.stripes.extend(chains.by_ref().take(step.stripes.len()));
             distribution.add_parts(
+                context,
                 self.distributions.len(),
                 part,
                 step.classifier.buckets(),
-                tuning.local_keys,
                 &mut self.parts,
-            );
+            )?;
             self.distributions.push(distribution);
         }
         self.homes.extend(homes);
@@ -223,15 +224,17 @@ impl<'c> Sort<'c> {
 
         let sorter = |space| Mutex::new(BucketSorter::new(runtime::unwrap(space), room));
         let sorters: Vec<_> = workspaces.per_worker().into_iter().map(sorter).collect();
-        let tasks = self.parts.iter().map(|part| (ways[part.segment].group_of(part), part));
-        let pieces = context.call.map("sort", context.keys.len(), tasks, |worker, part| {
-            // SAFETY: the parts of a segment are disjoint ranges of its output, and the sorter
-            // is done with its input before it writes.
-            let (mut piece, input) =
-                unsafe { (Piece::new(ways[part.segment].sink, part.at, part.len), self.input(part, true)) };
-            lock(&sorters[worker.id]).sort(context, worker, input, part.bucket, &mut piece)?;
-            Ok(piece)
-        })?;
+        // SAFETY: the parts of a segment are disjoint ranges of its output, each is written through one piece, and
+        // the sorter is done with a part's input before it writes.
+        let (piece, input) = unsafe {
+            (
+                |part: &Part| Piece::new(ways[part.segment].sink, part.at, part.len),
+                |part: &Part| self.input(part, true),
+            )
+        };
+        let pieces =
+            Finish { context, ways, parts: &self.parts, sorters: &sorters, input: &input, piece: &piece }
+                .sort()?;
         context.mend_borders("sort", pieces)
     }
 }

@@ -32,7 +32,9 @@ impl Classifier<'_> {
     pub fn classify_spans(&self, backend: Backend, text: &[u8], keys: &[Span], buckets: &mut Vec<u16>) {
         let (text, mut routes) = (Spans { text, scattered: false }, Routes::default());
         let (whole, rest) = keys.as_chunks::<BATCH>();
-        let mut last = [Span::default(); BATCH];
+        // Any key will do for the rest of the last batch, if it is as long as the classifier's depth.
+        let Some(&filler) = keys.first() else { return };
+        let mut last = [filler; BATCH];
         last[..rest.len()].copy_from_slice(rest);
         for (batch, len) in whole.iter().map(|batch| (batch, BATCH)).chain([(&last, rest.len())]) {
             let found = with_simd!(backend, |simd| self.classify(

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::distribute::distribute;
-use super::distribution::Distribution;
+use super::distribution::{Distribution, fragments_ahead};
 use super::parts::{self, LoadPart, Wanted};
 use super::tally::{CountedLine, SLOT};
 use super::texts::Load;
@@ -12,10 +12,10 @@ use super::workspace::{Workspace, Workspaces};
 use crate::keys::simd::Backend;
 use crate::keys::{AnyStore, Indexed, Rec, Span, Spans, code};
 use crate::runtime::{Call, Worker};
+use crate::sort::fragments::prefetch_fragment;
 use crate::stream::rows::bytes::Bytes;
 use crate::stream::rows::records::{Frames, find_lines, gather};
 use crate::stream::rows::row::{Row, RowSink};
-use crate::tuning::stream::FRAGMENT_BYTES_AHEAD;
 use crate::{Result, Runtime};
 
 pub(crate) struct Buckets {
@@ -28,17 +28,19 @@ pub(crate) struct Buckets {
 }
 
 impl Buckets {
+    /// `room` is the memory for the load's runs, if they are to stay there.
     pub fn new(
         runtime: &Runtime,
         call: &Call<'_>,
         workspaces: &Arc<Workspaces>,
         mut load: Load,
         wanted: Wanted,
+        room: Option<usize>,
     ) -> Result<Self> {
         let shares =
-            distribute(runtime, call, workspaces, &mut load, wanted.limit.filter(|_| !wanted.distinct))
+            distribute(runtime, call, workspaces, &mut load, wanted.limit.filter(|_| !wanted.distinct), room)
                 .map_err(|error| load.locate(error))?;
-        let parts = parts::cut(runtime, call, workspaces, &load, &shares, wanted)?;
+        let parts = parts::cut(runtime, call, workspaces, &mut load, &shares, wanted)?;
         let rows = |share: &Distribution| share.totals.iter().map(|&[_, rows]| rows).sum::<usize>();
         let segments: Vec<_> =
             shares.iter().map(|share| (call.layout.groups[share.share.group].node(), rows(share))).collect();
@@ -63,10 +65,6 @@ impl Buckets {
         self.parts.iter().all(|part| (part.share, part.lane) == (0, 0))
     }
 
-    pub fn group_of(&self, part: &LoadPart) -> usize {
-        self.shares[part.share].share.group
-    }
-
     /// The memory that sorting a part takes beyond a workspace.
     pub fn excess(&self, part: &LoadPart) -> usize {
         self.workspaces.plan.excess(super::sample::weight(part.bytes, 0.0, self.shares[part.share].growth))
@@ -80,7 +78,7 @@ impl Buckets {
         part: &LoadPart,
         sink: &mut S,
     ) -> Result<()> {
-        let (bucket, backend) = (self.shares[part.share].buckets[part.bucket], runtime.settings.backend);
+        let (bucket, backend) = (part.keys(&self.shares[part.share]), runtime.settings.backend);
         let workspace = &mut *self.workspaces.each.of(worker);
         if let Some((record, crlf)) = self.only_record(part) {
             let text = &self.load.space.padded()[record.start..];
@@ -108,7 +106,7 @@ impl Buckets {
         let has_entries = text.len() > entries;
         let (bytes, keys) =
             if self.bare_end.is_some() { (&*text, &*records) } else { (&frames.bytes, &frames.keys) };
-        let spans = Spans { text: bytes.padded(), scattered: bytes.len() > self.workspaces.plan.cache };
+        let spans = Spans { text: bytes.padded(), scattered: bytes.len() > self.workspaces.plan.cache / 2 };
         let sorted = match runtime.settings.algorithm {
             algorithm if algorithm.distributes() => {
                 sorter.sort(backend, spans, keys, bucket.depth, (S::WANTS_LCPS || has_entries).then_some(0))
@@ -137,11 +135,11 @@ impl Buckets {
         } else if let Some(out) = sink.as_lines() {
             let room = out.room(part.bytes)?;
             if self.bare_end.is_some() {
-                gather(backend, spans.text, sorted.iter().map(|rec| rec.handle), room, part.bytes);
+                gather(backend, spans, sorted.iter().map(|rec| rec.handle), room, part.bytes);
             } else {
                 gather(
                     backend,
-                    spans.text,
+                    spans,
                     sorted.iter().map(|rec| line_of(frames, rec.handle)),
                     room,
                     part.bytes,
@@ -156,8 +154,8 @@ impl Buckets {
         }
     }
 
-    fn counted(&self, part: &LoadPart) -> impl Iterator<Item = &CountedLine> {
-        self.shares[part.share].counted(part.bucket).skip(part.counted.start).take(part.counted.len())
+    fn counted<'a>(&'a self, part: &'a LoadPart) -> impl Iterator<Item = &'a CountedLine> {
+        part.counted_lines(&self.shares[part.share])
     }
 
     /// A part's first fragment that is not empty, and its stripe.
@@ -172,14 +170,15 @@ impl Buckets {
         if let [only] = &part.ranked[..] {
             return Some((only.range.clone(), only.crlf));
         }
-        let (fragment, stripe) = self.first_fragment(part)?;
+        let (fragment, stripe) = part.refined.is_none().then(|| self.first_fragment(part))??;
         let stripe = &self.shares[part.share].stripes[stripe];
         (stripe.lone && fragment.len() == part.bytes).then_some((fragment, stripe.crlf))
     }
 
     /// A part's line and its length, if it is copies of one bare line.
-    fn repeated_line(&self, part: &LoadPart) -> Option<(&[u8], usize)> {
-        self.bare_end.filter(|_| self.shares[part.share].buckets[part.bucket].equal)?;
+    fn repeated_line<'a>(&'a self, part: &'a LoadPart) -> Option<(&'a [u8], usize)> {
+        // A finer bucket's line may lie in two places.
+        self.bare_end.filter(|_| part.refined.is_none() && part.keys(&self.shares[part.share]).equal)?;
         let space = self.load.space.padded();
         match self.first_fragment(part) {
             Some((Range { start, .. }, _)) => {
@@ -192,7 +191,7 @@ impl Buckets {
     /// Copies a part's records to the workspace, and finds their lines or frames them.
     fn collect(&self, part: &LoadPart, workspace: &mut Workspace, backend: Backend) -> Result<()> {
         let (share, space) = (&self.shares[part.share], self.load.space.padded());
-        let Workspace { text, records, frames, .. } = workspace;
+        let Workspace { text, records, frames, ranges, .. } = workspace;
         text.clear();
         records.clear();
         frames.clear();
@@ -214,11 +213,23 @@ impl Buckets {
         }
 
         let mut stripes = part.stripes.start;
-        let ahead = (FRAGMENT_BYTES_AHEAD / (part.bytes / part.stripes.len().max(1) + 64)).max(4);
+        if let Some(refined) = &part.refined {
+            for same in refined.bundles[part.stripes.clone()].chunk_by(|a, b| a.crlf == b.crlf) {
+                let at = text.len();
+                ranges.clear();
+                refined.list(share, stripes..stripes + same.len(), part.bucket, ranges);
+                copy_ranges(space, ranges, fragments_ahead(part.bytes / ranges.len().max(1)), text)?;
+                stripes += same.len();
+                find(text, at, same[0].crlf)?;
+            }
+            return Ok(());
+        }
+        let ahead = fragments_ahead(part.bytes / part.stripes.len().max(1));
         for same in share.stripes[part.stripes.clone()].chunk_by(|a, b| a.crlf == b.crlf) {
             let at = text.len();
             let locate = |stripe, positions| share.locate(stripe, positions);
-            for fragment in share.table.walk(part.bucket, stripes..stripes + same.len(), ahead, space, locate)
+            for fragment in
+                share.table.walk(part.bucket, stripes..stripes + same.len(), ahead, space.as_ptr(), locate)
             {
                 text.push_from(&space[fragment.start..], fragment.len())?;
             }
@@ -227,6 +238,17 @@ impl Buckets {
         }
         Ok(())
     }
+}
+
+/// Appends `ranges` of the padded `space` to `text`, and prefetches each so many places `ahead`.
+fn copy_ranges(space: &[u8], ranges: &[Range<usize>], ahead: usize, text: &mut Bytes) -> Result<()> {
+    let prefetch = |range: &Range<usize>| prefetch_fragment(space.as_ptr(), range.clone());
+    ranges.iter().take(ahead).for_each(prefetch);
+    for (number, range) in ranges.iter().enumerate() {
+        ranges.get(number + ahead).into_iter().for_each(prefetch);
+        text.push_from(&space[range.start..], range.len())?;
+    }
+    Ok(())
 }
 
 /// The line in a frame, without its end.

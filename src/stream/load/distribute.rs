@@ -18,18 +18,22 @@ use crate::sort::fragments::FragmentTable;
 use crate::sort::in_cache::grow;
 use crate::sort::ps5::{Bucket, Classifier};
 use crate::tuning::PARTS_PER_WORKER;
+use crate::tuning::stream::RUN_GROWTH;
 use crate::{Result, Runtime};
 
 /// Distributes each node's share of `load`. With a `limit`, only that many of the least rows need buckets of a good size.
+/// If the shares' runs are to stay in memory, but would pass the `room` there, the shares are pooled into one.
 pub(crate) fn distribute(
     runtime: &Runtime,
     call: &Call<'_>,
     workspaces: &Workspaces,
     load: &mut Load,
     limit: Option<usize>,
+    room: Option<usize>,
 ) -> Result<Vec<Distribution>> {
     let pass = Pass { runtime, call, workspaces, limit, load_bytes: load.bytes() };
     let shares = load.share_out(call, workspaces.plan.granule())?;
+    let shares = pass.pool_if_short(load, shares, room)?;
     let samples = pass.draw_samples(load, &shares)?;
     let (mut distributions, guides) = pass.lay_out(load, shares, &samples)?;
     let lone_buckets = pass.find_lone_buckets(load, &distributions, &guides)?;
@@ -58,9 +62,8 @@ struct Guide<'s> {
 
 /// The work on one stripe.
 struct StripeTask<'a> {
-    /// The index of its share, and that share's group.
+    /// The index of its share.
     share: usize,
-    group: usize,
     stripe: &'a Stripe,
     /// For a lone stripe, its record's bucket.
     lone_bucket: Option<usize>,
@@ -85,6 +88,18 @@ impl Pass<'_> {
     /// The workers that a share can count on.
     fn workers_of(&self, own: &Share) -> usize {
         share(self.call.workers(), own.bytes(), self.load_bytes).max(1)
+    }
+
+    /// A pooled share needs no runs: its buckets are collected from all nodes, and are the output's pieces.
+    fn pool_if_short(&self, load: &Load, shares: Vec<Share>, room: Option<usize>) -> Result<Vec<Share>> {
+        let Some(room) = room.filter(|_| shares.len() > 1 && self.runtime.settings.algorithm.distributes())
+        else {
+            return Ok(shares);
+        };
+        let runs = self.call.map("sample", 0, shares.iter().map(|own| (own.group, own)), |_, own| {
+            Ok(own.bytes() as f64 * RUN_GROWTH * Sample::of_size(load, own, 1)?.growth.max(1.0))
+        })?;
+        Ok(if runs.iter().sum::<f64>() > room as f64 { vec![Share::pool(shares)] } else { shares })
     }
 
     fn draw_samples(&self, load: &Load, shares: &[Share]) -> Result<Vec<Sample>> {
@@ -117,7 +132,12 @@ impl Pass<'_> {
             let buckets =
                 guide.classifier.as_ref().map_or(vec![Bucket::default()], |found| found.buckets().to_vec());
             let starts = Buffer::new(stripes.len() * (buckets.len() + 1))?;
-            self.call.place(&starts, 0..starts.len(), own.group);
+            let mut placed = 0;
+            for same in stripes.chunk_by(|a, b| a.group == b.group) {
+                let rows = placed..placed + same.len() * (buckets.len() + 1);
+                placed = rows.end;
+                self.call.place(&starts, rows, same[0].group);
+            }
             let distribution = Distribution {
                 share: own,
                 stripes,
@@ -156,8 +176,14 @@ impl Pass<'_> {
             bytes = bytes.min(own.bytes().div_ceil(self.workers_of(own) * PARTS_PER_WORKER));
         }
         let mut stripes = Vec::new();
-        for text @ &Text { crlf, .. } in &own.texts {
-            stripes.extend(load.stripes(text, bytes).map(|(range, lone)| Stripe { range, crlf, lone }));
+        for (number, text @ &Text { crlf, .. }) in own.texts.iter().enumerate() {
+            let group = own.holder(number);
+            stripes.extend(load.stripes(text, bytes).map(|(range, lone)| Stripe {
+                range,
+                group,
+                crlf,
+                lone,
+            }));
         }
         stripes
     }
@@ -173,7 +199,7 @@ impl Pass<'_> {
         let is_bare = load.bare_end().is_some();
         let tasks = distributions.iter().zip(guides).flat_map(|(distribution, guide)| {
             let lone = distribution.stripes.iter().filter(|stripe| stripe.lone);
-            lone.map(move |stripe| (distribution.share.group, (stripe, guide, distribution.growth)))
+            lone.map(move |stripe| (stripe.group, (stripe, guide, distribution.growth)))
         });
         self.call.map("distribute", 0, tasks, |worker, (Stripe { range, crlf, .. }, guide, growth)| {
             let bucket_of =
@@ -198,10 +224,10 @@ impl Pass<'_> {
     ) -> Result<Vec<Notes>> {
         let mut lone_buckets = lone_buckets.into_iter();
         let mut tasks = Vec::new();
-        for (index, Distribution { share, stripes, table, .. }) in distributions.iter_mut().enumerate() {
+        for (index, Distribution { stripes, table, .. }) in distributions.iter_mut().enumerate() {
             for (stripe, row) in stripes.iter().zip(table.rows_mut()) {
                 let lone_bucket = if stripe.lone { lone_buckets.next() } else { None };
-                tasks.push(StripeTask { share: index, group: share.group, stripe, lone_bucket, row });
+                tasks.push(StripeTask { share: index, stripe, lone_bucket, row });
             }
         }
         // Texts need not lie in the space in their order.
@@ -213,7 +239,7 @@ impl Pass<'_> {
         let tasks = tasks.into_iter().filter_map(|task| {
             let Range { start, end } = task.stripe.range;
             let gap = start - std::mem::replace(&mut at, end);
-            Some((task.group, (task, &mut free.split_off_mut(..gap + end - start)?[gap..])))
+            Some((task.stripe.group, (task, &mut free.split_off_mut(..gap + end - start)?[gap..])))
         });
         let notes = PerWorker::<Notes>::new(self.call.workers());
         let phase = if self.limit.is_some() { "select" } else { "distribute" };
@@ -241,16 +267,15 @@ impl Pass<'_> {
             add(&mut totals[bucket], [text.len(), 1]);
             return Ok(());
         }
-        if let Some(slots) = guide.tally_slots.filter(|_| task.group == worker.group && notes.tally.is_none())
+        if let Some(slots) =
+            guide.tally_slots.filter(|_| task.stripe.group == worker.group && notes.tally.is_none())
         {
             notes.tally = Some((Tally::new(slots)?, task.share));
         }
         let tally = notes.tally.as_mut().filter(|(_, share)| *share == task.share).map(|(tally, _)| tally);
         let workspace = &mut *self.workspaces.each.of(worker);
         scatterer.scatter(workspace, guide.classifier.as_ref(), tally, text, task.stripe.crlf, task.row)?;
-        for (total, count) in totals.iter_mut().zip(&workspace.counts) {
-            add(total, count.map(|count| count as usize));
-        }
+        workspace.add_counts_to(totals);
         Ok(())
     }
 

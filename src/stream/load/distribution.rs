@@ -8,9 +8,12 @@ use super::texts::Share;
 use crate::memory::Buffer;
 use crate::sort::fragments::FragmentTable;
 use crate::sort::ps5::Bucket;
+use crate::tuning::stream::{FRAGMENT_BYTES_AHEAD, TABLE_ROWS_AHEAD};
 
 pub(crate) struct Stripe {
     pub range: Range<usize>,
+    /// The group whose memory holds it.
+    pub group: usize,
     pub crlf: bool,
     /// It is one record, of any length, and does not move.
     pub lone: bool,
@@ -45,13 +48,26 @@ impl Distribution {
         self.locate(stripe, self.table.fragment(stripe, bucket))
     }
 
+    /// A bucket's fragment of each stripe.
+    pub fn fragments(&self, bucket: usize) -> Vec<Range<usize>> {
+        let fragment = |stripe| {
+            self.table.prefetch(stripe + TABLE_ROWS_AHEAD, bucket);
+            self.fragment(stripe, bucket)
+        };
+        (0..self.stripes.len()).map(fragment).collect()
+    }
+
     pub fn counted(&self, bucket: usize) -> impl Iterator<Item = &CountedLine> {
         self.tallied.iter().flat_map(move |tallied| tallied.of(bucket))
     }
 
-    /// The workspace that a bucket takes.
-    pub fn weight(&self, bucket: usize) -> usize {
-        let [bytes, rows] = self.totals[bucket];
+    /// The workspace that so many bytes and records take.
+    pub fn weight(&self, [bytes, rows]: [usize; 2]) -> usize {
         weight(bytes, rows as f64, self.growth)
     }
+}
+
+/// How many fragments of `mean` bytes are prefetched ahead of the one being copied.
+pub(crate) fn fragments_ahead(mean: usize) -> usize {
+    (FRAGMENT_BYTES_AHEAD / (mean + 64)).max(4)
 }

@@ -30,6 +30,25 @@ pub(crate) fn weight(bytes: usize, rows: f64, growth: f64) -> usize {
     (bytes as f64 * (3.0 + growth) + rows * ROW_BYTES as f64) as usize
 }
 
+/// The bytes of a stripe that fits the cache, and of the largest that fits a workspace.
+pub(crate) fn stripe_sizes(plan: &MemoryPlan, rows_per_byte: f64) -> [usize; 2] {
+    // A stripe is in cache twice, with two spans and a bucket's number for each record. Half the cache is
+    // for the classifier.
+    let per_byte = 2.0 + 18.0 * rows_per_byte;
+    [plan.cache / 2, plan.stripe()].map(|room| (room as f64 / per_byte) as usize)
+}
+
+/// The buckets that a share of this `weight` needs for the cache's sake. If so many as one level can make would
+/// still be [refined](super::refine), two levels share the work, and the first stays in cache too.
+fn buckets_for_cache(plan: &MemoryPlan, weight: usize) -> usize {
+    let buckets = weight / plan.bucket();
+    if weight / MOST_AIMED_BUCKETS <= plan.coarse {
+        return buckets;
+    }
+    // A bucket that cannot be refined should still fit a workspace.
+    buckets.isqrt().max(weight / (plan.workspace / BUCKETS_PER_WORKSPACE))
+}
+
 impl Sample {
     /// For `aim` buckets, whatever the share's size. It has no size for stripes.
     pub fn of_size(load: &Load, share: &Share, aim: usize) -> Result<Self> {
@@ -51,23 +70,22 @@ impl Sample {
         let bytes = share.bytes();
         let mut sample = Self::of_size(load, share, 1)?;
 
-        let cached = plan.cache.min(plan.workspace / BUCKETS_PER_WORKSPACE);
-        let for_cache = weight(bytes, sample.rows_per_byte * bytes as f64, sample.growth) / cached;
+        let weight = weight(bytes, sample.rows_per_byte * bytes as f64, sample.growth);
+        let for_cache = buckets_for_cache(plan, weight);
         let for_workers =
             if workers > 1 { (workers * BUCKETS_PER_WORKER).min(bytes / LEAST_BUCKET_BYTES) } else { 1 };
         let aim = for_cache.max(for_workers).clamp(1, most.min(MOST_AIMED_BUCKETS));
 
-        // A stripe is in cache twice, with two spans and a bucket's number for each record. Half the cache is
-        // for the classifier.
-        let per_byte = 2.0 + 18.0 * sample.rows_per_byte;
-        let [cached, largest] = [plan.cache / 2, plan.stripe()].map(|room| (room as f64 / per_byte) as usize);
+        let [cached, largest] = stripe_sizes(plan, sample.rows_per_byte);
         let for_workers =
             (bytes / (workers * BUCKETS_PER_WORKER)).max(aim * LEAST_FRAGMENT_BYTES).max(LEAST_BUCKET_BYTES);
         sample.stripe_bytes = cached.max(aim * GOOD_FRAGMENT_BYTES).min(for_workers).min(largest);
         sample.aim =
             aim.min(sample.stripe_bytes.min(bytes / share.texts.len()) / LEAST_FRAGMENT_BYTES).max(1);
         if sample.aim > 1 {
-            sample.probe(load, share, sample.aim * tuning.oversampling / 2)?;
+            // The sample also judges whether lines recur, so it is no smaller for two levels than for one.
+            let buckets = if for_cache < weight / plan.bucket() { MOST_AIMED_BUCKETS } else { sample.aim };
+            sample.probe(load, share, buckets * tuning.oversampling / 2)?;
         }
         Ok(sample)
     }

@@ -3,8 +3,8 @@
 use super::tally::Tally;
 use super::workspace::Workspace;
 use crate::Result;
-use crate::keys::Span;
 use crate::keys::simd::Backend;
+use crate::keys::{Span, Spans};
 use crate::sort::in_cache::grow;
 use crate::sort::ps5::Classifier;
 use crate::stream::rows::bytes::Bytes;
@@ -45,15 +45,29 @@ impl Scatterer<'_> {
         crlf: bool,
         table: &mut [u32],
     ) -> Result<()> {
-        let Workspace { text, records, frames, buckets, ordered, counts, .. } = workspace;
-        counts.clear();
+        let Workspace { text, frames, counts, .. } = workspace;
         let Some(classifier) = classifier else {
             table[1] = stripe.len() as u32;
-            counts.push([stripe.len() as u32, self.count(stripe, crlf, text, frames)? as u32]);
+            *counts = vec![[stripe.len() as u32, self.count(stripe, crlf, text, frames)? as u32]];
             return Ok(());
         };
         text.clear();
         text.push(stripe)?;
+        self.order(workspace, classifier, tally, stripe, crlf, table)
+    }
+
+    /// The same for the records in the workspace's text, which go to `out`.
+    pub fn order(
+        &self,
+        workspace: &mut Workspace,
+        classifier: &Classifier<'_>,
+        tally: Option<&mut Tally>,
+        out: &mut [u8],
+        crlf: bool,
+        table: &mut [u32],
+    ) -> Result<()> {
+        let Workspace { text, records, frames, buckets, ordered, counts, .. } = workspace;
+        counts.clear();
         records.clear();
         buckets.clear();
         if let Some(end) = self.bare_end {
@@ -90,7 +104,8 @@ impl Scatterer<'_> {
         table[0] = 0;
         (0..counts.len()).for_each(|bucket| table[bucket + 1] = table[bucket] + counts[bucket][0]);
         let ordered: &[Span] = &ordered[..records.len()];
-        gather(self.backend, text.padded(), ordered.iter().copied(), stripe, table[counts.len()] as usize);
+        let text = Spans { text: text.padded(), scattered: false };
+        gather(self.backend, text, ordered.iter().copied(), out, table[counts.len()] as usize);
         Ok(())
     }
 }

@@ -30,13 +30,34 @@ pub(crate) struct Load {
     pub format: Arc<dyn Format>,
 }
 
-/// The texts that one group sorts into one run.
+/// The texts that become one run.
 pub(crate) struct Share {
+    /// The group that sorts them, or that does what is done once for a pooled share.
     pub group: usize,
     pub texts: Vec<Text>,
+    /// If all groups sort them together: the group that holds each text.
+    pub pooled: Option<Vec<usize>>,
 }
 
 impl Share {
+    /// One share of all `shares`. Its texts stay where they are.
+    pub fn pool(shares: Vec<Self>) -> Self {
+        let group = shares[0].group;
+        let held = |Self { group, texts, .. }| texts.into_iter().map(move |text| (text, group));
+        let (texts, holders) = shares.into_iter().flat_map(held).unzip();
+        Self { group, texts, pooled: Some(holders) }
+    }
+
+    /// The group that holds text `number`.
+    pub fn holder(&self, number: usize) -> usize {
+        self.pooled.as_ref().map_or(self.group, |holders| holders[number])
+    }
+
+    /// The group for task `number` of a series. A pooled share's tasks go to all groups in turn.
+    pub fn group_for(&self, call: &Call<'_>, number: usize) -> usize {
+        if self.pooled.is_some() { call.layout.group_of(number % call.workers()) } else { self.group }
+    }
+
     pub fn bytes(&self) -> usize {
         self.texts.iter().map(|text| text.range.len()).sum()
     }
@@ -99,7 +120,7 @@ impl Load {
                 dealt += text.range.len();
                 match found[first..].last_mut().filter(|share| share.texts[0].origin == text.origin) {
                     Some(share) => share.texts.push(text),
-                    None => found.push(Share { group: home.group, texts: vec![text] }),
+                    None => found.push(Share { group: home.group, texts: vec![text], pooled: None }),
                 }
             }
         }

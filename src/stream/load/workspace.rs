@@ -1,5 +1,7 @@
 //! A worker's reusable space. Its size is what the memory plan calls a workspace.
 
+use std::ops::Range;
+
 use crate::Result;
 use crate::keys::Span;
 use crate::runtime::PerWorker;
@@ -21,6 +23,9 @@ pub(crate) struct Workspace {
     pub buckets: Vec<u16>,
     pub ordered: Vec<Span>,
     pub counts: Vec<[u32; 2]>,
+    /// For a [bundle](super::refine): its ordered records. For a finer bucket: where its records lie.
+    pub bundle: Bytes,
+    pub ranges: Vec<Range<usize>>,
     pub sorter: SpanSorter,
 }
 
@@ -38,6 +43,13 @@ impl Workspaces {
 }
 
 impl Workspace {
+    /// Adds each bucket's bytes and records in the last stripe to its `totals`.
+    pub fn add_counts_to(&self, totals: &mut [[usize; 2]]) {
+        for (total, &[bytes, rows]) in totals.iter_mut().zip(&self.counts) {
+            *total = [total[0] + bytes as usize, total[1] + rows as usize];
+        }
+    }
+
     /// Calls `body` with the row of a record of any length, the first `len` bytes of the padded `text`. The workspace
     /// keeps nothing of one that is too long for it.
     pub fn with_row<R>(

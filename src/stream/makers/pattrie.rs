@@ -120,7 +120,7 @@ impl PatTrie {
             Some(sample) => sample,
             None => Sample::of_size(
                 load,
-                &Share { group: 0, texts: vec![text.clone()] },
+                &Share { group: 0, texts: vec![text.clone()], pooled: None },
                 TRIES_PER_WORKER * call.workers(),
             )?,
         };

@@ -41,3 +41,14 @@ impl PageCache {
         self.room.get().filter(|_| self.is_short()).map(|room| room / PAGE_CACHE_PARTS)
     }
 }
+
+#[cfg(test)]
+#[test]
+fn it_is_short_once_the_input_passes_its_part() {
+    let cache = PageCache { room: OnceLock::from(300 * PAGE_CACHE_PARTS), ..PageCache::default() };
+    let is_short_at = |bytes| {
+        cache.expect(bytes);
+        cache.is_short()
+    };
+    assert_eq!([300, 301, 1].map(is_short_at), [false, true, true]);
+}

@@ -19,6 +19,8 @@ pub(crate) struct MemoryPlan {
     pub overdraft: usize,
     /// One worker's cache.
     pub cache: usize,
+    /// A bucket that takes more workspace than this is distributed again.
+    pub coarse: usize,
     /// The records that are sorted at once.
     pub load: usize,
     /// What tries or a heap may hold instead. They need no workspaces.
@@ -56,6 +58,7 @@ impl MemoryPlan {
             workspace,
             overdraft: budget / OVERDRAFT_PARTS,
             cache: caches.near,
+            coarse: caches.all.max(LEAST_COARSE_CACHES * caches.near).min(workspace),
             load,
             run_maker: (load / 8 * 7)
                 .saturating_add(workers.saturating_mul(workspace))
@@ -70,8 +73,20 @@ impl MemoryPlan {
 
     /// The most workers that a budget has room for.
     #[cfg(feature = "cli")]
-    pub fn most_workers(budget: usize) -> usize {
-        (budget / (2 * (LEAST_WORKSPACE + THREAD_BYTES))).max(FREE_WORKERS)
+    pub fn most_workers(budget: usize, strategy: crate::stream::Strategy) -> usize {
+        use crate::stream::Strategy::{Pattrie, TrieStringMerging};
+
+        let each = if matches!(strategy, Pattrie | TrieStringMerging) {
+            TRIE_WORKER_BYTES
+        } else {
+            2 * (LEAST_WORKSPACE + THREAD_BYTES)
+        };
+        (budget / each).max(FREE_WORKERS)
+    }
+
+    /// The workspace that a mean bucket should take.
+    pub fn bucket(&self) -> usize {
+        self.cache.min(self.workspace / BUCKETS_PER_WORKSPACE)
     }
 
     /// What a worker has for a stripe.
@@ -161,4 +176,12 @@ fn the_parts_fit_the_budget() {
         );
         assert!(plan.block * MOST_RUNS / 2 <= plan.round && PIECES_PER_WORKER * plan.piece <= plan.workspace);
     }
+}
+
+#[cfg(test)]
+#[test]
+fn merge_jobs_grow_with_the_runs() {
+    let plan = MemoryPlan::new(16 << 30, 64, Caches::USUAL);
+    let jobs = [2, 100, 400].map(|runs| plan.merge_job(runs, 1 << 16));
+    assert!(jobs[0] < jobs[1] && 3 * jobs[1] < jobs[2] && jobs[2] <= plan.largest_piece(), "{jobs:?}");
 }

@@ -46,16 +46,18 @@ pub(super) fn fetch<'b>(
     })
 }
 
+type NextBlocks = Vec<RunBlocks<Vec<Block>>>;
+
 /// The readers' work on the next blocks of each run.
 #[derive(Default)]
-pub(super) struct ReadAhead(Option<JoinHandle<Result<Vec<RunBlocks<Vec<Block>>>>>>);
+pub(super) struct ReadAhead(Option<JoinHandle<Result<NextBlocks>>>);
 
 impl ReadAhead {
     pub fn start(
         readers: &Runtime,
         storage: &Arc<Storage>,
         plan: MemoryPlan,
-        mut runs: Vec<RunBlocks<Vec<Block>>>,
+        mut runs: NextBlocks,
         spare: Vec<Bytes>,
     ) -> Result<Self> {
         let (readers, storage) = (readers.clone(), Arc::clone(storage));
@@ -68,7 +70,7 @@ impl ReadAhead {
     }
 
     /// Waits for the blocks. There are none if it was not started.
-    pub fn finish(&mut self) -> Result<Vec<RunBlocks<Vec<Block>>>> {
+    pub fn finish(&mut self) -> Result<NextBlocks> {
         let Some(thread) = self.0.take() else { return Ok(Vec::new()) };
         thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     }

@@ -7,10 +7,11 @@ use std::ops::Range;
 
 use super::bytes::Bytes;
 use super::row::{Row, body_len};
-use crate::keys::Span;
 use crate::keys::simd::{Backend, Simd, with_simd};
+use crate::keys::{Span, Spans, prefetch};
 use crate::load::lines::each_end;
 use crate::memory::copy_over;
+use crate::tuning::stream::CACHED_LINES_AHEAD;
 use crate::{Error, Result};
 
 /// How a text divides into records, and what those sort by.
@@ -129,17 +130,33 @@ pub(crate) fn find_lines(backend: Backend, text: &[u8], range: Range<usize>, end
 }
 
 /// Copies `lines` of the padded `text` end to end, each with the byte after it. They take `bytes` in all.
+/// Those of a scattered text are prefetched.
 #[inline(always)]
 pub(crate) fn gather(
     backend: Backend,
-    text: &[u8],
-    lines: impl ExactSizeIterator<Item = Span>,
+    text: Spans<'_>,
+    lines: impl ExactSizeIterator<Item = Span> + Clone,
     out: &mut [u8],
     bytes: usize,
 ) {
     #[inline(always)]
-    fn in_steps<const STEP: usize>(text: &[u8], lines: impl Iterator<Item = Span>, out: &mut [u8]) {
+    fn in_steps<const STEP: usize>(
+        Spans { text, scattered }: Spans<'_>,
+        mut lines: impl Iterator<Item = Span> + Clone,
+        out: &mut [u8],
+    ) {
         let mut at = 0;
+        if scattered {
+            for (soon, Span { start, len }) in lines.clone().skip(CACHED_LINES_AHEAD).zip(&mut lines) {
+                let first = text.as_ptr().wrapping_add(soon.start as usize);
+                (0..STEP)
+                    .step_by(64)
+                    .chain([STEP - 1])
+                    .for_each(|offset| prefetch(first.wrapping_add(offset)));
+                copy_over::<STEP>(&mut out[at..], &text[start as usize..], len as usize + 1);
+                at += len as usize + 1;
+            }
+        }
         for Span { start, len } in lines {
             copy_over::<STEP>(&mut out[at..], &text[start as usize..], len as usize + 1);
             at += len as usize + 1;

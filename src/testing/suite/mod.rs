@@ -3,6 +3,7 @@
 
 mod control;
 mod hazards;
+mod levels;
 mod merging;
 mod scheduler;
 mod soak;

@@ -18,6 +18,8 @@ from ._common import Key, Options, Order, order_by
 _EXACT_OBJECTS = [{bool}, {bytes}, {int}, {float}, {int, float}, {Decimal}, {dt.date}]
 # Types for which that holds only if no value has a zone.
 _EXACT_WITHOUT_ZONES = [{dt.datetime}, {dt.time}]
+# Lists and dicts that are nested deeper than this may hold themselves.
+_DEEPEST = 16
 
 
 def labels(frame: Any, by: Any) -> Any:
@@ -68,25 +70,56 @@ def arrow_holds(dtype: Any) -> bool:
     return isinstance(dtype, others) or dtype.construct_array_type() in masked
 
 
+def _to_arrow(values: Any) -> Any:
+    """A NumPy array of objects as pyarrow converts it, or None if it cannot."""
+    import pandas as pd
+    import pyarrow as pa
+
+    try:
+        return pd.arrays.ArrowExtensionArray(pa.array(values, from_pandas=True))
+    except (OverflowError, TypeError, ValueError, NotImplementedError):
+        return None
+
+
+def _are_exact(present: Any) -> bool:
+    """Whether Arrow holds some objects exactly, none of which is missing. Lists and dicts count by their members."""
+    pending = [(present, 0)]
+    while pending:
+        values, depth = pending.pop()
+        kinds = set(map(type, values))
+        if kinds <= {str} or kinds in _EXACT_OBJECTS:
+            continue
+        if depth == _DEEPEST:
+            return False
+        if kinds == {dict}:
+            names = {name for value in values for name in value}
+            members = [[value.get(name) for value in values] for name in names]
+        elif kinds <= {list, np.ndarray}:
+            typed = {value.dtype for value in values if isinstance(value, np.ndarray)} - {np.dtype(object)}
+            untyped = [value for value in values if isinstance(value, list) or value.dtype == object]
+            if len(typed) > 1 or (typed and any(map(len, untyped))):
+                return False
+            members = [[member for value in untyped for member in value]]
+        elif kinds in _EXACT_WITHOUT_ZONES and all(value.tzinfo is None for value in values):
+            continue
+        else:
+            return False
+        pending += [([member for member in group if member is not None], depth + 1) for group in members]
+    return True
+
+
 def _objects_as_arrow(values: Any) -> Any:
     """A NumPy array of objects as an Arrow-backed array with the same order, or else None."""
     import pandas as pd
-    import pyarrow as pa
 
     is_text = pd.api.types.infer_dtype(values, skipna=True) == "string"
     if not is_text and set(map(type, values)) - {type(None)} not in _EXACT_OBJECTS:
         # Missing values come in many types, and pyarrow does not know them all.
         missing = pd.isna(values)
-        present = values[~missing]
-        kinds = set(map(type, present))
-        is_zoneless = kinds in _EXACT_WITHOUT_ZONES and all(value.tzinfo is None for value in present)
-        if kinds not in _EXACT_OBJECTS and not is_zoneless:
+        if missing.all() or not _are_exact(values[~missing]):
             return None
         values = np.where(missing, np.array(None), values)
-    try:
-        return pd.arrays.ArrowExtensionArray(pa.array(values, from_pandas=True))
-    except (OverflowError, TypeError, ValueError):
-        return None
+    return _to_arrow(values)
 
 
 def _ranks(values: Any, is_only_key: bool) -> Any:
@@ -146,7 +179,16 @@ def _comparable(column: Any, options: Options, is_only_key: bool) -> Any:
         return _factorized(column.array)
     values = np.asarray(column)
     exact = _objects_as_arrow(values) if values.dtype == object else None
-    return _ranks(values, is_only_key) if exact is None else exact
+    if exact is not None:
+        return exact
+    try:
+        return _ranks(values, is_only_key)
+    except (TypeError, ValueError):
+        # Python cannot compare them. Containers, and text among bytes, have the order of Arrow's nearest type.
+        has_order = set(map(type, values[~pd.isna(values)])) <= {bytes, dict, list, np.ndarray, str, tuple}
+        if not has_order or (nearest := _to_arrow(values)) is None:
+            raise
+        return nearest
 
 
 def order(columns: list[Any], keys: list[Key], options: Options, positions: Any = None) -> Order:

@@ -1,0 +1,343 @@
+//! Moves columns along a [route](super::route).
+
+#![allow(unsafe_code)]
+
+use std::ops::Range;
+
+use arrow_array::OffsetSizeTrait;
+use arrow_buffer::ArrowNativeType;
+
+use super::route::{Hop, Origin, Route, pieces};
+use crate::Result;
+use crate::arrow::column::Column;
+use crate::memory::{copy_over, huge_vec, zeroed_vec};
+use crate::runtime::{Call, PerWorker, Scratch};
+use crate::sort::fragments::CallTable;
+use crate::tuning::SUMMED_BUCKETS_PER_TASK;
+use crate::tuning::tables::{FRAGMENTS_AHEAD, LONG_STRING, MOVED_ROWS as ROWS};
+
+/// Bytes after a buffer of strings that a short copy may overwrite.
+const PADDING: usize = 64;
+/// The most bytes of strings in a stripe or a block.
+const MOST_BYTES: usize = 8 * LONG_STRING * ROWS;
+/// The most rows in an origin's fragments: the first and the last may each reach nearly a stripe further.
+const COLLECTED: usize = 3 * ROWS;
+
+/// Writes the values of some rows of a column.
+pub(super) type ReadValues<'l, T> = dyn Fn(Range<usize>, &mut [T]) + Sync + 'l;
+
+fn cast<T: ArrowNativeType>(words: &mut [u128]) -> &mut [T] {
+    assert!(align_of::<T>() <= align_of::<u128>());
+    // SAFETY: Arrow's native types are plain numbers, for which any bits are valid.
+    unsafe { std::slice::from_raw_parts_mut(words.as_mut_ptr().cast(), size_of_val(words) / size_of::<T>()) }
+}
+
+/// What a worker keeps from one task to the next.
+#[derive(Default)]
+struct Bench {
+    values: Vec<u128>,
+    bytes: Vec<u8>,
+}
+
+impl Bench {
+    /// Room for the values of so many `rows`, and for so many `bytes` of strings.
+    fn split<T: ArrowNativeType>(&mut self, rows: usize, bytes: usize) -> (&mut [T], &mut [u8]) {
+        self.values.resize(self.values.len().max(rows * size_of::<T>() / 16), 0);
+        self.bytes.resize(self.bytes.len().max(bytes + PADDING), 0);
+        (cast(&mut self.values), &mut self.bytes)
+    }
+}
+
+/// A stripe's or a block's values, after some `skipped` ones. Its length saves a check for each index.
+#[inline(always)]
+fn window<T>(values: &[T], skipped: usize) -> &[T; ROWS] {
+    values[skipped..].first_chunk().expect("room")
+}
+
+/// Copies `fragments` to `out`, end to end.
+#[inline(always)]
+fn collect<'f, T: Copy + 'f>(fragments: impl Iterator<Item = &'f [T]>, mut out: &mut [T]) {
+    for fragment in fragments {
+        out.split_off_mut(..fragment.len()).expect("room for the block").copy_from_slice(fragment);
+    }
+}
+
+pub(super) struct Mover<'c> {
+    call: &'c Call<'c>,
+    route: Route<'c>,
+    /// Buffers for the values after a hop. Every column uses them.
+    buffers: Vec<Scratch<'c, u128>>,
+    benches: PerWorker<Bench>,
+}
+
+impl<'c> Mover<'c> {
+    pub fn new(call: &'c Call<'c>, route: Route<'c>) -> Self {
+        Self { call, route, buffers: Vec::new(), benches: PerWorker::new(call.workers()) }
+    }
+
+    /// A buffer of at least `bytes`. Give it back afterwards.
+    fn take_buffer(&mut self, bytes: usize) -> Result<Scratch<'c, u128>> {
+        let (call, words) = (self.call, bytes.div_ceil(16));
+        let old = self.buffers.pop().filter(|old| old.len() >= words);
+        old.map_or_else(|| call.spread_scratch(&call.spread(words), 1), Ok)
+    }
+
+    /// Moves values of a fixed width.
+    pub fn values<T: ArrowNativeType>(&mut self, load: &ReadValues<'_, T>) -> Result<Vec<T>> {
+        let mut buffer = self.take_buffer(self.route.first.stripes * ROWS * size_of::<T>())?;
+        let spare = self.route.second.is_some().then(|| self.route.blocks.len() * ROWS * size_of::<T>());
+        let mut spare = spare.map(|bytes| self.take_buffer(bytes)).transpose()?;
+        let (route, mut moved) = (&self.route, cast::<T>(&mut buffer));
+        self.hop_values(&route.first, moved, ROWS, |stripe, values| {
+            let rows = route.rows_of(stripe);
+            load(rows.clone(), &mut values[..rows.len()]);
+            0
+        })?;
+        if let Some(((hop, origins), spare)) = route.second.as_ref().zip(spare.as_mut()) {
+            let (before, after) = (&*moved, cast::<T>(spare));
+            self.hop_values(hop, after, COLLECTED, |stripe, values| {
+                collect(route.first.fragments(before, &origins[stripe]), values);
+                origins[stripe].skipped
+            })?;
+            moved = after;
+        }
+        let placed = self.place_values(moved)?;
+        self.buffers.extend(spare.into_iter().chain([buffer]));
+        Ok(placed)
+    }
+
+    /// Writes each stripe of a hop to `out`. `fetch` gets room for so many `rows`, brings a stripe's values there, and
+    /// says how many others come before them.
+    fn hop_values<T: ArrowNativeType>(
+        &self,
+        hop: &Hop<'_>,
+        out: &mut [T],
+        rows: usize,
+        fetch: impl Fn(usize, &mut [T]) -> usize + Sync,
+    ) -> Result<()> {
+        let tasks = pieces(self.call, &mut out[..hop.stripes * ROWS], ROWS);
+        let done = self.call.map("gather", self.route.arriving.len(), tasks, |worker, (stripe, out)| {
+            let mut bench = self.benches.of(worker);
+            let (values, leaving) = (bench.split::<T>(rows, 0).0, hop.leaving(stripe));
+            let skipped = fetch(stripe, values);
+            let values = window(values, skipped);
+            out.iter_mut().zip(leaving).for_each(|(out, &row)| *out = values[usize::from(row) % ROWS]);
+            worker.advance(leaving.len());
+            Ok(())
+        });
+        done.map(drop)
+    }
+
+    /// The output, from the values that the last hop has `moved`.
+    fn place_values<T: ArrowNativeType>(&self, moved: &[T]) -> Result<Vec<T>> {
+        let (route, len) = (&self.route, self.route.arriving.len());
+        let mut placed = huge_vec::<T>(len)?;
+        let tasks = pieces(self.call, &mut placed.spare_capacity_mut()[..len], ROWS);
+        self.call.map("gather", len, tasks, |worker, (block, out)| {
+            let mut bench = self.benches.of(worker);
+            let values = bench.split::<T>(ROWS, 0).0;
+            collect(route.last().fragments(moved, &route.blocks[block]), values);
+            let values = window(values, 0);
+            out.iter_mut()
+                .zip(route.arriving(block))
+                .for_each(|(out, &position)| _ = out.write(values[usize::from(position) % ROWS]));
+            worker.advance(out.len());
+            Ok(())
+        })?;
+        // SAFETY: every task succeeded, and wrote all of its block.
+        unsafe { placed.set_len(len) };
+        Ok(placed)
+    }
+
+    /// Moves strings, and gives their offsets and bytes. It declines if they are long, or too many for the offsets.
+    /// `size` bounds the bytes of some rows.
+    pub fn strings<O: OffsetSizeTrait>(
+        &mut self,
+        column: &Column<'_>,
+        size: impl Fn(Range<usize>) -> usize,
+    ) -> Result<Option<(Vec<O>, Vec<u8>)>> {
+        let sizes: Vec<usize> =
+            (0..self.route.first.stripes).map(|stripe| size(self.route.rows_of(stripe))).collect();
+        let bound = sizes.iter().fold(0, |sum: usize, &size| sum.saturating_add(size));
+        if bound > (LONG_STRING * self.route.input_len).min(O::MAX_OFFSET) || are_long(&sizes) {
+            return Ok(None);
+        }
+        let mut buffer = self.take_buffer(MovedStrings::room(&sizes))?;
+        let mut spare = None;
+        let mut moved =
+            self.hop_strings(&self.route.first, &mut buffer, &sizes, ROWS, |stripe, spans, bytes| {
+                let (mut row, mut at) = (0, 0);
+                column.each(self.route.rows_of(stripe), |rest, len| {
+                    // Only offsets that go backwards could pass the bound, and the column has noted those.
+                    let len = len.min(sizes[stripe] - at);
+                    copy_over::<32>(&mut bytes[at..], rest, len);
+                    spans[row] = (at as u64) << 32 | len as u64;
+                    (row, at) = (row + 1, at + len);
+                });
+                0
+            })?;
+        column.check()?;
+
+        if let Some((_, origins)) = &self.route.second {
+            let sizes = moved.sizes(self.call, origins)?;
+            if are_long(&sizes) {
+                return Ok(None);
+            }
+            let spare = spare.insert(self.take_buffer(MovedStrings::room(&sizes))?);
+            let (hop, origins) = self.route.second.as_ref().expect("a second hop");
+            moved = self.hop_strings(hop, spare, &sizes, COLLECTED, |stripe, spans, bytes| {
+                moved.collect(&self.route.first, &origins[stripe], spans, bytes);
+                origins[stripe].skipped
+            })?;
+        }
+        let placed = self.place_strings(moved)?;
+        self.buffers.extend(spare.into_iter().chain([buffer]));
+        Ok(placed)
+    }
+
+    /// Like [`hop_values`](Self::hop_values). `fetch` brings a stripe's strings, of its `sizes` at most, and a *span* for
+    /// each: its start among them, above its length.
+    fn hop_strings<'b>(
+        &self,
+        hop: &Hop<'_>,
+        buffer: &'b mut [u128],
+        sizes: &[usize],
+        rows: usize,
+        fetch: impl Fn(usize, &mut [u64], &mut [u8]) -> usize + Sync,
+    ) -> Result<MovedStrings<'b, 'c>> {
+        let (lens, bytes) = buffer.split_at_mut(4 * hop.stripes * ROWS / 16);
+        let (lens, bytes) = (cast::<u32>(lens), cast::<u8>(bytes));
+        let mut table = CallTable::<u32>::spread(self.call, hop.stripes, hop.buckets)?;
+        let mut free = &mut bytes[..];
+        let tasks = pieces(self.call, lens, ROWS).zip(sizes).zip(table.rows_mut());
+        let tasks = tasks.filter_map(|(((group, stripe), size), byte_starts)| {
+            Some((group, (stripe, byte_starts, free.split_off_mut(..size + PADDING)?)))
+        });
+        self.call.map(
+            "gather",
+            self.route.arriving.len(),
+            tasks,
+            |worker, ((stripe, lens), byte_starts, out)| {
+                let mut bench = self.benches.of(worker);
+                let ((spans, bytes), leaving) =
+                    (bench.split::<u64>(rows, sizes[stripe]), hop.leaving(stripe));
+                let skipped = fetch(stripe, spans, bytes);
+                let (spans, mut at) = (window(spans, skipped), 0);
+                for (ends, byte_end) in hop.table.row(stripe).windows(2).zip(&mut byte_starts[1..]) {
+                    let fragment = usize::from(ends[0])..usize::from(ends[1]);
+                    for (len, &row) in lens[fragment.clone()].iter_mut().zip(&leaving[fragment]) {
+                        let span = spans[usize::from(row) % ROWS];
+                        *len = span as u32;
+                        copy_over::<32>(&mut out[at..], &bytes[(span >> 32) as usize..], *len as usize);
+                        at += *len as usize;
+                    }
+                    *byte_end = at as u32;
+                }
+                worker.advance(leaving.len());
+                Ok(())
+            },
+        )?;
+        let bases =
+            sizes.iter().scan(0, |end, size| Some(std::mem::replace(end, *end + size + PADDING))).collect();
+        Ok(MovedStrings { lens, bytes, bases, table })
+    }
+
+    /// The output's offsets and bytes, from the strings that the last hop has `moved`.
+    fn place_strings<O: OffsetSizeTrait>(
+        &self,
+        moved: MovedStrings<'_, '_>,
+    ) -> Result<Option<(Vec<O>, Vec<u8>)>> {
+        let (route, sizes) = (&self.route, moved.sizes(self.call, &self.route.blocks)?);
+        if are_long(&sizes) {
+            return Ok(None);
+        }
+        let (len, total) = (route.arriving.len(), sizes.iter().sum());
+        let (mut offsets, mut placed) = (huge_vec::<O>(len + 1)?, zeroed_vec::<u8>(total)?);
+        let mut free = &mut placed[..];
+        let tasks = pieces(self.call, &mut offsets.spare_capacity_mut()[..len], ROWS).zip(sizes);
+        let tasks = tasks.filter_map(|((group, block), size)| {
+            Some((group, (block, total - free.len(), free.split_off_mut(..size)?)))
+        });
+        self.call.map("gather", len, tasks, |worker, ((block, offsets), base, out)| {
+            let mut bench = self.benches.of(worker);
+            let (spans, bytes) = bench.split::<u64>(ROWS, out.len());
+            moved.collect(route.last(), &route.blocks[block], spans, bytes);
+            let (spans, mut at) = (window(spans, 0), 0);
+            for (offset, &position) in offsets.iter_mut().zip(route.arriving(block)) {
+                let span = spans[usize::from(position) % ROWS];
+                offset.write(O::usize_as(base + at));
+                copy_over::<32>(&mut out[at..], &bytes[(span >> 32) as usize..], span as u32 as usize);
+                at += span as u32 as usize;
+            }
+            worker.advance(offsets.len());
+            Ok(())
+        })?;
+        // SAFETY: every task succeeded, and wrote an offset for each row of its block.
+        unsafe { offsets.set_len(len) };
+        offsets.push(O::usize_as(total));
+        Ok(Some((offsets, placed)))
+    }
+
+    /// Frees its memory with all workers.
+    pub fn release(self) -> Result<()> {
+        self.call.release(self.buffers);
+        self.benches.release(self.call)
+    }
+}
+
+/// Whether one of some stripes or blocks, of these `sizes`, has too many bytes to be moved in cache.
+fn are_long(sizes: &[usize]) -> bool {
+    sizes.iter().any(|&size| size > MOST_BYTES)
+}
+
+/// Strings after a hop.
+struct MovedStrings<'b, 'c> {
+    /// [`ROWS`] for each stripe.
+    lens: &'b [u32],
+    bytes: &'b [u8],
+    /// Where each stripe's bytes start, and its fragments of them.
+    bases: Vec<usize>,
+    table: CallTable<'c, u32>,
+}
+
+impl MovedStrings<'_, '_> {
+    /// The bytes of a buffer for stripes of these `sizes`.
+    fn room(sizes: &[usize]) -> usize {
+        sizes.iter().map(|size| 4 * ROWS + size + PADDING).sum()
+    }
+
+    /// The bytes in each origin's fragments.
+    fn sizes(&self, call: &Call<'_>, origins: &[Origin]) -> Result<Vec<usize>> {
+        let size = |Origin { stripes, bucket, .. }: &Origin| -> usize {
+            stripes.clone().map(|stripe| self.table.fragment(stripe, *bucket).len()).sum()
+        };
+        let tasks = call.pieces(origins.len(), SUMMED_BUCKETS_PER_TASK);
+        Ok(call
+            .map("gather", 0, tasks, |_, piece| Ok(Vec::from_iter(origins[piece].iter().map(size))))?
+            .concat())
+    }
+
+    /// Copies the strings in an origin's fragments to `bytes`, and makes their `spans`.
+    #[inline(always)]
+    fn collect(&self, hop: &Hop<'_>, origin: &Origin, spans: &mut [u64], bytes: &mut [u8]) {
+        let locate = |stripe: usize, range: Range<usize>| {
+            self.bases[stripe] + range.start..self.bases[stripe] + range.end
+        };
+        let ranges = self.table.walk(
+            origin.bucket,
+            origin.stripes.clone(),
+            FRAGMENTS_AHEAD,
+            self.bytes.as_ptr(),
+            locate,
+        );
+        collect(ranges.map(|range| &self.bytes[range]), bytes);
+        let (mut row, mut at) = (0, 0);
+        for fragment in hop.fragments(self.lens, origin) {
+            for (span, &len) in spans[row..].iter_mut().zip(fragment) {
+                *span = at << 32 | u64::from(len);
+                at += u64::from(len);
+            }
+            row += fragment.len();
+        }
+    }
+}

@@ -1,0 +1,201 @@
+//! Brings the keys of many buckets out of a large text together, so that their ties are broken in cache.
+//!
+//! A bucket's keys lie scattered over the whole text. Once that has a gigabyte or more, reading one misses the page
+//! tables' cache lines too, which costs far more than the key's own. So where most keys tie, the buckets are sorted in
+//! *waves*. All workers first copy a wave's keys to a buffer, in about the order of their addresses, so that neighbours
+//! share those lines. A bucket is then sorted by its copies alone.
+//!
+//! ```text
+//! a copy:  | its length (4 bytes) | the key's handle (8) | the key from its bucket's depth on |
+//! ```
+
+#![allow(unsafe_code)]
+
+use std::ops::Range;
+
+use super::classifier::Bucket;
+use crate::Result;
+use crate::context::{Context, specialised};
+use crate::keys::word::{Form, Plain};
+use crate::keys::{Finder, Handle, Rec, Span, Spans, code, prefetch_keys};
+use crate::runtime::{Scratch, Worker};
+use crate::sort::spans::SpanSorter;
+use crate::tuning::{CARRIED_BURSTS_AHEAD, LONGEST_CARRIED, TIE_BURST};
+
+const HEADER: usize = 12;
+
+/// A bucket's records in input order, and the bytes that its keys share.
+pub(super) struct Cargo<'a> {
+    pub blocks: Vec<&'a [Rec]>,
+    pub depth: usize,
+}
+
+/// What some buckets say about all.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Probe {
+    keys: usize,
+    /// The keys whose words leave their order open.
+    tied: usize,
+    /// The bytes of all keys, and of their copies.
+    bytes: usize,
+    copied: usize,
+}
+
+impl Probe {
+    /// Looks at about `most` keys of a bucket: all those whose words have certain hashes, so that ties stay whole.
+    pub fn new(context: &Context<'_>, Cargo { blocks, depth }: &Cargo<'_>, most: usize) -> Self {
+        let keys: usize = blocks.iter().map(|block| block.len()).sum();
+        let step = keys.div_ceil(most).next_power_of_two();
+        let is_chosen =
+            |word: &u64| (word.wrapping_mul(crate::random::MULTIPLIER) >> 32) as usize & (step - 1) == 0;
+        let recs = || blocks.iter().copied().flatten();
+        let mut words: Vec<u64> = recs().map(|rec| rec.word).filter(is_chosen).take(2 * most).collect();
+        words.sort_unstable();
+        let ties = words.chunk_by(|a, b| a == b).filter(|tie| tie.len() > 1 && Plain::goes_on(tie[0]));
+        let lens: Vec<usize> =
+            recs().step_by(step.max(keys / 256)).map(|rec| context.key(rec.handle).len()).collect();
+        let scaled = |sum: usize, of: usize| (sum as f64 * keys as f64 / of.max(1) as f64) as usize;
+        Self {
+            keys,
+            tied: scaled(ties.map(<[u64]>::len).sum(), words.len()),
+            bytes: scaled(lens.iter().sum(), lens.len()),
+            copied: scaled(lens.iter().map(|len| HEADER + len - depth).sum(), lens.len()),
+        }
+    }
+
+    pub fn join(self, other: Self) -> Self {
+        Self {
+            keys: self.keys + other.keys,
+            tied: self.tied + other.tied,
+            bytes: self.bytes + other.bytes,
+            copied: self.copied + other.copied,
+        }
+    }
+
+    pub fn most_keys_tie(&self) -> bool {
+        2 * self.tied > self.keys
+    }
+
+    /// The mean bytes of a copy, if carrying pays for a text of so many `keys`.
+    pub fn carried_bytes(&self, context: &Context<'_>, keys: usize) -> Option<usize> {
+        let [bytes, copied] = [self.bytes, self.copied].map(|bytes| bytes.div_ceil(self.keys.max(1)));
+        let is_large = bytes.saturating_mul(keys) >= context.tuning.carried_text;
+        (self.most_keys_tie() && is_large && copied <= LONGEST_CARRIED).then_some(copied)
+    }
+}
+
+/// Whether a bucket's keys may be carried.
+pub(super) fn suits(bucket: Bucket) -> bool {
+    !bucket.equal && !bucket.linked
+}
+
+/// One task's copies.
+pub(super) struct Haul<'b> {
+    bytes: &'b [u8],
+    /// For each bucket of the wave: where its copies lie, in input order.
+    ranges: Vec<Vec<Range<usize>>>,
+}
+
+/// Copies slice `number` of `slices` of each bucket of a `wave` to `buffer`. None if that is too small.
+pub(super) fn haul<'b>(
+    context: &Context<'_>,
+    worker: &Worker<'_, '_>,
+    wave: &[Cargo<'_>],
+    [number, slices]: [usize; 2],
+    buffer: &'b mut Scratch<'_, u8>,
+) -> Result<Option<Haul<'b>>> {
+    // Keys mostly lie in their input order, so blocks that are equally far through their buckets lie close together.
+    let mut order: Vec<(f32, usize, &[Rec])> = Vec::new();
+    for (bucket, Cargo { blocks, .. }) in wave.iter().enumerate() {
+        let own = blocks.len() * number / slices..blocks.len() * (number + 1) / slices;
+        order.extend(own.map(|block| (block as f32 / blocks.len() as f32, bucket, blocks[block])));
+    }
+    order.sort_by(|a, b| a.0.total_cmp(&b.0));
+
+    let (mut ranges, mut used) = (vec![Vec::new(); wave.len()], 0);
+    let bursts = order.iter().flat_map(|&(_, bucket, block)| {
+        block.chunks(TIE_BURST).map(move |burst| (burst, wave[bucket].depth))
+    });
+    let mut coming = bursts.skip(CARRIED_BURSTS_AHEAD);
+    for &(_, bucket, block) in &order {
+        worker.check()?;
+        let (start, depth) = (used, wave[bucket].depth);
+        let fits = specialised!(context, |keys, simd| {
+            for burst in block.chunks(TIE_BURST) {
+                if let Some((soon, depth)) = coming.next() {
+                    prefetch_keys(keys, simd, soon.iter().map(|rec| (rec.handle, depth)));
+                }
+                for rec in burst {
+                    let rest = &keys.key(rec.handle)[depth..];
+                    let Some((header, copy)) = buffer
+                        .get_mut(used..used + HEADER + rest.len())
+                        .and_then(<[u8]>::split_first_chunk_mut::<HEADER>)
+                    else {
+                        return false;
+                    };
+                    header[..4].copy_from_slice(&(rest.len() as u32).to_le_bytes());
+                    header[4..].copy_from_slice(&rec.handle.to_bytes());
+                    copy.copy_from_slice(rest);
+                    used += HEADER + rest.len();
+                }
+            }
+            true
+        });
+        if !fits {
+            return Ok(None);
+        }
+        ranges[bucket].push(start..used);
+    }
+    Ok(Some(Haul { bytes: buffer, ranges }))
+}
+
+/// Sorts buckets by their copies. It holds only reusable space.
+#[derive(Default)]
+pub(super) struct CopySorter {
+    text: Vec<u8>,
+    spans: Vec<Span>,
+    sorter: SpanSorter,
+}
+
+impl CopySorter {
+    /// Its bytes for each key of the largest bucket, beside the copy: a span and two records.
+    pub const KEY_BYTES: usize = size_of::<Span>() + 2 * size_of::<Rec>();
+
+    /// Collects the copies of bucket `number` of a wave, unless they take more than `most` bytes.
+    pub fn collect(&mut self, hauls: &[Haul<'_>], number: usize, most: usize) -> bool {
+        let pieces = || {
+            hauls.iter().flat_map(|haul| haul.ranges[number].iter().map(|range| &haul.bytes[range.clone()]))
+        };
+        if pieces().map(<[u8]>::len).sum::<usize>() > most.min(u32::MAX as usize) {
+            return false;
+        }
+        self.text.clear();
+        self.spans.clear();
+        for piece in pieces() {
+            let mut at = self.text.len();
+            self.text.extend_from_slice(piece);
+            while let Some(&len) = self.text[at..].first_chunk() {
+                let span = Span { start: (at + HEADER) as u32, len: u32::from_le_bytes(len) };
+                self.spans.push(span);
+                at = span.range().end;
+            }
+        }
+        // A word is read as eight bytes.
+        self.text.extend_from_slice(&[0; 8]);
+        true
+    }
+
+    /// Sorts the collected keys, which were copied from `depth` on, into `recs`. With a `width`, all but the first get
+    /// their codes.
+    pub fn sort(&mut self, context: &Context<'_>, depth: usize, width: Option<usize>, recs: &mut [Rec]) {
+        let text = Spans { text: &self.text, scattered: true };
+        for (rec, sorted) in
+            recs.iter_mut().zip(self.sorter.sort(context.backend, text, &self.spans, 0, width))
+        {
+            let handle = *self.text[..sorted.handle.start as usize].last_chunk().expect("a header");
+            let code = if width.is_some() { code::deepen(sorted.code(), depth) } else { 0 };
+            // SAFETY: `haul` wrote a handle before each copy.
+            *rec = Rec::coded(code, unsafe { Handle::from_bytes(handle) });
+        }
+    }
+}

@@ -1,0 +1,31 @@
+//! How the command uses slow disks. `slow_storage.c` stands in for those.
+
+use std::collections::BTreeSet;
+
+use super::*;
+
+#[test]
+fn reading_overlaps_work_and_every_worker_writes_its_own_files() {
+    let folder = Folder::new();
+    let random = &mut Random(5);
+    let line = |_| format!("{:x}{:x}\n", random.below(1 << 60), random.below(1 << 60));
+    folder.write("input", (0..1_000_000).map(line).collect::<String>());
+    folder.write("slow.c", include_str!("slow_storage.c"));
+    folder.output("cc -Wall -Werror -shared -fPIC slow.c -o slow.so -ldl; mkdir first second");
+    folder
+        .output("LOG=log LD_PRELOAD=./slow.so $NUMASORT -S 12M --parallel 3 -T first -T second input -o out");
+    folder.output("sort input | cmp - out");
+
+    let log = String::from_utf8(folder.read("log")).unwrap();
+    let events = |kind: &str, path: &str| -> BTreeSet<&str> {
+        log.lines().filter(|line| line.starts_with(kind) && line.contains(path)).collect()
+    };
+    assert_eq!(events("overlap", "/input").len(), 1, "the input was not read while runs were written");
+    assert_eq!(events("overlap", "(deleted)").len(), 1, "no run was read while the output was written");
+    assert_eq!(events("advise soon", "/input").len(), 1);
+    // The page cache has room for so small a sort.
+    assert_eq!(events("advise done", "/input").len(), 0);
+    for name in ["/first/", "/second/"] {
+        assert!(events("write", name).len() > 1, "{name} has one file for all workers");
+    }
+}
