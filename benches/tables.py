@@ -138,7 +138,7 @@ def scale(folder: Path, repeats: int) -> None:
     for factor, path in paths.items():
         if not path.exists():
             flags = [f"--scale-factor={factor}", "--tables=lineitem", f"--output-dir={path.parent}"]
-            subprocess.run(["tpchgen-cli", "--format=parquet", *flags], check=True)
+            subprocess.run(["tpchgen-cli", "parquet", *flags], check=True)
     table = Table("`sort_table`: user ns a row", ["scale 1", "scale 10", "growth"])
     for key in ("l_partkey", "l_comment"):
         sizes = [pq.read_table(path, columns=[key, "l_orderkey"]) for path in paths.values()]

@@ -471,6 +471,10 @@ pub(crate) mod stream {
     /// A bucket is not refined unless it takes this many second-level caches: a further level costs as much as
     /// sorting a bucket of that size from the third.
     pub const LEAST_COARSE_CACHES: usize = 8;
+    /// Nor is one of more than this part of a load, unless the workers are fewer. Only a failed sample leaves such.
+    pub const LARGEST_REFINED_PARTS: usize = 32;
+    /// The mean finer bucket takes this part of a workspace at most. They are so many that some pass four times the mean.
+    pub const FINER_BUCKETS_PER_WORKSPACE: usize = 8;
     /// A finer bucket's mean part of one bundle. What finds that part then takes a fortieth of its size.
     pub const FINER_FRAGMENT_BYTES: usize = 512;
     /// Fewer finer buckets than this would not be worth a pass.

@@ -103,18 +103,9 @@ pub(crate) fn sort(
     if !is_ps5 {
         segments = relief.take().unwrap_or(segments);
     }
-    let mut runs = Vec::new();
-    if segments.len() > 1 {
-        let is_short = || {
-            len >= context.tuning.probed_keys
-                && topology::memory_free().is_some_and(|free| (len * size_of::<Rec>()) as u64 > free)
-        };
-        match (!is_ps5 || !is_short()).then(|| run_buffers(context, &segments)) {
-            Some(Ok(buffers)) => runs = buffers,
-            Some(Err(error)) if !is_ps5 => return Err(error),
-            // Without room for runs, all nodes sort the input as one segment, which takes what one node would.
-            _ => segments = vec![Segment { range: 0..len, group: group_at(&segments, len / 2) }],
-        }
+    // Without room for runs, all nodes sort the input as one segment, which takes what one node would.
+    if is_ps5 && segments.len() > 1 && !has_room_for_runs(context) {
+        segments = vec![Segment { range: 0..len, group: group_at(&segments, len / 2) }];
     }
     call.report(|stats| {
         stats.segments = segments
@@ -140,6 +131,7 @@ pub(crate) fn sort(
     if segments.len() == 1 {
         return per_node(&[sink]);
     }
+    let mut runs = run_buffers(context, &segments)?;
     let sinks: Vec<RunSink<'_>> = runs.iter_mut().map(|run| RunSink::new(run)).collect();
     per_node(&sinks.iter().map(|sink| sink as &dyn Sink).collect::<Vec<_>>())?;
     let all = runs.iter().map(|run| CodedRun { recs: run, group: run.group }).collect();
@@ -172,6 +164,14 @@ fn sort_part(
         Algorithm::CopyBurstsort => burst::sort::<true>(context, worker, recs, spare),
         _ => classic::sort(algorithm, context, worker, recs, spare),
     }
+}
+
+/// Whether the free memory and the caller's limit hold runs of all keys, beside what pS5 takes to make them.
+fn has_room_for_runs(context: &Context<'_>) -> bool {
+    let (call, tuning, len) = (context.call, context.tuning, context.keys.len());
+    let needed = size_of::<Rec>() * (len + len / 2 + call.workers() * 2 * tuning.local_keys.min(len));
+    let free = (len >= tuning.probed_keys).then(topology::memory_free).flatten();
+    call.room().is_none_or(|room| needed <= room) && free.is_none_or(|free| needed as u64 <= free)
 }
 
 /// Room for each segment's records, on its node.

@@ -26,7 +26,7 @@ use crate::memory::Shared;
 use crate::runtime::{Call, Worker};
 use crate::sort::ps5::Bucket;
 use crate::tuning::PARTS_PER_WORKER;
-use crate::tuning::stream::{RANKED_RECORD_BYTES, TALLY_PARTS};
+use crate::tuning::stream::{LARGEST_REFINED_PARTS, RANKED_RECORD_BYTES, TALLY_PARTS};
 use crate::{Result, Runtime};
 
 /// Which rows a sort must deliver.
@@ -134,8 +134,8 @@ fn refine(
     whole: Vec<LoadPart>,
     most: usize,
 ) -> Result<Vec<LoadPart>> {
-    // One worker refines a bucket, so it must not be more than a worker's share.
-    let largest = load.bytes().div_ceil(call.workers());
+    // One worker refines a bucket, so one that is much of the load is left for all to share.
+    let largest = load.bytes().div_ceil(call.workers().min(LARGEST_REFINED_PARTS));
     let is_coarse = |part: &LoadPart| {
         let share = &shares[part.share];
         let totals @ [bytes, rows] = part.totals(share);

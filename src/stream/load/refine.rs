@@ -164,7 +164,8 @@ impl Task<'_> {
     /// The finer buckets to aim at, and the bytes of a bundle.
     fn sizes(&self) -> (usize, usize) {
         let (plan, [bytes, rows]) = (self.refiner.plan, self.share.totals[self.coarse]);
-        let aim = (weight(bytes, rows as f64, self.share.growth) / plan.bucket()).min(MOST_AIMED_BUCKETS);
+        let finer = plan.bucket().min(plan.workspace / FINER_BUCKETS_PER_WORKSPACE);
+        let aim = (weight(bytes, rows as f64, self.share.growth) / finer).min(MOST_AIMED_BUCKETS);
         let [cached, largest] = sample::stripe_sizes(plan, rows as f64 / bytes as f64);
         let bundle_bytes = cached.max(aim * FINER_FRAGMENT_BYTES).min(largest);
         (aim.min(bundle_bytes / FINER_FRAGMENT_BYTES).max(LEAST_FINER_BUCKETS), bundle_bytes)

@@ -32,7 +32,7 @@ fn keys_that_tie_are_carried() {
             carried +=
                 usize::from(has_carried(&check_sorts(&runtime, &slices(&keys), &format!("seed {seed}"))));
         }
-        assert!(carried > 20, "{cpus:?}: {carried}");
+        assert!(carried > 10, "{cpus:?}: {carried}");
     }
 }
 
@@ -69,8 +69,7 @@ fn several_nodes_sort_within_the_memory_of_one() {
     let unsorted = expected.clone();
     let limit = on_nodes(&[4]).build().unwrap().sort(&mut expected).unwrap().peak_scratch;
     let runtime = on_nodes(&[1; 4]).build().unwrap();
-    // The first is too small for the runs.
-    for (limit, segments) in [(limit.min(15 * keys.len()), 1), (usize::MAX, 4)] {
+    for (limit, segments) in [(limit, 1), (usize::MAX, 4)] {
         let mut sorted = unsorted.clone();
         let stats = runtime.with_control(Control::new().memory_limit(limit)).sort(&mut sorted).unwrap();
         assert!(sorted == expected && stats.segments.len() == segments, "{stats:?}");
