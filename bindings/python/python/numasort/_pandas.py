@@ -200,8 +200,9 @@ def order(columns: list[Any], keys: list[Key], options: Options, positions: Any 
     arrays = [_comparable(column, options, is_only_key) for column in columns]
     # Where a NaN is not a missing value, pandas puts it above all numbers, as Polars does. But it leaves
     # a single Arrow-backed key to pyarrow, whose rules also serve for nested keys, which pandas refuses.
-    backed = [column.dtype.pyarrow_dtype for column in columns if isinstance(column.dtype, pd.ArrowDtype)]
-    follows_pyarrow = any(is_only_key or pa.types.is_nested(kind) for kind in backed)
+    is_backed = is_only_key and isinstance(columns[0].dtype, pd.ArrowDtype)
+    kinds = [array.dtype.pyarrow_dtype for array in arrays if isinstance(array.dtype, pd.ArrowDtype)]
+    follows_pyarrow = is_backed or any(map(pa.types.is_nested, kinds))
     if positions is not None:
         arrays.append(positions.array)
         keys = [*keys, Key(len(keys), False, False)]
