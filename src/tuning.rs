@@ -239,7 +239,7 @@ pub(crate) const SHORTEST_REPEAT: usize = 16;
 pub(crate) const RECENT_KEYS: usize = 1 << 12;
 /// Buckets that are probed for ties, and the keys that are looked at in each.
 pub(crate) const PROBED_BUCKETS: usize = 16;
-pub(crate) const PROBED_KEYS: usize = 2048;
+pub(crate) const PROBED_KEYS: usize = 64;
 /// The most waves in which keys are carried. A cache line of a page table then serves a few dozen keys of each.
 pub(crate) const CARRIED_WAVES: usize = 32;
 /// Bursts of keys that are prefetched ahead of the one being copied.

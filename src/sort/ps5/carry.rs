@@ -18,9 +18,10 @@ use crate::Result;
 use crate::context::{Context, specialised};
 use crate::keys::word::{Form, Plain};
 use crate::keys::{Finder, Handle, Rec, Span, Spans, code, prefetch_keys};
+use crate::random::MULTIPLIER;
 use crate::runtime::{Scratch, Worker};
 use crate::sort::spans::SpanSorter;
-use crate::tuning::{CARRIED_BURSTS_AHEAD, LONGEST_CARRIED, TIE_BURST};
+use crate::tuning::{CARRIED_BURSTS_AHEAD, LONGEST_CARRIED, PROBED_KEYS, TIE_BURST};
 
 const HEADER: usize = 12;
 
@@ -42,24 +43,28 @@ pub(super) struct Probe {
 }
 
 impl Probe {
-    /// Looks at about `most` keys of a bucket: all those whose words have certain hashes, so that ties stay whole.
-    pub fn new(context: &Context<'_>, Cargo { blocks, depth }: &Cargo<'_>, most: usize) -> Self {
+    /// Samples a bucket's keys, and counts how often their words occur in all of it.
+    pub fn new(context: &Context<'_>, Cargo { blocks, depth }: &Cargo<'_>) -> Self {
         let keys: usize = blocks.iter().map(|block| block.len()).sum();
-        let step = keys.div_ceil(most).next_power_of_two();
-        let is_chosen =
-            |word: &u64| (word.wrapping_mul(crate::random::MULTIPLIER) >> 32) as usize & (step - 1) == 0;
         let recs = || blocks.iter().copied().flatten();
-        let mut words: Vec<u64> = recs().map(|rec| rec.word).filter(is_chosen).take(2 * most).collect();
-        words.sort_unstable();
-        let ties = words.chunk_by(|a, b| a == b).filter(|tie| tie.len() > 1 && Plain::goes_on(tie[0]));
-        let lens: Vec<usize> =
-            recs().step_by(step.max(keys / 256)).map(|rec| context.key(rec.handle).len()).collect();
-        let scaled = |sum: usize, of: usize| (sum as f64 * keys as f64 / of.max(1) as f64) as usize;
+        let sample: Vec<&Rec> = recs().step_by(keys.div_ceil(PROBED_KEYS)).collect();
+        // A word that loses its slot to another counts as not tied. Few do.
+        let mut slots = vec![(0, 0); 32 * PROBED_KEYS];
+        let slot = |word: u64| (word.wrapping_mul(MULTIPLIER) >> (64 - (32 * PROBED_KEYS).ilog2())) as usize;
+        sample.iter().for_each(|rec| slots[slot(rec.word)].0 = rec.word);
+        for rec in recs() {
+            let (word, count) = &mut slots[slot(rec.word)];
+            *count += usize::from(*word == rec.word);
+        }
+        let ties = |word: u64| Plain::goes_on(word) && matches!(slots[slot(word)], (own, 2..) if own == word);
+        let scaled = |of: &dyn Fn(&Rec) -> usize| {
+            sample.iter().map(|rec| of(rec)).sum::<usize>().saturating_mul(keys) / sample.len()
+        };
         Self {
             keys,
-            tied: scaled(ties.map(<[u64]>::len).sum(), words.len()),
-            bytes: scaled(lens.iter().sum(), lens.len()),
-            copied: scaled(lens.iter().map(|len| HEADER + len - depth).sum(), lens.len()),
+            tied: scaled(&|rec| ties(rec.word).into()),
+            bytes: scaled(&|rec| context.key(rec.handle).len()),
+            copied: scaled(&|rec| HEADER + context.key(rec.handle).len() - depth),
         }
     }
 

@@ -12,7 +12,7 @@ use crate::context::{Context, Piece};
 use crate::keys::Store;
 use crate::runtime::{Reservation, Scratch, cut, lock};
 use crate::topology;
-use crate::tuning::{CARRIED_WAVES, PARTS_PER_WORKER, PROBED_BUCKETS, PROBED_KEYS};
+use crate::tuning::{CARRIED_WAVES, PARTS_PER_WORKER, PROBED_BUCKETS};
 
 pub(super) struct Finish<'a, 'c> {
     pub context: &'c Context<'c>,
@@ -90,9 +90,8 @@ impl<'a, 'c> Finish<'a, 'c> {
         let chosen = cut(0..parts.len(), PROBED_BUCKETS.min(parts.len()))
             .map(|range| parts[range.start + range.len() / 2]);
         let tasks = chosen.map(|part| (self.group_of(part), part));
-        let probes = context
-            .call
-            .map("sample", 0, tasks, |_, part| Ok(Probe::new(context, &self.cargo(part), PROBED_KEYS)))?;
+        let probes =
+            context.call.map("sample", 0, tasks, |_, part| Ok(Probe::new(context, &self.cargo(part))))?;
         Ok(probes.into_iter().reduce(Probe::join))
     }
 
