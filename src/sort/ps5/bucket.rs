@@ -77,7 +77,7 @@ impl<'w> BucketSorter<'w> {
         piece: &mut Piece<'_>,
     ) -> Result<()> {
         let len = piece.room();
-        if bucket.equal || len <= context.tuning.local_keys || words_decide {
+        if bucket.equal || len <= context.tuning.local_keys || words_decide && !bucket.linked {
             return self.in_cache.sort(context, worker, input, bucket, piece);
         }
         worker.count(|counters| counters.sequential_steps += 1);
