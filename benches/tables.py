@@ -3,7 +3,7 @@
 Usage: python benches/tables.py FOLDER [--only tables,integers,csv,scale] [--repeats N] [--command PATH]
 
 FOLDER has TPC-H's lineitem.parquet and lineitem.csv. All take turns, each time is the best of the repeats,
-and results are checked. `scale` runs only if it is named. It has tpchgen-cli write its tables to FOLDER/scale.
+and results are checked. `scale` runs only if it is named. tpchgen-cli writes its tables to FOLDER/scale.
 """
 
 import argparse

@@ -103,6 +103,8 @@ pub(crate) struct Tuning {
     pub probed_keys: usize,
     /// A node's keys may be carried if they have this many bytes. Less text keeps its page tables in cache.
     pub carried_text: usize,
+    /// The room for their copies, of which about half is used, is this part of all keys at most.
+    pub carried_parts: usize,
     /// The most records that a sorter can count in its 32-bit positions.
     pub position_limit: usize,
     /// LCP-mergesort makes runs of this many records, in cache, by binary merges.
@@ -144,6 +146,7 @@ impl Tuning {
         sequential_keys: 1 << 23,
         probed_keys: 1 << 22,
         carried_text: 1 << 30,
+        carried_parts: 4,
         position_limit: u32::MAX as usize,
         leaf_keys: 1 << 13,
         fan_in: 32,
@@ -186,6 +189,7 @@ impl Tuning {
         sequential_keys: 400,
         probed_keys: 300,
         carried_text: 5000,
+        carried_parts: 0,
         leaf_keys: 8,
         fan_in: 3,
         merge_chunk: 5,

@@ -3,7 +3,8 @@
  * Each line of the file $LOG is an event: "write DEVICE:INODE PATH", "advise ADVICE PATH", or "overlap PATH".
  *
  * The last says that a reader thread's read of PATH and a write were both under way. That is not left to chance: a
- * write waits a while for such a read, and such a read for a write. */
+ * write waits a while for such a read, and such a read for a write.
+ * With $NO_WAITS, writes are left alone. */
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <fcntl.h>
@@ -52,6 +53,7 @@ ssize_t pread64(int file, void *bytes, size_t len, off64_t offset) {
 
 ssize_t pwrite64(int file, const void *bytes, size_t len, off64_t offset) {
     ssize_t (*real)(int, const void *, size_t, off64_t) = dlsym(RTLD_NEXT, "pwrite64");
+    if (getenv("NO_WAITS")) return real(file, bytes, len, offset);
     struct stat about;
     fstat(file, &about);
     char identity[64];

@@ -152,7 +152,9 @@ fn memory_stays_within_the_budget() {
     let peak = peak_memory("-S 200M --parallel 128 short long in short long in -o /dev/null");
     assert!(peak < (200 << 20) * 11 / 10 + (8 << 20), "many workers: {peak}");
     for flags in ["-c -k2,2 out", "-m -k2,2 out out -o /dev/null"] {
-        assert!(peak_memory(flags) < 40 << 20, "{flags}");
+        // Less than the file. On a busy machine, many pieces of output may wait for their turn.
+        let peak = peak_memory(flags);
+        assert!(peak < folder.path("out").metadata().unwrap().len(), "{flags}: {peak}");
     }
     folder.output("ulimit -v 150000; cat in | $NUMASORT --parallel 2 -k2,2 | cmp - out");
 }

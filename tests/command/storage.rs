@@ -4,14 +4,30 @@ use std::collections::BTreeSet;
 
 use super::*;
 
+fn build_slow_storage(folder: &Folder) {
+    folder.write("slow.c", include_str!("slow_storage.c"));
+    folder.output("cc -Wall -Werror -shared -fPIC slow.c -o slow.so -ldl");
+}
+
+#[test]
+fn no_readers_start_where_addresses_are_short() {
+    let folder = Folder::new();
+    folder.write("input", table(100_000));
+    build_slow_storage(&folder);
+    let sort = "LOG=log NO_WAITS=1 LD_PRELOAD=./slow.so $NUMASORT --parallel 4 --emulate-nodes 4 -S 1M input";
+    for megabytes in [36, 44, 52] {
+        folder.assert_same(&format!("ulimit -d {megabytes}000; {sort}"), "sort input");
+    }
+}
+
 #[test]
 fn reading_overlaps_work_and_every_worker_writes_its_own_files() {
     let folder = Folder::new();
     let random = &mut Random(5);
     let line = |_| format!("{:x}{:x}\n", random.below(1 << 60), random.below(1 << 60));
     folder.write("input", (0..1_000_000).map(line).collect::<String>());
-    folder.write("slow.c", include_str!("slow_storage.c"));
-    folder.output("cc -Wall -Werror -shared -fPIC slow.c -o slow.so -ldl; mkdir first second");
+    build_slow_storage(&folder);
+    folder.output("mkdir first second");
     folder
         .output("LOG=log LD_PRELOAD=./slow.so $NUMASORT -S 12M --parallel 3 -T first -T second input -o out");
     folder.output("sort input | cmp - out");

@@ -236,6 +236,12 @@ def test_objects_from_arrows_lists_and_structs(values):
         assert numasort.sort_table(frame, ["same", "key"]).index.tolist() == expected
 
 
+def test_arrays_of_no_dimensions():
+    column = pd.Series([None, None], dtype=object)
+    column.array[0], column.array[1] = np.array(2, object), np.array(1, object)
+    assert numasort.argsort(column).tolist() == [1, 0]
+
+
 def test_text_among_bytes():
     assert numasort.argsort(pd.Series(["c", b"b", "a"])).tolist() == [2, 1, 0]
 

@@ -81,11 +81,11 @@ impl Probe {
         2 * self.tied > self.keys
     }
 
-    /// The mean bytes of a copy, if carrying pays for a text of so many `keys`.
-    pub fn carried_bytes(&self, context: &Context<'_>, keys: usize) -> Option<usize> {
+    /// The mean bytes of a key and of its copy, if carrying pays for a text of so many `keys`.
+    pub fn carried_bytes(&self, context: &Context<'_>, keys: usize) -> Option<[usize; 2]> {
         let [bytes, copied] = [self.bytes, self.copied].map(|bytes| bytes.div_ceil(self.keys.max(1)));
         let is_large = bytes.saturating_mul(keys) >= context.tuning.carried_text;
-        (self.most_keys_tie() && is_large && copied <= LONGEST_CARRIED).then_some(copied)
+        (self.most_keys_tie() && is_large && copied <= LONGEST_CARRIED).then_some([bytes, copied])
     }
 }
 

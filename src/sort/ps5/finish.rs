@@ -95,10 +95,10 @@ impl<'a, 'c> Finish<'a, 'c> {
         Ok(probes.into_iter().reduce(Probe::join))
     }
 
-    /// None if carrying does not pay, or if memory is short.
+    /// None if carrying does not pay, or takes too much memory.
     fn carts(&self, segments: &[&[Part]], probe: Option<Probe>) -> Option<Carts<'c>> {
         let (context, call) = (self.context, self.context.call);
-        let copy_bytes = probe?.carried_bytes(context, context.keys.len() / segments.len())?;
+        let [key_bytes, copy_bytes] = probe?.carried_bytes(context, context.keys.len() / segments.len())?;
         if self.ways.iter().any(|way| way.relief.is_some()) {
             return None;
         }
@@ -121,7 +121,10 @@ impl<'a, 'c> Finish<'a, 'c> {
         let largest = self.parts.iter().filter(|part| is_carried(part)).map(|part| part.len).max()?;
         let sorters = call.workers() * (room(largest) + CopySorter::KEY_BYTES * largest);
         let bytes = sorters + slices * slice_bytes.iter().sum::<usize>();
-        if topology::memory_free().is_some_and(|left| bytes as u64 > left / 2) {
+        // With many workers for few buckets, the waves would be too large.
+        let is_much =
+            bytes.saturating_mul(context.tuning.carried_parts) > key_bytes.saturating_mul(context.keys.len());
+        if is_much || topology::memory_free().is_some_and(|left| bytes as u64 > left / 2) {
             return None;
         }
         let buffers = segments.iter().zip(slice_bytes).map(|(parts, bytes)| {

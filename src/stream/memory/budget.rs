@@ -78,6 +78,21 @@ pub(crate) fn settle(wanted: Option<usize>, workers: usize) -> usize {
     usize::try_from(budget).unwrap_or(usize::MAX).clamp(LEAST, usize::MAX / 4)
 }
 
+/// Whether `ulimit -v` and `-d` leave room for so many more `threads`, for which the budget has not been cut down.
+pub(crate) fn has_addresses_for(threads: usize) -> bool {
+    #[cfg(unix)]
+    {
+        use nix::sys::resource::Resource::{RLIMIT_AS, RLIMIT_DATA};
+        let mut limits = [RLIMIT_AS, RLIMIT_DATA].into_iter().filter_map(soft_limit);
+        limits.all(|limit| threads as u64 * ADDRESSES_PER_WORKER <= limit / 8)
+    }
+    #[cfg(not(unix))]
+    {
+        let _ = threads;
+        true
+    }
+}
+
 /// The memory that is left for the page cache once the process uses its whole `budget`.
 pub(crate) fn page_cache_room(budget: usize) -> u64 {
     let free = [proc_bytes("/proc/meminfo", "MemAvailable:"), topology::memory_left()];

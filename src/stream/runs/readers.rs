@@ -4,9 +4,11 @@
 //! reads have had to wait, and they end with the sort.
 
 use std::sync::OnceLock;
+use std::thread;
 
 use crate::Runtime;
-use crate::tuning::stream::READS_PER_WAIT;
+use crate::stream::memory::budget;
+use crate::tuning::stream::{READERS_PER_GROUP, READS_PER_WAIT};
 
 #[derive(Default)]
 pub(crate) struct Readers(OnceLock<Option<Runtime>>);
@@ -21,7 +23,19 @@ impl Readers {
     pub fn start_if_slow(&self, runtime: &Runtime, waited: &[bool]) {
         let waits = waited.iter().filter(|&&waited| waited).count();
         if waits > 0 && waits * READS_PER_WAIT >= waited.len() {
-            self.0.get_or_init(|| runtime.start_readers());
+            self.0.get_or_init(|| start(runtime));
         }
     }
+}
+
+/// None if the process's limits are too tight. The sort then goes on without readers.
+fn start(runtime: &Runtime) -> Option<Runtime> {
+    // No worker has more readers than a group's least.
+    if !budget::has_addresses_for(READERS_PER_GROUP[0] * runtime.threads()) {
+        return None;
+    }
+    let readers = runtime.start_readers()?;
+    // One more thread gives them, or the workers, their tasks.
+    thread::Builder::new().spawn(|| ()).ok()?.join().ok()?;
+    Some(readers)
 }

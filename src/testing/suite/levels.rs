@@ -42,8 +42,9 @@ fn carrying_yields_to_a_memory_limit() {
     let mut runtime = tiny(on_nodes(&[2]));
     runtime.settings.tuning.trial_keys = 0;
     assert!(has_carried(&runtime.argsort(&keys).unwrap().1));
+    // So few buckets make waves that are too large for the real bound.
     let mut never = runtime.clone();
-    never.settings.tuning.carried_text = usize::MAX;
+    never.settings.tuning.carried_parts = crate::tuning::Tuning::DEFAULT.carried_parts;
     let (expected, plain) = never.argsort(&keys).unwrap();
     let (order, limited) =
         runtime.with_control(Control::new().memory_limit(plain.peak_scratch)).argsort(&keys).unwrap();
@@ -67,7 +68,8 @@ fn several_nodes_sort_within_the_memory_of_one() {
     let keys = recurring_keys(1_000_000);
     let mut expected: Vec<&str> = keys.iter().map(String::as_str).collect();
     let unsorted = expected.clone();
-    let limit = on_nodes(&[4]).build().unwrap().sort(&mut expected).unwrap().peak_scratch;
+    let one = on_nodes(&[4]).build().unwrap().with_control(Control::new());
+    let limit = one.sort(&mut expected).unwrap().peak_scratch;
     let runtime = on_nodes(&[1; 4]).build().unwrap();
     for (limit, segments) in [(limit, 1), (usize::MAX, 4)] {
         let mut sorted = unsorted.clone();

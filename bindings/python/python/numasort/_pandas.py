@@ -82,7 +82,7 @@ def _to_arrow(values: Any) -> Any:
 
 
 def _are_exact(present: Any) -> bool:
-    """Whether Arrow holds some objects exactly, none of which is missing. Lists and dicts count by their members."""
+    """Whether Arrow holds some objects, none missing, exactly. Lists and dicts count by their members."""
     pending = [(present, 0)]
     while pending:
         values, depth = pending.pop()
@@ -94,7 +94,7 @@ def _are_exact(present: Any) -> bool:
         if kinds == {dict}:
             names = {name for value in values for name in value}
             members = [[value.get(name) for value in values] for name in names]
-        elif kinds <= {list, np.ndarray}:
+        elif kinds <= {list, np.ndarray} and all(getattr(value, "ndim", 1) == 1 for value in values):
             typed = {value.dtype for value in values if isinstance(value, np.ndarray)} - {np.dtype(object)}
             untyped = [value for value in values if isinstance(value, list) or value.dtype == object]
             if len(typed) > 1 or (typed and any(map(len, untyped))):
@@ -184,7 +184,7 @@ def _comparable(column: Any, options: Options, is_only_key: bool) -> Any:
     try:
         return _ranks(values, is_only_key)
     except (TypeError, ValueError):
-        # Python cannot compare them. Containers, and text among bytes, have the order of Arrow's nearest type.
+        # Python cannot compare them. Containers, and text among bytes, have an order in Arrow.
         has_order = set(map(type, values[~pd.isna(values)])) <= {bytes, dict, list, np.ndarray, str, tuple}
         if not has_order or (nearest := _to_arrow(values)) is None:
             raise
