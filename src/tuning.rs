@@ -80,6 +80,9 @@ pub(crate) struct Tuning {
     /// The group that holds all of an input on an emulated topology, whose pages cannot say.
     #[cfg(any(test, fuzzing))]
     pub emulated_holder: Option<usize>,
+    /// The free memory that decides whether several nodes make runs.
+    #[cfg(any(test, fuzzing))]
+    pub emulated_free: Option<usize>,
     /// Up to this many keys are sorted on the calling thread, in about the time that workers take to start.
     pub inline_keys: usize,
     /// Up to this many records go straight to the in-cache sort, which needs room for twice as many.
@@ -135,6 +138,8 @@ impl Tuning {
         buffered_keys: 3 << 17,
         #[cfg(any(test, fuzzing))]
         emulated_holder: None,
+        #[cfg(any(test, fuzzing))]
+        emulated_free: None,
         inline_keys: 1 << 15,
         local_keys: 1 << 17,
         buckets: 1024,

@@ -104,11 +104,6 @@ impl Call<'_> {
         })
     }
 
-    /// What the caller's memory limit still allows, if there is one.
-    pub fn room(&self) -> Option<usize> {
-        Some(self.control?.memory_limit?.saturating_sub(self.scratch_bytes.load(Relaxed)))
-    }
-
     /// Counts `bytes` that the caller allocates itself.
     pub fn reserve(&self, bytes: usize) -> Result<Reservation<'_>> {
         let needed = self.scratch_bytes.fetch_add(bytes, Relaxed).saturating_add(bytes);

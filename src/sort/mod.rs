@@ -166,12 +166,15 @@ fn sort_part(
     }
 }
 
-/// Whether the free memory and the caller's limit hold runs of all keys, beside what pS5 takes to make them.
+/// Whether the free memory holds runs of all keys, beside what pS5 takes to make them.
 fn has_room_for_runs(context: &Context<'_>) -> bool {
     let (call, tuning, len) = (context.call, context.tuning, context.keys.len());
     let needed = size_of::<Rec>() * (len + len / 2 + call.workers() * 2 * tuning.local_keys.min(len));
-    let free = (len >= tuning.probed_keys).then(topology::memory_free).flatten();
-    call.room().is_none_or(|room| needed <= room) && free.is_none_or(|free| needed as u64 <= free)
+    #[cfg(any(test, fuzzing))]
+    if let Some(free) = tuning.emulated_free {
+        return needed <= free;
+    }
+    len < tuning.probed_keys || topology::memory_free().is_none_or(|free| needed as u64 <= free)
 }
 
 /// Room for each segment's records, on its node.

@@ -71,13 +71,7 @@ fn the_estimate_is_enough_and_less_than_the_peak_is_not() {
         let limited = |bytes| runtime.with_control(Control::new().memory_limit(bytes)).argsort(&keys);
         let peak = limited(runtime.scratch_estimate(keys.len())).unwrap().1.peak_scratch;
         assert!(peak >= 16 * keys.len());
-        match limited(peak - 1) {
-            // Several nodes can do without runs.
-            Ok((_, stats)) => {
-                assert!(cpus.len() > 1 && stats.segments.len() == 1 && stats.peak_scratch < peak)
-            }
-            Err(error) => assert!(matches!(error, Error::MemoryLimit { needed, .. } if needed == peak)),
-        }
+        assert!(matches!(limited(peak - 1), Err(Error::MemoryLimit { needed, .. }) if needed == peak));
     }
 }
 

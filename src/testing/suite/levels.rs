@@ -68,14 +68,16 @@ fn several_nodes_sort_within_the_memory_of_one() {
     let keys = recurring_keys(1_000_000);
     let mut expected: Vec<&str> = keys.iter().map(String::as_str).collect();
     let unsorted = expected.clone();
-    let one = on_nodes(&[4]).build().unwrap().with_control(Control::new());
-    let limit = one.sort(&mut expected).unwrap().peak_scratch;
-    let runtime = on_nodes(&[1; 4]).build().unwrap();
-    for (limit, segments) in [(limit, 1), (usize::MAX, 4)] {
+    let one = on_nodes(&[4]).build().unwrap().sort(&mut expected).unwrap().peak_scratch;
+    let mut runtime = on_nodes(&[1; 4]).build().unwrap();
+    let [short, ample] = [one, usize::MAX].map(|free| {
+        runtime.settings.tuning.emulated_free = Some(free);
         let mut sorted = unsorted.clone();
-        let stats = runtime.with_control(Control::new().memory_limit(limit)).sort(&mut sorted).unwrap();
-        assert!(sorted == expected && stats.segments.len() == segments, "{stats:?}");
-    }
+        let stats = runtime.sort(&mut sorted).unwrap();
+        assert!(sorted == expected);
+        (stats.segments.len(), stats.peak_scratch)
+    });
+    assert!(short.0 == 1 && short.1 <= one && ample.0 == 4 && ample.1 > one, "{one}, {short:?}, {ample:?}");
 }
 
 #[cfg(feature = "arrow")]
