@@ -13,7 +13,6 @@
 
 use std::ops::Range;
 
-use super::classifier::Bucket;
 use crate::Result;
 use crate::context::{Context, specialised};
 use crate::keys::word::{Form, Plain};
@@ -32,7 +31,7 @@ pub(super) struct Cargo<'a> {
 }
 
 /// What some buckets say about all.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub(super) struct Probe {
     keys: usize,
     /// The keys whose words leave their order open.
@@ -87,11 +86,6 @@ impl Probe {
         let is_large = bytes.saturating_mul(keys) >= context.tuning.carried_text;
         (self.most_keys_tie() && is_large && copied <= LONGEST_CARRIED).then_some([bytes, copied])
     }
-}
-
-/// Whether a bucket's keys may be carried.
-pub(super) fn suits(bucket: Bucket) -> bool {
-    !bucket.equal && !bucket.linked
 }
 
 /// One task's copies.

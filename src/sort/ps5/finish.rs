@@ -47,10 +47,8 @@ impl<'a, 'c> Finish<'a, 'c> {
         };
         let mut pieces: Vec<Vec<Piece<'c>>> = segments.iter().map(|_| Vec::new()).collect();
         for number in 0..carts.waves {
-            let of_wave = |parts: &&'a [Part]| {
-                &parts[parts.len() * number / carts.waves..parts.len() * (number + 1) / carts.waves]
-            };
-            let wave: Vec<&[Part]> = segments.iter().map(of_wave).collect();
+            let wave: Vec<&[Part]> =
+                segments.iter().map(|parts| of_wave(parts, number, carts.waves)).collect();
             let hauls = self.haul(&wave, &mut carts.buffers)?;
             let parts = wave.iter().zip(&hauls).flat_map(|(parts, hauls)| {
                 let copies = move |number, part| {
@@ -107,15 +105,18 @@ impl<'a, 'c> Finish<'a, 'c> {
         let slices = (call.workers() * PARTS_PER_WORKER).div_ceil(segments.len());
         let keys =
             |parts: &[Part]| parts.iter().filter(|part| is_carried(part)).map(|part| part.len).sum::<usize>();
-        let wave_keys = |parts: &[Part], number: usize| {
-            keys(&parts[parts.len() * number / waves..parts.len() * (number + 1) / waves])
-        };
         // Twice what the probe expects. What stays untouched costs nothing.
         let room = |keys: usize| 2 * copy_bytes * keys;
         let slice_bytes: Vec<usize> = segments
             .iter()
             .map(|parts| {
-                room((0..waves).map(|number| wave_keys(parts, number)).max().unwrap_or(0).div_ceil(slices))
+                room(
+                    (0..waves)
+                        .map(|number| keys(of_wave(parts, number, waves)))
+                        .max()
+                        .unwrap_or(0)
+                        .div_ceil(slices),
+                )
             })
             .collect();
         let largest = self.parts.iter().filter(|part| is_carried(part)).map(|part| part.len).max()?;
@@ -186,6 +187,12 @@ impl<'a, 'c> Finish<'a, 'c> {
     }
 }
 
+/// Those of a segment's `parts` that are in wave `number` of `waves`.
+fn of_wave(parts: &[Part], number: usize, waves: usize) -> &[Part] {
+    &parts[parts.len() * number / waves..parts.len() * (number + 1) / waves]
+}
+
+/// Whether a part's keys may be carried.
 fn is_carried(part: &Part) -> bool {
-    part.origin.is_some() && carry::suits(part.bucket)
+    part.origin.is_some() && !part.bucket.equal && !part.bucket.linked
 }

@@ -99,7 +99,7 @@ impl Buckets {
         let Workspace { text, records, frames, sorter, .. } = workspace;
         // Counted lines follow the others, each in its entry.
         let entries = text.len();
-        for entry in self.counted(part) {
+        for entry in part.counted_lines(&self.shares[part.share]) {
             records.push(Span { start: text.len() as u32, len: entry.len() as u32 });
             text.push(&entry.0)?;
         }
@@ -154,10 +154,6 @@ impl Buckets {
         }
     }
 
-    fn counted<'a>(&'a self, part: &'a LoadPart) -> impl Iterator<Item = &'a CountedLine> {
-        part.counted_lines(&self.shares[part.share])
-    }
-
     /// A part's first fragment that is not empty, and its stripe.
     fn first_fragment(&self, part: &LoadPart) -> Option<(Range<usize>, usize)> {
         let share = &self.shares[part.share];
@@ -184,7 +180,9 @@ impl Buckets {
             Some((Range { start, .. }, _)) => {
                 Some((&space[start..], self.load.format.record_at(space, start, start).len() - 1))
             }
-            None => self.counted(part).next().map(|entry| (&entry.0[..], entry.len())),
+            None => {
+                part.counted_lines(&self.shares[part.share]).next().map(|entry| (&entry.0[..], entry.len()))
+            }
         }
     }
 

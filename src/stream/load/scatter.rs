@@ -48,7 +48,8 @@ impl Scatterer<'_> {
         let Workspace { text, frames, counts, .. } = workspace;
         let Some(classifier) = classifier else {
             table[1] = stripe.len() as u32;
-            *counts = vec![[stripe.len() as u32, self.count(stripe, crlf, text, frames)? as u32]];
+            counts.clear();
+            counts.push([stripe.len() as u32, self.count(stripe, crlf, text, frames)? as u32]);
             return Ok(());
         };
         text.clear();
