@@ -7,7 +7,7 @@ use crate::random::Random;
 use crate::stream::{Engine, Options, body_len, decode_arbitrary};
 use crate::testing::inputs::awkward_keys;
 use crate::testing::oracle::{naive_lcps, naive_order, on_nodes, pick, tiny};
-use crate::{Error, Result, Runtime};
+use crate::{Control, Error, Result, Runtime};
 
 const STRATEGIES: [Strategy; 6] = [
     Strategy::Auto,
@@ -69,6 +69,21 @@ fn every_strategy_matches_the_oracle() {
                 (most.runs.max(stats.runs), most.merge_passes.max(stats.merge_passes));
         }
         assert!(most.runs > 10 && most.merge_passes > 2, "{strategy:?}: {most:?}");
+    }
+}
+
+#[test]
+fn large_buckets_are_distributed_again() {
+    let keys: Vec<Vec<u8>> =
+        (0..30_000).map(|number| (crate::random::mix(number) % 20_000).to_string().into_bytes()).collect();
+    for (load, count) in [(1 << 30, 30_000), (200_000, 30_000), (1 << 30, 100)] {
+        let refinements = Arc::new(AtomicUsize::new(0));
+        let counted = Arc::clone(&refinements);
+        let control = Control::new()
+            .on_progress(move |progress| _ = counted.fetch_add((progress.phase == "refine").into(), Relaxed));
+        let runtime = tiny(on_nodes(&[2])).with_control(control);
+        check(&runtime, engine(Strategy::Sorted, load, 50), &keys[..count], false, "refined").unwrap();
+        assert_eq!(refinements.load(Relaxed) > 0, count > 100, "{count} keys in loads of {load} bytes");
     }
 }
 

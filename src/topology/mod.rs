@@ -214,20 +214,23 @@ pub(crate) fn caches() -> Caches {
 /// The bytes that the process can still take, if its cgroups, or the nodes that it is confined to, set a
 /// limit.
 pub(crate) fn memory_left() -> Option<u64> {
-    let machine = Topology::from_kernel();
-    let confined = machine.nodes.iter().any(|node| node.memory > 0 && !node.memory_allowed);
-    let allowed = machine.nodes.iter().filter(|node| node.memory_allowed);
-    let on_nodes = confined.then(|| allowed.map(|node| kernel::memory_left(node.id)).sum()).flatten();
-    [cgroup::memory_left(Path::new("/")), on_nodes].into_iter().flatten().min()
+    least_left(false)
 }
 
 /// The same, or else what the nodes have free, if the system says.
 pub(crate) fn memory_free() -> Option<u64> {
+    least_left(true)
+}
+
+/// The least that the cgroups and the allowed nodes have left. Without `always_nodes`, those count only if they are not all.
+fn least_left(always_nodes: bool) -> Option<u64> {
     let machine = Topology::from_kernel();
-    let allowed = machine.nodes.iter().filter(|node| node.memory > 0 && node.memory_allowed);
+    let (allowed, barred): (Vec<_>, Vec<_>) =
+        machine.nodes.iter().filter(|node| node.memory > 0).partition(|node| node.memory_allowed);
+    let nodes_count = !allowed.is_empty() && (always_nodes || !barred.is_empty());
     let on_nodes =
-        allowed.map(|node| kernel::memory_left(node.id)).sum::<Option<u64>>().filter(|&free| free > 0);
-    [memory_left(), on_nodes].into_iter().flatten().min()
+        nodes_count.then(|| allowed.iter().map(|node| kernel::memory_left(node.id)).sum()).flatten();
+    [cgroup::memory_left(Path::new("/")), on_nodes].into_iter().flatten().min()
 }
 
 fn check_size(nodes: usize, cpus: usize) -> Result<()> {

@@ -4,10 +4,11 @@
  *
  * The last says that a reader thread's read of PATH and a write were both under way. That is not left to chance: a
  * write waits a while for such a read, and such a read for a write.
- * With $NO_WAITS, writes are left alone. */
+ * With $NO_WAITS, writes are left alone. With $MEMINFO, that file stands in for /proc/meminfo. */
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <fcntl.h>
+#include <stdarg.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -63,6 +64,15 @@ ssize_t pwrite64(int file, const void *bytes, size_t len, off64_t offset) {
     for (int naps = 0; naps < NAPS && !has_overlapped[is_merging]; naps++) usleep(NAP_MICROSECONDS);
     writing--;
     return real(file, bytes, len, offset);
+}
+
+int open64(const char *path, int flags, ...) {
+    int (*real)(const char *, int, ...) = dlsym(RTLD_NEXT, "open64");
+    va_list more;
+    va_start(more, flags);
+    mode_t mode = flags & O_CREAT || (flags & O_TMPFILE) == O_TMPFILE ? va_arg(more, mode_t) : 0;
+    va_end(more);
+    return real(getenv("MEMINFO") && strcmp(path, "/proc/meminfo") == 0 ? getenv("MEMINFO") : path, flags, mode);
 }
 
 int posix_fadvise(int file, off_t offset, off_t len, int advice) {

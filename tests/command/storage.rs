@@ -45,3 +45,23 @@ fn reading_overlaps_work_and_every_worker_writes_its_own_files() {
         assert!(events("write", name).len() > 1, "{name} has one file for all workers");
     }
 }
+
+#[test]
+fn what_is_not_read_again_leaves_a_short_page_cache() {
+    let folder = Folder::new();
+    folder.write("input", table(600_000));
+    build_slow_storage(&folder);
+    folder.output("mkdir runs sorted");
+    for (kilobytes, is_short) in [(1000, true), (100_000_000, false)] {
+        folder.write("meminfo", format!("MemTotal: 100000000 kB\nMemAvailable: {kilobytes} kB\n"));
+        folder.write("log", "");
+        let mocked = "MEMINFO=meminfo LOG=log NO_WAITS=1 LD_PRELOAD=./slow.so";
+        folder.output(&format!("{mocked} $NUMASORT -S 4M --parallel 2 -T runs input -o sorted/out"));
+        folder.output("sort input | cmp - sorted/out");
+        let log = String::from_utf8(folder.read("log")).unwrap();
+        for path in ["/input", "/runs/", "/sorted/"] {
+            let has_left = log.lines().any(|line| line.starts_with("advise done") && line.contains(path));
+            assert_eq!(has_left, is_short, "{path} with {kilobytes} kB");
+        }
+    }
+}

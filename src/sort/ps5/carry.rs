@@ -8,11 +8,14 @@
 //! ```text
 //! a copy:  | its length (4 bytes) | the key's handle (8) | the key from its bucket's depth on |
 //! ```
+//!
+//! Keys of a small alphabet are [packed](super::dense) on the way.
 
 #![allow(unsafe_code)]
 
 use std::ops::Range;
 
+use super::dense::{Alphabet, ByteSet};
 use crate::Result;
 use crate::context::{Context, specialised};
 use crate::keys::word::{Form, Plain};
@@ -39,6 +42,8 @@ pub(super) struct Probe {
     /// The bytes of all keys, and of their copies.
     bytes: usize,
     copied: usize,
+    /// The bytes in the sampled keys' copies.
+    seen: ByteSet,
 }
 
 impl Probe {
@@ -59,7 +64,13 @@ impl Probe {
         let scaled = |of: &dyn Fn(&Rec) -> usize| {
             sample.iter().map(|rec| of(rec)).sum::<usize>().saturating_mul(keys) / sample.len()
         };
+        let mut seen = ByteSet::default();
+        for rec in &sample {
+            let rest = &context.key(rec.handle)[*depth..];
+            seen.add(&rest[..rest.len().min(LONGEST_CARRIED)]);
+        }
         Self {
+            seen,
             keys,
             tied: scaled(&|rec| ties(rec.word).into()),
             bytes: scaled(&|rec| context.key(rec.handle).len()),
@@ -73,11 +84,18 @@ impl Probe {
             tied: self.tied + other.tied,
             bytes: self.bytes + other.bytes,
             copied: self.copied + other.copied,
+            seen: self.seen.union(other.seen),
         }
     }
 
     pub fn most_keys_tie(&self) -> bool {
         2 * self.tied > self.keys
+    }
+
+    /// The alphabet of the sampled keys, if packing would make their copies smaller.
+    pub fn alphabet(&self) -> Option<Alphabet> {
+        let rest = self.copied.div_ceil(self.keys.max(1)).saturating_sub(HEADER);
+        self.seen.alphabet().filter(|alphabet| alphabet.packed_len(rest) < rest)
     }
 
     /// The mean bytes of a key and of its copy, if carrying pays for a text of so many `keys`.
@@ -93,14 +111,18 @@ pub(super) struct Haul<'b> {
     bytes: &'b [u8],
     /// For each bucket of the wave: where its copies lie, in input order.
     ranges: Vec<Vec<Range<usize>>>,
+    /// If they are packed.
+    alphabet: Option<Alphabet>,
 }
 
-/// Copies slice `number` of `slices` of each bucket of a `wave` to `buffer`. None if that is too small.
+/// Copies slice `number` of `slices` of each bucket of a `wave` to `buffer`. None if that is too small, or if a key has
+/// a byte outside the `alphabet`.
 pub(super) fn haul<'b>(
     context: &Context<'_>,
     worker: &Worker<'_, '_>,
     wave: &[Cargo<'_>],
     [number, slices]: [usize; 2],
+    alphabet: Option<Alphabet>,
     buffer: &'b mut Scratch<'_, u8>,
 ) -> Result<Option<Haul<'b>>> {
     // Keys mostly lie in their input order, so blocks that are equally far through their buckets lie close together.
@@ -126,16 +148,21 @@ pub(super) fn haul<'b>(
                 }
                 for rec in burst {
                     let rest = &keys.key(rec.handle)[depth..];
+                    let len = alphabet.map_or(rest.len(), |alphabet| alphabet.packed_len(rest.len()));
                     let Some((header, copy)) = buffer
-                        .get_mut(used..used + HEADER + rest.len())
+                        .get_mut(used..used + HEADER + len)
                         .and_then(<[u8]>::split_first_chunk_mut::<HEADER>)
                     else {
                         return false;
                     };
-                    header[..4].copy_from_slice(&(rest.len() as u32).to_le_bytes());
+                    header[..4].copy_from_slice(&(len as u32).to_le_bytes());
                     header[4..].copy_from_slice(&rec.handle.to_bytes());
-                    copy.copy_from_slice(rest);
-                    used += HEADER + rest.len();
+                    match &alphabet {
+                        None => copy.copy_from_slice(rest),
+                        Some(alphabet) if alphabet.pack(simd, rest, copy) => {}
+                        Some(_) => return false,
+                    }
+                    used += HEADER + len;
                 }
             }
             true
@@ -145,7 +172,7 @@ pub(super) fn haul<'b>(
         }
         ranges[bucket].push(start..used);
     }
-    Ok(Some(Haul { bytes: buffer, ranges }))
+    Ok(Some(Haul { bytes: buffer, ranges, alphabet }))
 }
 
 /// Sorts buckets by their copies. It holds only reusable space.
@@ -153,6 +180,7 @@ pub(super) fn haul<'b>(
 pub(super) struct CopySorter {
     text: Vec<u8>,
     spans: Vec<Span>,
+    alphabet: Option<Alphabet>,
     sorter: SpanSorter,
 }
 
@@ -168,6 +196,7 @@ impl CopySorter {
         if pieces().map(<[u8]>::len).sum::<usize>() > most.min(u32::MAX as usize) {
             return false;
         }
+        self.alphabet = hauls[0].alphabet;
         self.text.clear();
         self.spans.clear();
         for piece in pieces() {
@@ -188,11 +217,19 @@ impl CopySorter {
     /// their codes.
     pub fn sort(&mut self, context: &Context<'_>, depth: usize, width: Option<usize>, recs: &mut [Rec]) {
         let text = Spans { text: &self.text, scattered: true };
-        for (rec, sorted) in
-            recs.iter_mut().zip(self.sorter.sort(context.backend, text, &self.spans, 0, width))
-        {
-            let handle = *self.text[..sorted.handle.start as usize].last_chunk().expect("a header");
-            let code = if width.is_some() { code::deepen(sorted.code(), depth) } else { 0 };
+        // The characters of a packed key are not the key's own.
+        let copies_width = width.map(|width| if self.alphabet.is_some() { 0 } else { width });
+        let sorted = self.sorter.sort(context.backend, text, &self.spans, 0, copies_width);
+        for (index, (rec, copy)) in recs.iter_mut().zip(sorted).enumerate() {
+            let handle = *self.text[..copy.handle.start as usize].last_chunk().expect("a header");
+            let code = match (width.filter(|_| index > 0), &self.alphabet) {
+                (None, _) => 0,
+                (Some(_), None) => code::deepen(copy.code(), depth),
+                (Some(width), Some(alphabet)) => {
+                    let (previous, packed) = (text.key(sorted[index - 1].handle), text.key(copy.handle));
+                    code::deepen(alphabet.code(previous, packed, code::lcp(copy.code()), width), depth)
+                }
+            };
             // SAFETY: `haul` wrote a handle before each copy.
             *rec = Rec::coded(code, unsafe { Handle::from_bytes(handle) });
         }

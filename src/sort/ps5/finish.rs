@@ -4,6 +4,7 @@ use std::sync::Mutex;
 
 use super::bucket::BucketSorter;
 use super::carry::{self, Cargo, CopySorter, Haul, Probe};
+use super::dense::Alphabet;
 use super::distribution::Part;
 use super::home::Way;
 use super::input::Input;
@@ -46,10 +47,15 @@ impl<'a, 'c> Finish<'a, 'c> {
             return self.sort_parts(self.parts.iter().map(|part| (part, None)), probe, 0);
         };
         let mut pieces: Vec<Vec<Piece<'c>>> = segments.iter().map(|_| Vec::new()).collect();
+        let mut alphabet = probe.and_then(|probe| probe.alphabet());
         for number in 0..carts.waves {
             let wave: Vec<&[Part]> =
                 segments.iter().map(|parts| of_wave(parts, number, carts.waves)).collect();
-            let hauls = self.haul(&wave, &mut carts.buffers)?;
+            let mut hauls = self.haul(&wave, alphabet, &mut carts.buffers)?;
+            // The probe has missed a byte. Later waves would probably meet it too, so none is packed from here on.
+            if hauls.iter().any(Option::is_none) && alphabet.take().is_some() {
+                hauls = self.haul(&wave, None, &mut carts.buffers)?;
+            }
             let parts = wave.iter().zip(&hauls).flat_map(|(parts, hauls)| {
                 let copies = move |number, part| {
                     hauls.as_deref().filter(|_| is_carried(part)).map(|hauls| (hauls, number))
@@ -141,10 +147,12 @@ impl<'a, 'c> Finish<'a, 'c> {
         })
     }
 
-    /// Copies the keys of each segment's parts in a `wave`. A segment gets none if they did not fit its `buffers`.
+    /// Copies the keys of each segment's parts in a `wave`. A segment gets none if they did not fit its `buffers`
+    /// or the `alphabet`.
     fn haul<'b>(
         &self,
         wave: &[&[Part]],
+        alphabet: Option<Alphabet>,
         buffers: &'b mut [Vec<Scratch<'c, u8>>],
     ) -> Result<Vec<Option<Vec<Haul<'b>>>>> {
         let (context, call, slices) = (self.context, self.context.call, buffers[0].len());
@@ -157,8 +165,9 @@ impl<'a, 'c> Finish<'a, 'c> {
             let group = parts.first().map_or(0, |part| self.group_of(part));
             buffers.iter_mut().enumerate().map(move |(number, buffer)| (group, (cargo, number, buffer)))
         });
-        let hauled = call.map("carry", 0, tasks, |worker, (cargo, number, buffer)| {
-            carry::haul(context, worker, cargo, [number, slices], buffer)
+        let phase = if alphabet.is_some() { "pack" } else { "carry" };
+        let hauled = call.map(phase, 0, tasks, |worker, (cargo, number, buffer)| {
+            carry::haul(context, worker, cargo, [number, slices], alphabet, buffer)
         });
         let mut hauled = hauled?.into_iter();
         Ok(wave.iter().map(|_| Vec::from_iter(hauled.by_ref().take(slices)).into_iter().collect()).collect())

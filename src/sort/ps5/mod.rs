@@ -12,6 +12,7 @@ mod batch;
 mod bucket;
 mod carry;
 mod classifier;
+mod dense;
 mod distribute;
 mod distribution;
 mod finish;

@@ -147,7 +147,7 @@ fn refine(
     let scatterer =
         Scatterer { format: &*load.format, bare_end: load.bare_end(), backend: runtime.settings.backend };
     let refiner = Refiner { scatterer, plan: &workspaces.plan, space: Shared::new(&mut load.space[..]) };
-    replace(call, "distribute", shares, whole, is_coarse, |worker, part| {
+    replace(call, "refine", shares, whole, is_coarse, |worker, part| {
         // SAFETY: each bucket is in one part, and no two buckets have a byte in common.
         let refined = unsafe {
             refiner.refine(worker, &mut workspaces.each.of(worker), &shares[part.share], part.bucket)

@@ -37,6 +37,37 @@ fn keys_that_tie_are_carried() {
 }
 
 #[test]
+fn keys_of_a_small_alphabet_are_packed_until_a_foreign_byte_shows() {
+    let (mut packed, mut escaped) = (0, 0);
+    for seed in 0..60 {
+        let random = &mut Random::new(seed);
+        let mut runtime = tiny(on_nodes(pick(random, &[&[1][..], &[2], &[1, 2]])));
+        vary(&mut runtime, random);
+        runtime.settings.algorithm = Algorithm::Ps5;
+        runtime.settings.tuning.trial_keys = 0;
+        let symbols = pick(random, &[&b"ACGT"[..], b"\0\xFF", b"ACGNT", b"0123456789abcdef"]);
+        // Half of the text is the least symbol, which looks like padding.
+        let text: Vec<u8> =
+            (0..600).map(|_| symbols[random.below(symbols.len()) * random.below(2)]).collect();
+        let key = |_| {
+            let mut key =
+                text[random.below(400)..][..pick(random, &[0, 20, 32, 33, 64, 65, 66, 70, 140])].to_vec();
+            key.extend((0..random.below(3)).map(|_| pick(random, symbols)));
+            key
+        };
+        let mut keys: Vec<Vec<u8>> = (0..3000).map(key).collect();
+        if seed % 2 == 0 {
+            // It lies beyond what a probe reads of a key.
+            keys[random.below(3000)] = [&text[..300], &[pick(random, b"!D~")]].concat();
+        }
+        let stats = check_sorts(&runtime, &slices(&keys), &format!("seed {seed}"));
+        let has_packed = stats.phases.iter().any(|&(name, _)| name == "pack");
+        *if seed % 2 == 0 { &mut escaped } else { &mut packed } += usize::from(has_packed);
+    }
+    assert!(packed > 10 && escaped > 10, "{packed}, {escaped}");
+}
+
+#[test]
 fn carrying_yields_to_a_memory_limit() {
     let keys = tying_keys(&mut Random::new(1), 3000);
     let mut runtime = tiny(on_nodes(&[2]));

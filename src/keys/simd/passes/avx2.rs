@@ -81,6 +81,35 @@ impl Avx2 {
 
 impl Passes for Avx2 {
     #[inline(always)]
+    fn dense_ranks<const BITS: usize>(self, symbols: &[u8; 16], chars: &[u8; 32]) -> (u128, bool) {
+        // SAFETY: `self` proves the CPU features. Any bytes are a vector, or an integer.
+        unsafe {
+            let symbols = transmute::<[[u8; 16]; 2], __m256i>([*symbols; 2]);
+            let chars = transmute::<[u8; 32], __m256i>(*chars);
+            // A binary search in each byte.
+            let mut ranks = _mm256_setzero_si256();
+            for bit in (0..BITS).rev() {
+                let step = _mm256_set1_epi8(1 << bit);
+                let tried = _mm256_shuffle_epi8(symbols, _mm256_or_si256(ranks, step));
+                let is_reached = _mm256_cmpeq_epi8(_mm256_max_epu8(chars, tried), chars);
+                ranks = _mm256_or_si256(ranks, _mm256_and_si256(is_reached, step));
+            }
+            let is_known =
+                _mm256_movemask_epi8(_mm256_cmpeq_epi8(_mm256_shuffle_epi8(symbols, ranks), chars)) == -1;
+            // Neighbours join until they fill a byte. Each half of the vector then collects its bytes, the last first.
+            let pairs = _mm256_maddubs_epi16(ranks, _mm256_set1_epi16(0x100 | 1 << BITS));
+            let (joined, places) = if BITS == 2 {
+                (_mm256_madd_epi16(pairs, _mm256_set1_epi32(0x1_0010)), 0x8080_8080_0004_080C)
+            } else {
+                (pairs, 0x0002_0406_080A_0C0E)
+            };
+            let [first, _, second, _] =
+                transmute::<__m256i, [u64; 4]>(_mm256_shuffle_epi8(joined, splat(places)));
+            (u128::from(first) << (16 * BITS) | u128::from(second), is_known)
+        }
+    }
+
+    #[inline(always)]
     fn survey<'a, H: Rider + 'a>(self, blocks: impl Iterator<Item = &'a [Rec<H>]>) -> Survey {
         let (mut any, mut all, mut low, mut high) = (splat(0), splat(u64::MAX), splat(u64::MAX), splat(0));
         // SAFETY: `self` proves the CPU features, and any 32 bytes are four integers.

@@ -1,5 +1,5 @@
-//! Simple passes over arrays of records. Words alternate with handles there, which compilers
-//! vectorise badly or not at all. The provided methods are the portable twins.
+//! Simple passes that compilers vectorise badly or not at all. Most are over records, in which words alternate with
+//! handles. The provided methods are the portable twins.
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
@@ -44,6 +44,19 @@ pub(crate) trait Passes: Copy {
         for ((copy, word), rec) in copies.iter_mut().zip(words).zip(recs) {
             (*copy, *word) = (*rec, signed(rec.word));
         }
+    }
+
+    /// Where each of the `chars` stands among the first `1 << BITS` ascending `symbols`, in 2 or 4 `BITS` each and
+    /// end to end, and whether they are all there. Of equal symbols the last counts.
+    #[inline(always)]
+    fn dense_ranks<const BITS: usize>(self, symbols: &[u8; 16], chars: &[u8; 32]) -> (u128, bool) {
+        let (mut ranks, mut is_known) = (0, true);
+        for &char in chars {
+            let rank = symbols[1..1 << BITS].iter().filter(|&&symbol| symbol <= char).count();
+            is_known &= symbols[rank] == char;
+            ranks = ranks << BITS | rank as u128;
+        }
+        (ranks, is_known)
     }
 
     /// Of up to 65 records, a bit for each whose word goes on and is the next one's too.
@@ -102,6 +115,13 @@ mod tests {
         let mut recs: Vec<Rec<u64>> = (0..len).map(rec).collect();
         let blocks = recs.chunks(1 + random.below(20));
         assert_eq!(passes.survey(blocks.clone()), Portable.survey(blocks), "seed {seed}");
+
+        let mut symbols = [0; 16].map(|_| random.next() as u8 & 0xC7);
+        symbols.sort_unstable();
+        let mut chars = [0; 32].map(|_| symbols[random.below(4 * letters * letters) % 16]);
+        chars[random.below(32)] ^= 8 * random.below(2) as u8;
+        assert_eq!(passes.dense_ranks::<2>(&symbols, &chars), Portable.dense_ranks::<2>(&symbols, &chars));
+        assert_eq!(passes.dense_ranks::<4>(&symbols, &chars), Portable.dense_ranks::<4>(&symbols, &chars));
 
         let (mut copies, mut words) = (vec![Rec::default(); len], vec![0; len]);
         passes.copy_with_words(&recs, &mut copies, &mut words);
