@@ -4,7 +4,7 @@
  *
  * The last says that a reader thread's read of PATH and a write were both under way. That is not left to chance: a
  * write waits a while for such a read, and such a read for a write.
- * With $NO_WAITS, writes are left alone. With $MEMINFO, that file stands in for /proc/meminfo. */
+ * With $NO_WAITS, neither waits for the other. With $MEMINFO, that file stands in for /proc/meminfo. */
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <fcntl.h>
@@ -45,7 +45,7 @@ ssize_t pread64(int file, void *bytes, size_t len, off64_t offset) {
     int is_run = about.st_nlink == 0;
     usleep(NAP_MICROSECONDS);
     is_merging |= is_run;
-    if (is_reader() && !has_overlapped[is_run]) {
+    if (!getenv("NO_WAITS") && is_reader() && !has_overlapped[is_run]) {
         for (int naps = 0; naps < NAPS && !writing; naps++) usleep(NAP_MICROSECONDS);
         if (writing && !atomic_exchange(&has_overlapped[is_run], 1)) note("overlap", "", file);
     }
