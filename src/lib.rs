@@ -96,7 +96,10 @@ struct Readme;
 #[doc = include_str!("../docs/arrow.md")]
 struct ArrowPage;
 
-pub use api::{Builder, Item, Keys, Lcps, Offset, Run, Runtime, argsort, sort, sort_by_key};
+pub use api::{
+    Builder, Item, Keys, Lcps, Number, NumericKey, Offset, Run, Runtime, argsort, argsort_numbers, sort,
+    sort_by_key, sort_by_number, sort_numbers, sort_pairs,
+};
 pub use error::{Error, Result};
 pub use load::Text;
 pub use merge::{Runs, Split, Splitter};

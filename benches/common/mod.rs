@@ -2,6 +2,7 @@
 #![allow(dead_code, reason = "each benchmark uses a part")]
 
 pub mod baseline;
+pub mod numbers;
 #[cfg(unix)]
 pub mod process;
 pub mod shapes;

@@ -38,6 +38,12 @@ pub fn own_user_seconds() -> f64 {
     in_seconds(*getrusage(UsageWho::RUSAGE_SELF).unwrap().user_time().as_ref())
 }
 
+/// The same, with their time inside it.
+pub fn own_processor_seconds() -> f64 {
+    use nix::sys::resource::{UsageWho, getrusage};
+    own_user_seconds() + in_seconds(*getrusage(UsageWho::RUSAGE_SELF).unwrap().system_time().as_ref())
+}
+
 /// Runs a script in which program `$0` sorts `$1` into `$2`.
 pub fn measure(script: &str, program: &Path, input: &Path, output: &Path) -> Outcome {
     let _ = std::fs::remove_file(output);

@@ -107,6 +107,20 @@ pub(super) fn reverse<T>(call: &Call<'_>, elements: &mut [T]) -> Result<()> {
     })
 }
 
+/// Copies `from` to `to`, even if the call is cancelled.
+pub(super) fn overwrite<T: Copy + Send + Sync>(call: &Call<'_>, to: &mut [T], from: &[T]) {
+    let target = Shared::new(to);
+    call.guard_elements(|| {
+        call.commit_regardless();
+        let copied = call.map("permute", 0, call.pieces(from.len(), MOVED_ELEMENTS_PER_TASK), |_, range| {
+            // SAFETY: the pieces are disjoint.
+            unsafe { target.part(range.clone()) }.copy_from_slice(&from[range]);
+            Ok(())
+        });
+        copied.expect("a committed call runs every task");
+    });
+}
+
 /// Runs `move_piece` on every piece of `0..len`, or on none if the call is cancelled.
 fn move_pieces(
     call: &Call<'_>,

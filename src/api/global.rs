@@ -30,7 +30,7 @@ pub(crate) fn shared_runtime() -> Result<&'static Runtime> {
 }
 
 #[track_caller]
-fn expect<R>(call: impl FnOnce(&Runtime) -> Result<R>) -> R {
+pub(super) fn expect<R>(call: impl FnOnce(&Runtime) -> Result<R>) -> R {
     match shared_runtime().and_then(call) {
         Ok(result) => result,
         Err(error) => panic!("numasort: {error}"),

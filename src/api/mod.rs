@@ -8,6 +8,8 @@ mod global;
 mod keys;
 mod lcps;
 mod merging;
+mod numbers;
+mod numeric_keys;
 mod sinks;
 mod sorting;
 
@@ -20,6 +22,8 @@ pub use global::{argsort, sort, sort_by_key};
 pub use keys::{Keys, Offset};
 pub use lcps::Lcps;
 pub use merging::Run;
+pub use numbers::{argsort_numbers, sort_by_number, sort_numbers, sort_pairs};
+pub use numeric_keys::{Number, NumericKey};
 #[cfg(feature = "arrow")]
 pub(crate) use {global::shared_runtime, merging::Known};
 

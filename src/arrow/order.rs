@@ -12,7 +12,7 @@ use super::keys::field::Packed;
 use super::keys::{Component, Key};
 use crate::keys::{AnyStore, Store};
 use crate::runtime::Call;
-use crate::sort::fixed::{self, FixedKeys};
+use crate::sort::numbers::packed::{self, FixedKeys};
 use crate::sort::select;
 use crate::tuning::VALUES_PER_TASK;
 use crate::{Error, Keys, Result};
@@ -90,17 +90,8 @@ impl Sorter<'_> {
         let fields =
             parts.iter().map(|part| if let Component::Field(field) = part { Some(field) } else { None });
         let packed = fields.collect::<Option<_>>().map(|fields| Packed { fields, backend });
-        if let Some(packed) =
-            packed.filter(|packed| !request.merge && fixed::fits(packed.bits(), first.len()))
-        {
-            return fixed::sort(
-                call,
-                backend,
-                &self.runtime.settings.tuning,
-                &packed,
-                first.len(),
-                request.limit,
-            );
+        if let Some(keys) = packed.filter(|packed| !request.merge && packed.bits() <= packed::MOST_BITS) {
+            return packed::order(self.runtime.number_engine(call), &keys, first.len(), request.limit);
         }
         let encoded = Encoded::new(call, backend, &parts, first.len())?;
         drop(parts);

@@ -37,6 +37,8 @@ unsafe impl Zeroable for u128 {}
 unsafe impl<const N: usize> Zeroable for [u64; N] {}
 // SAFETY: two integers.
 unsafe impl Zeroable for Rec {}
+// SAFETY: any byte is valid.
+unsafe impl Zeroable for MaybeUninit<u8> {}
 // SAFETY: any bytes are valid, and a reference is two words.
 unsafe impl Zeroable for MaybeUninit<&[u8]> {}
 
@@ -61,6 +63,20 @@ pub(crate) fn extend_huge<T: Zeroable + Default>(vec: &mut Vec<T>, more: usize) 
     }
     vec.resize(len + more, T::default());
     Ok(len)
+}
+
+/// Makes `space` at least `len` long.
+pub(crate) fn try_grow<T: Clone + Default>(space: &mut Vec<T>, len: usize) -> Result<()> {
+    try_grow_with(space, len, T::default())
+}
+
+/// The same, for a type with no default.
+pub(crate) fn try_grow_with<T: Clone>(space: &mut Vec<T>, len: usize, filling: T) -> Result<()> {
+    if space.len() < len {
+        space.try_reserve_exact(len - space.len()).map_err(|_| out_of_memory::<T>(len))?;
+        space.resize(len, filling);
+    }
+    Ok(())
 }
 
 /// A vector of zeros, whose pages are left for the workers to touch.

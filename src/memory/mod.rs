@@ -5,7 +5,9 @@ mod buffer;
 mod copy;
 mod shared;
 
-pub(crate) use buffer::{Buffer, Zeroable, discard, extend_huge, huge_vec, zeroed_vec};
+pub(crate) use buffer::{
+    Buffer, Zeroable, discard, extend_huge, huge_vec, try_grow, try_grow_with, zeroed_vec,
+};
 #[cfg(any(feature = "arrow", feature = "external"))]
 pub(crate) use copy::copy_over;
 pub(crate) use shared::Shared;

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use crossbeam_utils::CachePadded;
 
+use super::interruption::Interruption;
 use super::unwinding::abort_on_unwind_if;
 use super::{
     Control, Counters, HostThreads, Layout, Pool, ScratchHook, Stats, Task, Trace, lock, trace, unwrap,
@@ -50,6 +51,7 @@ pub(crate) struct Call<'r> {
     /// Whether [`Call::guard_elements`] is running.
     guarded: AtomicBool,
     committed: AtomicBool,
+    pub(super) interruption: Interruption,
     interlude: Mutex<Interlude>,
 }
 
@@ -81,6 +83,7 @@ impl<'r> Call<'r> {
             stats: Mutex::new(stats),
             guarded: AtomicBool::new(false),
             committed: AtomicBool::new(false),
+            interruption: Interruption::default(),
             interlude: Mutex::new(Interlude { stage: 0, start: started, cpu }),
         }
     }
@@ -110,12 +113,16 @@ impl<'r> Call<'r> {
     }
 
     /// The last chance to cancel, which must precede the first write to the caller's elements. From here to the end
-    /// of [`guard_elements`](Self::guard_elements), no task is skipped or may fail, and no progress is reported.
+    /// of [`guard_elements`](Self::guard_elements), no task is skipped or may fail. Progress is reported only if
+    /// the call is [`interruptible`](Self::interruptible).
     pub fn commit(&self) -> Result<()> {
+        self.check().map(|()| self.commit_regardless())
+    }
+
+    /// The same, where it is too late to cancel.
+    pub fn commit_regardless(&self) {
         assert!(self.guarded.load(Relaxed), "a commit needs a guard");
-        self.check()?;
         self.committed.store(true, Relaxed);
-        Ok(())
     }
 
     pub fn is_committed(&self) -> bool {

@@ -6,9 +6,10 @@
 
 mod call;
 mod control;
+mod failure;
 mod host;
+mod interruption;
 mod layout;
-#[cfg(any(feature = "arrow", feature = "external"))]
 mod per_worker;
 mod phase;
 mod place;
@@ -31,7 +32,6 @@ pub use control::{Control, Progress};
 pub use host::HostThreads;
 pub(crate) use layout::Layout;
 pub use layout::{Pinning, Placement};
-#[cfg(any(feature = "arrow", feature = "external"))]
 pub(crate) use per_worker::PerWorker;
 pub(crate) use phase::Worker;
 pub(crate) use place::{Segment, cut, group_at, share};

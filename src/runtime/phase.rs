@@ -5,26 +5,21 @@
 
 #![allow(unsafe_code)]
 
-use std::any::Any;
 use std::cell::Cell;
 use std::marker::PhantomData;
 use std::ops::Range;
 use std::panic::{self, AssertUnwindSafe};
+use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
-use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
+use super::failure::{Failure, FirstFailure};
 use super::pool::{self, FoundIn, Member};
 use super::unwinding::{abort_on_unwind, drop_without_unwinding};
 use super::{Call, Counters, HostThreads, Progress, Task, Threads, host, lock};
 use crate::tuning::PROGRESS_INTERVAL;
 use crate::{Error, Result, os};
-
-enum Failure {
-    Error(Error),
-    Panic(Box<dyn Any + Send>),
-}
 
 /// Counts unfinished pool tasks. Each holds it by `Arc`, so the last may still touch it after the
 /// caller has gone.
@@ -56,8 +51,8 @@ struct Phase<'env> {
     stage: usize,
     latch: Arc<Latch>,
     queue: host::Queue<'static>,
-    stopped: AtomicBool,
-    failure: Mutex<Option<Failure>>,
+    /// Once there is one, the phase stops.
+    failure: FirstFailure,
     /// When the calling thread last reported progress.
     reported: Mutex<Instant>,
     /// The calling thread, if it has progress to report.
@@ -71,24 +66,9 @@ impl<'env> Phase<'env> {
     fn catch(&self, body: impl FnOnce() -> Result<()>) {
         match panic::catch_unwind(AssertUnwindSafe(body)) {
             Ok(Ok(())) => {}
-            Ok(Err(error)) => self.fail(Failure::Error(error)),
-            Err(panic) => self.fail(Failure::Panic(panic)),
+            Ok(Err(error)) => self.failure.note(Failure::Error(error)),
+            Err(panic) => self.failure.note(Failure::Panic(panic)),
         }
-    }
-
-    /// Stops the phase. The first panic is kept, or else the first error.
-    fn fail(&self, failure: Failure) {
-        let mut first = lock(&self.failure);
-        let displaced = if first.is_none()
-            || matches!((&*first, &failure), (Some(Failure::Error(_)), Failure::Panic(_)))
-        {
-            first.replace(failure)
-        } else {
-            Some(failure)
-        };
-        drop(first);
-        self.stopped.store(true, Relaxed);
-        drop_without_unwinding(displaced);
     }
 
     /// Returns when every task has ended.
@@ -124,20 +104,24 @@ impl<'env> Phase<'env> {
                 Ok(()) => return,
                 // A committed call must run all its tasks, or it would lose the caller's elements.
                 Err(panic) if call.is_committed() => return drop_without_unwinding(panic),
-                Err(panic) => return self.fail(Failure::Panic(panic)),
+                Err(panic) => return self.failure.note(Failure::Panic(panic)),
             }
         }
     }
 
     fn report_progress(&self) {
         let callback = self.call.control.and_then(|control| control.progress.as_ref());
-        if let Some(callback) = callback.filter(|_| !self.call.is_committed()) {
+        if let Some(callback) = callback.filter(|_| !self.call.is_committed() || self.call.is_interruptible())
+        {
             let done: usize = self.call.done.iter().map(|done| done.load(Relaxed)).sum();
             *lock(&self.reported) = Instant::now();
-            callback(Progress {
-                phase: self.name,
-                fraction: (done as f64 / self.total.max(1) as f64).min(1.0),
-            });
+            let progress =
+                Progress { phase: self.name, fraction: (done as f64 / self.total.max(1) as f64).min(1.0) };
+            if self.call.is_committed() {
+                self.call.attempt(|| Ok(callback(progress)));
+            } else {
+                callback(progress);
+            }
         }
     }
 
@@ -278,7 +262,7 @@ impl<'env> Worker<'_, 'env> {
             phase.report_progress();
         }
         // The first failure is kept, so this error shows only if it is the truth.
-        if phase.stopped.load(Relaxed) { Err(Error::Cancelled) } else { phase.call.check() }
+        if phase.failure.has_happened() { Err(Error::Cancelled) } else { phase.call.check() }
     }
 
     /// Notes that `units` of the phase's total are done.
@@ -327,8 +311,7 @@ impl Call<'_> {
             stage: self.end_interlude(),
             latch: Arc::new(Latch { pending: AtomicUsize::new(1), ..Latch::default() }),
             queue: host::Queue::default(),
-            stopped: AtomicBool::new(false),
-            failure: Mutex::new(None),
+            failure: FirstFailure::default(),
             reported: Mutex::new(started),
             caller: reports.then(|| std::thread::current().id()),
             invariant: PhantomData,
@@ -353,15 +336,11 @@ impl Call<'_> {
             phase.complete();
         });
         self.end_phase(name, phase.stage, started);
-        match lock(&phase.failure).take() {
-            None => Ok(()),
-            Some(Failure::Error(error)) => {
-                // An error would tell the caller that its elements are whole, and the skipped tasks have some.
-                assert!(!self.is_committed(), "a task of a committed call failed: {error}");
-                Err(error)
-            }
-            Some(Failure::Panic(panic)) => panic::resume_unwind(panic),
-        }
+        // An error would tell the caller that its elements are whole, and the skipped tasks have some.
+        phase
+            .failure
+            .resume()
+            .inspect_err(|error| assert!(!self.is_committed(), "a task of a committed call failed: {error}"))
     }
 
     /// Runs `body` on each item, in the item's group, and returns the results in order.

@@ -9,7 +9,7 @@
 //! stripe 1:           0   2   6   8        and items 6..8 of stripe 1
 //! ```
 //!
-//! What the items are, and how a stripe is ordered, is up to the user: lines, packed keys, or a column's values.
+//! What the items are, and how a stripe is ordered, is up to the user: lines, or a column's values.
 
 use std::ops::{DerefMut, Range};
 
@@ -93,7 +93,6 @@ mod of_call {
     use super::{FragmentTable, Position};
     use crate::Result;
     use crate::runtime::{Call, Scratch};
-    use crate::tuning::SUMMED_BUCKETS_PER_TASK;
 
     pub(crate) type CallTable<'c, P> = FragmentTable<Scratch<'c, P>>;
 
@@ -105,20 +104,6 @@ mod of_call {
 
         pub fn row(&self, stripe: usize) -> &[P] {
             &self.starts[stripe * (self.buckets + 1)..][..=self.buckets]
-        }
-
-        /// Each bucket's number of items, added up by all workers in a phase called `phase`.
-        pub fn sizes(&self, call: &Call<'_>, phase: &'static str) -> Result<Vec<usize>> {
-            let (starts, buckets) = (&self.starts[..], self.buckets);
-            let sizes = call.map(phase, 0, call.pieces(buckets, SUMMED_BUCKETS_PER_TASK), |_, piece| {
-                let mut sizes = vec![0; piece.len()];
-                for row in starts.chunks_exact(buckets + 1) {
-                    let fragments = row[piece.start..].windows(2).map(|ends| ends[1].into() - ends[0].into());
-                    sizes.iter_mut().zip(fragments).for_each(|(size, more)| *size += more as usize);
-                }
-                Ok(sizes)
-            })?;
-            Ok(sizes.concat())
         }
     }
 }

@@ -1,15 +1,15 @@
 //! The pipeline: sort each node's segment, then merge the nodes' runs.
 
 mod burst;
+mod chains;
 pub(crate) mod classic;
-#[cfg(feature = "arrow")]
-pub(crate) mod fixed;
 #[cfg(any(feature = "arrow", feature = "external"))]
 pub(crate) mod fragments;
 pub(crate) mod in_cache;
 pub(crate) mod in_place;
 pub(crate) mod last_resort;
 mod mergesort;
+pub(crate) mod numbers;
 pub(crate) mod parts;
 pub(crate) mod patricia;
 pub(crate) mod ps5;

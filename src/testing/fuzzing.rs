@@ -9,7 +9,8 @@ use crate::cli::order::framing::Order;
 use crate::cli::order::key::Key;
 use crate::random::Random;
 use crate::stream::{Format, Frames, PADDING};
-use crate::testing::oracle::{check_merge, check_sorts, on_nodes, slices, tiny, vary};
+use crate::testing::numbers::{TYPES, awkward_bits};
+use crate::testing::oracle::{check_merge, check_sorts, on_nodes, pick, slices, tiny, vary};
 
 /// Two bytes of settings, then keys between 0x80 bytes. Each key starts with a number of bytes to
 /// take from the key before, and gets an allocation of exactly its size.
@@ -39,6 +40,17 @@ pub fn sort(data: &[u8]) {
 pub fn merge(data: &[u8]) {
     if let Some((runtime, mut random, keys)) = case(data) {
         check_merge(&runtime, keys, &mut random, "fuzzing");
+    }
+}
+
+/// Against the standard sorts. Each key gives a number its bytes, and more numbers are drawn from the settings.
+pub fn numbers(data: &[u8]) {
+    if let Some((runtime, mut random, keys)) = case(data) {
+        let (bits, check) = pick(&mut random, &TYPES);
+        let mut patterns = awkward_bits(&mut random, bits, 300);
+        patterns
+            .extend(keys.iter().map(|key| key.iter().fold(0, |bits, &byte| bits << 8 | u128::from(byte))));
+        check(&runtime, &patterns, "fuzzing");
     }
 }
 

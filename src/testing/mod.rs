@@ -4,6 +4,7 @@
 pub mod fuzzing;
 #[cfg(test)]
 pub(crate) mod inputs;
+pub(crate) mod numbers;
 pub(crate) mod oracle;
 #[cfg(test)]
 mod suite;

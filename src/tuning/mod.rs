@@ -4,12 +4,15 @@
 //! Those in [`Tuning`] are per runtime, so that tests can shrink them and reach every path with few keys.
 //! The widths of bit fields and of fixed arrays are no thresholds, and stay with their types.
 
+pub(crate) mod numbers;
 #[cfg(feature = "external")]
 pub(crate) mod stream;
 #[cfg(feature = "arrow")]
 pub(crate) mod tables;
 
 use std::time::Duration;
+
+use numbers::NumberTuning;
 
 /// Burstsort's improvements, which the lab can switch off one by one.
 #[derive(Clone, Copy, Debug)]
@@ -127,9 +130,7 @@ pub(crate) struct Tuning {
     pub pass_keys: usize,
     /// About how many keys a burstsort bucket takes before it bursts: enough to fill a second-level cache.
     pub burst_keys: usize,
-    /// The bytes that a bucket of packed keys aims at. It is in the second-level cache twice while it is sorted.
-    #[cfg(feature = "arrow")]
-    pub packed_bytes: usize,
+    pub numbers: NumberTuning,
     /// Beyond this many rows, so few of them share a stripe and a block that they move by way of regions.
     #[cfg(feature = "arrow")]
     pub one_hop_rows: usize,
@@ -164,8 +165,7 @@ impl Tuning {
         min_job: 1 << 14,
         pass_keys: 1 << 16,
         burst_keys: 16384,
-        #[cfg(feature = "arrow")]
-        packed_bytes: Caches::USUAL.near / 4,
+        numbers: NumberTuning::DEFAULT,
         #[cfg(feature = "arrow")]
         one_hop_rows: 1 << 27,
         burst: BurstOptions::ALL,
@@ -178,8 +178,10 @@ impl Tuning {
         Self {
             local_keys: records(caches.all / 2, Self::DEFAULT.local_keys),
             buffered_keys: records(caches.all, Self::DEFAULT.buffered_keys),
-            #[cfg(feature = "arrow")]
-            packed_bytes: (caches.near / 4).clamp(128 << 10, 512 << 10),
+            numbers: NumberTuning {
+                bucket_bytes: caches.near.clamp(256 << 10, 1 << 20),
+                ..NumberTuning::DEFAULT
+            },
             ..Self::DEFAULT
         }
     }
@@ -206,8 +208,7 @@ impl Tuning {
         min_job: 8,
         pass_keys: 50,
         burst_keys: 8,
-        #[cfg(feature = "arrow")]
-        packed_bytes: 16,
+        numbers: NumberTuning::TINY,
         #[cfg(feature = "arrow")]
         one_hop_rows: 1 << 15,
         ..Self::DEFAULT
@@ -426,7 +427,6 @@ pub(crate) const RELEASED_BYTES_PER_TASK: usize = 16 << 20;
 /// Borders between pieces of output that one task mends, at two cache misses each.
 pub(crate) const BORDERS_PER_TASK: usize = 256;
 /// Buckets whose fragments one task adds up: a few cache lines of each stripe's row.
-#[cfg(feature = "arrow")]
 pub(crate) const SUMMED_BUCKETS_PER_TASK: usize = 64;
 /// Slots whose blocks one task moves.
 pub(crate) const RELOCATED_SLOTS_PER_TASK: usize = 1 << 12;

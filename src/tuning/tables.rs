@@ -1,25 +1,7 @@
-//! Sorting by fixed-width keys, and moving Arrow's rows.
+//! Reading Arrow's keys, and moving its rows.
 
-/// A bucket of packed keys that has this many times its aim is split again before it is sorted.
-pub const SPLIT_BUCKET_AIMS: usize = 4;
-/// Beyond this many buckets, their counters and splitters would leave the first-level cache.
-pub const MOST_BUCKETS: usize = 4096;
-/// A stripe of packed keys has as many bytes as this many buckets. It is in the second-level cache twice too.
-pub const STRIPE_BUCKETS: usize = 2;
-/// Stripes grow until a bucket's mean part of one has this many bytes: four cache lines.
-pub const FRAGMENT_BYTES: usize = 256;
-/// Neither stripes nor buckets get fewer rows than this for the workers' sake.
-pub const LEAST_ROWS: usize = 4096;
-/// Sampled keys for each bucket. With 16, hardly a bucket has twice the mean size.
-pub const OVERSAMPLING: usize = 16;
-/// The bits of one counting pass, whose counters then take 8 kB.
-pub const DIGIT_BITS: u32 = 11;
-/// Insertion sorts this many keys faster than a counting pass can set itself up.
-pub const FEW_ROWS: usize = 24;
 /// Fragments that are prefetched ahead of the one being copied.
 pub const FRAGMENTS_AHEAD: usize = 4;
-/// Rows whose fields are read together, within the first-level cache.
-pub const PACKED_ROWS: usize = 1024;
 /// Rows that show whether a column of strings has few values. That is so if a quarter of them repeat another.
 pub const PROBED_ROWS: usize = 2048;
 /// Rows of a column that are in cache together while they move, on the input's side and on the output's.

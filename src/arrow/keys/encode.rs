@@ -14,8 +14,9 @@ use crate::arrow::column::Column;
 use crate::keys::simd::Backend;
 use crate::memory::zeroed_vec;
 use crate::runtime::{Call, Reservation};
-use crate::sort::fixed::FixedKeys;
-use crate::tuning::tables::{MOVED_ROWS, PACKED_ROWS};
+use crate::sort::numbers::packed::FixedKeys;
+use crate::tuning::numbers::PACKED_ROWS;
+use crate::tuning::tables::MOVED_ROWS;
 use crate::{Keys, Result};
 
 /// The most bits that are packed at once.

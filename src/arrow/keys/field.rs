@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use crate::arrow::chunks::Chunks;
 use crate::keys::simd::{Backend, Simd, with_simd};
-use crate::sort::fixed::FixedKeys;
-use crate::tuning::tables::PACKED_ROWS;
+use crate::sort::numbers::packed::FixedKeys;
+use crate::tuning::numbers::PACKED_ROWS;
 
 type Read<'a> = dyn Fn(Range<usize>, &mut [u64]) + Sync + 'a;
 

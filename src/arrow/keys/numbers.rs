@@ -17,7 +17,7 @@ use crate::arrow::chunks::{Chunks, Slice};
 use crate::keys::simd::{Backend, Simd, with_simd};
 use crate::runtime::Call;
 use crate::tuning::VALUES_PER_TASK;
-use crate::tuning::tables::PACKED_ROWS;
+use crate::tuning::numbers::PACKED_ROWS;
 
 const SIGN: u64 = 1 << 63;
 

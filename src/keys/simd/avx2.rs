@@ -3,6 +3,7 @@
 use std::arch::x86_64::*;
 use std::hint::select_unpredictable;
 
+use super::network::Lanes;
 use super::{MAX_RANKED, PAGE, Passes, Rec, STEP, Simd, SplitterWords, portable, within_pages_of};
 use crate::keys::Rider;
 use crate::keys::{least, tail};
@@ -64,6 +65,16 @@ impl Simd for Avx2 {
         }
         // SAFETY: `detect` found these features.
         unsafe { avx2(body) }
+    }
+
+    #[inline(always)]
+    fn lanes32(self) -> impl Lanes<u32> {
+        self
+    }
+
+    #[inline(always)]
+    fn lanes64(self) -> impl Lanes<u64> {
+        self
     }
 
     #[inline(always)]

@@ -5,6 +5,7 @@ use std::arch::x86_64::*;
 use std::hint::select_unpredictable;
 
 use super::avx2::Avx2;
+use super::network::Lanes;
 use super::{MAX_RANKED, PAGE, Passes, Rec, STEP, Simd, SplitterWords, within_pages_of};
 use crate::keys::Rider;
 use crate::keys::least;
@@ -108,6 +109,16 @@ impl Simd for Avx512 {
         }
         // SAFETY: `detect` found these features.
         unsafe { avx512(body) }
+    }
+
+    #[inline(always)]
+    fn lanes32(self) -> impl Lanes<u32> {
+        self
+    }
+
+    #[inline(always)]
+    fn lanes64(self) -> impl Lanes<u64> {
+        self
     }
 
     #[inline(always)]

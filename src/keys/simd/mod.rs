@@ -6,8 +6,11 @@
 mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
+#[cfg(target_arch = "x86_64")]
+mod lanes_x86;
 #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
 mod neon;
+pub(crate) mod network;
 mod passes;
 mod portable;
 
@@ -15,6 +18,7 @@ use std::sync::LazyLock;
 
 use super::{Rec, Rider, least, tail};
 use crate::{Error, Result};
+use network::Lanes;
 
 /// The most records that any back end ranks at once.
 pub(crate) const MAX_RANKED: usize = 64;
@@ -74,6 +78,17 @@ pub(crate) trait Simd: Copy + Send + Sync + 'static {
     /// Its passes over arrays of records.
     #[inline(always)]
     fn passes(self) -> impl Passes {
+        Portable
+    }
+
+    /// Its vectors of 32-bit and of 64-bit integers.
+    #[inline(always)]
+    fn lanes32(self) -> impl Lanes<u32> {
+        Portable
+    }
+
+    #[inline(always)]
+    fn lanes64(self) -> impl Lanes<u64> {
         Portable
     }
 

@@ -4,6 +4,7 @@
 use std::arch::aarch64::*;
 use std::hint::select_unpredictable;
 
+use super::network::{Lanes, transpose_by_zips};
 use super::{MAX_RANKED, Rec, Rider, Simd, SplitterWords, portable};
 use crate::keys::{least, tail};
 
@@ -38,6 +39,16 @@ impl Simd for Neon {
         }
         // SAFETY: `detect` found the feature.
         unsafe { neon(body) }
+    }
+
+    #[inline(always)]
+    fn lanes32(self) -> impl Lanes<u32> {
+        self
+    }
+
+    #[inline(always)]
+    fn lanes64(self) -> impl Lanes<u64> {
+        self
     }
 
     #[inline(always)]
@@ -116,5 +127,44 @@ impl Simd for Neon {
             let halves = vpaddq_u8(vpaddq_u8(a, b), vpaddq_u8(c, d));
             vgetq_lane_u64::<0>(vreinterpretq_u64_u8(vpaddq_u8(halves, halves)))
         }
+    }
+}
+
+// SAFETY: a vector is four such integers.
+unsafe impl Lanes<u32> for Neon {
+    type Vector = uint32x4_t;
+    const LANES: usize = 4;
+
+    #[inline(always)]
+    fn order(self, a: uint32x4_t, b: uint32x4_t) -> [uint32x4_t; 2] {
+        // SAFETY: `self` proves the CPU feature.
+        unsafe { [vminq_u32(a, b), vmaxq_u32(a, b)] }
+    }
+
+    #[inline(always)]
+    fn transpose(self, square: &mut [uint32x4_t]) {
+        // SAFETY: `self` proves the CPU feature.
+        transpose_by_zips::<_, 4>(square, |a, b| unsafe { [vzip1q_u32(a, b), vzip2q_u32(a, b)] });
+    }
+}
+
+// SAFETY: a vector is two such integers.
+unsafe impl Lanes<u64> for Neon {
+    type Vector = uint64x2_t;
+    const LANES: usize = 2;
+
+    #[inline(always)]
+    fn order(self, a: uint64x2_t, b: uint64x2_t) -> [uint64x2_t; 2] {
+        // SAFETY: `self` proves the CPU feature.
+        unsafe {
+            let is_greater = vcgtq_u64(a, b);
+            [vbslq_u64(is_greater, b, a), vbslq_u64(is_greater, a, b)]
+        }
+    }
+
+    #[inline(always)]
+    fn transpose(self, square: &mut [uint64x2_t]) {
+        // SAFETY: `self` proves the CPU feature.
+        transpose_by_zips::<_, 2>(square, |a, b| unsafe { [vzip1q_u64(a, b), vzip2q_u64(a, b)] });
     }
 }

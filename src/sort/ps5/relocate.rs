@@ -7,24 +7,14 @@
 #![allow(unsafe_code)]
 
 use std::ops::Range;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-
-use crossbeam_utils::Backoff;
 
 use super::distribution::{Distribution, Part};
 use crate::Result;
-use crate::keys::{Rec, prefetch_far};
+use crate::keys::Rec;
 use crate::memory::Shared;
 use crate::runtime::{Call, Scratch, cut};
-use crate::tuning::{
-    RELOCATED_CHAINS, RELOCATED_CHAINS_AHEAD, RELOCATED_PARTS_PER_TASK, RELOCATED_SLOTS_PER_TASK,
-};
-
-/// Each slot has a state: one of these, or `TARGET` plus the slot that its block must go to.
-const FREE: usize = 0;
-const BEING_READ: usize = 1;
-const TARGET: usize = 2;
+use crate::sort::chains::{Chains, Slots};
+use crate::tuning::{RELOCATED_PARTS_PER_TASK, RELOCATED_SLOTS_PER_TASK};
 
 pub(super) struct Relocation<'c> {
     states: Scratch<'c, usize>,
@@ -62,7 +52,7 @@ impl<'c> Relocation<'c> {
 
 struct Mover<'a, 'c> {
     distribution: &'a Distribution<'c>,
-    states: &'a [AtomicUsize],
+    chains: Chains<'a>,
     spares: Shared<'a, Rec>,
     group: usize,
 }
@@ -77,9 +67,14 @@ pub(super) fn relocate(
     let movers = distributions.iter().zip(relocations).map(|(distribution, relocation)| {
         let Relocation { states, spares } = relocation?;
         let group = states.group;
-        // SAFETY: the borrow is exclusive, and an atomic has the layout of its integer.
-        let states = unsafe { std::slice::from_raw_parts(states.as_mut_ptr().cast(), states.len()) };
-        Some(Mover { distribution, states, spares: Shared::new(spares), group })
+        let slots =
+            Slots { start: distribution.slots.as_ptr().cast(), bytes: distribution.block * size_of::<Rec>() };
+        Some(Mover {
+            distribution,
+            chains: Chains::new(vec![slots], states),
+            spares: Shared::new(spares),
+            group,
+        })
     });
     let movers: Vec<Option<Mover<'_, '_>>> = movers.collect();
     let mover_of = |part: &Part| movers.get(part.origin.as_ref()?.distribution)?.as_ref();
@@ -91,13 +86,14 @@ pub(super) fn relocate(
         Ok(())
     })?;
     let moves = movers.iter().flatten().flat_map(|mover| {
-        cut(0..mover.states.len(), mover.states.len().div_ceil(RELOCATED_SLOTS_PER_TASK))
+        cut(0..mover.chains.slots(), mover.chains.slots().div_ceil(RELOCATED_SLOTS_PER_TASK))
             .map(move |slots| (mover.group, (mover, slots)))
     });
-    let total = movers.iter().flatten().map(|mover| mover.states.len()).sum();
+    let total = movers.iter().flatten().map(|mover| mover.chains.slots()).sum();
     call.map("relocate", total, moves, |worker, (mover, slots)| {
         worker.advance(slots.len());
-        mover.empty(slots);
+        // SAFETY: the slots are the distribution's, and no two parts own the same.
+        unsafe { mover.chains.empty(slots) };
         Ok(())
     })?;
     Ok(())
@@ -110,68 +106,13 @@ impl Mover<'_, '_> {
         let mut targets = own_slots(part, block);
         for &slot in self.distribution.chains(origin).flat_map(|(slots, _)| slots) {
             match targets.next() {
-                Some(target) => self.states[slot].store(TARGET + target, Relaxed),
+                Some(target) => self.chains.direct(slot, target),
                 // SAFETY: the spare block is this part's own, and no slot is written in this phase.
                 None => unsafe {
                     self.spares
                         .part(origin.number * block..(origin.number + 1) * block)
                         .copy_from_slice(self.distribution.slot(slot))
                 },
-            }
-        }
-    }
-
-    /// Copies the block out of `slot`, if it is still there, and returns its target.
-    fn take(&self, slot: usize, hand: &mut [Rec]) -> Option<usize> {
-        let state = self.states[slot]
-            .fetch_update(Relaxed, Relaxed, |state| (state >= TARGET).then_some(BEING_READ))
-            .ok()?;
-        // SAFETY: a slot is written only once it is free.
-        hand.copy_from_slice(unsafe { self.distribution.slot(slot) });
-        self.states[slot].store(FREE, Release);
-        Some(state - TARGET)
-    }
-
-    /// Takes each block that is still in `slots` to its target, then the block that it displaces
-    /// to that one's, and so on. Other tasks cut into a long chain, each at its own slots.
-    fn empty(&self, mut slots: Range<usize>) {
-        let block = self.distribution.block;
-        let mut space = vec![Rec::default(); (RELOCATED_CHAINS + 1) * block];
-        let mut hands: Vec<(Option<usize>, &mut [Rec])> =
-            space.chunks_mut(block).map(|hand| (None, hand)).collect();
-        let Some((_, mut other)) = hands.pop() else { return };
-        while !slots.is_empty() || hands.iter().any(|(target, _)| target.is_some()) {
-            // One line of each block first, so that their page walks overlap.
-            let line = |slot: usize, at: usize| {
-                self.distribution.slots.as_ptr().cast::<Rec>().wrapping_add(slot * block + at)
-            };
-            for slot in hands.iter().filter_map(|(target, _)| *target) {
-                prefetch_far(line(slot, 0));
-                prefetch_far(&self.states[slot]);
-            }
-            for chain in 0..RELOCATED_CHAINS + RELOCATED_CHAINS_AHEAD {
-                if let Some(&(Some(slot), _)) = hands.get(chain) {
-                    (4..=block).step_by(4).for_each(|at| prefetch_far(line(slot, at)));
-                }
-                let Some((carried, hand)) =
-                    chain.checked_sub(RELOCATED_CHAINS_AHEAD).map(|chain| &mut hands[chain])
-                else {
-                    continue;
-                };
-                let Some(target) = *carried else {
-                    *carried = slots.find_map(|slot| self.take(slot, hand));
-                    continue;
-                };
-                *carried = self.take(target, other);
-                let backoff = Backoff::new();
-                // Another worker is in the middle of one `take`.
-                while self.states[target].load(Acquire) != FREE {
-                    backoff.snooze();
-                }
-                // SAFETY: the slot is free, and is the target of this block alone.
-                unsafe { self.distribution.slots.part(target * block..(target + 1) * block) }
-                    .copy_from_slice(hand);
-                std::mem::swap(hand, &mut other);
             }
         }
     }

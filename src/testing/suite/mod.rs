@@ -5,6 +5,7 @@ mod control;
 mod hazards;
 mod levels;
 mod merging;
+mod numbers;
 mod scheduler;
 mod soak;
 mod sorting;

@@ -1,0 +1,123 @@
+//! The stable order of keys that stay where they are, such as a table's or those of an argsort.
+//!
+//! Each key is packed just before it is first read, and then sorted beside its row's number. Where the two fit 64 bits
+//! together, they are one integer, and the vector of those becomes the result:
+//!
+//! ```text
+//! | zeros | key | row number |
+//! ```
+
+#![allow(unsafe_code)]
+
+use std::ops::Range;
+
+use super::values::Form;
+use super::{Coding, Column, Engine, Key, Rows};
+use crate::Result;
+use crate::memory::{Shared, zeroed_vec};
+use crate::tuning::numbers::PACKED_ROWS;
+
+/// The widest key.
+pub(crate) const MOST_BITS: usize = 256;
+
+/// Keys of equal width.
+pub(crate) trait FixedKeys: Sync {
+    fn bits(&self) -> usize;
+
+    /// Sets the bits of the keys of up to [`PACKED_ROWS`] `rows` in `records`, which are zero, from the top bit on.
+    fn pack<const N: usize>(&self, rows: Range<usize>, records: &mut [Key<N>]);
+}
+
+/// The first `limit` of `len` rows in stable order. The keys have up to [`MOST_BITS`].
+pub(crate) fn order(
+    engine: Engine<'_>,
+    keys: &impl FixedKeys,
+    len: usize,
+    limit: usize,
+) -> Result<Vec<usize>> {
+    let row_bits = (usize::BITS - len.leading_zeros()) as usize;
+    let mut order = match keys.bits() {
+        _ if len.min(limit) == 0 => Vec::new(),
+        bits if bits + row_bits <= 64 => as_integers(engine, &packer(keys), [bits, row_bits], len, limit)?,
+        ..=64 => beside_rows::<1>(engine, &packer(keys), len, limit)?,
+        65..=128 => beside_rows::<2>(engine, &packer(keys), len, limit)?,
+        129..=192 => beside_rows::<3>(engine, &packer(keys), len, limit)?,
+        bits => {
+            assert!(bits <= MOST_BITS);
+            beside_rows::<4>(engine, &packer(keys), len, limit)?
+        }
+    };
+    if limit < len {
+        order.truncate(limit);
+        order.shrink_to_fit();
+    }
+    Ok(order)
+}
+
+/// What fills the records of any number of rows.
+fn packer<const N: usize>(keys: &impl FixedKeys) -> impl Fn(Range<usize>, &mut [Key<N>]) + Sync {
+    |rows, records| {
+        for (first, records) in rows.step_by(PACKED_ROWS).zip(records.chunks_mut(PACKED_ROWS)) {
+            records.fill([0; N]);
+            keys.pack(first..first + records.len(), records);
+        }
+    }
+}
+
+fn as_integers(
+    engine: Engine<'_>,
+    pack: super::ReadKeys<'_, 1>,
+    [key_bits, row_bits]: [usize; 2],
+    len: usize,
+    limit: usize,
+) -> Result<Vec<usize>> {
+    let mut integers = zeroed_vec::<Key<1>>(len)?;
+    let shared = Shared::new(&mut integers);
+    let columns = [Column::new(&shared)];
+    // SAFETY: the engine lends each of these closures the rows that it names, and nothing else uses the integers.
+    unsafe {
+        let prepare = |rows: Range<usize>| {
+            let integers = shared.part(rows.clone());
+            pack(rows.clone(), integers);
+            for ([integer], row) in integers.iter_mut().zip(rows) {
+                *integer = *integer >> (64 - key_bits - row_bits) | row as u64;
+            }
+        };
+        let read_keys = |rows, keys: &mut [Key<1>]| keys.copy_from_slice(shared.view(rows));
+        let deliver =
+            |rows| shared.part(rows).iter_mut().for_each(|[integer]| *integer &= u64::MAX >> (64 - row_bits));
+        engine.sort(&Rows {
+            form: Some(Form::Wide(Coding::Unsigned)),
+            prepare: Some(&prepare),
+            deliver: Some(&deliver),
+            limit,
+            ..Rows::new(&columns, &read_keys)
+        })?;
+    }
+    // Where `usize` has 64 bits, this reuses the vector and compiles to nothing.
+    Ok(integers.into_iter().map(|[row]| row as usize).collect())
+}
+
+fn beside_rows<const N: usize>(
+    engine: Engine<'_>,
+    pack: super::ReadKeys<'_, N>,
+    len: usize,
+    limit: usize,
+) -> Result<Vec<usize>> {
+    let call = engine.call;
+    let (mut packed, mut order) =
+        (call.spread_scratch::<Key<N>>(&call.spread(len), 1)?, zeroed_vec::<usize>(len)?);
+    let (keys, numbers) = (Shared::new(&mut packed), Shared::new(&mut order));
+    let columns = [Column::new(&keys), Column::new(&numbers)];
+    // SAFETY: the engine lends each of these closures the rows that it names, and nothing else uses the columns.
+    unsafe {
+        let prepare = |rows: Range<usize>| {
+            pack(rows.clone(), keys.part(rows.clone()));
+            numbers.part(rows.clone()).iter_mut().zip(rows).for_each(|(number, row)| *number = row);
+        };
+        let read_keys = |rows, copies: &mut [Key<N>]| copies.copy_from_slice(keys.view(rows));
+        engine.sort(&Rows { prepare: Some(&prepare), limit, ..Rows::new(&columns, &read_keys) })?;
+    }
+    call.release(vec![packed]);
+    Ok(order)
+}

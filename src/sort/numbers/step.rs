@@ -1,0 +1,271 @@
+//! One round of distribution in place, by all workers or by one: sample, distribute the stripes, and move their blocks.
+//!
+//! A bucket is its fragment of each stripe in turn, so its rows keep their order. A fragment's blocks move to the slots
+//! that lie wholly among its own final rows. All fit but at most one, which is set aside. So each fragment can then be
+//! *assembled* without regard to any other.
+//!
+//! ```text
+//! slots:        |        |        |        |        |
+//! a fragment:        [   | first  | second |      ]       the third block is set aside, and the rest is in its buffer
+//! ```
+
+#![allow(unsafe_code)]
+
+use std::ops::Range;
+
+use super::Job;
+use super::classifier::Classifier;
+use super::crew::Crew;
+use super::key::Key;
+use super::ranking::Ranker;
+use super::stripe::{Shape, Stripe};
+use crate::random::Random;
+use crate::runtime::{Reservation, Scratch, Segment, cut, group_at, share};
+use crate::sort::chains::{self, Chains, Slots};
+use crate::tuning::numbers::*;
+use crate::tuning::{RELOCATED_SLOTS_PER_TASK, SUMMED_BUCKETS_PER_TASK};
+
+/// The rows that a step distributes.
+pub(super) struct Input<'a> {
+    pub rows: Range<usize>,
+    /// Which group's memory holds which of all rows.
+    pub homes: &'a [Segment],
+    /// The steps that these rows have been through.
+    pub depth: usize,
+}
+
+/// A step whose blocks have moved. The rows are whole again once each fragment has been assembled.
+pub(super) struct Step<'a, const N: usize> {
+    job: &'a Job<'a, N>,
+    rows: Range<usize>,
+    shape: Shape<'a>,
+    pub is_equal: Vec<bool>,
+    stripes: Vec<Stripe>,
+    /// For each bucket and stripe: the first row of the fragment. Then the end of the last.
+    starts: Vec<usize>,
+    _memory: Reservation<'a>,
+}
+
+impl<'a, const N: usize> Step<'a, N> {
+    /// None if the call was interrupted. The rows are then whole.
+    ///
+    /// # Safety
+    /// The rows are the crew's, in an [interruptible](crate::runtime::Call::interruptible) call. The caller assembles
+    /// each fragment once.
+    pub unsafe fn run(job: &'a Job<'a, N>, crew: Crew<'_>, input: &Input<'_>) -> Option<Self> {
+        let (call, len) = (job.call, input.rows.len());
+        let workers = crew.workers().min(len / job.tuning.stripe_rows).max(1);
+        let (buckets, block) = job.fan_out(len, workers);
+        // SAFETY: the caller's promise.
+        let classifier = Classifier::new(&unsafe { sample(job, crew, input, buckets * OVERSAMPLING) }?);
+        let is_equal = classifier.is_equal.clone();
+        let shape = Shape { columns: job.rows.columns, block, buckets: is_equal.len() };
+
+        let shares = stripes_of(input, block, workers);
+        let (memory, mut states) = call.attempt(|| {
+            let tables = is_equal.len() * size_of::<[usize; 3]>();
+            Ok((
+                call.reserve(shares.len() * (shape.stripe_bytes() + tables))?,
+                call.spread_scratch(&shares, 1)?,
+            ))
+        })?;
+        // SAFETY: the caller's promise.
+        let stripes = unsafe { distribute(job, crew, input, (shape, &classifier), &shares, &mut states) }?;
+        let rows = input.rows.clone();
+        let mut step = Self { job, rows, shape, is_equal, stripes, starts: Vec::new(), _memory: memory };
+        step.place_fragments(crew);
+        step.move_blocks(crew, &shares, states);
+        Some(step)
+    }
+
+    pub fn stripes(&self) -> usize {
+        self.stripes.len()
+    }
+
+    /// The final rows of a bucket's fragments of some `stripes`.
+    pub fn rows_of(&self, bucket: usize, stripes: Range<usize>) -> Range<usize> {
+        let starts = &self.starts[bucket * self.stripes.len()..];
+        starts[stripes.start]..starts[stripes.end]
+    }
+
+    /// The slots that lie wholly among a fragment's final rows.
+    fn slots_of(&self, bucket: usize, stripe: usize) -> Range<usize> {
+        let rows = self.rows_of(bucket, stripe..stripe + 1);
+        (rows.start - self.rows.start).div_ceil(self.shape.block)
+            ..(rows.end - self.rows.start) / self.shape.block
+    }
+
+    fn row_at(&self, slot: usize) -> usize {
+        self.rows.start + slot * self.shape.block
+    }
+
+    /// Fills `starts`.
+    fn place_fragments(&mut self, crew: Crew<'_>) {
+        let (shape, stripes, buckets) = (self.shape, &self.stripes, self.is_equal.len());
+        let lens = move |bucket| stripes.iter().map(move |stripe| stripe.len(shape, bucket));
+        let pieces = || self.job.call.pieces(buckets, SUMMED_BUCKETS_PER_TASK);
+        let sums = crew.map("count", 0, pieces(), |_, piece| piece.flat_map(lens).sum::<usize>());
+
+        let mut starts = vec![0; buckets * stripes.len() + 1];
+        starts[buckets * stripes.len()] = self.rows.end;
+        let (mut free, mut end) = (&mut starts[..], self.rows.start);
+        let tasks = pieces().zip(sums).filter_map(|((group, piece), sum)| {
+            end += sum;
+            Some((group, (free.split_off_mut(..piece.len() * stripes.len())?, piece, end - sum)))
+        });
+        crew.map("count", 0, tasks, |_, (starts, piece, mut row)| {
+            for (start, len) in starts.iter_mut().zip(piece.flat_map(lens)) {
+                (*start, row) = (row, row + len);
+            }
+        });
+        self.starts = starts;
+    }
+
+    /// Takes each block to a slot of its fragment. `states` holds the bucket of each.
+    fn move_blocks(&self, crew: Crew<'_>, shares: &[Segment], mut states: Scratch<'_, usize>) {
+        let tasks = split(&mut states, shares)
+            .enumerate()
+            .map(|(number, (share, states))| (share.group, (number, share, states)));
+        crew.map("relocate", 0, tasks, |_, (number, share, states)| {
+            let stripe = &self.stripes[number];
+            let mut targets: Vec<_> =
+                (0..self.is_equal.len()).map(|bucket| self.slots_of(bucket, number)).collect();
+            for (state, slot) in states[..stripe.written].iter_mut().zip(share.range.clone()) {
+                let target = targets[*state].next();
+                if target.is_none() {
+                    // SAFETY: the slot and the spare block are this stripe's.
+                    unsafe { stripe.set_aside(self.shape, *state, self.row_at(slot)) };
+                }
+                *state = chains::state(target.filter(|&target| target != slot));
+            }
+        });
+
+        let array = |column: &super::Column<'_>| Slots {
+            start: column.at(self.rows.start),
+            bytes: self.shape.block * column.width,
+        };
+        let chains = Chains::new(self.job.rows.columns.iter().map(array).collect(), &mut states);
+        let pieces = shares.iter().zip(&self.stripes).flat_map(|(share, stripe)| {
+            let written = share.range.start..share.range.start + stripe.written;
+            cut(written, stripe.written.div_ceil(RELOCATED_SLOTS_PER_TASK)).map(|slots| (share.group, slots))
+        });
+        crew.map("relocate", self.rows.len() / self.shape.block, pieces, |report, slots| {
+            report(slots.len());
+            // SAFETY: the slots are the crew's, and each target is one block's, since no two fragments share a slot.
+            unsafe { chains.empty(slots) };
+        });
+    }
+
+    /// Assembles a bucket's fragments of some `stripes`.
+    ///
+    /// # Safety
+    /// None of them has been assembled, or is being.
+    pub unsafe fn assemble(&self, bucket: usize, stripes: Range<usize>) {
+        for stripe in stripes {
+            let (first, slots) =
+                (self.rows_of(bucket, stripe..stripe + 1).start, self.slots_of(bucket, stripe));
+            // SAFETY: the caller's promise, and `move_blocks` has run.
+            unsafe {
+                self.stripes[stripe].assemble(
+                    self.shape,
+                    bucket,
+                    first,
+                    self.row_at(slots.start)..self.row_at(slots.end),
+                )
+            };
+        }
+    }
+
+    /// Frees the stripes' memory, each on its node.
+    pub fn release(self, crew: Crew<'_>, homes: &[Segment]) {
+        let tasks = self.stripes.into_iter().map(|stripe| (group_at(homes, stripe.rows.start), stripe));
+        crew.map("release", 0, tasks, |_, stripe| drop(stripe));
+    }
+}
+
+/// The sorted keys of `count` rows, one from each of as many equal intervals.
+unsafe fn sample<const N: usize>(
+    job: &Job<'_, N>,
+    crew: Crew<'_>,
+    input: &Input<'_>,
+    count: usize,
+) -> Option<Vec<Key<N>>> {
+    use std::hash::{BuildHasher, RandomState};
+
+    // Only rows that were made to defeat a fixed seed come so deep. The result is the same with any.
+    let seed = if input.depth < SEEDED_STEPS { input.depth as u64 } else { RandomState::new().hash_one(()) };
+    let (first, len) = (input.rows.start, input.rows.len());
+    let count = count.min(len);
+    let border = |interval: usize| first + share(len, interval, count);
+    let pieces = cut(0..count, count.div_ceil(SAMPLED_PER_TASK))
+        .map(|piece| (group_at(input.homes, border(piece.start)), piece));
+    let drawn = crew.map("sample", 0, pieces, |_, piece| {
+        let mut random = Random::new(seed ^ (border(piece.start) as u64) << 8);
+        let rows: Vec<usize> = piece
+            .map(|interval| border(interval) + random.below(border(interval + 1) - border(interval)))
+            .collect();
+        let mut keys = vec![[0; N]; rows.len()];
+        for (index, key) in keys.chunks_mut(1).enumerate() {
+            rows.get(index + SAMPLED_AHEAD).inspect(|&&row| job.prefetch(row..row + 1));
+            // SAFETY: the rows are whole, and the intervals are this task's.
+            unsafe { job.read_keys(rows[index], key, input.depth == 0) }?;
+        }
+        Some(keys)
+    });
+    let keys = drawn.into_iter().collect::<Option<Vec<_>>>()?.concat();
+    job.call.attempt(|| {
+        Ok(Ranker::default().order(job.backend, &keys)?.iter().map(|&at| keys[at as usize]).collect())
+    })
+}
+
+/// The slots of each stripe, with the group that holds them. There is about one stripe for each of the `workers`. The
+/// last slot may be short.
+fn stripes_of(input: &Input<'_>, block: usize, workers: usize) -> Vec<Segment> {
+    let Input { rows, homes, .. } = input;
+    let mut stripes = Vec::new();
+    for home in *homes {
+        let [start, end] =
+            [home.range.start, home.range.end].map(|row| row.clamp(rows.start, rows.end) - rows.start);
+        let staff = |row: usize| share(2 * workers, row, rows.len()).div_ceil(2);
+        let slots = cut(start.div_ceil(block)..end.div_ceil(block), staff(end) - staff(start));
+        stripes.extend(slots.map(|range| Segment { range, group: home.group }));
+    }
+    stripes
+}
+
+/// Each share with its part of the `states`.
+fn split<'s>(
+    mut states: &'s mut [usize],
+    shares: &'s [Segment],
+) -> impl Iterator<Item = (&'s Segment, &'s mut [usize])> {
+    shares.iter().filter_map(move |share| Some((share, states.split_off_mut(..share.range.len())?)))
+}
+
+/// Distributes each of the `shares` as a stripe. None if the call was interrupted; the rows are then whole.
+unsafe fn distribute<const N: usize>(
+    job: &Job<'_, N>,
+    crew: Crew<'_>,
+    input: &Input<'_>,
+    (shape, classifier): (Shape<'_>, &Classifier<N>),
+    shares: &[Segment],
+    states: &mut [usize],
+) -> Option<Vec<Stripe>> {
+    let row_at = |slot: usize| input.rows.end.min(input.rows.start + slot * shape.block);
+    let tasks = split(states, shares).map(|task| (task.0.group, task));
+    let stripes = crew.map("distribute", input.rows.len(), tasks, |report, (share, labels)| {
+        // The worker that fills the buffers touches them first, so they lie on its node.
+        let mut stripe =
+            job.call.attempt(|| Stripe::new(shape, row_at(share.range.start)..row_at(share.range.end)))?;
+        // SAFETY: the stripes are disjoint, and each is undone or becomes part of the step.
+        unsafe { stripe.distribute(job, (shape, classifier), input.depth == 0, labels, report) };
+        Some(stripe)
+    });
+    if job.call.is_interrupted() {
+        let tasks =
+            stripes.iter().zip(shares).filter_map(|(stripe, share)| Some((share.group, stripe.as_ref()?)));
+        // SAFETY: no block has moved.
+        crew.map("distribute", 0, tasks, |_, stripe| unsafe { stripe.undo(shape) });
+        return None;
+    }
+    stripes.into_iter().collect()
+}
