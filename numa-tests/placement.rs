@@ -236,32 +236,57 @@ fn moves_blocks(keys_on: [usize; 2], slices_on: [usize; 2]) -> bool {
     stats.phases.iter().any(|&(name, _)| name == "relocate")
 }
 
-/// Sorts data that the test has placed, in reverse node order and with the last node twice.
-/// Returns the checks of where workers ran, and of who sorted what.
-fn placed_data(machine: &Machine, builder: Builder) -> [Check; 2] {
+/// The nodes for a test's own data: in reverse order, and with the last node twice.
+fn unusual_order(machine: &Machine) -> Vec<usize> {
     let mut holders = machine.holders();
     holders.reverse();
     holders.push(holders[0]);
+    holders
+}
+
+/// The node that this thread is named after, if it is a worker.
+fn worker_node() -> Option<usize> {
+    std::thread::current().name()?.strip_prefix("numasort-n")?.parse().ok()
+}
+
+/// The reads of keys by workers: those from their own node, and those from another.
+#[derive(Default)]
+struct Reads([AtomicUsize; 2]);
+
+impl Reads {
+    fn note(&self, machine: &Machine, holder: usize) {
+        self.0[usize::from(!machine.cpus[&holder].contains(&current_cpu()))].fetch_add(1, Relaxed);
+    }
+
+    fn check(self, least: usize, local_percent: usize) -> Check {
+        let [local, remote] = self.0.map(AtomicUsize::into_inner);
+        assert!(local + remote >= least, "the workers were not seen");
+        ensure(100 * local >= local_percent * (local + remote), || {
+            format!("{remote} of {} key reads were remote", local + remote)
+        })
+    }
+}
+
+/// Sorts data that the test has placed.
+/// Returns the checks of where workers ran, and of who sorted what.
+fn placed_data(machine: &Machine, builder: Builder) -> [Check; 2] {
+    let holders = unusual_order(machine);
     // Enough keys for each node that the sort does not stay on one.
     let part = LINE * PAGE * 9;
     let text = bound_parts(part, &holders);
     fill_lines(text);
     let input: Vec<&[u8]> = text.chunks(LINE).collect();
     let held_by = pages(text.as_ptr().addr()..text.as_ptr().addr() + text.len());
-    let (local, remote, ran_on) = (AtomicUsize::new(0), AtomicUsize::new(0), Mutex::new(BTreeSet::new()));
+    let (reads, ran_on) = (Reads::default(), Mutex::new(BTreeSet::new()));
     let runtime = builder.algorithm(Algorithm::Ps5).helping(false).build().unwrap();
     let mut sorted = input.clone();
     let sort = runtime.sort_by_key(&mut sorted, |key| {
         let offset = key.as_ptr().addr() - text.as_ptr().addr();
         if offset.is_multiple_of(16 * LINE)
-            && let Some(node) = std::thread::current()
-                .name()
-                .and_then(|name| name.strip_prefix("numasort-n")?.parse::<usize>().ok())
+            && let Some(node) = worker_node()
         {
-            let cpu = current_cpu();
-            ran_on.lock().unwrap().insert((node, cpu));
-            (if machine.cpus[&held_by[offset / PAGE]].contains(&cpu) { &local } else { &remote })
-                .fetch_add(1, Relaxed);
+            ran_on.lock().unwrap().insert((node, current_cpu()));
+            reads.note(machine, held_by[offset / PAGE]);
         }
         key
     });
@@ -284,17 +309,39 @@ fn placed_data(machine: &Machine, builder: Builder) -> [Check; 2] {
             );
         }
     }
-    let (local, remote) = (local.into_inner(), remote.into_inner());
-    assert!(local + remote >= input.len() / 16, "the workers were not seen");
     [
         ensure(places.iter().all(|(node, cpu)| machine.cpus[node].contains(cpu)), || {
             format!("workers of (node, CPU): {places:?}")
         }),
         // The merge reads a few remote keys.
-        ensure(100 * local >= 95 * (local + remote), || {
-            format!("{remote} of {} key reads were remote", local + remote)
-        }),
+        reads.check(input.len() / 16, 95),
     ]
+}
+
+/// Sorts numbers that the test has placed as in [`placed_data`]. Each key must be read by the node that holds it,
+/// both before its block moves and after.
+fn placed_numbers(machine: &Machine, builder: Builder) -> Check {
+    let holders = unusual_order(machine);
+    let bytes = bound_parts(256 * PAGE, &holders);
+    for (index, number) in (1u64..).zip(bytes.as_chunks_mut().0) {
+        *number = index.wrapping_mul(0x9E37_79B9_7F4A_7C15).to_be_bytes();
+    }
+    let (start, held_by) = (bytes.as_ptr().addr(), pages(addresses(bytes)));
+    let numbers = bytes.as_chunks_mut::<8>().0;
+    let mut expected = numbers.to_vec();
+    expected.sort_unstable();
+    let reads = Reads::default();
+    let sort = builder.helping(false).build().unwrap().sort_by_number(numbers, |number| {
+        let offset = number.as_ptr().addr() - start;
+        if offset.is_multiple_of(128) && worker_node().is_some() {
+            reads.note(machine, held_by[offset / PAGE]);
+        }
+        u64::from_be_bytes(*number)
+    });
+    sort.unwrap();
+    assert!(*numbers == *expected, "the output is wrong");
+    // A bucket at the border of two nodes is read by one of them.
+    reads.check(numbers.len() / 16, 85)
 }
 
 /// Loads a file whose share for `small` is more than that node has.
@@ -465,10 +512,15 @@ fn main() {
     );
     let checks = |builder: Builder| {
         let builder = builder.threads(machine.cpus.values().map(Vec::len).sum::<usize>().max(2));
-        let names = ["loaded segments", "scratch buffers", "worker CPUs", "the caller's data"];
-        names
-            .into_iter()
-            .zip([loaded_file(&machine, builder.clone()), placed_data(&machine, builder)].concat())
+        let names = [
+            "loaded segments",
+            "scratch buffers",
+            "worker CPUs",
+            "the caller's data",
+            "the caller's numbers",
+        ];
+        let strings = [loaded_file(&machine, builder.clone()), placed_data(&machine, builder.clone())];
+        names.into_iter().zip(strings.into_iter().flatten().chain([placed_numbers(&machine, builder)]))
     };
     let must_pass = |setting: &str, builder: Builder| {
         for (name, check) in checks(builder) {

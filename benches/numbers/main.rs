@@ -88,8 +88,8 @@ impl Bench {
             let copy = &mut input.clone();
             let times = self.least(|| {
                 let [ips4o, vqsort] = ["ips4o", "vqsort"].map(|peer| {
-                    // SAFETY: `peers.cpp` has the same layout under this name.
                     let timed = |sort: unsafe extern "C" fn(_, _, _)| {
+                        // SAFETY: `peers.cpp` has the same layout under this name.
                         time(&input, copy, |all| unsafe { sort(all.as_mut_ptr(), all.len(), threads as i32) })
                     };
                     self.cpp.sort::<T>(peer, T::NAME).map_or(f64::INFINITY, timed)

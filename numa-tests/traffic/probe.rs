@@ -1,7 +1,9 @@
 //! Runs in the guest of `numa-tests/traffic/run`, and tells the plugin what to count.
 //!
 //! `probe shell SCRIPT` counts a script. `probe loaded|one-node|interleaved FILE` counts one library sort of
-//! the file's lines. It uses only the first release's API, so that it builds against any revision.
+//! the file's lines. `probe numbers FILE` counts one of an array that has a cache line for each of those.
+//!
+//! But for the line that sorts numbers, it uses only the first release's API, so that it builds against any revision.
 
 use numasort::{Pinning, Placement, Runtime};
 
@@ -21,6 +23,24 @@ fn counted<R>(body: impl FnOnce() -> R) -> R {
     result
 }
 
+/// Random numbers, of which the thread on each CPU has written an equal part first.
+fn spread_numbers(len: usize) -> Vec<u64> {
+    let (mut numbers, cpus) = (vec![0; len], core_affinity::get_core_ids().unwrap());
+    std::thread::scope(|scope| {
+        for (&cpu, part) in cpus.iter().zip(numbers.chunks_mut(len.div_ceil(cpus.len()))) {
+            scope.spawn(move || {
+                assert!(core_affinity::set_for_current(cpu));
+                let mut state = cpu.id as u64;
+                part.fill_with(|| {
+                    state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
+                    state
+                });
+            });
+        }
+    });
+    numbers
+}
+
 fn main() {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     let [case, operand] = &arguments[..] else { panic!("usage: probe CASE OPERAND") };
@@ -37,7 +57,12 @@ fn main() {
         counted(|| runtime.sort(&mut lines)).unwrap();
         assert!(lines.is_sorted());
     };
-    if case == "one-node" {
+    if case == "numbers" {
+        let lines = std::fs::read(operand).unwrap().iter().filter(|&&byte| byte == b'\n').count();
+        let mut numbers = spread_numbers(8 * lines);
+        counted(|| runtime.sort_numbers(&mut numbers)).unwrap();
+        assert!(numbers.is_sorted());
+    } else if case == "one-node" {
         // As most programs do it: one thread touches all pages first.
         let text = std::fs::read(operand).unwrap();
         sort(text.strip_suffix(b"\n").unwrap_or(&text).split(|&byte| byte == b'\n').collect());

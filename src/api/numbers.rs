@@ -10,7 +10,7 @@ use crate::keys::simd::Backend;
 use crate::memory::Shared;
 use crate::runtime::Call;
 use crate::sort::numbers::packed::{self, FixedKeys};
-use crate::sort::numbers::{self, Column, Engine, Key, Rows};
+use crate::sort::numbers::{self, ArraySort, Coding, Column, Engine, Key, Rows};
 use crate::tuning::numbers::{LARGEST_MOVED, NumberTuning};
 use crate::{Error, Result, Stats};
 
@@ -27,7 +27,7 @@ use crate::{Error, Result, Stats};
 #[track_caller]
 pub fn sort_numbers<T: Number>(numbers: &mut [T]) {
     let is_small = numbers.len() < 2 * NumberTuning::DEFAULT.stripe_rows;
-    let sort_small = |backend| numbers::sort_small(backend, T::CODING, T::as_bits(numbers));
+    let sort_small = |backend| numbers::sort_small(backend, T::KIND, T::as_bits(numbers));
     if !is_small || Backend::chosen().and_then(sort_small).is_err() {
         expect(|runtime| runtime.sort_numbers(numbers));
     }
@@ -87,7 +87,8 @@ impl Runtime {
     /// If memory or a thread is refused, or the [`Control`](crate::Control) stops the call. All numbers are then still
     /// there, in some order.
     pub fn sort_numbers<T: Number>(&self, numbers: &mut [T]) -> Result<Stats> {
-        Ok(self.run(numbers.len(), |call| self.sort_numbers_in(call, numbers))?.1)
+        let (len, coding) = (numbers.len(), Coding::ascending(T::KIND));
+        Ok(self.run(len, |call| ArraySort::new(self.number_engine(call), coding).run(T::as_bits(numbers)))?.1)
     }
 
     /// Sorts any elements, stably, by a numeric key.
@@ -154,10 +155,6 @@ impl Runtime {
 
     pub(crate) fn number_engine<'c>(&'c self, call: &'c Call<'c>) -> Engine<'c> {
         Engine { call, backend: self.settings.backend, tuning: &self.settings.tuning.numbers }
-    }
-
-    pub(crate) fn sort_numbers_in<T: Number>(&self, call: &Call<'_>, numbers: &mut [T]) -> Result<()> {
-        numbers::sort_values(self.number_engine(call), T::CODING, T::as_bits(numbers))
     }
 
     /// Sorts `elements` with the column `beside` them.

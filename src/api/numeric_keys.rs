@@ -4,7 +4,7 @@
 
 use std::cmp::Reverse;
 
-use crate::sort::numbers::{AnyBits, Bits, Coding};
+use crate::sort::numbers::{AnyBits, Bits, Coding, Kind};
 
 /// An integer of 8 to 128 bits, or a float. Floats are ordered as [`f64::total_cmp`] orders them.
 ///
@@ -18,10 +18,10 @@ pub trait Number: NumericKey + sealed::Number {}
 pub trait NumericKey: sealed::NumericKey {}
 
 pub(super) mod sealed {
-    use super::{AnyBits, Coding};
+    use super::{AnyBits, Kind};
 
     pub trait Number: Sized {
-        const CODING: Coding;
+        const KIND: Kind;
 
         fn as_bits(numbers: &mut [Self]) -> AnyBits<'_>;
     }
@@ -45,8 +45,8 @@ fn put<const N: usize>(limbs: &mut [u64; N], start: usize, value: u64, bits: usi
 }
 
 #[inline(always)]
-fn pack_bits<B: Bits, const N: usize>(key: B, limbs: &mut [u64; N], start: usize, is_reversed: bool) {
-    let (key, bits) = (if is_reversed { !key.into() } else { key.into() }, 8 * size_of::<B>());
+fn pack_bits<B: Bits, const N: usize>(key: B, limbs: &mut [u64; N], start: usize) {
+    let (key, bits): (u128, _) = (key.into(), 8 * size_of::<B>());
     if bits > 64 {
         put(limbs, start, (key >> 64) as u64, 64);
     }
@@ -54,16 +54,16 @@ fn pack_bits<B: Bits, const N: usize>(key: B, limbs: &mut [u64; N], start: usize
 }
 
 macro_rules! numbers {
-    ($($variant:ident $bits:ty: $($number:ty as $coding:ident),*;)*) => {$($(
+    ($($bits:ty: $($number:ty as $kind:ident),*;)*) => {$($(
         impl Number for $number {}
         impl NumericKey for $number {}
 
         impl sealed::Number for $number {
-            const CODING: Coding = Coding::$coding;
+            const KIND: Kind = Kind::$kind;
 
             fn as_bits(numbers: &mut [Self]) -> AnyBits<'_> {
                 // SAFETY: the two types have the same size and alignment, and any bits are valid in both.
-                AnyBits::$variant(unsafe { std::slice::from_raw_parts_mut(numbers.as_mut_ptr().cast(), numbers.len()) })
+                <$bits>::as_any(unsafe { std::slice::from_raw_parts_mut(numbers.as_mut_ptr().cast(), numbers.len()) })
             }
         }
 
@@ -72,23 +72,24 @@ macro_rules! numbers {
 
             #[inline(always)]
             fn pack<const N: usize>(self, limbs: &mut [u64; N], start: usize, is_reversed: bool) {
-                pack_bits(Coding::$coding.encode(<$bits>::from_ne_bytes(self.to_ne_bytes())), limbs, start, is_reversed);
+                let codec = Coding { descending: is_reversed, ..Coding::ascending(Kind::$kind) }.codec();
+                pack_bits(codec.encode(<$bits>::from_ne_bytes(self.to_ne_bytes())), limbs, start);
             }
         }
     )*)*};
 }
 
 numbers! {
-    U8 u8: u8 as Unsigned, i8 as Signed;
-    U16 u16: u16 as Unsigned, i16 as Signed;
-    U32 u32: u32 as Unsigned, i32 as Signed, f32 as Float;
-    U64 u64: u64 as Unsigned, i64 as Signed, f64 as Float;
-    U128 u128: u128 as Unsigned, i128 as Signed;
+    u8: u8 as Unsigned, i8 as Signed;
+    u16: u16 as Unsigned, i16 as Signed;
+    u32: u32 as Unsigned, i32 as Signed, f32 as Float;
+    u64: u64 as Unsigned, i64 as Signed, f64 as Float;
+    u128: u128 as Unsigned, i128 as Signed;
 }
 #[cfg(target_pointer_width = "32")]
-numbers!(U32 u32: usize as Unsigned, isize as Signed;);
+numbers!(u32: usize as Unsigned, isize as Signed;);
 #[cfg(target_pointer_width = "64")]
-numbers!(U64 u64: usize as Unsigned, isize as Signed;);
+numbers!(u64: usize as Unsigned, isize as Signed;);
 
 impl<K: NumericKey> NumericKey for Reverse<K> {}
 

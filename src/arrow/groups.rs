@@ -1,8 +1,9 @@
-//! Groups of equal values, straight from the LCPs: a value starts a group if it goes on past its LCP.
+//! Groups of equal values. Those of strings come straight from the LCPs: a value starts a group if it goes on past its
+//! LCP.
 
 #![allow(unsafe_code)]
 
-use arrow_array::{Array, UInt64Array};
+use arrow_array::{Array, ArrayRef, UInt64Array};
 use arrow_schema::SortOptions;
 
 use super::chunks::Chunks;
@@ -11,10 +12,11 @@ use super::gather::direct::bits;
 use super::keys::Key;
 use super::keys::encode::Encoded;
 use super::order::ByNull;
-use super::{Sorter, wide};
+use super::{Sorter, keys_of, len_of, table_len, wide};
 use crate::keys::prefetch_far;
 use crate::memory::{Shared, zeroed_vec};
 use crate::runtime::Call;
+use crate::sort::numbers::{groups::group_sizes, packed};
 use crate::tuning::{ARROW_ROWS_AHEAD, VALUES_PER_TASK};
 use crate::{Lcps, Result};
 
@@ -28,12 +30,41 @@ pub struct Groups {
     pub borders: UInt64Array,
 }
 
+/// A table's different rows, in their order.
+pub struct Distinct {
+    /// Where each first comes.
+    pub firsts: Vec<usize>,
+    /// How often.
+    pub counts: Vec<usize>,
+    /// For each row of the table, which of them it is; or nothing.
+    pub inverse: Vec<u64>,
+    /// Their values in the columns that were asked for.
+    pub columns: Vec<Vec<ArrayRef>>,
+}
+
 pub(super) const NULLS_LAST: SortOptions = SortOptions { descending: false, nulls_first: false };
+
+/// For each row, how many groups come before its own.
+fn ranks_of(call: &Call<'_>, order: &[usize], starts: &[usize]) -> Result<Vec<u64>> {
+    let mut ranks = zeroed_vec::<u64>(order.len())?;
+    let target = Shared::new(&mut ranks);
+    call.map("permute", order.len(), call.pieces(order.len(), VALUES_PER_TASK), |worker, range| {
+        worker.advance(range.len());
+        let mut next = starts.partition_point(|&start| start < range.start);
+        for at in range {
+            next += usize::from(starts.get(next) == Some(&at));
+            // SAFETY: each row comes once in the order.
+            unsafe { target.part(order[at]..order[at] + 1)[0] = next as u64 - 1 };
+        }
+        Ok(())
+    })?;
+    Ok(ranks)
+}
 
 impl Sorter<'_> {
     /// The rows in order, and where in that each group of equal values starts.
-    fn group(&self, call: &Call<'_>, key: &Key<'_>) -> Result<(Vec<usize>, Vec<usize>)> {
-        let len = key.0.len();
+    fn group(&self, call: &Call<'_>, keys: &[Key<'_>]) -> Result<(Vec<usize>, Vec<usize>)> {
+        let (len, backend) = (len_of(keys), self.runtime.settings.backend);
         let _counted = call.reserve(24 * len)?;
         let starts = |order: &[usize],
                       lcps: &Lcps,
@@ -45,7 +76,9 @@ impl Sorter<'_> {
             })
         };
         // Strings need no copy for the usual order.
-        if let Some(column) = Column::new(&key.0).filter(|_| key.1 == NULLS_LAST) {
+        if let [(chunks, NULLS_LAST)] = keys
+            && let Some(column) = Column::new(chunks)
+        {
             let split = ByNull::new(call, &column)?;
             let mut lcps = Lcps::zeroed(split.valid_len, 0)?;
             let order: Vec<usize> =
@@ -62,12 +95,12 @@ impl Sorter<'_> {
             };
             return Ok((call.tabulate("permute", len, row)?, starts));
         }
-        let encoded = Encoded::new(
-            call,
-            self.runtime.settings.backend,
-            &self.parts(call, std::slice::from_ref(key))?,
-            len,
-        )?;
+        let parts = self.parts(call, keys)?;
+        if let Some(keys) = super::keys::packed(&parts, backend).filter(|_| len > 0) {
+            return packed::groups(self.runtime.number_engine(call), &keys, len);
+        }
+        let encoded = Encoded::new(call, backend, &parts, len)?;
+        drop(parts);
         let mut lcps = Lcps::zeroed(len, 0)?;
         let order: Vec<usize> = self.runtime.indices(call, &encoded.keys(), Some(&mut lcps))?;
         let starts =
@@ -77,20 +110,30 @@ impl Sorter<'_> {
 
     /// For each row, how many groups come before its own. Also the number of groups.
     pub(super) fn ranks(&self, call: &Call<'_>, key: &Key<'_>) -> Result<(Vec<u64>, usize)> {
-        let (order, starts) = self.group(call, key)?;
-        let mut ranks = zeroed_vec::<u64>(order.len())?;
-        let target = Shared::new(&mut ranks);
-        call.map("permute", order.len(), call.pieces(order.len(), VALUES_PER_TASK), |worker, range| {
-            worker.advance(range.len());
-            let mut next = starts.partition_point(|&start| start < range.start);
-            for at in range {
-                next += usize::from(starts.get(next) == Some(&at));
-                // SAFETY: each row comes once in the order.
-                unsafe { target.part(order[at]..order[at] + 1)[0] = next as u64 - 1 };
-            }
-            Ok(())
-        })?;
-        Ok((ranks, starts.len()))
+        let (order, starts) = self.group(call, std::slice::from_ref(key))?;
+        Ok((ranks_of(call, &order, &starts)?, starts.len()))
+    }
+
+    /// The rows that differ in the keys `by`, which are equally long, with their first `kept` columns.
+    pub(crate) fn distinct(
+        &self,
+        columns: Vec<Vec<ArrayRef>>,
+        by: &[(usize, SortOptions)],
+        kept: usize,
+        has_inverse: bool,
+    ) -> Result<Distinct> {
+        let len = table_len(&columns, by)?;
+        self.run(len, |call| {
+            let (order, starts) = self.group(call, &keys_of(&columns, by)?)?;
+            let inverse = if has_inverse { ranks_of(call, &order, &starts)? } else { Vec::new() };
+            let firsts = call.tabulate("permute", starts.len(), |group| order[starts[group]])?;
+            drop(order);
+            let columns = match kept {
+                0 => Vec::new(),
+                _ => self.take(call, columns.into_iter().take(kept), &firsts, len)?,
+            };
+            Ok(Distinct { firsts, counts: group_sizes(call, &starts, len)?, inverse, columns })
+        })
     }
 
     /// Groups the rows by value, for GROUP BY and DISTINCT.
@@ -99,7 +142,8 @@ impl Sorter<'_> {
     /// As [`sort_to_indices`](Self::sort_to_indices).
     pub fn groups(&self, chunks: &[&dyn Array]) -> Result<Groups> {
         let key = (Chunks::new(chunks)?, NULLS_LAST);
-        let (order, mut starts) = self.run(key.0.len(), |call| self.group(call, &key))?;
+        let (order, mut starts) =
+            self.run(key.0.len(), |call| self.group(call, std::slice::from_ref(&key)))?;
         starts.push(order.len());
         Ok(Groups { indices: wide(order), borders: wide(starts) })
     }

@@ -24,6 +24,7 @@ mod groups;
 mod keys;
 mod order;
 mod trim;
+mod values;
 mod views;
 
 use arrow_array::{Array, ArrayRef, RecordBatch, UInt32Array, UInt64Array};
@@ -33,6 +34,8 @@ use arrow_schema::{ArrowError, DataType, SortOptions};
 #[doc(hidden)]
 pub use batches::StoredRun;
 pub use batches::{BatchSorter, BatchSorterBuilder, BatchStream, Resources, SortedBatches};
+#[doc(hidden)]
+pub use groups::Distinct;
 pub use groups::Groups;
 #[doc(hidden)]
 pub use keys::Convention;
@@ -194,7 +197,7 @@ impl<'r> Sorter<'r> {
         self.wide_order(&keys_of(columns, by)?, request)
     }
 
-    /// The first `kept` of a table's columns, sorted. Each is dropped as soon as its rows have moved.
+    /// The first `kept` of a table's columns, sorted.
     pub(crate) fn sort_columns(
         &self,
         columns: Vec<Vec<ArrayRef>>,
@@ -215,11 +218,27 @@ impl<'r> Sorter<'r> {
         request: Request,
     ) -> Result<Vec<Vec<ArrayRef>>> {
         let keys = keys_of(&columns, by)?;
+        if let ([key], 1, 1.., false) = (&keys[..], columns.len(), kept, request.merge)
+            && let Some(sorted) = self.sort_values(call, key, request.limit)?
+        {
+            return Ok(vec![vec![sorted]]);
+        }
         let len = len_of(&keys);
         let rows = self.order(call, &keys, request)?;
         drop(keys);
-        let mut gather = Gather::new(self, call, &rows, len)?;
-        let sorted = columns.into_iter().take(kept).map(|arrays| match Chunks::new(&borrowed(&arrays))? {
+        self.take(call, columns.into_iter().take(kept), &rows, len)
+    }
+
+    /// Some different `rows` of columns that have `len`. Each column is dropped as soon as its rows have moved.
+    pub(crate) fn take(
+        &self,
+        call: &Call<'_>,
+        columns: impl Iterator<Item = Vec<ArrayRef>>,
+        rows: &[usize],
+        len: usize,
+    ) -> Result<Vec<Vec<ArrayRef>>> {
+        let mut gather = Gather::new(self, call, rows, len)?;
+        let sorted = columns.map(|arrays| match Chunks::new(&borrowed(&arrays))? {
             chunks if chunks.len() == len => gather.column(&chunks),
             _ => Err(Error::Input("the columns differ in length".into())),
         });

@@ -8,11 +8,10 @@ use arrow_schema::SortOptions;
 use super::Sorter;
 use super::column::Column;
 use super::keys::encode::Encoded;
-use super::keys::field::Packed;
 use super::keys::{Component, Key};
 use crate::keys::{AnyStore, Store};
 use crate::runtime::Call;
-use crate::sort::numbers::packed::{self, FixedKeys};
+use crate::sort::numbers::packed;
 use crate::sort::select;
 use crate::tuning::VALUES_PER_TASK;
 use crate::{Error, Keys, Result};
@@ -87,10 +86,7 @@ impl Sorter<'_> {
         if let ([_], Some(Component::Text(column, _))) = (keys, parts.last()) {
             return self.order_strings(call, column, *options, request);
         }
-        let fields =
-            parts.iter().map(|part| if let Component::Field(field) = part { Some(field) } else { None });
-        let packed = fields.collect::<Option<_>>().map(|fields| Packed { fields, backend });
-        if let Some(keys) = packed.filter(|packed| !request.merge && packed.bits() <= packed::MOST_BITS) {
+        if let Some(keys) = super::keys::packed(&parts, backend).filter(|_| !request.merge) {
             return packed::order(self.runtime.number_engine(call), &keys, first.len(), request.limit);
         }
         let encoded = Encoded::new(call, backend, &parts, first.len())?;

@@ -118,7 +118,10 @@ impl<'env> Phase<'env> {
             let progress =
                 Progress { phase: self.name, fraction: (done as f64 / self.total.max(1) as f64).min(1.0) };
             if self.call.is_committed() {
-                self.call.attempt(|| Ok(callback(progress)));
+                self.call.attempt(|| {
+                    callback(progress);
+                    Ok(())
+                });
             } else {
                 callback(progress);
             }

@@ -91,7 +91,6 @@ impl Call<'_> {
     }
 
     /// The numbers below `len` that `keep` accepts, found in parallel.
-    #[cfg(feature = "arrow")]
     pub fn filter(
         &self,
         phase: &'static str,

@@ -54,10 +54,8 @@ unsafe impl Sync for Chains<'_> {}
 impl<'a> Chains<'a> {
     pub fn new(arrays: Vec<Slots>, states: &'a mut [usize]) -> Self {
         // SAFETY: the borrow is exclusive, and an atomic has the layout of its integer.
-        Self {
-            arrays,
-            states: unsafe { std::slice::from_raw_parts(states.as_mut_ptr().cast(), states.len()) },
-        }
+        let states = unsafe { std::slice::from_raw_parts(states.as_mut_ptr().cast(), states.len()) };
+        Self { arrays, states }
     }
 
     pub fn slots(&self) -> usize {

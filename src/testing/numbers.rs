@@ -97,7 +97,7 @@ pub(crate) fn check_numbers<T: Tested>(runtime: &Runtime, patterns: &[u128], cas
     let (mut sorted, mut small) = (expected.clone(), expected.clone());
     expected.sort_by(T::compare);
     let stats = runtime.sort_numbers(&mut sorted).unwrap();
-    numbers::sort_small(runtime.settings.backend, T::CODING, T::as_bits(&mut small)).unwrap();
+    numbers::sort_small(runtime.settings.backend, T::KIND, T::as_bits(&mut small)).unwrap();
     for sorted in [sorted, small] {
         assert!(
             sorted.iter().zip(&expected).all(|(a, b)| a.compare(b).is_eq()),

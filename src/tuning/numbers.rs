@@ -82,3 +82,6 @@ pub const COUNTED_SLOTS: usize = 8 * MOST_COUNTED;
 /// Counting is tried if so many numbers hold so many repeats, as those of up to about 2,000 values do.
 pub const PROBED_NUMBERS: usize = 256;
 pub const PROBED_REPEATS: usize = 12;
+/// Integers count as nearly sorted if at most this part of them is out of order, and of so many probed neighbours.
+pub const STRAY_PARTS: usize = 8;
+pub const STRAY_PROBES: usize = 32;

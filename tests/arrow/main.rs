@@ -173,10 +173,10 @@ fn every_type_and_option() {
                 assert!(found.data_type() == array.data_type() && *plain(&found) == *sorted, "{case}");
             }
 
-            assert!(
-                *plain(&ours::sort_limit(array, options, Some(3)).unwrap()) == *sorted.slice(0, len.min(3)),
-                "{case}"
-            );
+            for limit in [3, len / 3] {
+                let first = ours::sort_limit(array, options, Some(limit)).unwrap();
+                assert!(*plain(&first) == *sorted.slice(0, len.min(limit)), "{case}, limit {limit}");
+            }
 
             let runs: Vec<ArrayRef> =
                 chunks.iter().map(|&chunk| ours::sort(chunk, options).unwrap()).collect();
@@ -192,6 +192,23 @@ fn every_type_and_option() {
             );
         }
     }
+}
+
+#[test]
+fn numbers_are_sorted_without_indices() {
+    const LEN: usize = 3 << 20;
+    let array: Int16Array =
+        (0..LEN).map(|row| (draw(row, 7) > 0).then(|| draw(row, 1 << 16) as i16)).collect();
+    // Beside their indices, these keys would take 8 bytes a row.
+    let spread: Int64Array = (0..LEN).map(|row| (draw(row, 1 << 31) << 33 | draw(row, 999)) as i64).collect();
+    let runtime = Runtime::builder().threads(2).build().unwrap();
+    let runtime = runtime.with_control(Control::new().memory_limit(6 * LEN));
+    for array in [&array as &dyn Array, &spread] {
+        let sorted = Sorter::new(&runtime).sort(&[array], None, None).unwrap();
+        assert!(*sorted[0] == *theirs::sort(array, None).unwrap());
+    }
+    let refusal = Sorter::new(&runtime).sort_to_indices(&[&spread], None, None);
+    assert!(matches!(refusal, Err(Error::MemoryLimit { .. })));
 }
 
 #[test]

@@ -45,6 +45,49 @@ static void many_keys(numasort_runtime *runtime) {
     free(keys), free(lengths), free(order);
 }
 
+/* Enough numbers to start the workers. Each key comes twice, with a value of an odd size that tells its row. */
+static void many_numbers(numasort_runtime *runtime) {
+    enum { COUNT = 80000, SIZE = 7 };
+    int32_t *keys = (int32_t *)malloc(COUNT * sizeof *keys), *alone = (int32_t *)malloc(COUNT * sizeof *keys);
+    char *values = (char *)malloc(COUNT * SIZE);
+    for (int i = 0; i < COUNT; i++) {
+        alone[i] = keys[i] = i * 7919 % (COUNT / 2) - 100;
+        sprintf(values + i * SIZE, "%06d", i);
+    }
+    CHECK(numasort_sort_numbers(runtime, alone, COUNT, NUMASORT_TYPE_I32) == NUMASORT_STATUS_OK);
+    CHECK(numasort_sort_pairs(runtime, keys, COUNT, NUMASORT_TYPE_I32, values, SIZE) == NUMASORT_STATUS_OK);
+    for (int i = 0; i < COUNT; i++) {
+        const int row = atoi(values + i * SIZE);
+        CHECK(keys[i] == i / 2 - 100 && alone[i] == keys[i]);
+        CHECK(row * 7919 % (COUNT / 2) == i / 2 && row / (COUNT / 2) == i % 2);
+    }
+    free(keys), free(alone), free(values);
+}
+
+/* Each type has its own width and order. */
+#define SORTS(type, name, least) { \
+    type given[] = {3, (type)(least), 1, 2}; \
+    const type wanted[] = {(type)(least), 1, 2, 3}, unsigned_wanted[] = {1, 2, 3, (type)(least)}; \
+    CHECK(numasort_sort_numbers(runtime, given, 4, NUMASORT_TYPE_##name) == NUMASORT_STATUS_OK); \
+    CHECK(memcmp(given, (type)(least) > 0 ? unsigned_wanted : wanted, sizeof given) == 0); \
+}
+
+static void few_numbers(numasort_runtime *runtime) {
+    SORTS(uint8_t, U8, -1) SORTS(uint16_t, U16, -1) SORTS(uint32_t, U32, -1) SORTS(uint64_t, U64, -1)
+    SORTS(int8_t, I8, -1) SORTS(int16_t, I16, -1) SORTS(int32_t, I32, -1) SORTS(int64_t, I64, -1)
+    SORTS(float, F32, -1) SORTS(double, F64, -1)
+    double falling[] = {2.5, -1, -3};
+    char names[] = "abcdefghi";
+    CHECK(numasort_sort_pairs(runtime, falling, 3, NUMASORT_TYPE_F64, names, 3) == NUMASORT_STATUS_OK);
+    SAME(names, "ghidefabc");
+    CHECK(numasort_sort_numbers(runtime, NULL, 0, NUMASORT_TYPE_F64) == NUMASORT_STATUS_OK);
+    REFUSED(numasort_sort_numbers(runtime, NULL, 1, NUMASORT_TYPE_F64), "numbers is null");
+    REFUSED(numasort_sort_numbers(runtime, falling, 3, 10), "10 is no numasort_type");
+    REFUSED(numasort_sort_numbers(runtime, (char *)falling + 1, 2, NUMASORT_TYPE_F64), "misaligned");
+    REFUSED(numasort_sort_numbers(runtime, falling, SIZE_MAX / 4, NUMASORT_TYPE_F64), "too long");
+    REFUSED(numasort_sort_pairs(runtime, falling, 3, NUMASORT_TYPE_F64, names, 0), "1 to 256 bytes");
+}
+
 int main(void) {
     numasort_runtime *runtime = NULL;
     REFUSED(numasort_runtime_new(1000000, &runtime), "threads");
@@ -87,6 +130,8 @@ int main(void) {
     REFUSED(numasort_argsort_arrow(runtime, &array, &schema, false, false, rows), "released");
 
     many_keys(runtime);
+    few_numbers(runtime);
+    many_numbers(runtime);
     numasort_runtime_free(runtime);
     puts("the C tour passed");
     return 0;

@@ -6,13 +6,14 @@
 #![allow(clippy::missing_safety_doc, reason = "one rule, above, covers all functions")]
 
 use std::cell::RefCell;
-use std::ffi::{CString, c_char};
+use std::ffi::{CString, c_char, c_int, c_void};
+use std::mem::MaybeUninit;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use arrow_array::ffi::{FFI_ArrowArray, FFI_ArrowSchema, from_ffi};
 use arrow_schema::SortOptions;
-use numasort::bindings::{Outputs, copy_into, order_into};
+use numasort::bindings::{AnyBits, Coding, Kind, Numbers, Outputs, copy_into, order_into};
 use numasort::{Error, Keys, Offset, Result};
 
 /// Worker threads. Any number of threads may sort on one runtime at once.
@@ -31,6 +32,22 @@ pub enum Status {
     SystemError = 3,
     /// A fault in numasort.
     InternalError = 4,
+}
+
+/// The types of numbers. Floats are in IEEE 754's total order: -NaN, -inf, ..., -0, +0, ..., +inf, +NaN.
+#[repr(C)]
+#[allow(missing_docs)]
+pub enum Type {
+    U8 = 0,
+    I8 = 1,
+    U16 = 2,
+    I16 = 3,
+    U32 = 4,
+    I32 = 5,
+    U64 = 6,
+    I64 = 7,
+    F32 = 8,
+    F64 = 9,
 }
 
 thread_local! {
@@ -286,6 +303,58 @@ pub unsafe extern "C" fn numasort_merge(
                 outputs(order, lcps, count)?,
             )
         })
+    })
+}
+
+/// C may pass any integer for a [`Type`].
+unsafe fn numbers<'a>(start: *mut c_void, count: usize, kind: c_int, name: &str) -> Result<Numbers<'a>> {
+    let (kind, width) = match kind {
+        _ if kind == Type::F32 as c_int => (Kind::Float, 4),
+        _ if kind == Type::F64 as c_int => (Kind::Float, 8),
+        0..8 => (if kind % 2 == 0 { Kind::Unsigned } else { Kind::Signed }, 1 << (kind / 2)),
+        _ => return Err(Error::Input(format!("{kind} is no numasort_type"))),
+    };
+    // SAFETY: the C caller's promise.
+    let bytes = unsafe { output(start.cast(), count.saturating_mul(width), name) }?;
+    Ok(Numbers { bits: AnyBits::of_bytes(bytes, width)?, coding: Coding::ascending(kind) })
+}
+
+/// Sorts `count` numbers in place. `number_type` is a `numasort_type`. After a failure they are all
+/// still there, in some order.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn numasort_sort_numbers(
+    runtime: *const Runtime,
+    numbers: *mut c_void,
+    count: usize,
+    number_type: c_int,
+) -> Status {
+    // SAFETY: the C caller's promise.
+    guarded(|| unsafe {
+        self::numbers(numbers, count, number_type, "numbers")?.sort(
+            &input(runtime, 1, "runtime")?[0].0,
+            None,
+            count,
+        )
+    })
+}
+
+/// Sorts `count` numeric `keys` in place, stably, and moves one of the `values` with each. `key_type`
+/// is a `numasort_type`. A value has `value_size` bytes, from 1 to 256. After a failure each value is
+/// still beside its key.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn numasort_sort_pairs(
+    runtime: *const Runtime,
+    keys: *mut c_void,
+    count: usize,
+    key_type: c_int,
+    values: *mut c_void,
+    value_size: usize,
+) -> Status {
+    // SAFETY: the C caller's promise.
+    guarded(|| unsafe {
+        let values = output(values.cast::<MaybeUninit<u8>>(), count.saturating_mul(value_size), "values")?;
+        let runtime = &input(runtime, 1, "runtime")?[0].0;
+        numbers(keys, count, key_type, "keys")?.sort(runtime, Some((values, value_size)), count)
     })
 }
 

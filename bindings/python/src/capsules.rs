@@ -20,7 +20,15 @@ pub fn arrow_exception(error: ArrowError) -> PyErr {
 pub struct Chunk(ArrayRef, Field);
 
 impl Chunk {
-    pub fn new(array: ArrayRef, field: &FieldRef) -> Self {
+    /// The chunks of each column.
+    pub fn columns(columns: Vec<Vec<ArrayRef>>, fields: &[FieldRef]) -> Vec<Vec<Self>> {
+        let export = |(arrays, field): (Vec<ArrayRef>, _)| {
+            arrays.into_iter().map(|array| Self::new(array, field)).collect()
+        };
+        columns.into_iter().zip(fields).map(export).collect()
+    }
+
+    fn new(array: ArrayRef, field: &FieldRef) -> Self {
         let nullable = field.is_nullable() || array.logical_null_count() > 0;
         Self(array, Field::clone(field).with_nullable(nullable))
     }

@@ -1,22 +1,26 @@
-//! `numasort._native`: takes keys in four forms, and sorts them without the GIL. The Python half
+//! `numasort._native`: takes keys in a few forms, and sorts them without the GIL. The Python half
 //! decides which form an object has, and what to give back.
 
+mod buffers;
 mod capsules;
+mod columns;
 
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use arrow_array::{ArrayRef, UInt64Array, make_array};
-use arrow_schema::{DataType, SortOptions};
+use arrow_array::ArrayRef;
+use arrow_schema::SortOptions;
 use numasort::arrow::Convention;
-use numasort::bindings::Table;
+use numasort::bindings::{AnyBits, Coding, Kind, Numbers, Table, copy_into};
 use numasort::{Control, Error, Keys};
 use pyo3::buffer::PyBuffer;
 use pyo3::exceptions::{PyMemoryError, PyOSError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
-use pyo3::types::{PyBytes, PyDict, PyString, PyTuple};
+use pyo3::types::PyTuple;
 
-use capsules::{Chunk, Imported, arrow_exception};
+use buffers::{Indices, bytes_of, mutable_bytes_of};
+use capsules::{Chunk, Imported};
+use columns::{KeyColumn, strings_of};
 
 /// How often a sort looks for Ctrl-C. Each look takes the GIL.
 const SIGNAL_INTERVAL: Duration = Duration::from_millis(15);
@@ -27,51 +31,6 @@ fn exception(error: Error) -> PyErr {
         Error::Input(message) if message.starts_with("cannot sort") => PyTypeError::new_err(message),
         Error::Input(message) | Error::Config(message) => PyValueError::new_err(message),
         other => PyOSError::new_err(other.to_string()),
-    }
-}
-
-/// Positions that NumPy can view without a copy.
-#[pyclass(frozen)]
-struct Indices(Vec<u64>);
-
-impl Indices {
-    fn of(array: UInt64Array) -> Self {
-        Self(array.into_parts().1.into())
-    }
-
-    /// If `descending`, `order` is that of the keys taken backwards. Reading it backwards then
-    /// keeps equal keys in their order.
-    fn of_order(mut order: Vec<usize>, descending: bool) -> Self {
-        if descending {
-            let last = order.len().wrapping_sub(1);
-            order.reverse();
-            order.iter_mut().for_each(|position| *position = last - *position);
-        }
-        Self(order.into_iter().map(|position| position as u64).collect())
-    }
-}
-
-#[pymethods]
-impl Indices {
-    #[getter]
-    fn __array_interface__<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
-        let interface = PyDict::new(py);
-        interface.set_item("version", 3)?;
-        interface.set_item("shape", (self.0.len(),))?;
-        interface.set_item("typestr", if cfg!(target_endian = "little") { "<i8" } else { ">i8" })?;
-        // Rust never reads the positions again, so NumPy may write to them.
-        interface.set_item("data", (self.0.as_ptr().expose_provenance(), false))?;
-        Ok(interface)
-    }
-}
-
-fn bytes_of(buffer: &PyBuffer<u8>) -> PyResult<&[u8]> {
-    match buffer.len_bytes() {
-        _ if !buffer.is_c_contiguous() => Err(PyValueError::new_err("the buffer is not contiguous")),
-        0 => Ok(&[]),
-        // SAFETY: the buffer is contiguous and stays exported. As with any NumPy call that
-        // releases the GIL, other threads must leave the array alone.
-        len => Ok(unsafe { std::slice::from_raw_parts(buffer.buf_ptr().cast(), len) }),
     }
 }
 
@@ -96,6 +55,27 @@ fn table(columns: Vec<Vec<ArrayRef>>, by: &[Key], limit: Option<usize>, library:
         by.iter().map(|&(column, descending, nulls_first)| (column, SortOptions { descending, nulls_first }));
     Table { columns, by: by.collect(), convention, limit }
 }
+
+/// Numbers in this machine's byte order: their bytes, and the `kind` and `itemsize` of NumPy's type.
+#[derive(FromPyObject)]
+struct Array(PyBuffer<u8>, char, usize);
+
+impl Array {
+    /// NaN and NaT go where nulls do.
+    fn numbers(&mut self, descending: bool, nulls_first: bool) -> PyResult<Numbers<'_>> {
+        let (kind, missing_first) = match self.1 {
+            'f' => (Kind::Float, Some(nulls_first)),
+            'm' | 'M' => (Kind::Signed, Some(nulls_first)),
+            'i' => (Kind::Signed, None),
+            _ => (Kind::Unsigned, None),
+        };
+        let bits = AnyBits::of_bytes(mutable_bytes_of(&mut self.0)?, self.2).map_err(exception)?;
+        Ok(Numbers { bits, coding: Coding { kind, descending, missing_first } })
+    }
+}
+
+/// Each different value's first row, its count, each row's value, and the values as Arrow data.
+type Distinct = (Indices, Indices, Indices, Vec<Chunk>);
 
 #[pyclass(frozen)]
 struct Runtime(numasort::Runtime);
@@ -137,10 +117,16 @@ impl Runtime {
     ) -> PyResult<Vec<Vec<Chunk>>> {
         let table = table(source.columns, by, limit, library);
         let columns = self.detached(py, |runtime| table.sort(runtime, kept))?;
-        let export = |(arrays, field): (Vec<ArrayRef>, _)| {
-            arrays.into_iter().map(|array| Chunk::new(array, field)).collect()
-        };
-        Ok(columns.into_iter().zip(&source.fields).map(export).collect())
+        Ok(Chunk::columns(columns, &source.fields))
+    }
+
+    /// The different rows of all columns of `source`, with the first column's values if it has a field.
+    fn distinct(&self, py: Python<'_>, source: Imported, has_inverse: bool) -> PyResult<Distinct> {
+        let by: Vec<Key> = (0..source.columns.len()).map(|column| (column, false, false)).collect();
+        let (table, kept) = (table(source.columns, &by, None, "numpy"), source.fields.len());
+        let found = self.detached(py, |runtime| table.distinct(runtime, kept, has_inverse))?;
+        let values = Chunk::columns(found.columns, &source.fields).pop().unwrap_or_default();
+        Ok((found.firsts.into(), found.counts.into(), Indices(found.inverse), values))
     }
 }
 
@@ -167,26 +153,8 @@ impl Runtime {
             .collect()
     }
 
-    /// The tuple keeps its items, which cannot change, alive while the GIL is released.
     fn argsort_items(&self, items: &Bound<'_, PyTuple>, descending: bool) -> PyResult<Indices> {
-        let text = items.get_item(0).is_ok_and(|first| first.is_instance_of::<PyString>());
-        let mut keys: Vec<&[u8]> = Vec::new();
-        keys.try_reserve_exact(items.len()).map_err(|error| PyMemoryError::new_err(error.to_string()))?;
-        for (index, item) in items.iter_borrowed().enumerate() {
-            if index % (1 << 16) == 0 {
-                items.py().check_signals()?;
-            }
-            keys.push(match (text, item.is_instance_of::<PyString>(), item.is_instance_of::<PyBytes>()) {
-                (true, true, _) => item.extract::<&str>()?.as_bytes(),
-                (false, _, true) => item.extract::<&[u8]>()?,
-                _ => {
-                    return Err(PyTypeError::new_err(format!(
-                        "the items must be all str, all bytes or all numbers, but item {index} is {}",
-                        item.get_type().name()?
-                    )));
-                }
-            });
-        }
+        let mut keys = strings_of(items)?;
         self.detached(items.py(), |runtime| {
             if descending {
                 keys.reverse();
@@ -212,28 +180,57 @@ impl Runtime {
         })
     }
 
-    /// `buffer` holds numbers in this machine's byte order, of the Arrow type that `kind` names.
-    fn argsort_numbers(
+    fn copy(&self, py: Python<'_>, source: PyBuffer<u8>, mut target: PyBuffer<u8>) -> PyResult<()> {
+        let (source, target) = (bytes_of(&source)?, mutable_bytes_of(&mut target)?);
+        self.detached(py, |runtime| copy_into(runtime, source, target))
+    }
+
+    /// Sorts in place, at least as far as `limit`. `order`, of 64-bit integers, gets each number's former position.
+    fn sort_numbers(
         &self,
         py: Python<'_>,
-        buffer: PyBuffer<u8>,
-        kind: &str,
+        mut array: Array,
         key: Key,
         limit: Option<usize>,
+        mut order: Option<PyBuffer<u8>>,
+    ) -> PyResult<()> {
+        let numbers = array.numbers(key.1, key.2)?;
+        let (order, limit) = (order.as_mut().map(mutable_bytes_of).transpose()?, limit.unwrap_or(usize::MAX));
+        self.detached(py, |runtime| match order {
+            Some(order) => numbers.sort_with_order(runtime, order, limit),
+            None => numbers.sort(runtime, None, limit),
+        })
+    }
+
+    /// Sorts in place. Returns where each different number then first comes, and how often.
+    fn group_numbers(&self, py: Python<'_>, mut array: Array) -> PyResult<[Indices; 2]> {
+        let numbers = array.numbers(false, false)?;
+        Ok(self.detached(py, |runtime| numbers.sort_into_groups(runtime))?.map(Indices::from))
+    }
+
+    /// The order of the rows of some columns, each with its key. NaNs go where nulls do.
+    fn argsort_columns(
+        &self,
+        py: Python<'_>,
+        columns: Vec<PyRef<'_, KeyColumn>>,
+        by: Vec<Key>,
+        limit: Option<usize>,
     ) -> PyResult<Indices> {
-        let (bytes, kind) = (bytes_of(&buffer)?, kind.parse::<DataType>().map_err(arrow_exception)?);
-        let len = bytes.len() / kind.primitive_width().ok_or_else(|| PyTypeError::new_err("not a number"))?;
-        // SAFETY: the array is dropped in this call, before the buffer is released.
-        let values = unsafe {
-            arrow_buffer::Buffer::from_custom_allocation(
-                std::ptr::NonNull::from(bytes).cast(),
-                bytes.len(),
-                Arc::new(()),
-            )
-        };
-        let data =
-            arrow_data::ArrayData::builder(kind).len(len).add_buffer(values).align_buffers(true).build();
-        self.order(py, &table(vec![vec![make_array(data.map_err(arrow_exception)?)]], &[key], limit, "numpy"))
+        self.order(py, &table(columns.iter().map(|column| column.0.clone()).collect(), &by, limit, "numpy"))
+    }
+
+    fn distinct_columns(
+        &self,
+        py: Python<'_>,
+        columns: Vec<PyRef<'_, KeyColumn>>,
+        has_inverse: bool,
+    ) -> PyResult<Distinct> {
+        let columns = columns.iter().map(|column| column.0.clone()).collect();
+        self.distinct(py, Imported { fields: Vec::new(), columns }, has_inverse)
+    }
+
+    fn distinct_arrow(&self, source: &Bound<'_, PyAny>, has_inverse: bool) -> PyResult<Distinct> {
+        self.distinct(source.py(), Imported::column(source)?, has_inverse)
     }
 
     #[pyo3(signature = (source, descending, nulls_first, limit, library = ""))]
@@ -311,5 +308,6 @@ impl Runtime {
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<Runtime>()?;
     module.add_class::<Indices>()?;
+    module.add_class::<KeyColumn>()?;
     module.add_class::<Chunk>()
 }

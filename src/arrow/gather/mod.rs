@@ -40,7 +40,7 @@ pub(super) struct Gather<'g> {
 }
 
 /// An array of a type with one buffer of values or keys, which have been taken from valid arrays of that type.
-fn assemble(
+pub(super) fn assemble(
     kind: &DataType,
     len: usize,
     values: Buffer,

@@ -2,7 +2,7 @@
 //!
 //! Each column becomes some *parts*, which compare in turn. Most are [fields](field): a null bit, a number less
 //! the column's least, or the rank of a string among a few. If all are, and they fit a record, the
-//! [fixed-width sort](crate::sort::fixed) takes them. Otherwise each row's parts are [joined](encode) into one
+//! [numeric sort](crate::sort::numbers::packed) takes them. Otherwise each row's parts are [joined](encode) into one
 //! string for the engine.
 //!
 //! ```text
@@ -23,8 +23,10 @@ use super::chunks::{Chunks, borrowed};
 use super::column::Column;
 use super::dictionary::Dictionaries;
 use crate::Result;
+use crate::keys::simd::Backend;
 use crate::runtime::Call;
-use field::Field;
+use crate::sort::numbers::packed::{FixedKeys, MOST_BITS};
+use field::{Field, Packed};
 use nested::Nested;
 
 /// Whose order to follow where libraries disagree.
@@ -48,6 +50,12 @@ pub(super) enum Component<'a> {
 
 /// A column to sort by.
 pub(super) type Key<'a> = (Chunks<'a>, SortOptions);
+
+/// The `parts` as one key for the numeric sort, if they are all fields, and few enough.
+pub(super) fn packed<'p, 'a>(parts: &'p [Component<'a>], backend: Backend) -> Option<Packed<'p, 'a>> {
+    let fields = parts.iter().map(|part| if let Component::Field(field) = part { Some(field) } else { None });
+    Some(Packed { fields: fields.collect::<Option<_>>()?, backend }).filter(|keys| keys.bits() <= MOST_BITS)
+}
 
 impl Sorter<'_> {
     /// The parts of some key columns, which are equally long.

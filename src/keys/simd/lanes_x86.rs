@@ -103,10 +103,10 @@ macro_rules! avx512_lanes {
                     // SAFETY: any bytes are a vector.
                     unsafe { transmute::<[$lane; 2 * $lanes], [__m512i; 2]>(sources) }
                 };
-                // SAFETY: `self` proves the CPU features.
                 transpose_by_zips::<_, $lanes>(
                     square,
                     #[inline(always)]
+                    // SAFETY: `self` proves the CPU features.
                     |a, b| unsafe { [$permute(a, ZIPPED[0], b), $permute(a, ZIPPED[1], b)] },
                 );
             }

@@ -4,16 +4,18 @@
 //! maximum of two vectors, and nothing moves between lanes until the windows are transposed back.
 
 use super::{Portable, Simd};
-use crate::memory::Zeroable;
 
 /// The integers in a window.
 pub(crate) const WINDOW: usize = 16;
 
 /// An unsigned integer that vectors have lanes for.
-pub(crate) trait Lane: Zeroable + Default + Ord + Into<u64> {
+pub(crate) trait Lane: Copy + Default + Ord + Into<u64> {
     const MAX: Self;
 
     fn lanes(simd: impl Simd) -> impl Lanes<Self>;
+
+    /// The low bits of `(self - origin) >> shift`, computed in this width.
+    fn distance_from(self, origin: Self, shift: u32) -> u32;
 }
 
 impl Lane for u32 {
@@ -23,6 +25,11 @@ impl Lane for u32 {
     fn lanes(simd: impl Simd) -> impl Lanes<Self> {
         simd.lanes32()
     }
+
+    #[inline(always)]
+    fn distance_from(self, origin: Self, shift: u32) -> u32 {
+        (self - origin) >> shift
+    }
 }
 
 impl Lane for u64 {
@@ -31,6 +38,11 @@ impl Lane for u64 {
     #[inline(always)]
     fn lanes(simd: impl Simd) -> impl Lanes<Self> {
         simd.lanes64()
+    }
+
+    #[inline(always)]
+    fn distance_from(self, origin: Self, shift: u32) -> u32 {
+        ((self - origin) >> shift) as u32
     }
 }
 

@@ -20,7 +20,7 @@ pub(super) struct Buffers<'a> {
     pub block: u32,
 }
 
-type Scatter = unsafe fn(*const u8, &[u16], Buffers<'_>, &mut dyn FnMut(usize));
+type Scatter = unsafe fn(usize, *const u8, &[u16], Buffers<'_>, &mut dyn FnMut(usize));
 
 #[derive(Clone, Copy)]
 pub(crate) struct Column<'a> {
@@ -29,8 +29,8 @@ pub(crate) struct Column<'a> {
     /// The bytes of an element.
     pub width: usize,
     scatter: Scatter,
-    gather: unsafe fn(*const u8, &[u64], *mut u8),
-    swap_reversed: unsafe fn(*mut u8, *mut u8, usize),
+    gather: unsafe fn(usize, *const u8, &[u64], *mut u8),
+    swap_reversed: unsafe fn(usize, *mut u8, *mut u8, usize),
     borrow: PhantomData<&'a ()>,
 }
 
@@ -39,17 +39,24 @@ unsafe impl Sync for Column<'_> {}
 
 impl<'a> Column<'a> {
     pub fn new<T>(elements: &'a Shared<'_, T>) -> Self {
-        let slice = elements.as_ptr();
-        let (scatter, gather) = (scatter::<T> as Scatter, gather::<T>);
-        Self {
-            start: slice.cast(),
-            len: slice.len(),
-            width: size_of::<T>(),
-            scatter,
-            gather,
-            swap_reversed: swap_reversed::<T>,
-            borrow: PhantomData,
-        }
+        Self::of::<T>(elements.as_ptr().cast(), elements.as_ptr().len(), size_of::<T>())
+    }
+
+    /// Elements of `width` bytes each, which is not zero.
+    #[cfg(feature = "arrow")]
+    pub fn of_bytes(bytes: &'a Shared<'_, MaybeUninit<u8>>, width: usize) -> Self {
+        let of = match width {
+            4 => Self::of::<[u8; 4]>,
+            8 => Self::of::<[u8; 8]>,
+            16 => Self::of::<[u8; 16]>,
+            _ => Self::of::<()>,
+        };
+        of(bytes.as_ptr().cast(), bytes.as_ptr().len() / width, width)
+    }
+
+    fn of<T>(start: *mut u8, len: usize, width: usize) -> Self {
+        let (scatter, gather, swap_reversed) = (scatter::<T> as Scatter, gather::<T>, swap_reversed::<T>);
+        Self { start, len, width, scatter, gather, swap_reversed, borrow: PhantomData }
     }
 
     /// The address of a row's element.
@@ -72,7 +79,9 @@ impl<'a> Column<'a> {
     /// All of those are the caller's.
     pub(super) unsafe fn mirror(&self, rows: Range<usize>) {
         // SAFETY: the caller's promise.
-        unsafe { (self.swap_reversed)(self.at(rows.start), self.at(self.len - rows.end), rows.len()) }
+        unsafe {
+            (self.swap_reversed)(self.width, self.at(rows.start), self.at(self.len - rows.end), rows.len())
+        }
     }
 
     /// Appends the elements from row `first` on to the blocks of their `buckets`. Calls `empty` with each bucket whose
@@ -88,7 +97,7 @@ impl<'a> Column<'a> {
         empty: &mut dyn FnMut(usize),
     ) {
         // SAFETY: the caller's promise.
-        unsafe { (self.scatter)(self.at(first), buckets, buffers, empty) }
+        unsafe { (self.scatter)(self.width, self.at(first), buckets, buffers, empty) }
     }
 
     /// Puts the element that is number `order[i]` among some `rows` at number `i`, by way of a `copy`.
@@ -100,49 +109,87 @@ impl<'a> Column<'a> {
         // SAFETY: the caller's promise, and the copy has the rows' size.
         unsafe {
             ptr::copy_nonoverlapping(self.at(rows.start), copy.as_mut_ptr().cast(), copy.len());
-            (self.gather)(copy.as_ptr().cast(), order, self.at(rows.start));
+            (self.gather)(self.width, copy.as_ptr().cast(), order, self.at(rows.start));
         }
     }
 }
 
-unsafe fn scatter<T>(from: *const u8, buckets: &[u16], buffers: Buffers<'_>, empty: &mut dyn FnMut(usize)) {
-    let Buffers { start, cursors, block } = buffers;
-    let (from, to) = (from.cast::<MaybeUninit<T>>(), start.cast::<MaybeUninit<T>>());
-    let mask = block - 1;
-    let mut next_place = |bucket: u16| {
+/// A constant, for which a copy is a few instructions, unless the type is `()`.
+#[inline(always)]
+fn width_of<T>(width: usize) -> usize {
+    if size_of::<T>() == 0 { width } else { size_of::<T>() }
+}
+
+unsafe fn scatter<T>(
+    width: usize,
+    from: *const u8,
+    buckets: &[u16],
+    Buffers { start, cursors, block }: Buffers<'_>,
+    empty: &mut dyn FnMut(usize),
+) {
+    let (width, mask) = (width_of::<T>(width), block - 1);
+    // The first of the next `count` places of a bucket, which are in one block.
+    let mut take_places = move |bucket: u16, count: u32| {
         debug_assert!(cursors[usize::from(bucket)] / block == u32::from(bucket));
         // SAFETY: the promise of `Column::scatter`'s caller.
         let cursor = unsafe { cursors.get_unchecked_mut(usize::from(bucket)) };
+        let fits = count == 1 || (*cursor & mask) + count <= block;
         // The count wraps within the block.
-        std::mem::replace(cursor, *cursor & !mask | (*cursor + 1) & mask)
+        fits.then(|| std::mem::replace(cursor, *cursor & !mask | (*cursor + count) & mask))
     };
-    let mut put = |index: usize, place: u32| {
+    let mut put = move |index: usize, place: u32, count: u32| {
+        let bytes = count as usize * width;
         // SAFETY: the same.
-        unsafe { to.add(place as usize).write_unaligned(from.add(index).read()) };
-        if !place & mask == 0 {
+        unsafe {
+            ptr::copy_nonoverlapping(from.add(index * width), start.add(place as usize * width), bytes)
+        };
+        if (place + count) & mask == 0 {
             empty((place >> block.trailing_zeros()) as usize);
         }
     };
     let (bursts, rest) = buckets.as_chunks::<UNROLLED>();
-    for (first, &burst) in (0..).step_by(UNROLLED).zip(bursts) {
-        let places = burst.map(&mut next_place);
-        (0..UNROLLED).for_each(|index| put(first + index, places[index]));
+    for (number, &burst) in bursts.iter().enumerate() {
+        if burst == [burst[0]; UNROLLED]
+            && let Some(place) = take_places(burst[0], UNROLLED as u32)
+        {
+            put(number * UNROLLED, place, UNROLLED as u32);
+            continue;
+        }
+        let mut places = [0; UNROLLED];
+        for index in 0..UNROLLED {
+            places[index] = take_places(burst[index], 1).unwrap_or_default();
+        }
+        for (index, place) in places.into_iter().enumerate() {
+            put(number * UNROLLED + index, place, 1);
+        }
     }
-    (buckets.len() - rest.len()..).zip(rest).for_each(|(index, &bucket)| put(index, next_place(bucket)));
+    for (index, &bucket) in (buckets.len() - rest.len()..).zip(rest) {
+        put(index, take_places(bucket, 1).unwrap_or_default(), 1);
+    }
 }
 
-unsafe fn gather<T>(from: *const u8, order: &[u64], to: *mut u8) {
-    let (from, to) = (from.cast::<MaybeUninit<T>>(), to.cast::<MaybeUninit<T>>());
+unsafe fn gather<T>(width: usize, from: *const u8, order: &[u64], to: *mut u8) {
+    let width = width_of::<T>(width);
     for (index, &position) in order.iter().enumerate() {
         debug_assert!(position < order.len() as u64);
         // SAFETY: the promise of `Column::reorder`'s caller.
-        unsafe { to.add(index).write(from.add(position as usize).read_unaligned()) };
+        unsafe {
+            ptr::copy_nonoverlapping(from.add(position as usize * width), to.add(index * width), width)
+        };
     }
 }
 
-unsafe fn swap_reversed<T>(front: *mut u8, back: *mut u8, len: usize) {
-    // SAFETY: the promise of `Column::mirror`'s caller.
-    let [front, back] = [front, back]
-        .map(|start| unsafe { std::slice::from_raw_parts_mut(start.cast::<MaybeUninit<T>>(), len) });
-    front.iter_mut().zip(back.iter_mut().rev()).for_each(|(front, back)| std::mem::swap(front, back));
+unsafe fn swap_reversed<T>(width: usize, front: *mut u8, back: *mut u8, len: usize) {
+    let width = width_of::<T>(width);
+    for index in 0..len {
+        // SAFETY: the promise of `Column::mirror`'s caller.
+        unsafe {
+            let (front, back) = (front.add(index * width), back.add((len - 1 - index) * width));
+            if size_of::<T>() == 0 {
+                ptr::swap_nonoverlapping(front.cast::<MaybeUninit<u8>>(), back.cast(), width);
+            } else {
+                ptr::swap_nonoverlapping(front.cast::<MaybeUninit<T>>(), back.cast(), 1);
+            }
+        }
+    }
 }

@@ -7,7 +7,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::Engine;
-use super::values::{Bits, Coding};
+use super::coding::{Bits, Coding};
 use crate::Result;
 use crate::memory::try_grow_with;
 use crate::random::MULTIPLIER;
@@ -54,7 +54,10 @@ impl<B: Bits> Tally<B> {
         };
         let (bursts, rest) = values.as_chunks::<UNROLLED>();
         for &burst in bursts {
-            let homes = burst.map(Self::home);
+            let mut homes = [0; UNROLLED];
+            for index in 0..UNROLLED {
+                homes[index] = Self::home(burst[index]);
+            }
             if !(0..UNROLLED).all(|index| add(burst[index], homes[index])) {
                 return Ok(false);
             }
@@ -85,7 +88,7 @@ impl<B: Bits> Tally<B> {
     fn into_ends(self, coding: Coding) -> Vec<(B, usize)> {
         let mut ends = self.slots;
         ends.retain(|slot| slot.1 > 0);
-        ends.sort_by_key(|slot| coding.encode(slot.0));
+        ends.sort_by_key(|slot| coding.codec().encode(slot.0));
         (1..ends.len()).for_each(|index| ends[index].1 += ends[index - 1].1);
         ends
     }

@@ -18,16 +18,19 @@ use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use super::key::logarithm;
+use super::strays;
 use crate::Result;
 use crate::keys::simd::network::{Lane, WINDOW, sort_windows};
 use crate::keys::simd::{Backend, Simd, with_simd};
-use crate::memory::try_grow;
+use crate::memory::{Zeroable, try_grow};
 use crate::tuning::numbers::*;
 
 /// Holds only reusable space.
 #[derive(Default)]
 pub(crate) struct IntegerSorter<W> {
     dealt: Vec<W>,
+    /// Each integer's group.
+    groups: Vec<u16>,
     /// For each group: its size, and then where its next integer goes.
     counts: Vec<u32>,
     windows: Vec<u32>,
@@ -42,16 +45,25 @@ pub(super) fn is_sorted<W: Lane>(values: &[W]) -> bool {
     values.len() < 2 || values.chunks(2 * WINDOW).zip(values[1..].chunks(2 * WINDOW)).all(rises)
 }
 
-impl<W: Lane> IntegerSorter<W> {
+impl<W: Lane + Zeroable> IntegerSorter<W> {
     /// Takes the memory for sorting up to `len` integers, which are fewer than 2^32.
     pub fn make_room(&mut self, len: usize) -> Result<()> {
         try_grow(&mut self.dealt, len + WINDOW)?;
+        try_grow(&mut self.groups, len)?;
         try_grow(&mut self.counts, len / LEAST_GROUP + WINDOW)?;
         try_grow(&mut self.windows, len / LEAST_GROUP + 2 * WINDOW)
     }
 
     /// There must be [room](Self::make_room) for the `values`.
     pub fn sort(&mut self, backend: Backend, values: &mut [W]) {
+        let Some(kept) = strays::set_apart(values, &mut self.dealt) else {
+            return self.sort_by_passes(backend, values);
+        };
+        self.sort_by_passes(backend, &mut values[kept..]);
+        strays::merge(values, kept, &mut self.dealt);
+    }
+
+    fn sort_by_passes(&mut self, backend: Backend, values: &mut [W]) {
         self.large.push(0..values.len());
         with_simd!(backend, |simd| simd.enter(
             #[inline(always)]
@@ -75,24 +87,29 @@ impl<W: Lane> IntegerSorter<W> {
             let (least, most) = values
                 .iter()
                 .fold((W::MAX, W::default()), |(least, most), &value| (least.min(value), most.max(value)));
-            let (least, range) = (least.into(), most.into() - least.into());
+            let (origin, least, range) = (least, least.into(), most.into() - least.into());
             let is_wide = size_of_val(values) > WIDE_PASS_BYTES;
-            let most_groups =
-                if is_wide { size_of_val(values) / NARROW_GROUP_BYTES } else { len / LEAST_GROUP };
+            let wanted = if is_wide { size_of_val(values) / NARROW_GROUP_BYTES } else { len / LEAST_GROUP };
+            let most_groups = wanted.min(1 << u16::BITS);
             let shift_for = |greatest: u64| u64::BITS - (greatest / most_groups as u64).leading_zeros();
             let shift = shift_for(range);
             let probes = values.iter().step_by(len / SKEW_PROBES);
             let near =
                 probes.take(SKEW_PROBES).filter(|&&value| value.into() - least < range / NEAR_PARTS).count();
-            let windows = if shift > 0 && 2 * near > SKEW_PROBES {
+            let groups = &mut self.groups[..len];
+            let last = if shift > 0 && 2 * near > SKEW_PROBES {
                 let shift = shift_for(logarithm(range).into());
-                let group_of = |value| (logarithm(value - least) >> shift) as usize;
-                // SAFETY: no value is above `least + range`, and the logarithm never falls.
-                unsafe { self.deal(values, offset, group_of(least + range) + 1, group_of) }
+                label(values, groups, most, move |value| logarithm(value.into() - least) >> shift)
             } else {
-                let group_of = |value| ((value - least) >> shift) as usize;
-                // SAFETY: no value is above `least + range`.
-                unsafe { self.deal(values, offset, group_of(least + range) + 1, group_of) }
+                label(values, groups, most, move |value| value.distance_from(origin, shift))
+            };
+            let counts = &mut self.counts[..=last];
+            // SAFETY: no value's group is above that of the greatest, since neither measure ever falls.
+            let windows = unsafe {
+                count(groups, counts);
+                let windows = lay_out(counts, &mut self.windows, &mut self.large, offset);
+                deal(values, groups, counts, &mut self.dealt[..len]);
+                windows
             };
             if shift == 0 {
                 self.large.truncate(noted);
@@ -107,59 +124,74 @@ impl<W: Lane> IntegerSorter<W> {
             values[own.clone()].copy_from_slice(&self.dealt[own]);
         }
     }
+}
 
-    /// Copies `values` to `dealt`, group by group. Notes the large groups, and returns the number of windows.
-    ///
-    /// # Safety
-    /// `group_of` gives each of the values one answer, below `groups`.
-    #[inline(always)]
-    unsafe fn deal(
-        &mut self,
-        values: &[W],
-        offset: usize,
-        groups: usize,
-        group_of: impl Fn(u64) -> usize,
-    ) -> usize {
-        let (counts, dealt) = (&mut self.counts[..groups], &mut self.dealt[..values.len()]);
-        counts.fill(0);
-        let group_of = |value: W| {
-            debug_assert!(group_of(value.into()) < groups);
-            group_of(value.into())
-        };
-        for &value in values {
-            // SAFETY: the caller's promise.
-            unsafe { *counts.get_unchecked_mut(group_of(value)) += 1 };
-        }
-
-        let windows = &mut self.windows[..groups + 2];
-        let (mut start, mut window_end, mut opened) = (0, WINDOW as u32, 1);
-        windows[0] = 0;
-        for count in counts.iter_mut() {
-            let end = start + *count;
-            if *count > WINDOW as u32 {
-                self.large.push(offset + start as usize..offset + end as usize);
-            }
-            let opens = end > window_end;
-            // SAFETY: each group opens one window at most.
-            unsafe { *windows.get_unchecked_mut(opened) = start };
-            opened += usize::from(opens);
-            window_end = select_unpredictable(opens, start + WINDOW as u32, window_end);
-            *count = std::mem::replace(&mut start, end);
-        }
-
-        let mut next_place = |value: W| {
-            // SAFETY: the caller's promise.
-            let next = unsafe { counts.get_unchecked_mut(group_of(value)) };
-            std::mem::replace(next, *next + 1) as usize
-        };
-        // SAFETY: a group has as many places as it was counted to have values.
-        let mut put = |place: usize, value: W| unsafe { *dealt.get_unchecked_mut(place) = value };
-        let (bursts, rest) = values.as_chunks::<UNROLLED>();
-        for &burst in bursts {
-            let places = burst.map(&mut next_place);
-            (0..UNROLLED).for_each(|index| put(places[index], burst[index]));
-        }
-        rest.iter().for_each(|&value| put(next_place(value), value));
-        opened
+/// Writes the group of each of the `values`, and returns that of the greatest, `most`.
+#[inline(always)]
+fn label<W: Lane>(values: &[W], groups: &mut [u16], most: W, group_of: impl Fn(W) -> u32) -> usize {
+    for (group, &value) in groups.iter_mut().zip(values) {
+        *group = group_of(value) as u16;
     }
+    group_of(most) as usize
+}
+
+// These three loops have no use for vectors, and need all registers. So each is a function of its own.
+
+/// # Safety
+/// Each of the `groups` has a count.
+#[inline(never)]
+unsafe fn count(groups: &[u16], counts: &mut [u32]) {
+    counts.fill(0);
+    for &group in groups {
+        debug_assert!(usize::from(group) < counts.len());
+        // SAFETY: the caller's promise.
+        unsafe { *counts.get_unchecked_mut(usize::from(group)) += 1 };
+    }
+}
+
+/// Turns each group's count into its start. Notes the `large` ones, and returns the number of `windows`.
+#[inline(never)]
+fn lay_out(counts: &mut [u32], windows: &mut [u32], large: &mut Vec<Range<usize>>, offset: usize) -> usize {
+    let windows = &mut windows[..counts.len() + 2];
+    let (mut start, mut window_end, mut opened) = (0, WINDOW as u32, 1);
+    windows[0] = 0;
+    for count in counts {
+        let end = start + *count;
+        if *count > WINDOW as u32 {
+            large.push(offset + start as usize..offset + end as usize);
+        }
+        let opens = end > window_end;
+        // SAFETY: each group opens one window at most.
+        unsafe { *windows.get_unchecked_mut(opened) = start };
+        opened += usize::from(opens);
+        window_end = select_unpredictable(opens, start + WINDOW as u32, window_end);
+        *count = std::mem::replace(&mut start, end);
+    }
+    opened
+}
+
+/// Copies `values` to `dealt`, group by group.
+///
+/// # Safety
+/// `starts` come from the counts of these `groups`, and the other three are equally long.
+#[inline(never)]
+unsafe fn deal<W: Lane>(values: &[W], groups: &[u16], starts: &mut [u32], dealt: &mut [W]) {
+    let mut next_place = |group: u16| {
+        // SAFETY: the caller's promise.
+        let next = unsafe { starts.get_unchecked_mut(usize::from(group)) };
+        std::mem::replace(next, *next + 1) as usize
+    };
+    // SAFETY: a group has as many places as it was counted to have values.
+    let mut put = |place: usize, value: W| unsafe { *dealt.get_unchecked_mut(place) = value };
+    let ((bursts, rest), groups) = (values.as_chunks::<UNROLLED>(), groups.as_chunks::<UNROLLED>());
+    for (&burst, groups) in bursts.iter().zip(groups.0) {
+        let mut places = [0; UNROLLED];
+        for index in 0..UNROLLED {
+            places[index] = next_place(groups[index]);
+        }
+        for index in 0..UNROLLED {
+            put(places[index], burst[index]);
+        }
+    }
+    rest.iter().zip(groups.1).for_each(|(&value, &group)| put(next_place(group), value));
 }

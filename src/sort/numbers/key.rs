@@ -42,9 +42,8 @@ pub(super) fn predecessor<const N: usize>(key: Key<N>) -> Option<Key<N>> {
 /// A number in floating point, below 2^31. It never falls as the number rises.
 #[inline(always)]
 pub(super) fn logarithm(number: u64) -> u32 {
-    let zeros = (number | 1).leading_zeros();
-    // The leading one adds to the exponent, so 0 and 1 differ.
-    ((63 - zeros) << 24) + (number << zeros >> 39) as u32
+    // Unlike a count of leading zeros, this becomes vector code on every back end.
+    (((number as f64 + 1.0).to_bits() - 1f64.to_bits()) >> 28) as u32
 }
 
 /// The distance from a least key, cut down to its highest bits. It never falls as keys rise.

@@ -11,25 +11,31 @@
 
 mod arrays;
 mod classifier;
+mod coding;
 mod column;
 mod counting;
 mod crew;
 mod finish;
+#[cfg(feature = "arrow")]
+pub(crate) mod groups;
 mod in_cache;
 mod key;
 pub(crate) mod packed;
 mod presorted;
 mod ranking;
 mod step;
+mod strays;
 mod stripe;
 mod values;
 
 use std::ops::Range;
 
-pub(crate) use arrays::{AnyBits, sort_small, sort_values};
+pub use arrays::AnyBits;
+pub(crate) use arrays::{ArraySort, sort_small};
+pub(crate) use coding::Bits;
+pub use coding::{Coding, Kind};
 pub(crate) use column::Column;
 pub(crate) use key::Key;
-pub(crate) use values::{Bits, Coding};
 
 use crate::Result;
 use crate::keys::prefetch_far;
@@ -131,7 +137,7 @@ impl Engine<'_> {
         // SAFETY: the rows are this call's, by the promise of `Rows::new`, and `finish` assembles every fragment.
         call.interruptible(|| unsafe {
             if len <= job.local_rows() && (call.workers() == 1 || len < 2 * tuning.stripe_rows) {
-                rows.prepare.inspect(|prepare| _ = call.attempt(|| Ok(prepare(0..len))));
+                call.attempt(|| Ok(rows.prepare.inspect(|prepare| prepare(0..len))));
                 Workspace::default().sort_in_cache(&job, 0..len);
             } else if let Some(step) =
                 Step::run(&job, Crew::All(call), &Input { rows: 0..len, homes: &homes, depth: 0 })

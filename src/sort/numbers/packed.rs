@@ -12,9 +12,10 @@
 use std::ops::Range;
 
 use super::values::Form;
-use super::{Coding, Column, Engine, Key, Rows};
+use super::{Coding, Column, Engine, Key, Kind, Rows};
 use crate::Result;
 use crate::memory::{Shared, zeroed_vec};
+use crate::tuning::VALUES_PER_TASK;
 use crate::tuning::numbers::PACKED_ROWS;
 
 /// The widest key.
@@ -39,19 +40,23 @@ pub(crate) fn order(
     let mut order = match keys.bits() {
         _ if len.min(limit) == 0 => Vec::new(),
         bits if bits + row_bits <= 64 => as_integers(engine, &packer(keys), [bits, row_bits], len, limit)?,
-        ..=64 => beside_rows::<1>(engine, &packer(keys), len, limit)?,
-        65..=128 => beside_rows::<2>(engine, &packer(keys), len, limit)?,
-        129..=192 => beside_rows::<3>(engine, &packer(keys), len, limit)?,
-        bits => {
-            assert!(bits <= MOST_BITS);
-            beside_rows::<4>(engine, &packer(keys), len, limit)?
-        }
+        _ => beside_rows(engine, keys, len, limit, false)?.0,
     };
     if limit < len {
         order.truncate(limit);
         order.shrink_to_fit();
     }
     Ok(order)
+}
+
+/// All rows in stable order, and where in that each group of equal keys starts.
+#[cfg(feature = "arrow")]
+pub(crate) fn groups(
+    engine: Engine<'_>,
+    keys: &impl FixedKeys,
+    len: usize,
+) -> Result<(Vec<usize>, Vec<usize>)> {
+    beside_rows(engine, keys, len, usize::MAX, true)
 }
 
 /// What fills the records of any number of rows.
@@ -87,7 +92,7 @@ fn as_integers(
         let deliver =
             |rows| shared.part(rows).iter_mut().for_each(|[integer]| *integer &= u64::MAX >> (64 - row_bits));
         engine.sort(&Rows {
-            form: Some(Form::Wide(Coding::Unsigned)),
+            form: Some(Form::Wide(Coding::ascending(Kind::Unsigned))),
             prepare: Some(&prepare),
             deliver: Some(&deliver),
             limit,
@@ -98,12 +103,30 @@ fn as_integers(
     Ok(integers.into_iter().map(|[row]| row as usize).collect())
 }
 
-fn beside_rows<const N: usize>(
+/// The order, and the starts of its groups if it `finds_groups`.
+fn beside_rows(
+    engine: Engine<'_>,
+    keys: &impl FixedKeys,
+    len: usize,
+    limit: usize,
+    finds_groups: bool,
+) -> Result<(Vec<usize>, Vec<usize>)> {
+    assert!(keys.bits() <= MOST_BITS);
+    match keys.bits() {
+        ..=64 => in_limbs::<1>(engine, &packer(keys), len, limit, finds_groups),
+        65..=128 => in_limbs::<2>(engine, &packer(keys), len, limit, finds_groups),
+        129..=192 => in_limbs::<3>(engine, &packer(keys), len, limit, finds_groups),
+        _ => in_limbs::<4>(engine, &packer(keys), len, limit, finds_groups),
+    }
+}
+
+fn in_limbs<const N: usize>(
     engine: Engine<'_>,
     pack: super::ReadKeys<'_, N>,
     len: usize,
     limit: usize,
-) -> Result<Vec<usize>> {
+    finds_groups: bool,
+) -> Result<(Vec<usize>, Vec<usize>)> {
     let call = engine.call;
     let (mut packed, mut order) =
         (call.spread_scratch::<Key<N>>(&call.spread(len), 1)?, zeroed_vec::<usize>(len)?);
@@ -118,6 +141,10 @@ fn beside_rows<const N: usize>(
         let read_keys = |rows, copies: &mut [Key<N>]| copies.copy_from_slice(keys.view(rows));
         engine.sort(&Rows { prepare: Some(&prepare), limit, ..Rows::new(&columns, &read_keys) })?;
     }
+    let sorted = &packed[..];
+    let find_starts =
+        || call.filter("scan", len, VALUES_PER_TASK, |at| at == 0 || sorted[at - 1] != sorted[at]);
+    let starts = finds_groups.then(find_starts).transpose()?.unwrap_or_default();
     call.release(vec![packed]);
-    Ok(order)
+    Ok((order, starts))
 }

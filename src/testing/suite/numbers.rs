@@ -94,6 +94,7 @@ fn memory_beside_the_array_is_small() {
 }
 
 /// Elements that own memory, each with its key and its first position.
+#[allow(clippy::vec_box, reason = "a lost or doubled box shows")]
 fn boxes(len: u64) -> Vec<Box<(u64, u64)>> {
     (0..len).map(|index| Box::new((mix(index) % 700, index))).collect()
 }

@@ -1,12 +1,16 @@
 """NumPy arrays, lists and tuples."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from decimal import Decimal
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ._common import Key, Options, Order, runtime
+from ._native import KeyColumn
 
 _ARROW_NAMES = {"b": "UInt", "u": "UInt", "i": "Int", "f": "Float"}
 _COMMON_TYPES = {bytes, float, int, str}
@@ -28,20 +32,24 @@ def _array(x: Any, key: Key, options: Options) -> Order:
         ticks = x.astype(np.int64)
         return _around_missing(np.isnat(x), key, lambda present: _array(ticks[present], key, options))
     if kind in _ARROW_NAMES and x.itemsize <= 8:
-        flat = np.ascontiguousarray(x, dtype=x.dtype.newbyteorder("=")).view(np.uint8)
-        return np.asarray(
-            native.argsort_numbers(flat, f"{_ARROW_NAMES[kind]}{8 * x.itemsize}", key, options.limit)
-        )
+        return np.asarray(native.argsort_columns([key_column(x, options)], [key], options.limit))
     if kind in "SU" and x.itemsize > 0:
-        # Big-endian UTF-32 is ordered as its bytes are, and zero padding sorts first.
-        flat = np.ascontiguousarray(x, dtype=x.dtype.newbyteorder(">")).view(np.uint8)
-        return np.asarray(native.argsort_fixed(flat, len(x), key.descending))
-    if kind not in "SUOT":
+        return np.asarray(native.argsort_fixed(_comparable_bytes(x), len(x), key.descending))
+    return _items(_items_of(x), key, options)
+
+
+def _comparable_bytes(x: Any) -> Any:
+    """Big-endian UTF-32 is ordered as its bytes are, and zero padding sorts first."""
+    return np.ascontiguousarray(x, dtype=x.dtype.newbyteorder(">")).view(np.uint8)
+
+
+def _items_of(x: Any) -> list[Any]:
+    if x.dtype.kind not in "SUOT":
         raise TypeError(f"cannot sort an array of {x.dtype}")
-    items = x.tolist()
+    items: list[Any] = x.tolist()
     if hasattr(x.dtype, "na_object"):
-        items = [item if isinstance(item, str) else None for item in items]
-    return _items(items, key, options)
+        return [item if isinstance(item, str) else None for item in items]
+    return items
 
 
 def _is_missing(item: Any) -> bool:
@@ -107,11 +115,56 @@ def _items(items: Sequence[Any], key: Key, options: Options) -> Order:
     return _around_missing(np.fromiter(map(_is_missing, items), bool, len(items)), key, order_of)
 
 
-def order(x: Any, key: Key, options: Options) -> Order:
+def _validity(missing: Any) -> Any:
+    return np.packbits(~missing, bitorder="little") if missing.any() else None
+
+
+def _items_column(items: Sequence[Any], options: Options) -> KeyColumn:
+    with suppress(TypeError, UnicodeEncodeError):
+        return KeyColumn.of_strings(tuple(items), None)
+    missing = np.fromiter(map(_is_missing, items), bool, len(items))
+    present = np.flatnonzero(~missing)
+    # Any value will do under a null.
+    stand_in = items[present[0]] if len(present) else b""
+    filled = [stand_in if is_missing else item for item, is_missing in zip(items, missing, strict=True)]
+    with suppress(TypeError, UnicodeEncodeError):
+        return KeyColumn.of_strings(tuple(filled), _validity(missing))
+    if (numbers := _numbers(filled)) is None:
+        ordered = _items(filled, Key(0, False, False), replace(options, limit=None))
+        numbers = np.zeros(len(items), np.int64)
+        numbers[ordered[1:]] = np.cumsum([filled[a] < filled[b] for a, b in pairwise(ordered.tolist())])
+    return key_column(np.ma.array(numbers, mask=missing), options)
+
+
+def key_column(x: Any, options: Options) -> KeyColumn:
+    """A list, a tuple or an array as a key. Missing values become nulls, but for a NaN in an array."""
     if isinstance(x, list | tuple):
-        return _items(x, key, options)[: options.limit]
+        return _items_column(x, options)
+    _check(x)
+    missing, kind, x = np.ma.getmask(x), x.dtype.kind, np.asarray(x)
+    if kind in "Mm":
+        missing, kind, x = missing | np.isnat(x), "i", x.astype(np.int64)
+    if kind in _ARROW_NAMES and x.itemsize <= 8:
+        flat = np.ascontiguousarray(x, dtype=x.dtype.newbyteorder("=")).view(np.uint8)
+        return KeyColumn.of_buffer(flat, f"{_ARROW_NAMES[kind]}{8 * x.itemsize}", len(x), _validity(missing))
+    if kind in "SU" and x.itemsize > 0:
+        name = f"FixedSizeBinary({x.itemsize})"
+        return KeyColumn.of_buffer(_comparable_bytes(x), name, len(x), _validity(missing))
+    items = _items_of(x)
+    for position in np.flatnonzero(missing):
+        items[position] = None
+    return _items_column(items, options)
+
+
+def _check(x: Any) -> None:
     if not isinstance(x, np.ndarray):
         raise TypeError(f"cannot sort {type(x).__name__}; pass a list, a NumPy array or Arrow data")
     if x.ndim != 1:
         raise TypeError(f"cannot sort a {x.ndim}-dimensional array")
+
+
+def order(x: Any, key: Key, options: Options) -> Order:
+    if isinstance(x, list | tuple):
+        return _items(x, key, options)[: options.limit]
+    _check(x)
     return _array(x, key, options)[: options.limit]

@@ -1,4 +1,4 @@
-"""pandas: its columns as Arrow keys. pandas moves the rows.
+"""pandas: its columns as Arrow keys. pandas moves the rows, but for a column of numbers.
 
 A column that Arrow cannot hold exactly is replaced by the ranks of its values, which are compared as
 pandas compares them.
@@ -11,7 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from . import _numbers
 from ._common import Key, Options, Order, order_by
+from ._native import KeyColumn
 
 # Python types, alone or mixed, that pyarrow either converts exactly or refuses. Subclasses do not count:
 # a `Timestamp` is a `datetime`, but would lose its nanoseconds.
@@ -189,6 +191,32 @@ def _comparable(column: Any, options: Options, is_only_key: bool) -> Any:
         if not has_order or (nearest := _to_arrow(values)) is None:
             raise
         return nearest
+
+
+def key_columns(x: Any, options: Options) -> list[KeyColumn]:
+    """The keys that give the order of a series or an index."""
+    import pandas as pd
+
+    columns = index_columns(x) if isinstance(x, pd.MultiIndex) else [pd.Series(x, copy=False)]
+    arrays = {str(at): _comparable(column, options, len(columns) == 1) for at, column in enumerate(columns)}
+    return KeyColumn.of_table(pd.DataFrame(arrays, copy=False))
+
+
+def sort_numbers(x: Any, key: Key, options: Options) -> Any:
+    """A series or an index of one of NumPy's numeric types, sorted. None for all else."""
+    import pandas as pd
+
+    if type(x) not in (pd.Series, pd.Index) or not isinstance(x.dtype, np.dtype):
+        return None
+    if not _numbers.takes(values := x.to_numpy()):
+        return None
+    if isinstance(x, pd.Index):
+        return pd.Index(_numbers.sort(values, key, options), x.dtype, copy=False, name=x.name)
+    # The labels need the order, so the positions move with the values.
+    positions = np.empty(len(values), np.int64)
+    values = _numbers.sort(values, key, options, positions)
+    index = x.index.take(positions[: options.limit])
+    return pd.Series(values, index, x.dtype, copy=False).__finalize__(x, method="take")
 
 
 def order(columns: list[Any], keys: list[Key], options: Options, positions: Any = None) -> Order:

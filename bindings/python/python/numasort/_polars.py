@@ -4,6 +4,7 @@ from collections.abc import Container
 from typing import Any
 
 from ._common import Key, Options, Order, is_expression, order_by
+from ._native import KeyColumn
 
 # Types that Polars exports in a way of its own.
 _BEYOND_ARROW = {"Null", "Int128", "UInt128"}
@@ -64,14 +65,22 @@ def _key_columns(frame: Any, by: Any) -> list[Any]:
     return list(columns.get_columns())
 
 
-def order(frame: Any, keys: list[Key], options: Options) -> Order:
+def key_columns(column: Any) -> list[KeyColumn]:
+    """The keys that give the order of a series."""
+    return KeyColumn.of_table(_frame_of(_comparable(column, declared_order=False)))
+
+
+def _frame_of(columns: list[Any]) -> Any:
     import polars as pl
 
+    return pl.DataFrame([column.alias(str(at)) for at, column in enumerate(columns)])
+
+
+def order(frame: Any, keys: list[Key], options: Options) -> Order:
     parts = [
         (part, key)
         for key in keys
         for column in _key_columns(frame, key.column)
         for part in _comparable(column, options.declared_order)
     ]
-    columns = pl.DataFrame([part.alias(str(at)) for at, (part, _) in enumerate(parts)])
-    return order_by(columns, [key for _, key in parts], options, "polars")
+    return order_by(_frame_of([part for part, _ in parts]), [key for _, key in parts], options, "polars")

@@ -1,11 +1,18 @@
 //! What the C and Python bindings need beyond the public API. It may change in any release.
 
+mod numbers;
+
 use std::ops::Range;
 
 use crate::api::Known;
-#[cfg(feature = "arrow")]
 use crate::arrow::{Request, Sorter};
+use crate::runtime::Call;
+pub use crate::sort::numbers::{AnyBits, Coding, Kind};
 use crate::{Keys, Lcps, Result, Runtime};
+pub use numbers::Numbers;
+
+/// A huge page, so that no two tasks wait for the same one.
+const BYTES_PER_TASK: usize = 2 << 20;
 
 /// Where a sort or a merge writes: positions, and LCPs if they are wanted. Both are as long as the keys.
 pub struct Outputs<'a> {
@@ -26,7 +33,7 @@ pub fn order_into(
     outputs: Outputs<'_>,
 ) -> Result<()> {
     let mut lcps = outputs.lcps.is_some().then(|| Lcps::zeroed(keys.len(), 0)).transpose()?;
-    let work = |call: &crate::runtime::Call<'_>| {
+    let work = |call: &Call<'_>| {
         let order = match runs {
             None => runtime.indices(call, keys, lcps.as_mut())?,
             Some((runs, known)) => {
@@ -46,7 +53,6 @@ pub fn order_into(
 }
 
 /// A table's columns, each a list of chunks, and the keys to sort them by.
-#[cfg(feature = "arrow")]
 pub struct Table {
     /// The columns.
     pub columns: Vec<Vec<arrow_array::ArrayRef>>,
@@ -58,7 +64,6 @@ pub struct Table {
     pub limit: Option<usize>,
 }
 
-#[cfg(feature = "arrow")]
 impl Table {
     /// The positions of the rows in sorted order.
     pub fn order(&self, runtime: &Runtime) -> Result<arrow_array::UInt64Array> {
@@ -67,6 +72,16 @@ impl Table {
             &self.by,
             Request::sort(self.limit),
         )
+    }
+
+    /// The different rows, with their first `kept` columns.
+    pub fn distinct(
+        self,
+        runtime: &Runtime,
+        kept: usize,
+        has_inverse: bool,
+    ) -> Result<crate::arrow::Distinct> {
+        Sorter::following(runtime, self.convention).distinct(self.columns, &self.by, kept, has_inverse)
     }
 
     /// The first `kept` columns, sorted.
@@ -83,20 +98,30 @@ impl Table {
 /// Copies with all workers.
 pub fn copy_into<T: Copy + Send + Sync>(runtime: &Runtime, source: &[T], target: &mut [T]) -> Result<()> {
     assert_eq!(source.len(), target.len());
-    runtime.run(source.len(), |call| fill(call, target, |index| source[index])).map(drop)
+    let copy = |range: Range<usize>, part: &mut [T]| part.copy_from_slice(&source[range]);
+    runtime.run(source.len(), |call| in_parts(call, target, copy)).map(drop)
 }
 
-fn fill<T: Send>(
-    call: &crate::runtime::Call<'_>,
+fn fill<T: Send>(call: &Call<'_>, target: &mut [T], value: impl Fn(usize) -> T + Sync) -> Result<()> {
+    in_parts(call, target, |range, part| {
+        part.iter_mut().zip(range).for_each(|(slot, index)| *slot = value(index))
+    })
+}
+
+/// Has all workers `write` the parts of `target`.
+fn in_parts<T: Send>(
+    call: &Call<'_>,
     mut target: &mut [T],
-    value: impl Fn(usize) -> T + Sync,
+    write: impl Fn(Range<usize>, &mut [T]) + Sync,
 ) -> Result<()> {
+    let len = target.len();
     let pieces = call
-        .pieces(target.len(), 1 << 18)
+        .pieces(len, BYTES_PER_TASK / size_of::<T>())
         .filter_map(|(group, range)| Some((group, (target.split_off_mut(..range.len())?, range))));
-    let filled = call.map("permute", 0, pieces, |_, (target, range)| {
-        target.iter_mut().zip(range).for_each(|(slot, index)| *slot = value(index));
+    let written = call.map("permute", len, pieces, |worker, (part, range)| {
+        worker.advance(part.len());
+        write(range, part);
         Ok(())
     });
-    filled.map(drop)
+    written.map(drop)
 }

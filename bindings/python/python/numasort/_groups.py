@@ -1,0 +1,74 @@
+"""`lexsort` and `unique`, which take a column of any library as a key."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from . import _numbers, _numpy, _pandas, _polars
+from ._columns import chunks_like, take
+from ._common import Options, Order, library, runtime, sort_keys, speaks_arrow
+from ._native import KeyColumn
+from ._tables import column_names
+
+
+def _key_columns(x: Any, options: Options) -> list[KeyColumn]:
+    """Most columns are one key, but some need several."""
+    if column_names(x) is not None:
+        raise TypeError("cannot take a table as a key; pass its columns")
+    if library(x) == "pandas":
+        return _pandas.key_columns(x, options)
+    if library(x) == "polars":
+        return _polars.key_columns(x)
+    return [KeyColumn.of_arrow(x) if speaks_arrow(x) else _numpy.key_column(x, options)]
+
+
+def lexsort(
+    keys: Iterable[Any],
+    *,
+    descending: bool | Iterable[bool] = False,
+    nulls_first: bool | Iterable[bool] = False,
+    limit: int | None = None,
+    threads: int | None = None,
+) -> Order:
+    """The stable order of the rows of some columns. As in NumPy, the last of the `keys` decides first.
+
+    A key is any column that `argsort` takes, or a row of a two-dimensional array. `descending` and
+    `nulls_first` may have a value for each key. NaNs lie between the numbers and the nulls.
+    """
+    if column_names(keys) is not None:
+        raise TypeError("cannot take a table as keys; pass its columns, or use sort_table")
+    options, given = Options(limit, threads), list(keys)
+    parts = [
+        (column, key)
+        for key in reversed(sort_keys(range(len(given)), descending, nulls_first, ""))
+        for column in _key_columns(given[key.column], options)
+    ]
+    by = [(at, key.descending, key.nulls_first) for at, (_, key) in enumerate(parts)]
+    return np.asarray(runtime(threads).argsort_columns([column for column, _ in parts], by, limit))
+
+
+def unique(
+    x: Any, *, return_inverse: bool = False, return_counts: bool = False, threads: int | None = None
+) -> Any:
+    """The different values of the column `x`, in ascending order and as the same kind of column.
+
+    Of equal values the first is kept. NaNs are one value and nulls another, and they come last. As in
+    NumPy, a tuple comes back if more is asked for: the *inverse* has each row's position among the
+    values, and the *counts* say how often each value comes.
+    """
+    options, native = Options(threads=threads), runtime(threads)
+    inverse: object = None
+    counts: object
+    if _numbers.takes(x) and not return_inverse:
+        values, counts = _numbers.count(x, options)
+    elif speaks_arrow(x) and library(x) not in ("pandas", "polars") and column_names(x) is None:
+        _, counts, inverse, chunks = native.distinct_arrow(x, bool(return_inverse))
+        values = chunks_like(x, chunks)
+    else:
+        firsts, counts, inverse, _ = native.distinct_columns(_key_columns(x, options), bool(return_inverse))
+        values = take(x, np.asarray(firsts))
+    more = [
+        np.asarray(part) for part, wanted in [(inverse, return_inverse), (counts, return_counts)] if wanted
+    ]
+    return (values, *more) if more else values
