@@ -4,6 +4,7 @@ Usage: python benches/measure.py FOLDER [TABLE]...
 
 FOLDER has the files of benches/inputs.py. The Python tables need this checkout's package,
 ci/requirements.txt and stringzilla. The command's table needs `cargo install uu_sort --root FOLDER/peers`.
+The numbers' peers need Debian's libips4o-dev and libhwy-dev.
 """
 
 import os
@@ -22,6 +23,9 @@ LAB = "cargo run -q --release --bin numasort-lab --"
 TABLES = {
     "library": f"{BENCH} corpus -- $DIR --only rayon,sort,four-nodes --repeats 1",
     "shapes": f"{BENCH} shapes -- --only shapes --repeats 2",
+    "numbers": f"{BENCH} numbers -- --only peers --repeats 1",
+    "numpy": f"{BENCH} numbers -- --only numpy --repeats 1",
+    "number-sizes": f"{BENCH} numbers -- u32 f64 --only small,scale,workers --repeats 1",
     "command": f"{BENCH} command -- $DIR --only plain --repeats 1 --peer $DIR/peers/bin/sort",
     "keys": f"{BENCH} command -- $DIR --only keys,distinct --repeats 1",
     "locale": f"{BENCH} command -- $DIR lines pairs urls words --only locale --repeats 1",
@@ -64,6 +68,7 @@ def headline() -> str:
             "times the faster engine",
         ),
         ("`numasort::sort`", "rayon's `par_sort_unstable`", "times as fast as rayon", "sort"),
+        ("`sort_numbers`", "NumPy's `ndarray.sort()`, which has one", "against NumPy: seconds", "times as fast"),
         (
             "`sort_table`",
             "the fastest of Polars, DuckDB and DataFusion",

@@ -1,4 +1,4 @@
-//! Sorts strings fast, on all cores of a laptop or all sockets of a server.
+//! Sorts strings and numbers fast, on all cores of a laptop or all sockets of a server.
 //!
 //! ```
 //! let text = "pear\napple\nfig";
@@ -20,6 +20,17 @@
 //!
 //! Keys are arbitrary bytes, ordered as `[u8]` orders them. Results are stable, and the same for any number of
 //! threads, topology, algorithm and splitter.
+//!
+//! # Numbers
+//!
+//! [`sort_numbers`] sorts integers and floats in place. [`sort_by_number`], [`sort_pairs`] and [`argsort_numbers`]
+//! order anything by a number or a tuple of numbers, stably.
+//!
+//! ```
+//! let mut readings = vec![20.5, -3.0, 11.25];
+//! numasort::sort_numbers(&mut readings);
+//! assert_eq!(readings, [-3.0, 11.25, 20.5]);
+//! ```
 //!
 //! # LCPs
 //!
@@ -90,6 +101,7 @@ mod tuning;
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/guide.md")]
 struct Readme;
 
 #[cfg(all(doctest, feature = "arrow"))]
