@@ -68,7 +68,12 @@ def headline() -> str:
             "times the faster engine",
         ),
         ("`numasort::sort`", "rayon's `par_sort_unstable`", "times as fast as rayon", "sort"),
-        ("`sort_numbers`", "NumPy's `ndarray.sort()`, which has one", "against NumPy: seconds", "times as fast"),
+        (
+            "`sort_numbers`",
+            "NumPy's `ndarray.sort()`, which has one",
+            "against NumPy: seconds",
+            "times as fast",
+        ),
         (
             "`sort_table`",
             "the fastest of Polars, DuckDB and DataFusion",

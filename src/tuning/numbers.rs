@@ -73,12 +73,14 @@ pub const PACKED_ROWS: usize = 1024;
 pub const LARGEST_MOVED: usize = 256;
 /// Elements whose places are found before any is stored, so that no load waits behind a store's address.
 pub const UNROLLED: usize = 8;
-/// The integers that show whether most lie near the least, and the part of their range that counts as near.
+/// The integers that show whether most crowd together, and the part of their range that counts as near.
 pub const SKEW_PROBES: usize = 16;
-pub const NEAR_PARTS: u64 = 16;
-/// The most different numbers that are counted instead of sorted, and their table's slots, so that few collide.
-pub const MOST_COUNTED: usize = 2048;
-pub const COUNTED_SLOTS: usize = 8 * MOST_COUNTED;
+pub const NEAR_PARTS: u64 = 32;
+/// The most slots in a table of counts, and how many there are for each different number, so that few collide.
+pub const COUNTED_SLOTS: usize = 1 << 14;
+pub const SLOTS_PER_VALUE: usize = 8;
+/// Counting is given up if so many slots in a row are taken. That hardly happens by chance.
+pub const TRIED_SLOTS: usize = 12;
 /// Counting is tried if so many numbers hold so many repeats, as those of up to about 2,000 values do.
 pub const PROBED_NUMBERS: usize = 256;
 pub const PROBED_REPEATS: usize = 12;

@@ -25,6 +25,20 @@ typedef enum numasort_status {
   NUMASORT_STATUS_INTERNAL_ERROR = 4,
 } numasort_status;
 
+// The types of numbers. Floats are in IEEE 754's total order: -NaN, -inf, ..., -0, +0, ..., +inf, +NaN.
+typedef enum numasort_type {
+  NUMASORT_TYPE_U8 = 0,
+  NUMASORT_TYPE_I8 = 1,
+  NUMASORT_TYPE_U16 = 2,
+  NUMASORT_TYPE_I16 = 3,
+  NUMASORT_TYPE_U32 = 4,
+  NUMASORT_TYPE_I32 = 5,
+  NUMASORT_TYPE_U64 = 6,
+  NUMASORT_TYPE_I64 = 7,
+  NUMASORT_TYPE_F32 = 8,
+  NUMASORT_TYPE_F64 = 9,
+} numasort_type;
+
 // Worker threads. Any number of threads may sort on one runtime at once.
 typedef struct numasort_runtime numasort_runtime;
 
@@ -90,6 +104,23 @@ enum numasort_status numasort_merge(const struct numasort_runtime *runtime,
                                     size_t runs,
                                     size_t *order,
                                     size_t *lcps);
+
+// Sorts `count` numbers in place. `number_type` is a `numasort_type`. After a failure they are all
+// still there, in some order.
+enum numasort_status numasort_sort_numbers(const struct numasort_runtime *runtime,
+                                           void *numbers,
+                                           size_t count,
+                                           int number_type);
+
+// Sorts `count` numeric `keys` in place, stably, and moves one of the `values` with each. `key_type`
+// is a `numasort_type`. A value has `value_size` bytes, from 1 to 256. After a failure each value is
+// still beside its key.
+enum numasort_status numasort_sort_pairs(const struct numasort_runtime *runtime,
+                                         void *keys,
+                                         size_t count,
+                                         int key_type,
+                                         void *values,
+                                         size_t value_size);
 
 #ifdef __cplusplus
 }  // extern "C"

@@ -121,9 +121,15 @@ impl Runtime {
     }
 
     /// The different rows of all columns of `source`, with the first column's values if it has a field.
-    fn distinct(&self, py: Python<'_>, source: Imported, has_inverse: bool) -> PyResult<Distinct> {
+    fn distinct(
+        &self,
+        py: Python<'_>,
+        source: Imported,
+        has_inverse: bool,
+        library: &str,
+    ) -> PyResult<Distinct> {
         let by: Vec<Key> = (0..source.columns.len()).map(|column| (column, false, false)).collect();
-        let (table, kept) = (table(source.columns, &by, None, "numpy"), source.fields.len());
+        let (table, kept) = (table(source.columns, &by, None, library), source.fields.len());
         let found = self.detached(py, |runtime| table.distinct(runtime, kept, has_inverse))?;
         let values = Chunk::columns(found.columns, &source.fields).pop().unwrap_or_default();
         Ok((found.firsts.into(), found.counts.into(), Indices(found.inverse), values))
@@ -208,15 +214,16 @@ impl Runtime {
         Ok(self.detached(py, |runtime| numbers.sort_into_groups(runtime))?.map(Indices::from))
     }
 
-    /// The order of the rows of some columns, each with its key. NaNs go where nulls do.
+    /// The order of the rows of some columns, each with its key.
     fn argsort_columns(
         &self,
         py: Python<'_>,
         columns: Vec<PyRef<'_, KeyColumn>>,
         by: Vec<Key>,
         limit: Option<usize>,
+        library: &str,
     ) -> PyResult<Indices> {
-        self.order(py, &table(columns.iter().map(|column| column.0.clone()).collect(), &by, limit, "numpy"))
+        self.order(py, &table(columns.iter().map(|column| column.0.clone()).collect(), &by, limit, library))
     }
 
     fn distinct_columns(
@@ -224,13 +231,14 @@ impl Runtime {
         py: Python<'_>,
         columns: Vec<PyRef<'_, KeyColumn>>,
         has_inverse: bool,
+        library: &str,
     ) -> PyResult<Distinct> {
         let columns = columns.iter().map(|column| column.0.clone()).collect();
-        self.distinct(py, Imported { fields: Vec::new(), columns }, has_inverse)
+        self.distinct(py, Imported { fields: Vec::new(), columns }, has_inverse, library)
     }
 
     fn distinct_arrow(&self, source: &Bound<'_, PyAny>, has_inverse: bool) -> PyResult<Distinct> {
-        self.distinct(source.py(), Imported::column(source)?, has_inverse)
+        self.distinct(source.py(), Imported::column(source)?, has_inverse, "pyarrow")
     }
 
     #[pyo3(signature = (source, descending, nulls_first, limit, library = ""))]

@@ -91,6 +91,7 @@ def test_unusual_layouts(tmp_path):
         x[...] = values
         found = numasort.sort(x)
         assert type(found) is type(x) and found.dtype == x.dtype and (found == np.sort(values)).all()
+        assert all(type(numasort.sort(x, limit=limit)) is type(x) for limit in (0, 3))
         numasort.sort_in_place(x)
         assert (x == np.sort(values)).all()
     assert (whole[1::2] == values).all()
@@ -109,7 +110,8 @@ def test_unusual_layouts(tmp_path):
         (lambda: numasort.sort_in_place(np.zeros(2, complex)), TypeError, "complex"),
         (lambda: numasort.sort_in_place(np.ndarray(3, "i4", bytearray(9), 0, 2)), ValueError, "overlap"),
         (lambda: numasort.lexsort([[1, 2], [1]]), ValueError, "differ in length"),
-        (lambda: numasort.lexsort([]), ValueError, "0 columns"),
+        (lambda: numasort.lexsort([]), ValueError, "one or more columns"),
+        (lambda: numasort.lexsort(np.array([3, 1])), TypeError, "one or more columns"),
         (lambda: numasort.lexsort(pa.table({"a": [1]})), TypeError, "table"),
         (lambda: numasort.unique(pa.table({"a": [1]})), TypeError, "table"),
         (lambda: numasort.unique([1, "a"]), TypeError, "cannot compare"),
@@ -187,3 +189,10 @@ def test_unique_in_each_library(distinct):
         assert type(values) is type(x)
         assert (values.to_pylist() if hasattr(values, "to_pylist") else list(values)) == expected
         assert (found == inverse).all() and (counts == np.bincount(inverse)).all()
+
+
+def test_polars_keys_keep_their_own_order():
+    nested, floats = pl.Series([[1], [None]]), pl.Series([1.0, np.nan, 2.0])
+    assert numasort.unique(nested).to_list() == nested.sort().to_list()
+    assert numasort.lexsort([nested]).tolist() == nested.arg_sort().to_list()
+    assert numasort.lexsort([floats], descending=True).tolist() == floats.arg_sort(descending=True).to_list()

@@ -1,16 +1,14 @@
-//! Sorts an array of numbers in the way that suits their width and their number.
+//! Sorts an array of numbers in the way that suits their width and their order.
 
 #![allow(unsafe_code)]
 
-use super::coding::{Bits, Coding, Kind};
-use super::in_cache::IntegerSorter;
+use super::coding::{Bits, Coding};
 use super::key::Key;
-use super::ranking::Ranker;
 use super::values::{self, Form};
 use super::{Column, Engine, Rows, counting};
 use crate::Result;
-use crate::keys::simd::{Backend, Simd, with_simd};
-use crate::memory::{Shared, huge_vec};
+use crate::keys::simd::{Simd, with_simd};
+use crate::memory::Shared;
 use crate::runtime::group_at;
 use crate::tuning::VALUES_PER_TASK;
 
@@ -23,6 +21,20 @@ pub enum AnyBits<'a> {
     U64(&'a mut [u64]),
     U128(&'a mut [u128]),
 }
+
+/// Evaluates `$body` with the slice that is in `$bits`.
+macro_rules! with_slice {
+    ($bits:expr, |$slice:ident| $body:expr) => {
+        match $bits {
+            AnyBits::U8($slice) => $body,
+            AnyBits::U16($slice) => $body,
+            AnyBits::U32($slice) => $body,
+            AnyBits::U64($slice) => $body,
+            AnyBits::U128($slice) => $body,
+        }
+    };
+}
+pub(super) use with_slice;
 
 /// A sort of one array of numbers. It is stable.
 #[derive(Clone, Copy)]
@@ -98,36 +110,4 @@ impl<'a> ArraySort<'a> {
         let seen = seen.into_iter().fold([B::ZERO; 4], join);
         Ok(seen[0] & seen[1] | seen[2] & seen[3] != B::ZERO)
     }
-}
-
-/// Sorts numbers that fit in cache in their usual order, on the calling thread. On an error they are unchanged.
-pub(crate) fn sort_small(backend: Backend, kind: Kind, values: AnyBits<'_>) -> Result<()> {
-    let coding = Coding::ascending(kind);
-    match values {
-        AnyBits::U8(values) => sort_narrow(backend, coding, values),
-        AnyBits::U16(values) => sort_narrow(backend, coding, values),
-        AnyBits::U32(values) => values::sort(&mut IntegerSorter::default(), backend, coding, values),
-        AnyBits::U64(values) => values::sort(&mut IntegerSorter::default(), backend, coding, values),
-        AnyBits::U128(values) => {
-            let (mut keys, mut ranker, codec) = (huge_vec(values.len())?, Ranker::default(), coding.codec());
-            keys.resize(values.len(), [0; 2]);
-            values::read_keys(backend, values, &mut keys, |bits| codec.encode(bits));
-            for (value, &position) in values.iter_mut().zip(ranker.order(backend, &keys)?) {
-                let [high, low] = keys[position as usize];
-                *value = codec.decode(u128::from(high) << 64 | u128::from(low));
-            }
-            Ok(())
-        }
-    }
-}
-
-/// Numbers that are too few to be counted are sorted as wider ones.
-fn sort_narrow<B: Bits + Into<u32>>(backend: Backend, coding: Coding, values: &mut [B]) -> Result<()> {
-    if !counting::sort_alone(coding, values)? {
-        let (mut keys, codec) = (huge_vec::<u32>(values.len())?, coding.codec());
-        keys.extend(values.iter().map(|&value| Into::<u32>::into(codec.encode(value))));
-        values::sort(&mut IntegerSorter::default(), backend, Coding::ascending(Kind::Unsigned), &mut keys)?;
-        values.iter_mut().zip(keys).for_each(|(value, key)| *value = codec.decode(B::cut(key.into())));
-    }
-    Ok(())
 }

@@ -1,7 +1,7 @@
 //! Numbers of few different values are counted, and the array is written anew from the counts.
 //!
 //! That is always so for numbers of 8 or 16 bits. For wider ones it is tried if a probe finds repeats, and given up as
-//! soon as a worker has met too many values. Nothing has been written by then.
+//! soon as a worker's table is too full. Nothing has been written by then.
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -30,50 +30,56 @@ impl<B> Default for Tally<B> {
 impl<B: Bits> Tally<B> {
     /// Each possible number has a slot of its own.
     const IS_DIRECT: bool = size_of::<B>() <= 2;
+    /// The slots for counting many numbers.
     const SLOTS: usize = if Self::IS_DIRECT { 1 << (8 * size_of::<B>()) } else { COUNTED_SLOTS };
 
+    /// A number's first slot among so many `slots`, a power of two.
     #[inline(always)]
-    fn home(value: B) -> usize {
+    fn home(value: B, slots: usize) -> usize {
         let value: u128 = value.into();
-        let folded = (value as u64).wrapping_add(((value >> 64) as u64).wrapping_mul(MULTIPLIER));
-        (if Self::IS_DIRECT { folded } else { folded.wrapping_mul(MULTIPLIER) >> (64 - Self::SLOTS.ilog2()) })
-            as usize
+        if Self::IS_DIRECT {
+            return value as usize;
+        }
+        let folded = value as u64 ^ ((value >> 64) as u64).wrapping_mul(MULTIPLIER);
+        // By the product's lower half alone, the multiples of some strides would all have the same few homes.
+        let product = u128::from(folded) * u128::from(MULTIPLIER);
+        ((product >> 64) as usize ^ (product as u64 >> (64 - COUNTED_SLOTS.ilog2())) as usize) & (slots - 1)
     }
 
-    /// Counts the `values`. False if there have been too many different ones.
-    fn count(&mut self, values: &[B]) -> Result<bool> {
-        try_grow_with(&mut self.slots, Self::SLOTS, (B::ZERO, 0))?;
-        let (slots, used) = (&mut self.slots[..Self::SLOTS], &mut self.used);
+    /// Counts the `values`, always in so many `slots`. False if they do not fit.
+    fn count(&mut self, values: &[B], slots: usize) -> Result<bool> {
+        try_grow_with(&mut self.slots, slots, (B::ZERO, 0))?;
+        let (table, used) = (&mut self.slots[..slots], &mut self.used);
         let mut add = |value: B, home: usize| {
-            let slot = &mut slots[home];
+            let slot = &mut table[home];
             if slot.0 == value {
                 slot.1 += 1;
                 return true;
             }
-            Self::add_slowly(slots, used, value, 1)
+            Self::add_slowly(table, used, value, 1)
         };
         let (bursts, rest) = values.as_chunks::<UNROLLED>();
         for &burst in bursts {
             let mut homes = [0; UNROLLED];
             for index in 0..UNROLLED {
-                homes[index] = Self::home(burst[index]);
+                homes[index] = Self::home(burst[index], slots);
             }
             if !(0..UNROLLED).all(|index| add(burst[index], homes[index])) {
                 return Ok(false);
             }
         }
-        Ok(rest.iter().all(|&value| add(value, Self::home(value))))
+        Ok(rest.iter().all(|&value| add(value, Self::home(value, slots))))
     }
 
+    /// False if the table has become too full, or has no slot near the number's home.
     #[cold]
     fn add_slowly(slots: &mut [(B, usize)], used: &mut usize, value: B, count: usize) -> bool {
-        let mut at = Self::home(value);
-        while slots[at].1 > 0 && slots[at].0 != value {
-            at = (at + 1) % Self::SLOTS;
-        }
+        let home = Self::home(value, slots.len());
+        let mut near = (home..home + TRIED_SLOTS).map(|at| at & (slots.len() - 1));
+        let Some(at) = near.find(|&at| slots[at].1 == 0 || slots[at].0 == value) else { return false };
         *used += usize::from(slots[at].1 == 0);
         slots[at] = (value, slots[at].1 + count);
-        Self::IS_DIRECT || *used <= MOST_COUNTED
+        Self::IS_DIRECT || *used * SLOTS_PER_VALUE <= slots.len()
     }
 
     /// Adds the counts of another. None if the two have too many different numbers.
@@ -114,17 +120,20 @@ fn may_pay<B: Bits>(values: &[B]) -> bool {
     probes.windows(2).filter(|pair| pair[0] == pair[1]).count() >= PROBED_REPEATS
 }
 
-/// Sorts on the calling thread. If it fails or returns false, the `values` are unchanged.
+/// Sorts numbers that fit in cache, on the calling thread. If it fails or returns false, the `values` are unchanged.
 pub(super) fn sort_alone<B: Bits>(coding: Coding, values: &mut [B]) -> Result<bool> {
     let mut tally = Tally::default();
-    let is_counted = may_pay(values) && tally.count(values)?;
+    // A table that is small beside the array fills up before a probe would have ended.
+    let few_slots = (values.len() / 8).next_power_of_two().min(COUNTED_SLOTS / 8);
+    let slots = if Tally::<B>::IS_DIRECT { Tally::<B>::SLOTS } else { few_slots };
+    let is_counted = values.len() >= COUNTED_PER_SLOT * slots && tally.count(values, slots)?;
     if is_counted {
         write(&tally.into_ends(coding), 0, values);
     }
     Ok(is_counted)
 }
 
-/// The same on all workers.
+/// The same on all workers, for any number of them.
 pub(super) fn sort<B: Bits>(engine: Engine<'_>, coding: Coding, values: &mut [B]) -> Result<bool> {
     let call = engine.call;
     if !may_pay(values) {
@@ -160,7 +169,7 @@ fn count<B: Bits>(
         parts.map(|(first, part)| (group_at(homes, first), part)),
         |worker, part| {
             worker.advance(part.len());
-            if !has_failed.load(Relaxed) && !tallies.of(worker).count(part)? {
+            if !has_failed.load(Relaxed) && !tallies.of(worker).count(part, Tally::<B>::SLOTS)? {
                 has_failed.store(true, Relaxed);
             }
             Ok(())
@@ -182,4 +191,20 @@ fn count<B: Bits>(
         tallies.extend(joined);
     }
     Ok(tallies.pop())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn multiples_of_a_stride_are_counted_and_colliding_numbers_are_not() {
+        for stride in [1, 5473, 17_711, 86_400, 832_040, 1 << 40] {
+            let values: Vec<u64> = (0..2000).map(|number| number * stride).collect();
+            assert!(Tally::default().count(&values, COUNTED_SLOTS).unwrap(), "stride {stride}");
+        }
+        let colliding = (1u64..).filter(|&value| Tally::home(value, COUNTED_SLOTS) == 7);
+        let colliding: Vec<_> = colliding.take(TRIED_SLOTS + 1).collect();
+        assert!(!Tally::default().count(&colliding, COUNTED_SLOTS).unwrap());
+    }
 }

@@ -1,22 +1,10 @@
 //! The groups of equal numbers in a sorted array.
 
+use super::arrays::with_slice;
 use super::{AnyBits, Bits, Coding};
 use crate::Result;
 use crate::runtime::Call;
 use crate::tuning::VALUES_PER_TASK;
-
-/// Evaluates `$body` with the slice that is in `$bits`.
-macro_rules! with_slice {
-    ($bits:expr, |$slice:ident| $body:expr) => {
-        match $bits {
-            AnyBits::U8($slice) => $body,
-            AnyBits::U16($slice) => $body,
-            AnyBits::U32($slice) => $body,
-            AnyBits::U64($slice) => $body,
-            AnyBits::U128($slice) => $body,
-        }
-    };
-}
 
 impl AnyBits<'_> {
     pub(crate) fn len(&self) -> usize {

@@ -1,7 +1,7 @@
 //! Sorts unsigned integers that fit in cache.
 //!
 //! One counting pass deals them into *groups* of about four, by where they lie between the least and the greatest.
-//! If most lie near the least, their distance from it counts by its logarithm.
+//! If most crowd around one point, their distance from it counts by its logarithm.
 //! Consecutive groups are then packed into windows of 16 for the [network](crate::keys::simd::network). A window may
 //! take in the start of the next group too, which does no harm: those integers stay behind all others, and the next
 //! window writes them again. A group that outgrows a window is sorted in the same way, within its own narrower bounds.
@@ -38,10 +38,16 @@ pub(crate) struct IntegerSorter<W> {
     large: Vec<Range<usize>>,
 }
 
-/// Whether `values` rise. It looks at many at once, and stops soon after the first that does not.
+/// Whether each of the `values` and the next are `in_order`. It looks at many at once, and stops soon after the first
+/// that are not.
 #[inline(always)]
-pub(super) fn is_sorted<W: Lane>(values: &[W]) -> bool {
-    let rises = |(these, next): (&[W], &[W])| these.iter().zip(next).fold(true, |all, (a, b)| all & (a <= b));
+pub(super) fn is_sorted_by<W: Copy>(values: &[W], in_order: impl Fn(W, W) -> bool) -> bool {
+    if size_of::<W>() > size_of::<u64>() {
+        // No vector has lanes so wide.
+        return values.is_sorted_by(|&a, &b| in_order(a, b));
+    }
+    let rises =
+        |(these, next): (&[W], &[W])| these.iter().zip(next).fold(true, |all, (&a, &b)| all & in_order(a, b));
     values.len() < 2 || values.chunks(2 * WINDOW).zip(values[1..].chunks(2 * WINDOW)).all(rises)
 }
 
@@ -68,7 +74,7 @@ impl<W: Lane + Zeroable> IntegerSorter<W> {
         with_simd!(backend, |simd| simd.enter(
             #[inline(always)]
             || while let Some(group) = self.large.pop() {
-                if !is_sorted(&values[group.clone()]) {
+                if !is_sorted_by(&values[group.clone()], |a, b| a <= b) {
                     self.pass(simd, &mut values[group.clone()], group.start);
                 }
             }
@@ -93,13 +99,15 @@ impl<W: Lane + Zeroable> IntegerSorter<W> {
             let most_groups = wanted.min(1 << u16::BITS);
             let shift_for = |greatest: u64| u64::BITS - (greatest / most_groups as u64).leading_zeros();
             let shift = shift_for(range);
-            let probes = values.iter().step_by(len / SKEW_PROBES);
-            let near =
-                probes.take(SKEW_PROBES).filter(|&&value| value.into() - least < range / NEAR_PARTS).count();
             let groups = &mut self.groups[..len];
-            let last = if shift > 0 && 2 * near > SKEW_PROBES {
-                let shift = shift_for(logarithm(range).into());
-                label(values, groups, most, move |value| logarithm(value.into() - least) >> shift)
+            let last = if let Some(centre) = crowd(values, range).filter(|_| shift > 0) {
+                let below = logarithm(centre - least);
+                let place = move |value: u64| {
+                    let distance = logarithm(value.abs_diff(centre));
+                    if value < centre { below - distance } else { below + distance }
+                };
+                let shift = shift_for(place(most.into()).into());
+                label(values, groups, most, move |value| place(value.into()) >> shift)
             } else {
                 label(values, groups, most, move |value| value.distance_from(origin, shift))
             };
@@ -124,6 +132,20 @@ impl<W: Lane + Zeroable> IntegerSorter<W> {
             values[own.clone()].copy_from_slice(&self.dealt[own]);
         }
     }
+}
+
+/// The point around which most `values` crowd, if they take up only a small part of their `range`.
+fn crowd<W: Lane>(values: &[W], range: u64) -> Option<u64> {
+    let mut probes: [u64; SKEW_PROBES] =
+        std::array::from_fn(|at| values[at * (values.len() / SKEW_PROBES)].into());
+    // If most crowd together, the middle one of three is likely among them.
+    let middle = probes[0].clamp(probes[1].min(probes[2]), probes[1].max(probes[2]));
+    let near = probes.iter().filter(|probe| probe.abs_diff(middle) < range / NEAR_PARTS).count();
+    if 4 * near < 3 * SKEW_PROBES {
+        return None;
+    }
+    probes.sort_unstable();
+    probes.windows(2).min_by_key(|pair| pair[1] - pair[0]).map(|pair| pair[0])
 }
 
 /// Writes the group of each of the `values`, and returns that of the greatest, `most`.

@@ -23,6 +23,7 @@ mod key;
 pub(crate) mod packed;
 mod presorted;
 mod ranking;
+mod small;
 mod step;
 mod strays;
 mod stripe;
@@ -31,11 +32,12 @@ mod values;
 use std::ops::Range;
 
 pub use arrays::AnyBits;
-pub(crate) use arrays::{ArraySort, sort_small};
+pub(crate) use arrays::ArraySort;
 pub(crate) use coding::Bits;
 pub use coding::{Coding, Kind};
 pub(crate) use column::Column;
 pub(crate) use key::Key;
+pub(crate) use small::sort_small;
 
 use crate::Result;
 use crate::keys::prefetch_far;

@@ -3,7 +3,7 @@
 #![allow(unsafe_code)]
 
 use super::coding::{Bits, Coding};
-use super::in_cache::{IntegerSorter, is_sorted};
+use super::in_cache::{IntegerSorter, is_sorted_by};
 use super::key::Key;
 use crate::Result;
 use crate::keys::simd::network::Lane;
@@ -19,8 +19,8 @@ pub(super) enum Form {
 /// Holds only reusable space.
 #[derive(Default)]
 pub(super) struct ValueSorter {
-    narrow: IntegerSorter<u32>,
-    wide: IntegerSorter<u64>,
+    pub narrow: IntegerSorter<u32>,
+    pub wide: IntegerSorter<u64>,
 }
 
 impl ValueSorter {
@@ -57,9 +57,9 @@ pub(super) fn sort<W: Lane + Bits>(
             if !codec.is_identity() {
                 values.iter_mut().for_each(|value| *value = codec.encode(*value));
             }
-            if values.is_sorted_by(|a, b| a >= b) {
+            if is_sorted_by(values, |a, b| a >= b) {
                 values.reverse();
-            } else if !is_sorted(values) {
+            } else if !is_sorted_by(values, |a, b| a <= b) {
                 sorter.sort(backend, values);
             }
             if !codec.is_identity() {

@@ -31,7 +31,11 @@ def _plain_copy(x: Any, options: Options) -> Any:
 
 def _limited(x: Any, options: Options) -> Any:
     """The first values, in memory of their own size."""
-    return x if options.limit is None or options.limit >= len(x) else x[: options.limit].copy()
+    if options.limit is None or options.limit >= len(x):
+        return x
+    first = np.empty_like(x, shape=options.limit)
+    first[...] = x[: options.limit]
+    return first
 
 
 def sort_plain(x: Any, key: Key, options: Options, order: Order | None = None) -> None:
@@ -41,6 +45,8 @@ def sort_plain(x: Any, key: Key, options: Options, order: Order | None = None) -
 
 
 def sort(x: Any, key: Key, options: Options, order: Order | None = None) -> Any:
+    if options.limit == 0:
+        return np.empty_like(x, shape=0)
     copy = _plain_copy(x, options)
     sort_plain(copy, key, options, order)
     return _limited(copy, options).astype(x.dtype, copy=False)

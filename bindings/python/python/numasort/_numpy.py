@@ -32,7 +32,7 @@ def _array(x: Any, key: Key, options: Options) -> Order:
         ticks = x.astype(np.int64)
         return _around_missing(np.isnat(x), key, lambda present: _array(ticks[present], key, options))
     if kind in _ARROW_NAMES and x.itemsize <= 8:
-        return np.asarray(native.argsort_columns([key_column(x, options)], [key], options.limit))
+        return np.asarray(native.argsort_columns([key_column(x, options)], [key], options.limit, "numpy"))
     if kind in "SU" and x.itemsize > 0:
         return np.asarray(native.argsort_fixed(_comparable_bytes(x), len(x), key.descending))
     return _items(_items_of(x), key, options)
