@@ -110,9 +110,10 @@ def make(name: str, folder: Path, cache: Path) -> None:
     if name == "lineitem":
         subprocess.check_call([sys.executable, "-m", "venv", cache / "tpch"])
         subprocess.check_call([cache / "tpch/bin/pip", "install", "--quiet", "tpchgen-cli>=4,<5"])
-        subprocess.check_call(
-            [cache / "tpch/bin/tpchgen-cli", "csv", "-s1", "--tables", name, "--output-dir", folder]
-        )
+        for form in ("csv", "parquet"):
+            subprocess.check_call(
+                [cache / "tpch/bin/tpchgen-cli", form, "-s1", "--tables", name, "--output-dir", folder]
+            )
         return
     lines = regions() if name == "regions" else itertools.islice(keys(name, cache), MILLIONS[name] * 10**6)
     with (folder / (name + (".bed" if name == "regions" else ".txt"))).open("wb") as output:

@@ -21,7 +21,7 @@ pub struct Numbers<'a> {
 }
 
 impl Numbers<'_> {
-    /// Sorts them, stably, and at least as far as `limit`. With each moves an element of `beside`: some bytes, and how
+    /// Sorts them, stably. Those past `limit` may be lost. With each moves an element of `beside`: some bytes, and how
     /// many make an element.
     pub fn sort(
         self,

@@ -191,7 +191,7 @@ impl Runtime {
         self.detached(py, |runtime| copy_into(runtime, source, target))
     }
 
-    /// Sorts in place, at least as far as `limit`. `order`, of 64-bit integers, gets each number's former position.
+    /// Sorts in place; numbers past `limit` may be lost. `order`, of 64-bit integers, gets each number's former position.
     fn sort_numbers(
         &self,
         py: Python<'_>,

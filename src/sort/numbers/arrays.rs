@@ -43,7 +43,7 @@ pub(crate) struct ArraySort<'a> {
     pub coding: Coding,
     /// What moves with the numbers.
     pub beside: Option<Column<'a>>,
-    /// Only so many of the first need to be sorted.
+    /// Only so many of the first rows are wanted. The others may be lost.
     pub limit: usize,
 }
 

@@ -71,7 +71,7 @@ pub(crate) struct Rows<'a, const N: usize> {
     prepare: Option<Visit<'a>>,
     /// Takes rows that have become final, while they are in cache.
     deliver: Option<Visit<'a>>,
-    /// Only so many of the first rows need to be sorted.
+    /// Only so many of the first rows are wanted. The others may become copies of any, so all must be plain numbers.
     limit: usize,
 }
 

@@ -95,6 +95,11 @@ impl<'a, const N: usize> Step<'a, N> {
             ..(rows.end - self.rows.start) / self.shape.block
     }
 
+    /// A bucket that starts past the limit neither moves nor is assembled.
+    fn is_wanted(&self, bucket: usize) -> bool {
+        self.job.rows.limit >= self.rows.end || self.rows_of(bucket, 0..0).start < self.job.rows.limit
+    }
+
     fn row_at(&self, slot: usize) -> usize {
         self.rows.start + slot * self.shape.block
     }
@@ -131,8 +136,9 @@ impl<'a, const N: usize> Step<'a, N> {
             let mut targets: Vec<_> =
                 (0..self.is_equal.len()).map(|bucket| self.slots_of(bucket, number)).collect();
             for (state, slot) in states[..stripe.written].iter_mut().zip(share.range.clone()) {
-                let target = targets[*state].next();
-                if target.is_none() {
+                let is_wanted = self.is_wanted(*state);
+                let target = targets[*state].next().filter(|_| is_wanted);
+                if target.is_none() && is_wanted {
                     // SAFETY: the slot and the spare block are this stripe's.
                     unsafe { stripe.set_aside(self.shape, *state, self.row_at(slot)) };
                 }
@@ -161,7 +167,7 @@ impl<'a, const N: usize> Step<'a, N> {
     /// # Safety
     /// None of them has been assembled, or is being.
     pub unsafe fn assemble(&self, bucket: usize, stripes: Range<usize>) {
-        for stripe in stripes {
+        for stripe in stripes.filter(|_| self.is_wanted(bucket)) {
             let (first, slots) =
                 (self.rows_of(bucket, stripe..stripe + 1).start, self.slots_of(bucket, stripe));
             // SAFETY: the caller's promise, and `move_blocks` has run.
