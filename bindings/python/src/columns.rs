@@ -46,7 +46,7 @@ pub struct KeyColumn(pub Vec<ArrayRef>);
 impl KeyColumn {
     /// `buffer` holds `len` values of the Arrow type that `kind` names, and is not copied. `valid` has a bit for each.
     #[staticmethod]
-    fn of_buffer(
+    pub fn of_buffer(
         buffer: PyBuffer<u8>,
         kind: &str,
         len: usize,

@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use arrow_array::ArrayRef;
-use arrow_schema::SortOptions;
+use arrow_schema::{DataType, SortOptions};
 use numasort::arrow::Convention;
 use numasort::bindings::{AnyBits, Coding, Kind, Numbers, Table, copy_into};
 use numasort::{Control, Error, Keys};
@@ -224,6 +224,21 @@ impl Runtime {
         library: &str,
     ) -> PyResult<Indices> {
         self.order(py, &table(columns.iter().map(|column| column.0.clone()).collect(), &by, limit, library))
+    }
+
+    /// The same for one `buffer` of numbers. The package has no use for it, but a release's stubs declare it.
+    fn argsort_numbers(
+        &self,
+        py: Python<'_>,
+        buffer: PyBuffer<u8>,
+        kind: &str,
+        key: Key,
+        limit: Option<usize>,
+    ) -> PyResult<Indices> {
+        let width = kind.parse::<DataType>().ok().and_then(|kind| kind.primitive_width());
+        let len = buffer.len_bytes() / width.ok_or_else(|| PyTypeError::new_err("not a number"))?;
+        let column = KeyColumn::of_buffer(buffer, kind, len, None)?;
+        self.order(py, &table(vec![column.0], &[key], limit, "numpy"))
     }
 
     fn distinct_columns(

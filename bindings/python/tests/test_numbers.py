@@ -196,3 +196,9 @@ def test_polars_keys_keep_their_own_order():
     assert numasort.unique(nested).to_list() == nested.sort().to_list()
     assert numasort.lexsort([nested]).tolist() == nested.arg_sort().to_list()
     assert numasort.lexsort([floats], descending=True).tolist() == floats.arg_sort(descending=True).to_list()
+
+
+def test_the_released_native_argsort_still_works():
+    buffer = np.array([2, -1, 7], np.int32).view(np.uint8)
+    order = numasort._native.Runtime(1).argsort_numbers(buffer, "Int32", (0, True, False), 2)
+    assert np.asarray(order).tolist() == [2, 0]
