@@ -202,3 +202,24 @@ def test_the_released_native_argsort_still_works():
     buffer = np.array([2, -1, 7], np.int32).view(np.uint8)
     order = numasort._native.Runtime(1).argsort_numbers(buffer, "Int32", (0, True, False), 2)
     assert np.asarray(order).tolist() == [2, 0]
+
+
+def test_any_byte_but_zero_is_one_true():
+    flags = np.array([2, 0, 1, 255], "u1").view("?")
+    for more in [{}, {"return_inverse": True}]:
+        values, *_, counts = numasort.unique(flags, return_counts=True, **more)
+        assert (values.tolist(), counts.tolist()) == ([False, True], [1, 3])
+    assert numasort.sort(pd.Series(flags)).index.tolist() == [1, 0, 2, 3]
+
+
+def test_unique_of_a_byte_swapped_series():
+    assert numasort.unique(pd.Series(np.array([3, 1, 3], ">i8"))).tolist() == [1, 3]
+
+
+def test_arguments_are_checked_as_for_other_columns():
+    numbers = np.array([3, 1, 2])
+    assert numasort.sort(numbers, limit=True).tolist() == [1]
+    with pytest.raises(TypeError):
+        numasort.sort(numbers, limit=0.0)
+    with pytest.raises(ValueError, match="thread"):
+        numasort.sort(numbers, limit=0, threads=0)

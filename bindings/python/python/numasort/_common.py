@@ -1,6 +1,7 @@
 """What the column and table functions share."""
 
 import functools
+import operator
 import os
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
@@ -43,7 +44,10 @@ class Options:
     declared_order: bool = False
 
     def __post_init__(self) -> None:
-        if self.limit is not None and self.limit < 0:
+        if self.limit is None:
+            return
+        object.__setattr__(self, "limit", operator.index(self.limit))
+        if self.limit < 0:
             raise ValueError(f"limit must not be negative, but is {self.limit}")
 
 

@@ -15,7 +15,7 @@ from ._tables import column_names
 def _key_columns(x: Any, options: Options) -> list[KeyColumn]:
     """Most columns are one key, but some need several."""
     if column_names(x) is not None:
-        raise TypeError("cannot take a table where a column is wanted; pass one of its columns")
+        raise TypeError("cannot take a table where a column is wanted; pass a column, as pa.table(t)[0] is")
     if library(x) == "pandas":
         return _pandas.key_columns(x, options)
     if library(x) == "polars":
@@ -37,9 +37,9 @@ def lexsort(
 ) -> Order:
     """The stable order of the rows of some columns. As in NumPy, the last of the `keys` decides first.
 
-    A key is any column that `argsort` takes, or a row of a two-dimensional array. `descending` and
-    `nulls_first` may have a value for each key. NaNs lie between the numbers and the nulls, unless all
-    keys are Polars series, which have their own order.
+    A key is any column that `argsort` takes, but no table, or a row of a two-dimensional array.
+    `descending` and `nulls_first` may have a value for each key. NaNs lie between the numbers and the
+    nulls, unless all keys are Polars series, which have their own order.
     """
     if column_names(keys) is not None:
         raise TypeError("cannot take a table as keys; pass its columns, or use sort_table")
@@ -68,6 +68,11 @@ def unique(
     options, native = Options(threads=threads), runtime(threads)
     inverse: object = None
     counts: object
+    if isinstance(x, np.ndarray) and x.ndim == 1:
+        x = _numbers.with_one_true(x)
+    elif library(x) == "pandas" and not getattr(getattr(x, "dtype", None), "isnative", True):
+        # pandas cannot take values from such a column.
+        x = x.astype(x.dtype.newbyteorder("="))
     if _numbers.takes(x) and not return_inverse:
         values, counts = _numbers.count(x, options)
     elif speaks_arrow(x) and library(x) not in ("pandas", "polars") and column_names(x) is None:

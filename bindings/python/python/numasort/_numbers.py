@@ -17,6 +17,11 @@ def is_plain(x: Any) -> bool:
     return bool(x.flags.c_contiguous and x.flags.aligned and x.dtype.isnative)
 
 
+def with_one_true(x: Any) -> Any:
+    """Any byte but 0 is true, and the engine would tell those apart. Other arrays stay as they are."""
+    return x.view(np.uint8) != 0 if x.dtype.kind == "b" else x
+
+
 def _described(x: Any) -> tuple[Any, str, int]:
     return x.view(np.uint8), x.dtype.kind, x.itemsize
 
@@ -46,6 +51,8 @@ def sort_plain(x: Any, key: Key, options: Options, order: Order | None = None) -
 
 def sort(x: Any, key: Key, options: Options, order: Order | None = None) -> Any:
     if options.limit == 0:
+        # It refuses a wrong number of threads.
+        runtime(options.threads)
         return np.empty_like(x, shape=0)
     copy = _plain_copy(x, options)
     sort_plain(copy, key, options, order)

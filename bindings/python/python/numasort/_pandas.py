@@ -210,6 +210,7 @@ def sort_numbers(x: Any, key: Key, options: Options) -> Any:
         return None
     if not _numbers.takes(values := x.to_numpy()):
         return None
+    values = _numbers.with_one_true(values)
     if isinstance(x, pd.Index):
         return pd.Index(_numbers.sort(values, key, options), x.dtype, copy=False, name=x.name)
     # The labels need the order, so the positions move with the values.
