@@ -169,6 +169,9 @@ pub const MAPPING_WORKERS: usize = 16;
 /// Less input than this starts no worker: it is sorted in the time that they take to start.
 #[cfg(feature = "cli")]
 pub const PARALLEL_BYTES: u64 = 256 << 10;
+/// How far ahead of its writes a shared file gets disk space. A failed sort leaves up to this much unused.
+#[cfg(feature = "cli")]
+pub const RESERVED_BYTES: u64 = 8 << 20;
 /// The most that `-m` and `-c` hold of a stream at once, which stays in cache.
 #[cfg(feature = "cli")]
 pub const STREAM_BYTES: usize = 256 << 10;

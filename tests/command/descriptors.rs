@@ -286,3 +286,22 @@ fn few_descriptors_make_smaller_merges() {
     folder.assert_same(&format!("({compressing} in f? -o o); cat o"), "sort in f?");
     folder.assert_same(&format!("({compressing} -m f? f? f? -o o); cat o"), "sort f? f? f?");
 }
+
+#[test]
+fn a_failed_write_leaves_little_disk_space_behind() {
+    let folder = Folder::new();
+    folder.output("seq -w 4000000 >in; ! (trap '' XFSZ; ulimit -f 100; $NUMASORT in >o 2>/dev/null)");
+    let blocks = std::os::unix::fs::MetadataExt::blocks(&folder.path("o").metadata().unwrap());
+    assert!((1..9 << 20).contains(&(512 * blocks)), "{blocks} blocks");
+}
+
+#[test]
+fn a_target_that_the_shell_holds_open_gets_later_writes() {
+    let folder = Folder::new();
+    folder.write("in", "b\na\n");
+    for descriptor in [1, 2] {
+        let script =
+            format!("echo old >o; {{ $NUMASORT -o o in; echo end >&{descriptor}; }} {descriptor}>>o; cat o");
+        folder.assert_gives(&script, "a\nb\nend\n");
+    }
+}

@@ -9,6 +9,7 @@ import itertools
 import math
 import random
 import uuid
+import zoneinfo
 from decimal import Decimal
 from fractions import Fraction
 from http import HTTPStatus
@@ -337,3 +338,20 @@ def test_labels_that_name_no_key(by, error, message):
         numasort.sort_table(frame, by)
     with pytest.raises(error, match=message):
         numasort.dask.sort_values(lazy(frame), by)
+
+
+def test_moments_in_a_repeated_hour():
+    zone = zoneinfo.ZoneInfo("America/New_York")
+    moments = [
+        dt.datetime(2020, 11, 1, 1, 30, fold=1, tzinfo=zone),
+        None,
+        dt.datetime(2020, 11, 1, 1, 45, tzinfo=zone),
+    ]
+    frame = pd.DataFrame({"at": pd.Series(moments, dtype=object), "same": 0})
+    for by in (["at"], ["same", "at"]):
+        assert list(numasort.sort_table(frame, by).index) == list(frame.sort_values(by, kind="stable").index)
+
+
+def test_a_label_that_has_items():
+    frame = pd.DataFrame({frozenset("a"): [2, 1], "a": [1, 2]})
+    assert list(numasort.sort_table(frame, frozenset("a")).index) == [1, 0]

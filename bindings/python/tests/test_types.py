@@ -375,3 +375,9 @@ def test_the_declared_order_of_an_unknown_library():
         assert numasort.argsort(column()).tolist() == [0, 1]
         assert numasort.argsort(column(), declared_order=True).tolist() == [1, 0]
         assert pa.array(numasort.sort(column(), declared_order=True)).to_pylist() == ["z", "a"]
+
+
+def test_a_polars_series_is_a_key():
+    frame, key = pl.DataFrame({"a": [2, 1, 0], "b": [0, 0, 1]}), pl.Series([5, 3, 4])
+    for by in (key, [key], ["b", key]):
+        assert numasort.sort_table(frame, by).equals(frame.sort(by))

@@ -11,6 +11,7 @@ use std::io::{self, BufReader, Write};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use nix::sys::stat::{FileStat, fstat, stat};
@@ -18,13 +19,22 @@ use nix::unistd::{Whence, lseek};
 
 use super::mapping::{self, MappedRange, Mapping};
 use super::staging::Target;
-use crate::tuning::stream::{MAPPING_WORKERS, STREAM_BYTES};
+use crate::runtime::lock;
+use crate::tuning::stream::{MAPPING_WORKERS, RESERVED_BYTES, STREAM_BYTES};
 use crate::{Error, Result, os};
 
 pub(crate) struct Destination {
     name: PathBuf,
     way: Way,
     written: Written,
+    coming: Mutex<Coming>,
+}
+
+/// The bytes that a shared file is known to get, and how many of them have their disk space.
+#[derive(Default)]
+struct Coming {
+    expected: u64,
+    reserved: u64,
 }
 
 enum Way {
@@ -102,8 +112,29 @@ impl Way {
             Err(error) if error.kind() == io::ErrorKind::NotFound && could_be_made => None,
             Err(error) => return Err(error),
         };
-        let (target, file) = Target::stage(name, old, spare)?;
+        let is_inherited = [fstat(io::stdout()), fstat(io::stderr())]
+            .into_iter()
+            .any(|own| is_same_file(&Path::new(".").join(name), own));
+        let (target, file) = Target::stage(name, old, is_inherited, spare)?;
         Ok(Self::Staged { file, end: AtomicU64::new(0), then: Delivery::Replace(target) })
+    }
+}
+
+impl Coming {
+    /// Gets disk space for the next write to `file`, of `len` bytes, and for a few more. Space that stays unused after a
+    /// failure remains the file's, so it is never taken far ahead.
+    fn reserve(&mut self, file: BorrowedFd<'_>, len: u64) {
+        if self.reserved < len && self.expected >= len {
+            self.reserved = self.expected.min(RESERVED_BYTES);
+            let status = fstat(file);
+            if let (Some(_), Ok(status), Ok(offset)) =
+                (identity(status), status, lseek(file, 0, Whence::SeekCur))
+            {
+                mapping::reserve(file, offset.max(status.st_size) as u64, self.reserved);
+            }
+        }
+        self.reserved = self.reserved.saturating_sub(len);
+        self.expected = self.expected.saturating_sub(len);
     }
 }
 
@@ -112,7 +143,12 @@ impl Destination {
     pub fn open(path: Option<&Path>, temp_folder: &Path) -> Result<Self> {
         let Some(name) = path else {
             let way = Way::Shared(Shared(Box::new(io::stdout())));
-            return Ok(Self { name: "standard output".into(), way, written: Written::default() });
+            return Ok(Self {
+                name: "standard output".into(),
+                way,
+                written: Written::default(),
+                coming: Mutex::default(),
+            });
         };
         let mut spare_failed = false;
         let spare = || tempfile::tempfile_in(temp_folder).inspect_err(|_| spare_failed = true);
@@ -120,7 +156,7 @@ impl Destination {
             true => temp_failure(temp_folder)(source),
             false => Error::file("write", name)(source),
         })?;
-        Ok(Self { name: name.into(), way, written: Written::default() })
+        Ok(Self { name: name.into(), way, written: Written::default(), coming: Mutex::default() })
     }
 
     /// For output that starts before `inputs` have been read. If it is one of those, as in `-m a b >>a`, it is held
@@ -152,19 +188,14 @@ impl Destination {
         let Way::Shared(shared) = &self.way else {
             return self.write_at(self.claim(bytes.len() as u64), bytes, None);
         };
+        lock(&self.coming).reserve(shared.0.as_fd(), bytes.len() as u64);
         self.written.in_order.fetch_add(bytes.len() as u64, Relaxed);
         (&mut &*shared).write_all(bytes).map_err(self.failed())
     }
 
     /// Says that about `len` bytes will be appended. A shared file takes them faster if it has their disk space.
     pub(super) fn expect(&self, len: u64) {
-        let Way::Shared(shared) = &self.way else { return };
-        let file: BorrowedFd<'_> = shared.0.as_fd();
-        let status = fstat(file);
-        if let (Some(_), Ok(status), Ok(offset)) = (identity(status), status, lseek(file, 0, Whence::SeekCur))
-        {
-            mapping::reserve(file, offset.max(status.st_size) as u64, len);
-        }
+        lock(&self.coming).expected = len;
     }
 
     /// Drops the output so far from the page cache, but for its last `kept` bytes.

@@ -30,15 +30,16 @@ fn folder_of(path: &Path) -> &Path {
 
 impl Target {
     /// The target `name`, which is the file `old` if it exists, and a nameless file for its new contents. `spare`
-    /// makes that file if the target's folder will not take one.
+    /// makes that file if the target's folder will not take one. A file that is `held_open` is not replaced, since its
+    /// holder would go on writing to the old one.
     pub fn stage(
         name: &Path,
         old: Option<File>,
+        mut held_open: bool,
         spare: impl FnOnce() -> io::Result<File>,
     ) -> io::Result<(Self, File)> {
         let mut path = name.to_owned();
-        // A link in /proc, such as /dev/stdout, stands for an open file, whose holder would not see a new one.
-        let mut held_open = false;
+        // A link in /proc, such as /dev/stdout, stands for an open file.
         for _ in 0..MOST_LINKS {
             let Ok(link) = fs::read_link(&path) else { break };
             held_open |= fs::canonicalize(folder_of(&path))?.starts_with("/proc");

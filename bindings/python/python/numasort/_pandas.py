@@ -25,10 +25,10 @@ _DEEPEST = 16
 
 
 def labels(frame: Any, by: Any) -> Any:
-    """`by`, put in a list if it is a tuple that is one label. A tuple of columns' labels is several keys."""
+    """`by`, put in a list if it is one label with items. A tuple of columns' labels is several keys."""
     import pandas as pd
 
-    if not isinstance(by, tuple) or not pd.api.types.is_hashable(by) or set(by) <= set(frame.columns):
+    if not pd.api.types.is_hashable(by) or isinstance(by, tuple) and set(by) <= set(frame.columns):
         return by
     return [by] if by in frame.columns or by in frame.index.names else by
 
@@ -128,6 +128,11 @@ def _ranks(values: Any, is_only_key: bool) -> Any:
     """The rank of each value of a NumPy array. Equal values share one, and missing values have none."""
     import pandas as pd
 
+    if not is_only_key and pd.api.types.infer_dtype(values, skipna=True) == "datetime":
+        # Among several keys pandas compares moments, where Python would compare the clocks of one zone.
+        moments = pd.Index(values.tolist())
+        if isinstance(moments.dtype, pd.DatetimeTZDtype):
+            return _factorized(moments)
     missing = pd.isna(values)
     present = np.flatnonzero(~missing)
     try:

@@ -55,6 +55,15 @@ def _comparable(column: Any, declared_order: bool) -> list[Any]:
     return [high, (column % half).cast(pl.UInt64)]
 
 
+def with_expressions(by: Any) -> Any:
+    """`by`, with an expression in place of each series."""
+    import polars as pl
+
+    if isinstance(by, pl.Series):
+        return pl.lit(by)
+    return list(map(with_expressions, by)) if isinstance(by, list | tuple) else by
+
+
 def _key_columns(frame: Any, by: Any) -> list[Any]:
     """The column of a name, or the columns of an expression."""
     if not is_expression(by):

@@ -80,7 +80,7 @@ def sort_table(
 ) -> Table:
     """The rows of `table` in the stable order of the columns `by`, which may be of any type.
 
-    `by` may name the index levels of a pandas table, and hold expressions for a Polars table.
+    `by` may name the index levels of a pandas table, and hold expressions and series for a Polars table.
     `descending` and `nulls_first` are one flag, or one for each key. A pandas categorical has the order
     of its categories; for other libraries' see `declared_order` of `argsort`.
 
@@ -91,4 +91,6 @@ def sort_table(
     source = library(table)
     if source == "pandas" and column_names(table) is not None:
         by = _pandas.labels(table, by)
+    elif source == "polars":
+        by = _polars.with_expressions(by)
     return cast(Table, sort_rows(table, sort_keys(by, descending, nulls_first, source), options))
