@@ -117,7 +117,10 @@ impl Invocation<'_> {
             if let Some(bytes) = large_size {
                 engine.page_cache().expect(bytes as u64);
             }
-            let take_turns = large_size.is_some() && self.readers_for(inputs).is_some();
+            let nodes = call.spread(call.workers()).len();
+            // Reading beside the sort saves less than another merge pass costs.
+            let may_take_turns = large_size.is_none_or(|bytes| engine.affords_half_loads(bytes, nodes));
+            let take_turns = large_size.is_some() && may_take_turns && self.readers_for(inputs).is_some();
             let mut space = intake.first_space(engine, inputs.decoder_bytes, take_turns)?;
             let mut readers = None;
             loop {
@@ -128,7 +131,7 @@ impl Invocation<'_> {
                     return intake.finish(engine, runtime, call, load);
                 }
                 readers = self.readers_for(inputs);
-                let fills_slowly = inputs.is_streaming() || readers.is_some();
+                let fills_slowly = inputs.is_streaming() || readers.is_some() && may_take_turns;
                 let next = NextLoad { fills_slowly, beside: inputs.decoder_bytes };
                 space = intake.take((engine, runtime, call), load, next, |spilling| {
                     thread::Builder::new().spawn_scoped(scope, move || spilling.run(engine, runtime, call))

@@ -82,6 +82,14 @@ impl Engine {
         self.options.fan_in.unwrap_or(usize::MAX)
     }
 
+    /// Whether one merge can take all runs of so many `bytes`, if loads have half their size and `nodes` each make one.
+    #[cfg(feature = "cli")]
+    pub fn affords_half_loads(&self, bytes: usize, nodes: usize) -> bool {
+        let most_runs = self.plan.inputs().min(self.batch_size()).min(self.runs.storage.most_readers());
+        // The list of the runs' blocks takes some of each load's room.
+        nodes * (bytes + bytes / 8).div_ceil((self.plan.load / 2).max(1)) <= most_runs
+    }
+
     #[cfg(feature = "cli")]
     pub fn readers(&self) -> &super::runs::readers::Readers {
         &self.runs.storage.readers

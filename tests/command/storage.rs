@@ -65,3 +65,30 @@ fn what_is_not_read_again_leaves_a_short_page_cache() {
         }
     }
 }
+
+#[test]
+fn slow_storage_costs_no_further_merge_pass() {
+    let folder = Folder::new();
+    folder.write("input", table(600_000));
+    build_slow_storage(&folder);
+    let flags = "--parallel 2 -S 4M input -o out";
+    let runs = folder.stats(flags)["spill"]["runs"].as_u64().unwrap();
+    let slow = format!(
+        "LOG=log NO_WAITS=1 LD_PRELOAD=./slow.so $NUMASORT --stats --batch-size {} {flags} 2>&1",
+        runs + 1
+    );
+    let stats: serde_json::Value = serde_json::from_slice(&folder.output(&slow)).unwrap();
+    assert!(runs > 2 && stats["spill"]["merge_passes"] == 1, "{runs} runs, and then {stats}");
+    folder.output("sort input | cmp - out");
+}
+
+#[test]
+fn ten_descriptors_suffice_for_a_compress_program_and_many_folders() {
+    let folder = Folder::new();
+    folder.write("input", table(200_000));
+    folder.output("mkdir a b c");
+    for limit in 13..16 {
+        let sort = "$NUMASORT --parallel 2 -S 1M --compress-program gzip -T a -T b -T c input -o out";
+        folder.output(&format!("(ulimit -n {limit}; {sort}) && sort input | cmp - out"));
+    }
+}

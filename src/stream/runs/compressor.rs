@@ -18,6 +18,8 @@ use crate::{Error, Result};
 
 /// The descriptors that a running process costs, and what it costs on top while it starts.
 const PIPE_ENDS: usize = 2;
+/// The descriptors that the narrowest merge takes: two programs that read and one that writes, while it starts.
+pub(super) const LEAST_PIPE_ENDS: usize = 4 * PIPE_ENDS;
 /// The descriptors that it takes to write one archive.
 #[cfg(feature = "cli")]
 pub(crate) const WRITER_DESCRIPTORS: usize = 2 * PIPE_ENDS;

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use crossbeam_utils::CachePadded;
 
-use super::compressor::{Archive, Compressor, Packer};
+use super::compressor::{Archive, Compressor, LEAST_PIPE_ENDS, Packer};
 use super::format::BlockShape;
 use super::readers::Readers;
 use super::temp_file::{TempFile, damaged};
@@ -99,7 +99,8 @@ impl Storage {
             // One is for the output. Under a tight limit, the inputs matter more than further files.
             descriptors = budget::free_descriptors().saturating_sub(1);
         }
-        let most_files = (descriptors / 2).max(1);
+        let for_pipes = if options.compressor.is_some() { LEAST_PIPE_ENDS } else { 0 };
+        let most_files = (descriptors / 2).min(descriptors.saturating_sub(for_pipes)).max(1);
         folders.truncate(most_files);
         // Compress programs are too few and too slow to contend for a file.
         let sets = if options.compressor.is_some() { 1 } else { workers.min(most_files / folders.len()) };
