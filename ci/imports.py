@@ -13,7 +13,7 @@ LAYERS = [
     ["keys", "topology"],
     ["memory"],
     ["runtime"],
-    ["context"],
+    ["context", "temp"],
     ["merge"],
     ["sort"],
     ["api"],

@@ -57,6 +57,7 @@
 //! | `arrow` | the module `arrow`: Arrow arrays, tables and streams of batches |
 //! | `hwloc` | topology from hwloc, its XML and its synthetic descriptions; needs the hwloc library |
 //! | `cli` (default) | the commands `numasort` and `numasort-dict`, on Unix |
+//! | `parquet` (default) | Parquet and Arrow IPC files for the command `numasort` |
 //! | `lab` (default) | the command `numasort-lab` and the module `lab`, on Unix |
 //! | `portable` | switches the Linux-only code off, as on other systems: one node, no pinning, no placement |
 
@@ -94,6 +95,8 @@ mod runtime;
 mod sort;
 #[cfg(feature = "external")]
 mod stream;
+#[cfg(any(feature = "arrow", feature = "external"))]
+mod temp;
 #[cfg(any(test, fuzzing))]
 mod testing;
 mod topology;

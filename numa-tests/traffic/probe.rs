@@ -1,9 +1,13 @@
 //! Runs in the guest of `numa-tests/traffic/run`, and tells the plugin what to count.
 //!
 //! `probe shell SCRIPT` counts a script. `probe loaded|one-node|interleaved FILE` counts one library sort of
-//! the file's lines. `probe numbers FILE` counts one of an array that has a cache line for each of those.
+//! the file's lines. `probe numbers FILE` counts one of an array that has a cache line for each of those, and
+//! `probe table FILE` one of a table with such a row.
 //!
-//! But for the line that sorts numbers, it uses only the first release's API, so that it builds against any revision.
+//! But for the lines for numbers and tables, it uses only the first release's API, so that it builds against any revision.
+
+#[cfg(feature = "arrow")]
+mod table;
 
 use numasort::{Pinning, Placement, Runtime};
 
@@ -57,9 +61,12 @@ fn main() {
         counted(|| runtime.sort(&mut lines)).unwrap();
         assert!(lines.is_sorted());
     };
-    if case == "numbers" {
-        let lines = std::fs::read(operand).unwrap().iter().filter(|&&byte| byte == b'\n').count();
-        let mut numbers = spread_numbers(8 * lines);
+    let lines = || std::fs::read(operand).unwrap().iter().filter(|&&byte| byte == b'\n').count();
+    if case == "table" {
+        #[cfg(feature = "arrow")]
+        table::sort(&runtime, lines());
+    } else if case == "numbers" {
+        let mut numbers = spread_numbers(8 * lines());
         counted(|| runtime.sort_numbers(&mut numbers)).unwrap();
         assert!(numbers.is_sorted());
     } else if case == "one-node" {

@@ -154,7 +154,13 @@ impl Builder {
             tuning: Tuning::for_caches(topology::caches()),
             backend: Backend::chosen()?,
         };
-        Ok(Runtime { crew: Arc::new(crew), settings, control: None, custom_splitter: self.custom_splitter })
+        Ok(Runtime {
+            crew: Arc::new(crew),
+            settings,
+            control: None,
+            totals: None,
+            custom_splitter: self.custom_splitter,
+        })
     }
 }
 

@@ -78,6 +78,8 @@ pub struct Runtime {
     crew: Arc<Crew>,
     pub(crate) settings: Settings,
     control: Option<Control>,
+    /// The sum of its calls' statistics, if that is wanted.
+    totals: Option<Arc<Mutex<Stats>>>,
     pub(crate) custom_splitter: Option<Arc<dyn Split>>,
 }
 
@@ -99,6 +101,12 @@ impl Runtime {
     #[must_use]
     pub fn with_control(&self, control: Control) -> Self {
         Self { control: Some(control), ..self.clone() }
+    }
+
+    /// The same workers and settings, with each call's statistics added to `totals`.
+    #[cfg(feature = "parquet")]
+    pub(crate) fn with_totals(&self, totals: Arc<Mutex<Stats>>) -> Self {
+        Self { totals: Some(totals), ..self.clone() }
     }
 
     /// The number of workers.
@@ -145,7 +153,7 @@ impl Runtime {
         let pool = self.may_start_threads().then(|| Pool::start(&crew.layout, "read"))?.ok()?;
         crew.pool.get_or_init(|| pool);
         let settings = Settings { trace: false, ..self.settings };
-        Some(Self { crew: Arc::new(crew), settings, control: None, custom_splitter: None })
+        Some(Self { crew: Arc::new(crew), settings, control: None, totals: None, custom_splitter: None })
     }
 
     /// Opens a call. Only one that is `large` gets the workers.
@@ -174,7 +182,9 @@ impl Runtime {
         let call = self.call(len > self.settings.tuning.inline_keys)?;
         call.report(|stats| stats.keys = len);
         let result = body(&call)?;
-        Ok((result, call.finish()))
+        let stats = call.finish();
+        self.totals.as_ref().inspect(|totals| lock(totals).add(&stats));
+        Ok((result, stats))
     }
 
     /// Room for the LCPs that a public call returns.

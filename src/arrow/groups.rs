@@ -130,7 +130,7 @@ impl Sorter<'_> {
             drop(order);
             let columns = match kept {
                 0 => Vec::new(),
-                _ => self.take(call, columns.into_iter().take(kept), &firsts, len)?,
+                _ => self.take(call, columns.into_iter().take(kept), &firsts, len, 1)?,
             };
             Ok(Distinct { firsts, counts: group_sizes(call, &starts, len)?, inverse, columns })
         })

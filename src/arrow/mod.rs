@@ -18,6 +18,7 @@
 mod batches;
 mod chunks;
 mod column;
+mod compare;
 mod dictionary;
 mod gather;
 mod groups;
@@ -31,18 +32,25 @@ use arrow_array::{Array, ArrayRef, RecordBatch, UInt32Array, UInt64Array};
 use arrow_ord::sort::SortColumn;
 use arrow_schema::{ArrowError, DataType, SortOptions};
 
-#[doc(hidden)]
-pub use batches::StoredRun;
 pub use batches::{BatchSorter, BatchSorterBuilder, BatchStream, Resources, SortedBatches};
+#[doc(hidden)]
+pub use batches::{FileResources, RunFile};
 #[doc(hidden)]
 pub use groups::Distinct;
 pub use groups::Groups;
 #[doc(hidden)]
 pub use keys::Convention;
 pub(crate) use order::Request;
+#[cfg(feature = "parquet")]
+pub(crate) use {
+    batches::{own_array_bytes, own_bytes},
+    compare::RowOrder,
+    trim::Trimmer,
+};
 
 use crate::api::shared_runtime;
 use crate::runtime::Call;
+use crate::tuning::tables::{LARGEST_PIECE_ROWS, MOVED_ROWS};
 use crate::{Error, Result, Runtime};
 use chunks::{Chunks, borrowed};
 use gather::Gather;
@@ -218,7 +226,7 @@ impl<'r> Sorter<'r> {
         request: Request,
     ) -> Result<Vec<Vec<ArrayRef>>> {
         let keys = keys_of(&columns, by)?;
-        if let ([key], 1, 1.., false) = (&keys[..], columns.len(), kept, request.merge)
+        if let ([key], 1, 1.., false) = (&keys[..], columns.len(), kept, request.merges())
             && let Some(sorted) = self.sort_values(call, key, request.limit)?
         {
             return Ok(vec![vec![sorted]]);
@@ -226,18 +234,21 @@ impl<'r> Sorter<'r> {
         let len = len_of(&keys);
         let rows = self.order(call, &keys, request)?;
         drop(keys);
-        self.take(call, columns.into_iter().take(kept), &rows, len)
+        self.take(call, columns.into_iter().take(kept), &rows, len, request.batch_rows)
     }
 
     /// Some different `rows` of columns that have `len`. Each column is dropped as soon as its rows have moved.
+    /// Where a column comes in several arrays, those hold whole batches of `batch_rows` if they can.
     pub(crate) fn take(
         &self,
         call: &Call<'_>,
         columns: impl Iterator<Item = Vec<ArrayRef>>,
         rows: &[usize],
         len: usize,
+        batch_rows: usize,
     ) -> Result<Vec<Vec<ArrayRef>>> {
         let mut gather = Gather::new(self, call, rows, len)?;
+        gather.piece_rows = MOVED_ROWS.next_multiple_of(batch_rows.min(LARGEST_PIECE_ROWS));
         let sorted = columns.map(|arrays| match Chunks::new(&borrowed(&arrays))? {
             chunks if chunks.len() == len => gather.column(&chunks),
             _ => Err(Error::Input("the columns differ in length".into())),

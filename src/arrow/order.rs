@@ -16,19 +16,33 @@ use crate::sort::select;
 use crate::tuning::VALUES_PER_TASK;
 use crate::{Error, Keys, Result};
 
+/// What is known of the order within each chunk.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Chunked {
+    Unsorted,
+    /// The caller says that each is sorted. It is an error if one is not.
+    ClaimedSorted,
+    Sorted,
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct Request {
     pub limit: usize,
-    /// The chunks are sorted already.
-    pub merge: bool,
+    pub chunks: Chunked,
+    /// The result will be cut into batches of this many rows.
+    pub batch_rows: usize,
 }
 
 impl Request {
     pub fn sort(limit: Option<usize>) -> Self {
-        Self { limit: limit.unwrap_or(usize::MAX), merge: false }
+        Self { limit: limit.unwrap_or(usize::MAX), chunks: Chunked::Unsorted, batch_rows: 1 }
     }
 
-    pub const MERGE: Self = Self { limit: usize::MAX, merge: true };
+    pub const MERGE: Self = Self { limit: usize::MAX, chunks: Chunked::ClaimedSorted, batch_rows: 1 };
+
+    pub fn merges(self) -> bool {
+        self.chunks != Chunked::Unsorted
+    }
 }
 
 /// A column's rows, split by whether they are null.
@@ -86,12 +100,14 @@ impl Sorter<'_> {
         if let ([_], Some(Component::Text(column, _))) = (keys, parts.last()) {
             return self.order_strings(call, column, *options, request);
         }
-        if let Some(keys) = super::keys::packed(&parts, backend).filter(|_| !request.merge) {
+        // Sorting packed keys is faster than merging them, but would not notice a chunk that is out of order.
+        let packed_keys = super::keys::packed(&parts, backend);
+        if let Some(keys) = packed_keys.filter(|_| request.chunks != Chunked::ClaimedSorted) {
             return packed::order(self.runtime.number_engine(call), &keys, first.len(), request.limit);
         }
         let encoded = Encoded::new(call, backend, &parts, first.len())?;
         drop(parts);
-        let mut order = if request.merge {
+        let mut order = if request.merges() {
             let runs: Vec<_> =
                 first.starts.windows(2).map(|ends| (ends[0]..ends[1], Default::default())).collect();
             self.runtime.merge_order(call, &encoded.keys(), &runs, None)?
@@ -112,7 +128,7 @@ impl Sorter<'_> {
         let (chunks, split) = (&column.chunks, ByNull::new(call, column)?);
         let _counted = call.reserve(if chunks.has_nulls { 8 * column.len() } else { 0 })?;
         let mut sorted = split.with_keys(column, options.descending, |keys| {
-            if !request.merge {
+            if !request.merges() {
                 return self.sort_keys(call, keys, request.limit, options.descending);
             }
             let (mut runs, mut start) = (Vec::new(), 0);

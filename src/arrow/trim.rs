@@ -18,7 +18,7 @@ type Result<T> = std::result::Result<T, ArrowError>;
 
 /// The default trims only the lists of views' buffers, and leaves dictionaries as they are.
 #[derive(Default)]
-pub(super) struct Trimmer {
+pub(crate) struct Trimmer {
     /// A dictionary with more entries than rows keeps only those in use.
     shrinks_dictionaries: bool,
     /// Values that lie among other rows' are copied out, since a file would get all of those with every batch.

@@ -70,7 +70,7 @@ impl Sorter<'_> {
         let nans_first = match self.convention {
             Convention::ArrowRs => None,
             Convention::Pyarrow => Some(options.nulls_first),
-            Convention::Polars => Some(options.descending),
+            Convention::Polars | Convention::DuckDb => Some(options.descending),
         };
         let (kind, missing_first) = match kind {
             _ if kind.is_floating() => (Kind::Float, nans_first),

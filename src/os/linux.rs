@@ -290,7 +290,7 @@ pub(crate) fn advise(file: impl std::os::fd::AsFd, range: std::ops::Range<u64>, 
 }
 
 /// Frees a range of a file's disk space, if its file system can.
-#[cfg(feature = "external")]
+#[cfg(any(feature = "arrow", feature = "external"))]
 pub(crate) fn punch_hole(file: &std::fs::File, range: std::ops::Range<u64>) {
     use nix::fcntl::{FallocateFlags, fallocate};
     let mode = FallocateFlags::FALLOC_FL_PUNCH_HOLE | FallocateFlags::FALLOC_FL_KEEP_SIZE;

@@ -39,3 +39,14 @@ pub(crate) enum Advice {
     /// Drop it from the page cache. Changed pages are not dropped; the kernel starts to write those.
     NotNeeded,
 }
+
+/// A soft resource limit, if there is one.
+#[cfg(all(unix, any(feature = "arrow", feature = "external")))]
+#[allow(clippy::useless_conversion, reason = "a limit has 32 bits on some systems")]
+pub(crate) fn soft_limit(resource: nix::sys::resource::Resource) -> Option<u64> {
+    nix::sys::resource::getrlimit(resource)
+        .ok()
+        .map(|(soft, _)| soft)
+        .filter(|&soft| soft != libc::RLIM_INFINITY)
+        .map(u64::from)
+}

@@ -95,5 +95,5 @@ pub(crate) fn watch_for_sleep<R>(body: impl FnOnce() -> R) -> (R, bool) {
 #[cfg(feature = "external")]
 pub(crate) fn advise<F>(_file: F, _range: std::ops::Range<u64>, _advice: super::Advice) {}
 
-#[cfg(feature = "external")]
+#[cfg(any(feature = "arrow", feature = "external"))]
 pub(crate) fn punch_hole(_file: &std::fs::File, _range: std::ops::Range<u64>) {}

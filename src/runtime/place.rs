@@ -71,6 +71,19 @@ impl Call<'_> {
         })
     }
 
+    /// [`map`](Self::map) for `items` that may go anywhere. Each group gets a stretch of them.
+    #[cfg(feature = "arrow")]
+    pub fn map_evenly<T: Send, R: Send>(
+        &self,
+        phase: &'static str,
+        items: Vec<T>,
+        body: impl Fn(&super::Worker<'_, '_>, T) -> Result<R> + Sync,
+    ) -> Result<Vec<R>> {
+        let homes = self.spread(items.len());
+        let tasks = items.into_iter().enumerate().map(|(index, item)| (group_at(&homes, index), item));
+        self.map(phase, 0, tasks, body)
+    }
+
     /// The vector of `value(0)` to `value(len - 1)`, filled in parallel.
     pub fn tabulate<T: Copy + Send>(
         &self,

@@ -106,3 +106,23 @@ pub struct Stats {
     /// Every task, if [`Builder::trace`](crate::Builder::trace) was on.
     pub trace: Option<Trace>,
 }
+
+impl Stats {
+    /// Takes in another call of the same job. The keys, the total time and the trace are left for the job to set.
+    pub(crate) fn add(&mut self, call: &Self) {
+        self.threads = self.threads.max(call.threads);
+        self.emulated = call.emulated;
+        self.simd = call.simd;
+        if !call.segments.is_empty() {
+            self.segments.clone_from(&call.segments);
+        }
+        call.phases.iter().for_each(|&(phase, time)| super::trace::add_time(&mut self.phases, phase, time));
+        self.splitting += call.splitting;
+        self.peak_scratch = self.peak_scratch.max(call.peak_scratch);
+        self.counters.add(&call.counters);
+        let Refused { pinning, binding, page_query } = call.refused.clone();
+        self.refused.pinning = self.refused.pinning.take().or(pinning);
+        self.refused.binding = self.refused.binding.take().or(binding);
+        self.refused.page_query = self.refused.page_query.take().or(page_query);
+    }
+}

@@ -73,7 +73,7 @@ impl Engine {
         &self,
         fault: impl Fn(Option<&mut Vec<u8>>) -> std::io::Result<()> + Send + Sync + 'static,
     ) {
-        let fault: Arc<super::runs::temp_file::Fault> = Arc::new(fault);
+        let fault: Arc<crate::temp::Fault> = Arc::new(fault);
         assert!(self.runs.storage.files.iter().all(|file| file.fault.set(Arc::clone(&fault)).is_ok()));
     }
 
@@ -168,8 +168,8 @@ impl Engine {
         let stats = *lock(&self.stats);
         SpillStats {
             runs: stats.runs.max(self.runs.on_disk() as u64),
-            bytes_written: self.runs.storage.bytes_written(),
-            bytes_read: self.runs.storage.bytes_read(),
+            bytes_written: self.runs.storage.files.bytes_written(),
+            bytes_read: self.runs.storage.files.bytes_read(),
             ..stats
         }
     }

@@ -14,13 +14,75 @@ pub const MOST_REGIONS: usize = MOVED_ROWS / 32;
 pub const SPARSE: usize = 16;
 /// And so are strings longer than this on average: one cache miss is nothing beside their copy.
 pub const LONG_STRING: usize = 128;
-/// The scratch memory that ordering takes for a row, beside its keys.
-pub const ROW_BYTES: usize = 80;
+/// What moving takes for each row, beside its values: its number in the order, and three positions of its route.
+pub const ROUTE_ROW_BYTES: usize = 8 + 3 * 2;
+/// What ordering by strings takes for each row, beside the encoded key: its number in the order, its key's offset, and
+/// a record both in the distribution and in a node's run.
+pub const STRING_KEY_ROW_BYTES: usize = 8 + 8 + 2 * 20;
+/// So many bytes of wide rows count as one key, when a call decides whether to wake the workers.
+pub const BYTES_PER_KEY: usize = 32;
 /// The most runs of batches in one merge.
 pub const FAN_IN: usize = 16;
-/// The batches that a run is cut into. A merge holds two of each run, and so takes half of what the sort did.
-pub const RUN_BATCHES: usize = 4 * FAN_IN;
-/// Rows that are sorted at once even if memory is refused, so that the sort always gets on.
+/// The same in our own files, for runs of at least so many bytes. Their batches are then still 256 kB or more.
+pub const LARGE_FAN_IN: usize = 64;
+pub const LARGE_RUN_BYTES: usize = 64 << 20;
+/// A run is cut into this many batches for each way of the widest merge. That merge holds two batches of each run, and
+/// so takes half of the memory that sorting a run did.
+pub const BATCHES_PER_WAY: usize = 4;
+/// A stored batch is cut by columns into frames of about this size, so that many workers can share it.
+pub const FRAME_BYTES: usize = 256 << 10;
+/// A run has this many rows or bytes even if memory is refused, so that the sort always makes progress.
 pub const LEAST_RUN_ROWS: usize = 1024;
+pub const LEAST_RUN_BYTES: usize = 1 << 20;
+/// Whatever its memory limit, a merge may collect this many bytes of rows to fill a batch.
+pub const FULL_BATCH_BYTES: usize = 4 << 20;
+/// If a limit keeps at most one in this many of the rows that fill the memory, the others are dropped, and nothing is
+/// spilled.
+pub const SMALL_LIMIT: usize = 4;
+/// Nested columns are gathered in pieces that hold whole batches, if those have no more rows than this.
+pub const LARGEST_PIECE_ROWS: usize = 1 << 20;
 /// Rows that a merge of a caller's streams holds of all together, for each worker.
 pub const MERGED_ROWS: usize = 1 << 16;
+
+#[cfg(feature = "parquet")]
+pub use files::*;
+
+/// The command on Parquet and Arrow IPC files.
+#[cfg(feature = "parquet")]
+mod files {
+    /// The command starts no more workers than its budget has this many bytes for. Each takes up to a quarter of them.
+    pub const BUDGET_PER_WORKER: usize = 32 << 20;
+    /// The allocator reuses buffers below this size, as those of pages are. Fresh ones would cost a fifth more time.
+    pub const REUSED_BUFFER_BYTES: usize = 4 << 20;
+    /// The bytes that are decoded at once for each worker: a usual row group.
+    pub const WAVE_BYTES_PER_WORKER: usize = 16 << 20;
+    /// A wave has no more tasks than this for each worker, however small its row groups are.
+    pub const DECODING_TASKS_PER_WORKER: usize = 256;
+    /// Row groups are encoded once they give each worker this many tasks, so that uneven columns even out.
+    pub const ENCODING_TASKS_PER_WORKER: usize = 32;
+    /// Under a `--limit`, the sorter takes no more memory than this for each row of the limit, or for each worker.
+    pub const LIMITED_BYTES_PER_ROW: usize = 64 << 10;
+    pub const LIMITED_BYTES_PER_WORKER: usize = 64 << 20;
+    /// The rows in a batch from the sorter.
+    pub const SORTED_BATCH_ROWS: usize = 1 << 15;
+    /// By default a row group has this many rows, or ends at so many bytes. Queries skip whole row groups, so smaller
+    /// ones skip more; DuckDB's have 122,880 rows. These two decide the output's layout, though not its rows.
+    pub const ROW_GROUP_ROWS: usize = 1 << 17;
+    pub const ROW_GROUP_BYTES: usize = 128 << 20;
+    /// The rows in a page, which is the unit of the page index.
+    pub const PAGE_ROWS: usize = 1 << 15;
+    /// Values pass between our arrays and the `parquet` crate this many at a time, or about so many bytes, in cache.
+    pub const STEP_ROWS: usize = 2048;
+    pub const STEP_BYTES: usize = 256 << 10;
+    /// Values of varying size are decoded only this many at a time, since the next ones may be far larger.
+    pub const UNEVEN_STEP_ROWS: usize = 128;
+    /// About the memory that reading a column takes: a page and a dictionary of the usual size, packed and unpacked.
+    pub const COLUMN_READER_BYTES: usize = 4 << 20;
+    /// The most bytes in the dictionary of a column that is sorted as codes, and in one entry of it.
+    pub const CODED_BYTES: usize = 8 << 20;
+    pub const CODED_ENTRY_BYTES: usize = 1 << 10;
+    /// The values that show whether a column chunk repeats itself enough for a dictionary.
+    pub const DICTIONARY_PROBES: usize = 1024;
+    /// The share of absent values that a bloom filter lets through.
+    pub const BLOOM_FALSE_POSITIVES: f64 = 0.01;
+}

@@ -320,7 +320,7 @@ fn many_rows_with_lopsided_keys() {
 fn batches_in_memory_and_spilled() {
     let (runtime, table, folder) = (Runtime::new().unwrap(), table(40_000), tempfile::tempdir().unwrap());
     for (seed, memory, limit) in
-        [(1, usize::MAX, 40_000), (7, 8 << 20, 40_000), (13, 1, 40_000), (4, 8 << 20, 777)]
+        [(1, usize::MAX, 40_000), (7, 8 << 20, 40_000), (13, 1, 40_000), (4, 8 << 20, 17_777)]
     {
         let (by, columns) = keys(&table, seed);
         let sorter = |folder| {

@@ -42,12 +42,13 @@ fn no_row_of_a_damaged_batch_goes_out() {
     let table = marked(2048);
     let flip = |bytes: &mut Vec<u8>, at: usize| bytes[at] ^= 1;
     let cut = |bytes: &mut Vec<u8>, at: usize| bytes.truncate(at);
-    let damages = [(flip as fn(&mut Vec<u8>, usize), "checksum"), (cut, "ends early")];
+    let damages = [(flip as fn(&mut Vec<u8>, usize), "checksum"), (cut, "cut short")];
     // With the limit, the run's end is never read.
     for ((damage, cause), limit) in damages.into_iter().flat_map(|damage| [(damage, 2048), (damage, 600)]) {
         let folder = tempfile::tempdir().unwrap();
         let mut sorter = spilling(&table, folder.path()).limit(limit).build().unwrap();
         sorter.push(table.clone()).unwrap();
+        let sorted = sorter.finish().unwrap();
         let mut damaged = 0;
         for file in open_files(folder.path()) {
             let mut bytes = std::fs::read(&file).unwrap();
@@ -59,7 +60,7 @@ fn no_row_of_a_damaged_batch_goes_out() {
         }
         assert_eq!(damaged, 1);
 
-        let mut results: Vec<_> = sorter.finish().unwrap().collect();
+        let mut results: Vec<_> = sorted.collect();
         let last = results.pop().unwrap();
         let batches: Vec<_> = results.into_iter().map(Result::unwrap).collect();
         let payloads = batches.iter().flat_map(|batch| batch.column(1).as_primitive::<Int64Type>().values());
@@ -86,18 +87,40 @@ fn a_run_stores_only_the_values_of_its_rows() {
 }
 
 #[test]
-fn a_small_fan_in_keeps_few_files_open() {
-    let table = marked(20 * 1024);
-    // Of the runs that have had the same number of merges, it keeps as many as the fan-in. 0 means 2.
-    for (fan_in, most_files) in [(0, 7), (4, 8)] {
+fn runs_of_any_number_merge_into_full_batches() {
+    let table = marked(40 * 1024 + 5);
+    // A fan-in of 0 means 2.
+    for (fan_in, batch_rows) in [(0, 1000), (4, 8192), (16, 1), (16, 30_000)] {
         let folder = tempfile::tempdir().unwrap();
-        let mut sorter = spilling(&table, folder.path()).fan_in(fan_in).build().unwrap();
+        let mut sorter =
+            spilling(&table, folder.path()).fan_in(fan_in).batch_rows(batch_rows).build().unwrap();
         for start in (0..table.num_rows()).step_by(1024).rev() {
-            sorter.push(table.slice(start, 1024)).unwrap();
-            assert!(open_files(folder.path()).len() <= most_files, "a fan-in of {fan_in}");
+            sorter.push(table.slice(start, 1024.min(table.num_rows() - start))).unwrap();
         }
+        assert!((1..=2).contains(&open_files(folder.path()).len()), "one file for each worker at most");
         let sorted: Vec<_> = sorter.finish().unwrap().map(Result::unwrap).collect();
+        assert!(
+            sorted[..sorted.len() - 1].iter().all(|batch| batch.num_rows() == batch_rows),
+            "{batch_rows}"
+        );
         assert!(arrow_select::concat::concat_batches(&table.schema(), &sorted).unwrap() == table);
+    }
+}
+
+#[test]
+fn a_small_limit_spills_nothing() {
+    let (table, folder) = (marked(50_000), tempfile::tempdir().unwrap());
+    let mut sorter = spilling(&table, &folder.path().join("missing")).limit(100).build().unwrap();
+    (0..50).rev().for_each(|part| sorter.push(table.slice(1000 * part, 1000)).unwrap());
+    assert_eq!(Vec::from_iter(sorter.finish().unwrap().map(Result::unwrap)), [table.slice(0, 100)]);
+}
+
+#[test]
+fn narrow_rows_take_what_their_keys_need() {
+    let (table, folder) = (marked(20_000).project(&[0]).unwrap(), tempfile::tempdir().unwrap());
+    for (row_bytes, fits) in [(38, true), (37, false)] {
+        let sorter = spilling(&table, folder.path()).memory_limit(row_bytes * table.num_rows());
+        assert_eq!(sorter.build().unwrap().try_push(&table).unwrap(), fits);
     }
 }
 
@@ -108,7 +131,7 @@ fn an_ordered_dictionary_stays_whole() {
     let field = Field::new("rank", column.data_type().clone(), false).with_dict_is_ordered(true);
     let table = RecordBatch::try_new(Arc::new(Schema::new(vec![field])), vec![column]).unwrap();
     let folder = tempfile::tempdir().unwrap();
-    let mut sorter = spilling(&table, folder.path()).limit(100).build().unwrap();
+    let mut sorter = spilling(&table, folder.path()).limit(1000).build().unwrap();
     sorter.push(table).unwrap();
     assert!(!open_files(folder.path()).is_empty());
     let first = sorter.finish().unwrap().next().unwrap().unwrap();

@@ -1,4 +1,4 @@
-//! `cargo bench -- FILE [--repeats N] [--threads N]`: sorts a Parquet file's table from memory, with and without the
+//! `cargo bench -- FILE [--repeats N] [--threads N] [--limit N]`: sorts a Parquet file's table from memory, with and without the
 //! rule. The two take turns, each time is the best of the repeats, and the results are compared.
 //!
 //! TPC-H's `lineitem` gets seven usual sorts. Any other table is sorted by each of its first columns.
@@ -53,7 +53,7 @@ fn warm_memory(bytes: usize) {
     drop(std::hint::black_box(vec![1u8; bytes]));
 }
 
-async fn compare(file: &str, repeats: usize, threads: usize) -> Result<()> {
+async fn compare(file: &str, repeats: usize, threads: usize, limit: Option<usize>) -> Result<()> {
     let state = || {
         SessionStateBuilder::new()
             .with_default_features()
@@ -84,8 +84,9 @@ async fn compare(file: &str, repeats: usize, threads: usize) -> Result<()> {
     let mut logarithms = 0.0;
     for (keys, is_wide) in &sorts {
         let query = format!(
-            "SELECT {} FROM t ORDER BY {keys}",
-            if *is_wide { "*".into() } else { format!("{keys}, l_orderkey") }
+            "SELECT {} FROM t ORDER BY {keys}{}",
+            if *is_wide { "*".into() } else { format!("{keys}, l_orderkey") },
+            limit.map(|limit| format!(" LIMIT {limit}")).unwrap_or_default()
         );
         let (mut best, mut digests) = ([f64::INFINITY; 2], Vec::new());
         for repeat in 0..repeats {
@@ -98,7 +99,8 @@ async fn compare(file: &str, repeats: usize, threads: usize) -> Result<()> {
                 digests.extend((repeat == 0).then(|| digest(&batches, keys)).transpose()?);
             }
         }
-        assert_eq!(digests[0], digests[1], "{query}");
+        // A limit may cut through equal keys, and keep any of their rows.
+        assert!(digests[0].0 == digests[1].0 && (limit.is_some() || digests[0] == digests[1]), "{query}");
         let [without, with] = best;
         let name = keys.replace("l_", "") + if *is_wide { " (all columns)" } else { "" };
         println!("| {name} | {without:.2} | {with:.2} | {:.2} |", without / with);
@@ -109,7 +111,7 @@ async fn compare(file: &str, repeats: usize, threads: usize) -> Result<()> {
 }
 
 fn main() -> Result<()> {
-    let (mut file, mut repeats, mut threads) = (None, 3, 2);
+    let (mut file, mut repeats, mut threads, mut limit) = (None, 3, 2, None);
     let mut arguments = std::env::args().skip(1);
     while let Some(argument) = arguments.next() {
         let mut number = || {
@@ -123,16 +125,17 @@ fn main() -> Result<()> {
             "--bench" => {}
             "--repeats" => repeats = number(),
             "--threads" => threads = number(),
+            "--limit" => limit = Some(number()),
             _ => file = Some(argument),
         }
     }
     let Some(file) = file else {
-        eprintln!("usage: cargo bench -- FILE [--repeats N] [--threads N]");
+        eprintln!("usage: cargo bench -- FILE [--repeats N] [--threads N] [--limit N]");
         std::process::exit(2);
     };
     tokio::runtime::Builder::new_multi_thread()
         .worker_threads(threads)
         .enable_all()
         .build()?
-        .block_on(compare(&file, repeats, threads))
+        .block_on(compare(&file, repeats, threads, limit))
 }

@@ -6,7 +6,7 @@
 //! after dropping a query thus leaves none behind, although the sort's thread may still be running.
 
 use std::collections::HashMap;
-use std::io::{self, Read, Write};
+use std::io::{self, Read};
 use std::pin::pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -18,9 +18,6 @@ use futures::stream::BoxStream;
 use futures::{FutureExt, StreamExt, TryStreamExt};
 use tokio::runtime::Handle;
 use tokio::sync::watch;
-
-/// The most bytes in one write. Closing waits for a write to a local file, so that should be short.
-pub(crate) const WRITE_BYTES: usize = 256 << 10;
 
 pub(crate) struct Disk {
     /// Nothing once it is closed. The sort's thread holds the lock while it waits for a file.
@@ -115,6 +112,17 @@ impl File {
         }
     }
 
+    /// Appends `bytes`. Nothing reads them before [`finish`](Self::finish), which commits the file.
+    pub fn write(&mut self, bytes: Vec<u8>) -> Result<()> {
+        self.wait_for(async |entry| {
+            let writer = match &mut entry.writer {
+                Some(writer) => writer,
+                unopened => unopened.insert(entry.file.open_async_writer().await?),
+            };
+            writer.write_all(bytes.into()).await
+        })
+    }
+
     pub fn finish(&mut self) -> Result<()> {
         self.wait_for(async |entry| {
             if let Some(writer) = &mut entry.writer {
@@ -123,25 +131,6 @@ impl File {
             entry.writer = None;
             Ok(())
         })
-    }
-}
-
-impl Write for File {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let bytes = &bytes[..bytes.len().min(WRITE_BYTES)];
-        let written = self.wait_for(async |entry| {
-            let writer = match &mut entry.writer {
-                Some(writer) => writer,
-                unopened => unopened.insert(entry.file.open_async_writer().await?),
-            };
-            writer.write_all(bytes.to_vec().into()).await
-        });
-        written.map(|()| bytes.len()).map_err(io::Error::other)
-    }
-
-    /// Nothing reads the file before [`finish`](Self::finish), which commits it.
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
     }
 }
 

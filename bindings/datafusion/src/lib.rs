@@ -2,8 +2,10 @@
 
 mod disk;
 mod exec;
+mod keys;
 mod resources;
 mod rule;
+mod running;
 mod thread;
 
 use std::sync::Arc;

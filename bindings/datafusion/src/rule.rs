@@ -11,10 +11,13 @@ use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
-use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, replace_children_if_necessary};
+use datafusion::physical_plan::statistics::StatisticsContext;
+use datafusion::physical_plan::{
+    ExecutionPlan, ExecutionPlanProperties, StatisticsArgs, replace_children_if_necessary,
+};
 use numasort::Runtime;
 
-use crate::exec::NumasortExec;
+use crate::exec::{NumasortExec, Scope};
 
 type Plan = Arc<dyn ExecutionPlan>;
 
@@ -22,16 +25,35 @@ type Plan = Arc<dyn ExecutionPlan>;
 #[derive(Debug)]
 pub(crate) struct Rule(pub Option<Runtime>);
 
-/// The plan as a sort that must read all of its input, by keys that we can sort.
-fn as_full_sort(plan: &Plan) -> Result<Option<&SortExec>> {
-    let Some(sort) = plan.downcast_ref::<SortExec>().filter(|sort| sort.fetch().is_none()) else {
-        return Ok(None);
-    };
-    let (input, schema) = (sort.input(), sort.input().schema());
+/// A limit is left to DataFusion's heap if it keeps fewer rows than this, or fewer than one in so many of the input.
+/// The heap is faster then, and holds only the rows that it keeps.
+const LEAST_FETCH: usize = 1000;
+const MOST_ROWS_PER_FETCHED: usize = 64;
+
+/// Whether to sort all of `sort`'s input for its first `fetch` rows. If the input's size is unknown, the answer is no.
+fn keeps_much(sort: &SortExec, fetch: usize) -> Result<bool> {
+    let input = sort.input();
+    // With input that is in the order of the first key, DataFusion stops reading early.
+    if fetch < LEAST_FETCH
+        || input.equivalence_properties().ordering_satisfy([sort.expr().first().clone()])?
+    {
+        return Ok(false);
+    }
+    let statistics = StatisticsContext::new().compute(&**input, &StatisticsArgs::new())?;
+    Ok(statistics.num_rows.get_value().is_some_and(|rows| rows / MOST_ROWS_PER_FETCHED <= fetch))
+}
+
+/// The plan as a sort that is ours: it must read all of its input, keeps much of that, and has keys that we can sort.
+fn as_our_sort(plan: &Plan) -> Result<Option<&SortExec>> {
+    let Some(sort) = plan.downcast_ref::<SortExec>() else { return Ok(None) };
+    let input = sort.input();
+    let schema = input.schema();
     let fields = sort.expr().iter().map(|key| key.expr.data_type(&schema).map(SortField::new));
-    let is_full = !input.boundedness().is_unbounded()
-        && !input.equivalence_properties().ordering_satisfy(sort.expr().clone())?;
-    Ok((is_full && RowConverter::supports_fields(&fields.collect::<Result<Vec<_>>>()?)).then_some(sort))
+    let is_ours = !input.boundedness().is_unbounded()
+        && !input.equivalence_properties().ordering_satisfy(sort.expr().clone())?
+        && sort.fetch().map_or(Ok(true), |fetch| keeps_much(sort, fetch))?
+        && RowConverter::supports_fields(&fields.collect::<Result<Vec<_>>>()?);
+    Ok(is_ours.then_some(sort))
 }
 
 impl Rule {
@@ -45,30 +67,40 @@ impl Rule {
         Ok(SHARED.get_or_init(|| runtime).clone())
     }
 
-    /// For a sort of each partition, perhaps under projections: the same with one sort of all partitions.
-    fn as_one_sort(&self, plan: &Plan) -> Result<Option<Plan>> {
+    fn exec(&self, sort: &SortExec, scope: Scope, fetch: Option<usize>) -> Result<Plan> {
+        // One sort of all partitions joins them itself, after it has computed their keys.
+        let joining = sort.input().downcast_ref::<CoalescePartitionsExec>();
+        let joining = joining.filter(|joining| scope == Scope::AllPartitions && joining.fetch().is_none());
+        let input = joining.map_or(sort.input(), CoalescePartitionsExec::input);
+        Ok(Arc::new(NumasortExec::new(Arc::clone(input), scope, sort.expr(), fetch, self.runtime()?)))
+    }
+
+    /// For a sort of each partition, perhaps under projections: the same with one sort of all partitions, which keeps
+    /// `fetch` rows.
+    fn as_one_sort(&self, plan: &Plan, fetch: Option<usize>) -> Result<Option<Plan>> {
         if let Some(projection) = plan.downcast_ref::<ProjectionExec>() {
-            let Some(sorted) = self.as_one_sort(projection.input())? else { return Ok(None) };
+            let Some(sorted) = self.as_one_sort(projection.input(), fetch)? else { return Ok(None) };
             // A projection that was made anew from its expressions would lose its schema's metadata.
             return replace_children_if_necessary(Arc::clone(plan), vec![sorted]).map(Some);
         }
-        let Some(sort) = as_full_sort(plan)? else { return Ok(None) };
-        let all = Arc::new(CoalescePartitionsExec::new(Arc::clone(sort.input())));
-        Ok(Some(Arc::new(NumasortExec::new(SortExec::new(sort.expr().clone(), all), self.runtime()?))))
+        // A smaller limit for each partition is not one for all.
+        let keeps_enough =
+            |sort: &&SortExec| sort.fetch().unwrap_or(usize::MAX) >= fetch.unwrap_or(usize::MAX);
+        let sort = as_our_sort(plan)?.filter(keeps_enough);
+        sort.map(|sort| self.exec(sort, Scope::AllPartitions, fetch)).transpose()
     }
 
     fn replace(&self, plan: Plan) -> Result<Transformed<Plan>> {
-        if let Some(merge) = plan.downcast_ref::<SortPreservingMergeExec>().filter(|merge| merge.fetch().is_none())
-            && let Some(sorted) = self.as_one_sort(merge.input())?
+        if let Some(merge) = plan.downcast_ref::<SortPreservingMergeExec>()
+            && let Some(sorted) = self.as_one_sort(merge.input(), merge.fetch())?
             // A partition's sort may leave out a key that is constant there. One sort of all could not.
             && sorted.equivalence_properties().ordering_satisfy(merge.expr().clone())?
         {
             return Ok(Transformed::yes(sorted));
         }
-        Ok(match as_full_sort(&plan)? {
-            Some(sort) => Transformed::yes(Arc::new(NumasortExec::new(sort.clone(), self.runtime()?))),
-            None => Transformed::no(plan),
-        })
+        let Some(sort) = as_our_sort(&plan)? else { return Ok(Transformed::no(plan)) };
+        let scope = if sort.preserve_partitioning() { Scope::EachPartition } else { Scope::AllPartitions };
+        self.exec(sort, scope, sort.fetch()).map(Transformed::yes)
     }
 }
 

@@ -25,26 +25,27 @@ pub(super) struct Cutter {
     schema: SchemaRef,
     columns: Vec<VecDeque<ArrayRef>>,
     rows: usize,
+    is_tight: bool,
 }
 
 impl Cutter {
-    /// Batches get `rows` rows, or fewer where an array ends.
+    /// Batches get `rows` rows, or fewer where an array ends. They are slices of the columns.
+    pub fn new(schema: SchemaRef, columns: Vec<Vec<ArrayRef>>, rows: usize) -> Self {
+        let filled = |arrays: Vec<ArrayRef>| arrays.into_iter().filter(|array| !array.is_empty()).collect();
+        Self { schema, columns: columns.into_iter().map(filled).collect(), rows, is_tight: false }
+    }
+
+    /// Makes the batches *tight*: each reports only its own memory, and lists only the buffers that its views use.
     ///
     /// Columns with views are cut at once, by all workers, since finding a batch's buffers takes a pass over its rows.
-    pub fn new(
-        call: &Call<'_>,
-        schema: SchemaRef,
-        columns: Vec<Vec<ArrayRef>>,
-        rows: usize,
-    ) -> crate::Result<Self> {
-        let filled = |arrays: Vec<ArrayRef>| arrays.into_iter().filter(|array| !array.is_empty()).collect();
-        let mut cutter = Self { schema, columns: columns.into_iter().map(filled).collect(), rows };
-        for column in 0..cutter.columns.len() {
-            if Trimmer::default().applies_to(cutter.schema.field(column).data_type()) {
-                cutter.cut_and_trim(call, column)?;
+    pub fn tight(mut self, call: &Call<'_>) -> crate::Result<Self> {
+        self.is_tight = true;
+        for column in 0..self.columns.len() {
+            if Trimmer::default().applies_to(self.schema.field(column).data_type()) {
+                self.cut_and_trim(call, column)?;
             }
         }
-        Ok(cutter)
+        Ok(self)
     }
 
     /// The rows of each batch.
@@ -93,7 +94,10 @@ impl Iterator for Cutter {
     fn next(&mut self) -> Option<Self::Item> {
         let len =
             self.columns.iter().map(|arrays| arrays.front().map(|array| array.len())).min()??.min(self.rows);
-        let cut = |arrays| tight(take_rows(arrays, len));
+        let cut = |arrays| {
+            let slice = take_rows(arrays, len);
+            if self.is_tight { tight(slice) } else { slice }
+        };
         Some(RecordBatch::try_new(self.schema.clone(), self.columns.iter_mut().map(cut).collect()))
     }
 }

@@ -1,178 +1,118 @@
 //! Merges sorted streams of batches, in rounds.
 //!
-//! A round holds a window of each stream. The *bound* is the least of the last rows of those that have not ended:
-//! nothing still to come can precede it. All rows up to the bound go through the engine's parallel merge.
+//! The merge holds a window of each stream. The *bound* is the least of the last rows of the windows that are open:
+//! nothing still to come can precede it. All rows up to the bound become *due*. Once those fill a batch, a round puts
+//! as many whole batches of them in order as there are. The rest stay due, so only the last batch is short.
 
-use std::cmp::Ordering;
-use std::collections::VecDeque;
-
-use arrow_array::RecordBatch;
-use arrow_ord::ord::make_comparator;
 use arrow_schema::ArrowError;
 
 use super::cut::Cutter;
-use super::resources::BatchStream;
-use super::task::SortSpec;
-use crate::arrow::order::Request;
+use super::size::Amount;
+use super::spec::SortSpec;
+use super::window::{Rows, Source, Window};
+use crate::arrow::order::Chunked;
 
-struct Window {
-    /// None once it has ended.
-    stream: Option<BatchStream>,
-    /// None is empty.
-    batches: VecDeque<RecordBatch>,
-    /// The last row that was read.
-    previous: Option<RecordBatch>,
+type Result<T> = std::result::Result<T, ArrowError>;
+
+/// How much a merge holds.
+#[derive(Clone, Copy)]
+pub(super) struct MergeSizes {
+    /// A window is filled until it reaches this.
+    pub window: Amount,
+    /// A batch of the result may be short once it has this many bytes.
+    pub batch_bytes: usize,
 }
 
 pub(super) struct Merge {
-    task: SortSpec,
+    /// Its limit counts down.
+    spec: SortSpec,
     windows: Vec<Window>,
-    /// A window is filled until it has this many rows.
-    window_rows: usize,
-    round: Option<Cutter>,
-}
-
-/// A batch's last row.
-fn last_row(batch: &RecordBatch) -> RecordBatch {
-    batch.slice(batch.num_rows() - 1, 1)
+    sizes: MergeSizes,
+    /// Whether the streams' order is known, or only claimed.
+    chunks: Chunked,
+    /// Of equal rows, the earlier in this list is the earlier in the result.
+    due: Vec<Rows>,
 }
 
 impl Merge {
-    pub fn new(task: SortSpec, streams: Vec<BatchStream>, window_rows: usize) -> Self {
-        let window = |stream| Window { stream: Some(stream), batches: VecDeque::new(), previous: None };
-        Self {
-            task,
-            windows: streams.into_iter().map(window).collect(),
-            window_rows: window_rows.max(1),
-            round: None,
+    pub fn new(spec: SortSpec, sources: Vec<Source>, sizes: MergeSizes, chunks: Chunked) -> Self {
+        Self { spec, windows: sources.into_iter().map(Window::new).collect(), sizes, chunks, due: Vec::new() }
+    }
+
+    /// The rows that end in the bound, and their window's number. Of equal rows, those of earlier windows come first.
+    fn bound(&self) -> Result<Option<(Rows, usize)>> {
+        let mut bound: Option<(&Rows, usize)> = None;
+        for (number, window) in self.windows.iter().enumerate().filter(|(_, window)| window.is_open()) {
+            let rows = window.held.back().expect("a filled window");
+            let order = bound.map(|(least, _)| self.spec.order.compare(rows.last(), least.last()));
+            if order.transpose()?.is_none_or(|order| order.is_lt()) {
+                bound = Some((rows, number));
+            }
         }
+        Ok(bound.map(|(rows, number)| (rows.clone(), number)))
     }
 
-    /// Whether the next batch is at hand.
-    pub fn is_ready(&self) -> bool {
-        self.round.as_ref().is_some_and(|round| !round.is_empty())
+    /// How many of some `rows` of window `number` do not pass the bound.
+    fn count_due(&self, rows: &Rows, number: usize, bound: Option<&(Rows, usize)>) -> Result<usize> {
+        let Some((bound, owner)) = bound.filter(|&&(_, owner)| owner != number) else {
+            return Ok(rows.len());
+        };
+        let mut unknown = 0..rows.len();
+        // Most batches are due as a whole, so the search starts at the end.
+        let mut probe = rows.len() - 1;
+        while !unknown.is_empty() {
+            if self.spec.order.compare((&rows.batch, probe), bound.last())?.then(number.cmp(owner)).is_lt() {
+                unknown.start = probe + 1;
+            } else {
+                unknown.end = probe;
+            }
+            probe = unknown.start.midpoint(unknown.end);
+        }
+        Ok(unknown.end)
     }
 
-    /// Compares any row of `batch` with the only row of `other`.
-    fn against(
-        &self,
-        batch: &RecordBatch,
-        other: &RecordBatch,
-    ) -> Result<impl Fn(usize) -> Ordering + use<>, ArrowError> {
-        let by_column =
-            self.task.by.iter().map(|&(column, options)| {
-                make_comparator(batch.column(column), other.column(column), options)
-            });
-        let by_column = by_column.collect::<Result<Vec<_>, _>>()?;
-        Ok(move |row| {
-            by_column
-                .iter()
-                .map(|compare| compare(row, 0))
-                .find(|order| order.is_ne())
-                .unwrap_or(Ordering::Equal)
-        })
-    }
-
-    fn refill(&mut self) -> Result<(), ArrowError> {
+    /// Fills the windows, and takes the rows up to the bound out of them.
+    fn advance_bound(&mut self) -> Result<()> {
+        Window::fill_all(&mut self.windows, &self.spec, self.sizes.window)?;
+        let bound = self.bound()?;
         for number in 0..self.windows.len() {
-            let mut rows: usize = self.windows[number].batches.iter().map(RecordBatch::num_rows).sum();
-            while rows < self.window_rows
-                && let Some(stream) = &mut self.windows[number].stream
-            {
-                let Some(batch) = stream.next().transpose()? else {
-                    self.windows[number].stream = None;
+            while let Some(rows) = self.windows[number].held.pop_front() {
+                let count = self.count_due(&rows, number, bound.as_ref())?;
+                self.due.extend(rows.slice(0, count));
+                if let Some(rest) = rows.slice(count, rows.len() - count) {
+                    self.windows[number].held.push_front(rest);
                     break;
-                };
-                self.task.check_schema(&batch)?;
-                if batch.num_rows() == 0 {
-                    continue;
                 }
-                // The engine checks the order within a batch, as far as it is in one round.
-                if let Some(previous) = self.windows[number].previous.replace(last_row(&batch))
-                    && self.against(&batch, &previous)?(0).is_lt()
-                {
-                    return Err(unsorted(number));
-                }
-                rows += batch.num_rows();
-                self.windows[number].batches.push_back(batch);
             }
         }
         Ok(())
     }
 
-    /// The bound, and its stream's number. Of equal rows, those of earlier streams come first.
-    fn bound(&self) -> Result<Option<(RecordBatch, usize)>, ArrowError> {
-        let mut bound: Option<(RecordBatch, usize)> = None;
-        for (number, window) in self.windows.iter().enumerate().filter(|(_, window)| window.stream.is_some())
-        {
-            let last = last_row(window.batches.back().expect("a filled window"));
-            if bound
-                .as_ref()
-                .map(|(least, _)| self.against(&last, least))
-                .transpose()?
-                .is_none_or(|compare| compare(0).is_lt())
-            {
-                bound = Some((last, number));
-            }
+    /// The next rows of the result, or nothing at its end.
+    pub fn next_round(&mut self) -> Result<Option<Cutter>> {
+        let SortSpec { limit, batch_rows, .. } = self.spec;
+        if limit == 0 {
+            return Ok(None);
         }
-        Ok(bound)
-    }
-
-    /// Takes the rows up to the bound out of the windows.
-    fn take_round(&mut self) -> Result<Vec<RecordBatch>, ArrowError> {
-        let (bound, mut taken) = (self.bound()?, Vec::new());
-        for number in 0..self.windows.len() {
-            while let Some(batch) = self.windows[number].batches.pop_front() {
-                let mut unknown = 0..batch.num_rows();
-                if let Some((bound, owner)) = bound.as_ref().filter(|&&(_, owner)| owner != number) {
-                    let compare = self.against(&batch, bound)?;
-                    while !unknown.is_empty() {
-                        let middle = unknown.start.midpoint(unknown.end);
-                        if compare(middle).then(number.cmp(owner)).is_lt() {
-                            unknown.start = middle + 1
-                        } else {
-                            unknown.end = middle
-                        }
-                    }
-                }
-                taken.extend((unknown.end > 0).then(|| batch.slice(0, unknown.end)));
-                if unknown.end < batch.num_rows() {
-                    self.windows[number]
-                        .batches
-                        .push_front(batch.slice(unknown.end, batch.num_rows() - unknown.end));
-                    break;
-                }
+        let full_batch = Amount { rows: batch_rows.min(limit), bytes: self.sizes.batch_bytes };
+        let amount = loop {
+            self.advance_bound()?;
+            let amount: Amount = self.due.iter().map(Rows::amount).sum();
+            if amount.reaches(full_batch) || !self.windows.iter().any(Window::is_open) {
+                break amount;
             }
-        }
-        Ok(taken)
-    }
-
-    fn advance(&mut self) -> Result<Option<RecordBatch>, ArrowError> {
-        if !self.is_ready() {
-            self.round = None;
-            self.refill()?;
-            let taken = self.take_round()?;
-            if !taken.is_empty() {
-                let rows: usize = taken.iter().map(RecordBatch::num_rows).sum();
-                self.round = Some(self.task.sort(taken, Request { merge: true, ..self.task.request() })?);
-                self.task.limit = self.task.limit.saturating_sub(rows);
-                if self.task.limit == 0 {
-                    self.windows.clear();
-                }
-            }
-        }
-        self.round.as_mut().and_then(Iterator::next).transpose()
-    }
-}
-
-fn unsorted(stream: usize) -> ArrowError {
-    ArrowError::InvalidArgumentError(format!("stream {stream} is not sorted"))
-}
-
-impl Iterator for Merge {
-    type Item = Result<RecordBatch, ArrowError>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        self.advance().inspect_err(|_| self.windows.clear()).transpose()
+        };
+        let wanted = match amount.rows {
+            0 => return Ok(None),
+            rows if rows < batch_rows || rows >= limit => rows.min(limit),
+            rows => rows - rows % batch_rows,
+        };
+        let batches = self.due.iter().map(|rows| rows.batch.clone()).collect();
+        let (round, left_over) = self.spec.merge_front(batches, amount, self.chunks, wanted)?;
+        let rests =
+            self.due.iter().zip(left_over).filter_map(|(rows, len)| rows.slice(rows.len() - len, len));
+        self.due = rests.collect();
+        self.spec.limit -= wanted;
+        Ok(Some(round))
     }
 }

@@ -1,13 +1,24 @@
 //! Sorting and merging streams of record batches.
+//!
+//! The `sorter` holds batches until memory is refused, and then sorts them into a run, which `stored` writes as
+//! `frames`. In the end, `merge` joins the runs through a `window` on each. Rows keep their input order throughout:
+//! runs are listed in the order in which they came, and only neighbours are merged.
 
+mod builder;
 mod cut;
+mod frames;
 mod merge;
 mod resources;
 mod size;
+mod sorted;
 mod sorter;
+mod spec;
 mod stored;
-mod task;
+mod window;
 
-pub use resources::{BatchStream, Resources};
-pub use sorter::{BatchSorter, BatchSorterBuilder, SortedBatches};
-pub use stored::StoredRun;
+pub use builder::BatchSorterBuilder;
+pub use resources::{BatchStream, FileResources, Resources, RunFile};
+#[cfg(feature = "parquet")]
+pub(crate) use size::{own_array_bytes, own_bytes};
+pub use sorted::SortedBatches;
+pub use sorter::BatchSorter;

@@ -1,14 +1,13 @@
 //! Where a sort of batches gets its memory, and keeps what does not fit.
 
-use std::io::{self, BufWriter, Seek};
-use std::path::{Path, PathBuf};
+use std::io::{self, Read, Write};
+use std::sync::Arc;
 
 use arrow_array::RecordBatch;
 use arrow_ipc::writer::IpcWriteOptions;
-use arrow_schema::{ArrowError, SchemaRef};
+use arrow_schema::ArrowError;
 
-use super::stored::StoredRun;
-use crate::Error;
+use crate::temp::TempFiles;
 
 /// Batches that come one after another.
 pub type BatchStream = Box<dyn Iterator<Item = Result<RecordBatch, ArrowError>> + Send>;
@@ -26,37 +25,49 @@ pub trait Resources: Send {
     fn spill(&mut self, run: BatchStream) -> Result<BatchStream, ArrowError>;
 }
 
-/// A fixed limit, and nameless temporary files in Arrow's IPC format.
-pub(super) struct OwnResources {
-    pub schema: SchemaRef,
-    pub limit: usize,
-    pub folder: PathBuf,
+/// The same for an engine that stores bytes, which the workers encode and decode. It is for the DataFusion crate, and
+/// may change in any release.
+pub trait FileResources: Send {
+    /// As [`Resources::resize`].
+    fn resize(&mut self, bytes: usize) -> bool;
+
+    /// How batches are to be encoded.
+    fn options(&self) -> IpcWriteOptions;
+
+    /// A file for one run.
+    ///
+    /// # Errors
+    /// Any of the storage.
+    fn create(&mut self) -> Result<Box<dyn RunFile>, ArrowError>;
 }
 
-fn failed(folder: &Path, action: &'static str, error: impl Into<ArrowError>) -> ArrowError {
-    let source = match error.into() {
-        ArrowError::IoError(_, source) => source,
-        other => io::Error::other(other),
-    };
-    Error::Spill { action, folder: folder.into(), source }.into()
+/// A file that is written, finished and then read from its start, all by the thread that calls the sort.
+pub trait RunFile: Read + Write + Send {
+    /// Ends the writing, of so many `rows`.
+    ///
+    /// # Errors
+    /// Any of the storage.
+    fn finish(&mut self, rows: usize) -> io::Result<()>;
 }
 
-impl Resources for OwnResources {
-    fn resize(&mut self, bytes: usize) -> bool {
-        bytes <= self.limit
-    }
+/// Who gives a sort its memory and keeps its runs.
+pub(super) enum Provider {
+    /// A fixed limit, and temporary files that any worker may write and read.
+    Own {
+        limit: usize,
+        files: Arc<TempFiles>,
+    },
+    Files(Box<dyn FileResources>),
+    Streams(Box<dyn Resources>),
+}
 
-    fn spill(&mut self, run: BatchStream) -> Result<BatchStream, ArrowError> {
-        let folder = self.folder.clone();
-        let mut file = tempfile::tempfile_in(&folder).map_err(|error| failed(&folder, "create", error))?;
-        let stored = StoredRun::write(run, &self.schema, IpcWriteOptions::default(), BufWriter::new(&file));
-        let stored = stored.map_err(|error| match error {
-            ArrowError::IoError(..) => failed(&folder, "write", error),
-            of_the_run => of_the_run,
-        })?;
-        file.rewind().map_err(|error| failed(&folder, "write", error))?;
-        Ok(Box::new(
-            stored.read(file).map(move |batch| batch.map_err(|error| failed(&folder, "read", error))),
-        ))
+impl Provider {
+    /// As [`Resources::resize`].
+    pub fn resize(&mut self, bytes: usize) -> bool {
+        match self {
+            Self::Own { limit, .. } => bytes <= *limit,
+            Self::Files(resources) => resources.resize(bytes),
+            Self::Streams(resources) => resources.resize(bytes),
+        }
     }
 }

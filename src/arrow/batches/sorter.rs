@@ -1,144 +1,36 @@
-//! The public face: batches go in, are spilled as sorted runs when memory is refused, and come out in order.
+//! Batches go in, are spilled as sorted runs when memory is refused, and come out in order.
 
-use std::collections::HashSet;
 use std::fmt;
-use std::path::PathBuf;
+use std::ops::Range;
+use std::sync::Arc;
 
-use arrow_array::{RecordBatch, RecordBatchReader};
-use arrow_schema::{ArrowError, SchemaRef, SortOptions};
+use arrow_array::RecordBatch;
+use arrow_ipc::writer::IpcWriteOptions;
+use arrow_schema::ArrowError;
 
 use super::cut::Cutter;
-use super::merge::Merge;
-use super::resources::{BatchStream, OwnResources, Resources};
-use super::size::Counted;
-use super::task::SortSpec;
-use crate::Runtime;
-use crate::tuning::tables::{FAN_IN, LEAST_RUN_ROWS, MERGED_ROWS, ROW_BYTES, RUN_BATCHES};
+use super::frames::standalone;
+use super::merge::{Merge, MergeSizes};
+use super::resources::Provider;
+use super::size::{Amount, Meter, Size, halves, halves_if_over};
+use super::sorted::SortedBatches;
+use super::spec::SortSpec;
+use super::stored::{Medium, StoredRun};
+use super::window::Source;
+use crate::arrow::order::Chunked;
+use crate::tuning::tables::{
+    BATCHES_PER_WAY, FAN_IN, FULL_BATCH_BYTES, LARGE_FAN_IN, LARGE_RUN_BYTES, LEAST_RUN_BYTES,
+    LEAST_RUN_ROWS, SMALL_LIMIT,
+};
 
 type Result<T> = std::result::Result<T, ArrowError>;
 
-/// The settings of a [`BatchSorter`], or of a merge.
-#[must_use]
-pub struct BatchSorterBuilder {
-    task: SortSpec,
-    memory_limit: usize,
-    temp_dir: Option<PathBuf>,
-    fan_in: usize,
-    resources: Option<Box<dyn Resources>>,
-}
+const LEAST_RUN: Amount = Amount { rows: LEAST_RUN_ROWS, bytes: LEAST_RUN_BYTES };
 
-impl BatchSorterBuilder {
-    /// The most rows in a batch of the result. The default is 8,192.
-    pub fn batch_rows(mut self, rows: usize) -> Self {
-        self.task.batch_rows = rows.max(1);
-        self
-    }
-
-    /// Gives only the first `rows` rows.
-    pub fn limit(mut self, rows: usize) -> Self {
-        self.task.limit = rows;
-        self
-    }
-
-    /// Spills to disk so as to hold at most `bytes`, the batches included. By default nothing is spilled.
-    pub fn memory_limit(mut self, bytes: usize) -> Self {
-        self.memory_limit = bytes;
-        self
-    }
-
-    /// The folder to spill to. The default is the system's for temporary files.
-    pub fn temp_dir(mut self, folder: impl Into<PathBuf>) -> Self {
-        self.temp_dir = Some(folder.into());
-        self
-    }
-
-    /// Takes memory and spill files from `resources`, in place of the two settings above.
-    pub fn resources(mut self, resources: impl Resources + 'static) -> Self {
-        self.resources = Some(Box::new(resources));
-        self
-    }
-
-    /// The most spilled runs that one merge reads: from 2 to the default, 16. With fewer, fewer files are open at
-    /// once, and rows are written more often.
-    pub fn fan_in(mut self, runs: usize) -> Self {
-        self.fan_in = runs.clamp(2, FAN_IN);
-        self
-    }
-
-    fn check(&self) -> Result<()> {
-        let SortSpec { schema, by, .. } = &self.task;
-        match by.iter().find(|&&(column, _)| column >= schema.fields().len()) {
-            Some((column, _)) => {
-                Err(ArrowError::InvalidArgumentError(format!("there is no column {column} to sort by")))
-            }
-            None if by.is_empty() => {
-                Err(ArrowError::InvalidArgumentError("sorting needs at least one column".into()))
-            }
-            None => Ok(()),
-        }
-    }
-
-    /// Makes the sorter.
-    ///
-    /// # Errors
-    /// If there is no key column, or one is not in the schema.
-    pub fn build(self) -> Result<BatchSorter> {
-        self.check()?;
-        let Self { task, memory_limit: limit, temp_dir, fan_in, resources } = self;
-        let own = || {
-            Box::new(OwnResources {
-                schema: task.schema.clone(),
-                limit,
-                folder: temp_dir.unwrap_or_else(std::env::temp_dir),
-            }) as _
-        };
-        Ok(BatchSorter {
-            resources: resources.unwrap_or_else(own),
-            task,
-            held: Held::default(),
-            runs: Vec::new(),
-            fan_in,
-            largest: Size::default(),
-            is_broken: false,
-        })
-    }
-
-    /// Merges `streams` that are each sorted. Equal rows come in the order of their streams.
-    ///
-    /// It holds about 65,536 rows for each worker, and a batch of each stream at least. It never spills.
-    ///
-    /// # Errors
-    /// As [`build`](Self::build). A stream's error, or one for a stream that is not sorted, comes from the result.
-    pub fn merge<S>(self, streams: impl IntoIterator<Item = S>) -> Result<SortedBatches>
-    where
-        S: IntoIterator<Item = Result<RecordBatch>, IntoIter: Send + 'static>,
-    {
-        self.check()?;
-        let streams: Vec<BatchStream> =
-            streams.into_iter().map(|stream| Box::new(stream.into_iter()) as _).collect();
-        let window_rows = MERGED_ROWS * self.task.runtime.threads() / streams.len().max(1);
-        Ok(SortedBatches {
-            schema: self.task.schema.clone(),
-            source: BatchSource::Merge(Box::new(Merge::new(self.task, streams, window_rows))),
-            resources: None,
-        })
-    }
-}
-
-/// Of some batches.
-#[derive(Clone, Copy, Default)]
-struct Size {
-    rows: usize,
-    bytes: usize,
-    /// What it takes to sort them: their bytes, a sorted copy, their keys once more, and scratch.
-    needed: usize,
-}
-
-#[derive(Default)]
-struct Held {
-    batches: Vec<RecordBatch>,
-    size: Size,
-    counted: Counted,
+struct Run {
+    source: Source,
+    /// The most merges that any of its rows has been through.
+    merges: usize,
 }
 
 /// Sorts record batches by several columns, stably, and spills what does not fit in memory.
@@ -159,13 +51,17 @@ struct Held {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct BatchSorter {
-    task: SortSpec,
-    resources: Box<dyn Resources>,
-    held: Held,
-    /// In input order, each with the number of merges that it has been through.
-    runs: Vec<(BatchStream, usize)>,
-    /// The most runs in one merge.
-    fan_in: usize,
+    spec: SortSpec,
+    provider: Provider,
+    held: Vec<RecordBatch>,
+    /// The size of the batches that are held.
+    meter: Meter,
+    /// In input order.
+    runs: Vec<Run>,
+    /// How many runs have been made from the input.
+    spills: usize,
+    /// The most runs that the caller allows in one merge.
+    allowed_fan_in: usize,
     /// The run that needed the most memory.
     largest: Size,
     /// A spill has failed, so rows are missing.
@@ -173,16 +69,18 @@ pub struct BatchSorter {
 }
 
 impl BatchSorter {
-    /// Starts configuring a sort of batches with `schema`, `by` some columns, each given by its index.
-    pub fn builder(runtime: &Runtime, schema: SchemaRef, by: &[(usize, SortOptions)]) -> BatchSorterBuilder {
-        let task = SortSpec {
-            runtime: runtime.clone(),
-            schema,
-            by: by.to_vec(),
-            limit: usize::MAX,
-            batch_rows: 8192,
-        };
-        BatchSorterBuilder { task, memory_limit: usize::MAX, temp_dir: None, fan_in: FAN_IN, resources: None }
+    pub(super) fn new(spec: SortSpec, provider: Provider, allowed_fan_in: usize) -> Self {
+        Self {
+            spec,
+            provider,
+            held: Vec::new(),
+            meter: Meter::default(),
+            runs: Vec::new(),
+            spills: 0,
+            allowed_fan_in,
+            largest: Size::default(),
+            is_broken: false,
+        }
     }
 
     fn check(&self) -> Result<()> {
@@ -193,27 +91,11 @@ impl BatchSorter {
         }
     }
 
-    /// Takes `batch` if there is memory for it, or if that is to be taken `anyway`.
+    /// Takes `batch` if there is memory for it, or if it is to be taken `anyway`.
     fn hold(&mut self, batch: &RecordBatch, anyway: bool) -> bool {
-        let mut newly = HashSet::new();
-        let sizes: Vec<usize> =
-            batch.columns().iter().map(|array| self.held.counted.bytes(array, &mut newly)).collect();
-        let (bytes, keys) = (
-            sizes.iter().sum::<usize>(),
-            self.task.by.iter().map(|&(column, _)| sizes[column]).sum::<usize>(),
-        );
-        let Size { rows, bytes: held, needed } = self.held.size;
-        let size = Size {
-            rows: rows + batch.num_rows(),
-            bytes: held + bytes,
-            needed: needed + 2 * bytes + keys + ROW_BYTES * batch.num_rows(),
-        };
-        let is_taken = self.resources.resize(size.needed) || anyway;
-        if is_taken {
-            self.held.counted.note(newly);
-            self.held.batches.push(batch.clone());
-            self.held.size = size;
-        }
+        let accepts = |size: Size| self.provider.resize(size.needed) || anyway;
+        let is_taken = self.meter.add_if(batch, &self.spec.order.by, accepts);
+        self.held.extend(is_taken.then(|| batch.clone()));
         is_taken
     }
 
@@ -224,7 +106,7 @@ impl BatchSorter {
     /// If the batch's types are not the schema's, or an earlier call failed to spill.
     pub fn try_push(&mut self, batch: &RecordBatch) -> Result<bool> {
         self.check()?;
-        self.task.check_schema(batch)?;
+        self.spec.check_schema(batch)?;
         Ok(batch.num_rows() == 0 || self.hold(batch, false))
     }
 
@@ -235,59 +117,137 @@ impl BatchSorter {
     pub fn push(&mut self, batch: RecordBatch) -> Result<()> {
         let mut pending = vec![batch];
         while let Some(batch) = pending.pop() {
-            let (len, half) = (batch.num_rows(), batch.num_rows() / 2);
             if self.try_push(&batch)? {
-            } else if self.held.size.rows >= LEAST_RUN_ROWS {
-                self.spill()?;
+                continue;
+            }
+            if self.meter.size.own.reaches(LEAST_RUN) {
+                self.make_room()?;
                 pending.push(batch);
-            } else if len > LEAST_RUN_ROWS {
-                pending.extend([batch.slice(half, len - half), batch.slice(0, half)]);
-            } else {
-                self.hold(&batch, true);
+                continue;
+            }
+            let parts = match batch.num_rows() > LEAST_RUN.rows {
+                true => Some(halves(&batch)),
+                false => halves_if_over(&batch, LEAST_RUN.bytes),
+            };
+            match parts {
+                Some([first, second]) => pending.extend([second, first]),
+                None => _ = self.hold(&batch, true),
             }
         }
         Ok(())
     }
 
-    /// The task for a run, whose batches are small enough that a merge can hold two of each run.
-    fn run_task(&self) -> SortSpec {
-        SortSpec { batch_rows: self.largest.rows.div_ceil(RUN_BATCHES), ..self.task.clone() }
-    }
-
-    fn spill(&mut self) -> Result<()> {
+    fn make_room(&mut self) -> Result<()> {
         self.is_broken = true;
-        let Held { batches, size, .. } = std::mem::take(&mut self.held);
-        if size.needed > self.largest.needed {
-            self.largest = size;
+        if self.spec.limit <= self.meter.size.own.rows / SMALL_LIMIT {
+            self.drop_rows_past_limit()?;
+        } else {
+            self.spill()?;
         }
-        let task = SortSpec {
-            batch_rows: size.rows.div_ceil(RUN_BATCHES).max(LEAST_RUN_ROWS / RUN_BATCHES),
-            ..self.task.clone()
-        };
-        self.runs.push((self.resources.spill(Box::new(task.sort(batches, task.request())?))?, 0));
-        // Once a crowd of runs has had the same number of merges, the oldest are merged. So few files are open at any
-        // time. Waiting for twice the fan-in can save a pass, but a caller who has lowered it is short of files.
-        let fan_in = self.fan_in;
-        let crowd = if fan_in < FAN_IN { fan_in + 1 } else { 2 * fan_in };
-        let is_crowded = |runs: &[(BatchStream, usize)]| runs[0].1 == runs[crowd - 1].1;
-        while let Some(first) = self.runs.windows(crowd).position(is_crowded) {
-            self.merge_runs(first..first + fan_in)?;
-        }
-        self.resources.resize(0);
         self.is_broken = false;
         Ok(())
     }
 
-    /// A merge of some runs. Its windows hold one or two batches each.
-    fn merge(&mut self, task: SortSpec, runs: std::ops::Range<usize>) -> Merge {
-        let streams = self.runs.drain(runs).map(|(stream, _)| stream).collect();
-        Merge::new(task, streams, self.largest.rows / RUN_BATCHES)
+    /// Sorts the batches that are held into slices of `batch_rows`, and lets go of them.
+    fn sort_held(&mut self, batch_rows: usize) -> Result<Cutter> {
+        let spec = SortSpec { batch_rows, is_tight: false, ..self.spec.clone() };
+        Ok(spec.sort(std::mem::take(&mut self.held), std::mem::take(&mut self.meter).size.own)?)
     }
 
-    fn merge_runs(&mut self, runs: std::ops::Range<usize>) -> Result<()> {
-        let (first, merges) = (runs.start, self.runs[runs.start].1 + 1);
-        let merged = self.merge(self.run_task(), runs);
-        self.runs.insert(first, (self.resources.spill(Box::new(merged))?, merges));
+    fn drop_rows_past_limit(&mut self) -> Result<()> {
+        for batch in self.sort_held(usize::MAX)? {
+            let columns = standalone(self.spec.schema.fields(), batch?.columns())?;
+            self.hold(&RecordBatch::try_new(self.spec.schema.clone(), columns)?, true);
+        }
+        Ok(())
+    }
+
+    /// The most runs in one merge, unless the caller allows fewer. An engine has a file for each run.
+    fn natural_fan_in(&self) -> usize {
+        let is_large = matches!(self.provider, Provider::Own { .. }) && self.largest.bytes >= LARGE_RUN_BYTES;
+        if is_large { LARGE_FAN_IN } else { FAN_IN }
+    }
+
+    fn fan_in(&self) -> usize {
+        self.natural_fan_in().min(self.allowed_fan_in)
+    }
+
+    /// How many batches the largest run is cut into.
+    fn batches_per_run(&self) -> usize {
+        BATCHES_PER_WAY * self.natural_fan_in()
+    }
+
+    /// So many batches of a run.
+    fn run_batches(&self, count: usize) -> Amount {
+        let share = |all: usize| count * all.div_ceil(self.batches_per_run());
+        Amount { rows: share(self.largest.own.rows), bytes: share(self.largest.own.bytes) }
+    }
+
+    fn spill(&mut self) -> Result<()> {
+        if self.meter.size.needed > self.largest.needed {
+            self.largest = self.meter.size;
+        }
+        let sorted = self.sort_held(self.run_batches(1).rows)?;
+        let source = self.store(SortedBatches::new(&self.spec.schema, Some(sorted), None))?;
+        self.runs.push(Run { source, merges: 0 });
+        self.spills += 1;
+        // Once a crowd of runs has had the same number of merges, the oldest are merged. So few files are open at any
+        // time. Waiting for twice the fan-in can save a pass, but a caller who has lowered it is short of files.
+        let fan_in = self.fan_in();
+        let crowd = if fan_in < self.natural_fan_in() { fan_in + 1 } else { 2 * fan_in };
+        let is_crowded = |runs: &[Run]| runs[0].merges == runs[crowd - 1].merges;
+        while let Some(first) = self.runs.windows(crowd).position(is_crowded) {
+            self.merge_runs(first..first + fan_in)?;
+        }
+        self.provider.resize(0);
+        Ok(())
+    }
+
+    fn store(&mut self, mut run: SortedBatches) -> Result<Source> {
+        let (medium, options) = match &mut self.provider {
+            Provider::Streams(resources) => return resources.spill(Box::new(run)).map(Source::Stream),
+            Provider::Files(resources) => (Medium::Engine(resources.create()?), resources.options()),
+            Provider::Own { files, .. } => (Medium::Own(Arc::clone(files)), IpcWriteOptions::default()),
+        };
+        let mut stored = StoredRun::new(&self.spec, medium, &options, self.run_batches(1).bytes)?;
+        while let Some(round) = run.next_round()? {
+            stored.append(&self.spec, round.collect::<Result<_>>()?)?;
+        }
+        stored.finish()?;
+        Ok(Source::Stored(stored))
+    }
+
+    /// A merge of some `runs`, which has the memory for so many `ways`. Also the most merges that a row has then had.
+    fn merge(&mut self, spec: SortSpec, runs: Range<usize>, ways: usize) -> (SortedBatches, usize) {
+        let sizes = MergeSizes {
+            window: self.run_batches(ways / runs.len()),
+            batch_bytes: FULL_BATCH_BYTES.max(self.largest.own.bytes / 4),
+        };
+        let merges = self.runs[runs.clone()].iter().map(|run| run.merges + 1).max().unwrap_or(0);
+        let sources = self.runs.drain(runs).map(|run| run.source).collect();
+        let merge = Merge::new(spec, sources, sizes, Chunked::Sorted);
+        (SortedBatches::new(&self.spec.schema, None, Some(merge)), merges)
+    }
+
+    /// Replaces some `runs` by their merge.
+    fn merge_runs(&mut self, runs: Range<usize>) -> Result<()> {
+        let spec = SortSpec { batch_rows: self.run_batches(1).rows, is_tight: false, ..self.spec.clone() };
+        let (merged, merges) = self.merge(spec, runs.clone(), runs.len());
+        let source = self.store(merged)?;
+        self.runs.insert(runs.start, Run { source, merges });
+        Ok(())
+    }
+
+    /// Merges runs until `fan_in` are left: from the end, where the runs are shortest, and no more than it takes.
+    fn reduce_runs(&mut self, fan_in: usize) -> Result<()> {
+        while self.runs.len() > fan_in {
+            let mut end = self.runs.len();
+            while self.runs.len() > fan_in && end >= 2 {
+                let count = (self.runs.len() - fan_in + 1).min(fan_in).min(end);
+                self.merge_runs(end - count..end)?;
+                end -= count;
+            }
+        }
         Ok(())
     }
 
@@ -297,91 +257,37 @@ impl BatchSorter {
     /// If a key's type cannot be sorted, the runtime's [`Control`](crate::Control) stops the sort, or spilling fails.
     pub fn finish(mut self) -> Result<SortedBatches> {
         self.check()?;
-        let source = if self.runs.is_empty() {
-            let sorted = self.task.sort(std::mem::take(&mut self.held.batches), self.task.request())?;
-            self.resources.resize(self.held.size.bytes);
-            BatchSource::Memory(sorted)
-        } else {
-            if self.held.size.rows > 0 {
-                self.spill()?;
-            }
-            let fits =
-                |&fan_in: &usize| self.resources.resize(self.largest.needed / RUN_BATCHES * 2 * fan_in);
-            let fan_in = (2..=self.fan_in).rev().find(fits).unwrap_or(2);
-            while self.runs.len() > fan_in {
-                // From the end, where the runs are shortest, and no more than it takes.
-                let mut end = self.runs.len();
-                while self.runs.len() > fan_in && end >= 2 {
-                    let count = (self.runs.len() - fan_in + 1).min(fan_in).min(end);
-                    self.merge_runs(end - count..end)?;
-                    end -= count;
-                }
-            }
-            BatchSource::Merge(Box::new(self.merge(self.task.clone(), 0..self.runs.len())))
-        };
-        Ok(SortedBatches { schema: self.task.schema, source, resources: Some(self.resources) })
+        let mut sorted = if self.runs.is_empty() { self.sort_in_memory()? } else { self.merge_all()? };
+        sorted.provider = Some(self.provider);
+        Ok(sorted)
     }
-}
 
-enum BatchSource {
-    Memory(Cutter),
-    Merge(Box<Merge>),
-    Ended,
-}
-
-/// The result of a [`BatchSorter`] or a merge. Its memory and files are given back when it ends or is dropped.
-pub struct SortedBatches {
-    schema: SchemaRef,
-    source: BatchSource,
-    resources: Option<Box<dyn Resources>>,
-}
-
-impl SortedBatches {
-    /// Whether the next batch, or the end, comes without reading or merging, so that async code can take it.
-    pub fn is_ready(&self) -> bool {
-        if let BatchSource::Merge(merge) = &self.source { merge.is_ready() } else { true }
+    fn sort_in_memory(&mut self) -> Result<SortedBatches> {
+        let sorted = self.spec.sort(std::mem::take(&mut self.held), self.meter.size.own)?;
+        self.provider.resize(self.meter.size.bytes);
+        Ok(SortedBatches::new(&self.spec.schema, Some(sorted), None))
     }
-}
 
-impl Iterator for SortedBatches {
-    type Item = Result<RecordBatch>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        let next = match &mut self.source {
-            BatchSource::Memory(batches) => batches.next(),
-            BatchSource::Merge(merge) => merge.next(),
-            BatchSource::Ended => None,
-        };
-        if !matches!(next, Some(Ok(_))) {
-            (self.source, self.resources) = (BatchSource::Ended, None);
+    fn merge_all(&mut self) -> Result<SortedBatches> {
+        if !self.held.is_empty() {
+            self.spill()?;
         }
-        next
-    }
-}
-
-impl RecordBatchReader for SortedBatches {
-    fn schema(&self) -> SchemaRef {
-        self.schema.clone()
-    }
-}
-
-impl fmt::Debug for BatchSorterBuilder {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("BatchSorterBuilder").field("by", &self.task.by).finish_non_exhaustive()
+        // A window holds up to two batches for each way.
+        let bytes_per_way = 2 * self.largest.needed / self.batches_per_run();
+        let ways =
+            (2..=self.fan_in()).rev().find(|ways| self.provider.resize(ways * bytes_per_way)).unwrap_or(2);
+        self.reduce_runs(ways)?;
+        let (mut sorted, merges) = self.merge(self.spec.clone(), 0..self.runs.len(), ways);
+        sorted.runs_and_merges = (self.spills, merges);
+        Ok(sorted)
     }
 }
 
 impl fmt::Debug for BatchSorter {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("BatchSorter")
-            .field("by", &self.task.by)
+            .field("by", &self.spec.order.by)
             .field("runs", &self.runs.len())
             .finish_non_exhaustive()
-    }
-}
-
-impl fmt::Debug for SortedBatches {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("SortedBatches").field("schema", &self.schema).finish_non_exhaustive()
     }
 }

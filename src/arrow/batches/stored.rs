@@ -1,126 +1,214 @@
-//! A sorted run as bytes: an Arrow IPC stream without its end marker.
+//! A sorted run in storage: written and read as [frames](super::frames), by all workers.
 //!
-//! The bytes that one batch adds to the stream are a *frame*, with any schema or dictionary that comes before it.
 //! Each frame's length and checksum stay in memory. A frame is read whole and checked before anything decodes it, so
 //! no row of a damaged batch is used, and a file that has lost its end cannot pass for a shorter run.
 
-use std::io::{self, Read, Write};
+use std::collections::VecDeque;
+use std::io;
+use std::sync::Arc;
 
-use arrow_array::RecordBatch;
-use arrow_buffer::{Buffer, MutableBuffer};
-use arrow_ipc::reader::StreamDecoder;
-use arrow_ipc::writer::{IpcWriteOptions, StreamWriter};
-use arrow_schema::{ArrowError, FieldRef, Schema, SchemaRef};
+use arrow_array::{ArrayRef, RecordBatch};
+use arrow_buffer::MutableBuffer;
+use arrow_ipc::writer::IpcWriteOptions;
+use arrow_schema::ArrowError;
 
-use crate::arrow::trim::Trimmer;
+use super::frames::FrameCodec;
+use super::resources::RunFile;
+use super::size::{Amount, halves_if_over};
+use super::spec::SortSpec;
+use crate::arrow::chunks::invalid;
+use crate::runtime::{Call, PerWorker, Worker};
+use crate::temp::{TempFile, TempFiles, damaged};
+use crate::tuning::tables::FRAME_BYTES;
 
 type Result<T> = std::result::Result<T, ArrowError>;
 
-#[derive(Debug)]
+/// Where a run's frames are.
+pub(super) enum Medium {
+    /// Anywhere in these files. The workers write and read them.
+    Own(Arc<TempFiles>),
+    /// End to end in an engine's file. The calling thread writes and reads it.
+    Engine(Box<dyn RunFile>),
+}
+
 struct Frame {
     len: usize,
     checksum: u32,
+    place: Place,
 }
 
-/// Passes bytes on, and sums up those of the current frame.
-struct Summing<W> {
-    out: W,
-    len: usize,
-    checksum: crc32fast::Hasher,
+enum Place {
+    /// From this offset of one of our files.
+    File(Arc<TempFile>, u64),
+    /// On its way to an engine's file, or from there. While it lies in that file, the buffer is empty.
+    Memory(MutableBuffer),
 }
 
-impl<W> Summing<W> {
-    fn end_frame(&mut self) -> Frame {
-        Frame { len: std::mem::take(&mut self.len), checksum: std::mem::take(&mut self.checksum).finalize() }
-    }
-}
-
-impl<W: Write> Write for Summing<W> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let written = self.out.write(bytes)?;
-        self.len += written;
-        self.checksum.update(&bytes[..written]);
-        Ok(written)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.out.flush()
-    }
-}
-
-/// A merge holds a batch of each run with its dictionary, so a large dictionary is cut down to the batch's entries.
-/// One whose order has a meaning stays whole.
-fn trimmer_for(field: &FieldRef) -> Trimmer {
-    let column = Schema::new([field.clone()]);
-    Trimmer::for_file(column.flattened_fields().iter().all(|field| field.dict_is_ordered() != Some(true)))
-}
-
-/// What it takes to read a run back. The DataFusion crate stores its runs with it too. It may change in any release.
-#[derive(Debug)]
-pub struct StoredRun {
+struct StoredBatch {
+    amount: Amount,
+    /// One for each of the run's codecs.
     frames: Vec<Frame>,
-    rows: usize,
+}
+
+pub(super) struct StoredRun {
+    medium: Medium,
+    codecs: Arc<[FrameCodec]>,
+    /// Those that have not been read.
+    batches: VecDeque<StoredBatch>,
+    /// A batch with more bytes is cut up, so that a stretch of wide rows does not swell a merge.
+    most_batch_bytes: usize,
 }
 
 impl StoredRun {
-    /// Writes the batches of `run` to `out`, and flushes it.
-    ///
-    /// # Errors
-    /// Those of `run` as they are, and those of `out` as [`ArrowError::IoError`].
-    pub fn write(
-        run: impl Iterator<Item = Result<RecordBatch>>,
-        schema: &SchemaRef,
-        options: IpcWriteOptions,
-        out: impl Write,
+    /// An empty run whose batches will have about `batch_bytes` each.
+    pub fn new(
+        spec: &SortSpec,
+        medium: Medium,
+        options: &IpcWriteOptions,
+        batch_bytes: usize,
     ) -> Result<Self> {
-        let summing = Summing { out, len: 0, checksum: crc32fast::Hasher::new() };
-        let mut writer = StreamWriter::try_new_with_options(summing, schema, options)?;
-        let mut trimmers: Vec<_> = schema.fields().iter().map(trimmer_for).collect();
-        let mut stored = Self { frames: Vec::new(), rows: 0 };
-        for batch in run {
-            let batch = batch?;
-            let columns =
-                batch.columns().iter().zip(&mut trimmers).map(|(column, trimmer)| trimmer.trim(column));
-            writer.write(&RecordBatch::try_new(schema.clone(), columns.collect::<Result<_>>()?)?)?;
-            stored.frames.push(writer.get_mut().end_frame());
-            stored.rows += batch.num_rows();
+        let columns = spec.schema.fields().len();
+        let width = columns.div_ceil(batch_bytes.div_ceil(FRAME_BYTES).max(1));
+        let codecs = FrameCodec::covering(&spec.schema, width, options)?;
+        Ok(Self { medium, codecs, batches: VecDeque::new(), most_batch_bytes: 2 * batch_bytes })
+    }
+
+    /// Adds `batches` at the end.
+    pub fn append(&mut self, spec: &SortSpec, batches: Vec<RecordBatch>) -> Result<()> {
+        let amount = Amount {
+            rows: batches.iter().map(RecordBatch::num_rows).sum(),
+            bytes: batches.len() * self.most_batch_bytes / 2,
+        };
+        let mut stored = spec.run(amount, |call| self.encode(call, &self.evened(call, batches)?))?;
+        if let Medium::Engine(file) = &mut self.medium {
+            for frame in stored.iter_mut().flat_map(|batch| &mut batch.frames) {
+                if let Place::Memory(bytes) = &mut frame.place {
+                    file.write_all(&std::mem::take(bytes))?;
+                }
+            }
         }
-        writer.flush()?;
-        Ok(stored)
+        self.batches.extend(stored);
+        Ok(())
     }
 
-    /// The number of rows.
-    pub fn rows(&self) -> usize {
-        self.rows
+    /// The same rows, in batches of no more than the most bytes.
+    fn evened(
+        &self,
+        call: &Call<'_>,
+        batches: Vec<RecordBatch>,
+    ) -> crate::Result<Vec<(RecordBatch, Amount)>> {
+        let most_bytes = self.most_batch_bytes;
+        let evened = call.map_evenly("spill", batches, |_, batch| {
+            let mut even = Vec::new();
+            let mut pending = vec![batch];
+            while let Some(batch) = pending.pop() {
+                match halves_if_over(&batch, most_bytes) {
+                    Some([first, second]) => pending.extend([second, first]),
+                    None => even.push((batch.clone(), Amount::of(&batch))),
+                }
+            }
+            Ok(even)
+        })?;
+        Ok(evened.concat())
     }
 
-    /// The number of bytes that hold them.
-    pub fn bytes(&self) -> usize {
-        self.frames.iter().map(|frame| frame.len).sum()
+    /// Encodes the frames of `batches`, and writes them if the files are our own.
+    fn encode(&self, call: &Call<'_>, batches: &[(RecordBatch, Amount)]) -> crate::Result<Vec<StoredBatch>> {
+        let files = if let Medium::Own(files) = &self.medium { Some(&**files) } else { None };
+        let buffers = PerWorker::<Vec<u8>>::new(call.workers());
+        let tasks = batches.iter().flat_map(|(batch, _)| self.codecs.iter().map(move |codec| (batch, codec)));
+        let frames = call.map_evenly("spill", tasks.collect(), |worker, (batch, codec)| {
+            Frame::store(worker, codec.encode(batch, &mut buffers.of(worker)).map_err(invalid)?, files)
+        })?;
+        let mut frames = frames.into_iter();
+        let stored = |&(_, amount): &(RecordBatch, Amount)| StoredBatch {
+            amount,
+            frames: frames.by_ref().take(self.codecs.len()).collect(),
+        };
+        Ok(batches.iter().map(stored).collect())
     }
 
-    /// The batches, from an `input` that gives what was written. It is not read before the first is asked for.
-    pub fn read(self, mut input: impl Read) -> impl Iterator<Item = Result<RecordBatch>> {
-        let mut decoder = StreamDecoder::new();
-        self.frames.into_iter().map(move |frame| {
-            let batch = decoder.decode(&mut frame.read(&mut input)?)?;
-            batch.ok_or_else(|| damaged("lacks a batch").into())
-        })
+    /// Ends the writing.
+    pub fn finish(&mut self) -> Result<()> {
+        if let Medium::Engine(file) = &mut self.medium {
+            file.finish(self.batches.iter().map(|batch| batch.amount.rows).sum())?;
+        }
+        Ok(())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.batches.is_empty()
+    }
+
+    /// Takes the first batch, which must exist, out of the run.
+    pub fn take_batch(&mut self) -> Result<UnreadBatch> {
+        let mut batch = self.batches.pop_front().expect("a run that is not empty");
+        if let Medium::Engine(file) = &mut self.medium {
+            for frame in &mut batch.frames {
+                let mut bytes = MutableBuffer::from_len_zeroed(frame.len);
+                file.read_exact(&mut bytes).map_err(|error| match error.kind() {
+                    io::ErrorKind::UnexpectedEof => damaged("it is cut short"),
+                    _ => error,
+                })?;
+                frame.place = Place::Memory(bytes);
+            }
+        }
+        Ok(UnreadBatch { batch, codecs: Arc::clone(&self.codecs) })
     }
 }
 
 impl Frame {
-    fn read(&self, input: &mut impl Read) -> io::Result<Buffer> {
-        let mut bytes = MutableBuffer::from_len_zeroed(self.len);
-        match input.read_exact(&mut bytes) {
-            Ok(()) if crc32fast::hash(&bytes) == self.checksum => Ok(bytes.into()),
-            Ok(()) => Err(damaged("fails its checksum")),
-            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Err(damaged("ends early")),
-            Err(error) => Err(error),
-        }
+    fn store(worker: &Worker<'_, '_>, bytes: &[u8], files: Option<&TempFiles>) -> crate::Result<Self> {
+        let place = match files.map(|files| &files[files.next_file(worker.id)]) {
+            Some(file) => Place::File(Arc::clone(file), file.append(bytes)?.start),
+            None => Place::Memory(bytes.to_vec().into()),
+        };
+        Ok(Self { len: bytes.len(), checksum: crc32fast::hash(bytes), place })
+    }
+
+    /// Reads the frame, frees its disk space, checks it and decodes it.
+    fn load(self, codec: &FrameCodec) -> Result<Vec<ArrayRef>> {
+        let check = |bytes: &[u8]| match crc32fast::hash(bytes) == self.checksum {
+            true => Ok(()),
+            false => Err(damaged("a batch fails its checksum")),
+        };
+        let bytes = match self.place {
+            Place::Memory(bytes) => check(&bytes).map(|()| bytes)?,
+            Place::File(file, start) => {
+                let mut bytes = MutableBuffer::from_len_zeroed(self.len);
+                file.read(start, &mut bytes)?;
+                file.free(start..start + self.len as u64);
+                check(&bytes).map_err(file.failed("read"))?;
+                bytes
+            }
+        };
+        codec.decode(bytes.into())
     }
 }
 
-fn damaged(how: &str) -> io::Error {
-    io::Error::new(io::ErrorKind::InvalidData, format!("a spilled run {how}"))
+/// A batch that has left its run, and is still to be decoded.
+pub(super) struct UnreadBatch {
+    batch: StoredBatch,
+    codecs: Arc<[FrameCodec]>,
+}
+
+impl UnreadBatch {
+    pub fn amount(&self) -> Amount {
+        self.batch.amount
+    }
+
+    /// Has the workers read and decode all of `unread`.
+    pub fn read_all(spec: &SortSpec, mut unread: Vec<Self>) -> Result<Vec<RecordBatch>> {
+        let amount = unread.iter().map(Self::amount).sum();
+        let tasks = unread.iter_mut().flat_map(|one| one.batch.frames.drain(..).zip(&*one.codecs)).collect();
+        let loaded = spec.run(amount, |call| {
+            call.map_evenly("reload", tasks, |_, (frame, codec)| Ok(frame.load(codec)))
+        })?;
+        let mut loaded = loaded.into_iter();
+        let assemble = |one: &Self| {
+            let parts = loaded.by_ref().take(one.codecs.len()).collect::<Result<Vec<_>>>()?;
+            RecordBatch::try_new(spec.schema.clone(), parts.concat())
+        };
+        unread.iter().map(assemble).collect()
+    }
 }

@@ -13,9 +13,8 @@ use crate::api::gather::gather_bytes;
 use crate::arrow::chunks::{Chunks, invalid};
 use crate::arrow::column::Column;
 use crate::arrow::trim::Trimmer;
-use crate::runtime::Call;
+use crate::runtime::{Call, group_at};
 use crate::tuning::ARROW_ROWS_AHEAD;
-use crate::tuning::tables::MOVED_ROWS;
 use crate::{Offset, Result};
 
 /// The bits `bit(0)` to `bit(len - 1)`.
@@ -94,9 +93,18 @@ pub(in crate::arrow) fn strings<O: OffsetSizeTrait + Offset>(
     })
 }
 
-/// `rows` of a column of any type. Each task has arrow-rs make an array, or several if one would overflow.
-pub(super) fn any(call: &Call<'_>, chunks: &Chunks<'_>, rows: &[usize]) -> Result<Vec<ArrayRef>> {
-    let arrays = call.map("gather", rows.len(), call.pieces(rows.len(), MOVED_ROWS), |worker, piece| {
+/// `rows` of a column of any type. Each task has arrow-rs make an array of `piece_rows`, or several if one would
+/// overflow.
+pub(super) fn any(
+    call: &Call<'_>,
+    chunks: &Chunks<'_>,
+    rows: &[usize],
+    piece_rows: usize,
+) -> Result<Vec<ArrayRef>> {
+    let pieces = (0..rows.len()).step_by(piece_rows).map(|start| start..rows.len().min(start + piece_rows));
+    let homes = call.spread(rows.len());
+    let tasks = pieces.map(|piece| (group_at(&homes, piece.start), piece));
+    let arrays = call.map("gather", rows.len(), tasks, |worker, piece| {
         worker.advance(piece.len());
         in_halves(piece, |range| {
             // Only the chunks that are used count towards an overflow.

@@ -5,6 +5,7 @@
 pub(super) mod direct;
 mod mover;
 mod route;
+mod staging;
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -37,6 +38,8 @@ pub(super) struct Gather<'g> {
     call: &'g Call<'g>,
     rows: &'g [usize],
     mover: Option<Mover<'g>>,
+    /// The rows in each array of a nested column.
+    pub piece_rows: usize,
 }
 
 /// An array of a type with one buffer of values or keys, which have been taken from valid arrays of that type.
@@ -92,7 +95,13 @@ impl<'g> Gather<'g> {
         } else {
             unless_refused(Route::in_two_hops(call, rows, len))?
         };
-        Ok(Self { sorter, call, rows, mover: route.map(|route| Mover::new(call, route)) })
+        Ok(Self {
+            sorter,
+            call,
+            rows,
+            mover: route.map(|route| Mover::new(call, route)),
+            piece_rows: MOVED_ROWS,
+        })
     }
 
     pub fn release(self) -> Result<()> {
@@ -116,7 +125,7 @@ impl<'g> Gather<'g> {
             DataType::Dictionary(key, _) => return self.dictionaries(chunks, key),
             _ => {
                 let values = match kind.primitive_width() {
-                    None => return direct::any(self.call, chunks, self.rows),
+                    None => return direct::any(self.call, chunks, self.rows, self.piece_rows),
                     Some(32) => self.first_buffer::<i256>(chunks),
                     // An interval has 16 bytes too, but need not be aligned as a decimal is.
                     Some(16) if matches!(kind, DataType::Interval(_)) => {

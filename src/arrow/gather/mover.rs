@@ -8,16 +8,19 @@ use arrow_array::OffsetSizeTrait;
 use arrow_buffer::ArrowNativeType;
 
 use super::route::{Hop, Origin, Route, pieces};
+use super::staging::{Staging, cast_mut};
 use crate::Result;
 use crate::arrow::column::Column;
 use crate::memory::{copy_over, huge_vec, zeroed_vec};
-use crate::runtime::{Call, PerWorker, Scratch};
+use crate::runtime::{Call, PerWorker};
 use crate::sort::fragments::CallTable;
 use crate::tuning::SUMMED_BUCKETS_PER_TASK;
 use crate::tuning::tables::{FRAGMENTS_AHEAD, LONG_STRING, MOVED_ROWS as ROWS};
 
 /// Bytes after a buffer of strings that a short copy may overwrite.
 const PADDING: usize = 64;
+/// A slot of strings starts with their lengths, which take this many bytes.
+const LENS_BYTES: usize = 4 * ROWS;
 /// The most bytes of strings in a stripe or a block.
 const MOST_BYTES: usize = 8 * LONG_STRING * ROWS;
 /// The most rows in an origin's fragments: the first and the last may each reach nearly a stripe further.
@@ -25,12 +28,6 @@ const COLLECTED: usize = 3 * ROWS;
 
 /// Writes the values of some rows of a column.
 pub(super) type ReadValues<'l, T> = dyn Fn(Range<usize>, &mut [T]) + Sync + 'l;
-
-fn cast<T: ArrowNativeType>(words: &mut [u128]) -> &mut [T] {
-    assert!(align_of::<T>() <= align_of::<u128>());
-    // SAFETY: Arrow's native types are plain numbers, for which any bits are valid.
-    unsafe { std::slice::from_raw_parts_mut(words.as_mut_ptr().cast(), size_of_val(words) / size_of::<T>()) }
-}
 
 /// What a worker keeps from one task to the next.
 #[derive(Default)]
@@ -44,7 +41,7 @@ impl Bench {
     fn split<T: ArrowNativeType>(&mut self, rows: usize, bytes: usize) -> (&mut [T], &mut [u8]) {
         self.values.resize(self.values.len().max(rows * size_of::<T>() / 16), 0);
         self.bytes.resize(self.bytes.len().max(bytes + PADDING), 0);
-        (cast(&mut self.values), &mut self.bytes)
+        (cast_mut(&mut self.values), &mut self.bytes)
     }
 }
 
@@ -66,7 +63,7 @@ pub(super) struct Mover<'c> {
     call: &'c Call<'c>,
     route: Route<'c>,
     /// Buffers for the values after a hop. Every column uses them.
-    buffers: Vec<Scratch<'c, u128>>,
+    buffers: Vec<Staging<'c>>,
     benches: PerWorker<Bench>,
 }
 
@@ -75,33 +72,30 @@ impl<'c> Mover<'c> {
         Self { call, route, buffers: Vec::new(), benches: PerWorker::new(call.workers()) }
     }
 
-    /// A buffer of at least `bytes`. Give it back afterwards.
-    fn take_buffer(&mut self, bytes: usize) -> Result<Scratch<'c, u128>> {
-        let (call, words) = (self.call, bytes.div_ceil(16));
-        let old = self.buffers.pop().filter(|old| old.len() >= words);
-        old.map_or_else(|| call.spread_scratch(&call.spread(words), 1), Ok)
+    /// A buffer with slots of these `sizes`. Give it back afterwards.
+    fn take_buffer(&mut self, sizes: &[usize]) -> Result<Staging<'c>> {
+        Staging::new(self.call, self.buffers.pop(), sizes)
     }
 
     /// Moves values of a fixed width.
     pub fn values<T: ArrowNativeType>(&mut self, load: &ReadValues<'_, T>) -> Result<Vec<T>> {
-        let mut buffer = self.take_buffer(self.route.first.stripes * ROWS * size_of::<T>())?;
-        let spare = self.route.second.is_some().then(|| self.route.blocks.len() * ROWS * size_of::<T>());
-        let mut spare = spare.map(|bytes| self.take_buffer(bytes)).transpose()?;
-        let (route, mut moved) = (&self.route, cast::<T>(&mut buffer));
-        self.hop_values(&route.first, moved, ROWS, |stripe, values| {
+        let slots = |hop: &Hop<'_>| vec![ROWS * size_of::<T>(); hop.stripes];
+        let mut buffer = self.take_buffer(&slots(&self.route.first))?;
+        let spare = self.route.second.as_ref().map(|(hop, _)| slots(hop));
+        let mut spare = spare.map(|sizes| self.take_buffer(&sizes)).transpose()?;
+        let route = &self.route;
+        self.hop_values(&route.first, &mut buffer, ROWS, |stripe, values| {
             let rows = route.rows_of(stripe);
             load(rows.clone(), &mut values[..rows.len()]);
             0
         })?;
         if let Some(((hop, origins), spare)) = route.second.as_ref().zip(spare.as_mut()) {
-            let (before, after) = (&*moved, cast::<T>(spare));
-            self.hop_values(hop, after, COLLECTED, |stripe, values| {
-                collect(route.first.fragments(before, &origins[stripe]), values);
+            self.hop_values::<T>(hop, spare, COLLECTED, |stripe, values| {
+                collect(route.first.fragments(&buffer, &origins[stripe]), values);
                 origins[stripe].skipped
             })?;
-            moved = after;
         }
-        let placed = self.place_values(moved)?;
+        let placed = self.place_values(spare.as_ref().unwrap_or(&buffer))?;
         self.buffers.extend(spare.into_iter().chain([buffer]));
         Ok(placed)
     }
@@ -111,17 +105,20 @@ impl<'c> Mover<'c> {
     fn hop_values<T: ArrowNativeType>(
         &self,
         hop: &Hop<'_>,
-        out: &mut [T],
+        out: &mut Staging<'c>,
         rows: usize,
         fetch: impl Fn(usize, &mut [T]) -> usize + Sync,
     ) -> Result<()> {
-        let tasks = pieces(self.call, &mut out[..hop.stripes * ROWS], ROWS);
+        let tasks = out.slots_mut();
         let done = self.call.map("gather", self.route.arriving.len(), tasks, |worker, (stripe, out)| {
             let mut bench = self.benches.of(worker);
             let (values, leaving) = (bench.split::<T>(rows, 0).0, hop.leaving(stripe));
             let skipped = fetch(stripe, values);
             let values = window(values, skipped);
-            out.iter_mut().zip(leaving).for_each(|(out, &row)| *out = values[usize::from(row) % ROWS]);
+            cast_mut::<T>(out)
+                .iter_mut()
+                .zip(leaving)
+                .for_each(|(out, &row)| *out = values[usize::from(row) % ROWS]);
             worker.advance(leaving.len());
             Ok(())
         });
@@ -129,7 +126,7 @@ impl<'c> Mover<'c> {
     }
 
     /// The output, from the values that the last hop has `moved`.
-    fn place_values<T: ArrowNativeType>(&self, moved: &[T]) -> Result<Vec<T>> {
+    fn place_values<T: ArrowNativeType>(&self, moved: &Staging<'c>) -> Result<Vec<T>> {
         let (route, len) = (&self.route, self.route.arriving.len());
         let mut placed = huge_vec::<T>(len)?;
         let tasks = pieces(self.call, &mut placed.spare_capacity_mut()[..len], ROWS);
@@ -162,7 +159,7 @@ impl<'c> Mover<'c> {
         if bound > (LONG_STRING * self.route.input_len).min(O::MAX_OFFSET) || are_long(&sizes) {
             return Ok(None);
         }
-        let mut buffer = self.take_buffer(MovedStrings::room(&sizes))?;
+        let mut buffer = self.take_buffer(&MovedStrings::slots(&sizes))?;
         let mut spare = None;
         let mut moved =
             self.hop_strings(&self.route.first, &mut buffer, &sizes, ROWS, |stripe, spans, bytes| {
@@ -183,7 +180,7 @@ impl<'c> Mover<'c> {
             if are_long(&sizes) {
                 return Ok(None);
             }
-            let spare = spare.insert(self.take_buffer(MovedStrings::room(&sizes))?);
+            let spare = spare.insert(self.take_buffer(&MovedStrings::slots(&sizes))?);
             let (hop, origins) = self.route.second.as_ref().expect("a second hop");
             moved = self.hop_strings(hop, spare, &sizes, COLLECTED, |stripe, spans, bytes| {
                 moved.collect(&self.route.first, &origins[stripe], spans, bytes);
@@ -200,24 +197,21 @@ impl<'c> Mover<'c> {
     fn hop_strings<'b>(
         &self,
         hop: &Hop<'_>,
-        buffer: &'b mut [u128],
+        buffer: &'b mut Staging<'c>,
         sizes: &[usize],
         rows: usize,
         fetch: impl Fn(usize, &mut [u64], &mut [u8]) -> usize + Sync,
     ) -> Result<MovedStrings<'b, 'c>> {
-        let (lens, bytes) = buffer.split_at_mut(4 * hop.stripes * ROWS / 16);
-        let (lens, bytes) = (cast::<u32>(lens), cast::<u8>(bytes));
         let mut table = CallTable::<u32>::spread(self.call, hop.stripes, hop.buckets)?;
-        let mut free = &mut bytes[..];
-        let tasks = pieces(self.call, lens, ROWS).zip(sizes).zip(table.rows_mut());
-        let tasks = tasks.filter_map(|(((group, stripe), size), byte_starts)| {
-            Some((group, (stripe, byte_starts, free.split_off_mut(..size + PADDING)?)))
-        });
+        let tasks = buffer.slots_mut().zip(table.rows_mut());
+        let tasks = tasks.map(|((group, stripe), byte_starts)| (group, (stripe, byte_starts)));
         self.call.map(
             "gather",
             self.route.arriving.len(),
             tasks,
-            |worker, ((stripe, lens), byte_starts, out)| {
+            |worker, ((stripe, slot), byte_starts)| {
+                let (lens, out) = slot.split_at_mut(LENS_BYTES / size_of::<u128>());
+                let (lens, out) = (cast_mut::<u32>(lens), cast_mut::<u8>(out));
                 let mut bench = self.benches.of(worker);
                 let ((spans, bytes), leaving) =
                     (bench.split::<u64>(rows, sizes[stripe]), hop.leaving(stripe));
@@ -237,15 +231,13 @@ impl<'c> Mover<'c> {
                 Ok(())
             },
         )?;
-        let bases =
-            sizes.iter().scan(0, |end, size| Some(std::mem::replace(end, *end + size + PADDING))).collect();
-        Ok(MovedStrings { lens, bytes, bases, table })
+        Ok(MovedStrings { buffer, table })
     }
 
     /// The output's offsets and bytes, from the strings that the last hop has `moved`.
     fn place_strings<O: OffsetSizeTrait>(
         &self,
-        moved: MovedStrings<'_, '_>,
+        moved: MovedStrings<'_, 'c>,
     ) -> Result<Option<(Vec<O>, Vec<u8>)>> {
         let (route, sizes) = (&self.route, moved.sizes(self.call, &self.route.blocks)?);
         if are_long(&sizes) {
@@ -280,7 +272,7 @@ impl<'c> Mover<'c> {
 
     /// Frees its memory with all workers.
     pub fn release(self) -> Result<()> {
-        self.call.release(self.buffers);
+        self.call.release(self.buffers.into_iter().map(|buffer| buffer.words).collect());
         self.benches.release(self.call)
     }
 }
@@ -292,18 +284,16 @@ fn are_long(sizes: &[usize]) -> bool {
 
 /// Strings after a hop.
 struct MovedStrings<'b, 'c> {
-    /// [`ROWS`] for each stripe.
-    lens: &'b [u32],
-    bytes: &'b [u8],
-    /// Where each stripe's bytes start, and its fragments of them.
-    bases: Vec<usize>,
+    /// Each stripe's slot has [`ROWS`] lengths, and then the bytes.
+    buffer: &'b Staging<'c>,
+    /// The fragments of those bytes.
     table: CallTable<'c, u32>,
 }
 
-impl MovedStrings<'_, '_> {
-    /// The bytes of a buffer for stripes of these `sizes`.
-    fn room(sizes: &[usize]) -> usize {
-        sizes.iter().map(|size| 4 * ROWS + size + PADDING).sum()
+impl<'c> MovedStrings<'_, 'c> {
+    /// The sizes of the slots for stripes with so many bytes of strings.
+    fn slots(sizes: &[usize]) -> Vec<usize> {
+        sizes.iter().map(|size| LENS_BYTES + size + PADDING).collect()
     }
 
     /// The bytes in each origin's fragments.
@@ -319,20 +309,17 @@ impl MovedStrings<'_, '_> {
 
     /// Copies the strings in an origin's fragments to `bytes`, and makes their `spans`.
     #[inline(always)]
-    fn collect(&self, hop: &Hop<'_>, origin: &Origin, spans: &mut [u64], bytes: &mut [u8]) {
+    fn collect(&self, hop: &Hop<'c>, origin: &Origin, spans: &mut [u64], bytes: &mut [u8]) {
+        let moved = self.buffer.values::<u8>();
         let locate = |stripe: usize, range: Range<usize>| {
-            self.bases[stripe] + range.start..self.bases[stripe] + range.end
+            let start = self.buffer.start::<u8>(stripe) + LENS_BYTES;
+            start + range.start..start + range.end
         };
-        let ranges = self.table.walk(
-            origin.bucket,
-            origin.stripes.clone(),
-            FRAGMENTS_AHEAD,
-            self.bytes.as_ptr(),
-            locate,
-        );
-        collect(ranges.map(|range| &self.bytes[range]), bytes);
+        let ranges =
+            self.table.walk(origin.bucket, origin.stripes.clone(), FRAGMENTS_AHEAD, moved.as_ptr(), locate);
+        collect(ranges.map(|range| &moved[range]), bytes);
         let (mut row, mut at) = (0, 0);
-        for fragment in hop.fragments(self.lens, origin) {
+        for fragment in hop.fragments::<u32>(self.buffer, origin) {
             for (span, &len) in spans[row..].iter_mut().zip(fragment) {
                 *span = at << 32 | u64::from(len);
                 at += u64::from(len);

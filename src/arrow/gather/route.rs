@@ -11,6 +11,9 @@
 
 use std::ops::Range;
 
+use arrow_buffer::ArrowNativeType;
+
+use super::staging::Staging;
 use crate::Result;
 use crate::runtime::{Call, PerWorker, Scratch, group_at};
 use crate::sort::fragments::{CallTable, Position, in_stripes_of};
@@ -116,17 +119,20 @@ impl<'c> Hop<'c> {
         &self.leaving[stripe * ROWS..][..self.table.row(stripe)[self.buckets].into()]
     }
 
-    /// An origin's fragments in `moved`, which has [`ROWS`] values for each stripe.
+    /// An origin's fragments of the values that start each slot of `moved`.
     #[inline(always)]
-    pub fn fragments<'b, T>(
+    pub fn fragments<'b, T: ArrowNativeType>(
         &'b self,
-        moved: &'b [T],
+        moved: &'b Staging<'c>,
         origin: &Origin,
     ) -> impl Iterator<Item = &'b [T]> + use<'b, 'c, T> {
         let Origin { stripes, bucket, .. } = origin.clone();
-        self.table
-            .walk(bucket, stripes, FRAGMENTS_AHEAD, moved.as_ptr(), in_stripes_of(ROWS))
-            .map(|range| &moved[range])
+        let values = moved.values::<T>();
+        let locate = move |stripe: usize, range: Range<usize>| {
+            let start = moved.start::<T>(stripe);
+            start + range.start..start + range.end
+        };
+        self.table.walk(bucket, stripes, FRAGMENTS_AHEAD, values.as_ptr(), locate).map(|range| &values[range])
     }
 }
 

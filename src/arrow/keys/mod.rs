@@ -13,8 +13,8 @@
 pub(super) mod encode;
 mod few;
 pub(super) mod field;
-mod nested;
-mod numbers;
+pub(super) mod nested;
+pub(super) mod numbers;
 
 use arrow_schema::{DataType, SortOptions};
 
@@ -39,6 +39,8 @@ pub enum Convention {
     Pyarrow,
     /// Zeros are equal. NaNs are equal, and greater than all numbers. A null inside a value is less than all else.
     Polars,
+    /// The same, but a null inside a value is greater than all else.
+    DuckDb,
 }
 
 pub(super) enum Component<'a> {

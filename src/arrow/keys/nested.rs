@@ -20,11 +20,18 @@ pub(in crate::arrow) struct Nested<'a> {
 }
 
 impl<'a> Nested<'a> {
+    /// Whether keys of this type are encoded here.
+    pub fn takes(kind: &DataType) -> bool {
+        kind.is_nested() || matches!(kind, DataType::RunEndEncoded(..))
+    }
+
     pub fn new(chunks: &Chunks<'a>, mut options: SortOptions, convention: Convention) -> Result<Self> {
         // Null values have a bit of their own, so this decides only about nulls inside values.
-        if convention == Convention::Polars {
-            options.nulls_first = !options.descending;
-        }
+        options.nulls_first = match convention {
+            Convention::Polars => !options.descending,
+            Convention::DuckDb => options.descending,
+            Convention::ArrowRs | Convention::Pyarrow => options.nulls_first,
+        };
         let converter =
             RowConverter::new(vec![SortField::new_with_options(chunks.data_type().clone(), options)]);
         let converter =
@@ -39,7 +46,8 @@ impl<'a> Nested<'a> {
             if self.convention != Convention::ArrowRs {
                 // A slice of a list has all its children, and a copy only its own.
                 let all = arrow_array::UInt64Array::from_iter_values(0..rows.len() as u64);
-                slice = with_plain_floats(arrow_select::take::take(&slice, &all, None).map_err(invalid)?)?;
+                slice =
+                    with_plain_floats(arrow_select::take::take(&slice, &all, None).map_err(invalid)?, false)?;
             }
             self.converter.append(&mut encoded, &[slice]).map_err(invalid)?;
         }
@@ -47,26 +55,27 @@ impl<'a> Nested<'a> {
     }
 }
 
-/// The array with one zero, and one NaN that is above all numbers, at any depth.
-fn with_plain_floats(array: ArrayRef) -> Result<ArrayRef> {
-    fn plain<T: ArrowPrimitiveType>(array: &dyn Array) -> ArrayRef {
-        // The greatest in the total order is a NaN, and -0 + 0 is 0.
+/// The array with one zero and one NaN, at any depth. That NaN is above all numbers unless it `is_least`.
+pub(in crate::arrow) fn with_plain_floats(array: ArrayRef, is_least: bool) -> Result<ArrayRef> {
+    fn plain<T: ArrowPrimitiveType>(array: &dyn Array, is_least: bool) -> ArrayRef {
+        // Both ends of the total order are NaNs, and -0 + 0 is 0.
         let change = |value: T::Native| match value.partial_cmp(&value) {
+            None if is_least => T::Native::MIN_TOTAL_ORDER,
             None => T::Native::MAX_TOTAL_ORDER,
             Some(_) => value.add_wrapping(T::Native::ZERO),
         };
         Arc::new(array.as_primitive::<T>().unary::<_, T>(change))
     }
     Ok(match array.data_type() {
-        DataType::Float16 => plain::<Float16Type>(&array),
-        DataType::Float32 => plain::<Float32Type>(&array),
-        DataType::Float64 => plain::<Float64Type>(&array),
+        DataType::Float16 => plain::<Float16Type>(&array, is_least),
+        DataType::Float32 => plain::<Float32Type>(&array, is_least),
+        DataType::Float64 => plain::<Float64Type>(&array, is_least),
         kind if kind.is_nested() => {
             let data = array.to_data();
             let children = data
                 .child_data()
                 .iter()
-                .map(|child| Ok(with_plain_floats(make_array(child.clone()))?.to_data()));
+                .map(|child| Ok(with_plain_floats(make_array(child.clone()), is_least)?.to_data()));
             let children = children.collect::<Result<_>>()?;
             make_array(data.into_builder().child_data(children).build().map_err(invalid)?)
         }

@@ -21,6 +21,11 @@ use crate::tuning::numbers::PACKED_ROWS;
 
 const SIGN: u64 = 1 << 63;
 
+/// Whether NaN counts as less than all numbers, where it has only one place.
+pub(in crate::arrow) fn nan_is_least(options: SortOptions, convention: Convention) -> bool {
+    convention == Convention::Pyarrow && options.nulls_first != options.descending
+}
+
 /// Writes one limb of some rows. Returns false if a value needs more limbs than are being tried.
 type Limb<'a> = Arc<dyn Fn(Range<usize>, &mut [u64]) -> bool + Send + Sync + 'a>;
 
@@ -78,7 +83,7 @@ impl<'a> Reader<'_, 'a> {
                 if bits.into() & sign == 0 { bits.into() | sign } else { !bits.into() & (sign - 1) }
             });
         }
-        let nan_is_least = convention == Convention::Pyarrow && options.nulls_first != options.descending;
+        let nan_is_least = nan_is_least(options, convention);
         self.limb(move |bits: T| {
             let size = bits.into() & (sign - 1);
             let is_negative = if size > infinity { nan_is_least } else { bits.into() & sign != 0 };

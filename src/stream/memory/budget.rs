@@ -1,5 +1,7 @@
 //! How much memory the process may really use.
 
+#[cfg(unix)]
+use crate::os::soft_limit;
 use crate::topology;
 
 /// Smaller budgets are raised to this.
@@ -42,17 +44,6 @@ pub(crate) fn parse_size(text: &str) -> Result<usize, String> {
 pub(crate) fn proc_bytes(file: &str, field: &str) -> Option<u64> {
     let text = std::fs::read_to_string(file).ok()?;
     Some(text.split_once(field)?.1.split_whitespace().next()?.parse::<u64>().ok()? * 1024)
-}
-
-/// A soft resource limit, if there is one.
-#[cfg(unix)]
-#[allow(clippy::useless_conversion, reason = "a limit has 32 bits on some systems")]
-pub(crate) fn soft_limit(resource: nix::sys::resource::Resource) -> Option<u64> {
-    nix::sys::resource::getrlimit(resource)
-        .ok()
-        .map(|(soft, _)| soft)
-        .filter(|&soft| soft != libc::RLIM_INFINITY)
-        .map(u64::from)
 }
 
 /// The budget to use: `wanted`, or else three quarters of the free memory; in either case within
@@ -99,15 +90,6 @@ pub(crate) fn page_cache_room(budget: usize) -> u64 {
     // What the process holds by now is part of its budget.
     let held = proc_bytes("/proc/self/status", "RssAnon:").unwrap_or(0);
     free.into_iter().flatten().min().map_or(u64::MAX, |free| (free + held).saturating_sub(budget as u64))
-}
-
-/// Whether a `file` that has just been opened leaves the process half of its descriptors. It has the lowest free number.
-pub(crate) fn can_spare(file: &std::fs::File) -> bool {
-    #[cfg(unix)]
-    if let Some(limit) = soft_limit(nix::sys::resource::Resource::RLIMIT_NOFILE) {
-        return (std::os::fd::AsRawFd::as_raw_fd(file) as u64) < limit / 2;
-    }
-    true
 }
 
 /// How many more files the process may open.

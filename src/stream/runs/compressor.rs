@@ -10,9 +10,9 @@ use std::process::{Child, ChildStdin, ChildStdout, Command, Stdio};
 use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
 
-use super::temp_file::{TempFile, damaged};
 use crate::runtime::lock;
 use crate::stream::memory::quota::Quota;
+use crate::temp::{TempFile, damaged};
 use crate::tuning::stream::{MOST_PROGRAMS, PUMPED_BYTES};
 use crate::{Error, Result};
 

@@ -6,4 +6,3 @@ pub(super) mod readers;
 pub(super) mod run;
 pub(super) mod storage;
 pub(super) mod stored;
-pub(super) mod temp_file;

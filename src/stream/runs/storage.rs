@@ -4,20 +4,17 @@
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-
-use crossbeam_utils::CachePadded;
 
 use super::compressor::{Archive, Compressor, LEAST_PIPE_ENDS, Packer};
 use super::format::BlockShape;
 use super::readers::Readers;
-use super::temp_file::{TempFile, damaged};
 use crate::memory::Buffer;
 use crate::stream::memory::budget;
 use crate::stream::memory::page_cache::PageCache;
 use crate::stream::memory::quota::Taken;
 use crate::stream::options::Options;
 use crate::stream::rows::bytes::Bytes;
+use crate::temp::{TempFiles, damaged};
 use crate::tuning::stream::{MOST_RUNS, PROGRAMS_PER_RUN};
 use crate::{Error, Result};
 
@@ -71,11 +68,7 @@ impl Block {
 }
 
 pub(crate) struct Storage {
-    /// One *set* of files after another. A set has a file in each folder. A write call holds its file's lock, so each
-    /// worker has a set of its own, if there are descriptors for that.
-    pub files: Vec<Arc<TempFile>>,
-    /// For each set, the number of writes so far. They go to its files in turn.
-    turns: Vec<CachePadded<AtomicUsize>>,
+    pub files: TempFiles,
     compressor: Option<Compressor>,
     pub readers: Readers,
     pub page_cache: PageCache,
@@ -84,8 +77,8 @@ pub(crate) struct Storage {
 /// Writes consecutive blocks of one run.
 pub(crate) struct BlockWriter {
     storage: Arc<Storage>,
-    /// The index of its set of files.
-    set: usize,
+    /// The number of the worker that writes.
+    worker: usize,
     /// The compress program's archive, and the index of its file.
     packer: Option<(Packer, usize)>,
 }
@@ -104,32 +97,13 @@ impl Storage {
         folders.truncate(most_files);
         // Compress programs are too few and too slow to contend for a file.
         let sets = if options.compressor.is_some() { 1 } else { workers.min(most_files / folders.len()) };
-        let all_folders = folders.iter().cycle().take(sets * folders.len());
         let descriptors = descriptors.saturating_sub(folders.len());
         Self {
-            files: all_folders.map(|folder| Arc::new(TempFile::new(folder.clone()))).collect(),
-            turns: (0..sets).map(|_| CachePadded::default()).collect(),
+            files: TempFiles::new(&folders, sets),
             compressor: options.compressor.clone().map(|program| Compressor::new(program, descriptors)),
             readers: Readers::default(),
             page_cache: PageCache::new(budget),
         }
-    }
-
-    /// The index of the file that takes the next write of a `set`. The sets start from different folders.
-    fn next_file(&self, set: usize) -> usize {
-        let folders = self.files.len() / self.turns.len();
-        let folder = (set + self.turns[set].fetch_add(1, Relaxed)) % folders;
-        let own = set * folders + folder;
-        // The rest of the process may have opened many files since the sort began. The first set then serves all.
-        if set == 0 || self.files[own].exists_or_is_spared() { own } else { folder }
-    }
-
-    pub fn bytes_written(&self) -> u64 {
-        self.files.iter().map(|file| file.written.load(Relaxed)).sum()
-    }
-
-    pub fn bytes_read(&self) -> u64 {
-        self.files.iter().map(|file| file.read.load(Relaxed)).sum()
     }
 
     /// The descriptors that writing runs, one at a time, takes.
@@ -160,7 +134,7 @@ impl Storage {
 
     /// For blocks that worker number `worker` writes. A thread that writes alone may give any number.
     pub fn writer(self: &Arc<Self>, worker: usize) -> BlockWriter {
-        BlockWriter { storage: Arc::clone(self), set: worker % self.turns.len(), packer: None }
+        BlockWriter { storage: Arc::clone(self), worker, packer: None }
     }
 
     /// Brings a block into `buffer`, if it is on disk.
@@ -215,8 +189,10 @@ impl BlockWriter {
         if shapes.is_empty() {
             return Ok(Vec::new());
         }
-        let index =
-            self.packer.as_ref().map_or_else(|| self.storage.next_file(self.set), |&(_, index)| index);
+        let index = self
+            .packer
+            .as_ref()
+            .map_or_else(|| self.storage.files.next_file(self.worker), |&(_, index)| index);
         let file = &self.storage.files[index];
         if let (Some(compressor), None) = (&self.storage.compressor, &self.packer) {
             self.packer = Some((compressor.packer(file)?, index));

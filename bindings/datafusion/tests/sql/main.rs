@@ -5,18 +5,21 @@ mod storage;
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use datafusion::arrow::array::{
     ArrayRef, AsArray, ByteView, Float64Array, Int64Array, RecordBatch, StringArray, StringViewArray,
 };
 use datafusion::arrow::compute::concat_batches;
+use datafusion::arrow::datatypes::DataType;
 use datafusion::arrow::util::pretty::pretty_format_batches;
 use datafusion::datasource::MemTable;
 use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
 use datafusion::execution::memory_pool::{FairSpillPool, GreedyMemoryPool};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::logical_expr::{ColumnarValue, Volatility, create_udf};
 use datafusion::physical_plan::{ExecutionPlan, collect, displayable};
 use datafusion::prelude::{SessionConfig, SessionContext, col};
 use futures::StreamExt;
@@ -256,6 +259,51 @@ async fn plans() {
             .all(|metric| line.contains(metric)),
         "{line}"
     );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_limit_that_keeps_much_is_ours() {
+    let theirs = session(3000, None).await;
+    for (environment, spills) in [(with_pool(1 << 30, false), false), (with_pool(200_000, true), true)] {
+        let ours = session(3000, environment).await;
+        for limit in ["LIMIT 2000", "LIMIT 1500 OFFSET 4000", "LIMIT 100000"] {
+            let query = format!("SELECT id, text FROM raw ORDER BY text DESC, id % 7, id {limit}");
+            assert_eq!(assert_same(&theirs, &ours, &query).await > 0, spills, "{query}");
+        }
+        let few_of_many = "SELECT value FROM generate_series(1, 10000000) ORDER BY value % 97 LIMIT 2000";
+        assert_eq!(shown(&plan(&ours, few_of_many).await), shown(&plan(&theirs, few_of_many).await));
+    }
+}
+
+/// The key's function waits until two partitions are in it at once.
+#[tokio::test(flavor = "multi_thread", worker_threads = 3)]
+async fn computed_keys_are_evaluated_in_each_partition_and_timed() {
+    const PAUSE: Duration = Duration::from_millis(300);
+    let entered = AtomicUsize::new(0);
+    let meet = move |arguments: &[ColumnarValue]| {
+        let started = Instant::now();
+        entered.fetch_add(1, Ordering::SeqCst);
+        // Tokio would otherwise keep the next partition's task for this same thread.
+        tokio::task::block_in_place(|| {
+            while entered.load(Ordering::SeqCst) < 2 || started.elapsed() < PAUSE {
+                assert!(started.elapsed() < PATIENCE, "keys are computed one partition at a time");
+                std::thread::sleep(Duration::from_millis(5));
+            }
+        });
+        Ok(arguments[0].clone())
+    };
+    let ours = session(1000, with_pool(1 << 30, false)).await;
+    ours.register_udf(create_udf(
+        "meet",
+        vec![DataType::Int64],
+        DataType::Int64,
+        Volatility::Immutable,
+        Arc::new(meet),
+    ));
+    let plan = plan(&ours, "SELECT id FROM raw ORDER BY meet(id)").await;
+    collect(Arc::clone(&plan), ours.task_ctx()).await.unwrap();
+    assert_eq!(plan.name(), "NumasortExec");
+    assert!(plan.metrics().unwrap().elapsed_compute().unwrap() as u128 >= 3 * PAUSE.as_nanos());
 }
 
 /// Sessions without the rule and with it.

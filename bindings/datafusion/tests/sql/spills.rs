@@ -21,9 +21,9 @@ fn config() -> SessionConfig {
     SessionConfig::new().with_target_partitions(1).with_sort_spill_reservation_bytes(100_000)
 }
 
-/// A session with the rule and a pool of 2 MB.
+/// A session with the rule, in which 20,000 rows make two runs.
 fn session(config: SessionConfig, disk: DiskManagerBuilder) -> SessionContext {
-    session_with_pool(2_000_000, config, disk)
+    session_with_pool(1_200_000, config, disk)
 }
 
 fn session_with_pool(bytes: usize, config: SessionConfig, disk: DiskManagerBuilder) -> SessionContext {
@@ -53,15 +53,19 @@ async fn sort(context: &SessionContext, rows: i64) -> Result<usize> {
     let mut rest = &expected[..];
     while let Some(batch) = stream.try_next().await? {
         let found = batch.column(0).as_primitive::<Int64Type>().values();
+        assert_eq!(found.len(), rest.len().min(context.copied_config().batch_size()), "a batch is not full");
         rest = rest.strip_prefix(&found[..]).expect("the right rows");
     }
     assert!(rest.is_empty(), "rows are missing");
     Ok(spills(&plan))
 }
 
-/// The pool has room for two batches at a time. Returns how often the sort spilled.
+/// Room for two batches of 512 rows with their keys, but not for three.
+const PAIR_POOL: usize = 75_000;
+
+/// Returns how often the sort spilled.
 async fn sort_28_runs(disk: DiskManagerBuilder) -> usize {
-    sort(&session_with_pool(200_000, config().with_batch_size(512), disk), 28 * 1024).await.unwrap()
+    sort(&session_with_pool(PAIR_POOL, config().with_batch_size(512), disk), 28 * 1024).await.unwrap()
 }
 
 /// Runs `test` on a Tokio runtime that has one blocking thread. A test that hangs fails.
@@ -157,30 +161,36 @@ async fn a_merge_reads_no_more_files_than_the_session_allows() {
     }
 }
 
-/// The limit is the whole process's, so the test starts itself again under it.
+/// Whether this process is only for the `test`. If not, runs it in one that is, after a shell's `setup`.
 #[cfg(unix)]
-#[tokio::test]
-async fn a_small_fan_in_works_under_a_low_limit_on_open_files() {
-    if std::env::var_os("HAS_FEW_FILES").is_some() {
-        let disk = DiskManagerBuilder::default().with_max_spill_merge_fan_in(2);
-        println!("spilled {} times", sort_28_runs(disk).await);
-        return;
+fn is_alone(test: &str, setup: &str) -> bool {
+    if std::env::var_os("IS_ALONE").is_some() {
+        return true;
     }
     let output = std::process::Command::new("sh")
-        .args(["-c", r#"ulimit -n 20 && exec "$0" --nocapture a_small_fan_in_works_under_a_low_limit"#])
+        .args(["-c", &format!(r#"{setup} && exec "$0" {test}"#)])
         .arg(std::env::current_exe().unwrap())
-        .env("HAS_FEW_FILES", "1")
+        .env("IS_ALONE", "1")
         .output()
         .unwrap();
     assert!(
-        output.status.success() && String::from_utf8_lossy(&output.stdout).contains("spilled"),
+        output.status.success() && String::from_utf8_lossy(&output.stdout).contains(" 1 passed"),
         "{output:?}"
     );
+    false
+}
+
+#[cfg(unix)]
+#[tokio::test]
+async fn a_small_fan_in_works_under_a_low_limit_on_open_files() {
+    if is_alone("a_small_fan_in_works_under_a_low_limit", "ulimit -n 20") {
+        assert!(sort_28_runs(DiskManagerBuilder::default().with_max_spill_merge_fan_in(2)).await >= 28);
+    }
 }
 
 #[tokio::test]
 async fn a_damaged_file_fails_the_query_before_a_wrong_row_goes_out() {
-    for (damage, cause) in [(Damage::Flip(5000), "checksum"), (Damage::Empty, "ends early")] {
+    for (damage, cause) in [(Damage::Flip(5000), "checksum"), (Damage::Empty, "cut short")] {
         let (_, disk) = stored_in(Quirk::Damage(damage));
         let error = sort(&session(config(), disk), 20_000).await.unwrap_err();
         assert!(error.to_string().contains(cause), "{error}");
@@ -205,4 +215,44 @@ async fn spills_are_compressed_counted_and_limited_as_the_session_says() {
     assert!(matches!(error, DataFusionError::IoError(_)), "{error:?}");
     assert!(error.to_string().contains("max_temp_directory_size"), "{error}");
     assert_eq!(context.runtime_env().disk_manager.used_disk_space(), 0);
+}
+
+#[tokio::test]
+async fn narrow_rows_fit_the_pool_that_the_readme_says() {
+    let query = "SELECT value FROM generate_series(1, 20000) ORDER BY value DESC";
+    let context = session_with_pool(38 * 20_000 / 4 * 5, config(), DiskManagerBuilder::default());
+    let plan = plan(&context, query).await;
+    collect(Arc::clone(&plan), context.task_ctx()).await.unwrap();
+    assert_eq!((plan.name(), spills(&plan)), ("NumasortExec", 0));
+}
+
+/// Other tests' sorts share the bound, and would wait for these stalled ones. So the test starts itself again alone.
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn many_sorts_share_few_threads() {
+    if !is_alone("many_sorts_share_few_threads", "true") {
+        return;
+    }
+    let threads = || {
+        let names =
+            std::fs::read_dir("/proc/self/task").unwrap().map(|task| task.unwrap().path().join("comm"));
+        names.filter(|name| std::fs::read(name).is_ok_and(|name| name == b"numasort-exec\n")).count()
+    };
+    let most = std::thread::available_parallelism().unwrap().get().max(8);
+    let contexts: Vec<_> =
+        (0..3 * most).map(|_| session(config(), stored_in(Quirk::WritesStall).1)).collect();
+    let sorts = futures::future::join_all(contexts.iter().map(|context| sort(context, 20_000)));
+    let all_wait = async {
+        // Each sort has taken its first batch, and so has gone on to its first spill.
+        until(|| contexts.iter().all(|context| context.runtime_env().memory_pool.reserved() > 0)).await;
+        until(|| threads() >= most).await;
+        // Those that stall do not hold up a sort in memory.
+        assert_eq!(sort(&session(config(), DiskManagerBuilder::default()), 1000).await.unwrap(), 0);
+        until(|| threads() == most).await;
+    };
+    tokio::select! {
+        _ = sorts => panic!("the sorts ended while their storage stalled"),
+        () = all_wait => {}
+    }
+    until(|| threads() == 0).await;
 }

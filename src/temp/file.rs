@@ -14,9 +14,8 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, OnceLock};
 
-use crate::os::{self, Advice};
+use crate::os;
 use crate::runtime::lock;
-use crate::stream::memory::budget;
 use crate::{Error, Result};
 
 /// Called before each read and write of temporary data, with the bytes for a write.
@@ -67,7 +66,7 @@ impl TempFile {
 
     /// Makes the file if the process can spare a descriptor, and says whether it exists. There is only one try.
     pub fn exists_or_is_spared(&self) -> bool {
-        *self.is_spared.get_or_init(|| matches!(self.file_if(budget::can_spare), Ok(Some(_))))
+        *self.is_spared.get_or_init(|| matches!(self.file_if(can_spare), Ok(Some(_))))
     }
 
     /// Adds `bytes`, and returns where they lie.
@@ -107,9 +106,10 @@ impl TempFile {
     }
 
     /// Drops bytes that will not be read again from the page cache.
+    #[cfg(feature = "external")]
     pub fn uncache(&self, extent: Range<u64>) {
         if let Some(file) = self.file.get() {
-            os::advise(file, extent, Advice::NotNeeded);
+            os::advise(file, extent, os::Advice::NotNeeded);
         }
     }
 
@@ -119,6 +119,15 @@ impl TempFile {
             os::punch_hole(file, extent);
         }
     }
+}
+
+/// Whether a `file` that has just been opened leaves the process half of its descriptors. It has the lowest free number.
+fn can_spare(file: &File) -> bool {
+    #[cfg(unix)]
+    if let Some(limit) = os::soft_limit(nix::sys::resource::Resource::RLIMIT_NOFILE) {
+        return (std::os::fd::AsRawFd::as_raw_fd(file) as u64) < limit / 2;
+    }
+    true
 }
 
 /// Calls `step` with the number of bytes done until all `len` are.

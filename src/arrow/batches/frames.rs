@@ -1,0 +1,75 @@
+//! The bytes that a run is stored as.
+//!
+//! A *frame* holds some columns of one batch, as the messages of an Arrow IPC stream: any dictionaries, and then the
+//! rows. It depends on no other frame, so any worker can encode or decode it. The stream's first message, the schema,
+//! is the same for all frames of those columns, and stays in memory.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow_array::{ArrayRef, RecordBatch};
+use arrow_buffer::Buffer;
+use arrow_ipc::reader::StreamDecoder;
+use arrow_ipc::writer::{IpcWriteOptions, StreamWriter};
+use arrow_schema::{ArrowError, FieldRef, Schema, SchemaRef};
+
+use super::size::own_bytes;
+use crate::arrow::trim::Trimmer;
+
+type Result<T> = std::result::Result<T, ArrowError>;
+
+/// What all frames of the same columns have in common.
+pub(super) struct FrameCodec {
+    columns: Range<usize>,
+    schema: SchemaRef,
+    schema_message: Buffer,
+    options: IpcWriteOptions,
+}
+
+/// A merge holds a batch of each run with its dictionary, so a large dictionary is cut down to the batch's entries.
+/// One whose order has a meaning stays whole.
+fn trimmer_for(field: &FieldRef) -> Trimmer {
+    let column = Schema::new([field.clone()]);
+    Trimmer::for_file(column.flattened_fields().iter().all(|field| field.dict_is_ordered() != Some(true)))
+}
+
+/// The `columns`, which have these `fields`, without anything that only other batches use.
+pub(super) fn standalone(fields: &[FieldRef], columns: &[ArrayRef]) -> Result<Vec<ArrayRef>> {
+    fields.iter().zip(columns).map(|(field, column)| trimmer_for(field).trim(column)).collect()
+}
+
+impl FrameCodec {
+    /// Codecs that cover all columns of `schema`, with up to `width` columns each.
+    pub fn covering(schema: &Schema, width: usize, options: &IpcWriteOptions) -> Result<Arc<[Self]>> {
+        let codec = |(index, fields): (usize, &[FieldRef])| {
+            let schema = Arc::new(Schema::new(fields.to_vec()));
+            let writer = StreamWriter::try_new_with_options(Vec::new(), &schema, options.clone())?;
+            Ok(Self {
+                columns: index * width..index * width + fields.len(),
+                schema,
+                schema_message: writer.get_ref().as_slice().into(),
+                options: options.clone(),
+            })
+        };
+        schema.fields().chunks(width).enumerate().map(codec).collect()
+    }
+
+    /// Replaces the contents of `buffer` by some bytes that end in the frame of `batch`, and returns that frame.
+    pub fn encode<'b>(&self, batch: &RecordBatch, buffer: &'b mut Vec<u8>) -> Result<&'b [u8]> {
+        let columns = standalone(self.schema.fields(), &batch.columns()[self.columns.clone()])?;
+        let batch = RecordBatch::try_new(self.schema.clone(), columns)?;
+        buffer.clear();
+        // Growing step by step would copy the columns again. The eighth is for validity bits and padding.
+        buffer.reserve(self.schema_message.len() + own_bytes(&batch) / 8 * 9);
+        StreamWriter::try_new_with_options(&mut *buffer, &self.schema, self.options.clone())?
+            .write(&batch)?;
+        Ok(&buffer[self.schema_message.len()..])
+    }
+
+    pub fn decode(&self, mut frame: Buffer) -> Result<Vec<ArrayRef>> {
+        let mut decoder = StreamDecoder::new();
+        decoder.decode(&mut self.schema_message.clone())?;
+        let batch = decoder.decode(&mut frame)?;
+        Ok(batch.ok_or_else(|| crate::temp::damaged("a frame lacks its batch"))?.into_parts().1)
+    }
+}
