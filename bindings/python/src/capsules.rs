@@ -28,7 +28,7 @@ impl Chunk {
         columns.into_iter().zip(fields).map(export).collect()
     }
 
-    fn new(array: ArrayRef, field: &FieldRef) -> Self {
+    pub fn new(array: ArrayRef, field: &FieldRef) -> Self {
         let nullable = field.is_nullable() || array.logical_null_count() > 0;
         Self(array, Field::clone(field).with_nullable(nullable))
     }

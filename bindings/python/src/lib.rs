@@ -1,18 +1,17 @@
 //! `numasort._native`: takes keys in a few forms, and sorts them without the GIL. The Python half
 //! decides which form an object has, and what to give back.
 
+mod batches;
 mod buffers;
 mod capsules;
 mod columns;
-
-use std::sync::{Arc, Mutex, PoisonError};
-use std::time::{Duration, Instant};
+mod signals;
 
 use arrow_array::ArrayRef;
 use arrow_schema::{DataType, SortOptions};
 use numasort::arrow::Convention;
 use numasort::bindings::{AnyBits, Coding, Kind, Numbers, Table, copy_into};
-use numasort::{Control, Error, Keys};
+use numasort::{Error, Keys};
 use pyo3::buffer::PyBuffer;
 use pyo3::exceptions::{PyMemoryError, PyOSError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
@@ -21,9 +20,7 @@ use pyo3::types::PyTuple;
 use buffers::{Indices, bytes_of, mutable_bytes_of};
 use capsules::{Chunk, Imported};
 use columns::{KeyColumn, strings_of};
-
-/// How often a sort looks for Ctrl-C. Each look takes the GIL.
-const SIGNAL_INTERVAL: Duration = Duration::from_millis(15);
+use signals::Signals;
 
 fn exception(error: Error) -> PyErr {
     match error {
@@ -44,16 +41,23 @@ enum Flags {
 /// A key: its column, whether it descends, and whether nulls come first.
 type Key = (usize, bool, bool);
 
-/// Columns to be sorted as `library` would sort them.
-fn table(columns: Vec<Vec<ArrayRef>>, by: &[Key], limit: Option<usize>, library: &str) -> Table {
-    let convention = match library {
+fn convention(library: &str) -> Convention {
+    match library {
         "numpy" | "pandas" | "pyarrow" => Convention::Pyarrow,
         "duckdb" | "polars" => Convention::Polars,
         _ => Convention::ArrowRs,
-    };
-    let by =
-        by.iter().map(|&(column, descending, nulls_first)| (column, SortOptions { descending, nulls_first }));
-    Table { columns, by: by.collect(), convention, limit }
+    }
+}
+
+fn sort_options(by: &[Key]) -> Vec<(usize, SortOptions)> {
+    by.iter()
+        .map(|&(column, descending, nulls_first)| (column, SortOptions { descending, nulls_first }))
+        .collect()
+}
+
+/// Columns to be sorted as `library` would sort them.
+fn table(columns: Vec<Vec<ArrayRef>>, by: &[Key], limit: Option<usize>, library: &str) -> Table {
+    Table { columns, by: sort_options(by), convention: convention(library), limit }
 }
 
 /// Numbers in this machine's byte order: their bytes, and the `kind` and `itemsize` of NumPy's type.
@@ -87,18 +91,9 @@ impl Runtime {
         py: Python<'_>,
         body: impl FnOnce(&numasort::Runtime) -> numasort::Result<R> + Send,
     ) -> PyResult<R> {
-        let (control, state) = (Control::new(), Arc::new(Mutex::new((Instant::now(), None))));
-        let (handle, shared) = (control.clone(), Arc::clone(&state));
-        let runtime = self.0.with_control(control.on_progress(move |_| {
-            let (looked, raised) = &mut *shared.lock().unwrap_or_else(PoisonError::into_inner);
-            if raised.is_none() && looked.elapsed() >= SIGNAL_INTERVAL {
-                *raised = Python::attach(|py| py.check_signals()).inspect_err(|_| handle.cancel()).err();
-                *looked = Instant::now();
-            }
-        }));
+        let (runtime, signals) = Signals::watch(&self.0);
         let result = py.detach(|| body(&runtime));
-        let raised = state.lock().unwrap_or_else(PoisonError::into_inner).1.take();
-        raised.map_or_else(|| result.map_err(exception), Err)
+        signals.check().and(result.map_err(exception))
     }
 
     fn order(&self, py: Python<'_>, table: &Table) -> PyResult<Indices> {
@@ -330,6 +325,7 @@ impl Runtime {
 #[pymodule]
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<Runtime>()?;
+    module.add_class::<batches::StreamSort>()?;
     module.add_class::<Indices>()?;
     module.add_class::<KeyColumn>()?;
     module.add_class::<Chunk>()

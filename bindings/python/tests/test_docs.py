@@ -9,11 +9,11 @@ import pytest
 PAGE = Path(__file__).parents[3] / "docs" / "python.md"
 
 
-@pytest.mark.parametrize("index", range(3))
+@pytest.mark.parametrize("index", range(4))
 def test_example(index):
     text = PAGE.read_text("utf-8") + PAGE.with_name("guide.md").read_text("utf-8")
     examples = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
-    assert len(examples) == 3 and "assert" in examples[index]
+    assert len(examples) == 4 and "assert" in examples[index]
     exec(examples[index], {})
 
 

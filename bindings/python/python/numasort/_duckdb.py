@@ -171,6 +171,24 @@ def order(relation: Any, keys: list[Key], options: Options) -> Order:
     return order_by(columns, keys, options, "duckdb")
 
 
+def _place_keys(relation: Any, keys: list[Key], options: Options, expressions: list[str]) -> list[Key]:
+    """The keys by their positions among `expressions`, to which any that are missing are added."""
+    placed = []
+    for key in keys:
+        expression = _key(relation, key.column, options.declared_order)
+        if expression not in expressions:
+            expressions.append(expression)
+        placed.append(key._replace(column=expressions.index(expression)))
+    return placed
+
+
+def with_keys(relation: Any, keys: list[Key], options: Options) -> tuple[Any, list[Key]]:
+    """The relation with any columns added that it takes to sort it, and the keys by position."""
+    expressions = [f"#{at + 1}" for at in range(len(relation.columns))]
+    placed = _place_keys(relation, keys, options, expressions)
+    return _export(relation, expressions), placed
+
+
 def sort(relation: Any, keys: list[Key], options: Options) -> Any:
     """The keys give their columns by position."""
     import duckdb
@@ -181,12 +199,7 @@ def sort(relation: Any, keys: list[Key], options: Options) -> Any:
         if not _is_movable(kind):
             raise TypeError(f"cannot move the column {name!r} of {kind} without changing its values")
     expressions = [_packed(f"#{at}", kind) for at, (_, kind) in enumerate(columns, 1)]
-    placed = []
-    for key in keys:
-        expression = _key(relation, key.column, options.declared_order)
-        if expression not in expressions:
-            expressions.append(expression)
-        placed.append(key._replace(column=expressions.index(expression)))
+    placed = _place_keys(relation, keys, options, expressions)
     rows = _pyarrow.sort(pa.table(_export(relation, expressions)), placed, options, "duckdb")
     restored = (f"{_unpacked(f'c{at}', kind)} AS {_quoted(name)}" for at, (name, kind) in enumerate(columns))
     return duckdb.from_arrow(rows).project(", ".join(restored))

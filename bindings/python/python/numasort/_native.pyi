@@ -1,3 +1,4 @@
+from os import PathLike
 from typing import Any
 
 class Indices:
@@ -52,3 +53,19 @@ class Runtime:
     def sort_table(
         self, source: object, by: list[_Key], kept: int, limit: int | None, library: str
     ) -> list[list[Chunk]]: ...
+
+class StreamSort:
+    def __init__(
+        self,
+        runtime: Runtime,
+        sample: object,
+        by: list[_Key],
+        limit: int | None,
+        memory_limit: int | None,
+        temp_dir: str | PathLike[str] | None,
+        library: str,
+    ) -> None: ...
+    def push(self, table: object) -> None: ...
+    def finish(self) -> None: ...
+    def next_batch(self) -> list[Chunk] | None: ...
+    def close(self) -> None: ...

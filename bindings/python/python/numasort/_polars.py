@@ -93,3 +93,24 @@ def order(frame: Any, keys: list[Key], options: Options) -> Order:
         for part in _comparable(column, options.declared_order)
     ]
     return order_by(_frame_of([part for part, _ in parts]), [key for _, key in parts], options, "polars")
+
+
+def with_keys(frame: Any, keys: list[Key]) -> tuple[Any, list[Key]]:
+    """A lazy frame with any columns added that it takes to sort it in Arrow, and the keys by position."""
+    import polars as pl
+
+    placed = []
+    for key in keys:
+        names = frame.collect_schema().names()
+        added = [key.column]
+        if is_expression(key.column):
+            # An expression may give several columns. Its own names could replace those of the frame.
+            prefix = f"{max(names, key=len)} key "
+            frame = frame.with_columns(pl.struct(key.column).name.prefix_fields(prefix).struct.unnest())
+            added = frame.collect_schema().names()[len(names) :]
+        schema = frame.collect_schema()
+        for name in added:
+            if _holds(schema[name], {"Object", "Int128", "UInt128"}):
+                raise TypeError(f"cannot sort a stream by {schema[name]}, which Arrow does not have")
+            placed.append(key._replace(column=schema.names().index(name)))
+    return frame, placed

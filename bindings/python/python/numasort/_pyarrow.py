@@ -1,5 +1,6 @@
 """pyarrow: tables whose rows numasort moves itself."""
 
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ._common import Key, Options, Order, order_by, runtime
@@ -57,6 +58,34 @@ def _with_keys(table: Any, keys: list[Key], options: Options, source: str) -> tu
     return table, found
 
 
+def with_stream_keys(
+    tables: Iterable[Any], keys: list[Key], options: Options, source: str
+) -> Iterator[tuple[Any, list[Key]]]:
+    """`_with_keys` for each of `tables`. A declared order runs through the dictionaries of all of them."""
+    import pyarrow as pa
+
+    # For each key with a declared order, no rows but all entries so far.
+    seen: dict[int, Any] = {}
+    for table in tables:
+        for position in {key.column for key in keys if options.declared_order and table.num_rows}:
+            column = table.column(position)
+            if _with_indices(column.type) != column.type:
+                earlier = [seen[position]] if position in seen else []
+                chunks = pa.chunked_array([*earlier, *column.chunks]).unify_dictionaries().chunks
+                seen[position] = chunks[-1].take(pa.array([], pa.int32()))
+                column = pa.chunked_array(chunks[len(earlier) :])
+                table = table.set_column(position, table.field(position), column)
+        yield _with_keys(table, keys, options, source)
+
+
+def typed(chunk: Any, kind: Any) -> Any:
+    """A sorted chunk as a pyarrow array. An unregistered extension type comes back as its storage."""
+    import pyarrow as pa
+
+    array = pa.array(chunk)
+    return array if array.type == kind else array.view(kind)
+
+
 def order(table: Any, keys: list[Key], options: Options, source: str = "pyarrow") -> Order:
     """The keys give their columns by position. The order is that of the library `source`."""
     table, keys = _with_keys(table, keys, options, source)
@@ -69,10 +98,8 @@ def sort(table: Any, keys: list[Key], options: Options, source: str = "pyarrow")
 
     keyed, keys = _with_keys(table, keys, options, source)
     columns = runtime(options.threads).sort_table(keyed, [*keys], table.num_columns, options.limit, source)
-
-    def typed(chunks: list[Any], kind: Any) -> Any:
-        # An extension type that is not registered comes back as its storage.
-        arrays = [array if array.type == kind else array.view(kind) for array in map(pa.array, chunks)]
-        return pa.chunked_array(arrays, kind)
-
-    return pa.Table.from_arrays(list(map(typed, columns, table.schema.types)), schema=table.schema)
+    chunked = [
+        pa.chunked_array([typed(chunk, kind) for chunk in chunks], kind)
+        for chunks, kind in zip(columns, table.schema.types, strict=True)
+    ]
+    return pa.Table.from_arrays(chunked, schema=table.schema)

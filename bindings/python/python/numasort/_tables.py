@@ -18,7 +18,7 @@ def column_names(value: Any) -> list[Any] | None:
     return list(value.columns) if source and hasattr(type(value), "columns") else None
 
 
-def _positions(names: list[Any], keys: list[Key]) -> list[Key]:
+def positions(names: list[Any], keys: list[Key]) -> list[Key]:
     """The keys with the positions of their columns in place of their names."""
     for key in keys:
         if (count := names.count(key.column)) != 1:
@@ -38,7 +38,7 @@ def order_rows(table: Any, keys: list[Key], options: Options) -> Order:
     if source == "pandas":
         columns = [_pandas.key_column(table, key.column) for key in keys]
         return _pandas.order(columns, keys, replace(options, declared_order=True))
-    placed = _positions(column_names(table) or [], [key for key in keys if not is_expression(key.column)])
+    placed = positions(column_names(table) or [], [key for key in keys if not is_expression(key.column)])
     if source == "polars":
         return _polars.order(table, keys, options)
     if source == "duckdb":
@@ -55,12 +55,12 @@ def sort_rows(table: Any, keys: list[Key], options: Options) -> Any:
     if source == "polars":
         return table[order_rows(table, keys, options)]
     if source == "duckdb":
-        return _duckdb.sort(table, _positions(table.columns, keys), options)
+        return _duckdb.sort(table, positions(table.columns, keys), options)
 
     import pyarrow as pa
 
     rows = _as_pyarrow(table)
-    rows = _pyarrow.sort(rows, _positions(rows.column_names, keys), options)
+    rows = _pyarrow.sort(rows, positions(rows.column_names, keys), options)
     if isinstance(table, pa.RecordBatch):
         return pa.RecordBatch.from_arrays(
             [column.combine_chunks() for column in rows.columns], schema=rows.schema
