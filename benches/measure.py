@@ -31,6 +31,8 @@ TABLES = {
     "locale": f"{BENCH} command -- $DIR lines pairs urls words --only locale --repeats 1",
     "csv": "cargo build -q --release && python benches/tables.py $DIR --only csv --repeats 1"
     " --command ${CARGO_TARGET_DIR:-target}/release/numasort",
+    "parquet": "cargo build -q --release && python benches/parquet.py $DIR --repeats 1"
+    " --command ${CARGO_TARGET_DIR:-target}/release/numasort",
     "spill": f"{BENCH} command -- $DIR lines records urls words --only spill --repeats 1",
     "strategies": f"{BENCH} command -- $DIR records urls words --only strategies --repeats 1",
     "tables": "python benches/tables.py $DIR --only tables,integers --repeats 1",
@@ -65,6 +67,12 @@ def headline() -> str:
             "CSV by named columns",
             "the faster of DuckDB and Polars",
             "`lineitem.csv` by",
+            "times the faster engine",
+        ),
+        (
+            "Parquet by named columns",
+            "the faster of DuckDB and Polars",
+            "`lineitem.parquet` by",
             "times the faster engine",
         ),
         ("`numasort::sort`", "rayon's `par_sort_unstable`", "times as fast as rayon", "sort"),

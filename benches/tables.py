@@ -133,15 +133,19 @@ def row_cost(rows: Any, key: str) -> float:
     return seconds * 1e9 / len(rows)
 
 
+def scaled_lineitem(folder: Path, factor: int) -> Path:
+    path = folder / f"scale/tpch-{factor}/lineitem.parquet"
+    if not path.exists():
+        flags = [f"--scale-factor={factor}", "--tables=lineitem", f"--output-dir={path.parent}"]
+        subprocess.run(["tpchgen-cli", "parquet", *flags], check=True)
+    return path
+
+
 def scale(folder: Path, repeats: int) -> None:
-    paths = {factor: folder / f"scale/tpch-{factor}/lineitem.parquet" for factor in (1, 10)}
-    for factor, path in paths.items():
-        if not path.exists():
-            flags = [f"--scale-factor={factor}", "--tables=lineitem", f"--output-dir={path.parent}"]
-            subprocess.run(["tpchgen-cli", "parquet", *flags], check=True)
+    paths = [scaled_lineitem(folder, factor) for factor in (1, 10)]
     table = Table("`sort_table`: user ns a row", ["scale 1", "scale 10", "growth"])
     for key in ("l_partkey", "l_comment"):
-        sizes = [pq.read_table(path, columns=[key, "l_orderkey"]) for path in paths.values()]
+        sizes = [pq.read_table(path, columns=[key, "l_orderkey"]) for path in paths]
         costs = [[row_cost(rows, key) for rows in sizes] for _ in range(repeats)]
         small, large = map(min, zip(*costs, strict=True))
         table.row(key.removeprefix("l_"), [small, large, large / small])

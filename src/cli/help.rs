@@ -9,7 +9,7 @@ const EVERYDAY: &str = "ignore-case human-numeric-sort numeric-sort reverse vers
     stable buffer-size field-separator temporary-directory unique csv by decimal date-order count header each-header \
     header-prefix locale limit raw";
 const EXAMPLES: &str = "\
-Sort lines or CSV records, fast. The options are those of GNU sort, and more.
+Sort lines, CSV or Parquet, fast. The options are those of GNU sort, and more.
 
 Usage: numasort [OPTION]... [FILE]...
 
@@ -17,6 +17,7 @@ Usage: numasort [OPTION]... [FILE]...
   numasort --count words.txt                each distinct line, with its count
   numasort -t '\\t' -k2,2n table.tsv         by the number in the second field
   numasort --by city --by price:nr in.csv   CSV by named columns; t is for dates
+  numasort --by city --by price:r in.parquet -o out.parquet
   numasort --header-prefix '#' -k1,1 -k2,2n in.vcf -o out.vcf.bgz
   numasort -S 4G -T /scratch huge.txt       in 4 GB of memory
 

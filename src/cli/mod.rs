@@ -2,8 +2,10 @@
 //!
 //! Lines come from `input`, get their sort keys from `order`, and leave through `output`. `codec` has the
 //! ways in which files are compressed and encoded. The sorting itself is `stream`'s.
+//! Parquet and Arrow IPC files take a way of their own, through `table`.
 
 mod argv;
+mod by;
 mod check;
 pub(crate) mod codec;
 pub(crate) mod csv;
@@ -21,3 +23,5 @@ mod process;
 pub(crate) mod progress;
 pub(crate) mod report;
 pub mod sort;
+#[cfg(feature = "parquet")]
+mod table;

@@ -1,6 +1,7 @@
 //! The flags of `numasort`. The help, the man page and the completions all come from here.
 
 use std::ffi::OsString;
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
@@ -11,26 +12,20 @@ use super::csv::number::DecimalMark;
 use crate::external::Strategy;
 use crate::{Algorithm, Placement, Splitter};
 
+pub(super) const PROGRAM: &str = "numasort";
 const ORDERING: &str = "Ordering options";
 const OTHER: &str = "Other options of sort";
-const CSV: &str = "CSV";
+const CSV: &str = "CSV, Parquet and Arrow IPC";
 const EXTRA: &str = "Beyond sort";
 const TUNING: &str = "Tuning and reports";
 /// The headings of the options that GNU sort has too.
 pub(super) const OF_SORT: [&str; 2] = [ORDERING, OTHER];
 
 /// The long flags that each release after the first added. A new flag goes into the last list.
-pub(super) const LATER_FLAGS: &[&[&str]] = &[&[
-    "placement",
-    "by",
-    "csv",
-    "date-order",
-    "debug",
-    "decimal",
-    "each-header",
-    "header-prefix",
-    "locale",
-]];
+pub(super) const LATER_FLAGS: &[&[&str]] = &[
+    &["placement", "by", "csv", "date-order", "debug", "decimal", "each-header", "header-prefix", "locale"],
+    &["row-group-rows"],
+];
 
 fn any_path() -> impl TypedValueParser<Value = PathBuf> {
     OsStringValueParser::new().map(PathBuf::from)
@@ -41,9 +36,10 @@ fn any_path() -> impl TypedValueParser<Value = PathBuf> {
 /// Order is that of the C locale, byte by byte, unless --locale is given. With no FILE, or when
 /// FILE is -, standard input is read. Input that is compressed (gzip, BGZF, zstd, xz, bzip2, lz4),
 /// starts with a byte-order mark or has CRLF line ends is recognised, unless --raw is given.
+/// So are Parquet and Arrow IPC files, which --by sorts, as it does a folder of them.
 #[derive(Debug, Parser)]
 #[command(
-    name = "numasort",
+    name = PROGRAM,
     version,
     args_override_self = true,
     disable_help_flag = true,
@@ -175,10 +171,11 @@ pub(super) struct Options {
     /// `sep=` line, or is found among comma, semicolon, tab and bar.
     #[arg(long, conflicts_with = "zero_terminated", help_heading = CSV)]
     pub csv: bool,
-    /// Sort CSV by NAME[:LETTERS]; may repeat
+    /// Sort by a column, NAME[:LETTERS]; may repeat
     ///
     /// COLUMN is a name in the header, or a number from 1. It takes the letters of -k, and t for
     /// dates and times. With n, numbers are read as spreadsheets write them. Empty cells go last.
+    /// A column of a Parquet or Arrow IPC file has its own type, and takes only r, n and t.
     #[arg(long, value_name = "COLUMN", conflicts_with_all = ["key", "zero_terminated"], help_heading = CSV)]
     pub by: Vec<OsString>,
     /// point or comma, where cells leave it open
@@ -187,6 +184,11 @@ pub(super) struct Options {
     /// dmy, mdy or ymd, where cells leave it open
     #[arg(long, value_enum, value_name = "ORDER", requires = "by", help_heading = CSV)]
     pub date_order: Option<DateOrder>,
+    /// Write row groups, or batches, of N rows
+    ///
+    /// The default is 131072, or fewer if the rows are very wide.
+    #[arg(long, value_name = "N", help_heading = CSV)]
+    pub row_group_rows: Option<NonZeroUsize>,
 
     /// Count equal lines, as `sort | uniq -c` does
     #[arg(long, help_heading = EXTRA)]

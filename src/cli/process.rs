@@ -81,16 +81,35 @@ pub(crate) fn raise_broken_pipe() {
         .and_then(|_| signal::raise(Signal::SIGPIPE));
 }
 
+/// Buffers of this `size` or more get fresh pages, and give them back when they are freed. Smaller ones reuse memory, of
+/// which each thread keeps up to `kept` bytes.
+#[cfg_attr(not(all(target_os = "linux", target_env = "gnu")), allow(unused_variables))]
+pub(crate) fn reuse_buffers_below(size: usize, kept: usize) {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: these only set the allocator's parameters, and the callers have no other thread at work.
+    unsafe {
+        libc::mallopt(libc::M_MMAP_THRESHOLD, size as libc::c_int);
+        libc::mallopt(libc::M_TRIM_THRESHOLD, kept as libc::c_int);
+    }
+}
+
+/// Gives the system all whole pages that the allocator holds in reserve.
+#[cfg(feature = "parquet")]
+pub(crate) fn return_free_memory() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: it takes the allocator's own locks, and touches no memory that is in use.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}
+
 /// Keeps the allocator from holding on to freed buffers, which would break the memory budget.
 pub(crate) fn tune_allocator() {
+    reuse_buffers_below(256 << 10, 1 << 20);
+    // Each arena reserves 64 MiB of addresses.
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    // SAFETY: these only set the allocator's parameters, and no other thread runs yet.
-    unsafe {
-        libc::mallopt(libc::M_MMAP_THRESHOLD, 256 << 10);
-        libc::mallopt(libc::M_TRIM_THRESHOLD, 1 << 20);
-        // Each arena reserves 64 MiB of addresses.
-        if crate::stream::budget::soft_limit(nix::sys::resource::Resource::RLIMIT_AS).is_some() {
-            libc::mallopt(libc::M_ARENA_MAX, 1);
-        }
+    if crate::os::soft_limit(nix::sys::resource::Resource::RLIMIT_AS).is_some() {
+        // SAFETY: this only sets a parameter of the allocator, and no other thread runs yet.
+        unsafe { libc::mallopt(libc::M_ARENA_MAX, 1) };
     }
 }

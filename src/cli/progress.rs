@@ -24,6 +24,9 @@ const DISTRIBUTING: f64 = 0.4;
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Course {
     Sort,
+    /// A sort of a table, whose output is counted in rows.
+    #[cfg(feature = "parquet")]
+    Table,
     /// It is done when all has been read, and has this name.
     Pass(&'static str),
     /// So many of so many steps are done.
@@ -39,7 +42,7 @@ struct State {
     load: [u64; 2],
     /// The part of the current load that is sorted.
     load_done: f64,
-    /// The bytes of all loads, as text.
+    /// The bytes of all loads, as text; or the rows of a table, once all are read.
     text: u64,
     is_writing: bool,
     /// Output may appear on the same terminal, so the bar ends when writing starts.
@@ -88,6 +91,12 @@ pub(super) fn note_load(bytes: usize, is_last: bool) {
     }
 }
 
+/// A table has been read, and so many of its `rows` will be written.
+#[cfg(feature = "parquet")]
+pub(super) fn note_rows(rows: usize) {
+    lock(&STATE).text = rows as u64;
+}
+
 pub(super) fn note_writing() {
     let state = &mut *lock(&STATE);
     (state.is_writing, state.load_done) = (true, 1.0);
@@ -127,22 +136,25 @@ impl State {
     fn status(&self) -> (&'static str, Option<f64>) {
         let share = |part: f64, all: u64| (part / all.max(1) as f64).min(1.0);
         let read = self.total.map(|total| share(READ.load(Relaxed) as f64, total));
+        let written = share(WRITTEN.load(Relaxed) as f64, self.text);
+        let step = if self.is_writing {
+            "writing"
+        } else if self.text > 0 {
+            "sorting"
+        } else {
+            "reading"
+        };
         match self.course {
             Course::Pass(name) => (name, read),
             #[cfg(feature = "lab")]
             Course::Steps(done, all) => ("measuring", Some(share(done as f64, all as u64))),
+            // Runs are sorted while the table is read, and merged while it is written.
+            #[cfg(feature = "parquet")]
+            Course::Table => (step, read.map(|read| read.midpoint(written))),
             Course::Sort => {
                 let [before, with] = self.load.map(|bytes| bytes as f64);
                 let sorted = share(before + (with - before) * self.load_done, self.total.unwrap_or(0));
-                let written = share(WRITTEN.load(Relaxed) as f64, self.text);
-                let name = if self.is_writing {
-                    "writing"
-                } else if self.text > 0 {
-                    "sorting"
-                } else {
-                    "reading"
-                };
-                (name, read.map(|read| SHARES[0] * read + SHARES[1] * sorted + SHARES[2] * written))
+                (step, read.map(|read| SHARES[0] * read + SHARES[1] * sorted + SHARES[2] * written))
             }
         }
     }

@@ -14,23 +14,23 @@ use nix::unistd::{AccessFlags, access};
 use super::check::check;
 use super::codec::compression::Compression;
 use super::exit::{self, Failure, TROUBLE, conclude, print, tell};
-use super::input::header::Headers;
+use super::input::header::{Headers, Rule};
 use super::input::reader::{file_size, text_size};
 use super::input::recognise::Reading;
 use super::job::Invocation;
 use super::merge::merge;
-use super::options::Options;
+use super::options::{Options, PROGRAM};
 use super::order::framing::Order;
 use super::ordering::{order, single, word};
 use super::output::destination::{Destination, Written, refuse_to_overwrite};
 use super::output::render::Style;
 use super::progress::{self, Bar, Course};
+#[cfg(feature = "parquet")]
+use super::table::{self, TableFiles, TableJob};
 use super::{argv, help, process, report};
-use crate::stream::{Engine, Format, MemoryPlan, Options as SpillOptions, budget};
+use crate::stream::{Engine, Format, MemoryPlan, Options as SpillOptions, SpillStats, budget};
 use crate::tuning::stream::PARALLEL_BYTES;
 use crate::{Error, Runtime, Stats, Topology, Trace};
-
-const PROGRAM: &str = "numasort";
 
 /// Runs the command on the process's arguments.
 pub fn main() -> ExitCode {
@@ -128,8 +128,12 @@ fn spill_options(options: &Options) -> Result<SpillOptions, String> {
     })
 }
 
-/// The runtime, and its memory budget. It has no more workers than that has room for.
-fn runtime(options: &Options, memory: Option<usize>) -> crate::Result<(Runtime, usize)> {
+/// The runtime, and its memory budget. It has no more workers than `most_workers` allows for that budget.
+fn runtime(
+    options: &Options,
+    memory: Option<usize>,
+    most_workers: impl Fn(usize) -> usize,
+) -> crate::Result<(Runtime, usize)> {
     let mut builder = Runtime::builder()
         .algorithm(options.algorithm)
         .splitter(options.splitter)
@@ -148,7 +152,7 @@ fn runtime(options: &Options, memory: Option<usize>) -> crate::Result<(Runtime, 
     }
     let runtime = builder.clone().build()?;
     let budget = budget::settle(memory, runtime.threads());
-    let threads = runtime.threads().min(MemoryPlan::most_workers(budget, options.runs));
+    let threads = runtime.threads().min(most_workers(budget));
     Ok((if threads < runtime.threads() { builder.threads(threads).build()? } else { runtime }, budget))
 }
 
@@ -164,18 +168,22 @@ fn survey(inputs: &[PathBuf]) -> crate::Result<bool> {
     Ok(bytes >= PARALLEL_BYTES)
 }
 
+/// What the progress bar shows. That is `sorting`, unless the command `checks` or merges.
+fn course(options: &Options, checks: bool, sorting: Course) -> Course {
+    match (checks, options.merge) {
+        (true, _) => Course::Pass("checking"),
+        (false, true) => Course::Pass("merging"),
+        (false, false) => sorting,
+    }
+}
+
 fn start_bar(options: &Options, inputs: &[PathBuf], checks: bool) -> Option<Bar> {
     let is_stdin = |path: &PathBuf| path.as_os_str() == "-";
     // The bar would get in the way of someone who types the input.
     if inputs.iter().any(is_stdin) && std::io::stdin().is_terminal() {
         return None;
     }
-    let course = match (checks, options.merge) {
-        (true, _) => Course::Pass("checking"),
-        (false, true) => Course::Pass("merging"),
-        (false, false) => Course::Sort,
-    };
-    let bar = Bar::start(course, options.output.is_empty())?;
+    let bar = Bar::start(course(options, checks, Course::Sort), options.output.is_empty())?;
     progress::expect_reading(
         inputs
             .iter()
@@ -259,9 +267,9 @@ fn write_trace(file: Destination, trace: &Trace) -> crate::Result<()> {
     file.commit().map(drop)
 }
 
-fn print_stats(stats: &Stats, engine: &Engine, written: &Written) -> crate::Result<()> {
+fn print_stats(stats: &Stats, spill: SpillStats, written: &Written) -> crate::Result<()> {
     // In one write, since standard error may be shared.
-    let line = format!("{}\n", report::stats_json(stats, engine.stats(), written));
+    let line = format!("{}\n", report::stats_json(stats, spill, written));
     std::io::stderr().write_all(line.as_bytes()).map_err(Error::file("write", "standard error"))
 }
 
@@ -271,11 +279,66 @@ fn run(options: Options) -> Result<ExitCode, Failure> {
     }
     let (order, rule) = order(&options)?;
     let inputs = inputs(&options)?;
+    #[cfg(feature = "parquet")]
+    if !options.raw
+        && let Some(files) = table::recognise(&inputs, !options.by.is_empty())?
+    {
+        return run_on_table(&options, &inputs, &files);
+    }
+    if options.row_group_rows.is_some() {
+        return Err("--row-group-rows is for Parquet and Arrow IPC files".to_owned().into());
+    }
+    #[cfg(feature = "parquet")]
+    options.output.iter().filter(|_| !options.raw).for_each(|output| table::warn_if_named_as_table(output));
+    run_on_text(options, inputs, order, rule)
+}
+
+#[cfg(feature = "parquet")]
+fn run_on_table(options: &Options, inputs: &[PathBuf], files: &TableFiles) -> Result<ExitCode, Failure> {
+    let started = std::time::Instant::now();
+    table::refuse_for_tables(options, files)?;
+    let checking = checking(options, inputs)?;
+    let output = single(&options.output, "output files")?.map(PathBuf::as_path);
+    let spill_options = spill_options(options)?;
+    let (runtime, budget) = runtime(options, spill_options.memory, table::most_workers)?;
+    let totals = Arc::default();
+    let runtime = runtime.with_totals(Arc::clone(&totals));
+    let job = TableJob { options, runtime, budget, temp_folders: spill_options.folders() };
+    let temp_folder = &job.temp_folders[0];
+    let open = || Destination::open(output, temp_folder)?.apart_from(inputs, temp_folder);
+    let destination = checking.is_none().then(open).transpose()?;
+
+    let bar = Bar::start(course(options, checking.is_some(), Course::Table), output.is_none());
+    let report = job.run(files, destination.as_ref());
+    drop(bar);
+    let report = report?;
+    let written = destination.map(Destination::commit).transpose()?.unwrap_or_default();
+    if let Some((path, row)) = report.disorder.as_ref().filter(|_| checking == Some(true)) {
+        tell(
+            PROGRAM,
+            [path.as_os_str().as_bytes(), format!(": row {}: disorder", row + 1).as_bytes()].concat(),
+        );
+    }
+    if options.stats {
+        let stats =
+            Stats { keys: report.rows, total: started.elapsed(), ..crate::runtime::lock(&totals).clone() };
+        print_stats(&stats, report.spill, &written)?;
+    }
+    Ok(if report.disorder.is_some() { ExitCode::FAILURE } else { ExitCode::SUCCESS })
+}
+
+fn run_on_text(
+    options: Options,
+    inputs: Vec<PathBuf>,
+    order: Order,
+    rule: Rule,
+) -> Result<ExitCode, Failure> {
     check_lcp(&options, &order)?;
     let checking = checking(&options, &inputs)?;
     let output = single(&options.output, "output files")?.map(PathBuf::as_path);
     let spill_options = spill_options(&options)?;
-    let (runtime, budget) = runtime(&options, spill_options.memory)?;
+    let (runtime, budget) =
+        runtime(&options, spill_options.memory, |budget| MemoryPlan::most_workers(budget, options.runs))?;
     let temp_folder = spill_options.folders().swap_remove(0);
     let engine = Engine::new(spill_options, budget, runtime.threads());
     let large = survey(&inputs)? || options.emulate_nodes.is_some();
@@ -319,7 +382,7 @@ fn run(options: Options) -> Result<ExitCode, Failure> {
     let stats = call.finish();
     trace_file.zip(stats.trace.as_ref()).map_or(Ok(()), |(file, trace)| write_trace(file, trace))?;
     if options.stats {
-        print_stats(&stats, &engine, &written)?;
+        print_stats(&stats, engine.stats(), &written)?;
     }
     Ok(status)
 }

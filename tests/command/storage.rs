@@ -89,6 +89,7 @@ fn ten_descriptors_suffice_for_a_compress_program_and_many_folders() {
     folder.output("mkdir a b c");
     for limit in 13..16 {
         let sort = "$NUMASORT --parallel 2 -S 1M --compress-program gzip -T a -T b -T c input -o out";
-        folder.output(&format!("(ulimit -n {limit}; {sort}) && sort input | cmp - out"));
+        let close_inherited = "for descriptor in {3..15}; do exec {descriptor}>&-; done";
+        folder.output(&format!("({close_inherited}; ulimit -n {limit}; {sort}) && sort input | cmp - out"));
     }
 }

@@ -3,11 +3,12 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use super::cells::{self, decode, without_end};
+use super::cells::{self, without_end};
 use super::date::DateOrder;
 use super::forms::Forms;
 use super::number::DecimalMark;
 use super::split;
+use crate::cli::by::{by_name, find_column, number_of};
 use crate::cli::order::key::{Key, Modifiers};
 use crate::keys::simd::Backend;
 
@@ -80,9 +81,6 @@ struct Trial {
     strays: usize,
 }
 
-/// A column that `--by` names: its position, and its letters.
-type Named<'r> = (usize, &'r [u8]);
-
 impl Trial {
     fn new(sample: &[u8], delimiter: u8, records: usize) -> Self {
         let records: Vec<_> = split::records(sample, delimiter).take(records).collect();
@@ -128,56 +126,6 @@ impl Trial {
         let misfits = self.rows.iter().skip(top).filter(|row| row.len() != width && filled(row) > 0).count();
         (width > 1, Reverse(misfits + self.strays), width)
     }
-}
-
-/// The column that `wanted` names, by all of it or by what stands before its last colon.
-fn by_name<'r>(header: &SheetRow, wanted: &'r [u8]) -> Result<Option<Named<'r>>, String> {
-    let loose = |name: &[u8]| decode(name).trim().to_lowercase();
-    for (name, letters) in [(wanted, &[][..]), split_letters(wanted)] {
-        for exactly in [true, false] {
-            let matches = |own: &[u8]| if exactly { own == name } else { loose(own) == loose(name) };
-            match (0..header.len()).filter(|&column| matches(&header[column])).collect::<Vec<_>>()[..] {
-                [] => {}
-                [column] => return Ok(Some((column, letters))),
-                [first, second, ..] => {
-                    return Err(format!(
-                        "columns {} and {} are both named '{}'; give --by the number of one",
-                        first + 1,
-                        second + 1,
-                        decode(name)
-                    ));
-                }
-            }
-        }
-    }
-    Ok(None)
-}
-
-fn split_letters(wanted: &[u8]) -> (&[u8], &[u8]) {
-    memchr::memrchr(b':', wanted).map_or((wanted, &[]), |colon| (&wanted[..colon], &wanted[colon + 1..]))
-}
-
-fn number_of(wanted: &[u8]) -> Option<usize> {
-    str::from_utf8(split_letters(wanted).0).ok()?.parse::<usize>().ok()?.checked_sub(1)
-}
-
-/// The column that `wanted` names or numbers, in a table of `width` columns.
-fn find_column<'r>(header: Option<&SheetRow>, width: usize, wanted: &'r [u8]) -> Result<Named<'r>, String> {
-    let (name, letters) = split_letters(wanted);
-    let named = header.map(|header| by_name(header, wanted)).transpose()?.flatten();
-    named.or(number_of(wanted).filter(|&column| column < width).map(|column| (column, letters))).ok_or_else(
-        || {
-            let known = match header {
-                Some(header) => header
-                    .iter()
-                    .map(|name| format!("'{}'", decode(name).escape_debug()))
-                    .collect::<Vec<_>>()
-                    .join(", "),
-                None => format!("1 to {width}, since there is no header"),
-            };
-            format!("there is no column '{}'; the columns are {known}", decode(name))
-        },
-    )
 }
 
 impl Sheet {
@@ -226,7 +174,7 @@ impl Sheet {
         let header = trial.rows.get(top).filter(|_| header_records > 0);
         let width = header.map_or(0, Vec::len).max(trial.usual_width);
         let key = |wanted: &Vec<u8>| {
-            let (column, letters) = find_column(header, width, wanted)?;
+            let (column, letters) = find_column(header.map(Vec::as_slice), width, wanted)?;
             let body = split::records(sample, trial.delimiter).skip(header_records);
             column_key(
                 request,

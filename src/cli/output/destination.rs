@@ -226,7 +226,12 @@ impl Destination {
     }
 
     /// Writes claimed bytes, through their `range` of a mapping if they have one.
-    pub(super) fn write_at(&self, offset: u64, bytes: &[u8], range: Option<MappedRange<'_>>) -> Result<()> {
+    pub(in crate::cli) fn write_at(
+        &self,
+        offset: u64,
+        bytes: &[u8],
+        range: Option<MappedRange<'_>>,
+    ) -> Result<()> {
         if range.is_some_and(|range| range.write(bytes)) {
             self.written.mapped.fetch_add(bytes.len() as u64, Relaxed);
             return Ok(());

@@ -45,7 +45,7 @@ pub(super) fn reserve(_file: BorrowedFd<'_>, _start: u64, _len: u64) -> bool {
 pub(super) struct Mapping(MmapRaw);
 
 /// Bytes of a mapping that one task writes.
-pub(super) struct MappedRange<'m>(&'m MmapRaw, Range<usize>);
+pub(in crate::cli) struct MappedRange<'m>(&'m MmapRaw, Range<usize>);
 
 impl Mapping {
     /// Maps the last `len` bytes of a file that is to end at `start + len`, and that no other process can open.

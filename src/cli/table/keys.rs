@@ -1,0 +1,107 @@
+//! From `--by` to the columns of a table. A key has its column's own type, and nulls go last.
+
+use std::os::unix::ffi::OsStrExt;
+
+use arrow_array::cast::AsArray;
+use arrow_array::{Array, ArrayRef};
+use arrow_schema::{ArrowError, DataType, FieldRef, Schema, SortOptions};
+
+use crate::cli::by::find_column;
+use crate::cli::options::Options;
+
+/// A column, or a field of a struct at any depth.
+#[derive(Clone)]
+pub(super) struct Column {
+    /// With dots between the names of structs and their fields.
+    pub name: String,
+    /// The column's position, and then each field's.
+    pub path: Vec<usize>,
+    pub field: FieldRef,
+}
+
+pub(super) struct Key {
+    pub column: Column,
+    pub options: SortOptions,
+}
+
+/// The columns of `schema`, and then all fields of its structs.
+fn columns(schema: &Schema) -> Vec<Column> {
+    let top = schema.fields().iter().enumerate();
+    let mut columns: Vec<_> = top
+        .map(|(at, field)| Column { name: field.name().clone(), path: vec![at], field: field.clone() })
+        .collect();
+    let mut next = 0;
+    while let Some(parent) = columns.get(next).cloned() {
+        if let DataType::Struct(fields) = parent.field.data_type() {
+            columns.extend(fields.iter().enumerate().map(|(at, field)| Column {
+                name: format!("{}.{}", parent.name, field.name()),
+                path: [&parent.path[..], &[at]].concat(),
+                field: field.clone(),
+            }));
+        }
+        next += 1;
+    }
+    columns
+}
+
+/// The keys that `options` ask for. A column that comes again changes nothing, and is left out.
+pub(super) fn resolve(options: &Options, schema: &Schema) -> Result<Vec<Key>, String> {
+    let columns = columns(schema);
+    let names: Vec<Vec<u8>> = columns.iter().map(|column| column.name.clone().into_bytes()).collect();
+    let global =
+        [(options.numeric_sort, b'n'), (options.general_numeric_sort, b'g'), (options.reverse, b'r')];
+    let global: Vec<u8> =
+        global.into_iter().filter_map(|(is_given, letter)| is_given.then_some(letter)).collect();
+    let mut keys: Vec<Key> = Vec::new();
+    for wanted in &options.by {
+        let (position, letters) = find_column(Some(&names), schema.fields().len(), wanted.as_bytes())?;
+        let column = columns[position].clone();
+        let letters = if letters.is_empty() { &global } else { letters };
+        letters.iter().try_for_each(|&letter| check_letter(letter, &column))?;
+        if keys.iter().all(|key| key.column.path != column.path) {
+            keys.push(Key {
+                column,
+                options: SortOptions { descending: letters.contains(&b'r'), nulls_first: false },
+            });
+        }
+    }
+    Ok(keys)
+}
+
+fn check_letter(letter: u8, column: &Column) -> Result<(), String> {
+    let kind = match column.field.data_type() {
+        DataType::Dictionary(_, values) => values,
+        kind => kind,
+    };
+    let (fits, wanted) = match letter {
+        b'r' => return Ok(()),
+        b'n' | b'g' => (kind.is_numeric(), "numbers"),
+        b't' => (kind.is_temporal(), "dates or times"),
+        _ => {
+            let letter = letter.escape_ascii();
+            return Err(format!(
+                "the letter '{letter}' cannot be used on a typed column; --by takes r, n and t here"
+            ));
+        }
+    };
+    match fits {
+        true => Ok(()),
+        false => Err(format!(
+            "the letter '{}' is for {wanted}, but '{}' holds {kind}",
+            letter as char, column.name
+        )),
+    }
+}
+
+/// The field that `path` leads to from the struct `array`. It is null wherever a struct above it is.
+pub(super) fn descend(array: &ArrayRef, path: &[usize]) -> Result<ArrayRef, ArrowError> {
+    path.iter().try_fold(array.clone(), |array, &at| {
+        let field = array.as_struct().column(at);
+        match array.nulls() {
+            Some(nulls) if *field.data_type() != DataType::Null => {
+                arrow_select::nullif::nullif(field, &arrow_array::BooleanArray::new(!nulls.inner(), None))
+            }
+            _ => Ok(field.clone()),
+        }
+    })
+}

@@ -1,0 +1,109 @@
+//! One input file and its footer. Nothing in the footer is believed before it has been checked.
+
+use arrow_schema::Schema;
+use parquet::arrow::parquet_to_arrow_schema;
+use parquet::basic::Compression;
+use parquet::errors::ParquetError;
+use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData, ParquetMetaDataReader};
+
+use crate::Result;
+use crate::cli::table::inputs::{OpenFile, TableFile};
+
+/// A file ends with its footer's length, in four bytes, and with its mark.
+pub(super) const MAGIC: &[u8; 4] = b"PAR1";
+const TAIL_BYTES: usize = 4 + MAGIC.len();
+/// No codec shrinks bytes by more than this factor.
+const MOST_COMPRESSION: i64 = 1 << 24;
+
+/// The error for data that cannot be what the file says.
+pub(super) fn contradiction(what: &str) -> ParquetError {
+    ParquetError::General(what.into())
+}
+
+pub(super) struct Source {
+    pub file: TableFile,
+    pub metadata: ParquetMetaData,
+    /// The columns as an Arrow reader sees them. Their leaves are the file's, in the same order.
+    pub schema: Schema,
+    /// Whether the file has an Arrow schema that could not be read, so that `schema` has Parquet's types alone.
+    pub has_unknown_types: bool,
+}
+
+impl Source {
+    pub fn open(file: &TableFile) -> Result<Self> {
+        let (footer, data_end) = read_footer(file, &file.open()?)?;
+        let metadata = file.decode(|| ParquetMetaDataReader::decode_metadata(&footer))?;
+        check(file, &metadata, data_end)?;
+        let about = metadata.file_metadata();
+        let hinted =
+            file.decode(|| parquet_to_arrow_schema(about.schema_descr(), about.key_value_metadata()));
+        let has_unknown_types = hinted.is_err();
+        let schema =
+            hinted.or_else(|_| file.decode(|| parquet_to_arrow_schema(about.schema_descr(), None)))?;
+        Ok(Self { file: file.clone(), metadata, schema, has_unknown_types })
+    }
+
+    /// The chunks of one leaf.
+    pub fn chunks(&self, leaf: usize) -> impl Iterator<Item = &ColumnChunkMetaData> {
+        self.metadata.row_groups().iter().map(move |group| group.column(leaf))
+    }
+}
+
+/// The footer's bytes, and their offset.
+fn read_footer(file: &TableFile, open: &OpenFile) -> Result<(Vec<u8>, u64)> {
+    let len = match open.tail::<TAIL_BYTES>().map_err(file.failed())? {
+        Some([.., b'P', b'A', b'R', b'E']) => return Err(file.error("it is encrypted")),
+        Some([a, b, c, d, mark @ ..]) if mark == *MAGIC => u32::from_le_bytes([a, b, c, d]),
+        _ => return Err(file.error("it is cut short or no Parquet file: it does not end with a footer")),
+    };
+    let start =
+        (open.len - TAIL_BYTES as u64).checked_sub(len.into()).filter(|&start| start >= MAGIC.len() as u64);
+    let start =
+        start.ok_or_else(|| file.damaged(format!("its footer claims {len} bytes, more than it has")))?;
+    Ok((open.read(start, len as usize).map_err(file.failed())?, start))
+}
+
+fn check(file: &TableFile, metadata: &ParquetMetaData, data_end: u64) -> Result<()> {
+    let about = metadata.file_metadata();
+    let mut rows = 0_i128;
+    for (number, group) in (1..).zip(metadata.row_groups()) {
+        if group.num_rows() < 0 || group.num_columns() != about.schema_descr().num_columns() {
+            return Err(file.damaged(format!("row group {number} has an impossible size")));
+        }
+        rows += i128::from(group.num_rows());
+        for chunk in group.columns().iter().filter(|_| group.num_rows() > 0) {
+            let place = || format!("column '{}' of row group {number}", chunk.column_path().string());
+            if chunk.compression() == Compression::LZO {
+                return Err(file.error(format!("{} is compressed with LZO, which is not supported", place())));
+            }
+            if chunk.file_path().is_some_and(|path| !path.is_empty()) {
+                return Err(file.error(format!("it is a summary: {} is in another file", place())));
+            }
+            if let Some(fault) = fault(chunk, group.num_rows(), data_end) {
+                return Err(file.damaged(format!("{} {fault}", place())));
+            }
+        }
+    }
+    if rows != about.num_rows().into() {
+        return Err(
+            file.damaged(format!("its footer claims {} rows, but its row groups {rows}", about.num_rows()))
+        );
+    }
+    Ok(())
+}
+
+/// What cannot be true of a chunk of so many `rows`.
+fn fault(chunk: &ColumnChunkMetaData, rows: i64, data_end: u64) -> Option<&'static str> {
+    let start = chunk.dictionary_page_offset().unwrap_or(chunk.data_page_offset());
+    let len = chunk.compressed_size();
+    let is_repeated = chunk.column_descr().max_rep_level() > 0;
+    if start < 0 || len <= 0 || start as u64 + len as u64 > data_end {
+        Some("lies outside the file")
+    } else if !(0..=len.saturating_mul(MOST_COMPRESSION)).contains(&chunk.uncompressed_size()) {
+        Some("claims an impossible size")
+    } else if !is_repeated && chunk.num_values() != rows {
+        Some("has another number of rows than its group")
+    } else {
+        None
+    }
+}
