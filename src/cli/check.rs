@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use super::input::reader::Inputs;
 use super::job::Invocation;
 use super::order::framing::Order;
+use super::order::syntax::Syntax;
 use crate::Result;
 use crate::keys::simd::{Portable, Simd};
 use crate::runtime::{PerWorker, group_at};
@@ -52,17 +53,19 @@ fn follows(order: &Order, previous: Row<'_>, row: Row<'_>, strict: bool) -> (boo
 /// A CSV record may span several lines.
 #[inline(always)]
 fn lines_in(order: &Order, row: Row<'_>) -> u64 {
-    let inner_ends =
-        order.is_csv.then(|| memchr::memchr_iter(b'\n', &row.bytes[row.line_start..row.len]).count());
-    1 + inner_ends.unwrap_or(0) as u64
+    match order.syntax {
+        Syntax::Csv(dialect) => 1 + dialect.count_lines(&row.bytes[row.line_start..row.len]),
+        _ => 1,
+    }
 }
 
 /// Looks at a stripe that is one long record, of which it makes only one copy.
 fn check_lone(order: &Order, load: &Load, record: Range<usize>, crlf: bool) -> Result<Checked> {
     let mut frames = Frames::default();
     let text = &load.space.padded()[record.start..];
-    let row =
-        frames.of_record(&*load.format, text, record.len(), crlf).map_err(|error| load.locate(error))?;
+    let row = frames
+        .of_record(&*load.format, (text, record.len()), crlf, Some(record.start))
+        .map_err(|error| load.locate(error))?;
     let findings = Findings { disorder: None, longest: row.len };
     Ok(Checked { first: None, lines: lines_in(order, row), findings, last: frames.into_row() })
 }

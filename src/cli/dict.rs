@@ -83,6 +83,7 @@ fn run(options: Options) -> Result<()> {
         terminator,
         raw: options.raw,
         prompt: false,
+        has_records: false,
         warn: |path, cause| exit::warn(PROGRAM, path, cause),
     };
     let list = |dictionary: &Dictionary, prefix: &[u8]| {

@@ -6,22 +6,25 @@ const COLUMNS: usize = 80;
 /// Where an option's description starts.
 const INDENT: usize = 32;
 const EVERYDAY: &str = "ignore-case human-numeric-sort numeric-sort reverse version-sort check key merge output parallel \
-    stable buffer-size field-separator temporary-directory unique csv by decimal date-order count header each-header \
+    stable buffer-size field-separator temporary-directory unique csv jsonl by decimal date-order strict quote count header each-header \
     header-prefix locale limit raw";
 const EXAMPLES: &str = "\
-Sort lines, CSV or Parquet, fast. The options are those of GNU sort, and more.
+Sort lines, CSV, JSON Lines or Parquet, fast, with the options of GNU sort.
 
 Usage: numasort [OPTION]... [FILE]...
 
   numasort big.log.gz -o sorted.log.zst     compressed, in and out
   numasort --count words.txt                each distinct line, with its count
   numasort -t '\\t' -k2,2n table.tsv         by the number in the second field
-  numasort --by city --by price:nr in.csv   CSV by named columns; t is for dates
+  numasort --by city --by price:nr in.csv   CSV by named columns
+  numasort --by user.id,time:t in.jsonl     JSON Lines by paths
   numasort --by city --by price:r in.parquet -o out.parquet
   numasort --header-prefix '#' -k1,1 -k2,2n in.vcf -o out.vcf.bgz
   numasort -S 4G -T /scratch huge.txt       in 4 GB of memory
 
 The order is the C locale's, byte by byte, unless you give --locale.
+Letters of --by: n number, h size (1.5 GB), t date or time, V version,
+f ignore case, r reverse. So price:nr, or price:n:desc, has the dearest first.
 ";
 
 /// An option as it is typed, such as `-k, --key <KEYDEF>`.

@@ -4,9 +4,9 @@ use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 use std::thread;
 
+use super::census::Census;
 use super::codec::compression::Compression;
 use super::codec::decompress::Codec;
-use super::csv::format::CsvLoad;
 use super::input::header::Headers;
 use super::input::reader::Inputs;
 use super::input::recognise::Reading;
@@ -15,6 +15,7 @@ use super::output::destination::Destination;
 use super::output::emit::emit;
 use super::output::render::Style;
 use super::progress;
+use super::records::RecordLoad;
 use crate::runtime::Call;
 use crate::stream::{Engine, Format, Intake, Load, NextLoad, Sequence, Space, Wanted};
 use crate::{Result, Runtime};
@@ -24,18 +25,21 @@ pub(super) struct Invocation<'a> {
     pub call: &'a Call<'a>,
     /// As the flags give it.
     pub asked: Order,
-    /// With what the first CSV input has settled.
+    /// With what the first input of records has settled.
     pub settled: OnceLock<Arc<Order>>,
     pub reading: Reading,
     pub style: Style,
     pub headers: Arc<Headers>,
+    pub census: Arc<Census>,
     pub engine: &'a Engine,
 }
 
 /// The format of the load that `inputs` have just filled.
-pub(super) fn format_of(order: Arc<Order>, inputs: &mut Inputs) -> Arc<dyn Format> {
-    match order.separator.filter(|_| order.is_csv) {
-        Some(delimiter) => Arc::new(CsvLoad::new(order, delimiter, std::mem::take(&mut inputs.landmarks))),
+pub(super) fn format_of(order: Arc<Order>, inputs: &mut Inputs, census: &Census) -> Arc<dyn Format> {
+    match order.syntax.dialect() {
+        Some(dialect) => {
+            Arc::new(RecordLoad::new(order, dialect, std::mem::take(&mut inputs.landmarks), census))
+        }
         None => order,
     }
 }
@@ -43,20 +47,22 @@ pub(super) fn format_of(order: Arc<Order>, inputs: &mut Inputs) -> Arc<dyn Forma
 impl Invocation<'_> {
     /// The same invocation in another order, with its inputs not yet looked at.
     pub fn anew(&self, asked: Order, reading: Reading) -> Self {
-        Self { asked, settled: OnceLock::new(), reading, headers: Arc::new(self.headers.anew()), ..*self }
+        let headers = Arc::new(self.headers.anew());
+        Self { asked, settled: OnceLock::new(), reading, headers, census: Arc::default(), ..*self }
     }
 
-    /// The order. For CSV, it is whole only once an input that is not empty has been opened.
+    /// The order. For records, it is whole only once an input that is not empty has been opened.
     pub fn order(&self) -> Arc<Order> {
         let settle = || {
             let mut order = self.asked.clone();
             if let Some(sheet) = self.headers.sheet() {
-                order.separator = Some(sheet.delimiter);
+                order.syntax = sheet.syntax.clone();
+                order.terminator = sheet.scanner.dialect.line_end;
                 order.keys.extend(&sheet.keys);
             }
             Arc::new(order)
         };
-        if self.asked.is_csv && self.headers.sheet().is_none() {
+        if self.asked.syntax.dialect().is_some() && self.headers.sheet().is_none() {
             settle()
         } else {
             Arc::clone(self.settled.get_or_init(settle))
@@ -70,14 +76,16 @@ impl Invocation<'_> {
             Some(Compression::Plain(Codec::Gzip)) if is_bgzf => Some(Compression::Bgzf),
             other => other,
         };
+        let order = self.order();
         let style = Style {
             encoding,
             compression,
-            csv: self.headers.sheet().map(|sheet| sheet.delimiter),
+            dialect: order.syntax.dialect(),
+            terminator: order.terminator,
             ..self.style
         };
         let header = if first.header.is_empty() { self.headers.common() } else { &first.header };
-        emit(self.runtime, self.call, self.engine, destination, (style, &self.order()), header, sequence)
+        emit(self.runtime, self.call, self.engine, destination, (style, &order), header, sequence)
     }
 
     /// The next lines of `inputs`, in `space`.
@@ -88,7 +96,7 @@ impl Invocation<'_> {
     /// The same, read by the threads of `call`.
     fn load_by(&self, call: &Call<'_>, inputs: &mut Inputs, mut space: Space) -> Result<Load> {
         let texts = inputs.fill(call, &mut space)?;
-        let load = Load { space, texts, format: format_of(self.order(), inputs) };
+        let load = Load { space, texts, format: format_of(self.order(), inputs, &self.census) };
         progress::note_load(load.bytes(), inputs.are_exhausted());
         Ok(load)
     }
@@ -97,7 +105,15 @@ impl Invocation<'_> {
         let mut inputs = Inputs::new(paths, self.reading, &self.headers);
         inputs.stable = self.asked.last_resort.is_none() || self.asked.rules.collation().is_some();
         let sequence = self.take_in(&mut inputs)?;
+        self.conclude(true)?;
         self.emit(destination, &inputs, sequence)
+    }
+
+    /// Says what is to be said of the keys' cells, once they have been read: all of them, if the reading `is_complete`.
+    pub fn conclude(&self, is_complete: bool) -> Result<()> {
+        self.headers
+            .sheet()
+            .map_or(Ok(()), |sheet| self.census.conclude(sheet, is_complete, self.reading.warn))
     }
 
     /// Gives all of `inputs` to the engine.

@@ -8,6 +8,7 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::census::Census;
 use super::check::check;
 use super::input::reader::{Inputs, file_size, text_size};
 use super::input::recognise::{Reading, decoder_bytes, open_file};
@@ -28,6 +29,7 @@ struct Input {
     inputs: Inputs,
     load: Load,
     order: Arc<Order>,
+    census: Arc<Census>,
 }
 
 impl Input {
@@ -40,10 +42,12 @@ impl Input {
     ) -> Result<Self> {
         let mut inputs = Inputs::new([path.into()], job.reading, &job.headers);
         (inputs.header_lines, inputs.opened_early) = (top.header_lines, Some(file));
+        inputs.first_number = top.first_number;
+        top.first_number += 1;
         let load = job.load(&mut inputs, Space::new(bytes)?)?;
         top.header.append(&mut inputs.header);
         (top.header_lines, top.first) = (inputs.header_lines, top.first.or(inputs.first));
-        Ok(Self { path: path.into(), inputs, load, order: job.order() })
+        Ok(Self { path: path.into(), inputs, load, order: job.order(), census: Arc::clone(&job.census) })
     }
 }
 
@@ -58,7 +62,7 @@ impl SortedLoads for Input {
 
     fn refill(&mut self, call: &Call<'_>) -> Result<()> {
         self.load.texts = self.inputs.fill(call, &mut self.load.space)?;
-        self.load.format = format_of(Arc::clone(&self.order), &mut self.inputs);
+        self.load.format = format_of(Arc::clone(&self.order), &mut self.inputs, &self.census);
         Ok(())
     }
 }
@@ -86,15 +90,18 @@ pub(super) fn merge(job: &Invocation<'_>, paths: &[PathBuf], destination: &Desti
 
     let job = &job.anew(job.asked.for_comparing(), Reading { prompt: true, ..job.reading });
     let mut top = Inputs::new([], job.reading, &job.headers);
+    let write = |top: &Inputs, sequence| {
+        job.emit(destination, top, sequence).and_then(|()| job.conclude(job.style.limit.is_none()))
+    };
     for group in &groups {
         let sequence = merge_group(job, group, &mut top, in_parallel)?;
         if groups.len() == 1 {
-            return job.emit(destination, &top, sequence);
+            return write(&top, sequence);
         }
         engine.keep(runtime, call, sequence)?;
     }
     let strategy = if in_parallel { Strategy::Sorted } else { Strategy::StringMerging };
-    job.emit(destination, &top, engine.merge(strategy, runtime, call)?)
+    write(&top, engine.merge(strategy, runtime, call)?)
 }
 
 /// Cuts `paths` into groups that fit the descriptors and the memory. `longest_rows` has each file's, if they are known.
@@ -200,8 +207,13 @@ impl Cursor for LineStream {
             let Some(Text { range, crlf, .. }) = texts.first_mut() else { return Ok(false) };
             self.frames.clear();
             self.next = 0;
-            let framed =
-                format.frame(&space.padded()[range.start..], 0..range.len(), *crlf, &mut self.frames);
+            let framed = format.frame_first(
+                range.start,
+                &space.padded()[range.start..],
+                0..range.len(),
+                *crlf,
+                &mut self.frames,
+            );
             range.start += framed.map_err(|error| format.locate(space.padded(), error))?;
         }
         self.next += 1;

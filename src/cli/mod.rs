@@ -5,7 +5,8 @@
 //! Parquet and Arrow IPC files take a way of their own, through `table`.
 
 mod argv;
-mod by;
+pub(crate) mod by;
+mod census;
 mod check;
 pub(crate) mod codec;
 pub(crate) mod csv;
@@ -14,6 +15,7 @@ pub(crate) mod exit;
 mod help;
 pub(crate) mod input;
 mod job;
+pub(crate) mod json;
 mod merge;
 mod options;
 pub(crate) mod order;
@@ -21,7 +23,10 @@ mod ordering;
 pub(crate) mod output;
 mod process;
 pub(crate) mod progress;
+mod records;
 pub(crate) mod report;
+mod sheet;
 pub mod sort;
 #[cfg(feature = "parquet")]
 mod table;
+pub(crate) mod values;

@@ -7,15 +7,16 @@ use std::path::PathBuf;
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{ArgAction, Parser, ValueHint};
 
-use super::csv::date::DateOrder;
-use super::csv::number::DecimalMark;
+use super::csv::dialect::Quote;
+use super::values::date::{Clock, DateOrder};
+use super::values::number::DecimalMark;
 use crate::external::Strategy;
 use crate::{Algorithm, Placement, Splitter};
 
 pub(super) const PROGRAM: &str = "numasort";
 const ORDERING: &str = "Ordering options";
 const OTHER: &str = "Other options of sort";
-const CSV: &str = "CSV, Parquet and Arrow IPC";
+const CSV: &str = "CSV, JSON Lines, Parquet and Arrow IPC";
 const EXTRA: &str = "Beyond sort";
 const TUNING: &str = "Tuning and reports";
 /// The headings of the options that GNU sort has too.
@@ -24,7 +25,7 @@ pub(super) const OF_SORT: [&str; 2] = [ORDERING, OTHER];
 /// The long flags that each release after the first added. A new flag goes into the last list.
 pub(super) const LATER_FLAGS: &[&[&str]] = &[
     &["placement", "by", "csv", "date-order", "debug", "decimal", "each-header", "header-prefix", "locale"],
-    &["row-group-rows"],
+    &["row-group-rows", "backslash", "clock", "jsonl", "quote", "skip-spaces", "strict"],
 ];
 
 fn any_path() -> impl TypedValueParser<Value = PathBuf> {
@@ -171,10 +172,17 @@ pub(super) struct Options {
     /// `sep=` line, or is found among comma, semicolon, tab and bar.
     #[arg(long, conflicts_with = "zero_terminated", help_heading = CSV)]
     pub csv: bool,
-    /// Sort by a column, NAME[:LETTERS]; may repeat
+    /// Read JSON Lines; --by then takes paths
     ///
-    /// COLUMN is a name in the header, or a number from 1. It takes the letters of -k, and t for
-    /// dates and times. With n, numbers are read as spreadsheets write them. Empty cells go last.
+    /// Without this, --by recognises them by their content. A path is like user.id or tags[0], and
+    /// a\.b or "a.b" is a name with a dot. Without letters, values are ordered as jq orders them.
+    #[arg(long, requires = "by", conflicts_with_all = ["csv", "field_separator", "quote", "backslash", "skip_spaces"], help_heading = CSV)]
+    pub jsonl: bool,
+    /// Sort by NAME[:LETTERS],...; may repeat
+    ///
+    /// A column is a name in the header, or a number from 1. Its letters are n for numbers as
+    /// spreadsheets write them, h for sizes, t for dates and times, r to reverse, and the others
+    /// of -k. :asc and :desc work too. Empty cells go last, and so do those that are no number or date.
     /// A column of a Parquet or Arrow IPC file has its own type, and takes only r, n and t.
     #[arg(long, value_name = "COLUMN", conflicts_with_all = ["key", "zero_terminated"], help_heading = CSV)]
     pub by: Vec<OsString>,
@@ -184,6 +192,23 @@ pub(super) struct Options {
     /// dmy, mdy or ymd, where cells leave it open
     #[arg(long, value_enum, value_name = "ORDER", requires = "by", help_heading = CSV)]
     pub date_order: Option<DateOrder>,
+    /// hm or ms: what 12:30 is, where cells leave it open
+    #[arg(long, value_enum, value_name = "PARTS", requires = "by", help_heading = CSV)]
+    pub clock: Option<Clock>,
+    /// Refuse cells that are no number or date
+    #[arg(long, requires = "by", help_heading = CSV)]
+    pub strict: bool,
+    /// double, single or none, not what is found
+    ///
+    /// With this, --backslash or --skip-spaces, nothing of the quoting is found from the file.
+    #[arg(long, value_enum, value_name = "KIND", help_heading = CSV)]
+    pub quote: Option<Quote>,
+    /// A backslash makes the next character of CSV plain text, as MySQL writes it
+    #[arg(long, help_heading = CSV)]
+    pub backslash: bool,
+    /// Spaces after a delimiter are no part of a CSV field, so a quote may follow them
+    #[arg(long, help_heading = CSV)]
+    pub skip_spaces: bool,
     /// Write row groups, or batches, of N rows
     ///
     /// The default is 131072, or fewer if the rows are very wide.
@@ -191,6 +216,8 @@ pub(super) struct Options {
     pub row_group_rows: Option<NonZeroUsize>,
 
     /// Count equal lines, as `sort | uniq -c` does
+    ///
+    /// With --by, count the records with equal keys, and write the first of each.
     #[arg(long, help_heading = EXTRA)]
     pub count: bool,
     /// Keep the first line, or N lines, on top

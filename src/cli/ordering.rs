@@ -6,8 +6,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::csv::number::DecimalMark;
-use super::csv::sheet::{Request, can_delimit};
+use super::csv::dialect::{Dialect, Quote, Quoting};
+use super::csv::layout::Stated;
 use super::exit::Failure;
 use super::input::header::Rule;
 use super::options::Options;
@@ -15,6 +15,10 @@ use super::order::encode::Rules;
 use super::order::framing::Order;
 use super::order::key::{Key, Modifiers};
 use super::order::locale::Locale;
+use super::order::syntax::Syntax;
+use super::sheet::Request;
+use super::values::forms::Given;
+use super::values::number::DecimalMark;
 use crate::Error;
 use crate::keys::simd::Backend;
 
@@ -102,12 +106,8 @@ pub(super) fn order(options: &Options) -> Result<(Order, Rule), Failure> {
         single(&options.random_source, "random sources")?.map_or(Path::new("/dev/urandom"), PathBuf::as_path),
     );
     let may_shuffle = |by: &std::ffi::OsString| {
-        global.random
-            || by
-                .as_bytes()
-                .rsplit(|&byte| byte == b':')
-                .next()
-                .is_some_and(|letters| letters.contains(&b'R'))
+        let suffixes = by.as_bytes().split(|&byte| byte == b':').skip(1);
+        global.random || suffixes.flatten().any(|&letter| letter == b'R')
     };
     if keys.iter().any(|key| key.modifiers.random) || options.by.iter().any(may_shuffle) {
         File::open(source)
@@ -115,9 +115,13 @@ pub(super) fn order(options: &Options) -> Result<(Order, Rule), Failure> {
             .map_err(Error::file("read 16 random bytes from", source))?;
     }
     let separator = single(&separators, "field separators")?.copied();
-    if is_csv && separator.is_some_and(|byte| !can_delimit(byte)) {
-        return Err("a quote or a line end cannot be the delimiter of CSV".to_owned().into());
-    }
+    let stated = stated_dialect(options, separator, is_csv)?;
+    let syntax = match separator {
+        // The first input settles the dialect.
+        _ if is_csv => Syntax::Csv(Dialect::rfc_4180(b',')),
+        Some(byte) => Syntax::Separator(byte),
+        None => Syntax::Blanks,
+    };
     let is_c = |name: &&std::ffi::OsString| *name == "C" || *name == "POSIX";
     let locale =
         options.locale.as_ref().filter(|name| !is_c(name)).map(|name| Locale::new(name)).transpose()?;
@@ -125,17 +129,38 @@ pub(super) fn order(options: &Options) -> Result<(Order, Rule), Failure> {
     let order = Order {
         last_resort: (options.by.is_empty() && (keys.is_empty() || !is_stable)).then_some(options.reverse),
         keys,
-        separator,
-        is_csv,
-        rules: Rules { salt, locale: locale.map(Arc::new), segments: false },
+        syntax,
+        rules: Rules { salt, locale: locale.map(Arc::new), segments: false, is_strict: options.strict },
         terminator: if options.zero_terminated { 0 } else { b'\n' },
         backend: Backend::chosen()?,
     };
-    let rule = header_rule(options, &order, global)?;
+    let rule = header_rule(options, &order, stated, global)?;
     Ok((order, rule))
 }
 
-fn header_rule(options: &Options, order: &Order, modifiers: Modifiers) -> Result<Rule, String> {
+/// What the flags say of the CSV dialect. Any one of those for quoting sets all of it.
+fn stated_dialect(options: &Options, delimiter: Option<u8>, is_csv: bool) -> Result<Stated, String> {
+    let quoting = (options.quote.is_some() || options.backslash || options.skip_spaces).then_some(Quoting {
+        quote: options.quote.unwrap_or(Quote::Double),
+        backslash: options.backslash,
+        skips_spaces: options.skip_spaces,
+    });
+    let stated = Stated { delimiter, quoting };
+    if quoting.is_some() && !is_csv {
+        Err("--quote, --backslash and --skip-spaces need --csv or --by".into())
+    } else if is_csv && !stated.dialects(b'\n').all(Dialect::is_sound) {
+        Err("a quote, an escaping backslash or a line end cannot be the delimiter of CSV".into())
+    } else {
+        Ok(stated)
+    }
+}
+
+fn header_rule(
+    options: &Options,
+    order: &Order,
+    stated: Stated,
+    modifiers: Modifiers,
+) -> Result<Rule, String> {
     let prefix = options.header_prefix.as_ref().map(|prefix| prefix.as_bytes().to_vec());
     if prefix.as_ref().is_some_and(Vec::is_empty) {
         return Err("--header-prefix needs a text, such as '#'".into());
@@ -143,21 +168,32 @@ fn header_rule(options: &Options, order: &Order, modifiers: Modifiers) -> Result
     let mark = |locale: &Arc<Locale>| {
         if locale.decimal_point == b',' { DecimalMark::Comma } else { DecimalMark::Point }
     };
-    let csv = order.is_csv.then(|| Request {
-        delimiter: order.separator,
+    let is_csv = order.syntax.dialect().is_some();
+    let records = is_csv.then(|| Request {
+        is_json: if options.csv || stated != Stated::default() {
+            Some(false)
+        } else {
+            options.jsonl.then_some(true)
+        },
+        stated,
         by: options.by.iter().map(|by| by.as_bytes().to_vec()).collect(),
         modifiers,
-        decimal: options.decimal,
-        locale_decimal: order.rules.locale.as_ref().map(mark),
-        date_order: options.date_order,
+        given: Given {
+            mark: options.decimal,
+            locale_mark: order.rules.locale.as_ref().map(mark),
+            date_order: options.date_order,
+            clock: options.clock,
+        },
+        has_one_input: false,
+        collates: order.rules.collation().is_some(),
         has_several_fields: order.keys.iter().any(|key| key.first_field() > 0),
         backend: order.backend,
     });
     Ok(Rule {
-        each: options.each_header || order.is_csv || prefix.is_some(),
+        each: options.each_header || is_csv || prefix.is_some(),
         prefix,
         lines: options.header,
-        csv,
-        separator: order.separator.filter(|_| !(order.is_csv || options.raw || options.zero_terminated)),
+        records,
+        separator: stated.delimiter.filter(|_| !(is_csv || options.raw || options.zero_terminated)),
     })
 }

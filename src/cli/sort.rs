@@ -234,6 +234,7 @@ fn style(options: &Options, reading: Reading, output: Option<&Path>) -> Style {
         debug: options.debug,
         unique: options.unique,
         count: options.count,
+        counts_keys: options.count && !options.by.is_empty(),
         lcp: options.lcp,
         limit: options.limit,
         compression: output.filter(|_| !options.raw).and_then(Compression::by_extension),
@@ -250,7 +251,9 @@ fn run_check(
 ) -> crate::Result<ExitCode> {
     let findings = check(job, input.into(), true, job.style.unique);
     drop(bar);
-    let Some((before, line)) = findings?.disorder else { return Ok(ExitCode::SUCCESS) };
+    let Some((before, line)) = findings?.disorder else {
+        return job.conclude(true).map(|()| ExitCode::SUCCESS);
+    };
     if diagnose {
         tell(
             PROGRAM,
@@ -331,7 +334,7 @@ fn run_on_text(
     options: Options,
     inputs: Vec<PathBuf>,
     order: Order,
-    rule: Rule,
+    mut rule: Rule,
 ) -> Result<ExitCode, Failure> {
     check_lcp(&options, &order)?;
     let checking = checking(&options, &inputs)?;
@@ -351,7 +354,10 @@ fn run_on_text(
     let runtime = bar.as_ref().map_or(runtime.clone(), |bar| runtime.with_control(bar.control()));
     let call = runtime.call(large)?;
     let warn = |path: &Path, cause: &str| exit::warn(PROGRAM, path, cause);
-    let reading = Reading { terminator: order.terminator, raw: options.raw, prompt: false, warn };
+    rule.records.iter_mut().for_each(|request| request.has_one_input = inputs.len() == 1);
+    let has_records = rule.records.is_some();
+    let reading =
+        Reading { terminator: order.terminator, raw: options.raw, prompt: false, has_records, warn };
     let job = Invocation {
         runtime: &runtime,
         call: &call,
@@ -360,6 +366,7 @@ fn run_on_text(
         reading,
         style: style(&options, reading, output),
         headers: Arc::new(Headers::new(rule)),
+        census: Arc::default(),
         engine: &engine,
     };
     let open = |path| Destination::open(path, &temp_folder);

@@ -22,6 +22,7 @@ const READING: Reading = Reading {
     terminator: b'\n',
     raw: false,
     prompt: false,
+    has_records: false,
     warn: |path, cause| exit::warn(PROGRAM, path, cause),
 };
 

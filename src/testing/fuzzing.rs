@@ -7,6 +7,7 @@ use std::sync::LazyLock;
 use crate::Runtime;
 use crate::cli::order::framing::Order;
 use crate::cli::order::key::Key;
+use crate::cli::order::syntax::Syntax;
 use crate::random::Random;
 use crate::stream::{Format, Frames, PADDING};
 use crate::testing::numbers::{TYPES, awkward_bits};
@@ -65,9 +66,8 @@ pub fn keys(data: &[u8]) {
     let key = Key::parse(definition.as_bytes()).expect("a valid key");
     let order = Order {
         keys: vec![key],
-        separator,
+        syntax: separator.map_or(Syntax::Blanks, Syntax::Separator),
         last_resort: (!stable).then_some(false),
-        is_csv: false,
         rules: Default::default(),
         terminator: b'\n',
         backend: crate::keys::simd::Backend::chosen().expect("a back end"),
@@ -96,20 +96,56 @@ pub fn keys(data: &[u8]) {
     assert!(gnu.wait_with_output().expect("GNU sort ends").stdout == joined(&lines), "{command:?}");
 }
 
-/// The parallel splitter of CSV records against a plain reader. The first byte is the size of its chunks.
+/// The splitters of CSV records against a plain reader. The first bytes are the dialect and the size of chunks.
 pub fn records(data: &[u8]) {
     static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| on_nodes(&[1]).build().expect("a runtime"));
-    if let Some((&chunk_bytes, text)) = data.split_first() {
-        crate::cli::csv::split::check(&RUNTIME.call(false).expect("a call"), text, chunk_bytes.into());
+    if let Some((&[dialect, chunk_bytes], text)) = data.split_first_chunk() {
+        crate::cli::csv::oracle::check(
+            &RUNTIME.call(false).expect("a call"),
+            text,
+            dialect,
+            chunk_bytes.into(),
+        );
     }
 }
 
-/// Any cell, as a number and as a date, must give a key or an error.
+/// Any cells between bars, as a column of numbers, sizes or dates, must each give a key or an error.
 pub fn cells(data: &[u8]) {
-    use crate::cli::csv::forms::Forms;
-    for forms in [Forms::numbers(None), Forms::dates(None)] {
-        let _ = forms.encode(data, &mut Vec::new()).map_err(|why| forms.explain(data, why));
+    use crate::cli::values::forms::{Forms, Given, Kind, Sampled};
+    let sampled = |value: &[u8]| Sampled { value: value.into(), is_among_commas: false };
+    let cells: Vec<_> = data.split(|&byte| byte == b'|').map(sampled).collect();
+    for kind in [Kind::Number, Kind::Size, Kind::Time] {
+        let forms = Forms::study(kind, Given::default(), &cells[1..], data.len() % 2 == 0);
+        for Sampled { value, .. } in &cells {
+            let _ = forms.key(value).map_err(|why| forms.explain(value, why));
+        }
     }
+}
+
+/// Any start of a CSV or JSON Lines file must give a way to read it or an error. The first line is `--by`.
+pub fn sheets(data: &[u8]) {
+    use crate::cli::sheet::{Request, Sample, Sheet};
+    let Some(end) = memchr::memchr(b'\n', data) else { return };
+    let request = Request {
+        is_json: None,
+        stated: Default::default(),
+        by: vec![data[..end].into()],
+        modifiers: Default::default(),
+        given: Default::default(),
+        has_several_fields: false,
+        has_one_input: true,
+        collates: false,
+        backend: crate::keys::simd::Backend::chosen().expect("a back end"),
+    };
+    let text = &data[end + 1..];
+    let line_end = crate::cli::csv::trial::line_end(text, request.stated.dialects(b'\n')).unwrap_or(b'\n');
+    drop(Sheet::study(Sample { text, is_whole: end % 2 == 0, line_end, header_records: None }, &request));
+}
+
+/// The keys of two lines of JSON against a tree of each.
+pub fn json(data: &[u8]) {
+    let mut lines = data.split(|&byte| byte == b'\n');
+    crate::cli::json::oracle::check(lines.next().unwrap_or_default(), lines.next().unwrap_or_default());
 }
 
 /// Must give entries or an error.

@@ -3,14 +3,25 @@
 use super::*;
 
 #[track_caller]
-fn check(flags: &str, input: &str, expected: &str) {
+pub fn check(flags: &str, input: &str, expected: &str) {
     let folder = Folder::new();
     folder.write("in", input);
     folder.assert_gives(&format!("$NUMASORT {flags} in"), expected);
 }
 
+/// The same, with one warning that has all the `causes`.
 #[track_caller]
-fn refused(flags: &str, input: impl AsRef<[u8]>, causes: &[&str]) {
+pub fn warned(flags: &str, input: &str, expected: &str, causes: &[&str]) {
+    let folder = Folder::new();
+    folder.write("in", input);
+    for cause in causes {
+        let output = folder.warned(&format!("$NUMASORT {flags} in"), cause);
+        assert_eq!(String::from_utf8_lossy(&output), expected, "{flags}");
+    }
+}
+
+#[track_caller]
+pub fn refused(flags: &str, input: impl AsRef<[u8]>, causes: &[&str]) {
     let folder = Folder::new();
     folder.write("in", input);
     folder.assert_fails(&format!("$NUMASORT {flags} in"), causes);
@@ -19,7 +30,7 @@ fn refused(flags: &str, input: impl AsRef<[u8]>, causes: &[&str]) {
 #[test]
 fn seeded_files_match_python() {
     let script = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/command/csv_oracle.py");
-    let output = Folder::new().run("python3", &[script, NUMASORT, "0", "40"], b"");
+    let output = Folder::new().run("python3", &[script, NUMASORT, "0", "80"], b"");
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
 }
 
@@ -37,10 +48,8 @@ fn records_and_fields() {
 
     refused("--csv", "a,b\n1,\"x\ny\"\n2,\"open\n3,4", &["in: line 4", "not closed"]);
     refused("--csv", "a,b\n1,\"open\n2,\"x\"\n", &["in: line 2", "not closed"]);
-    refused("--by a", "\"a,b\n1,2\n", &["in: line 1", "not closed"]);
+    refused("--by a --quote double", "\"a,b\n1,2\n", &["in: line 1", "not closed"]);
     refused("--csv -S 100K", format!("a\n{}\"open\nb\n", "\"x\ny\"\n".repeat(200_000)), &["line 400002"]);
-    refused("--csv", "a,b\r2,1\r1,2\r", &["CR"]);
-    refused("--csv", b"a\0,\0b\0\n\0x\0,\0y\0\n\0", &["UTF-16"]);
 }
 
 #[test]
@@ -98,7 +107,7 @@ fn numbers_and_dates() {
     check("--by n:n --decimal comma", "n\n1.234\n2\n", "n\n2\n1.234\n");
     refused("--by n:n", "n\n2\n1.234\n", &["in: line 3", "'1.234'", "--decimal"]);
     refused("--by n:n", "m;n\n\"a\nb\";2,5\nc;1.25\n", &["line 4", "decimal comma", "--decimal"]);
-    refused("--by n:n", "n\n1\n12abc\n", &["line 3", "no number"]);
+    refused("--by n:n --strict", "n\n1\n12abc\n", &["line 3", "no number"]);
 
     check("--by d:t", "d\n01/02/2024\n13/01/2024\n", "d\n13/01/2024\n01/02/2024\n");
     check("--by d:tr --date-order mdy", "d\n\n01/02/2024\n02/01/2024\n", "d\n02/01/2024\n01/02/2024\n\n");

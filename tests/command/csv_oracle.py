@@ -19,9 +19,27 @@ def written(row, dialect):
     return out.getvalue().encode()
 
 
-def make_rows(rng, count):
+# How a file quotes, in the terms of the `csv` module and in flags.
+QUOTINGS = [
+    ({}, []),
+    ({}, []),
+    ({"quotechar": "'"}, ["--quote=single"]),
+    ({"escapechar": "\\", "doublequote": False}, ["--backslash"]),
+    ({"escapechar": "\\", "quotechar": None, "quoting": csv.QUOTE_NONE}, ["--quote=none", "--backslash"]),
+    ({"skipinitialspace": True, "quoting": csv.QUOTE_ALL}, ["--skip-spaces"]),
+]
+
+
+def record(row, dialect):
+    """A row without its line end. The `csv` module reads spaces after delimiters, but writes none."""
+    if dialect.get("skipinitialspace"):
+        return f"{dialect['delimiter']} ".encode().join(written([cell], dialect)[:-2] for cell in row)
+    return written(row, dialect)[:-2]
+
+
+def make_rows(rng, count, has_crs):
     """Each row as its cells and their values, with None for an empty one."""
-    letters = rng.choice(["ab", "ab ,;\t|", 'abé"\n,', 'a""\r\n;'])
+    letters = rng.choice(["ab", "ab ,;\t|", 'abé"\n,', 'a""\r\n;' if has_crs else 'a""\n;', "a'\\\", \n"])
     marks, pattern = rng.choice([",.", ".,"]), rng.choice(["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d %b %Y"])
 
     def text():
@@ -55,14 +73,20 @@ def check(program, seed):
         "lineterminator": "\r\n",
         "quoting": rng.choice([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
     }
-    end = rng.choice([b"\n", b"\r\n"])
-    rows = [row for row in make_rows(rng, rng.choice([1, 5, 300, 300, 12000])) if any(row[0])]
+    quoting, stated = rng.choice(QUOTINGS)
+    dialect |= quoting
+    end = rng.choice([b"\n", b"\n", b"\r\n", b"\r\r\n", b"\r"])
+    count = rng.choice([1, 5, 300, 300, 12000])
+    rows = [row for row in make_rows(rng, count, dialect["quoting"] != csv.QUOTE_NONE) if any(row[0])]
+    # Enough quoted rows show the quoting by themselves.
+    if count > 5 and "escapechar" not in quoting and dialect["quoting"] == csv.QUOTE_ALL:
+        stated = []
 
     def file_of(rows):
-        return b"".join(written(cells, dialect)[:-2] + end for cells in [NAMES, *(row[0] for row in rows)])
+        return b"".join(record(cells, dialect) + end for cells in [NAMES, *(row[0] for row in rows)])
 
     def run(*flags, status=0):
-        done = subprocess.run([program, *flags], capture_output=True)
+        done = subprocess.run([program, *stated, *flags], capture_output=True)
         assert (done.returncode, status or done.stderr) == (status, status or b""), (seed, flags, done.stderr)
         return done.stdout
 
@@ -86,8 +110,8 @@ def check(program, seed):
         run(*by, "-c", "one")
         run(*by, "-C", "in", status=int(rows != expected))
 
-    parsed = list(csv.reader(io.StringIO(file_of(rows).decode(), newline=""), delimiter=dialect["delimiter"]))
-    assert parsed[1:] == [list(row[0]) for row in rows]
+    parsed = [row for row in csv.reader(io.StringIO(file_of(rows).decode(), newline=""), **dialect) if row]
+    assert parsed[1:] == [list(row[0]) for row in rows], seed
     for flags, fields in [(["-k4,4"], slice(3, 4)), (["-k3"], slice(2, 4)), ([], slice(0, 4))]:
         expected = sorted(rows, key=lambda row: [cell.encode() for cell in row[0][fields]])
         assert run("--csv", "-s", *flags, "in") == file_of(expected), (seed, flags)

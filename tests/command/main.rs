@@ -10,6 +10,7 @@ mod differential;
 mod files;
 mod flags;
 mod headers;
+mod json;
 #[cfg(feature = "lab")]
 mod lab;
 mod levels;
@@ -22,6 +23,7 @@ mod safety;
 mod spilling;
 mod storage;
 mod terminal;
+mod untidy;
 
 use std::ffi::OsStr;
 use std::io::Write;

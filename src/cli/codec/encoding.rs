@@ -14,7 +14,15 @@ pub(crate) enum Encoding {
     Utf8,
     Utf16 {
         big_endian: bool,
+        /// CSV and JSON Lines are recognised without the mark too.
+        is_marked: bool,
     },
+}
+
+impl Encoding {
+    pub fn is_marked(self) -> bool {
+        matches!(self, Self::Utf8 | Self::Utf16 { is_marked: true, .. })
+    }
 }
 
 const BLOCK: usize = 64 << 10;

@@ -1,13 +1,14 @@
-//! CSV, as in RFC 4180 and as spreadsheets write it.
+//! CSV, as in RFC 4180 and as spreadsheets and databases write it.
 //!
-//! A *record* is a line, or several if a quoted field holds line ends. A *cell* is a field as it is written, and
-//! its *value* is that without the quoting. A quote opens a field only as the field's first byte.
+//! A *record* is a line, or several if a field holds line ends. A *cell* is a field as it is written, and its *value* is
+//! that without the quoting. A quote opens a field only at the field's start.
 
 pub(crate) mod cells;
-pub(crate) mod date;
-pub(crate) mod format;
-pub(crate) mod forms;
-pub(crate) mod number;
+pub(crate) mod dialect;
+pub(crate) mod layout;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod oracle;
 pub(crate) mod quotes;
-pub(crate) mod sheet;
+pub(crate) mod scan;
 pub(crate) mod split;
+pub(crate) mod trial;

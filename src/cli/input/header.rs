@@ -1,16 +1,21 @@
 //! The lines on top of the inputs, which are not sorted.
 //!
 //! Plain `--header` counts the lines of all inputs together, so the [reader](super::reader) takes those. Here
-//! are the headers that each input has: the first is kept, and the others must equal it.
+//! are the headers that each input has: the first is kept, and the others must equal it, but for their titles.
 
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
 use super::open::Open;
+use super::recognise::Reading;
 use crate::cli::csv::cells::{self, without_end};
-use crate::cli::csv::sheet::{self, Request, Sheet};
-use crate::cli::csv::split;
+use crate::cli::csv::dialect::Dialect;
+use crate::cli::csv::layout::{self, Rows};
+use crate::cli::csv::scan::Fault;
+use crate::cli::csv::{split, trial};
+use crate::cli::order::syntax::Syntax;
+use crate::cli::sheet::{Request, Sample, Sheet};
 use crate::tuning::stream::{CSV_SAMPLE_BYTES, LONGEST_CSV_RECORD};
 use crate::{Error, Result};
 
@@ -23,7 +28,8 @@ pub(crate) struct Rule {
     pub lines: Option<usize>,
     /// Every input has the header.
     pub each: bool,
-    pub csv: Option<Request>,
+    /// For CSV and JSON Lines.
+    pub records: Option<Request>,
     /// The byte of `-t`, if quoted fields deserve a warning.
     pub separator: Option<u8>,
 }
@@ -33,7 +39,21 @@ struct First {
     path: Arc<Path>,
     /// Its header; for plain `--header`, its first line.
     header: Vec<u8>,
+    /// What the headers of the other inputs must hold too.
+    essence: Essence,
     sheet: Option<Sheet>,
+}
+
+/// The rows of a header and their values, without the titles, line ends and quotes in which equal headers may differ.
+type Essence = Vec<layout::Values>;
+
+/// The warnings that are given once for all inputs.
+#[derive(Clone, Copy)]
+pub(super) enum Once {
+    RepeatedHeader,
+    QuotedFields,
+    DoubtedRecord,
+    LaterPrefix,
 }
 
 /// Shared by all readers of one invocation.
@@ -41,8 +61,8 @@ struct First {
 pub(crate) struct Headers {
     rule: Rule,
     first: OnceLock<First>,
-    /// Whether each warning has been given: that of a repeated header, and that of quoted fields.
-    has_warned: [AtomicBool; 2],
+    /// For each of [`Once`].
+    has_warned: [AtomicBool; 4],
 }
 
 impl Headers {
@@ -65,15 +85,26 @@ impl Headers {
         self.first.get().filter(|_| self.rule.each).map_or(&[], |first| &first.header)
     }
 
-    /// How the CSV inputs are written, once one has been opened.
+    /// How CSV or JSON Lines inputs are written, once one has been opened.
     pub fn sheet(&self) -> Option<&Sheet> {
         self.first.get()?.sheet.as_ref()
+    }
+
+    pub(super) fn warn_once(&self, which: Once, reading: Reading, path: &Path, cause: &str) {
+        if !self.has_warned[which as usize].swap(true, Relaxed) {
+            (reading.warn)(path, cause);
+        }
+    }
+
+    /// The header's prefix, until there has been a warning of a later line with it.
+    pub(super) fn watched_prefix(&self) -> Option<&[u8]> {
+        self.rule.prefix.as_deref().filter(|_| !self.has_warned[Once::LaterPrefix as usize].load(Relaxed))
     }
 
     /// Takes the header off an input that has just been opened.
     pub(super) fn take(&self, open: &mut Open) -> Result<()> {
         match open.suspicion {
-            Some(cause) if self.rule.csv.is_some() => {
+            Some(cause) if self.rule.records.is_some() => {
                 return Err(Error::Input(format!(
                     "{} {cause}; save it as UTF-8, or convert it with iconv",
                     open.path.display()
@@ -89,50 +120,125 @@ impl Headers {
             self.warn_of_repeat(open);
             return Ok(());
         }
-        let prefixed = self.prefixed_len(open)?;
-        let sheet = match (self.sheet(), &self.rule.csv) {
-            (None, Some(request)) => Some(study(open, prefixed, request, self.rule.lines)?),
-            (known, _) => known.cloned(),
-        };
-        let len = match &sheet {
-            Some(sheet) => {
-                open.csv = Some((sheet.delimiter, sheet.backend));
-                let start =
-                    prefixed + sheet::separator_line(&open.carried[prefixed..]).map_or(0, |(_, len)| len);
-                skip(open, start, sheet.header_records, |text| split::first_len(text, sheet.delimiter))?
-            }
-            None => {
-                let terminator = open.reading.terminator;
-                let lines = self.rule.lines.unwrap_or(self.rule.prefix.is_none().into());
-                skip(open, prefixed, lines, |text| Some(memchr::memchr(terminator, text)? + 1))?
-            }
+        let (len, essence, sheet) = match &self.rule.records {
+            Some(request) => self.find_in_records(open, request)?,
+            None => self.find_in_lines(open)?,
         };
         let header: Vec<u8> = open.carried.drain(..len).collect();
         open.lines_read = memchr::memchr_iter(open.reading.terminator, &header).count() as u64;
-        let first =
-            self.first.get_or_init(|| First { path: Arc::clone(&open.path), header: header.clone(), sheet });
-        let (own, known) = (first.comparable(&header, open), first.comparable(&first.header, open));
-        match (0..own.len().max(known.len())).find(|&row| own.get(row) != known.get(row)) {
+        let first = self.first.get_or_init(|| First {
+            path: Arc::clone(&open.path),
+            header,
+            essence: essence.clone(),
+            sheet,
+        });
+        let rows = essence.len().max(first.essence.len());
+        match (0..rows).find(|&row| essence.get(row) != first.essence.get(row)) {
             None => Ok(()),
             Some(row) => Err(Error::Input(format!(
                 "{}: line {}: its header differs from that of {}",
                 open.path.display(),
-                row + 1,
+                open.lines_read.saturating_sub(essence.len() as u64) + row as u64 + 1,
                 first.path.display()
             ))),
         }
     }
 
+    /// The length and the essence of the header of plain lines.
+    fn find_in_lines(&self, open: &mut Open) -> Result<(usize, Essence, Option<Sheet>)> {
+        let prefixed = self.prefixed_len(open)?;
+        let terminator = open.reading.terminator;
+        let lines = self.rule.lines.unwrap_or(self.rule.prefix.is_none().into());
+        let len = skip(open, prefixed, lines, |text| Some(memchr::memchr(terminator, text)? + 1))?;
+        let lines = open.carried[..len].split_inclusive(|&byte| byte == terminator);
+        let bare = |line: &[u8]| {
+            let line = line.strip_suffix(&[terminator]).unwrap_or(line);
+            vec![line.strip_suffix(b"\r").filter(|_| open.knows_crlf()).unwrap_or(line).to_vec()]
+        };
+        Ok((len, lines.map(bare).collect(), None))
+    }
+
+    /// The same for CSV and JSON Lines, and how those are written.
+    fn find_in_records(&self, open: &mut Open, request: &Request) -> Result<(usize, Essence, Option<Sheet>)> {
+        let path = Arc::clone(&open.path);
+        let refuse = |cause: String| Error::Input(format!("{}: {cause}", path.display()));
+        self.settle_line_end(open, request)?;
+        let line_end = open.reading.terminator;
+        let prefixed = self.prefixed_len(open)?;
+        let sheet = match self.sheet() {
+            Some(known) => known.clone(),
+            None => {
+                let sample = read_sample(open, prefixed, request, self.rule.lines)?;
+                let sheet = Sheet::study(sample, request).map_err(refuse)?;
+                sheet.warnings.iter().for_each(|cause| (open.reading.warn)(&path, cause));
+                sheet
+            }
+        };
+        open.scanner = Some(sheet.scanner);
+        let dialect = sheet.scanner.dialect;
+        let separator = layout::separator_line(&open.carried[prefixed..], line_end)
+            .filter(|_| matches!(sheet.syntax, Syntax::Csv(_)));
+        let start = prefixed + separator.map_or(0, |(_, len)| len);
+        let titles = match self.first.get() {
+            Some(first) if self.rule.lines.is_none() && !request.by.is_empty() => {
+                count_titles(open, start, dialect, &first.essence)?
+            }
+            _ => None,
+        };
+        let first_len = |text: &[u8]| split::first_len(text, dialect);
+        let names = skip(open, start, titles.unwrap_or(sheet.names.start), first_len)?;
+        let len = skip(open, names, sheet.names.len(), first_len)?;
+        if self.first.get().is_some() {
+            sheet.refuse_other_json(&open.carried[len..], open.has_ended()).map_err(refuse)?;
+        }
+        let essence =
+            split::records(&open.carried[names..len], dialect).map(|record| cells::values(record, dialect));
+        Ok((len, essence.collect(), Some(sheet)))
+    }
+
+    /// Finds whether the lines of an input of records end in CR. They must end as those of the first input do.
+    fn settle_line_end(&self, open: &mut Open, request: &Request) -> Result<()> {
+        let has_whole_end = |text: &[u8]| text.contains(&b'\n') || without_end(text).contains(&b'\r');
+        while !open.has_ended() && !has_whole_end(&open.carried) && open.carried.len() < CSV_SAMPLE_BYTES {
+            open.read_more(open.carried.len().max(4096))?;
+        }
+        let Some(First { path, sheet: Some(sheet), .. }) = self.first.get() else {
+            read_up_to(open, CSV_SAMPLE_BYTES)?;
+            if trial::line_end(&open.carried, request.stated.dialects(b'\n')) == Some(b'\r') {
+                open.end_lines_with_cr();
+            }
+            return Ok(());
+        };
+        let dialect = sheet.scanner.dialect;
+        let own = trial::line_end(&open.carried, [dialect].into_iter());
+        // An input of one line has been given an LF, if it had no end.
+        let is_one_line = open.has_ended()
+            && split::first_len(&open.carried, Dialect { line_end: b'\n', ..dialect })
+                == Some(open.carried.len());
+        if own.is_some_and(|own| own != dialect.line_end && !(own == b'\n' && is_one_line)) {
+            let (own, first) = (open.path.display(), path.display());
+            return Err(Error::Input(format!(
+                r"{own}: its line ends differ from those of {first}; convert the file with CR alone first, with tr '\r' '\n'"
+            )));
+        } else if dialect.line_end == b'\r' {
+            open.end_lines_with_cr();
+        }
+        Ok(())
+    }
+
     /// Warns once if `-t` is about to cut quoted fields.
     fn warn_of_quotes(&self, open: &mut Open) -> Result<()> {
-        let Some(separator) = self.rule.separator.filter(|_| !self.has_warned[1].load(Relaxed)) else {
+        let Some(separator) =
+            self.rule.separator.filter(|_| !self.has_warned[Once::QuotedFields as usize].load(Relaxed))
+        else {
             return Ok(());
         };
         if open.number == 0 && open.prompt_end.is_none() && !open.has_ended() {
             open.read_more(CSV_SAMPLE_BYTES / 8)?;
         }
-        if sheet::is_plainly_quoted(&open.carried, separator) && !self.has_warned[1].swap(true, Relaxed) {
-            (open.reading.warn)(&open.path, "has quoted fields, which -t does not know; --csv does");
+        if trial::is_plainly_quoted(&open.carried, separator) {
+            let cause = "has quoted fields, which -t does not know; --csv does";
+            self.warn_once(Once::QuotedFields, open.reading, &open.path, cause);
         }
         Ok(())
     }
@@ -148,13 +254,11 @@ impl Headers {
         let mut is_first = false;
         let first = self.first.get_or_init(|| {
             is_first = true;
-            First { path: Arc::clone(&open.path), header: line.to_vec(), sheet: None }
+            First { path: Arc::clone(&open.path), header: line.to_vec(), essence: Vec::new(), sheet: None }
         });
-        if !is_first && first.header == line && !self.has_warned[0].swap(true, Relaxed) {
-            (open.reading.warn)(
-                &open.path,
-                "starts with the header too, which counts as data there; --each-header drops it",
-            );
+        if !is_first && first.header == line {
+            let cause = "starts with the header too, which counts as data there; --each-header drops it";
+            self.warn_once(Once::RepeatedHeader, open.reading, &open.path, cause);
         }
     }
 
@@ -173,26 +277,6 @@ impl Headers {
     }
 }
 
-impl First {
-    /// A header's rows and their values, without the line ends and quotes in which equal headers may differ.
-    fn comparable(&self, header: &[u8], open: &Open) -> Vec<Vec<Vec<u8>>> {
-        match &self.sheet {
-            Some(Sheet { delimiter, .. }) => {
-                let start = sheet::separator_line(header).map_or(0, |(_, len)| len);
-                split::records(&header[start..], *delimiter)
-                    .map(|record| cells::values(record, *delimiter))
-                    .collect()
-            }
-            None => {
-                let lines = header.split_inclusive(|&byte| byte == open.reading.terminator);
-                lines
-                    .map(|line| vec![if open.knows_crlf() { without_end(line) } else { line }.to_vec()])
-                    .collect()
-            }
-        }
-    }
-}
-
 /// Reads until `count` rows follow position `at` of what is carried, or the input ends. Returns their end.
 /// `first_len` gives the length of a text's first row, if that is whole.
 fn skip(
@@ -206,9 +290,9 @@ fn skip(
             Some(len) => (at, count) = (at + len, count - 1),
             None if open.has_ended() && at == open.carried.len() => break,
             None if open.has_ended()
-                || open.csv.is_some() && open.carried.len() - at > LONGEST_CSV_RECORD =>
+                || open.scanner.is_some() && open.carried.len() - at > LONGEST_CSV_RECORD =>
             {
-                return Err(open.unclosed_quote(&open.carried[..at]));
+                return Err(open.fault(Fault::UnclosedQuote, &open.carried[..at]));
             }
             None => open.read_more(open.carried.len().max(4096))?,
         }
@@ -216,16 +300,47 @@ fn skip(
     Ok(at)
 }
 
-/// Decides how a CSV input is written, from a sample that begins at `start` of what is carried.
-fn study(open: &mut Open, start: usize, request: &Request, header_records: Option<usize>) -> Result<Sheet> {
-    // The sample's size is fixed, so that the decision does not depend on the memory or the threads.
-    while !open.has_ended() && open.carried.len() < start + CSV_SAMPLE_BYTES {
-        open.read_more(start + CSV_SAMPLE_BYTES - open.carried.len())?;
+/// Reads until `bytes` are carried, or the input ends.
+fn read_up_to(open: &mut Open, bytes: usize) -> Result<()> {
+    while !open.has_ended() && open.carried.len() < bytes {
+        open.read_more(bytes - open.carried.len())?;
     }
-    let first_end = skip(open, start, 1, |text| split::first_len(text, request.delimiter.unwrap_or(b',')))?;
-    let sample = &open.carried[start..first_end.max(start + CSV_SAMPLE_BYTES).min(open.carried.len())];
-    let (sheet, doubt) = Sheet::study(sample, request, header_records)
-        .map_err(|cause| Error::Input(format!("{}: {cause}", open.path.display())))?;
-    doubt.inspect(|doubt| (open.reading.warn)(&open.path, doubt));
-    Ok(sheet)
+    Ok(())
+}
+
+/// The text that decides how an input is written. It begins at `start` of what is carried, and has a whole record
+/// unless it is JSON, whose one line may be all of a huge file.
+fn read_sample<'o>(
+    open: &'o mut Open,
+    start: usize,
+    request: &Request,
+    header_records: Option<usize>,
+) -> Result<Sample<'o>> {
+    // The sample's size is fixed, so that the decision does not depend on the memory or the threads.
+    let mut end = start + CSV_SAMPLE_BYTES;
+    read_up_to(open, end + 1)?;
+    let line_end = open.reading.terminator;
+    let dialect = request.stated.dialects(line_end).next().expect("a delimiter");
+    while !open.has_ended() && !request.is_json(&open.carried[start..end]) && end - start < LONGEST_CSV_RECORD
+    {
+        if split::first_len(&open.carried[start..end], dialect).is_some() {
+            break;
+        }
+        end += end - start;
+        read_up_to(open, end + 1)?;
+    }
+    let is_whole = open.has_ended() && open.carried.len() <= end;
+    Ok(Sample { text: &open.carried[start..end.min(open.carried.len())], is_whole, line_end, header_records })
+}
+
+/// How many titles a later input has after `start` of what is carried, above the row with the first input's names.
+fn count_titles(open: &mut Open, start: usize, dialect: Dialect, essence: &Essence) -> Result<Option<usize>> {
+    let Some(names) = essence.first() else { return Ok(None) };
+    let end = skip(open, start, 1, |text| split::first_len(text, dialect))?;
+    if cells::values(&open.carried[start..end], dialect) == *names {
+        return Ok(Some(0));
+    }
+    read_up_to(open, start + CSV_SAMPLE_BYTES / 8)?;
+    let rows = Rows::new(&open.carried[start..], dialect, 0);
+    Ok(rows.all.iter().position(|row| row == names).filter(|&row| rows.has_only_titles_above(row)))
 }

@@ -3,6 +3,7 @@
 pub(crate) mod header;
 mod open;
 mod paging;
+mod prefix;
 pub(crate) mod reader;
 pub(crate) mod recognise;
 mod waves;

@@ -7,8 +7,7 @@ use std::sync::Arc;
 
 use super::recognise::{Body, InputStream, Reading, open_file};
 use crate::cli::codec::encoding::Encoding;
-use crate::cli::csv::split::{self, Records};
-use crate::keys::simd::Backend;
+use crate::cli::csv::scan::{Fault, Records, Scanner};
 use crate::tuning::stream::LONGEST_CSV_RECORD;
 use crate::{Error, Result};
 
@@ -18,8 +17,11 @@ pub(crate) struct Lines {
     pub range: Range<usize>,
     /// Some may end in CRLF.
     pub crlf: bool,
-    /// For CSV: the input, the number of the first line, and what was found of the records.
-    pub csv: Option<(Arc<Path>, u64, Records)>,
+    pub path: Arc<Path>,
+    /// The number of the first line. For plain lines, it is right only in an input's first text.
+    pub first_line: u64,
+    /// For CSV and JSON Lines.
+    pub records: Option<Records>,
 }
 
 /// What one scan of newly read text has found.
@@ -52,9 +54,9 @@ pub(super) struct Open {
     pub yielded: usize,
     /// Why its bytes are probably not the lines that the user has in mind.
     pub suspicion: Option<&'static str>,
-    /// For CSV: the delimiter, and the back end that looks for it.
-    pub csv: Option<(u8, Backend)>,
-    /// The number of lines before `carried`, for messages. Past the header, only CSV keeps it up to date.
+    /// For CSV and JSON Lines.
+    pub scanner: Option<Scanner>,
+    /// The number of lines before `carried`, for messages. Past the header, only a scanner keeps it up to date.
     pub lines_read: u64,
     /// Whether the first line ends in CRLF, once it has ended. An unterminated last line gets the same end.
     first_is_crlf: Option<bool>,
@@ -81,7 +83,7 @@ impl Open {
             decoder_bytes,
             yielded: 0,
             suspicion,
-            csv: None,
+            scanner: None,
             lines_read: 0,
             first_is_crlf: None,
             reading,
@@ -120,7 +122,7 @@ impl Open {
     /// against a long line, so that little else is held with it.
     pub fn read_line_end(&mut self, step: usize) -> Result<()> {
         // The line ends that CSV carries may lie inside its record. Each try searches all of that again, so steps are longer.
-        let (mut searched, parts) = if self.csv.is_some() { (self.carried.len(), 4) } else { (0, 32) };
+        let (mut searched, parts) = if self.scanner.is_some() { (self.carried.len(), 4) } else { (0, 32) };
         while !self.has_ended()
             && memchr::memchr(self.reading.terminator, &self.carried[searched..]).is_none()
         {
@@ -157,8 +159,22 @@ impl Open {
         self.first_is_crlf = memchr::memchr(b'\n', text).map(|end| text[..end].ends_with(b"\r"));
         // An editor may have added one line end after the last CR.
         let inner = if self.first_is_crlf.is_some() { &text[..text.len().saturating_sub(2)] } else { text };
-        if ended && memchr::memchr(b'\n', inner).is_none() && memchr::memchr(b'\r', inner).is_some() {
+        if ended
+            && !self.reading.has_records
+            && memchr::memchr(b'\n', inner).is_none()
+            && memchr::memchr(b'\r', inner).is_some()
+        {
             (self.reading.warn)(&self.path, "has only CR line ends, so it counts as one line");
+        }
+    }
+
+    /// Takes CR for the end of lines from now on.
+    pub fn end_lines_with_cr(&mut self) {
+        self.reading.terminator = b'\r';
+        self.prompt_end = self.prompt_end.map(|_| b'\r');
+        self.first_is_crlf = Some(false);
+        if self.has_ended() {
+            self.end();
         }
     }
 
@@ -166,6 +182,8 @@ impl Open {
     fn end(&mut self) {
         self.body = Body::Ended;
         self.decoder_bytes = 0;
+        // An editor, or this function before the line end was known, may have added an LF.
+        self.carried.pop_if(|last| *last == b'\n' && self.reading.terminator == b'\r');
         let with_cr = *self.first_is_crlf.get_or_insert(false) && !self.carried.ends_with(b"\r");
         if self.carried.last().is_some_and(|&last| last != self.reading.terminator) {
             self.carried.extend(&[b'\r', self.reading.terminator][usize::from(!with_cr)..]);
@@ -174,7 +192,7 @@ impl Open {
 
     /// Looks at all of `text` on this thread.
     fn survey(&self, text: &[u8]) -> Survey {
-        let records = self.csv.map(|(delimiter, backend)| split::find(backend, text, delimiter));
+        let records = self.scanner.map(|scanner| scanner.find(text));
         Survey { crlf: self.knows_crlf() && may_hold_crlf(text), records }
     }
 
@@ -183,13 +201,13 @@ impl Open {
     pub fn absorb(&mut self, text: &[u8], start: usize, ended: bool, survey: Survey) -> Result<Lines> {
         self.note_line_ends(text, ended);
         let first_line = self.lines_read + 1;
-        let whole = match &survey.records {
+        let whole = match survey.records.as_ref().zip(self.scanner) {
             None => memchr::memrchr(self.reading.terminator, text).map_or(0, |last| last + 1),
-            Some(records) => {
-                let is_final =
-                    ended && text.ends_with(b"\n") || text.len() - records.len > LONGEST_CSV_RECORD;
-                if let Some(quote) = records.unclosed_quote(text, is_final) {
-                    return Err(self.unclosed_quote(&text[..quote]));
+            Some((records, Scanner { dialect, .. })) => {
+                let is_final = ended && text.last() == Some(&dialect.line_end)
+                    || text.len() - records.len > LONGEST_CSV_RECORD;
+                if let Some((fault, at)) = records.fault(text, dialect, is_final) {
+                    return Err(self.fault(fault, &text[..at]));
                 }
                 self.lines_read += records.lines;
                 records.len
@@ -204,17 +222,21 @@ impl Open {
         if ended {
             self.end();
         }
-        let csv = survey.records.map(|records| (Arc::clone(&self.path), first_line, records));
-        Ok(Lines { input: self.number, range: start..start + whole, crlf: survey.crlf, csv })
+        let Survey { crlf, records } = survey;
+        Ok(Lines {
+            input: self.number,
+            range: start..start + whole,
+            crlf,
+            path: Arc::clone(&self.path),
+            first_line,
+            records,
+        })
     }
 
-    /// The error for an unclosed quote. `before` is the text from the start of `carried` up to the quote.
-    pub fn unclosed_quote(&self, before: &[u8]) -> Error {
-        let line = self.lines_read + 1 + memchr::memchr_iter(b'\n', before).count() as u64;
-        Error::Input(format!(
-            "{}: line {line}: a field starts with a quote that is not closed",
-            self.path.display()
-        ))
+    /// The error for a `fault`. `before` is the text from the start of `carried` up to that.
+    pub fn fault(&self, fault: Fault, before: &[u8]) -> Error {
+        let line = self.lines_read + 1 + memchr::memchr_iter(self.reading.terminator, before).count() as u64;
+        Error::Input(format!("{}: line {line}: {}", self.path.display(), fault.explain()))
     }
 
     /// Fills `room`, which is longer than what is carried and lies at `start` of the space, on this thread.
@@ -222,7 +244,7 @@ impl Open {
         let (carried, fresh) = room.split_at_mut(self.carried.len());
         carried.copy_from_slice(&self.carried);
         // A prompt input's first lines must not wait for more.
-        let is_ready = self.csv.is_none() && self.prompt_end.is_some_and(|end| carried.contains(&end));
+        let is_ready = self.scanner.is_none() && self.prompt_end.is_some_and(|end| carried.contains(&end));
         let (read, ended) = if is_ready {
             (0, false)
         } else {

@@ -5,15 +5,17 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::header::Headers;
+use super::header::{Headers, Once};
 use super::open::{Lines, Open};
 use super::paging::Unread;
+use super::prefix::PrefixWatch;
 use super::recognise::{Body, Reading};
 use super::waves::{self, ReadWave};
 use crate::Result;
+use crate::cli::census::Piece;
 use crate::cli::codec::compression::Compression;
 use crate::cli::codec::encoding::Encoding;
-use crate::cli::csv::format::Landmarks;
+use crate::cli::records::Landmarks;
 use crate::runtime::Call;
 use crate::stream::{Decoders, Space, Text, budget};
 use crate::tuning::stream::{MOST_RUNS, STREAM_BYTES};
@@ -60,8 +62,11 @@ pub(crate) struct Inputs {
     pub header_lines: usize,
     /// The number of header lines that were set aside, by `--header` or as each input's own.
     pub lines_skipped: u64,
-    /// For CSV: where the last load's records and lines start.
+    /// For CSV and JSON Lines: where the last load's records and lines start.
     pub landmarks: Landmarks,
+    /// The position on the command line of the first of these inputs.
+    pub first_number: usize,
+    watch: Option<PrefixWatch>,
 }
 
 impl Inputs {
@@ -87,6 +92,8 @@ impl Inputs {
             header_lines: headers.joint_lines(),
             lines_skipped: 0,
             landmarks: Landmarks::default(),
+            first_number: 0,
+            watch: None,
         }
     }
 
@@ -137,14 +144,48 @@ impl Inputs {
                 break;
             }
         }
-        self.landmarks = Landmarks::default();
-        for lines in &mut lines {
-            if let Some((path, first_line, records)) = lines.csv.take() {
-                self.landmarks.add(lines.range.clone(), path, first_line, records);
-            }
-        }
         lines.sort_by_key(|lines| lines.input);
+        self.warn_of_prefix(call, space, &lines)?;
+        self.take_records(&mut lines);
         Ok(self.texts(lines))
+    }
+
+    fn warn_of_prefix(&mut self, call: &Call<'_>, space: &Space, lines: &[Lines]) -> Result<()> {
+        let Some(prefix) = self.headers.watched_prefix().filter(|_| !lines.is_empty()) else { return Ok(()) };
+        let terminator =
+            self.headers.sheet().map_or(self.reading.terminator, |sheet| sheet.scanner.dialect.line_end);
+        let watch = self.watch.get_or_insert_with(|| PrefixWatch::new(prefix, terminator));
+        if let Some((text, line)) = watch.find(call, space, lines)? {
+            let cause = format!(
+                "has the header's prefix again in line {line}; that line and all after it are sorted as data"
+            );
+            self.headers.warn_once(Once::LaterPrefix, self.reading, &text.path, &cause);
+        }
+        Ok(())
+    }
+
+    /// Moves what the scans of `lines` have found to the landmarks, and warns of their first doubt.
+    fn take_records(&mut self, lines: &mut [Lines]) {
+        self.landmarks = Landmarks::default();
+        for Lines { input, range, path, first_line, records, .. } in lines {
+            let Some(records) = records.take() else { continue };
+            if let Some((doubt, before)) = records.doubt {
+                self.headers.warn_once(
+                    Once::DoubtedRecord,
+                    self.reading,
+                    path,
+                    &doubt.explain(*first_line + before),
+                );
+            }
+            let piece = Piece {
+                range: range.clone(),
+                input: self.first_number + *input,
+                path: Arc::clone(path),
+                first_line: *first_line,
+                lines: records.lines,
+            };
+            self.landmarks.add(piece, records);
+        }
     }
 
     /// Gives `space`, which is at its limit and holds no whole record, room for the first input's next one.

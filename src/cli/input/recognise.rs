@@ -27,6 +27,8 @@ pub(crate) struct Reading {
     pub raw: bool,
     /// Hand on a pipe's lines as they come. Its writer may be waiting for an answer, or for room in another input.
     pub prompt: bool,
+    /// The inputs are CSV or JSON Lines, and so are text for certain.
+    pub has_records: bool,
     pub warn: fn(&Path, &str),
 }
 
@@ -173,7 +175,7 @@ impl InputStream {
         };
         let source =
             Self { start, body, encoding: Encoding::Bytes, is_bgzf: false, prompt_end, decoder_bytes: 0 };
-        if reading.raw { Ok(source) } else { source.decompressed(path, reading)?.decoded() }
+        if reading.raw { Ok(source) } else { source.decompressed(path, reading)?.decoded(reading) }
     }
 
     /// Puts `filter` between this source's bytes and its reader.
@@ -223,19 +225,22 @@ impl InputStream {
         Err(refuse("compressed many times over"))
     }
 
-    fn decoded(mut self) -> io::Result<Self> {
+    fn decoded(mut self, reading: Reading) -> io::Result<Self> {
         let (mark, encoding) = match self.start[..] {
             [0xEF, 0xBB, 0xBF, ..] => (3, Encoding::Utf8),
             // With two zeros after it, the mark of UTF-16 is that of UTF-32.
             [0xFF, 0xFE, 0, 0, ..] => return Ok(self),
-            [0xFF, 0xFE, ..] => (2, Encoding::Utf16 { big_endian: false }),
-            [0xFE, 0xFF, ..] => (2, Encoding::Utf16 { big_endian: true }),
-            _ => return Ok(self),
+            [0xFF, 0xFE, ..] => (2, Encoding::Utf16 { big_endian: false, is_marked: true }),
+            [0xFE, 0xFF, ..] => (2, Encoding::Utf16 { big_endian: true, is_marked: true }),
+            _ => match self.unmarked_utf16().filter(|_| reading.has_records) {
+                Some(big_endian) => (0, Encoding::Utf16 { big_endian, is_marked: false }),
+                None => return Ok(self),
+            },
         };
         self.start.drain(..mark);
         self.encoding = encoding;
         match encoding {
-            Encoding::Utf16 { big_endian } => self.filtered(|bytes| {
+            Encoding::Utf16 { big_endian, .. } => self.filtered(|bytes| {
                 Ok(Decoder {
                     text: Box::new(encoding::Decoder::new(bytes, big_endian)),
                     memory: BLOCK_DECODER_BYTES,
@@ -252,6 +257,11 @@ impl InputStream {
         } else if matches!(self.start[..], [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..]) {
             return Some("looks like UTF-32");
         }
+        self.unmarked_utf16().map(|_| "looks like UTF-16 without a byte-order mark")
+    }
+
+    /// If the bytes look like UTF-16, whether that is big-endian.
+    fn unmarked_utf16(&self) -> Option<bool> {
         let units = self.start.as_chunks::<2>().0;
         let count = |test: &dyn Fn(u8, u8) -> bool, high: usize| {
             units.iter().filter(|unit| test(unit[high], unit[1 - high])).count()
@@ -267,6 +277,6 @@ impl InputStream {
             controls == 0
                 && (latin >= 2 && 3 * latin > 2 * units.len() || wide_ends >= 2 && 2 * wide_ends > ends)
         };
-        (looks_wide(0) || looks_wide(1)).then_some("looks like UTF-16 without a byte-order mark")
+        [false, true].into_iter().find(|&big_endian| looks_wide(usize::from(!big_endian)))
     }
 }

@@ -9,7 +9,6 @@ use super::open::{Lines, Open, Survey, may_hold_crlf};
 use super::paging;
 use super::recognise::Body;
 use crate::cli::codec::bgzf::Inflaters;
-use crate::cli::csv::split;
 use crate::cli::progress;
 use crate::load::{At, claim, give_back, read_fully};
 use crate::runtime::{self, Call, Segment, Worker, group_at, lock};
@@ -148,8 +147,7 @@ fn absorb_all(
     texts: Vec<(Range<usize>, bool, bool)>,
 ) -> Result<Vec<Lines>> {
     let ranges = texts.iter().map(|(range, ..)| range.clone());
-    let found =
-        inputs[0].csv.map(|(delimiter, backend)| split::find_all(call, backend, space, ranges, delimiter));
+    let found = inputs[0].scanner.map(|scanner| scanner.find_all(call, space, ranges));
     let mut found = found.transpose()?.into_iter().flatten();
     let absorb = |(open, (range, ended, crlf)): (&mut Open, (Range<usize>, bool, bool))| {
         open.absorb(&space[range.clone()], range.start, ended, Survey { crlf, records: found.next() })

@@ -8,6 +8,7 @@ use std::cmp::Ordering;
 
 use super::encode::{Comparison, Rules, SEGMENT_HEADER};
 use super::framing::Order;
+use super::members::Pass;
 use crate::Result;
 use crate::keys::Span;
 use crate::stream::{Bytes, Frames};
@@ -62,7 +63,7 @@ impl Order {
         text.push(line)?;
         text.push(&[self.terminator])?;
         frames.records.push(Span { start: 0, len: line.len() as u32 });
-        self.frame_found(text.padded(), 0..text.len(), 0, crlf, &mut frames)?;
+        self.frame_found(text.padded(), 0..text.len(), 0, crlf, Pass::Other, &mut frames)?;
         let (key, mut len) = (frames.row(frames.keys[0]).key(), 0);
         for (kind, own) in segments(comparable) {
             if is_collated(kind) {

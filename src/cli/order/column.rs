@@ -1,12 +1,17 @@
 //! One key of a batch of lines: where each line has it, and how it gets into the line's frame.
 
-use super::encode::{KeyBuffers, Rules};
+use super::encode::{Content, KeyBuffers, Rules};
 use super::fields::Fields;
+use super::findings::Counts;
 use super::key::{Cell, Key, Modifiers};
 use super::number::encode_short;
 use super::scan::is_blank;
 use crate::Result;
 use crate::cli::csv::cells::is_empty_row;
+use crate::cli::csv::dialect::{Dialect, Quoting};
+use crate::cli::json;
+use crate::cli::values::forms::{Forms, show};
+use crate::cli::values::number::DecimalMark;
 use crate::keys::Span;
 use crate::keys::simd::Simd;
 use crate::random::MULTIPLIER;
@@ -31,6 +36,17 @@ struct Recent {
     text: u64,
     len: u32,
     encoded: [u8; 32],
+    is_empty: bool,
+}
+
+/// What a key's text is taken from.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Source {
+    /// The line's own bytes.
+    Line,
+    /// The values of CSV fields.
+    Csv(Dialect),
+    Json,
 }
 
 const RECENT_BITS: u32 = 8;
@@ -38,8 +54,7 @@ const _: () = assert!(FRAMED_ROWS <= u128::BITS as usize, "`prepare` has a bit f
 
 pub(super) struct Column {
     pub key: Key,
-    /// The delimiter, if the key is taken from the values of CSV fields.
-    csv: Option<u8>,
+    pub source: Source,
     /// The batch's keys, if their quoting had to be undone. They then stand in for the text.
     unquoted: Bytes,
     is_unquoted: bool,
@@ -51,14 +66,19 @@ pub(super) struct Column {
     recent: Vec<Recent>,
     one_key: Vec<u8>,
     scratch: KeyBuffers,
+    /// How many of the batch's keys were empty or odd.
+    empty: u64,
+    odd: u64,
+    /// The row of its first odd cell, and that cell for a message.
+    pub first_odd: Option<(usize, String)>,
 }
 
 impl Column {
-    pub fn new(key: Key, csv: Option<u8>) -> Self {
+    pub fn new(key: Key, source: Source) -> Self {
         let (unquoted, encoded, recent, one_key, scratch) = Default::default();
         Self {
             key,
-            csv,
+            source,
             unquoted,
             is_unquoted: false,
             way: Way::Text,
@@ -67,10 +87,29 @@ impl Column {
             recent,
             one_key,
             scratch,
+            empty: 0,
+            odd: 0,
+            first_odd: None,
         }
     }
 
-    /// Finds and encodes the keys of `lines` of the padded `text`, and returns a bound on the bytes that they
+    /// Finds the keys of `lines` of `text`, whose `fields` have been found.
+    #[inline(always)]
+    pub fn locate(&mut self, text: &[u8], lines: &[Span], fields: &Fields) {
+        self.key.locate(text, lines, fields, &mut self.places[..lines.len()]);
+    }
+
+    /// Takes the places of raw JSON values as those of its keys.
+    pub fn take_places(&mut self, places: &[Span; FRAMED_ROWS]) {
+        self.places = *places;
+    }
+
+    /// What the last batch, of so many `rows`, held.
+    pub fn counts(&self, rows: usize) -> Counts {
+        Counts { read: rows as u64 - self.empty - self.odd, odd: self.odd, present: 0 }
+    }
+
+    /// Encodes the located keys of `lines` of the padded `text`, and returns a bound on the bytes that they
     /// take. With `escapes`, some line has a byte that text keys must escape.
     #[inline(always)]
     pub fn prepare(
@@ -78,17 +117,22 @@ impl Column {
         simd: impl Simd,
         text: &[u8],
         lines: &[Span],
-        fields: &Fields,
-        escapes: bool,
+        mut escapes: bool,
         rules: &Rules,
     ) -> Result<usize> {
         let rows = lines.len();
-        self.key.locate(text, lines, fields, &mut self.places[..rows]);
-        self.is_unquoted =
-            self.csv.is_some() && !(self.key.is_one_field() && self.strip_quotes(simd, text, rows));
+        (self.empty, self.odd, self.first_odd) = (0, 0, None);
+        self.is_unquoted = match self.source {
+            Source::Line => false,
+            Source::Csv(dialect) => {
+                !(self.key.is_one_field() && self.strip_quotes(simd, text, rows, dialect))
+            }
+            Source::Json => !matches!(self.key.cell, Some(Cell::Json { .. })),
+        };
         let mut unquoted = std::mem::take(&mut self.unquoted);
-        if let Some(delimiter) = self.csv.filter(|_| self.is_unquoted) {
-            self.unquote(text, lines, delimiter, &mut unquoted)?;
+        if self.is_unquoted {
+            self.unquote(text, lines, &mut unquoted)?;
+            escapes |= self.source == Source::Json && memchr::memchr2(0, 1, &unquoted).is_some();
         }
         let keys = if self.is_unquoted { unquoted.padded() } else { text };
 
@@ -100,10 +144,11 @@ impl Column {
             }
         }
         self.encode(keys, rows, escapes || special != 0, rules)?;
-        while let Some(delimiter) = self.csv.filter(|_| special != 0) {
+        while special != 0 {
             let row = special.trailing_zeros() as usize;
             special &= special - 1;
-            if is_empty_row(&text[lines[row].range()], delimiter) {
+            let dialect = if let Source::Csv(dialect) = self.source { dialect } else { Dialect::LINES };
+            if is_empty_row(&text[lines[row].range()], dialect) {
                 rules.encode_empty_row(&mut self.one_key);
                 self.keep_encoded(row)?;
             }
@@ -118,7 +163,10 @@ impl Column {
 
     /// Moves each place inside its cell's quotes. Fails if some value cannot be had so.
     #[inline(always)]
-    fn strip_quotes(&mut self, simd: impl Simd, text: &[u8], rows: usize) -> bool {
+    fn strip_quotes(&mut self, simd: impl Simd, text: &[u8], rows: usize, dialect: Dialect) -> bool {
+        if dialect.quoting != Quoting::RFC_4180 {
+            return dialect.quoting == Quoting::NONE;
+        }
         self.places[..rows].iter_mut().filter(|place| text[place.start as usize] == b'"').all(|place| {
             let [_, inner @ .., b'"'] = &text[place.range()] else { return false };
             *place = Span { start: place.start + 1, len: place.len - 2 };
@@ -129,12 +177,20 @@ impl Column {
     }
 
     #[inline(never)]
-    fn unquote(&mut self, text: &[u8], lines: &[Span], delimiter: u8, unquoted: &mut Bytes) -> Result<()> {
+    fn unquote(&mut self, text: &[u8], lines: &[Span], unquoted: &mut Bytes) -> Result<()> {
         let (all, mut value) = (&mut self.one_key, Vec::new());
         all.clear();
         for (place, line) in self.places.iter_mut().zip(lines) {
             let start = all.len() as u32;
-            self.key.unquoted(&text[line.range()], delimiter, all, &mut value);
+            let raw = &text[place.range()];
+            match (self.source, self.key.cell) {
+                (Source::Csv(dialect), _) => self.key.unquoted(&text[line.range()], dialect, all, &mut value),
+                (_, Some(Cell::JsonString)) if !json::keys::is_string(raw) => {}
+                (_, Some(Cell::Typed(Forms::Numbers { mark, .. }))) => {
+                    json::keys::push_text(raw, mark != Some(DecimalMark::Point), all)
+                }
+                _ => json::keys::push_text(raw, false, all),
+            }
             *place = Span { start, len: body_len(all.len(), u32::MAX)? - start };
         }
         unquoted.clear();
@@ -160,7 +216,7 @@ impl Column {
         } else if is_plain
             && kind == Modifiers::default()
             && !escapes
-            && !matches!(cell, Some(Cell::Typed(_)))
+            && !matches!(cell, Some(Cell::Typed(_) | Cell::Json { .. }))
         {
             self.way = if modifiers.fold || modifiers.reverse { Way::Changed } else { Way::Text };
             Ok(())
@@ -225,7 +281,7 @@ impl Column {
         self.encoded.set_len(8 * rows);
         for (row, &len) in lens[..rows].iter().enumerate() {
             match len {
-                0 => self.encode_anew(text, row, rules)?,
+                0 => _ = self.encode_anew(text, row, rules)?,
                 _ => self.places[row] = Span { start: 8 * row as u32, len: len as u32 },
             }
         }
@@ -246,13 +302,15 @@ impl Column {
             if len < 8 && recent.text == short {
                 self.encoded.padded_mut()[32 * row..][..32].copy_from_slice(&recent.encoded);
                 self.places[row] = Span { start: 32 * row as u32, len: recent.len };
+                self.empty += u64::from(recent.is_empty);
                 continue;
             }
-            self.encode_anew(text, row, rules)?;
+            let content = self.encode_anew(text, row, rules)?;
             let found = self.places[row];
-            if len < 8 && found.len <= 32 {
+            if len < 8 && found.len <= 32 && content != Content::Odd {
                 let encoded = *self.encoded.padded()[found.start as usize..].first_chunk().expect("padding");
-                self.recent[slot] = Recent { text: short, len: found.len, encoded };
+                self.recent[slot] =
+                    Recent { text: short, len: found.len, encoded, is_empty: content == Content::Nothing };
             }
         }
         Ok(())
@@ -260,9 +318,15 @@ impl Column {
 
     /// Appends the encoding of a line's key, and makes that its place.
     #[inline(never)]
-    fn encode_anew(&mut self, text: &[u8], row: usize, rules: &Rules) -> Result<()> {
-        rules.encode(&self.key, &text[self.places[row].range()], &mut self.one_key, &mut self.scratch)?;
-        self.keep_encoded(row)
+    fn encode_anew(&mut self, text: &[u8], row: usize, rules: &Rules) -> Result<Content> {
+        let value = &text[self.places[row].range()];
+        let content = rules.encode(&self.key, value, &mut self.one_key, &mut self.scratch)?;
+        self.empty += u64::from(content == Content::Nothing);
+        if content == Content::Odd {
+            self.odd += 1;
+            self.first_odd.get_or_insert_with(|| (row, show(value)));
+        }
+        self.keep_encoded(row).map(|()| content)
     }
 
     fn keep_encoded(&mut self, row: usize) -> Result<()> {

@@ -6,7 +6,9 @@ use super::encode::swap_marks;
 use super::fields::{Blanks, Fields, Separator, Unquoted};
 use super::framing::Order;
 use super::key::{Key, Modifiers};
+use super::members::{Members, Pass};
 use super::scan::{is_blank, skip_while};
+use super::syntax::Syntax;
 use super::{general, number};
 use crate::keys::Span;
 use crate::keys::simd::Portable;
@@ -20,14 +22,21 @@ impl Order {
         let padded = [line, &[0; PADDING]].concat();
         let lines = [Span { start: 0, len: line.len() as u32 }];
         let mut fields = Fields::new(self.keys.iter().flat_map(Key::fields));
-        match self.separator {
-            Some(byte) if self.is_csv => fields.find(Portable, Unquoted(byte), &padded, &lines),
-            Some(byte) => fields.find(Portable, Separator(byte), &padded, &lines),
-            None => fields.find(Portable, Blanks, &padded, &lines),
+        let mut members = Members::default();
+        match &self.syntax {
+            Syntax::Blanks => fields.find(Portable, Blanks, &padded, &lines),
+            Syntax::Separator(byte) => fields.find(Portable, Separator(*byte), &padded, &lines),
+            Syntax::Csv(dialect) => fields.find(Portable, Unquoted(*dialect), &padded, &lines),
+            Syntax::Json(paths) => {
+                members.find(paths, &padded, &lines, Pass::Other).expect("a line that was sorted")
+            }
         }
         let used = |key: &Key| {
             let mut place = [Span::default()];
-            key.locate(&padded, &lines, &fields, &mut place);
+            match members.places.get(key.first_field()) {
+                Some(places) => place[0] = places[0],
+                None => key.locate(&padded, &lines, &fields, &mut place),
+            }
             self.used_part(key, line, place[0].range())
         };
         for part in self.keys.iter().map(used).chain(self.last_resort.map(|_| 0..line.len())) {
@@ -43,8 +52,9 @@ impl Order {
     /// The part of a key's `place` in `line` that decides: for a number or a month, not all of it.
     fn used_part(&self, key: &Key, line: &[u8], mut place: Range<usize>) -> Range<usize> {
         let Modifiers { numeric, general, human, month, .. } = key.modifiers;
-        if self.is_csv
-            && let [b'"', .., b'"'] = line[place.clone()]
+        if let Syntax::Csv(dialect) = self.syntax
+            && let [opening, .., closing] = line[place.clone()]
+            && [Some(opening), Some(closing)] == [dialect.quote(); 2]
             && key.is_one_field()
         {
             place = place.start + 1..place.end - 1;

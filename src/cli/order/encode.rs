@@ -6,8 +6,10 @@ use md5::{Digest, Md5};
 
 use super::key::{Cell, Key, Modifiers};
 use super::locale::Locale;
-use super::scan::{invert, is_blank, skip_while};
+use super::scan::{encode_text, invert, is_blank, skip_while};
 use super::{general, number, version};
+use crate::cli::json;
+use crate::cli::values::habits::Unreadable;
 use crate::{Error, Result};
 
 /// What all keys of an order are encoded by.
@@ -18,6 +20,18 @@ pub(crate) struct Rules {
     pub locale: Option<Arc<Locale>>,
     /// Keys are [segments](Segment) for `strcoll`, and their bytes have no useful order.
     pub segments: bool,
+    /// An odd cell is an error.
+    pub is_strict: bool,
+}
+
+/// What a key's text held.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) enum Content {
+    #[default]
+    Value,
+    Nothing,
+    /// No number or date, where one should be. It goes with the empty cells.
+    Odd,
 }
 
 /// How a segment is compared. A segment is this byte, its length in four, and then a key.
@@ -60,18 +74,27 @@ impl Rules {
         text: &[u8],
         out: &mut Vec<u8>,
         scratch: &mut KeyBuffers,
-    ) -> Result<()> {
+    ) -> Result<Content> {
         let start = self.start(out);
         let mut kind = Comparison::Bytes;
+        let mut content = Content::Value;
         match key.cell {
-            Some(Cell::Typed(forms)) => forms.encode(text, out).map_err(|why| {
-                Error::Input(format!("column {}: {}", key.first_field() + 1, forms.explain(text, why)))
-            })?,
-            Some(Cell::Text) if text.is_empty() => {}
+            Some(Cell::Typed(forms)) => match forms.encode(text, out) {
+                Ok(()) => {}
+                Err(Unreadable::Odd) if !self.is_strict => content = Content::Odd,
+                Err(why) => return Err(Error::Input(forms.explain(text, why))),
+            },
+            Some(Cell::Text | Cell::Json { .. }) if text.is_empty() => {}
+            Some(Cell::Json { with_text }) => {
+                json::keys::encode(text, with_text, out).map_err(Error::Input)?
+            }
             _ => kind = self.encode_forward(key.modifiers, text, out, scratch),
         }
         if out.len() == start {
             out.extend(EMPTY_CELL);
+            if content == Content::Value {
+                content = Content::Nothing;
+            }
             kind = Comparison::Last;
         } else if kind == Comparison::Bytes {
             if key.modifiers.reverse {
@@ -84,7 +107,7 @@ impl Rules {
             kind = Comparison::Reversed;
         }
         self.finish(kind, out);
-        Ok(())
+        Ok(content)
     }
 
     /// Makes `out` the key of a row without any value.
@@ -204,17 +227,4 @@ impl Rules {
 /// Appends `text` with a point for each `mark` and the other way round, so that it reads as in the C locale.
 pub(super) fn swap_marks(text: &[u8], mark: u8, out: &mut Vec<u8>) {
     out.extend(text.iter().map(|&byte| if byte == mark || byte == b'.' { byte ^ mark ^ b'.' } else { byte }));
-}
-
-/// The bytes, then 0. Inside, 0 becomes 1 1, and 1 becomes 1 2.
-#[inline]
-fn encode_text(text: &[u8], out: &mut Vec<u8>) {
-    if text.iter().fold(u8::MAX, |least, &byte| least.min(byte)) > 1 {
-        out.extend_from_slice(text);
-    } else {
-        for &byte in text {
-            if byte > 1 { out.push(byte) } else { out.extend([1, byte + 1]) }
-        }
-    }
-    out.push(0);
 }

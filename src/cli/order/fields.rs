@@ -3,6 +3,7 @@
 //! A [`Delimiter`] turns each block of a line into a mask of the places where a field ends. It may carry a
 //! state from block to block, such as whether the last byte was a blank or lay inside quotes.
 
+use crate::cli::csv::dialect::Dialect;
 use crate::cli::csv::quotes;
 use crate::keys::Span;
 use crate::keys::simd::Simd;
@@ -29,9 +30,9 @@ impl Delimiter for Separator {
     }
 }
 
-/// Fields end at this byte, outside CSV's quotes.
+/// Fields end at this dialect's delimiter, outside quotes.
 #[derive(Clone, Copy)]
-pub(super) struct Unquoted(pub u8);
+pub(super) struct Unquoted(pub Dialect);
 
 impl Delimiter for Unquoted {
     const GAP: usize = 1;
@@ -39,7 +40,7 @@ impl Delimiter for Unquoted {
     #[inline(always)]
     fn ends(self, simd: impl Simd, block: &[u8; 64], carried: &mut u64) -> u64 {
         let marks = quotes::mark(simd, block, self.0, carried);
-        marks.delimiters & !marks.inside
+        marks.delimiters & !marks.shielded
     }
 }
 

@@ -2,25 +2,27 @@
 
 use std::ops::Range;
 
-use super::column::Column;
+use super::column::{Column, Source};
 use super::encode::Rules;
-use super::fields::{Blanks, Delimiter, Fields, Separator, Unquoted};
-use super::key::{Key, Modifiers};
-use crate::Result;
+use super::fields::{Blanks, Fields, Separator, Unquoted};
+use super::findings::{Counts, Findings, OddCell};
+use super::key::{Cell, Key, Modifiers};
+use super::members::{Members, Pass};
+use super::syntax::Syntax;
+use crate::cli::csv::cells::without_crs;
+use crate::cli::csv::dialect::Dialect;
 use crate::keys::Span;
 use crate::keys::simd::{Backend, Simd, with_simd};
 use crate::stream::{Format, Frames, HEADER, body_len, copy_blocks, find_lines, header};
 use crate::tuning::stream::{FRAMED_BYTES, FRAMED_ROWS};
+use crate::{Error, Result};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Order {
     pub keys: Vec<Key>,
-    /// The byte between fields. Without one, a field starts with its blanks.
-    pub separator: Option<u8>,
+    pub syntax: Syntax,
     /// Whether whole lines decide between equal keys, and if so whether in reverse.
     pub last_resort: Option<bool>,
-    /// Fields may be quoted, and keys are their values.
-    pub is_csv: bool,
     pub rules: Rules,
     pub terminator: u8,
     pub backend: Backend,
@@ -38,16 +40,22 @@ impl Format for Order {
     }
 
     fn frame(&self, text: &[u8], range: Range<usize>, crlf: bool, frames: &mut Frames) -> Result<usize> {
-        let last = range.start + range.len().min(FRAMED_BYTES) - 1;
-        let batch = range.start..self.record_at(text, last, last).end;
-        body_len(batch.end, u32::MAX)?;
         let first = frames.records.len();
-        find_lines(self.backend, text, batch.clone(), self.terminator, &mut frames.records);
-        self.frame_found(text, batch.clone(), first, crlf, frames).map(|()| batch.end)
+        let end = self.find_some_lines(text, range.clone(), frames)?;
+        self.frame_found(text, range.start..end, first, crlf, Pass::Other, frames).map(|()| end)
     }
 }
 
 impl Order {
+    /// Appends the first lines in `range` of `text` to the records of `frames`, and returns where the rest starts.
+    pub fn find_some_lines(&self, text: &[u8], range: Range<usize>, frames: &mut Frames) -> Result<usize> {
+        let last = range.start + range.len().min(FRAMED_BYTES) - 1;
+        let end = self.record_at(text, last, last).end;
+        body_len(end, u32::MAX)?;
+        find_lines(self.backend, text, range.start..end, self.terminator, &mut frames.records);
+        Ok(end)
+    }
+
     /// Frames the records of `frames` from number `first` on, which take `range` of the padded `text`.
     pub fn frame_found(
         &self,
@@ -55,6 +63,7 @@ impl Order {
         range: Range<usize>,
         first: usize,
         crlf: bool,
+        pass: Pass,
         frames: &mut Frames,
     ) -> Result<()> {
         body_len(range.end, u32::MAX)?;
@@ -65,23 +74,43 @@ impl Order {
             .and_then(|kept| kept.downcast::<Framer>().ok())
             .filter(|framer| framer.suits(self));
         let framer = kept.get_or_insert_with(|| Box::new(Framer::new(self)));
+        framer.findings.counts.fill(Counts::default());
+        (framer.findings.first_odd, framer.findings.has_wrong_guess) = (None, false);
         with_simd!(self.backend, |simd| simd.enter(
             #[inline(always)]
             || {
                 for first in (first..frames.records.len()).step_by(FRAMED_ROWS) {
                     let batch = Batch { text, first, crlf, escapes };
-                    match self.separator {
-                        Some(byte) if self.is_csv => framer.find_fields(simd, Unquoted(byte), &batch, frames),
-                        Some(byte) => framer.find_fields(simd, Separator(byte), &batch, frames),
-                        None => framer.find_fields(simd, Blanks, &batch, frames),
-                    }
+                    framer.locate(simd, self, &batch, pass, frames)?;
                     framer.frame(simd, self, &batch, frames)?;
+                    if pass == Pass::First {
+                        framer.add_findings(self);
+                    }
                 }
                 Result::Ok(())
             }
         ))?;
         frames.kept = kept.map(|framer| framer as _);
         Ok(())
+    }
+
+    /// Whether a first reading has [`findings`](Self::findings).
+    pub fn has_findings(&self) -> bool {
+        matches!(self.syntax, Syntax::Json(_))
+            || self.keys.iter().any(|key| matches!(key.cell, Some(Cell::Typed(_))))
+    }
+
+    /// Those of the first reading that `frames` have just been through.
+    pub fn findings(frames: &Frames) -> &Findings {
+        &frames.kept.as_ref().and_then(|kept| kept.downcast_ref::<Framer>()).expect("framed records").findings
+    }
+
+    fn source(&self) -> Source {
+        match self.syntax {
+            Syntax::Blanks | Syntax::Separator(_) => Source::Line,
+            Syntax::Csv(dialect) => Source::Csv(dialect),
+            Syntax::Json(_) => Source::Json,
+        }
     }
 
     /// Whether the last resort is the line's own bytes, which follow its keys anyway.
@@ -112,7 +141,9 @@ struct Framer {
     /// The batch's lines, without any part of their ends.
     lines: Vec<Span>,
     fields: Fields,
+    members: Members,
     columns: Vec<Column>,
+    findings: Findings,
 }
 
 impl Framer {
@@ -127,9 +158,11 @@ impl Framer {
                 .encoded_keys()
                 .enumerate()
                 .map(|(index, key)| {
-                    Column::new(key, order.separator.filter(|_| order.is_csv && index < order.keys.len()))
+                    Column::new(key, if index < order.keys.len() { order.source() } else { Source::Line })
                 })
                 .collect(),
+            members: Members::default(),
+            findings: Findings { counts: vec![Counts::default(); order.keys.len()], ..Findings::default() },
         }
     }
 
@@ -138,22 +171,59 @@ impl Framer {
             && self.columns.iter().map(|column| column.key).eq(order.encoded_keys())
     }
 
+    /// Finds each key in the batch's lines.
     #[inline(always)]
-    fn find_fields(
+    fn locate(
         &mut self,
         simd: impl Simd,
-        delimiter: impl Delimiter,
+        order: &Order,
         batch: &Batch<'_>,
+        pass: Pass,
         frames: &Frames,
-    ) {
-        self.lines.clear();
-        self.lines.extend(frames.records[batch.first..].iter().take(FRAMED_ROWS));
-        if batch.crlf {
-            self.lines
-                .iter_mut()
-                .for_each(|line| line.len -= u32::from(batch.text[line.range()].ends_with(b"\r")));
+    ) -> Result<()> {
+        let Self { lines, fields, members, columns, .. } = self;
+        let text = batch.text;
+        lines.clear();
+        lines.extend(frames.records[batch.first..].iter().take(FRAMED_ROWS));
+        if batch.crlf && matches!(order.syntax, Syntax::Csv(_)) {
+            lines.iter_mut().for_each(|line| line.len = without_crs(&text[line.range()]).len() as u32);
+        } else if batch.crlf {
+            lines.iter_mut().for_each(|line| line.len -= u32::from(text[line.range()].ends_with(b"\r")));
         }
-        self.fields.find(simd, delimiter, batch.text, &self.lines);
+        match order.syntax {
+            Syntax::Blanks => fields.find(simd, Blanks, text, lines),
+            Syntax::Separator(byte) => fields.find(simd, Separator(byte), text, lines),
+            // The usual dialect gets loops of its own, without the others' branches.
+            Syntax::Csv(dialect) if dialect == Dialect::rfc_4180(dialect.delimiter) => {
+                fields.find(simd, Unquoted(Dialect::rfc_4180(dialect.delimiter)), text, lines)
+            }
+            Syntax::Csv(dialect) => fields.find(simd, Unquoted(dialect), text, lines),
+            Syntax::Json(ref paths) => members.find(paths, text, lines, pass)?,
+        }
+        for column in columns {
+            match column.source {
+                Source::Json => column.take_places(&members.places[column.key.first_field()]),
+                _ => column.locate(text, lines, fields),
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds what the batch that has just been framed held.
+    fn add_findings(&mut self, order: &Order) {
+        let Self { lines, members, columns, findings, .. } = self;
+        findings.has_wrong_guess |= members.has_wrong_guess;
+        for (key, column) in columns.iter_mut().enumerate().take(order.keys.len()) {
+            let present = members.present.get(column.key.first_field()).copied().unwrap_or(0);
+            findings.counts[key].add(Counts { present, ..column.counts(lines.len()) });
+            let odd = column.first_odd.take().map(|(row, shown)| OddCell {
+                start: lines[row].start as usize,
+                key,
+                shown,
+            });
+            findings.first_odd =
+                findings.first_odd.take().into_iter().chain(odd).min_by_key(|cell| cell.start);
+        }
     }
 
     /// Appends each line's frame: its keys, the line and its end.
@@ -169,8 +239,15 @@ impl Framer {
         let line_bytes = records[records.len() - 1].range().end + 1 - records[0].start as usize;
         let mut bytes = line_bytes + HEADER * records.len();
         for column in &mut self.columns {
-            bytes +=
-                column.prepare(simd, batch.text, &self.lines, &self.fields, batch.escapes, &order.rules)?;
+            let field = column.key.first_field();
+            bytes += column.prepare(simd, batch.text, &self.lines, batch.escapes, &order.rules).map_err(
+                |error| match error {
+                    Error::Input(cause) if column.key.cell.is_some() => {
+                        Error::Input(format!("{}: {cause}", order.syntax.label(field)))
+                    }
+                    other => other,
+                },
+            )?;
         }
         body_len(frames.bytes.len() + bytes, u32::MAX)?;
         frames.bytes.room(bytes)?;

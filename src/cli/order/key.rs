@@ -3,7 +3,8 @@
 use super::fields::Fields;
 use super::scan::{is_blank, skip_while, split_while};
 use crate::cli::csv::cells;
-use crate::cli::csv::forms::Forms;
+use crate::cli::csv::dialect::Dialect;
+use crate::cli::values::forms::Forms;
 use crate::keys::Span;
 use crate::tuning::stream::FRAMED_ROWS;
 
@@ -75,11 +76,15 @@ impl Modifiers {
 
 /// What a column of `--by` holds.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Cell {
+pub(crate) enum Cell {
     /// Anything that `-k` would make of it.
     Text,
     /// Numbers or dates.
     Typed(Forms),
+    /// A raw JSON value, in jq's order. Without `with_text`, all strings are equal.
+    Json { with_text: bool },
+    /// The text of a JSON string, and nothing for other values. It follows a key without that text, for a locale.
+    JsonString,
 }
 
 /// Between the values of a CSV key's fields. It sorts before any text, so the key goes field by field. Bytes up to
@@ -99,7 +104,7 @@ pub(crate) struct Key {
     end: Option<(usize, usize)>,
     pub modifiers: Modifiers,
     /// Only for `--by`.
-    pub(super) cell: Option<Cell>,
+    pub cell: Option<Cell>,
 }
 
 /// A count, which saturates, and the text after it.
@@ -122,13 +127,8 @@ impl Key {
     }
 
     /// A column of `--by`, counted from 0.
-    pub fn column(field: usize, modifiers: Modifiers, forms: Option<Forms>) -> Self {
-        Self {
-            start: (field, 0),
-            end: Some((field, 0)),
-            modifiers,
-            cell: Some(forms.map_or(Cell::Text, Cell::Typed)),
-        }
+    pub fn column(field: usize, modifiers: Modifiers, cell: Cell) -> Self {
+        Self { start: (field, 0), end: Some((field, 0)), modifiers, cell: Some(cell) }
     }
 
     pub fn first_field(&self) -> usize {
@@ -152,15 +152,15 @@ impl Key {
     }
 
     /// Appends the key of a CSV `record`, taken from its fields' values.
-    pub(super) fn unquoted(&self, record: &[u8], delimiter: u8, out: &mut Vec<u8>, value: &mut Vec<u8>) {
+    pub(super) fn unquoted(&self, record: &[u8], dialect: Dialect, out: &mut Vec<u8>, value: &mut Vec<u8>) {
         let (first, last) = (self.start.0, self.end.map_or(usize::MAX, |(field, _)| field));
         let is_whole = self.start == (0, 0) && self.end.is_none() && !self.modifiers.blanks_at_start;
         if is_whole && needs_no_escapes(record) {
-            return cells::unquote_all(record, delimiter, BETWEEN_VALUES, out);
+            return cells::unquote_all(record, dialect, BETWEEN_VALUES, out);
         }
-        for (field, cell) in (0..=last).zip(cells::cells(record, delimiter)).skip(first) {
+        for (field, cell) in (0..=last).zip(cells::cells(record, dialect)).skip(first) {
             value.clear();
-            cells::unquote(cell, value);
+            cells::unquote(cell, dialect, value);
             let offset = |bytes: usize, after_blanks: bool| {
                 let blanks = if after_blanks { split_while(value, is_blank).0.len() } else { 0 };
                 bytes.saturating_add(blanks).min(value.len())

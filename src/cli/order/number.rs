@@ -2,7 +2,7 @@
 
 use super::scan::{invert, is_blank, skip_while, split_while};
 
-pub(super) const UNITS: &[u8] = b"KMGTPEZY";
+pub(crate) const UNITS: &[u8] = b"KMGTPEZY";
 const ZERO: u8 = 0x80;
 /// Exponents of less than this size share their byte with the sign.
 const SMALL_EXPONENT: i64 = 60;

@@ -11,7 +11,6 @@ use super::mapping::Mapping;
 use super::mend::{Collected, Edges, Family, Mender};
 use super::render::{LineGroup, LineGroups, Lines, Seam, Style};
 use super::ring::{self, Stages};
-use crate::cli::codec::encoding::Encoding;
 use crate::cli::order::framing::Order;
 use crate::cli::progress;
 use crate::runtime::{Call, PerWorker, Worker, lock};
@@ -72,9 +71,7 @@ pub(crate) fn emit(
         spare: call.layout.groups.iter().map(|_| Mutex::default()).collect(),
     };
     let mut lines = Bytes::default();
-    lines.push(
-        &[if style.encoding == Encoding::Bytes { "" } else { "\u{FEFF}" }.as_bytes(), header].concat(),
-    )?;
+    lines.push(&[if style.encoding.is_marked() { "\u{FEFF}" } else { "" }.as_bytes(), header].concat())?;
     progress::note_writing();
     emitter.finish(&mut lines, false)?;
     destination.write(&lines)?;

@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use super::render::{Style, write_group};
 use crate::cli::order::framing::Order;
+use crate::cli::order::members::Pass;
 use crate::keys::Span;
 use crate::stream::{Bytes, Frames, Row, RowSink, body_len};
 use crate::{Error, Result};
@@ -133,7 +134,7 @@ impl<'a> Mender<'a> {
         if counts.is_empty() {
             return Ok(None);
         }
-        self.order.frame_found(text.padded(), 0..text.len(), 0, self.style.crlf, &mut frames)?;
+        self.order.frame_found(text.padded(), 0..text.len(), 0, self.style.crlf, Pass::Other, &mut frames)?;
         let entry = |(&key, count): (&Span, u64)| HeldLine {
             start: key.start as usize,
             key_len: key.len,
@@ -162,7 +163,7 @@ impl<'a> Mender<'a> {
 
     /// Whether two neighbours give one line of output.
     fn are_one(&self, a: Row<'_>, b: Row<'_>) -> bool {
-        if self.style.unique {
+        if self.style.joins_equal_keys() {
             self.compare(a, b).is_eq()
         } else {
             self.style.count && self.style.are_same(a.payload(), b.payload())

@@ -5,6 +5,7 @@ use std::io;
 use crate::Result;
 use crate::cli::codec::compression::Compression;
 use crate::cli::codec::encoding::{self, Encoding};
+use crate::cli::csv::dialect::Dialect;
 use crate::cli::csv::split;
 use crate::keys::simd::{Portable, Simd};
 use crate::stream::{Bytes, OwnedRow, Row, RowSink};
@@ -14,14 +15,16 @@ pub(crate) struct Style {
     pub terminator: u8,
     /// A CR before the terminator belongs to the line's end.
     pub crlf: bool,
-    /// The delimiter, if lines are CSV records.
-    pub csv: Option<u8>,
+    /// How lines are told apart, if they are records.
+    pub dialect: Option<Dialect>,
     /// Each line has its keys underlined.
     pub debug: bool,
     /// Of equal keys, only the first line.
     pub unique: bool,
     /// Equal lines once, after their number.
     pub count: bool,
+    /// Lines are counted together if their keys are equal, and the first stands for all.
+    pub counts_keys: bool,
     /// Each line after its LCP.
     pub lcp: bool,
     pub limit: Option<usize>,
@@ -33,6 +36,12 @@ impl Style {
     /// Whether what a row gives depends on the row before.
     pub fn looks_back(&self) -> bool {
         self.unique || self.count || self.lcp
+    }
+
+    /// Whether all lines with equal keys give one line.
+    #[inline(always)]
+    pub fn joins_equal_keys(&self) -> bool {
+        self.unique || self.counts_keys
     }
 
     /// Whether lines are written in the bytes that they have in memory.
@@ -59,14 +68,14 @@ impl Style {
     /// The lines of some output, with their ends.
     pub fn split<'t>(&self, mut text: &'t [u8]) -> impl Iterator<Item = &'t [u8]> {
         std::iter::from_fn(move || {
-            let len = match self.csv {
+            let len = match self.dialect {
                 None => memchr::memchr(self.terminator, text)? + 1,
-                Some(delimiter) => {
+                Some(dialect) => {
                     // The record starts after its count and a blank.
                     let blanks = text.len() - text.trim_ascii_start().len();
                     let start =
                         if self.count { blanks + memchr::memchr(b' ', &text[blanks..])? + 1 } else { 0 };
-                    start + split::first_len(&text[start..], delimiter)?
+                    start + split::first_len(&text[start..], dialect)?
                 }
             };
             text.split_off(..len)
@@ -76,7 +85,7 @@ impl Style {
     /// Replaces lines by their final bytes.
     pub fn finish(&self, lines: &mut Bytes) -> io::Result<()> {
         let encoded = match self.encoding {
-            Encoding::Utf16 { big_endian } => Some(encoding::encode(lines, big_endian)?),
+            Encoding::Utf16 { big_endian, .. } => Some(encoding::encode(lines, big_endian)?),
             _ => None,
         };
         let packed = self
@@ -146,7 +155,7 @@ impl LineGroup {
     fn absorbs(&mut self, style: &Style, lcp: usize, row: &Row<'_>) -> bool {
         let own = self.row.row();
         let belongs = row.repeats(lcp, own.key_len)
-            && (style.unique
+            && (style.joins_equal_keys()
                 || style.count
                     && (row.carries(own.payload()) || style.are_same(row.payload(), own.payload())));
         self.row.count += u64::from(belongs) * row.count;

@@ -6,8 +6,10 @@ use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef};
 use arrow_schema::{ArrowError, DataType, FieldRef, Schema, SortOptions};
 
-use crate::cli::by::find_column;
-use crate::cli::options::Options;
+use super::inputs::TableFiles;
+use crate::cli::by::{Columns, Named};
+use crate::cli::exit::warn;
+use crate::cli::options::{Options, PROGRAM};
 
 /// A column, or a field of a struct at any depth.
 #[derive(Clone)]
@@ -45,7 +47,12 @@ fn columns(schema: &Schema) -> Vec<Column> {
 }
 
 /// The keys that `options` ask for. A column that comes again changes nothing, and is left out.
-pub(super) fn resolve(options: &Options, schema: &Schema) -> Result<Vec<Key>, String> {
+pub(super) fn resolve(options: &Options, schema: &Schema, inputs: &TableFiles) -> crate::Result<Vec<Key>> {
+    find(options, schema, |cause| warn(PROGRAM, &inputs.files[0].path, cause))
+        .map_err(|cause| inputs.refusal(cause))
+}
+
+fn find(options: &Options, schema: &Schema, warn: impl Fn(&str)) -> Result<Vec<Key>, String> {
     let columns = columns(schema);
     let names: Vec<Vec<u8>> = columns.iter().map(|column| column.name.clone().into_bytes()).collect();
     let global =
@@ -53,16 +60,17 @@ pub(super) fn resolve(options: &Options, schema: &Schema) -> Result<Vec<Key>, St
     let global: Vec<u8> =
         global.into_iter().filter_map(|(is_given, letter)| is_given.then_some(letter)).collect();
     let mut keys: Vec<Key> = Vec::new();
-    for wanted in &options.by {
-        let (position, letters) = find_column(Some(&names), schema.fields().len(), wanted.as_bytes())?;
-        let column = columns[position].clone();
-        let letters = if letters.is_empty() { &global } else { letters };
-        letters.iter().try_for_each(|&letter| check_letter(letter, &column))?;
+    let table = Columns { header: Some(&names), width: schema.fields().len() };
+    let named =
+        options.by.iter().map(|wanted| table.find(wanted.as_bytes())).collect::<Result<Vec<_>, _>>()?;
+    for Named { column, name, letters, .. } in named.concat() {
+        letters.ignoring_reverse(name).filter(|_| options.reverse).inspect(|cause| warn(cause));
+        let column = columns[column].clone();
+        let own = if letters.own.is_empty() { &global } else { letters.own };
+        own.iter().try_for_each(|&letter| check_letter(letter, &column))?;
+        let descending = letters.descends.unwrap_or(own.contains(&b'r'));
         if keys.iter().all(|key| key.column.path != column.path) {
-            keys.push(Key {
-                column,
-                options: SortOptions { descending: letters.contains(&b'r'), nulls_first: false },
-            });
+            keys.push(Key { column, options: SortOptions { descending, nulls_first: false } });
         }
     }
     Ok(keys)

@@ -86,7 +86,7 @@ impl Buckets {
                 Some(_) => sink.push(0, Row::bare(text, record.len() - 1)),
                 None => {
                     let plan = &self.workspaces.plan;
-                    workspace.with_row(plan, &*self.load.format, (text, record.len()), crlf, |row| {
+                    workspace.with_row(plan, &*self.load.format, (text, record.len()), crlf, None, |row| {
                         sink.push(0, row)
                     })
                 }

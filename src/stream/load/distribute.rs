@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use super::distribution::{Distribution, Stripe};
 use super::sample::{Sample, weight};
-use super::scatter::Scatterer;
+use super::scatter::{Framing, Scatterer};
 use super::tally::{self, Tally};
 use super::texts::{Load, Share, Text};
 use super::workspace::Workspaces;
@@ -38,6 +38,7 @@ pub(crate) fn distribute(
     let (mut distributions, guides) = pass.lay_out(load, shares, &samples)?;
     let lone_buckets = pass.find_lone_buckets(load, &distributions, &guides)?;
     let mut notes = pass.scatter_stripes(load, &mut distributions, &guides, lone_buckets)?;
+    load.format.end_first_reading();
     pass.list_counted_lines(&mut distributions, &guides, &mut notes)?;
     pass.add_up(&mut distributions, guides, &notes)?;
     Ok(distributions)
@@ -209,8 +210,14 @@ impl Pass<'_> {
                 return Ok(bucket_of(&text[..range.len() - 1]));
             }
             let _excess = overdraft.take(plan.excess(weight(range.len(), 1.0, growth)));
-            each.of(worker)
-                .with_row(plan, &*load.format, (text, range.len()), *crlf, |row| Ok(bucket_of(row.key())))
+            each.of(worker).with_row(
+                plan,
+                &*load.format,
+                (text, range.len()),
+                *crlf,
+                Some(range.start),
+                |row| Ok(bucket_of(row.key())),
+            )
         })
     }
 
@@ -274,7 +281,8 @@ impl Pass<'_> {
         }
         let tally = notes.tally.as_mut().filter(|(_, share)| *share == task.share).map(|(tally, _)| tally);
         let workspace = &mut *self.workspaces.each.of(worker);
-        scatterer.scatter(workspace, guide.classifier.as_ref(), tally, text, task.stripe.crlf, task.row)?;
+        let framing = Framing { crlf: task.stripe.crlf, first_at: Some(task.stripe.range.start) };
+        scatterer.scatter(workspace, guide.classifier.as_ref(), tally, text, framing, task.row)?;
         workspace.add_counts_to(totals);
         Ok(())
     }

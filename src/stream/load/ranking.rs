@@ -114,6 +114,6 @@ impl<'l> Keys<'l> {
         if self.are_bare {
             return Ok(&text[..record.range.len() - 1]);
         }
-        Ok(frames.of_record(&*self.load.format, text, record.range.len(), record.crlf)?.key())
+        Ok(frames.of_record(&*self.load.format, (text, record.range.len()), record.crlf, None)?.key())
     }
 }

@@ -15,7 +15,7 @@ use std::ops::Range;
 
 use super::distribution::{Distribution, fragments_ahead};
 use super::sample::{self, weight};
-use super::scatter::Scatterer;
+use super::scatter::{Framing, Scatterer};
 use super::tally::CountedLine;
 use super::workspace::Workspace;
 use crate::Result;
@@ -275,7 +275,14 @@ impl Task<'_> {
         }
         let mut ordered = std::mem::take(&mut workspace.bundle);
         let len = workspace.text.len();
-        scatterer.order(workspace, classifier, None, ordered.room(len)?, *crlf, starts)?;
+        scatterer.order(
+            workspace,
+            classifier,
+            None,
+            ordered.room(len)?,
+            Framing { crlf: *crlf, first_at: None },
+            starts,
+        )?;
 
         let (mut position, mut bucket) = (0, 0);
         for (stripe, fragment) in self.fragments[stripes.clone()].iter().cloned().enumerate() {

@@ -17,9 +17,32 @@ pub(crate) struct Scatterer<'a> {
     pub backend: Backend,
 }
 
+/// What must be known of a stripe's records to frame them.
+#[derive(Clone, Copy)]
+pub(crate) struct Framing {
+    pub crlf: bool,
+    /// Where they lie in the load's space, if this is their [first reading](Format::frame_first).
+    pub first_at: Option<usize>,
+}
+
 impl Scatterer<'_> {
+    /// Holds only the frames of some records of `text` from `at` on, and returns where the rest starts.
+    fn frame(
+        &self,
+        text: &Bytes,
+        at: usize,
+        Framing { crlf, first_at }: Framing,
+        frames: &mut Frames,
+    ) -> Result<usize> {
+        frames.clear();
+        match first_at {
+            Some(position) => self.format.frame_first(position, text.padded(), at..text.len(), crlf, frames),
+            None => self.format.frame(text.padded(), at..text.len(), crlf, frames),
+        }
+    }
+
     /// The number of a stripe's records. They are framed, so that a bad one is found before anything is written.
-    fn count(&self, stripe: &[u8], crlf: bool, text: &mut Bytes, frames: &mut Frames) -> Result<usize> {
+    fn count(&self, stripe: &[u8], framing: Framing, text: &mut Bytes, frames: &mut Frames) -> Result<usize> {
         if let Some(end) = self.bare_end {
             return Ok(memchr::memchr_iter(end, stripe).count());
         }
@@ -27,8 +50,7 @@ impl Scatterer<'_> {
         text.push(stripe)?;
         let (mut at, mut count) = (0, 0);
         while at < text.len() {
-            frames.clear();
-            at = self.format.frame(text.padded(), at..text.len(), crlf, frames)?;
+            at = self.frame(text, at, framing, frames)?;
             count += frames.keys.len();
         }
         Ok(count)
@@ -42,19 +64,19 @@ impl Scatterer<'_> {
         classifier: Option<&Classifier<'_>>,
         tally: Option<&mut Tally>,
         stripe: &mut [u8],
-        crlf: bool,
+        framing: Framing,
         table: &mut [u32],
     ) -> Result<()> {
         let Workspace { text, frames, counts, .. } = workspace;
         let Some(classifier) = classifier else {
             table[1] = stripe.len() as u32;
             counts.clear();
-            counts.push([stripe.len() as u32, self.count(stripe, crlf, text, frames)? as u32]);
+            counts.push([stripe.len() as u32, self.count(stripe, framing, text, frames)? as u32]);
             return Ok(());
         };
         text.clear();
         text.push(stripe)?;
-        self.order(workspace, classifier, tally, stripe, crlf, table)
+        self.order(workspace, classifier, tally, stripe, framing, table)
     }
 
     /// The same for the records in the workspace's text, which go to `out`.
@@ -64,7 +86,7 @@ impl Scatterer<'_> {
         classifier: &Classifier<'_>,
         tally: Option<&mut Tally>,
         out: &mut [u8],
-        crlf: bool,
+        framing: Framing,
         table: &mut [u32],
     ) -> Result<()> {
         let Workspace { text, records, frames, buckets, ordered, counts, .. } = workspace;
@@ -80,8 +102,7 @@ impl Scatterer<'_> {
         } else {
             let mut at = 0;
             while at < text.len() {
-                frames.clear();
-                at = self.format.frame(text.padded(), at..text.len(), crlf, frames)?;
+                at = self.frame(text, at, framing, frames)?;
                 classifier.classify_spans(self.backend, frames.bytes.padded(), &frames.keys, buckets);
                 records.extend_from_slice(&frames.records);
             }

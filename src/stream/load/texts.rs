@@ -153,7 +153,7 @@ impl Load {
         })
     }
 
-    /// Calls `body` with the row of each record in `range`, in order, until it returns false.
+    /// Calls `body` with the row of each record in `range`, in order, until it returns false. It is their first reading.
     pub fn each_row(
         &self,
         mut range: Range<usize>,
@@ -165,7 +165,7 @@ impl Load {
             frames.clear();
             range.start += self
                 .format
-                .frame(&self.space.padded()[range.start..], 0..range.len(), crlf, frames)
+                .frame_first(range.start, &self.space.padded()[range.start..], 0..range.len(), crlf, frames)
                 .map_err(|error| self.locate(error))?;
             for &key in &frames.keys {
                 if !body(frames.row(key))? {

@@ -58,9 +58,10 @@ impl Workspace {
         format: &dyn Format,
         (text, len): (&[u8], usize),
         crlf: bool,
+        first_at: Option<usize>,
         body: impl FnOnce(Row<'_>) -> Result<R>,
     ) -> Result<R> {
-        let result = body(self.frames.of_record(format, text, len, crlf)?);
+        let result = body(self.frames.of_record(format, (text, len), crlf, first_at)?);
         if self.frames.bytes.len() > plan.kept_buffer() {
             self.frames = Frames::default();
         }

@@ -60,7 +60,7 @@ impl<'l> Dealt<'l> {
             while at < range.len() {
                 at = load
                     .format
-                    .frame(text, at..range.len(), crlf, &mut frames)
+                    .frame_first(range.start, text, at..range.len(), crlf, &mut frames)
                     .map_err(|error| load.locate(error))?;
             }
         }

@@ -26,6 +26,22 @@ pub(crate) trait Format: Send + Sync {
     /// With `crlf`, a CR before a line's end is no part of its keys. `text` is padded.
     fn frame(&self, text: &[u8], range: Range<usize>, crlf: bool, frames: &mut Frames) -> Result<usize>;
 
+    /// The same for the *first reading*, which each record gets exactly once, so that a format can count what it
+    /// finds. `text` is, or is a copy of, the load's space from `position` on, before any record there has moved.
+    fn frame_first(
+        &self,
+        _position: usize,
+        text: &[u8],
+        range: Range<usize>,
+        crlf: bool,
+        frames: &mut Frames,
+    ) -> Result<usize> {
+        self.frame(text, range, crlf, frames)
+    }
+
+    /// Says that all records of the load have had their first reading.
+    fn end_first_reading(&self) {}
+
     /// Adds to an `error` from framing which record of the load's padded `space` caused it, if the format knows.
     fn locate(&self, _space: &[u8], error: Error) -> Error {
         error
@@ -70,10 +86,20 @@ impl Frames {
         Ok(())
     }
 
-    /// Holds only the frame of one record, the first `len` bytes of the padded `text`, and returns its row.
-    pub fn of_record(&mut self, format: &dyn Format, text: &[u8], len: usize, crlf: bool) -> Result<Row<'_>> {
+    /// Holds only the frame of one record, the first `len` bytes of the padded `text`, and returns its row. If this is
+    /// its first reading, it lies at `first_at` of its load's space.
+    pub fn of_record(
+        &mut self,
+        format: &dyn Format,
+        (text, len): (&[u8], usize),
+        crlf: bool,
+        first_at: Option<usize>,
+    ) -> Result<Row<'_>> {
         self.clear();
-        format.frame(text, 0..len, crlf, self)?;
+        match first_at {
+            Some(position) => format.frame_first(position, text, 0..len, crlf, self)?,
+            None => format.frame(text, 0..len, crlf, self)?,
+        };
         Ok(self.row(self.keys[0]))
     }
 

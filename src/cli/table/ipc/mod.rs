@@ -73,7 +73,7 @@ impl IpcTable {
         let model = common(&sources)?;
         let schema = model.schema.clone();
         schemas::check_partitions(inputs, &schema)?;
-        let keys = keys::resolve(options, &schema).map_err(|cause| inputs.refusal(cause))?;
+        let keys = keys::resolve(options, &schema, inputs)?;
         let stored_fields = schema
             .fields()
             .iter()

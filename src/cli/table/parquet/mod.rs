@@ -61,7 +61,7 @@ impl ParquetTable {
         let sources = in_parallel(runtime, "footers", inputs.bytes(), files, Source::open)?;
         let model = schema::common(&sources)?;
         schemas::check_partitions(inputs, &model.schema)?;
-        let keys = keys::resolve(options, &model.schema).map_err(|cause| inputs.refusal(cause))?;
+        let keys = keys::resolve(options, &model.schema, inputs)?;
 
         let mut leaves = Leaf::all(model, &sources);
         let sorting_columns = key::sorting_columns(&keys, &model.schema, &leaves);

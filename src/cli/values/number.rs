@@ -1,6 +1,6 @@
-//! Numbers as spreadsheets write them: `-1,234.50`, `1.234,5 €`, `(12)`, `7 %`, `1.5E+3`.
+//! Numbers as spreadsheets write them: `-1,234.50`, `1.234,5 €`, `(12)`, `7 %`, `1.5E+3`. Sizes are numbers with a unit.
 
-use crate::cli::order::number::Decimal;
+use crate::cli::order::number::{Decimal, UNITS};
 
 /// What stands between a number's whole part and its fraction. The other of the two groups digits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -74,8 +74,47 @@ fn is_grouped(whole: &str, mark: DecimalMark) -> bool {
         && groups.all(|group| has(group, 2))
 }
 
-/// Appends the key of `text`, which is that of `-n` for the same number.
-pub(super) fn encode(text: &str, mark: DecimalMark, out: &mut Vec<u8>) -> Option<()> {
+/// Whether `text` has a currency whose users write a decimal point.
+pub(super) fn has_currency_of_points(text: &str) -> bool {
+    text.contains(['$', '£', '¥']) && !text.contains("R$") || text.contains("USD") || text.contains("GBP")
+}
+
+/// A factor of a thousand or of 1024 to some power.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Unit {
+    thousands: usize,
+    kibis: usize,
+}
+
+/// A size's number and its unit. `kB` and `MB` count in thousands; `KiB`, and a bare `K` as in `du -h`, in 1024s.
+pub(super) fn split_unit(text: &str) -> Option<(&str, Unit)> {
+    let number = text.trim_end_matches(|letter: char| letter.is_ascii_alphabetic());
+    let is_any = |word: &str, names: &[&str]| names.iter().any(|name| name.eq_ignore_ascii_case(word));
+    let name = &text[number.len()..];
+    if is_any(name, &["", "B", "byte", "bytes"]) {
+        return Some((number.trim_end(), Unit::default()));
+    }
+    let power = 1 + UNITS.iter().position(|unit| unit.eq_ignore_ascii_case(&name.as_bytes()[0]))?;
+    let unit = match &name[1..] {
+        "B" | "b" => Unit { thousands: power, kibis: 0 },
+        rest if is_any(rest, &["", "i", "iB"]) => Unit { thousands: 0, kibis: power },
+        _ => return None,
+    };
+    Some((number.trim_end(), unit))
+}
+
+/// Multiplies the decimal `digits` by 1024.
+fn times_1024(digits: &mut Vec<u8>) {
+    let mut carry = 0;
+    for digit in digits.iter_mut().rev() {
+        carry += 1024 * u32::from(*digit - b'0');
+        (*digit, carry) = (b'0' + (carry % 10) as u8, carry / 10);
+    }
+    digits.splice(..0, carry.to_string().bytes());
+}
+
+/// Appends the key of `text` times the `unit`, which is that of `-n` for the same number.
+pub(super) fn encode(text: &str, mark: DecimalMark, unit: Unit, out: &mut Vec<u8>) -> Option<()> {
     let point = char::from(mark.byte());
     let Some(first) = text.find(|letter: char| letter.is_ascii_digit()) else {
         let word = text.strip_prefix(['-', '+']).unwrap_or(text);
@@ -118,6 +157,13 @@ pub(super) fn encode(text: &str, mark: DecimalMark, out: &mut Vec<u8>) -> Option
         &long
     };
     let number = Decimal { negative: affixes.negative, whole, fraction: fraction.as_bytes() };
-    number.encode(i64::from(exponent) + affixes.scale, out);
+    let scale = i64::from(exponent) + affixes.scale + 3 * unit.thousands as i64;
+    if unit.kibis == 0 {
+        number.encode(scale, out);
+    } else {
+        let mut digits: Vec<u8> = number.digits().collect();
+        (0..unit.kibis).for_each(|_| times_1024(&mut digits));
+        Decimal { whole: &digits, fraction: &[], ..number }.encode(scale - fraction.len() as i64, out);
+    }
     Some(())
 }

@@ -9,6 +9,34 @@ pub(crate) enum DateOrder {
     Ymd,
 }
 
+/// What the two parts of a time such as `12:30` are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Clock {
+    Hm,
+    Ms,
+}
+
+/// How a value is written, as far as that bears on the reading of its column.
+#[derive(Clone, Copy)]
+pub(super) enum Shape {
+    /// Such as `24/01/15`, without dashes.
+    ThreeNumbers {
+        leading: u8,
+    },
+    /// `12:30` by itself. It is padded if it starts with two digits, and of a day if those can be its hour.
+    ShortTime {
+        is_padded: bool,
+        is_of_day: bool,
+    },
+    /// `1:05:00` by itself.
+    LongTime {
+        is_padded: bool,
+    },
+    /// A time with `am`, `pm` or a zone, but no date.
+    TimeOfDay,
+    Other,
+}
+
 /// In English, German, French, Spanish, Italian, Portuguese and Dutch. Three letters or more will do.
 const MONTHS: [&str; 12] = [
     "january januar jänner janvier enero gennaio janeiro januari",
@@ -46,6 +74,8 @@ const ZONES: [(&str, i64); 13] = [
 /// A year of two digits is before 2000 from this one on, as in POSIX.
 const FIRST_SHORT_YEAR: i64 = 69;
 const DAY: i64 = 86_400;
+/// A date without a year is put in this one, which is a leap year before all others.
+const NO_YEAR: i64 = -396;
 /// Keeps a key's first byte from 0 and 255, as with numbers.
 const KEY_OFFSET: i64 = 2 << 32;
 
@@ -53,11 +83,11 @@ const KEY_OFFSET: i64 = 2 << 32;
 #[inline]
 fn days(year: i64, month: i64, day: i64) -> Option<i64> {
     // Unsigned numbers divide faster.
-    let [year, month, day] = [year, month, day].map(|number| number as u32);
+    let [year, month, day] = [year + 400, month, day].map(|number| number as u32);
     let is_leap = (year % 4 == 0) & ((year % 100 != 0) | (year % 400 == 0));
     let len = 30 + (month + month / 8) % 2 - u32::from(month == 2) * (2 - u32::from(is_leap));
     // Years that start in March have the leap day last.
-    let (years, months) = (year + 400 - u32::from(month < 3), (month + 9) % 12);
+    let (years, months) = (year - u32::from(month < 3), (month + 9) % 12);
     let before = 365 * years + years / 4 - years / 100 + years / 400 + (153 * months + 2) / 5;
     ((1..=12).contains(&month) && (1..=len).contains(&day)).then(|| i64::from(before + day - 1))
 }
@@ -69,6 +99,10 @@ fn push_key(seconds: i64, fraction: &str, out: &mut Vec<u8>) {
         out.extend_from_slice(fraction.trim_end_matches('0').as_bytes());
     }
     out.push(0);
+}
+
+pub(super) fn push_since_1970(seconds: i64, fraction: &str, out: &mut Vec<u8>) {
+    push_key(DAY * days(1970, 1, 1).expect("a date") + seconds, fraction, out);
 }
 
 /// The short cut for `2024-03-05` and `2024-03-05 10:20:30`.
@@ -155,7 +189,7 @@ impl<'t> Rest<'t> {
 
 /// The parts of a value.
 #[derive(Default)]
-struct Parts<'t> {
+pub(super) struct Parts<'t> {
     /// The date's numbers, of which `count` are there.
     numbers: [Digits; 3],
     count: usize,
@@ -163,7 +197,13 @@ struct Parts<'t> {
     /// The numbers are an ISO year, week and weekday.
     has_week: bool,
     has_dashes: bool,
+    /// A dash or an apostrophe joins the month's name to a number after it, as in `Jan-24`.
+    is_month_joined: bool,
     seconds: Option<i64>,
+    /// The time's colons, and the digits before the first.
+    colons: usize,
+    hour_digits: usize,
+    has_am_or_pm: bool,
     fraction: &'t str,
     /// Seconds east of Greenwich.
     offset: Option<i64>,
@@ -178,15 +218,26 @@ fn abbreviates(word: &str, names: &str) -> bool {
 }
 
 impl<'t> Parts<'t> {
-    fn read(text: &'t str) -> Option<Self> {
+    pub fn read(text: &'t str) -> Option<Self> {
         let (mut parts, mut rest) = (Self::default(), Rest(text));
         let mut time_is_next = false;
+        // `20240305102030`
+        if text.len() == 14
+            && text.bytes().all(|byte| byte.is_ascii_digit())
+            && matches!(&text[..2], "19" | "20")
+        {
+            parts.numbers[0] = Rest(&text[..8]).digits()?;
+            (parts.count, time_is_next, rest) = (1, true, Rest(&text[8..]));
+        }
         while let Some(next) = rest.0.chars().next() {
             if next.is_ascii_digit() {
                 let digits = rest.digits()?;
                 // In a web server's log, a colon also stands between the year and the hour.
                 if std::mem::take(&mut time_is_next) || digits.len < 4 && rest.0.starts_with(':') {
+                    let time = rest.0;
                     parts.seconds.replace(rest.clock(digits)?).is_none().then_some(())?;
+                    parts.colons = time[..time.len() - rest.0.len()].matches(':').count();
+                    parts.hour_digits = digits.len;
                     if rest.mark(&['.', ',']) {
                         parts.fraction = rest.take_while(|letter| letter.is_ascii_digit());
                     }
@@ -221,6 +272,7 @@ impl<'t> Parts<'t> {
             self.offset.get_or_insert(3600 * hours);
         } else if is("am") || is("pm") || is_dotted {
             rest.0 = &rest.0[2 * usize::from(is_dotted)..];
+            self.has_am_or_pm = true;
             let seconds = self.seconds.filter(|&seconds| seconds < 13 * 3600)? % (DAY / 2);
             self.seconds = Some(seconds + i64::from(word.starts_with(['p', 'P'])) * DAY / 2);
         } else if word == "W" {
@@ -229,11 +281,13 @@ impl<'t> Parts<'t> {
             let mut months = (1..).zip(MONTHS).filter(|(_, names)| abbreviates(word, names));
             let (month, _) = months.next()?;
             (months.next().is_none() && self.month.replace(month).is_none()).then_some(())?;
+            self.is_month_joined =
+                self.count == 0 && rest.0.trim_start_matches([' ', '.']).starts_with(['-', '\'']);
         }
         Some(())
     }
 
-    fn days(&self, order: DateOrder, is_settled: bool) -> Option<i64> {
+    fn days(&self, order: DateOrder) -> Option<i64> {
         let year = |Digits { value, len }| match len {
             4 => Some(value),
             2 => Some(value + if value < FIRST_SHORT_YEAR { 2000 } else { 1900 }),
@@ -254,6 +308,9 @@ impl<'t> Parts<'t> {
             _ if self.has_week => None,
             (None, &[Digits { value, len: 8 }]) => days(value / 10_000, value / 100 % 100, value % 100),
             (month, &[Digits { value, len: 4 }]) => days(value, month.unwrap_or(1), 1),
+            // Syslog's `Oct 11 22:14:15`.
+            (Some(month), &[day]) if self.seconds.is_some() => days(NO_YEAR, month, small(day)?),
+            (Some(month), &[last]) if self.is_month_joined => days(year(last)?, month, 1),
             (None, &[Digits { value, len: 4 }, Digits { value: day, len: 3 }]) => {
                 Some(days(value, 1, 1)? + day - 1)
                     .filter(|&found| day > 0 && Some(found) <= days(value, 12, 31))
@@ -267,26 +324,45 @@ impl<'t> Parts<'t> {
             (None, &[first, second, third]) => match order {
                 DateOrder::Dmy => days(year(third)?, small(second)?, small(first)?),
                 DateOrder::Mdy => days(year(third)?, small(first)?, small(second)?),
-                // Without this condition, `15/01/24` would always be in doubt.
-                DateOrder::Ymd if is_settled || self.has_dashes => {
-                    days(year(first)?, small(second)?, small(third)?)
-                }
-                DateOrder::Ymd => None,
+                DateOrder::Ymd => days(year(first)?, small(second)?, small(third)?),
             },
             _ => None,
         }
     }
-}
 
-/// Appends the key of `text`. A time without a zone counts as UTC, and one without a date comes before all dates.
-/// The `order` is settled if no other is being tried.
-pub(super) fn encode(text: &str, order: DateOrder, is_settled: bool, out: &mut Vec<u8>) -> Option<()> {
-    let parts = Parts::read(text)?;
-    let start = if parts.count == 0 && parts.month.is_none() {
-        parts.seconds.map(|_| DAY)?
-    } else {
-        parts.days(order, is_settled).filter(|_| parts.seconds.is_none_or(|seconds| seconds <= DAY))? * DAY
-    };
-    push_key(start + parts.seconds.unwrap_or(0) - parts.offset.unwrap_or(0), parts.fraction, out);
-    Some(())
+    fn has_date(&self) -> bool {
+        self.count > 0 || self.month.is_some()
+    }
+
+    pub fn shape(&self) -> Shape {
+        let is_padded = self.hour_digits == 2;
+        match (self.seconds, self.numbers) {
+            (_, [first, ..]) if self.count == 3 && first.len <= 2 && !self.has_dashes => {
+                Shape::ThreeNumbers { leading: first.value as u8 }
+            }
+            _ if self.has_date() => Shape::Other,
+            _ if self.has_am_or_pm || self.offset.is_some() => Shape::TimeOfDay,
+            (Some(seconds), _) if self.colons == 1 => {
+                Shape::ShortTime { is_padded, is_of_day: seconds <= DAY && self.fraction.is_empty() }
+            }
+            _ if self.colons == 2 => Shape::LongTime { is_padded },
+            _ => Shape::Other,
+        }
+    }
+
+    /// The start of the value's day, in seconds, if it is a date in this `order`. A time without a date comes before
+    /// all dates.
+    pub fn start(&self, order: DateOrder) -> Option<i64> {
+        if self.has_date() {
+            Some(self.days(order).filter(|_| self.seconds.is_none_or(|seconds| seconds <= DAY))? * DAY)
+        } else {
+            self.seconds.map(|_| DAY)
+        }
+    }
+
+    /// Appends the key, given the [`start`](Self::start). A time without a zone counts as UTC.
+    pub fn push_key(&self, start: i64, clock: Clock, out: &mut Vec<u8>) {
+        let seconds = self.seconds.unwrap_or(0) / if clock == Clock::Ms { 60 } else { 1 };
+        push_key(start + seconds - self.offset.unwrap_or(0), self.fraction, out);
+    }
 }

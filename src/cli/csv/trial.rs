@@ -1,0 +1,211 @@
+//! Which line end and which quoting a CSV file has, as its start shows.
+//!
+//! The right quoting is the one under which the records have the same number of fields. RFC 4180 is by far the most
+//! common, so another must fit better, and its quotes must look meant.
+
+use std::collections::BTreeMap;
+
+use memchr::memmem;
+
+use super::cells::{self, Quotes, without_end};
+use super::dialect::{Dialect, Quote, Quoting};
+use super::split;
+
+/// LF or CR, whichever ends the first record of `sample`. A wrong one of the `dialects` overlooks quotes and so
+/// ends the record early, so the longest counts.
+pub(crate) fn line_end(sample: &[u8], dialects: impl Iterator<Item = Dialect>) -> Option<u8> {
+    let first_len = |dialect: Dialect| {
+        let by_lf = split::first_len(sample, Dialect { line_end: b'\n', ..dialect });
+        split::first_len(&sample[..by_lf.unwrap_or(sample.len())], Dialect { line_end: b'\r', ..dialect })
+            .or(by_lf)
+    };
+    let end = &sample[dialects.filter_map(first_len).max()? - 1..];
+    end.iter().find(|&&byte| byte != b'\r').map(|&next| if next == b'\n' { b'\n' } else { b'\r' })
+}
+
+/// How a sample comes out in one dialect.
+#[derive(Default)]
+struct Fit {
+    /// The most frequent number of fields.
+    width: usize,
+    /// The lines of the records with fewer fields, and of those with more or with an unclosed quote.
+    short: u64,
+    long: u64,
+    /// Those of both that follow the first record of the usual width, and so are no titles.
+    in_body: u64,
+    /// The cells by their [`Quotes`].
+    enclosing: usize,
+    broken: usize,
+    strays: usize,
+    /// Cells that are a quote and nothing else.
+    lone: usize,
+    /// Delimiters inside cells that span lines.
+    swallowed: usize,
+}
+
+impl Fit {
+    /// If the sample is not `whole`, its last record may be cut.
+    fn new(sample: &[u8], is_whole: bool, dialect: Dialect) -> Self {
+        let mut fit = Self::default();
+        let mut shapes = Vec::new();
+        let mut rest = sample;
+        for record in split::records(sample, dialect) {
+            rest = &rest[record.len()..];
+            let text = without_end(record);
+            if !cells::is_empty_row(text, dialect) {
+                let width = cells::cells(text, dialect).map(|cell| fit.count(cell, dialect)).count();
+                shapes.push((width, dialect.count_lines(record)));
+            }
+        }
+        let mut widths = BTreeMap::<usize, usize>::new();
+        shapes.iter().for_each(|&(width, _)| *widths.entry(width).or_default() += 1);
+        fit.width =
+            widths.into_iter().max_by_key(|&(width, count)| (count, width)).map_or(1, |(width, _)| width);
+        let body = shapes.iter().position(|&(width, _)| width == fit.width).unwrap_or(0);
+        for (index, &(width, lines)) in
+            shapes.iter().enumerate().filter(|(_, (width, _))| *width != fit.width)
+        {
+            *(if width < fit.width { &mut fit.short } else { &mut fit.long }) += lines;
+            fit.in_body += if index > body { lines } else { 0 };
+        }
+        if is_whole || rest.len() > sample.len() / 2 {
+            fit.long += dialect.count_lines(rest);
+            fit.in_body += dialect.count_lines(rest);
+        }
+        fit
+    }
+
+    fn count(&mut self, cell: &[u8], dialect: Dialect) {
+        match cells::quotes_of(cell, dialect) {
+            Quotes::Absent => return,
+            Quotes::Stray if matches!(cell, [b'"', .., b'"']) && dialect.quote().is_none() => {
+                self.enclosing += 1
+            }
+            Quotes::Enclosing => self.enclosing += 1,
+            Quotes::Broken => self.broken += 1,
+            Quotes::Stray => self.strays += 1,
+        }
+        self.lone += usize::from(cell == b"\"");
+        if cell.contains(&dialect.line_end) {
+            self.swallowed += memchr::memchr_iter(dialect.delimiter, cell).count();
+        }
+    }
+
+    fn misfits(&self) -> u64 {
+        self.short + self.long
+    }
+}
+
+/// The quotings besides RFC 4180's of which `sample` has some sign, the simplest first.
+fn alternatives(sample: &[u8], Dialect { delimiter, line_end, .. }: Dialect) -> Vec<Quoting> {
+    let holds = |bytes: &[u8]| memmem::find(sample, bytes).is_some();
+    let mut found = Vec::new();
+    for backslash in [false, true].into_iter().take(1 + usize::from(holds(b"\\"))) {
+        for (quote, byte) in [(Quote::Double, b'"'), (Quote::Single, b'\'')] {
+            let opens =
+                sample.first() == Some(&byte) || holds(&[delimiter, byte]) || holds(&[line_end, byte]);
+            let opens_after_space = holds(&[delimiter, b' ', byte]) || holds(&[b' ', b' ', byte]);
+            for (skips_spaces, is_shown) in
+                [(false, opens || quote == Quote::Double), (true, opens_after_space)]
+            {
+                found.extend(is_shown.then_some(Quoting { quote, backslash, skips_spaces }));
+            }
+        }
+        found.extend(holds(b"\"").then_some(Quoting { backslash, ..Quoting::NONE }));
+    }
+    found.split_off(1)
+}
+
+/// How a file with a given delimiter may quote.
+pub(crate) struct Verdict {
+    pub best: Dialect,
+    /// Others that fit as well, and that may find the names of the columns where the best does not.
+    pub equals: Vec<Dialect>,
+    /// Quotes may as well be plain text.
+    pub doubts_quotes: bool,
+}
+
+/// An alternative, measured against RFC 4180.
+struct Rival<'f> {
+    dialect: Dialect,
+    own: Fit,
+    usual: &'f Fit,
+}
+
+impl Rival<'_> {
+    /// TSV has no quoting, though many programs give it some.
+    fn is_tsv(&self) -> bool {
+        self.dialect.delimiter == b'\t' && self.own.width > 1
+    }
+
+    /// Whether the sample's quotes look as they would in this dialect.
+    fn is_credible(&self) -> bool {
+        let Fit { enclosing, broken, strays, in_body, .. } = self.own;
+        match self.dialect.quoting.quote {
+            Quote::Double => true,
+            Quote::Single => enclosing > broken + strays,
+            Quote::None if self.is_tsv() => enclosing < 10 * strays,
+            Quote::None => enclosing < strays && in_body == 0,
+        }
+    }
+
+    /// Whether it takes apart, into lines that all fit, what RFC 4180 has for one record.
+    fn unfuses(&self) -> bool {
+        let is_unquoted = self.dialect.quoting == Quoting::NONE;
+        is_unquoted
+            && self.own.in_body == 0
+            && self.usual.swallowed > 0
+            && (self.usual.swallowed > 1 || self.own.lone > 0)
+    }
+
+    fn wins(&self) -> bool {
+        let Self { own, usual, .. } = self;
+        let quoting = self.dialect.quoting;
+        if own.misfits() == usual.misfits() {
+            let mends_cells = quoting.backslash && quoting.quote == Quote::Double && usual.broken > 0;
+            return mends_cells && own.broken == 0 || self.is_tsv() && self.unfuses();
+        }
+        // Many files leave out the empty fields at a row's end, so short rows alone say little.
+        let is_usual_wrong = usual.long > 0 || usual.width != own.width;
+        own.misfits() < usual.misfits()
+            && (is_usual_wrong || self.is_tsv() || quoting.backslash && own.in_body == 0)
+    }
+}
+
+/// Tries the quotings on `sample`, with the delimiter and line end of `usual`, which quotes as RFC 4180 does.
+pub(crate) fn find_quoting(sample: &[u8], is_whole: bool, usual: Dialect) -> Verdict {
+    let is_tsv = usual.delimiter == b'\t' && sample.contains(&b'\t');
+    let dialects = alternatives(sample, usual).into_iter().map(|quoting| Dialect { quoting, ..usual });
+    let dialects: Vec<_> = dialects.filter(|dialect| dialect.is_sound()).collect();
+    let doubts_quotes = is_tsv && !sample.contains(&b'"');
+    if dialects.is_empty() {
+        return Verdict { best: usual, equals: Vec::new(), doubts_quotes };
+    }
+    let fit = Fit::new(sample, is_whole, usual);
+    let rival = |dialect| Rival { dialect, own: Fit::new(sample, is_whole, dialect), usual: &fit };
+    let rivals: Vec<_> = dialects.into_iter().map(rival).filter(Rival::is_credible).collect();
+    let winners = rivals.iter().filter(|rival| rival.wins());
+    if let Some(winner) = winners.min_by_key(|rival| (rival.own.misfits(), rival.own.broken)) {
+        return Verdict { best: winner.dialect, equals: Vec::new(), doubts_quotes: false };
+    }
+    let tied = || rivals.iter().filter(|rival| rival.own.misfits() <= fit.misfits());
+    let is_unquoted = |rival: &Rival<'_>| rival.dialect.quoting == Quoting::NONE;
+    Verdict {
+        best: usual,
+        equals: tied().map(|rival| rival.dialect).filter(|dialect| dialect.quote().is_some()).collect(),
+        doubts_quotes: doubts_quotes || tied().any(|rival| rival.unfuses() || is_tsv && is_unquoted(rival)),
+    }
+}
+
+/// Whether `text`, cut at `separator`, has fields in quotes and hardly a quote elsewhere.
+pub(crate) fn is_plainly_quoted(text: &[u8], separator: u8) -> bool {
+    let usual = Dialect::rfc_4180(separator);
+    if !usual.is_sound() || !text.contains(&b'"') {
+        return false;
+    }
+    let verdict = find_quoting(text, false, usual);
+    let fit = Fit::new(text, false, verdict.best);
+    verdict.best.quote() == Some(b'"')
+        && !verdict.doubts_quotes
+        && fit.enclosing > 10 * (fit.broken + fit.strays)
+}

@@ -1,0 +1,44 @@
+//! What framing notices in the keys of `--by`, besides their order.
+
+/// How many records had what, for one key.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Counts {
+    /// A cell that was read as the number or date that it should be, and one that is none.
+    pub read: u64,
+    pub odd: u64,
+    /// The key's JSON path, even if its value is null.
+    pub present: u64,
+}
+
+impl Counts {
+    pub fn add(&mut self, more: Self) {
+        self.read += more.read;
+        self.odd += more.odd;
+        self.present += more.present;
+    }
+
+    /// Adds `more` to `totals`, key by key.
+    pub fn add_all(totals: &mut Vec<Self>, more: &[Self]) {
+        totals.resize(totals.len().max(more.len()), Self::default());
+        totals.iter_mut().zip(more).for_each(|(total, &more)| total.add(more));
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct OddCell {
+    /// Where its record starts in the text that was framed.
+    pub start: usize,
+    /// The key's position among the order's keys.
+    pub key: usize,
+    /// Fit for a message.
+    pub shown: String,
+}
+
+/// The findings of one call to frame records.
+#[derive(Default)]
+pub(crate) struct Findings {
+    pub counts: Vec<Counts>,
+    pub first_odd: Option<OddCell>,
+    /// See [`Pass::Guessed`](super::members::Pass::Guessed).
+    pub has_wrong_guess: bool,
+}

@@ -1,0 +1,276 @@
+//! How the records of CSV or JSON Lines inputs are read and what their keys are, decided from the first input's start.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::by::{Columns, Letters, Named};
+use super::csv::cells::{self, without_end};
+use super::csv::dialect::{Dialect, Quote, Quoting};
+use super::csv::layout::{self, Layout, Rows, Search, Stated};
+use super::csv::scan::Scanner;
+use super::csv::split;
+use super::json::path::KeyPath;
+use super::json::search::Paths;
+use super::json::{self, start};
+use super::order::key::{Cell, Key, Modifiers};
+use super::order::syntax::Syntax;
+use super::values::forms::{Forms, Given, Kind, Sampled};
+use super::values::number::DecimalMark;
+use crate::keys::simd::Backend;
+
+const LETTERS: &str = "bdfgiMhnRrtV";
+/// The rows under a header that show what its columns hold.
+const TELLING_ROWS: usize = 20;
+
+/// What the flags say.
+#[derive(Clone)]
+pub(crate) struct Request {
+    /// If the flags leave this open, the content decides.
+    pub is_json: Option<bool>,
+    pub stated: Stated,
+    /// Each argument of `--by`.
+    pub by: Vec<Vec<u8>>,
+    /// For the columns that have no letters.
+    pub modifiers: Modifiers,
+    pub given: Given,
+    /// Some `-k` names a field after the first.
+    pub has_several_fields: bool,
+    pub has_one_input: bool,
+    /// Text is compared by a locale's rules.
+    pub collates: bool,
+    pub backend: Backend,
+}
+
+/// The start of an input, after any lines with the header's prefix.
+#[derive(Clone, Copy)]
+pub(crate) struct Sample<'s> {
+    pub text: &'s [u8],
+    pub is_whole: bool,
+    pub line_end: u8,
+    /// The records of the header, if the user gave their number.
+    pub header_records: Option<usize>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Sheet {
+    pub syntax: Syntax,
+    pub scanner: Scanner,
+    /// The records of the header that are no titles, counted after any `sep=` line. The header ends with them.
+    pub names: Range<usize>,
+    /// Those of `--by`.
+    pub keys: Vec<Key>,
+    /// For JSON Lines that are not all blank, the end of the message about a path that no line has.
+    pub path_hint: Option<String>,
+    /// Each follows the input's name.
+    pub warnings: Vec<String>,
+}
+
+impl Request {
+    /// Whether an input whose records start with `text` is read as JSON.
+    pub fn is_json(&self, text: &[u8]) -> bool {
+        self.is_json.unwrap_or_else(|| start::is_json(text))
+    }
+}
+
+impl Sheet {
+    pub fn study(sample: Sample<'_>, request: &Request) -> Result<Self, String> {
+        let header = split::records(sample.text, Dialect::LINES).take(sample.header_records.unwrap_or(0));
+        let body = &sample.text[header.map(<[u8]>::len).sum()..];
+        match request.is_json(body) {
+            true => Self::of_json(Sample { text: body, ..sample }, request),
+            false => Self::of_csv(sample, request),
+        }
+    }
+
+    fn of_csv(sample: Sample<'_>, request: &Request) -> Result<Self, String> {
+        let separator = layout::separator_line(sample.text, sample.line_end);
+        let search = Search {
+            sample: &sample.text[separator.map_or(0, |(_, len)| len)..],
+            is_whole: sample.is_whole,
+            line_end: sample.line_end,
+            by: &request.by,
+            header_records: sample.header_records,
+            skips_titles: !request.by.is_empty() || request.has_several_fields,
+        };
+        let delimiter = request.stated.delimiter.or(separator.map(|(delimiter, _)| delimiter));
+        let Layout { rows, top, doubts_quotes, .. } =
+            Layout::find(search, Stated { delimiter, ..request.stated })?;
+        let dialect = rows.dialect;
+        let header_records = sample.header_records.unwrap_or(if request.by.is_empty() { 1 } else { top + 1 });
+        let names = top.min(header_records.saturating_sub(1))..header_records;
+        let header = rows.all.get(names.start).filter(|_| header_records > 0).map(Vec::as_slice);
+        let columns = Columns { header, width: header.map_or(0, <[_]>::len).max(rows.usual_width) };
+        let named =
+            request.by.iter().map(|wanted| columns.find(wanted)).collect::<Result<Vec<_>, _>>()?.concat();
+
+        let title = Some(rows.first_full_row()).filter(|&full| full >= header_records.max(1));
+        let most_fields = header.filter(|_| title.is_none()).map_or(usize::MAX, <[_]>::len);
+        let mut sheet = Self {
+            syntax: Syntax::Csv(dialect),
+            scanner: Scanner { backend: request.backend, dialect, most_fields, doubts_quotes },
+            names,
+            keys: Vec::new(),
+            path_hint: None,
+            warnings: Vec::new(),
+        };
+        for &Named { column, name, letters, .. } in &named {
+            let (modifiers, kind) = sheet.read_letters(request, name, letters)?;
+            let forms = kind.map(|kind| {
+                let cells = first_cells(search.sample, dialect, header_records, column, columns.width);
+                Forms::study(kind, request.given, &cells, sample.is_whole && request.has_one_input)
+            });
+            sheet.keys.push(Key::column(column, modifiers, forms.map_or(Cell::Text, Cell::Typed)));
+        }
+
+        if sample.header_records.is_none() {
+            if let Some(full) = title.filter(|_| request.by.is_empty()) {
+                sheet.warnings.push(format!(
+                    "seems to have its header in record {}, below a title; if so, give --header={0} or use --by",
+                    full + 1
+                ));
+            } else if named.iter().all(|named| named.is_numbered) && looks_like_data(&rows, sheet.names.start)
+            {
+                sheet.warnings.push(
+                    "has a header that looks like data, and stays on top; if it has none, give --header=0"
+                        .into(),
+                );
+            }
+        }
+        if dialect.quoting.quote == Quote::None
+            && request.stated.quoting.is_none()
+            && dialect.delimiter != b'\t'
+        {
+            sheet.warnings.push(format!(
+                "has quotes that do not pair up, so all count as plain text; mend it, or give {}",
+                Quoting::FLAGS
+            ));
+        }
+        Ok(sheet)
+    }
+
+    fn of_json(sample: Sample<'_>, request: &Request) -> Result<Self, String> {
+        let lists = request.by.iter().map(|wanted| KeyPath::parse_list(wanted, LETTERS.as_bytes()));
+        let (paths, letters): (Vec<_>, Vec<_>) =
+            lists.collect::<Result<Vec<_>, _>>()?.into_iter().flatten().unzip();
+        let paths = Arc::new(Paths::new(paths));
+        let header_records = sample.header_records.unwrap_or(0);
+        let mut sheet = Self {
+            syntax: Syntax::Json(Arc::clone(&paths)),
+            scanner: Scanner::new(request.backend, Dialect::LINES),
+            names: 0..header_records,
+            keys: Vec::new(),
+            path_hint: (!(sample.is_whole && sample.text.trim_ascii().is_empty()))
+                .then(|| start::describe_first_line(sample.text)),
+            warnings: Vec::new(),
+        };
+        sheet.refuse_other_json(sample.text, sample.is_whole)?;
+        if sample.line_end != b'\n' {
+            return Err(
+                r"its lines end in CR alone, which JSON Lines does not allow; convert it with tr '\r' '\n'"
+                    .into(),
+            );
+        }
+        for (number, letters) in letters.into_iter().enumerate() {
+            let (modifiers, kind) =
+                sheet.read_letters(request, paths.all[number].text.as_bytes(), letters)?;
+            let cells = match kind {
+                Some(kind) => vec![Cell::Typed(json_forms(sample, request, kind, &paths, number))],
+                None if (Modifiers { reverse: false, ..modifiers }) != Modifiers::default() => {
+                    vec![Cell::Text]
+                }
+                None if request.collates => vec![Cell::Json { with_text: false }, Cell::JsonString],
+                None => vec![Cell::Json { with_text: true }],
+            };
+            sheet.keys.extend(cells.into_iter().map(|cell| Key::column(number, modifiers, cell)));
+        }
+        Ok(sheet)
+    }
+
+    /// For JSON Lines: refuses an input whose `sample` shows JSON of another layout.
+    pub fn refuse_other_json(&self, sample: &[u8], is_whole: bool) -> Result<(), String> {
+        let Syntax::Json(paths) = &self.syntax else { return Ok(()) };
+        start::refuse_other_layouts(sample, is_whole, paths.all.iter().all(KeyPath::suits_arrays))
+    }
+
+    /// How the key `name` compares, and what it holds if that is not text.
+    fn read_letters(
+        &mut self,
+        request: &Request,
+        name: &[u8],
+        letters: Letters<'_>,
+    ) -> Result<(Modifiers, Option<Kind>), String> {
+        if let Some(letter) = letters.own.iter().find(|letter| !LETTERS.as_bytes().contains(letter)) {
+            return Err(format!(
+                "'{}' is no letter of --by, which takes {LETTERS}, asc and desc",
+                letter.escape_ascii()
+            ));
+        }
+        self.warnings.extend(letters.ignoring_reverse(name).filter(|_| request.modifiers.reverse));
+        let mut modifiers = if letters.own.is_empty() { request.modifiers } else { Modifiers::default() };
+        letters.own.split(|&letter| letter == b't').for_each(|others| _ = modifiers.apply(others, false));
+        modifiers.reverse = letters.descends.unwrap_or(modifiers.reverse);
+        modifiers.check()?;
+        let is_time = letters.own.contains(&b't');
+        if is_time
+            && (Modifiers { blanks_at_start: false, reverse: false, ..modifiers }) != Modifiers::default()
+        {
+            return Err("the letter t goes only with r".into());
+        }
+        let kinds = [(is_time, Kind::Time), (modifiers.numeric, Kind::Number), (modifiers.human, Kind::Size)];
+        Ok((modifiers, kinds.into_iter().find_map(|(is_asked, kind)| is_asked.then_some(kind))))
+    }
+}
+
+/// The cells of a `column` in `sample`, below the header, in a table of `width` columns.
+fn first_cells(
+    sample: &[u8],
+    dialect: Dialect,
+    header_records: usize,
+    column: usize,
+    width: usize,
+) -> Vec<Sampled> {
+    let records = split::records(sample, dialect).skip(header_records);
+    let sampled = |cell: &[u8]| {
+        let value = cells::value(cell, dialect);
+        Sampled { is_among_commas: dialect.delimiter == b',' && width > 1 && value == cell, value }
+    };
+    records.filter_map(|record| cells::cells(without_end(record), dialect).nth(column)).map(sampled).collect()
+}
+
+/// The forms of the values that path `number` leads to.
+fn json_forms(sample: Sample<'_>, request: &Request, kind: Kind, paths: &Paths, number: usize) -> Forms {
+    let mut found = vec![&[][..]; paths.all.len()];
+    // A line that is not JSON is reported later, with its number.
+    let raw_value = |line| paths.find(line, &mut found).ok().map(|()| found[number]);
+    let raws: Vec<&[u8]> = split::records(sample.text, Dialect::LINES).filter_map(raw_value).collect();
+    let sampled = |raw: &&[u8]| {
+        let mut value = Vec::new();
+        json::keys::push_text(raw, kind != Kind::Time, &mut value);
+        Sampled { value, is_among_commas: false }
+    };
+    let mut given = request.given;
+    if raws.iter().any(|raw| json::keys::is_number(raw)) && !raws.iter().any(|raw| json::keys::is_string(raw))
+    {
+        given.mark.get_or_insert(DecimalMark::Point);
+    }
+    Forms::study(
+        kind,
+        given,
+        &Vec::from_iter(raws.iter().map(sampled)),
+        sample.is_whole && request.has_one_input,
+    )
+}
+
+/// Whether some columns hold numbers or dates below row `header`, and all of those do in that row too.
+fn looks_like_data(rows: &Rows, header: usize) -> bool {
+    let Some((names, body)) = rows.all.get(header..).and_then(<[_]>::split_first) else { return false };
+    let kinds = [Kind::Number, Kind::Time].map(|kind| Forms::study(kind, Given::default(), &[], false));
+    let is_typed = |value: &[u8]| kinds.iter().any(|forms| forms.recognises(value));
+    let holds_typed = |&column: &usize| {
+        let values = body.iter().take(TELLING_ROWS).filter_map(|row| row.get(column));
+        let mut values = values.filter(|value| !value.trim_ascii().is_empty()).peekable();
+        values.peek().is_some() && values.all(|value| is_typed(value))
+    };
+    let mut typed = (0..names.len()).filter(holds_typed).peekable();
+    typed.peek().is_some() && typed.all(|column| is_typed(&names[column]))
+}

@@ -1,0 +1,7 @@
+//! Numbers, sizes, dates and times, as the cells of CSV files and the strings of JSON Lines have them.
+
+pub(crate) mod date;
+pub(crate) mod epoch;
+pub(crate) mod forms;
+pub(crate) mod habits;
+pub(crate) mod number;

@@ -1,0 +1,158 @@
+//! CSV as it comes in practice: other quotings and line ends, odd cells, and what people type.
+
+use super::csv::{check, refused, warned};
+use super::*;
+
+/// The ways through the engine.
+pub const WAYS: [&str; 7] = [
+    "",
+    "-S 300K",
+    "--emulate-nodes 2 --parallel 4",
+    "--runs pattrie -S 1M",
+    "--runs replacement-selection -S 1M",
+    "--algorithm lcp-mergesort",
+    "--parallel 1",
+];
+
+#[test]
+fn the_quoting_is_found() {
+    check("--by n:n", "w\tn\n\"\t3\nb\t1\n\"\t2\nd\t0\n", "w\tn\nd\t0\nb\t1\n\"\t2\n\"\t3\n");
+    check("--by n:n", "w\tn\n\"AB\t3\nb\t1\n", "w\tn\nb\t1\n\"AB\t3\n");
+    check("--by n:n", "w\tn\n\"a\tb\"\t3\n\"c\nd\"\t1\n", "w\tn\n\"c\nd\"\t1\n\"a\tb\"\t3\n");
+    check("--by c", "a, b, c\ny, \"r\", 2\nx, \"p, q\", 1\n", "a, b, c\nx, \"p, q\", 1\ny, \"r\", 2\n");
+    check("--by b", "\"a\", \"b\"\n1, \"y\"\n2, x\n", "\"a\", \"b\"\n2, x\n1, \"y\"\n");
+    check("--by b", "a,b\n\"x\\\", y\",9\nz,1\n", "a,b\nz,1\n\"x\\\", y\",9\n");
+    check("--by b", "a\tb\nx\\\ty\\\nz\t9\nw\t\\N\nv\t1\n", "a\tb\nv\t1\nx\\\ty\\\nz\t9\nw\t\\N\n");
+    check("--by b", "a,b\n'x, y',9\n'z',1\n", "a,b\n'z',1\n'x, y',9\n");
+    // RFC 4180 wins a tie.
+    check("--by a", "a,b\nC:\\z,1\n\"C:\\\",2\n'x,3\n", "a,b\n'x,3\n\"C:\\\",2\nC:\\z,1\n");
+    warned("--by b", "a,b\n\"x,2\ny,1\n", "a,b\ny,1\n\"x,2\n", &["do not pair up", "--quote"]);
+    check(r"-t '\t' -k2n", "\"\t3\nb\t1\n\"\t2\n", "b\t1\n\"\t2\n\"\t3\n");
+}
+
+#[test]
+fn flags_set_the_quoting() {
+    let file = "a\n'b'\n\"c\"\n \"a\"\n\\d\n";
+    check("--csv", file, "a\n \"a\"\n'b'\n\\d\n\"c\"\n");
+    check("--csv --quote single", file, "a\n \"a\"\n\"c\"\n\\d\n'b'\n");
+    check("--csv --quote none --backslash", file, "a\n \"a\"\n\"c\"\n'b'\n\\d\n");
+    check("--csv --skip-spaces", file, "a\n'b'\n\\d\n \"a\"\n\"c\"\n");
+    refused("--quote none", file, &["need --csv or --by"]);
+    refused("--csv --backslash", "a\nb\\\n", &["line 2", "backslash"]);
+}
+
+#[test]
+fn a_record_that_may_be_misread_gets_one_warning() {
+    let rows = "1,2\n".repeat(200_000);
+    let wide = format!("a,b\n{rows}\"2\\\", y\",3\n3,4,5\n{rows}");
+    let rows = rows.replace(',', "\t");
+    let fused = format!("a\tb\n{rows}\"\t3\n\"\t2\n");
+    for flags in WAYS {
+        let flags = format!("--by a --limit 0 {flags}");
+        warned(&flags, &wide, "a,b\n", &["more fields in line 200002 "]);
+        warned(&flags, &fused, "a\tb\n", &["line 200002; give --quote=none"]);
+    }
+}
+
+#[test]
+fn line_ends() {
+    check("--by x:n", "\"x\",\"y\"\r2,\"b\"\r1,\"a\"\r", "\"x\",\"y\"\r1,\"a\"\r2,\"b\"\r");
+    check("--csv", "x,\"y\nz\"\r2,\"b\nc\"\r1,a", "x,\"y\nz\"\r1,a\r2,\"b\nc\"\r");
+    check("--csv --header-prefix '#'", "#c\rx\r2\r1\r\n", "#c\rx\r1\r2\r");
+    check("--csv", "x,\"y\rz\"\n2,b\n1,a\n", "x,\"y\rz\"\n1,a\n2,b\n");
+    check("--by y:n", "x,y\r\r\na,10\r\r\nb,9\r\r\n", "x,y\r\r\nb,9\r\r\na,10\r\r\n");
+    refused("--csv", "x\r2\n1\r", &["line 2", "LF"]);
+
+    let folder = Folder::new();
+    folder.write("cr", "3\r1\r");
+    folder.write("lf", "2\n4\n");
+    for inputs in ["cr lf", "lf cr"] {
+        folder.assert_fails(&format!("$NUMASORT --csv --header=0 {inputs}"), &["line ends differ"]);
+    }
+    for encoding in ["utf16le", "utf16be"] {
+        folder.assert_same(
+            &format!(r"printf 'é,n\nb,1\na,2\n' | iconv -f utf8 -t {encoding} | $NUMASORT --by é"),
+            &format!(r"printf 'é,n\na,2\nb,1\n' | iconv -f utf8 -t {encoding}"),
+        );
+    }
+}
+
+#[test]
+fn odd_cells_go_last() {
+    warned("--by v:n", "v\n10\n**\n9\n", "v\n9\n10\n**\n", &["'**' in line 3", " 1 such", "--strict"]);
+    let mixed = "k,v\nx,kg\na,\nb,2\nc,$ -\nd,3\n";
+    warned("--by v:nr", mixed, "k,v\nd,3\nb,2\nx,kg\na,\nc,$ -\n", &["line 2", "all 2 such"]);
+    warned("--by d:t", "d\n0000-00-00\n2024-01-05\n", "d\n2024-01-05\n0000-00-00\n", &["no date"]);
+    refused("--by v:n --strict", "v\n10\n**\n9\n", &["line 3", "'**' is no number"]);
+    refused("--by v:n", "v\nx\n1\n\n\ny\n", &["line 2", "most of column 1", "2 of 3"]);
+}
+
+#[test]
+fn odd_cells_are_counted_once_and_the_first_is_named() {
+    let folder = Folder::new();
+    let rows = "\"a\nb\",1\n".repeat(100_000);
+    folder.write("one", format!("k,v\n{rows}"));
+    folder.write("two", format!("k,v\n{rows}{},x\n{}", "c".repeat(400_000), "d,Unknown\n".repeat(50_000)));
+    let plain = WAYS.map(|way| format!("{way} one two"));
+    let others =
+        ["-m one two", "-m one <(cat two)", "--limit 3 one two", "-u one two", "--count one two", "-c two"];
+    for flags in plain.iter().map(String::as_str).chain(others) {
+        let warning = "has 'x' in line 200002, column 2, which is no number; all 50001 such";
+        folder.warned(&format!("$NUMASORT --by v:n {flags} >out"), warning);
+    }
+}
+
+#[test]
+fn questions_are_asked_where_they_matter() {
+    check("--by v:n", "k,v\na,43.077\nb,30.015\nc,35\n", "k,v\nb,30.015\nc,35\na,43.077\n");
+    check("--by v:n", "v\n\"$65,548\"\n$900\n", "v\n$900\n\"$65,548\"\n");
+    refused("--by v:n", "k;v\na;43.077\nc;50\n", &["--decimal"]);
+    refused("--by d:t", "d\n24/01/15\n23/12/20\n", &["--date-order"]);
+    check("--by d:t --date-order ymd", "d\n24/01/15\n23/12/20\n", "d\n23/12/20\n24/01/15\n");
+    check("--by d:t", "d\n1:05:00\n59:30\n", "d\n59:30\n1:05:00\n");
+    refused("--by d:t", "d\n1:05:00\n5:30\n", &["line 3", "--clock"]);
+    check("--by d:t --clock ms", "d\n1:05:00\n5:30\n", "d\n5:30\n1:05:00\n");
+    check("--by d:t", "d\nOct 11 22:14:15\nSep  2 01:00:00\n", "d\nSep  2 01:00:00\nOct 11 22:14:15\n");
+    check("--by d:t", "d\nJan-24\nDec-23\n", "d\nDec-23\nJan-24\n");
+    check("--by d:t", "d\n1700000001\n1700000000500\n", "d\n1700000000500\n1700000001\n");
+    check("--by s:h", "s\n1.5 GB\n900 MB\n3 KiB\n", "s\n3 KiB\n900 MB\n1.5 GB\n");
+}
+
+#[test]
+fn what_people_type() {
+    let file = "a,b\n1,10\n0,5\n1,9\n";
+    for keys in ["a,b:n", "'a, b:n'", "1,2:n", "a:asc,b:n:ASC", "a:n,b:n"] {
+        check(&format!("--by {keys}"), file, "a,b\n0,5\n1,9\n1,10\n");
+    }
+    check("--by a:desc,b:n:desc", file, "a,b\n1,10\n1,9\n0,5\n");
+    check("-n --by b:desc", file, "a,b\n1,10\n1,9\n0,5\n");
+    check("--by a,b", "a,b,\"a,b\"\n1,1,y\n2,2,x\n", "a,b,\"a,b\"\n2,2,x\n1,1,y\n");
+    refused("--by a,c:n", file, &["no column 'c'"]);
+    warned("-r --by b:n", file, "a,b\n0,5\n1,9\n1,10\n", &["write b:nr"]);
+    warned("--by 2:n", "b,2\na,1\nc,0\n", "b,2\nc,0\na,1\n", &["--header=0"]);
+    check("--by 2:n", "name,2024,total\na,2,1\nc,0,1\n", "name,2024,total\nc,0,1\na,2,1\n");
+    check("--by a --count", file, "a,b\n      1 0,5\n      2 1,10\n");
+}
+
+#[test]
+fn files_may_have_different_titles() {
+    let folder = Folder::new();
+    folder.write("may", "Sales in May\na,b\n2,x\n");
+    folder.write("june", "Sales\nin June\n\na,b\n1,y\n");
+    folder.write("july", "a,b\n3,z\n");
+    folder.assert_gives("$NUMASORT --by a may june july", "Sales in May\na,b\n1,y\n2,x\n3,z\n");
+    folder.assert_gives("$NUMASORT -m --by a july may", "a,b\n2,x\n3,z\n");
+    // Rows of data are never taken for titles.
+    folder.write("joined", "5,v\na,b\n4,w\n");
+    folder.assert_fails("$NUMASORT --by a may joined", &["joined", "header differs"]);
+}
+
+#[test]
+fn a_later_line_with_the_headers_prefix_gets_a_warning() {
+    let file = format!("##gff\n{}##FASTA\n>x\n##more\n", "chr1\t5\n".repeat(700_000));
+    for flags in ["", "-S 300K", "-m", "--csv --header=0"] {
+        let folder = Folder::new();
+        folder.write("in", &file);
+        folder.warned(&format!("$NUMASORT --header-prefix '##' {flags} in >out"), "again in line 700002;");
+    }
+}
