@@ -31,6 +31,8 @@ TABLES = {
     "locale": f"{BENCH} command -- $DIR lines pairs urls words --only locale --repeats 1",
     "csv": "cargo build -q --release && python benches/tables.py $DIR --only csv --repeats 1"
     " --command ${CARGO_TARGET_DIR:-target}/release/numasort",
+    "json": "cargo build -q --release && python benches/tables.py $DIR --only json --repeats 1"
+    " --command ${CARGO_TARGET_DIR:-target}/release/numasort",
     "parquet": "cargo build -q --release && python benches/parquet.py $DIR --repeats 1"
     " --command ${CARGO_TARGET_DIR:-target}/release/numasort",
     "spill": f"{BENCH} command -- $DIR lines records urls words --only spill --repeats 1",
@@ -69,6 +71,7 @@ def headline() -> str:
             "`lineitem.csv` by",
             "times the faster engine",
         ),
+        ("JSON Lines by paths", "DuckDB", "`lineitem` as JSON Lines by", "times DuckDB"),
         (
             "Parquet by named columns",
             "the faster of DuckDB and Polars",

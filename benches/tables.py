@@ -1,6 +1,6 @@
-"""Tables in memory and CSV files, against Polars, DuckDB and DataFusion, with two threads each.
+"""Tables in memory, CSV and JSON Lines, against Polars, DuckDB and DataFusion, with two threads each.
 
-Usage: python benches/tables.py FOLDER [--only tables,integers,csv,scale] [--repeats N] [--command PATH]
+Usage: python benches/tables.py FOLDER [--only tables,integers,csv,json,scale] [--repeats N] [--command PATH]
 
 FOLDER has TPC-H's lineitem.parquet and lineitem.csv. All take turns, each time is the best of the repeats,
 and results are checked. `scale` runs only if it is named. tpchgen-cli writes its tables to FOLDER/scale.
@@ -205,10 +205,45 @@ def csv(folder: Path, command: str, repeats: int) -> None:
     table.finish()
 
 
+def sort_json(path: Path, keys: list[str], command: str, repeats: int) -> list[float]:
+    names = [key.partition(":")[0] for key in keys]
+    ours, theirs = path.with_name("ours"), path.with_name("duckdb")
+
+    def check(_: list[Any]) -> bool:
+        found = [pl.scan_ndjson(output).select(names).collect() for output in (ours, theirs)]
+        is_whole = ours.stat().st_size == path.stat().st_size
+        ours.unlink()
+        theirs.unlink()
+        return is_whole and bool(found[0].equals(found[1]))
+
+    connection = duckdb.connect(config={"threads": THREADS})
+    query = f"COPY (FROM read_ndjson($path) ORDER BY {', '.join(names)}) TO $output (FORMAT json)"
+    flags = [f"--threads={THREADS}", f"--by={','.join(keys)}"]
+    runners: list[Callable[[], Any]] = [
+        lambda: connection.execute(query, {"path": str(path), "output": str(theirs)}),
+        lambda: subprocess.run([command, *flags, path, "-o", ours], check=True),
+    ]
+    return race(runners, repeats, check)
+
+
+def json(folder: Path, command: str, repeats: int) -> None:
+    table = Table("`lineitem` as JSON Lines by", ["DuckDB s", "numasort s", "times DuckDB"])
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch) / "lineitem.jsonl"
+        paths = {"source": str(folder / "lineitem.parquet"), "path": str(path)}
+        duckdb.execute("COPY (FROM read_parquet($source)) TO $path (FORMAT json)", paths)
+        for keys in CSV_SORTS:
+            # JSON's numbers need no letter.
+            keys = [key.removesuffix(":n") for key in keys]
+            theirs, ours = sort_json(path, [f"l_{key}" for key in keys], command, repeats)
+            table.row(", ".join(keys), [theirs, ours, theirs / ours])
+    table.finish()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--only", default="tables,integers,csv")
+    parser.add_argument("--only", default="tables,integers,csv,json")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--command", default="numasort")
     options = parser.parse_args()
@@ -220,6 +255,8 @@ def main() -> None:
         integers(options.repeats)
     if "csv" in options.only:
         csv(options.folder, options.command, options.repeats)
+    if "json" in options.only:
+        json(options.folder, options.command, options.repeats)
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ pub(crate) struct Named<'w> {
     pub column: usize,
     pub name: &'w [u8],
     pub letters: Letters<'w>,
-    /// The name is the column's number, and is not in the header.
+    /// The name can be a column's number, even if the header has it too.
     pub is_numbered: bool,
 }
 
@@ -99,7 +99,8 @@ pub(super) enum Mismatch<'w> {
 impl Columns<'_> {
     fn one<'w>(self, wanted: &'w [u8]) -> Result<Option<Named<'w>>, Mismatch<'w>> {
         let named = by_name(self.header.unwrap_or_default(), wanted).map_err(Mismatch::Twice)?;
-        Ok(named.or(by_number(wanted).filter(|named| named.column < self.width)))
+        let numbered = by_number(wanted).filter(|named| named.column < self.width);
+        Ok(named.map(|named| Named { is_numbered: numbered.is_some(), ..named }).or(numbered))
     }
 
     /// The columns that `wanted` lists. A name may hold commas, so the longest that fits is taken each time.

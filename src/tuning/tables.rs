@@ -83,6 +83,10 @@ mod files {
     pub const CODED_ENTRY_BYTES: usize = 1 << 10;
     /// The values that show whether a column chunk repeats itself enough for a dictionary.
     pub const DICTIONARY_PROBES: usize = 1024;
+    /// About how many times larger a compressed Arrow IPC batch becomes.
+    pub const USUAL_EXPANSION: usize = 4;
+    /// A file does not record its level. This one is zstd's own default, and DuckDB's and Polars's.
+    pub const ZSTD_LEVEL: i32 = 3;
     /// The share of absent values that a bloom filter lets through.
     pub const BLOOM_FALSE_POSITIVES: f64 = 0.01;
 }

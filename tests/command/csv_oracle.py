@@ -77,10 +77,14 @@ def check(program, seed):
     dialect |= quoting
     end = rng.choice([b"\n", b"\n", b"\r\n", b"\r\r\n", b"\r"])
     count = rng.choice([1, 5, 300, 300, 12000])
-    rows = [row for row in make_rows(rng, count, dialect["quoting"] != csv.QUOTE_NONE) if any(row[0])]
+    rows = [
+        row for row in make_rows(rng, count, dialect["quoting"] != csv.QUOTE_NONE) if "".join(row[0]).strip()
+    ]
     # Enough quoted rows show the quoting by themselves.
     if count > 5 and "escapechar" not in quoting and dialect["quoting"] == csv.QUOTE_ALL:
         stated = []
+    elif count <= 5 and stated:
+        stated = [*stated, "-t", dialect["delimiter"]]
 
     def file_of(rows):
         return b"".join(record(cells, dialect) + end for cells in [NAMES, *(row[0] for row in rows)])
@@ -114,6 +118,8 @@ def check(program, seed):
     assert parsed[1:] == [list(row[0]) for row in rows], seed
     for flags, fields in [(["-k4,4"], slice(3, 4)), (["-k3"], slice(2, 4)), ([], slice(0, 4))]:
         expected = sorted(rows, key=lambda row: [cell.encode() for cell in row[0][fields]])
+        # Without names to find, RFC 4180 wins where spaces before quotes change no record's fields.
+        flags += ["--skip-spaces"] * ("skipinitialspace" in dialect)
         assert run("--csv", "-s", *flags, "in") == file_of(expected), (seed, flags)
 
 

@@ -39,11 +39,16 @@ fn each_header() {
 fn header_prefix() {
     let folder = Folder::new();
     folder.write("in", "##z\n#a\nb\n#late\n!\n");
-    folder.assert_gives("$NUMASORT --header-prefix '#' in", "##z\n#a\n!\n#late\nb\n");
-    folder.assert_gives("$NUMASORT --header-prefix '#' --header -u in in", "##z\n#a\nb\n!\n#late\n");
+    assert_eq!(folder.warned("$NUMASORT --header-prefix '#' in", "line 4"), b"##z\n#a\n!\n#late\nb\n");
+    assert_eq!(
+        folder.warned("$NUMASORT --header-prefix '#' --header -u in in", "line 4"),
+        b"##z\n#a\nb\n!\n#late\n"
+    );
     folder.assert_gives("$NUMASORT --header-prefix @ in", "!\n##z\n#a\n#late\nb\n");
-    folder
-        .assert_gives("$NUMASORT --header-prefix '#' -c in 2>&1; true", "numasort: in:4: disorder: #late\n");
+    folder.assert_gives(
+        "$NUMASORT --header-prefix '#' -c in 2>&1 | tail -1",
+        "numasort: in:4: disorder: #late\n",
+    );
     folder.assert_same(
         "(seq -f '@%g' 50000; seq 3) | $NUMASORT --header-prefix @ -r -S 64K",
         "seq -f '@%g' 50000; seq 3 -1 1",

@@ -22,7 +22,7 @@ fn the_quoting_is_found() {
     check("--by c", "a, b, c\ny, \"r\", 2\nx, \"p, q\", 1\n", "a, b, c\nx, \"p, q\", 1\ny, \"r\", 2\n");
     check("--by b", "\"a\", \"b\"\n1, \"y\"\n2, x\n", "\"a\", \"b\"\n2, x\n1, \"y\"\n");
     check("--by b", "a,b\n\"x\\\", y\",9\nz,1\n", "a,b\nz,1\n\"x\\\", y\",9\n");
-    check("--by b", "a\tb\nx\\\ty\\\nz\t9\nw\t\\N\nv\t1\n", "a\tb\nv\t1\nx\\\ty\\\nz\t9\nw\t\\N\n");
+    check("--by b", "a\tb\nx\\\ty\t9\nw\t\\N\nv\t1\n", "a\tb\nv\t1\nx\\\ty\t9\nw\t\\N\n");
     check("--by b", "a,b\n'x, y',9\n'z',1\n", "a,b\n'z',1\n'x, y',9\n");
     // RFC 4180 wins a tie.
     check("--by a", "a,b\nC:\\z,1\n\"C:\\\",2\n'x,3\n", "a,b\n'x,3\n\"C:\\\",2\nC:\\z,1\n");

@@ -1,8 +1,12 @@
 """Inputs and flags: each works, or is refused by name."""
 
 import os
+import re
+import subprocess
+import time
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -152,3 +156,27 @@ def test_more_files_than_may_be_open(numasort, files):
         done = numasort.run(*flags, "--by", "key", "data", "-o", "out", preexec_fn=limit)
         assert done.returncode == 0, done.stderr
         assert files.read("out") == table.sort_by("key")
+
+
+def test_lists_and_directions(numasort):
+    pq.write_table(pa.table({"a": [1, 2, 1], "b": [3, 4, 5]}), "in.parquet")
+    numasort("--by=a:asc,b:n:desc", "in.parquet", "-o", "out.parquet")
+    assert pq.read_table("out.parquet")["b"].to_pylist() == [5, 3, 4]
+    assert b"write b:nr" in numasort.run("-r", "--by=b:n", "in.parquet", "-o", "out.parquet").stderr
+
+
+def test_a_terminal_shows_a_bar_that_rises(numasort):
+    numbers = np.random.default_rng(0).integers(1 << 60, size=400_000)
+    pq.write_table(pa.table({"a": numbers}), "in.parquet")
+    screen, terminal = os.openpty()
+    command = [numasort.path, "--by=a", "--row-group-rows=5000", "in.parquet"]
+    environment = os.environ | {"TERM": "xterm"}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=terminal, env=environment) as child:
+        os.close(terminal)
+        # The output is taken slowly, so that the job lasts for seconds on any machine.
+        while child.stdout.read(64 << 10):
+            time.sleep(0.06)
+    shown = os.read(screen, 1 << 16).decode()
+    os.close(screen)
+    percents = [int(number) for number in re.findall(r"(\d+)%", shown)]
+    assert child.returncode == 0 and percents == sorted(percents) and percents[0] < percents[-1], shown

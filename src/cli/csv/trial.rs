@@ -56,6 +56,12 @@ impl Fit {
                 let width = cells::cells(text, dialect).map(|cell| fit.count(cell, dialect)).count();
                 shapes.push((width, dialect.count_lines(record)));
             }
+            // Among lines that end in CR, an LF outside quotes is a fault.
+            if dialect.line_end == b'\r'
+                && split::first_len(record, Dialect { line_end: b'\n', ..dialect }).is_some()
+            {
+                fit.long += 1;
+            }
         }
         let mut widths = BTreeMap::<usize, usize>::new();
         shapes.iter().for_each(|&(width, _)| *widths.entry(width).or_default() += 1);

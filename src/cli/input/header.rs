@@ -169,7 +169,13 @@ impl Headers {
             Some(known) => known.clone(),
             None => {
                 let sample = read_sample(open, prefixed, request, self.rule.lines)?;
-                let sheet = Sheet::study(sample, request).map_err(refuse)?;
+                let sheet = Sheet::study(sample, request).or_else(|cause| {
+                    // If not even the first record is whole, that is the cause.
+                    let dialect = request.stated.dialects(line_end).next().expect("a delimiter");
+                    let is_cut = open.has_ended() && !request.is_json(&open.carried[prefixed..]);
+                    skip(open, prefixed, is_cut.into(), |text| split::first_len(text, dialect))?;
+                    Err(refuse(cause))
+                })?;
                 sheet.warnings.iter().for_each(|cause| (open.reading.warn)(&path, cause));
                 sheet
             }
@@ -183,10 +189,10 @@ impl Headers {
             Some(first) if self.rule.lines.is_none() && !request.by.is_empty() => {
                 count_titles(open, start, dialect, &first.essence)?
             }
-            _ => None,
+            _ => sheet.names.start,
         };
         let first_len = |text: &[u8]| split::first_len(text, dialect);
-        let names = skip(open, start, titles.unwrap_or(sheet.names.start), first_len)?;
+        let names = skip(open, start, titles, first_len)?;
         let len = skip(open, names, sheet.names.len(), first_len)?;
         if self.first.get().is_some() {
             sheet.refuse_other_json(&open.carried[len..], open.has_ended()).map_err(refuse)?;
@@ -334,13 +340,18 @@ fn read_sample<'o>(
 }
 
 /// How many titles a later input has after `start` of what is carried, above the row with the first input's names.
-fn count_titles(open: &mut Open, start: usize, dialect: Dialect, essence: &Essence) -> Result<Option<usize>> {
-    let Some(names) = essence.first() else { return Ok(None) };
+fn count_titles(open: &mut Open, start: usize, dialect: Dialect, essence: &Essence) -> Result<usize> {
+    let Some(names) = essence.first() else { return Ok(0) };
     let end = skip(open, start, 1, |text| split::first_len(text, dialect))?;
     if cells::values(&open.carried[start..end], dialect) == *names {
-        return Ok(Some(0));
+        return Ok(0);
     }
     read_up_to(open, start + CSV_SAMPLE_BYTES / 8)?;
     let rows = Rows::new(&open.carried[start..], dialect, 0);
-    Ok(rows.all.iter().position(|row| row == names).filter(|&row| rows.has_only_titles_above(row)))
+    Ok(rows
+        .all
+        .iter()
+        .position(|row| row == names)
+        .filter(|&row| rows.has_only_titles_above(row))
+        .unwrap_or(0))
 }

@@ -18,10 +18,32 @@ pub(super) struct ColumnType {
     pub kind: String,
 }
 
+/// What is compared of one file. `M` is its metadata, without what [is about the schema](is_about_schema).
+pub(super) struct Outline<'f, M> {
+    pub file: &'f TableFile,
+    pub fields: &'f [FieldRef],
+    pub metadata: M,
+}
+
+/// The one of `sources` whose schema and metadata the output takes. Fails unless the rows of all can be mixed.
+pub(super) fn model<'s, S, M: PartialEq>(
+    sources: &'s [S],
+    column_types: impl Fn(&S) -> Vec<ColumnType>,
+    outline: impl Fn(&'s S) -> Outline<'s, M>,
+) -> Result<&'s S> {
+    check_agreement(sources.iter().map(|source| (outline(source).file, column_types(source))))?;
+    let fields: Vec<_> = sources.iter().map(&outline).map(|own| (own.file, own.fields)).collect();
+    let model = &sources[most_nullable(&fields)?];
+    let Outline { file, metadata, .. } = outline(model);
+    if let Some(other) = sources.iter().map(outline).find(|other| other.metadata != metadata) {
+        let cause = format!("has other metadata than {}, whose the output takes", file.path.display());
+        warn(PROGRAM, &other.file.path, &cause);
+    }
+    Ok(model)
+}
+
 /// Fails unless each file has the `columns` of the first.
-pub(super) fn check_agreement<'f>(
-    mut files: impl Iterator<Item = (&'f TableFile, Vec<ColumnType>)>,
-) -> Result<()> {
+fn check_agreement<'f>(mut files: impl Iterator<Item = (&'f TableFile, Vec<ColumnType>)>) -> Result<()> {
     let Some((first, expected)) = files.next() else { return Ok(()) };
     for (file, found) in files {
         let differs = |&at: &usize| expected.get(at) != found.get(at);
@@ -49,7 +71,7 @@ pub(super) fn check_agreement<'f>(
 }
 
 /// The position of the first file that allows nulls wherever any file does. The output takes its schema.
-pub(super) fn most_nullable(files: &[(&TableFile, &[FieldRef])]) -> Result<usize> {
+fn most_nullable(files: &[(&TableFile, &[FieldRef])]) -> Result<usize> {
     let count = |fields: &[FieldRef]| fields.iter().filter(|field| field.is_nullable()).count();
     let best = (0..files.len()).rev().max_by_key(|&at| count(files[at].1)).unwrap_or(0);
     for (file, fields) in files {
@@ -69,14 +91,6 @@ pub(super) fn most_nullable(files: &[(&TableFile, &[FieldRef])]) -> Result<usize
 /// Whether the metadata under `key` only repeats the schema, or counts a file's rows.
 pub(super) fn is_about_schema(key: &str) -> bool {
     key == "ARROW:schema" || key == "pandas"
-}
-
-pub(super) fn warn_of_metadata(file: &TableFile, model: &TableFile) {
-    warn(
-        PROGRAM,
-        &file.path,
-        &format!("has other metadata than {}, whose the output takes", model.path.display()),
-    );
 }
 
 /// Fails if a folder such as `year=2024` stands for a column that the files lack, and that would be lost.

@@ -21,11 +21,11 @@ use self::source::Source;
 use super::format::{Layout, Part, Placed, Reader, Table, from_arrow, in_parallel};
 use super::inputs::TableFiles;
 use super::keys::{self, Column, descend};
-use super::schemas::{self, ColumnType};
+use super::schemas::{self, ColumnType, Outline};
 use crate::arrow::own_bytes;
 use crate::cli::options::Options;
 use crate::cli::progress;
-use crate::tuning::tables::DECODING_TASKS_PER_WORKER;
+use crate::tuning::tables::{DECODING_TASKS_PER_WORKER, USUAL_EXPANSION};
 use crate::{Result, Runtime};
 
 pub(super) struct IpcTable {
@@ -48,21 +48,11 @@ fn column_types(source: &Source) -> Vec<ColumnType> {
         .collect()
 }
 
-/// The file whose schema and metadata the output takes.
-fn common(sources: &[Source]) -> Result<&Source> {
-    schemas::check_agreement(sources.iter().map(|source| (&source.file, column_types(source))))?;
-    let fields: Vec<_> = sources.iter().map(|source| (&source.file, &source.schema.fields()[..])).collect();
-    let model = &sources[schemas::most_nullable(&fields)?];
-    let own = |source: &Source| {
-        let all = source.schema.metadata().iter().chain(&source.custom_metadata);
-        all.filter(|(key, _)| !schemas::is_about_schema(key))
-            .map(|(key, value)| (key.clone(), value.clone()))
-            .collect::<Vec<_>>()
-    };
-    if let Some(other) = sources.iter().find(|source| own(source) != own(model)) {
-        schemas::warn_of_metadata(&other.file, &model.file);
-    }
-    Ok(model)
+fn outline(source: &Source) -> Outline<'_, Vec<(&String, &String)>> {
+    let all = source.schema.metadata().iter().chain(&source.custom_metadata);
+    let mut metadata: Vec<_> = all.filter(|(key, _)| !schemas::is_about_schema(key)).collect();
+    metadata.sort();
+    Outline { file: &source.file, fields: source.schema.fields(), metadata }
 }
 
 impl IpcTable {
@@ -70,7 +60,7 @@ impl IpcTable {
     pub fn open(runtime: &Runtime, inputs: &TableFiles, options: &Options) -> Result<Self> {
         let sources =
             in_parallel(runtime, "footers", inputs.bytes(), Vec::from_iter(&inputs.files), Source::open)?;
-        let model = common(&sources)?;
+        let model = schemas::model(&sources, column_types, outline)?;
         let schema = model.schema.clone();
         schemas::check_partitions(inputs, &schema)?;
         let keys = keys::resolve(options, &schema, inputs)?;
@@ -163,9 +153,6 @@ impl Table for IpcTable {
         Ok(self.output.footer(&self.schema, &parts))
     }
 }
-
-/// About how many times larger a compressed batch becomes.
-const USUAL_EXPANSION: usize = 4;
 
 struct IpcReader {
     table: Arc<IpcTable>,

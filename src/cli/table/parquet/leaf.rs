@@ -8,9 +8,8 @@ use parquet::schema::types::ColumnDescPtr;
 use super::form::Form;
 use super::schema::leaf_types;
 use super::source::Source;
+use crate::tuning::tables::ZSTD_LEVEL;
 
-/// A file does not record its level. This one is zstd's own default, and DuckDB's and Polars's.
-const ZSTD_LEVEL: i32 = 3;
 /// Encodings that a writer uses only on request, since not all readers know them.
 const CHOSEN_ENCODINGS: [Encoding; 4] = [
     Encoding::DELTA_BINARY_PACKED,

@@ -9,17 +9,16 @@ use parquet::schema::types::ColumnDescriptor;
 
 use super::source::Source;
 use crate::Result;
-use crate::cli::table::schemas::{self, ColumnType, children};
+use crate::cli::table::schemas::{self, ColumnType, Outline, children};
 
 /// The file whose schema and metadata the output takes. Fails unless the leaves of all files can be mixed.
 pub(super) fn common(sources: &[Source]) -> Result<&Source> {
-    schemas::check_agreement(sources.iter().map(|source| (&source.file, column_types(source))))?;
-    let fields: Vec<_> = sources.iter().map(|source| (&source.file, &source.schema.fields()[..])).collect();
-    let model = &sources[schemas::most_nullable(&fields)?];
-    if let Some(other) = sources.iter().find(|source| own_metadata(source) != own_metadata(model)) {
-        schemas::warn_of_metadata(&other.file, &model.file);
-    }
-    Ok(model)
+    let outline = |source| Outline {
+        metadata: own_metadata(source),
+        file: &source.file,
+        fields: source.schema.fields(),
+    };
+    schemas::model(sources, column_types, outline)
 }
 
 fn own_metadata(source: &Source) -> Vec<&KeyValue> {
