@@ -46,7 +46,7 @@ fn header_prefix() {
     );
     folder.assert_gives("$NUMASORT --header-prefix @ in", "!\n##z\n#a\n#late\nb\n");
     folder.assert_gives(
-        "$NUMASORT --header-prefix '#' -c in 2>&1 | tail -1",
+        "$NUMASORT --header-prefix '#' -c in 2>&1 | tail -1; true",
         "numasort: in:4: disorder: #late\n",
     );
     folder.assert_same(
