@@ -57,6 +57,8 @@ pub(crate) struct Sheet {
     pub scanner: Scanner,
     /// The records of the header that are no titles, counted after any `sep=` line. The header ends with them.
     pub names: Range<usize>,
+    /// The most values that a title has.
+    pub title_width: usize,
     /// Those of `--by`.
     pub keys: Vec<Key>,
     /// For JSON Lines that are not all blank, the end of the message about a path that no line has.
@@ -93,7 +95,7 @@ impl Sheet {
             skips_titles: !request.by.is_empty() || request.has_several_fields,
         };
         let delimiter = request.stated.delimiter.or(separator.map(|(delimiter, _)| delimiter));
-        let Layout { rows, top, doubts_quotes, .. } =
+        let Layout { rows, top, is_named, doubts_quotes } =
             Layout::find(search, Stated { delimiter, ..request.stated })?;
         let dialect = rows.dialect;
         let header_records = sample.header_records.unwrap_or(if request.by.is_empty() { 1 } else { top + 1 });
@@ -103,11 +105,25 @@ impl Sheet {
         let named =
             request.by.iter().map(|wanted| columns.find(wanted)).collect::<Result<Vec<_>, _>>()?.concat();
 
-        let title = Some(rows.first_full_row()).filter(|&full| full >= header_records.max(1));
+        let title = Some(rows.first_full_row()).filter(|&full| full >= header_records.max(1) && !is_named);
         let most_fields = header.filter(|_| title.is_none()).map_or(usize::MAX, <[_]>::len);
+        // If a rare quoting was found because all records fit it, they must go on fitting.
+        let is_found = request.stated.quoting.is_none();
+        let is_even =
+            rows.all.iter().skip(names.start).all(|row| row.len() >= most_fields || layout::filled(row) == 0);
+        let is_rare = is_found && dialect.quoting != Quoting::RFC_4180;
+        let least_fields = header.filter(|_| is_rare && is_even).map_or(0, <[_]>::len);
         let mut sheet = Self {
             syntax: Syntax::Csv(dialect),
-            scanner: Scanner { backend: request.backend, dialect, most_fields, doubts_quotes },
+            scanner: Scanner {
+                backend: request.backend,
+                dialect,
+                most_fields,
+                least_fields,
+                doubts_quotes,
+                doubts_dittos: is_found,
+            },
+            title_width: rows.all.iter().take(names.start).map(layout::filled).max().unwrap_or(0),
             names,
             keys: Vec::new(),
             path_hint: None,
@@ -136,10 +152,7 @@ impl Sheet {
                 );
             }
         }
-        if dialect.quoting.quote == Quote::None
-            && request.stated.quoting.is_none()
-            && dialect.delimiter != b'\t'
-        {
+        if dialect.quoting.quote == Quote::None && is_found && dialect.delimiter != b'\t' {
             sheet.warnings.push(format!(
                 "has quotes that do not pair up, so all count as plain text; mend it, or give {}",
                 Quoting::FLAGS
@@ -158,6 +171,7 @@ impl Sheet {
             syntax: Syntax::Json(Arc::clone(&paths)),
             scanner: Scanner::new(request.backend, Dialect::LINES),
             names: 0..header_records,
+            title_width: 0,
             keys: Vec::new(),
             path_hint: (!(sample.is_whole && sample.text.trim_ascii().is_empty()))
                 .then(|| start::describe_first_line(sample.text)),
@@ -261,7 +275,7 @@ fn json_forms(sample: Sample<'_>, request: &Request, kind: Kind, paths: &Paths, 
     )
 }
 
-/// Whether some columns hold numbers or dates below row `header`, and all of those do in that row too.
+/// Whether some columns hold numbers or dates below row `header`, and that row has such values there too, and no text.
 fn looks_like_data(rows: &Rows, header: usize) -> bool {
     let Some((names, body)) = rows.all.get(header..).and_then(<[_]>::split_first) else { return false };
     let kinds = [Kind::Number, Kind::Time].map(|kind| Forms::study(kind, Given::default(), &[], false));
@@ -271,6 +285,7 @@ fn looks_like_data(rows: &Rows, header: usize) -> bool {
         let mut values = values.filter(|value| !value.trim_ascii().is_empty()).peekable();
         values.peek().is_some() && values.all(|value| is_typed(value))
     };
-    let mut typed = (0..names.len()).filter(holds_typed).peekable();
-    typed.peek().is_some() && typed.all(|column| is_typed(&names[column]))
+    let cells: Vec<_> = (0..names.len()).filter(holds_typed).map(|column| &names[column]).collect();
+    let is_missing = |value: &[u8]| kinds[0].key(value).is_ok();
+    cells.iter().any(|cell| is_typed(cell)) && cells.iter().all(|cell| is_typed(cell) || is_missing(cell))
 }

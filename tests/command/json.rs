@@ -50,6 +50,8 @@ fn paths() {
     check("--by '[1]:r'", "[1,2]\n[0,3]\n", "[0,3]\n[1,2]\n");
     check("--jsonl --by .", "10\n9\n", "9\n10\n");
     check("--by '[id]'", "[id],n\nb,1\na,2\n", "[id],n\na,2\nb,1\n");
+    check("--by 2:n --header=0", "{\"a\":2}\t5\n{\"a\":1}\t3\n", "{\"a\":1}\t3\n{\"a\":2}\t5\n");
+    check("--by a", "{\"src\":1}\na,b\n2,x\n1,y\n", "{\"src\":1}\na,b\n1,y\n2,x\n");
     refused("--by a.c", one, &["no line has the path 'a.c'", r"'a', 'a\.b', 'l'"]);
     refused("--by 'l[x]'", one, &["no path"]);
 }

@@ -31,6 +31,15 @@ fn the_quoting_is_found() {
 }
 
 #[test]
+fn a_rare_quoting_needs_signs_of_its_own() {
+    check("--by k", "k,dir,n\n3,x,C:\\a\\\n5\n4,y,z\n", "k,dir,n\n3,x,C:\\a\\\n4,y,z\n5\n");
+    check("--by k:nr", "k,u,v\n3,q,\"C:\\t\\\"\n5\n9,x,\"y\"\n", "k,u,v\n9,x,\"y\"\n5\n3,q,\"C:\\t\\\"\n");
+    check("--by n", "k,n,c\n\"a, b\",4\n\"c, d\",3\n", "k,n,c\n\"c, d\",3\n\"a, b\",4\n");
+    check("--by k", "k,n,c\n2,b,\"x\ny, z, w\"\n1,a,x\n", "k,n,c\n1,a,x\n2,b,\"x\ny, z, w\"\n");
+    check("--by b", "a, b\nx, \"z\"\ny, m\n", "a, b\ny, m\nx, \"z\"\n");
+}
+
+#[test]
 fn flags_set_the_quoting() {
     let file = "a\n'b'\n\"c\"\n \"a\"\n\\d\n";
     check("--csv", file, "a\n \"a\"\n'b'\n\\d\n\"c\"\n");
@@ -45,11 +54,15 @@ fn flags_set_the_quoting() {
 fn a_record_that_may_be_misread_gets_one_warning() {
     let rows = "1,2\n".repeat(200_000);
     let wide = format!("a,b\n{rows}\"2\\\", y\",3\n3,4,5\n{rows}");
+    let dittos = format!("a,b\n{rows}1,\"\n2,\"\n");
     let rows = rows.replace(',', "\t");
+    let torn = format!("a\tb\n\"\t1\n{rows}\n1\t\"x\ny\"\n");
     let fused = format!("a\tb\n{rows}\"\t3\n\"\t2\n");
     for flags in WAYS {
         let flags = format!("--by a --limit 0 {flags}");
         warned(&flags, &wide, "a,b\n", &["more fields in line 200002 "]);
+        warned(&flags, &dittos, "a,b\n", &["line 200002; give --quote=none"]);
+        warned(&flags, &torn, "a\tb\n", &["fewer fields in line 200005 "]);
         warned(&flags, &fused, "a\tb\n", &["line 200002; give --quote=none"]);
     }
 }
@@ -106,6 +119,7 @@ fn odd_cells_are_counted_once_and_the_first_is_named() {
 fn questions_are_asked_where_they_matter() {
     check("--by v:n", "k,v\na,43.077\nb,30.015\nc,35\n", "k,v\nb,30.015\nc,35\na,43.077\n");
     check("--by v:n", "v\n\"$65,548\"\n$900\n", "v\n$900\n\"$65,548\"\n");
+    refused("--by v:n", "k,v\na,€ 1.200\nb,€ 950\n", &["--decimal"]);
     refused("--by v:n", "k;v\na;43.077\nc;50\n", &["--decimal"]);
     refused("--by d:t", "d\n24/01/15\n23/12/20\n", &["--date-order"]);
     check("--by d:t --date-order ymd", "d\n24/01/15\n23/12/20\n", "d\n23/12/20\n24/01/15\n");
@@ -130,6 +144,8 @@ fn what_people_type() {
     refused("--by a,c:n", file, &["no column 'c'"]);
     warned("-r --by b:n", file, "a,b\n0,5\n1,9\n1,10\n", &["write b:nr"]);
     warned("--by 2:n", "b,2\na,1\nc,0\n", "b,2\nc,0\na,1\n", &["--header=0"]);
+    warned("--by 2:n", "x,NA,3\ny,7,4\n", "x,NA,3\ny,7,4\n", &["--header=0"]);
+    warned("--by b:n", "a,b\nr,3,9\ns,4,8\n", "a,b\nr,3,9\ns,4,8\n", &["more fields in line 2"]);
     check("--by 2:n", "name,2024,total\na,2,1\nc,0,1\n", "name,2024,total\nc,0,1\na,2,1\n");
     check("--by a --count", file, "a,b\n      1 0,5\n      2 1,10\n");
 }
@@ -144,6 +160,8 @@ fn files_may_have_different_titles() {
     folder.assert_gives("$NUMASORT -m --by a july may", "a,b\n2,x\n3,z\n");
     // Rows of data are never taken for titles.
     folder.write("joined", "5,v\na,b\n4,w\n");
+    folder.write("sparse", "5,\na,b\n4,w\n");
+    folder.assert_fails("$NUMASORT --by a july sparse", &["sparse", "header differs"]);
     folder.assert_fails("$NUMASORT --by a may joined", &["joined", "header differs"]);
 }
 

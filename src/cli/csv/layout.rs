@@ -56,7 +56,8 @@ impl Stated {
 
 pub(crate) type Values = Vec<Vec<u8>>;
 
-fn filled(row: &Values) -> usize {
+/// How many of a row's values are not blank.
+pub(crate) fn filled(row: &Values) -> usize {
     row.iter().filter(|value| !value.trim_ascii().is_empty()).count()
 }
 

@@ -25,10 +25,13 @@ const BYTES_AHEAD: usize = 4096;
 pub(crate) struct Scanner {
     pub backend: Backend,
     pub dialect: Dialect,
-    /// A record with more fields is in doubt.
+    /// A record with more fields is in doubt, and so is one with fewer that is not blank.
     pub most_fields: usize,
-    /// So is a delimiter inside quotes, since the quotes may be plain text.
+    pub least_fields: usize,
+    /// So is any delimiter inside quotes, since the quotes may be plain text.
     pub doubts_quotes: bool,
+    /// So is a field that joins two rows whose cells in one column are ditto marks: a quote and nothing else.
+    pub doubts_dittos: bool,
 }
 
 /// Why a text cannot be divided into records.
@@ -44,6 +47,7 @@ pub(crate) enum Fault {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Doubt {
     MoreFields,
+    FewerFields,
     QuotedDelimiter,
 }
 
@@ -93,8 +97,9 @@ impl Doubt {
     /// For a warning, after the input's name.
     pub fn explain(self, line: u64) -> String {
         match self {
-            Self::MoreFields => format!(
-                "has more fields in line {line} than in its header; if the file quotes in another way, say so with {}",
+            Self::MoreFields | Self::FewerFields => format!(
+                "has {} fields in line {line} than in its header; if the file quotes in another way, say so with {}",
+                if self == Self::MoreFields { "more" } else { "fewer" },
                 Quoting::FLAGS
             ),
             Self::QuotedDelimiter => format!(
@@ -119,12 +124,11 @@ impl Records {
 
     /// Adds the scan of the `next` chunk of `text`, which starts at `border`.
     fn append(&mut self, next: Self, scanner: Scanner, text: &[u8], border: usize) {
-        if next
-            .head_delimiters
-            .is_some_and(|delimiters| self.tail_delimiters + delimiters >= scanner.most_fields)
+        if let Some(doubt) =
+            next.head_delimiters.and_then(|head| scanner.doubt_of(self.tail_delimiters + head))
         {
             let line = self.lines - scanner.dialect.count_lines(&text[self.len..border]);
-            self.doubt.get_or_insert((Doubt::MoreFields, line));
+            self.doubt.get_or_insert((doubt, line));
         }
         self.doubt = self.doubt.or(next.doubt.map(|(doubt, line)| (doubt, self.lines + line)));
         self.tail_delimiters = next.tail_delimiters + if next.len == 0 { self.tail_delimiters } else { 0 };
@@ -203,6 +207,10 @@ impl ChunkScan<'_> {
             if unexpected != 0 && (self.found.multiline || self.started_inside) {
                 self.look_for_runaway(base, unexpected);
             }
+            let after_borders = closing & ((delimiters | line_ends) << 1 | 1);
+            if after_borders != 0 && (self.found.multiline || self.started_inside) {
+                self.look_for_dittos(base, after_borders);
+            }
         }
         self.found.ends_inside = state & INSIDE != 0;
         self.found
@@ -217,10 +225,12 @@ impl ChunkScan<'_> {
             let count = self.found.tail_delimiters + (delimiters & before_end).count_ones() as usize;
             let end = base + ends.trailing_zeros() as usize + 1;
             let is_head = self.started_inside & (self.found.len == 0);
-            if (ends != 0) & (is_head | (count >= self.scanner.most_fields)) {
-                match is_head {
-                    true => self.found.head_delimiters = Some(count),
-                    false => self.doubt(Doubt::MoreFields, self.found.len.max(self.start)),
+            if (ends != 0) & (is_head | self.scanner.doubt_of(count).is_some()) {
+                let start = self.found.len.max(self.start);
+                match self.scanner.doubt_of(count) {
+                    _ if is_head => self.found.head_delimiters = Some(count),
+                    Some(Doubt::FewerFields) if self.text[start..end].trim_ascii().is_empty() => {}
+                    doubt => self.doubt(doubt.expect("a doubt"), start),
                 }
             }
             delimiters &= !before_end;
@@ -243,6 +253,18 @@ impl ChunkScan<'_> {
         }
     }
 
+    /// Looks at some `closing` quotes of a block, which may be all of a cell.
+    #[inline(always)]
+    fn look_for_dittos(&mut self, base: usize, mut closing: u64) {
+        while closing != 0 && self.scanner.doubts_dittos && self.found.doubt.is_none() {
+            let at = base + closing.trailing_zeros() as usize;
+            closing &= closing - 1;
+            if let Some(opening) = self.scanner.opening_ditto(self.text, at) {
+                self.doubt(Doubt::QuotedDelimiter, opening.max(self.start));
+            }
+        }
+    }
+
     /// Looks at the bytes of a block that are `unexpected` after a closing quote.
     #[inline(always)]
     fn look_for_runaway(&mut self, base: usize, mut unexpected: u64) {
@@ -261,7 +283,39 @@ impl ChunkScan<'_> {
 impl Scanner {
     /// One that doubts no record.
     pub fn new(backend: Backend, dialect: Dialect) -> Self {
-        Self { backend, dialect, most_fields: usize::MAX, doubts_quotes: false }
+        Self {
+            backend,
+            dialect,
+            most_fields: usize::MAX,
+            least_fields: 0,
+            doubts_quotes: false,
+            doubts_dittos: false,
+        }
+    }
+
+    /// What is in doubt of a record with so many `delimiters`.
+    #[inline(always)]
+    fn doubt_of(self, delimiters: usize) -> Option<Doubt> {
+        let doubt = if delimiters >= self.most_fields { Doubt::MoreFields } else { Doubt::FewerFields };
+        ((delimiters >= self.most_fields) | (delimiters + 1 < self.least_fields)).then_some(doubt)
+    }
+
+    /// Where the field opens that the quote at `closing` of `text` ends, if it holds whole rows between two ditto marks.
+    #[inline(never)]
+    fn opening_ditto(self, text: &[u8], closing: usize) -> Option<usize> {
+        let dialect = self.dialect;
+        let is_border =
+            |at: usize| text.get(at).is_some_and(|byte| [dialect.delimiter, b'\r', b'\n'].contains(byte));
+        if closing == 0 || !is_border(closing - 1) || !is_border(closing + 1) {
+            return None;
+        }
+        let opening = opening_quote(&text[..closing], dialect);
+        let inside = &text[opening..closing];
+        let delimiters = memchr::memchr_iter(dialect.delimiter, inside).count();
+        let lines = dialect.count_lines(inside) as usize;
+        // Without a header, the number of fields is not known.
+        let fits = lines > 0 && delimiters > 0 && lines.checked_mul(self.most_fields - 1) == Some(delimiters);
+        (fits && is_border(opening + 1)).then_some(opening)
     }
 
     /// Scans a `chunk` of `text` that starts a line, `inside` quotes or not.

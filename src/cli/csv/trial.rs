@@ -41,6 +41,7 @@ struct Fit {
     lone: usize,
     /// Delimiters inside cells that span lines.
     swallowed: usize,
+    is_unclosed: bool,
 }
 
 impl Fit {
@@ -77,6 +78,7 @@ impl Fit {
         if is_whole || rest.len() > sample.len() / 2 {
             fit.long += dialect.count_lines(rest);
             fit.in_body += dialect.count_lines(rest);
+            fit.is_unclosed = !rest.is_empty();
         }
         fit
     }
@@ -102,11 +104,25 @@ impl Fit {
     }
 }
 
+/// Whether `sample` has backslashes, and hardly any stands where only a path or a pattern would have one.
+fn may_escape(sample: &[u8], delimiter: u8) -> bool {
+    let (mut sound, mut foreign, mut next) = (0, 0, 0);
+    for at in memchr::memchr_iter(b'\\', sample).filter(|&at| at + 1 < sample.len()) {
+        if at >= next {
+            let is_escape = sample[at + 1] == delimiter || b"\\\"'\r\n,;\t|0btnrZN".contains(&sample[at + 1]);
+            let follows_drive = sample[..at].ends_with(b":") && sample[at + 1].is_ascii_alphabetic();
+            *(if is_escape && !follows_drive { &mut sound } else { &mut foreign }) += 1;
+            next = at + 2;
+        }
+    }
+    sound > 20 * foreign
+}
+
 /// The quotings besides RFC 4180's of which `sample` has some sign, the simplest first.
 fn alternatives(sample: &[u8], Dialect { delimiter, line_end, .. }: Dialect) -> Vec<Quoting> {
     let holds = |bytes: &[u8]| memmem::find(sample, bytes).is_some();
     let mut found = Vec::new();
-    for backslash in [false, true].into_iter().take(1 + usize::from(holds(b"\\"))) {
+    for backslash in [false, true].into_iter().take(1 + usize::from(may_escape(sample, delimiter))) {
         for (quote, byte) in [(Quote::Double, b'"'), (Quote::Single, b'\'')] {
             let opens =
                 sample.first() == Some(&byte) || holds(&[delimiter, byte]) || holds(&[line_end, byte]);
@@ -136,6 +152,8 @@ struct Rival<'f> {
     dialect: Dialect,
     own: Fit,
     usual: &'f Fit,
+    /// The first line has a space after each delimiter.
+    is_spaced: bool,
 }
 
 impl Rival<'_> {
@@ -151,7 +169,10 @@ impl Rival<'_> {
             Quote::Double => true,
             Quote::Single => enclosing > broken + strays,
             Quote::None if self.is_tsv() => enclosing < 10 * strays,
-            Quote::None => enclosing < strays && in_body == 0,
+            Quote::None => {
+                let is_usual_faulty = self.usual.is_unclosed || self.usual.broken + self.usual.swallowed > 0;
+                enclosing < strays && in_body == 0 && is_usual_faulty
+            }
         }
     }
 
@@ -168,8 +189,13 @@ impl Rival<'_> {
         let Self { own, usual, .. } = self;
         let quoting = self.dialect.quoting;
         if own.misfits() == usual.misfits() {
-            let mends_cells = quoting.backslash && quoting.quote == Quote::Double && usual.broken > 0;
-            return mends_cells && own.broken == 0 || self.is_tsv() && self.unfuses();
+            // The records fit both, but RFC 4180 leaves quotes in the cells that this reads.
+            let mends_cells = match quoting {
+                Quoting { quote: Quote::Single | Quote::None, .. } => false,
+                Quoting { backslash: true, .. } => usual.broken > 0 && own.broken == 0,
+                _ => self.is_spaced && usual.strays > 0 && own.strays + own.broken == 0,
+            };
+            return mends_cells || self.is_tsv() && self.unfuses();
         }
         // Many files leave out the empty fields at a row's end, so short rows alone say little.
         let is_usual_wrong = usual.long > 0 || usual.width != own.width;
@@ -188,7 +214,10 @@ pub(crate) fn find_quoting(sample: &[u8], is_whole: bool, usual: Dialect) -> Ver
         return Verdict { best: usual, equals: Vec::new(), doubts_quotes };
     }
     let fit = Fit::new(sample, is_whole, usual);
-    let rival = |dialect| Rival { dialect, own: Fit::new(sample, is_whole, dialect), usual: &fit };
+    let first_line = sample.split(|&byte| byte == usual.line_end).next().unwrap_or_default();
+    let is_spaced =
+        first_line.split(|&byte| byte == usual.delimiter).skip(1).all(|cell| cell.starts_with(b" "));
+    let rival = |dialect| Rival { dialect, own: Fit::new(sample, is_whole, dialect), usual: &fit, is_spaced };
     let rivals: Vec<_> = dialects.into_iter().map(rival).filter(Rival::is_credible).collect();
     let winners = rivals.iter().filter(|rival| rival.wins());
     if let Some(winner) = winners.min_by_key(|rival| (rival.own.misfits(), rival.own.broken)) {
@@ -199,7 +228,7 @@ pub(crate) fn find_quoting(sample: &[u8], is_whole: bool, usual: Dialect) -> Ver
     Verdict {
         best: usual,
         equals: tied().map(|rival| rival.dialect).filter(|dialect| dialect.quote().is_some()).collect(),
-        doubts_quotes: doubts_quotes || tied().any(|rival| rival.unfuses() || is_tsv && is_unquoted(rival)),
+        doubts_quotes: doubts_quotes || is_tsv && tied().any(is_unquoted),
     }
 }
 

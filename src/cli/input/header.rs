@@ -187,7 +187,7 @@ impl Headers {
         let start = prefixed + separator.map_or(0, |(_, len)| len);
         let titles = match self.first.get() {
             Some(first) if self.rule.lines.is_none() && !request.by.is_empty() => {
-                count_titles(open, start, dialect, &first.essence)?
+                count_titles(open, start, &sheet, &first.essence)?
             }
             _ => sheet.names.start,
         };
@@ -340,7 +340,8 @@ fn read_sample<'o>(
 }
 
 /// How many titles a later input has after `start` of what is carried, above the row with the first input's names.
-fn count_titles(open: &mut Open, start: usize, dialect: Dialect, essence: &Essence) -> Result<usize> {
+fn count_titles(open: &mut Open, start: usize, sheet: &Sheet, essence: &Essence) -> Result<usize> {
+    let dialect = sheet.scanner.dialect;
     let Some(names) = essence.first() else { return Ok(0) };
     let end = skip(open, start, 1, |text| split::first_len(text, dialect))?;
     if cells::values(&open.carried[start..end], dialect) == *names {
@@ -348,10 +349,9 @@ fn count_titles(open: &mut Open, start: usize, dialect: Dialect, essence: &Essen
     }
     read_up_to(open, start + CSV_SAMPLE_BYTES / 8)?;
     let rows = Rows::new(&open.carried[start..], dialect, 0);
-    Ok(rows
-        .all
-        .iter()
-        .position(|row| row == names)
-        .filter(|&row| rows.has_only_titles_above(row))
-        .unwrap_or(0))
+    // Titles are left out, so a row that may be data is none: one with more values than the first input's titles have.
+    let is_title =
+        |row: &layout::Values| layout::filled(row) <= sheet.title_width || row.len() == 1 && names.len() > 1;
+    let is_header = |&row: &usize| rows.has_only_titles_above(row) && rows.all[..row].iter().all(is_title);
+    Ok(rows.all.iter().position(|row| row == names).filter(is_header).unwrap_or(0))
 }

@@ -29,14 +29,24 @@ fn first_line(text: &[u8]) -> &[u8] {
     trim(text.split(|&byte| byte == b'\n').next().unwrap_or_default())
 }
 
+/// The lines that show whether a first line of JSON is a record, or a title above CSV.
+const TELLING_LINES: usize = 20;
+
 /// Whether an input that starts with `sample` is JSON of any layout, and not CSV with a header such as `[id],name`.
 pub(crate) fn is_json(sample: &[u8]) -> bool {
+    let opens = |text: &[u8]| matches!(text.first(), Some(b'{' | b'['));
     let text = trim(sample);
-    match (text.first(), end_of_first(text)) {
-        (Some(b'{'), _) if trim(&text[1..]).starts_with(b"\"") => true,
-        (Some(b'{' | b'['), End::At(len)) => first_line(&text[len..]).is_empty(),
-        (Some(b'{' | b'['), End::Later) => true,
-        _ => false,
+    match end_of_first(text) {
+        _ if !opens(text) => false,
+        End::At(len) if text[..len].contains(&b'\n') => true,
+        End::At(len) => {
+            let rest = first_line(&text[len..]);
+            let lines = text.split(|&byte| byte == b'\n').map(trim).filter(|line| !line.is_empty());
+            let (opening, others): (Vec<_>, Vec<_>) = lines.take(TELLING_LINES).partition(|line| opens(line));
+            (matches!(rest, b"" | b",") || opens(rest)) && opening.len() >= others.len()
+        }
+        End::Later => true,
+        End::Never => text[0] == b'{' && trim(&text[1..]).starts_with(b"\""),
     }
 }
 

@@ -10,6 +10,7 @@ use crate::Result;
 use crate::cli::csv::cells::is_empty_row;
 use crate::cli::csv::dialect::{Dialect, Quoting};
 use crate::cli::json;
+use crate::cli::values::date;
 use crate::cli::values::forms::{Forms, show};
 use crate::cli::values::number::DecimalMark;
 use crate::keys::Span;
@@ -214,6 +215,11 @@ impl Column {
         if is_plain && kind == (Modifiers { numeric: true, ..Modifiers::default() }) {
             self.encode_numbers(text, rows, rules)
         } else if is_plain
+            && matches!(cell, Some(Cell::Typed(Forms::Times(_))))
+            && self.starts_with_plain_date(text)
+        {
+            self.encode_dates(text, rows, rules)
+        } else if is_plain
             && kind == Modifiers::default()
             && !escapes
             && !matches!(cell, Some(Cell::Typed(_) | Cell::Json { .. }))
@@ -284,6 +290,26 @@ impl Column {
                 0 => _ = self.encode_anew(text, row, rules)?,
                 _ => self.places[row] = Span { start: 8 * row as u32, len: len as u32 },
             }
+        }
+        Ok(())
+    }
+
+    fn starts_with_plain_date(&self, text: &[u8]) -> bool {
+        date::plain_key(&text[self.places[0].range()]).is_some()
+    }
+
+    #[inline(never)]
+    fn encode_dates(&mut self, text: &[u8], rows: usize, rules: &Rules) -> Result<()> {
+        let flip = u64::from(self.key.modifiers.reverse).wrapping_neg();
+        self.encoded.room(8 * rows)?;
+        self.encoded.set_len(8 * rows);
+        for row in 0..rows.min(FRAMED_ROWS) {
+            let Some(key) = date::plain_key(&text[self.places[row].range()]) else {
+                self.encode_anew(text, row, rules)?;
+                continue;
+            };
+            self.encoded.padded_mut()[8 * row..][..8].copy_from_slice(&(key ^ flip).to_be_bytes());
+            self.places[row] = Span { start: 8 * row as u32, len: date::PLAIN_KEY_BYTES as u32 };
         }
         Ok(())
     }

@@ -67,7 +67,9 @@ impl Order {
         frames: &mut Frames,
     ) -> Result<()> {
         body_len(range.end, u32::MAX)?;
-        let escapes = memchr::memchr2(u8::from(self.terminator == 0), 1, &text[range]).is_some();
+        // JSON has such bytes only once its strings are unescaped.
+        let escapes = self.source() != Source::Json
+            && memchr::memchr2(u8::from(self.terminator == 0), 1, &text[range]).is_some();
         let mut kept = frames
             .kept
             .take()

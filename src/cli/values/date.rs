@@ -23,10 +23,16 @@ pub(super) enum Shape {
     ThreeNumbers {
         leading: u8,
     },
-    /// `12:30` by itself. It is padded if it starts with two digits, and of a day if those can be its hour.
+    /// Such as `Jan-24`.
+    MonthAndNumber {
+        number: u8,
+    },
+    /// `12:30` by itself. It is padded if it starts with two digits, and of a day if those can be its hour. It is
+    /// in minutes if it has a fraction, or starts later than a timetable's day ends.
     ShortTime {
         is_padded: bool,
         is_of_day: bool,
+        is_in_minutes: bool,
     },
     /// `1:05:00` by itself.
     LongTime {
@@ -73,6 +79,8 @@ const ZONES: [(&str, i64); 13] = [
 ];
 /// A year of two digits is before 2000 from this one on, as in POSIX.
 const FIRST_SHORT_YEAR: i64 = 69;
+/// Timetables count the hours after midnight on from 24, but not as far as this.
+const LATEST_TIMETABLE_HOUR: i64 = 30;
 const DAY: i64 = 86_400;
 /// A date without a year is put in this one, which is a leap year before all others.
 const NO_YEAR: i64 = -396;
@@ -80,7 +88,7 @@ const NO_YEAR: i64 = -396;
 const KEY_OFFSET: i64 = 2 << 32;
 
 /// The days since 1 March of the year -400, if there is such a date.
-#[inline]
+#[inline(always)]
 fn days(year: i64, month: i64, day: i64) -> Option<i64> {
     // Unsigned numbers divide faster.
     let [year, month, day] = [year + 400, month, day].map(|number| number as u32);
@@ -105,9 +113,12 @@ pub(super) fn push_since_1970(seconds: i64, fraction: &str, out: &mut Vec<u8>) {
     push_key(DAY * days(1970, 1, 1).expect("a date") + seconds, fraction, out);
 }
 
-/// The short cut for `2024-03-05` and `2024-03-05 10:20:30`.
-#[inline]
-pub(super) fn encode_plain(value: &[u8], out: &mut Vec<u8>) -> Option<()> {
+/// The bytes in the key of a time without a fraction.
+pub(crate) const PLAIN_KEY_BYTES: usize = 6;
+
+/// The short cut for `2024-03-05` and `2024-03-05 10:20:30`. The key is in the result's highest bytes.
+#[inline(always)]
+pub(crate) fn plain_key(value: &[u8]) -> Option<u64> {
     let pair = |high: u8, low: u8| {
         (high.is_ascii_digit() && low.is_ascii_digit())
             .then(|| 10 * i64::from(high - b'0') + i64::from(low - b'0'))
@@ -123,12 +134,8 @@ pub(super) fn encode_plain(value: &[u8], out: &mut Vec<u8>) -> Option<()> {
         }
         _ => return None,
     };
-    push_key(
-        DAY * days(100 * pair(y0, y1)? + pair(y2, y3)?, pair(m0, m1)?, pair(d0, d1)?)? + seconds,
-        "",
-        out,
-    );
-    Some(())
+    let days = days(100 * pair(y0, y1)? + pair(y2, y3)?, pair(m0, m1)?, pair(d0, d1)?)?;
+    Some(((DAY * days + seconds + KEY_OFFSET) as u64) << 24)
 }
 
 fn clock([hours, minutes, seconds]: [i64; 3]) -> Option<i64> {
@@ -221,8 +228,8 @@ impl<'t> Parts<'t> {
     pub fn read(text: &'t str) -> Option<Self> {
         let (mut parts, mut rest) = (Self::default(), Rest(text));
         let mut time_is_next = false;
-        // `20240305102030`
-        if text.len() == 14
+        // `20240305102030`, or that without its seconds.
+        if matches!(text.len(), 12 | 14)
             && text.bytes().all(|byte| byte.is_ascii_digit())
             && matches!(&text[..2], "19" | "20")
         {
@@ -330,6 +337,13 @@ impl<'t> Parts<'t> {
         }
     }
 
+    /// Takes the number of `Jan-24` for a day, as if a time followed.
+    pub fn read_as_day(&mut self) {
+        if matches!(self.shape(), Shape::MonthAndNumber { .. }) {
+            self.seconds = Some(0);
+        }
+    }
+
     fn has_date(&self) -> bool {
         self.count > 0 || self.month.is_some()
     }
@@ -340,11 +354,16 @@ impl<'t> Parts<'t> {
             (_, [first, ..]) if self.count == 3 && first.len <= 2 && !self.has_dashes => {
                 Shape::ThreeNumbers { leading: first.value as u8 }
             }
+            (None, [first, ..]) if self.is_month_joined && self.count == 1 && first.len <= 2 => {
+                Shape::MonthAndNumber { number: first.value as u8 }
+            }
             _ if self.has_date() => Shape::Other,
             _ if self.has_am_or_pm || self.offset.is_some() => Shape::TimeOfDay,
-            (Some(seconds), _) if self.colons == 1 => {
-                Shape::ShortTime { is_padded, is_of_day: seconds <= DAY && self.fraction.is_empty() }
-            }
+            (Some(seconds), _) if self.colons == 1 => Shape::ShortTime {
+                is_padded,
+                is_of_day: seconds <= DAY && self.fraction.is_empty(),
+                is_in_minutes: seconds >= LATEST_TIMETABLE_HOUR * 3600 || !self.fraction.is_empty(),
+            },
             _ if self.colons == 2 => Shape::LongTime { is_padded },
             _ => Shape::Other,
         }

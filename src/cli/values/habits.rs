@@ -48,6 +48,8 @@ pub(crate) struct Habits {
     orders: [bool; 3],
     short_times: ShortTimes,
     counts: Counts,
+    /// The number of `Jan-24` is a day, and no year.
+    months_have_days: bool,
 }
 
 const ORDERS: [DateOrder; 3] = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd];
@@ -57,6 +59,8 @@ const ORDERS: [DateOrder; 3] = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd];
 struct Evidence {
     /// A bit for each value of the first number in dates such as `24/01/15`.
     leading: u128,
+    /// The same for the number in `Jan-24`.
+    after_months: u128,
     has_short_time: bool,
     has_long_time: bool,
     /// Some time is not written as times of day are, with two digits up to 24.
@@ -65,7 +69,13 @@ struct Evidence {
     has_time_of_day: bool,
     /// Bare numbers that can only be counts, less those that are dates.
     count_lead: isize,
+    has_milliseconds: bool,
     has_early_milliseconds: bool,
+}
+
+/// Whether some `numbers`, a bit for each, are nearly all days of a month and nothing else. Years would not be.
+fn are_days(numbers: u128) -> bool {
+    numbers & !0xFFFF_FFFE == 0 && numbers.count_ones() >= 28
 }
 
 impl Evidence {
@@ -73,15 +83,22 @@ impl Evidence {
         if let Some(count) = Count::read(text) {
             let is_date = parts.is_some_and(|parts| parts.start(DateOrder::Ymd).is_some());
             self.count_lead += isize::from(count.is_telling() && !is_date) - isize::from(is_date);
-            let is_early = count.whole.len() == MILLISECOND_DIGITS || text.starts_with('-');
-            self.has_early_milliseconds |= is_early && (MILLISECOND_DIGITS..=13).contains(&count.whole.len());
+            // As seconds, ten digits from a 4 on would lie after the year 2096.
+            self.has_early_milliseconds |= match count.whole.len() {
+                10 => count.whole >= "4",
+                MILLISECOND_DIGITS => true,
+                12 | 13 => text.starts_with('-'),
+                _ => false,
+            };
+            self.has_milliseconds |= (MILLISECOND_DIGITS..=13).contains(&count.whole.len());
         }
         match parts.map(Parts::shape) {
             Some(Shape::ThreeNumbers { leading }) => self.leading |= 1 << leading,
-            Some(Shape::ShortTime { is_padded, is_of_day }) => {
+            Some(Shape::MonthAndNumber { number }) => self.after_months |= 1 << number,
+            Some(Shape::ShortTime { is_padded, is_of_day, is_in_minutes }) => {
                 self.has_short_time = true;
-                self.has_loose_time |= !is_padded;
-                self.has_minutes |= !is_of_day;
+                self.has_loose_time |= !(is_padded && is_of_day);
+                self.has_minutes |= is_in_minutes;
             }
             Some(Shape::LongTime { is_padded }) => {
                 self.has_long_time = true;
@@ -90,11 +107,6 @@ impl Evidence {
             Some(Shape::TimeOfDay) => self.has_time_of_day = true,
             Some(Shape::Other) | None => {}
         }
-    }
-
-    /// Whether the first numbers are nearly all days of a month, and nothing else. Years would not be.
-    fn leads_with_days(&self) -> bool {
-        self.leading & !0xFFFF_FFFE == 0 && self.leading.count_ones() >= 28
     }
 
     fn short_times(&self) -> ShortTimes {
@@ -127,15 +139,20 @@ impl Habits {
                 orders = fitting;
             }
         }
-        if orders[0] && evidence.leads_with_days() {
+        if orders[0] && are_days(evidence.leading) {
             orders = [true, false, false];
         }
         let counts = match evidence {
             Evidence { count_lead: ..=0, .. } => Counts::Rare,
-            Evidence { has_early_milliseconds: true, .. } => Counts::Milliseconds,
+            Evidence { has_milliseconds: true, has_early_milliseconds: true, .. } => Counts::Milliseconds,
             _ => Counts::Seconds,
         };
-        Self { orders, short_times: clock.map_or(evidence.short_times(), ShortTimes::As), counts }
+        Self {
+            orders,
+            short_times: clock.map_or(evidence.short_times(), ShortTimes::As),
+            counts,
+            months_have_days: are_days(evidence.after_months),
+        }
     }
 
     /// All ways of settling what is open.
@@ -164,10 +181,12 @@ impl Habits {
     /// Appends the key of a trimmed value.
     pub fn encode(self, text: &str, out: &mut Vec<u8>) -> Result<(), Unreadable> {
         let count = Count::read(text).filter(|count| count.is_telling() || self.counts != Counts::Rare);
-        let parts = Parts::read(text);
-        // `20240305102030` is a date. As microseconds, it would lie in 1970.
+        let mut parts = Parts::read(text);
+        parts.iter_mut().filter(|_| self.months_have_days).for_each(Parts::read_as_day);
+        // `202403051020` is a date, unless its column has counts. With seconds too, it would be a count in 1970.
         let is_date = |count: &Count<'_>| {
-            count.is_telling() && parts.as_ref().is_some_and(|parts| self.start(parts).is_ok())
+            (self.counts == Counts::Rare || count.whole.len() == 14)
+                && parts.as_ref().is_some_and(|parts| self.start(parts).is_ok())
         };
         if let Some(count) = count.filter(|count| !is_date(count)) {
             let (seconds, fraction) = count.seconds(self.counts == Counts::Milliseconds);

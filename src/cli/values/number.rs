@@ -88,19 +88,23 @@ pub(super) struct Unit {
 
 /// A size's number and its unit. `kB` and `MB` count in thousands; `KiB`, and a bare `K` as in `du -h`, in 1024s.
 pub(super) fn split_unit(text: &str) -> Option<(&str, Unit)> {
-    let number = text.trim_end_matches(|letter: char| letter.is_ascii_alphabetic());
+    let (number, suffix) = text.split_at(text.rfind(|letter: char| letter.is_ascii_digit())? + 1);
     let is_any = |word: &str, names: &[&str]| names.iter().any(|name| name.eq_ignore_ascii_case(word));
-    let name = &text[number.len()..];
+    // A rate, or a bound such as `5K+`.
+    let name = suffix.split('/').next()?.trim_start_matches('.').trim().trim_end_matches('+');
+    let name = ["ps", "its", "it"].iter().find_map(|ending| name.strip_suffix(ending)).unwrap_or(name);
     if is_any(name, &["", "B", "byte", "bytes"]) {
-        return Some((number.trim_end(), Unit::default()));
+        return Some((number, Unit::default()));
     }
     let power = 1 + UNITS.iter().position(|unit| unit.eq_ignore_ascii_case(&name.as_bytes()[0]))?;
     let unit = match &name[1..] {
         "B" | "b" => Unit { thousands: power, kibis: 0 },
         rest if is_any(rest, &["", "i", "iB"]) => Unit { thousands: 0, kibis: power },
+        // As for `-h`, anything may follow a letter that touches the number.
+        _ if suffix.starts_with(name) => Unit { thousands: 0, kibis: power },
         _ => return None,
     };
-    Some((number.trim_end(), unit))
+    Some((number, unit))
 }
 
 /// Multiplies the decimal `digits` by 1024.

@@ -100,6 +100,11 @@ impl<'a, const N: usize> Step<'a, N> {
         self.job.rows.limit >= self.rows.end || self.rows_of(bucket, 0..0).start < self.job.rows.limit
     }
 
+    /// A bucket of identical rows does not move either: its fragments are written anew, from one row each.
+    fn is_uniform(&self, bucket: usize) -> bool {
+        self.job.rows.are_keys && self.is_equal[bucket]
+    }
+
     fn row_at(&self, slot: usize) -> usize {
         self.rows.start + slot * self.shape.block
     }
@@ -136,9 +141,9 @@ impl<'a, const N: usize> Step<'a, N> {
             let mut targets: Vec<_> =
                 (0..self.is_equal.len()).map(|bucket| self.slots_of(bucket, number)).collect();
             for (state, slot) in states[..stripe.written].iter_mut().zip(share.range.clone()) {
-                let is_wanted = self.is_wanted(*state);
-                let target = targets[*state].next().filter(|_| is_wanted);
-                if target.is_none() && is_wanted {
+                let moves = self.is_wanted(*state) && !self.is_uniform(*state);
+                let target = targets[*state].next().filter(|_| moves);
+                if target.is_none() && moves {
                     // SAFETY: the slot and the spare block are this stripe's.
                     unsafe { stripe.set_aside(self.shape, *state, self.row_at(slot)) };
                 }
@@ -168,17 +173,16 @@ impl<'a, const N: usize> Step<'a, N> {
     /// None of them has been assembled, or is being.
     pub unsafe fn assemble(&self, bucket: usize, stripes: Range<usize>) {
         for stripe in stripes.filter(|_| self.is_wanted(bucket)) {
-            let (first, slots) =
-                (self.rows_of(bucket, stripe..stripe + 1).start, self.slots_of(bucket, stripe));
-            // SAFETY: the caller's promise, and `move_blocks` has run.
+            let rows = self.rows_of(bucket, stripe..stripe + 1);
+            let slots = self.slots_of(bucket, stripe);
+            let slots = self.row_at(slots.start)..self.row_at(slots.end);
+            // SAFETY: the caller's promise, and `move_blocks` has run. Rows that are their keys are plain numbers.
             unsafe {
-                self.stripes[stripe].assemble(
-                    self.shape,
-                    bucket,
-                    first,
-                    self.row_at(slots.start)..self.row_at(slots.end),
-                )
-            };
+                match self.is_uniform(bucket) {
+                    true => self.stripes[stripe].fill(self.shape, bucket, rows),
+                    false => self.stripes[stripe].assemble(self.shape, bucket, rows.start, slots),
+                }
+            }
         }
     }
 

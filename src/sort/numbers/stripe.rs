@@ -185,6 +185,17 @@ impl Stripe {
         }
     }
 
+    /// Writes its fragment of a bucket whose rows are all the same, as copies of the bucket's buffer.
+    ///
+    /// # Safety
+    /// The fragment's `rows` are this task's, and their elements may be duplicated.
+    pub unsafe fn fill(&self, shape: Shape<'_>, bucket: usize, rows: Range<usize>) {
+        for row in rows.clone().step_by(shape.block) {
+            // SAFETY: the caller's promise. The buffer has been full once, or else holds all the rows.
+            unsafe { self.write(shape, bucket, shape.block.min(rows.end - row), row) };
+        }
+    }
+
     /// Joins its fragment of a bucket, in input order, from row `first` on.
     ///
     /// # Safety

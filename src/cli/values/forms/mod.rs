@@ -111,7 +111,13 @@ fn find_mark(
             [true, true] if encode_number(None, are_sizes, text, &mut key).is_err() => {
                 *favour_points.get_or_insert(true) &= match text.contains(',') {
                     true => number::has_currency_of_points(text),
-                    false => cell.is_among_commas || are_sizes,
+                    false if are_sizes => true,
+                    // Nothing stops `1.200 €` from standing among commas.
+                    false => {
+                        cell.is_among_commas
+                            && (text.is_ascii() && !text.contains(char::is_alphabetic)
+                                || number::has_currency_of_points(text))
+                    }
                 };
             }
             _ => {}
@@ -184,7 +190,8 @@ impl Forms {
 
     /// Appends the key of `value`, or nothing if it is missing or odd.
     pub fn encode(self, value: &[u8], out: &mut Vec<u8>) -> Result<(), Unreadable> {
-        if matches!(self, Self::Times(_)) && date::encode_plain(value, out).is_some() {
+        if let Some(key) = date::plain_key(value).filter(|_| matches!(self, Self::Times(_))) {
+            out.extend_from_slice(&key.to_be_bytes()[..date::PLAIN_KEY_BYTES]);
             return Ok(());
         }
         let decoded = decode(value);

@@ -69,6 +69,7 @@ fn sizes() {
         "-1K|0;0 B;0.0G|999 bytes|1 kB;1KB;1000|1K;1k;1 KiB;1Ki;1024B|1.5K;1536|3 KiB|1 MB|1M;1024K|2000K|900 MB|1.5 GB|1.5G|1 EB|1Y",
     );
     assert_column_rises(Kind::Size, "1.234K|2K");
+    assert_column_rises(Kind::Size, "5K+|100kB/s|10 MB/s|20Mbit|1Gbps|2Gx");
     assert_column_rises(Kind::Size, "900 MB|1,5 GB");
     assert_all(open(Kind::Size), "GB|5 kg|5 MBs|big", Unreadable::Odd);
 }
@@ -98,6 +99,8 @@ fn dates() {
 fn short_years_are_told_from_days_by_evidence() {
     assert_column_rises(Kind::Time, "31/12/99|15/01/24");
     assert_column_rises(Kind::Time, "99/12/31|24/01/15");
+    let january = Vec::from_iter((1..=31).map(|day| format!("Jan-{day:02}"))).join("|");
+    assert_column_rises(Kind::Time, &(january + "|Feb-01"));
     let month = Vec::from_iter((1..=31).map(|day| format!("{day}/01/24"))).join("|");
     assert_column_rises(Kind::Time, &(month + "|01/02/24"));
     assert_rising(studied(Kind::Time, "15/01/24|16/01/24", true), "15/01/24|16/01/24");
@@ -110,6 +113,8 @@ fn short_years_are_told_from_days_by_evidence() {
 
 #[test]
 fn counts_since_1970() {
+    assert_column_rises(Kind::Time, "5000000000|631152000000|946684800000");
+    assert_column_rises(Kind::Time, "2024-01-01|202403051200");
     assert_column_rises(
         Kind::Time,
         "-1000000000|-1.75|-1.25|-1|0|2024|19700101|1000000000|1700000000;1700000000000",
@@ -122,6 +127,7 @@ fn counts_since_1970() {
 
 #[test]
 fn short_times() {
+    assert_all(studied(Kind::Time, "25:10|08:15:30", false), "25:10", Unreadable::Ambiguous(Question::Clock));
     assert_column_rises(Kind::Time, "5:30;0:05:30|59:30|1:05:00");
     assert_column_rises(Kind::Time, "5:30.25|1:05:00");
     assert_column_rises(Kind::Time, "01:05:00|05:30|23:00:10");
