@@ -279,3 +279,11 @@ pub(super) struct Options {
     #[arg(long, value_name = "SHELL", help_heading = TUNING)]
     pub completions: Option<clap_complete::Shell>,
 }
+
+impl Options {
+    /// Whether the order is to be checked, so that nothing is written.
+    #[cfg(feature = "parquet")]
+    pub fn checks(&self) -> bool {
+        self.check_quietly || !self.check.is_empty()
+    }
+}

@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 import samples
 from polars.testing import assert_frame_equal
+from pyarrow import feather
 from samples import FLAT, NESTED, ONLY_ARROW, TINY, assert_same
 
 budgets = pytest.mark.parametrize("budget", [(), TINY], ids=["in memory", "spilling"])
@@ -156,6 +157,48 @@ def test_pandas_keeps_its_index_and_its_categories(numasort):
     frame.to_parquet("in")
     numasort("--by", "key", "in", "-o", "out", "--row-group-rows", 2)
     pd.testing.assert_frame_equal(pd.read_parquet("out"), frame.sort_values("key"))
+
+
+def test_a_range_of_pandas_is_not_given_to_other_rows(numasort):
+    frame = pd.DataFrame({"key": [3, 1, 2]}, index=pd.RangeIndex(10, 13, name="id"))
+    frame.to_parquet("in")
+    numasort.fails("--by key in -o out", "index 'id'", "index=True")
+    frame.rename_axis(None).to_parquet("in")
+    assert b"will not move" in numasort.run("--by", "key", "in", "-o", "out").stderr
+
+
+def test_categories_of_several_files_may_outnumber_their_keys(numasort):
+    names = [[f"{file} {row}" for row in range(100)] for file in "ab"]
+    for file, own in zip("ab", names, strict=True):
+        pd.DataFrame({"key": range(100), "name": pd.Categorical(own)}).to_parquet(file)
+    numasort("--by", "name", "a", "b", "-o", "out")
+    assert list(pd.read_parquet("out")["name"]) == sorted(names[0] + names[1])
+
+
+def test_types_that_differ_in_their_metadata_are_not_mixed(numasort):
+    for file, unit in [("a", "D"), ("b", "M")]:
+        pd.DataFrame({"key": [1], "when": pd.period_range("2020-01", periods=1, freq=unit)}).to_parquet(file)
+        pl.DataFrame({"key": [1], "kind": pl.Series([file], dtype=pl.Enum([file]))}).write_ipc(
+            f"{file}.arrow"
+        )
+    numasort.fails("--by key a b -o out", "schemas differ", "'when'")
+    numasort.fails("--by key a.arrow b.arrow -o out", "schemas differ", "'kind'")
+
+
+def test_pyarrow_skips_row_groups_by_floats(numasort):
+    prices = [float(row * 7 % 4000) for row in range(4000)]
+    rates = [float(row % 3) for row in range(4000)]
+    pq.write_table(pa.table({"odd": [float("nan"), *prices[1:]], "price": prices, "rate": rates}), "in")
+    numasort("--by", "price", "--row-group-rows", 1000, "in", "-o", "out")
+    first = pq.read_metadata("out").row_group(0)
+    assert (first.column(1).statistics.max, first.column(2).statistics.max) == (999, 2)
+
+
+def test_short_run_ends_bound_a_batch(numasort):
+    runs = pa.RunEndEncodedArray.from_arrays(pa.array([20_000], pa.int16()), [1])
+    feather.write_feather(pa.table({"key": range(20_000), "runs": runs}), "in")
+    numasort("--by", "key", "in", "in", "-o", "out")
+    assert feather.read_table("out")["runs"].to_pylist() == [1] * 40_000
 
 
 @budgets

@@ -26,9 +26,10 @@ type Plan = Arc<dyn ExecutionPlan>;
 pub(crate) struct Rule(pub Option<Runtime>);
 
 /// A limit is left to DataFusion's heap if it keeps fewer rows than this, or fewer than one in so many of the input.
-/// The heap is faster then, and holds only the rows that it keeps.
+/// The heap holds only the rows that it keeps, and may prune its scan. On `lineitem` in memory, it takes as long for
+/// one row in 2,000 as our sort does for one in 64, or longer.
 const LEAST_FETCH: usize = 1000;
-const MOST_ROWS_PER_FETCHED: usize = 64;
+const MOST_ROWS_PER_FETCHED: usize = 1000;
 
 /// Whether to sort all of `sort`'s input for its first `fetch` rows. If the input's size is unknown, the answer is no.
 fn keeps_much(sort: &SortExec, fetch: usize) -> Result<bool> {

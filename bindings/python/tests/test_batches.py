@@ -5,6 +5,7 @@ import threading
 
 import duckdb
 import numpy as np
+import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pyarrow.dataset as ds
@@ -116,3 +117,14 @@ def test_bad_arguments_are_named(tmp_path):
         numasort.sort_batches([1], "row")
     with pytest.raises(OSError, match="absent"):
         numasort.sort_batches(table(), "row", memory_limit=1, temp_dir=tmp_path / "absent")
+
+
+def test_keys_and_labels_are_those_of_sort_table():
+    frame = pl.DataFrame({"k": [2, 1, 3]})
+    for by in (-frame["k"], [-frame["k"]]):
+        assert numasort.sort_batches(frame, by).read_all()["k"].to_pylist() == [3, 2, 1]
+    with pytest.raises(TypeError, match="'wide' of Int128"):
+        numasort.sort_batches(frame.with_columns(wide=pl.col("k").cast(pl.Int128)), "k")
+    frame = pd.DataFrame({0: [3, 1, 2]}, index=pd.RangeIndex(10, 13, name="id"))
+    assert list(numasort.sort_batches(frame, 0).read_pandas().index) == [11, 12, 10]
+    assert list(numasort.sort_batches(frame, "id", descending=True).read_pandas().index) == [12, 11, 10]

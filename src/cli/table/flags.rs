@@ -60,14 +60,13 @@ pub(in crate::cli) fn refuse_for_tables(options: &Options, inputs: &TableFiles) 
     if let Some(flag) = refused {
         return Err(format!("{flag} cannot be used on {} files", kind.name()));
     }
-    let checks = options.check_quietly || !options.check.is_empty();
     match options.output.first() {
         Some(output) if names_other_format(output, kind) => Err(format!(
             "cannot mix formats: the output is {} like the input, which the name {} does not say",
             kind.name(),
             output.display()
         )),
-        None if !checks && std::io::stdout().is_terminal() => {
+        None if !options.checks() && std::io::stdout().is_terminal() => {
             Err(format!("will not write {} to a terminal; name a file with -o", kind.name()))
         }
         _ => Ok(()),

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use arrow_array::RecordBatch;
 use arrow_schema::{ArrowError, DataType, Field, Schema, SchemaRef, SortOptions};
 
+use super::schemas::children;
 use crate::arrow::{Convention, RowOrder};
 use crate::runtime::Worker;
 use crate::tuning::tables::BYTES_PER_KEY;
@@ -25,6 +26,16 @@ impl Layout {
             schema: Arc::new(Schema::new(Vec::from_iter(fields))),
             order: RowOrder { by, convention: Convention::DuckDb },
         }
+    }
+
+    /// The most rows that a batch can have: run ends of 16 bits count no further.
+    pub fn most_rows(&self) -> usize {
+        fn has_short_run_ends(kind: &DataType) -> bool {
+            matches!(kind, DataType::RunEndEncoded(ends, _) if *ends.data_type() == DataType::Int16)
+                || children(kind).into_iter().any(|child| has_short_run_ends(child.data_type()))
+        }
+        let is_bounded = self.schema.fields().iter().any(|field| has_short_run_ends(field.data_type()));
+        if is_bounded { i16::MAX as usize } else { usize::MAX }
     }
 }
 

@@ -82,6 +82,10 @@ impl TableFile {
         match quietly(decoder) {
             Ok(outcome) => outcome.map_err(|error| {
                 let cause = error.to_string();
+                if cause.to_lowercase().replace('-', "").contains("utf8") {
+                    return self
+                        .error("it is damaged, or has a name, metadata or a string that is not UTF-8");
+                }
                 self.error(format!(
                     "it is damaged or encrypted ({})",
                     cause.lines().next().unwrap_or_default()

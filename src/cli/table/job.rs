@@ -23,7 +23,7 @@ use crate::stream::{SpillStats, budget};
 use crate::temp::TempFiles;
 use crate::tuning::tables::{
     BUDGET_PER_WORKER, LARGE_FAN_IN, LIMITED_BYTES_PER_ROW, LIMITED_BYTES_PER_WORKER, REUSED_BUFFER_BYTES,
-    ROW_GROUP_BYTES, SORTED_BATCH_ROWS, WAVE_BYTES_PER_WORKER,
+    ROW_GROUP_BYTES, ROW_GROUP_ROWS, SORTED_BATCH_ROWS, WAVE_BYTES_PER_WORKER,
 };
 use crate::{Error, Result, Runtime};
 
@@ -220,6 +220,7 @@ impl TableJob<'_> {
     ) -> Result<usize> {
         let sizes = GroupSizes {
             rows: self.options.row_group_rows.map(usize::from),
+            usual_rows: ROW_GROUP_ROWS.min(table.layout().most_rows()),
             usual_bytes: ROW_GROUP_BYTES.min(self.budget / 8),
             most_bytes: self.budget / 4,
             wave_bytes: self.budget / 8,

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use arrow_array::{Array, ArrayRef, make_array};
 use arrow_schema::{ArrowError, DataType, Field, FieldRef, Fields, Schema};
+use serde_json::Value;
 
 use super::inputs::{TableFile, TableFiles};
 use crate::cli::exit::warn;
@@ -31,15 +32,34 @@ pub(super) fn model<'s, S, M: PartialEq>(
     column_types: impl Fn(&S) -> Vec<ColumnType>,
     outline: impl Fn(&'s S) -> Outline<'s, M>,
 ) -> Result<&'s S> {
-    check_agreement(sources.iter().map(|source| (outline(source).file, column_types(source))))?;
+    let with_meanings = |source| {
+        let Outline { file, fields, .. } = outline(source);
+        let mut columns = column_types(source);
+        columns.iter_mut().zip(fields).for_each(|(column, field)| add_meaning(field, &mut column.kind));
+        (file, columns)
+    };
+    check_agreement(sources.iter().map(with_meanings))?;
     let fields: Vec<_> = sources.iter().map(&outline).map(|own| (own.file, own.fields)).collect();
     let model = &sources[most_nullable(&fields)?];
     let Outline { file, metadata, .. } = outline(model);
     if let Some(other) = sources.iter().map(outline).find(|other| other.metadata != metadata) {
-        let cause = format!("has other metadata than {}, whose the output takes", file.path.display());
+        let cause = format!("has other metadata than {}; the output takes that file's", file.path.display());
         warn(PROGRAM, &other.file.path, &cause);
     }
     Ok(model)
+}
+
+/// Appends to a type in `words` the metadata that says what the values of `field` stand for, at any depth.
+fn add_meaning(field: &Field, words: &mut String) {
+    // Parquet has types of its own for these two, so some writers leave them out.
+    let is_plain = matches!(field.extension_type_name(), Some("arrow.json" | "arrow.uuid"));
+    let is_telling =
+        |key: &str| key.starts_with("ARROW:extension:") && !is_plain || key.starts_with("_PL_ENUM");
+    let mut entries: Vec<_> =
+        field.metadata().iter().filter(|(key, value)| is_telling(key) && !value.is_empty()).collect();
+    entries.sort();
+    entries.into_iter().for_each(|(key, value)| *words += &format!(" with {key} {value:?}"));
+    children(field.data_type()).into_iter().for_each(|child| add_meaning(child, words));
 }
 
 /// Fails unless each file has the `columns` of the first.
@@ -103,6 +123,27 @@ pub(super) fn check_partitions(inputs: &TableFiles, schema: &Schema) -> Result<(
         ))),
         None => Ok(()),
     }
+}
+
+/// pandas stores an index that is a range as three numbers in the metadata, so that it cannot move with its rows. That is
+/// an error if the index has a name, and worth a warning if it is not the default one.
+pub(super) fn check_pandas_index(file: &TableFile, schema: &Schema) -> Result<()> {
+    let about = schema.metadata().get("pandas").and_then(|text| serde_json::from_str::<Value>(text).ok());
+    let index = about.as_ref().map_or(&Value::Null, |about| &about["index_columns"][0]);
+    let advice = "write the file with to_parquet(index=True), or after reset_index()";
+    if let Some(name) = index["name"].as_str() {
+        return Err(Error::Input(format!(
+            "{}: its pandas index '{name}' is only a range in the metadata, and would stay behind; {advice}",
+            file.path.display()
+        )));
+    } else if index["kind"] == "range" && (index["start"] != 0 || index["step"] != 1) {
+        warn(
+            PROGRAM,
+            &file.path,
+            &format!("has a pandas index that will not move with its rows; if it matters, {advice}"),
+        );
+    }
+    Ok(())
 }
 
 /// Numbers some things in all `fields`, depth first, of which a field has `count`. Returns the numbers of those in the

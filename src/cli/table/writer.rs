@@ -6,14 +6,15 @@ use super::format::{Part, Placed, Table, in_parallel};
 use crate::arrow::own_bytes;
 use crate::cli::output::destination::Destination;
 use crate::cli::progress;
-use crate::tuning::tables::{ENCODING_TASKS_PER_WORKER, ROW_GROUP_ROWS};
+use crate::tuning::tables::ENCODING_TASKS_PER_WORKER;
 use crate::{Error, Result, Runtime};
 
 /// How large row groups are, and how many are encoded at once.
 #[derive(Clone, Copy)]
 pub(super) struct GroupSizes {
-    /// The rows that the user wants in each. By default a group ends early if it reaches `usual_bytes`.
+    /// The rows that the user wants in each. By default a group ends early if it reaches `usual_rows` or `usual_bytes`.
     pub rows: Option<usize>,
+    pub usual_rows: usize,
     pub usual_bytes: usize,
     /// A group with more bytes is refused.
     pub most_bytes: usize,
@@ -61,7 +62,7 @@ impl<'w, T: Table> Writer<'w, T> {
             let fitting = self.sizes.usual_bytes.saturating_sub(self.open.bytes).div_ceil(row_bytes);
             let room = match self.sizes.rows {
                 Some(rows) => rows - self.open.rows,
-                None => (ROW_GROUP_ROWS - self.open.rows).min(fitting),
+                None => (self.sizes.usual_rows - self.open.rows).min(fitting),
             };
             let rows = room.min(batch.num_rows());
             self.open.batches.push(batch.slice(0, rows));

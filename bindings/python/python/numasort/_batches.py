@@ -6,7 +6,7 @@ import re
 from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, NamedTuple
 
-from . import _duckdb, _native, _polars, _pyarrow
+from . import _duckdb, _native, _pandas, _polars, _pyarrow
 from ._common import Key, Options, is_expression, library, runtime, sort_keys, speaks_arrow
 from ._tables import positions
 
@@ -53,6 +53,7 @@ def _open(source: Any, keys: list[Key], options: Options) -> _Stream:
     if origin == "polars" and hasattr(source, "lazy"):
         frame = source.lazy()
         schema = frame.collect_schema()
+        _polars.refuse_types_beyond_arrow(schema)
         positions(schema.names(), [key for key in keys if not is_expression(key.column)])
         frame, keys = _polars.with_keys(frame, keys)
         empty = frame.clear().collect().to_arrow()
@@ -62,6 +63,11 @@ def _open(source: Any, keys: list[Key], options: Options) -> _Stream:
         keyed, keys = _duckdb.with_keys(source, positions(source.columns, keys), options)
         schema = source.limit(0).to_arrow_table().schema
         return _Stream(schema, _tables_of(keyed.to_arrow_reader(_SOURCE_ROWS)), keys)
+    if origin == "pandas" and hasattr(type(source), "columns"):
+        # A range would stay behind in the metadata, so an index that says anything becomes columns.
+        is_default = source.index.names == [None] and source.index.equals(source.reset_index(drop=True).index)
+        source = pa.Table.from_pandas(source, preserve_index=not is_default)
+        keys = [key._replace(column=str(key.column)) for key in keys]
     # A pyarrow dataset gives a scanner, and that a reader.
     for step in ("scanner", "to_reader"):
         if origin == "pyarrow" and not speaks_arrow(source) and hasattr(source, step):
@@ -111,6 +117,10 @@ def sort_batches(
     origin = library(source) or "pyarrow"
     options = Options(limit, threads, declared_order or origin == "pandas")
     memory_bytes = _bytes(memory_limit)
+    if origin == "pandas" and hasattr(type(source), "columns"):
+        by = _pandas.labels(source, by)
+    elif origin == "polars":
+        by = _polars.with_expressions(by)
     stream = _open(source, sort_keys(by, descending, nulls_first, origin), options)
     tables = _pyarrow.with_stream_keys(stream.tables, stream.keys, options, origin)
     empty, keys = next(tables)

@@ -95,6 +95,12 @@ def order(frame: Any, keys: list[Key], options: Options) -> Order:
     return order_by(_frame_of([part for part, _ in parts]), [key for _, key in parts], options, "polars")
 
 
+def refuse_types_beyond_arrow(schema: Any) -> None:
+    for name, kind in schema.items():
+        if _holds(kind, {"Int128", "UInt128"}):
+            raise TypeError(f"cannot sort a stream with column {name!r} of {kind}, which Arrow does not have")
+
+
 def with_keys(frame: Any, keys: list[Key]) -> tuple[Any, list[Key]]:
     """A lazy frame with any columns added that it takes to sort it in Arrow, and the keys by position."""
     import polars as pl

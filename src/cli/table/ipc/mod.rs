@@ -63,6 +63,9 @@ impl IpcTable {
         let model = schemas::model(&sources, column_types, outline)?;
         let schema = model.schema.clone();
         schemas::check_partitions(inputs, &schema)?;
+        if !options.checks() {
+            schemas::check_pandas_index(&model.file, &schema)?;
+        }
         let keys = keys::resolve(options, &schema, inputs)?;
         let stored_fields = schema
             .fields()

@@ -10,9 +10,12 @@ use parquet::file::metadata::{
     ColumnChunkMetaData, FileMetaData, ParquetMetaDataBuilder, ParquetMetaDataWriter, RowGroupMetaData,
     SortingColumn,
 };
+use parquet::file::statistics::Statistics;
 use parquet::file::writer::TrackedWrite;
 
 use super::encode::Chunk;
+use super::pages::has_only_nulls;
+use super::source::TAIL_BYTES;
 use crate::cli::table::format::{Part, Placed};
 
 const CREATED_BY: &str = concat!("numasort version ", env!("CARGO_PKG_VERSION"));
@@ -48,6 +51,13 @@ pub(super) fn encode(
         }
         groups.push(group.build()?);
     }
+    let has_no_nans = |leaf| {
+        let mut chunks = groups.iter().map(|group| group.column(leaf));
+        chunks.all(|chunk| {
+            has_only_nulls(chunk) || chunk.statistics().and_then(Statistics::nan_count_opt) == Some(0)
+        })
+    };
+    let without_nans: Vec<bool> = (0..leaves).map(has_no_nans).collect();
     let rows = groups.iter().map(RowGroupMetaData::num_rows).sum();
     let key_values = model.key_value_metadata().cloned();
     let about = FileMetaData::new(
@@ -64,7 +74,23 @@ pub(super) fn encode(
 
     let mut end = End { skipped: start, bytes: Vec::new() };
     ParquetMetaDataWriter::new_with_tracked(end.tracked()?, &metadata.build()).finish()?;
+    declare_usual_order(&mut end.bytes, &without_nans);
     Ok(end.bytes)
+}
+
+/// The crate says that floats' statistics are in IEEE 754's total order, and pyarrow then ignores them. For the leaves
+/// `without_nans`, they hold in the usual order too, so that is put into the `footer`.
+fn declare_usual_order(footer: &mut [u8], without_nans: &[bool]) {
+    // In Thrift's compact form, each is one empty struct in a union. Their list is the footer's last field.
+    const USUAL_ORDER: [u8; 3] = [0x1C, 0, 0];
+    const TOTAL_ORDER: [u8; 3] = [0x2C, 0, 0];
+    let end = footer.len() - TAIL_BYTES - 1;
+    let (orders, _) = footer[end - USUAL_ORDER.len() * without_nans.len()..end].as_chunks_mut();
+    for (order, _) in
+        orders.iter_mut().zip(without_nans).filter(|(order, is_plain)| **order == TOTAL_ORDER && **is_plain)
+    {
+        *order = USUAL_ORDER;
+    }
 }
 
 /// The metadata of a `chunk` at its place in the file. Its pages go into the `index`.

@@ -27,6 +27,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, RecordBatch};
+use arrow_schema::{DataType, FieldRef, Fields, Schema};
+use parquet::arrow::{ARROW_SCHEMA_META_KEY, encode_arrow_schema};
 use parquet::column::writer::ColumnCloseResult;
 use parquet::file::metadata::{FileMetaData, SortingColumn};
 
@@ -70,13 +72,45 @@ impl ParquetTable {
         if only_keys {
             leaves.retain(|leaf| found.iter().any(|key| key.leaf() == Some(leaf.index)));
         } else {
+            schemas::check_pandas_index(&model.file, &model.schema)?;
             union::code_leaves(runtime, &sources, &mut leaves, budget)?;
         }
         let (layout, key_columns) = key::lay_out(&leaves, keys.iter().map(|key| key.options).zip(found));
-        let model = model.metadata.file_metadata().clone();
+        let model = output_metadata(model, &leaves, sources.len() > 1 && !only_keys);
         let columns = Arc::new(Columns { runtime: runtime.clone(), sources, leaves, key_columns, layout });
         Ok(Self { columns, model, sorting_columns })
     }
+}
+
+/// The `model`'s, for these `leaves`. If it `has_others` beside it, their categories together may outnumber the narrow
+/// keys that its Arrow schema names. Those become wide.
+fn output_metadata(model: &Source, leaves: &[Leaf], has_others: bool) -> FileMetaData {
+    let about = model.metadata.file_metadata();
+    let widened = |(at, field): (usize, &FieldRef)| {
+        let DataType::Dictionary(key, values) = field.data_type() else { return field.clone() };
+        let room = match **key {
+            DataType::Int8 if has_others => 1 << 7,
+            DataType::Int16 if has_others => 1 << 15,
+            _ => return field.clone(),
+        };
+        match &leaves[schema::leaves_at(model.schema.fields(), &[at]).start].form {
+            Form::Coded(dictionary) if dictionary.entries.len() <= room => field.clone(),
+            _ => Arc::new(
+                (**field)
+                    .clone()
+                    .with_data_type(DataType::Dictionary(DataType::Int32.into(), values.clone())),
+            ),
+        }
+    };
+    let fields = Fields::from_iter(model.schema.fields().iter().enumerate().map(widened));
+    let mut entries = about.key_value_metadata().cloned();
+    if fields != *model.schema.fields() {
+        let encoded =
+            encode_arrow_schema(&Schema::new_with_metadata(fields, model.schema.metadata().clone()));
+        let stored = entries.iter_mut().flatten().filter(|entry| entry.key == ARROW_SCHEMA_META_KEY);
+        stored.for_each(|entry| entry.value = Some(encoded.clone()));
+    }
+    FileMetaData::new(about.version(), about.num_rows(), None, entries, about.schema_descr_ptr(), None)
 }
 
 impl Table for ParquetTable {

@@ -11,7 +11,7 @@ use crate::cli::table::inputs::{OpenFile, TableFile};
 
 /// A file ends with its footer's length, in four bytes, and with its mark.
 pub(super) const MAGIC: &[u8; 4] = b"PAR1";
-const TAIL_BYTES: usize = 4 + MAGIC.len();
+pub(super) const TAIL_BYTES: usize = 4 + MAGIC.len();
 /// No codec shrinks bytes by more than this factor.
 const MOST_COMPRESSION: i64 = 1 << 24;
 
