@@ -7,6 +7,7 @@ pub(crate) mod keys;
 pub(crate) mod oracle;
 pub(crate) mod path;
 pub(crate) mod search;
+mod shortcut;
 pub(crate) mod start;
 
 /// The most arrays and objects that a path may go through, and that a key's value may have one inside another.

@@ -54,6 +54,12 @@ pub(crate) fn check(a: &[u8], b: &[u8]) -> usize {
     let [a, b] = [a, b].map(|line| {
         let mut raws = [&[][..]; PATHS.len()];
         let is_read = paths.find(line, &mut raws).is_ok();
+        // By itself, a path of names may take a shortcut.
+        for (path, raw) in PATHS.into_iter().zip(raws) {
+            let mut alone = [&[][..]];
+            let is_read_alone = Paths::new(vec![parse(path)]).find(line, &mut alone).is_ok();
+            assert!(!is_read || is_read_alone && alone == [raw], "{context}");
+        }
         let key = |raw: &[u8]| {
             let mut key = Vec::new();
             keys::push_text(raw, true, &mut Vec::new());
