@@ -25,7 +25,7 @@ mod process;
 pub(crate) mod progress;
 mod records;
 pub(crate) mod report;
-mod sheet;
+pub(crate) mod sheet;
 pub mod sort;
 #[cfg(feature = "parquet")]
 mod table;

@@ -9,14 +9,13 @@ use std::sync::{Arc, OnceLock};
 
 use super::open::Open;
 use super::recognise::Reading;
+use super::start::{count_titles, read_sample, settle_line_end, skip};
 use crate::cli::csv::cells::{self, without_end};
-use crate::cli::csv::dialect::Dialect;
-use crate::cli::csv::layout::{self, Rows};
-use crate::cli::csv::scan::Fault;
+use crate::cli::csv::layout;
 use crate::cli::csv::{split, trial};
 use crate::cli::order::syntax::Syntax;
-use crate::cli::sheet::{Request, Sample, Sheet};
-use crate::tuning::stream::{CSV_SAMPLE_BYTES, LONGEST_CSV_RECORD};
+use crate::cli::sheet::{Request, Sheet};
+use crate::tuning::stream::CSV_SAMPLE_BYTES;
 use crate::{Error, Result};
 
 /// What the flags say of headers.
@@ -162,7 +161,11 @@ impl Headers {
     fn find_in_records(&self, open: &mut Open, request: &Request) -> Result<(usize, Essence, Option<Sheet>)> {
         let path = Arc::clone(&open.path);
         let refuse = |cause: String| Error::Input(format!("{}: {cause}", path.display()));
-        self.settle_line_end(open, request)?;
+        settle_line_end(
+            open,
+            request,
+            self.first.get().and_then(|first| Some((&*first.path, first.sheet.as_ref()?))),
+        )?;
         let line_end = open.reading.terminator;
         let prefixed = self.prefixed_len(open)?;
         let sheet = match self.sheet() {
@@ -200,36 +203,6 @@ impl Headers {
         let essence =
             split::records(&open.carried[names..len], dialect).map(|record| cells::values(record, dialect));
         Ok((len, essence.collect(), Some(sheet)))
-    }
-
-    /// Finds whether the lines of an input of records end in CR. They must end as those of the first input do.
-    fn settle_line_end(&self, open: &mut Open, request: &Request) -> Result<()> {
-        let has_whole_end = |text: &[u8]| text.contains(&b'\n') || without_end(text).contains(&b'\r');
-        while !open.has_ended() && !has_whole_end(&open.carried) && open.carried.len() < CSV_SAMPLE_BYTES {
-            open.read_more(open.carried.len().max(4096))?;
-        }
-        let Some(First { path, sheet: Some(sheet), .. }) = self.first.get() else {
-            read_up_to(open, CSV_SAMPLE_BYTES)?;
-            if trial::line_end(&open.carried, request.stated.dialects(b'\n')) == Some(b'\r') {
-                open.end_lines_with_cr();
-            }
-            return Ok(());
-        };
-        let dialect = sheet.scanner.dialect;
-        let own = trial::line_end(&open.carried, [dialect].into_iter());
-        // An input of one line has been given an LF, if it had no end.
-        let is_one_line = open.has_ended()
-            && split::first_len(&open.carried, Dialect { line_end: b'\n', ..dialect })
-                == Some(open.carried.len());
-        if own.is_some_and(|own| own != dialect.line_end && !(own == b'\n' && is_one_line)) {
-            let (own, first) = (open.path.display(), path.display());
-            return Err(Error::Input(format!(
-                r"{own}: its line ends differ from those of {first}; convert the file with CR alone first, with tr '\r' '\n'"
-            )));
-        } else if dialect.line_end == b'\r' {
-            open.end_lines_with_cr();
-        }
-        Ok(())
     }
 
     /// Warns once if `-t` is about to cut quoted fields.
@@ -281,77 +254,4 @@ impl Headers {
             len = end;
         }
     }
-}
-
-/// Reads until `count` rows follow position `at` of what is carried, or the input ends. Returns their end.
-/// `first_len` gives the length of a text's first row, if that is whole.
-fn skip(
-    open: &mut Open,
-    mut at: usize,
-    mut count: usize,
-    first_len: impl Fn(&[u8]) -> Option<usize>,
-) -> Result<usize> {
-    while count > 0 {
-        match first_len(&open.carried[at..]) {
-            Some(len) => (at, count) = (at + len, count - 1),
-            None if open.has_ended() && at == open.carried.len() => break,
-            None if open.has_ended()
-                || open.scanner.is_some() && open.carried.len() - at > LONGEST_CSV_RECORD =>
-            {
-                return Err(open.fault(Fault::UnclosedQuote, &open.carried[..at]));
-            }
-            None => open.read_more(open.carried.len().max(4096))?,
-        }
-    }
-    Ok(at)
-}
-
-/// Reads until `bytes` are carried, or the input ends.
-fn read_up_to(open: &mut Open, bytes: usize) -> Result<()> {
-    while !open.has_ended() && open.carried.len() < bytes {
-        open.read_more(bytes - open.carried.len())?;
-    }
-    Ok(())
-}
-
-/// The text that decides how an input is written. It begins at `start` of what is carried, and has a whole record
-/// unless it is JSON, whose one line may be all of a huge file.
-fn read_sample<'o>(
-    open: &'o mut Open,
-    start: usize,
-    request: &Request,
-    header_records: Option<usize>,
-) -> Result<Sample<'o>> {
-    // The sample's size is fixed, so that the decision does not depend on the memory or the threads.
-    let mut end = start + CSV_SAMPLE_BYTES;
-    read_up_to(open, end + 1)?;
-    let line_end = open.reading.terminator;
-    let dialect = request.stated.dialects(line_end).next().expect("a delimiter");
-    while !open.has_ended() && !request.is_json(&open.carried[start..end]) && end - start < LONGEST_CSV_RECORD
-    {
-        if split::first_len(&open.carried[start..end], dialect).is_some() {
-            break;
-        }
-        end += end - start;
-        read_up_to(open, end + 1)?;
-    }
-    let is_whole = open.has_ended() && open.carried.len() <= end;
-    Ok(Sample { text: &open.carried[start..end.min(open.carried.len())], is_whole, line_end, header_records })
-}
-
-/// How many titles a later input has after `start` of what is carried, above the row with the first input's names.
-fn count_titles(open: &mut Open, start: usize, sheet: &Sheet, essence: &Essence) -> Result<usize> {
-    let dialect = sheet.scanner.dialect;
-    let Some(names) = essence.first() else { return Ok(0) };
-    let end = skip(open, start, 1, |text| split::first_len(text, dialect))?;
-    if cells::values(&open.carried[start..end], dialect) == *names {
-        return Ok(0);
-    }
-    read_up_to(open, start + CSV_SAMPLE_BYTES / 8)?;
-    let rows = Rows::new(&open.carried[start..], dialect, 0);
-    // Titles are left out, so a row that may be data is none: one with more values than the first input's titles have.
-    let is_title =
-        |row: &layout::Values| layout::filled(row) <= sheet.title_width || row.len() == 1 && names.len() > 1;
-    let is_header = |&row: &usize| rows.has_only_titles_above(row) && rows.all[..row].iter().all(is_title);
-    Ok(rows.all.iter().position(|row| row == names).filter(is_header).unwrap_or(0))
 }

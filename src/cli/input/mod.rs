@@ -6,5 +6,6 @@ mod paging;
 mod prefix;
 pub(crate) mod reader;
 pub(crate) mod recognise;
+mod start;
 mod waves;
 pub(crate) mod whole;
