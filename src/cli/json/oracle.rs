@@ -7,6 +7,7 @@ use serde_json::Value;
 
 use super::keys;
 use super::path::KeyPath;
+use super::pattern::LineReader;
 use super::search::Paths;
 
 /// As `--by` has them, and as JSON pointers.
@@ -46,20 +47,35 @@ fn compare(a: &Value, b: &Value) -> Option<Ordering> {
     }
 }
 
+/// Checks that line `b` reads as it does by itself after line `a`. Returns whether that took `a`'s pattern.
+fn check_pattern(path: KeyPath, a: &[u8], b: &[u8]) -> bool {
+    let (paths, mut reader) = (Paths::new(vec![path]), LineReader::default());
+    let (mut found, mut expected) = ([&[][..]], [&[][..]]);
+    let _ = reader.find(&paths, a, &mut found);
+    let misses = reader.misses;
+    let outcome = reader.find(&paths, b, &mut found).map(|()| found);
+    assert_eq!(
+        outcome,
+        paths.find(b, &mut expected).map(|()| expected),
+        "{} {}",
+        a.escape_ascii(),
+        b.escape_ascii()
+    );
+    outcome.is_ok() && reader.misses == misses
+}
+
+fn parse((path, _): (&str, &str)) -> KeyPath {
+    KeyPath::parse_list(path.as_bytes(), b"").expect("a path").remove(0).0
+}
+
 /// Checks the keys of all [`PATHS`] in two lines, which may be anything. Returns how many pairs it compared.
 pub(crate) fn check(a: &[u8], b: &[u8]) -> usize {
-    let parse = |(path, _): (&str, _)| KeyPath::parse_list(path.as_bytes(), b"").expect("a path").remove(0).0;
+    PATHS.into_iter().for_each(|path| _ = check_pattern(parse(path), a, b));
     let paths = Paths::new(PATHS.map(parse).into());
     let context = format!("{} {}", a.escape_ascii(), b.escape_ascii());
     let [a, b] = [a, b].map(|line| {
         let mut raws = [&[][..]; PATHS.len()];
         let is_read = paths.find(line, &mut raws).is_ok();
-        // By itself, a path of names may take a shortcut.
-        for (path, raw) in PATHS.into_iter().zip(raws) {
-            let mut alone = [&[][..]];
-            let is_read_alone = Paths::new(vec![parse(path)]).find(line, &mut alone).is_ok();
-            assert!(!is_read || is_read_alone && alone == [raw], "{context}");
-        }
         let key = |raw: &[u8]| {
             let mut key = Vec::new();
             keys::push_text(raw, true, &mut Vec::new());
@@ -134,4 +150,24 @@ fn keys_are_those_of_parsed_trees() {
         check(a.as_bytes(), &b);
     }
     assert!(compared > 5000, "{compared}");
+}
+
+#[cfg(test)]
+#[test]
+fn patterns_accept_only_what_the_parser_does() {
+    let line = br#"{"a":{"b":-10.5e+3,"c":"some longer text"}, "b":[true,null,0,"x"]}"#;
+    let letters = b"0019-+.eE\"\\ ,:}]\t\x01\xFFx";
+    let random = &mut crate::random::Random::new(1);
+    let mut taken = 0;
+    for _ in 0..20_000 {
+        let mut changed = line.to_vec();
+        for _ in 0..1 + random.below(2) {
+            let at = random.below(changed.len());
+            let added = [letters[random.below(letters.len())]].into_iter().take(random.below(2));
+            changed.splice(at..at + random.below(2), added);
+        }
+        taken +=
+            usize::from(check_pattern(parse(PATHS[2 + random.below(2)]), line, &changed) && changed != line);
+    }
+    assert!(taken > 1000, "{taken}");
 }

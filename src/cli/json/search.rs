@@ -3,12 +3,12 @@
 use std::borrow::Cow;
 use std::fmt;
 
+use memchr::memmem::Finder;
 use serde::de::{Deserialize, Deserializer as _, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde_json::Deserializer;
 use serde_json::value::RawValue;
 
 use super::path::{KeyPath, Step};
-use super::shortcut::Shortcut;
 
 /// A string's bytes after unescaping. Half of a surrogate pair takes the three bytes that its number would.
 pub(super) struct Unescaped<'t>(pub Cow<'t, [u8]>);
@@ -148,8 +148,8 @@ impl Node {
 pub(crate) struct Paths {
     pub all: Vec<KeyPath>,
     root: Node,
-    /// For each path, if it has only plain names.
-    shortcuts: Option<Vec<Shortcut>>,
+    /// For each path, its last name in quotes.
+    last_names: Vec<Finder<'static>>,
 }
 
 fn is_space(byte: &u8) -> bool {
@@ -166,7 +166,11 @@ impl Paths {
     pub fn new(all: Vec<KeyPath>) -> Self {
         let mut root = Node::default();
         all.iter().enumerate().for_each(|(number, path)| root.add(number, &path.steps));
-        Self { shortcuts: all.iter().map(Shortcut::new).collect(), all, root }
+        let last_name = |path: &KeyPath| {
+            let name = path.steps.last().and_then(|step| step.name.as_deref()).unwrap_or_default();
+            Finder::new(&[b"\"", name, b"\""].concat()).into_owned()
+        };
+        Self { last_names: all.iter().map(last_name).collect(), all, root }
     }
 
     /// Sets `found` to each path's raw value in `line`, or to nothing. A blank line has none.
@@ -174,11 +178,6 @@ impl Paths {
         let value = trim(line);
         if value.is_empty() {
             found.fill(&[]);
-            return Ok(());
-        }
-        // To check a line and skip all of it is twice as fast as to look at each name.
-        if self.take_shortcuts(value, found).is_some() && serde_json::from_slice::<IgnoredAny>(value).is_ok()
-        {
             return Ok(());
         }
         self.root.find(value, false, found).map_err(|error| {
@@ -192,19 +191,22 @@ impl Paths {
         })
     }
 
-    /// Sets `found` as [`find`](Self::find) would if `line` is JSON, unless that takes a parser.
-    #[inline]
-    fn take_shortcuts<'t>(&self, line: &'t [u8], found: &mut [&'t [u8]]) -> Option<()> {
-        let shortcuts = self.shortcuts.as_ref().filter(|_| memchr::memchr(b'\\', line).is_none())?;
-        found
-            .iter_mut()
-            .zip(shortcuts)
-            .try_for_each(|(raw, shortcut)| shortcut.follow(line).map(|own| *raw = own))
-    }
-
-    /// See [`Shortcut::guess`].
+    /// What follows the first occurrence in `line` of the last name of path `number`, if that is no array or object.
+    /// This is many times faster than parsing, and mostly the path's value.
     #[inline]
     pub fn guess<'t>(&self, number: usize, line: &'t [u8]) -> &'t [u8] {
-        self.shortcuts.as_ref().and_then(|all| all[number].guess(line)).unwrap_or_default()
+        let name = &self.last_names[number];
+        let Some(at) = name.find(line) else { return &[] };
+        let ([b':', b' ', rest @ ..] | [b':', rest @ ..]) = &line[at + name.needle().len()..] else {
+            return &[];
+        };
+        let end = match rest {
+            [b'"', inside @ ..] => {
+                let is_closing = |&at: &usize| at == 0 || inside[at - 1] != b'\\';
+                memchr::memchr_iter(b'"', inside).find(is_closing).map(|at| at + 2)
+            }
+            _ => rest.iter().position(|byte| matches!(byte, b',' | b'}')),
+        };
+        &rest[..end.unwrap_or(0)]
     }
 }

@@ -1,5 +1,6 @@
 //! Finds the raw JSON values of a batch of lines, once for all keys.
 
+use crate::cli::json::pattern::LineReader;
 use crate::cli::json::search::Paths;
 use crate::keys::Span;
 use crate::tuning::stream::FRAMED_ROWS;
@@ -22,6 +23,7 @@ pub(super) struct Members {
     /// For each path, how many of the lines have it.
     pub present: Vec<u64>,
     pub has_wrong_guess: bool,
+    reader: LineReader,
 }
 
 impl Members {
@@ -37,7 +39,7 @@ impl Members {
             if pass == Pass::Guessed {
                 found.iter_mut().enumerate().for_each(|(path, raw)| *raw = paths.guess(path, line));
             } else {
-                paths.find(line, &mut found).map_err(Error::Input)?;
+                self.reader.find(paths, line, &mut found).map_err(Error::Input)?;
             }
             for (path, &raw) in found.iter().enumerate() {
                 self.has_wrong_guess =
