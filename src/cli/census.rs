@@ -168,8 +168,7 @@ impl Census {
         }
         if let Some(Located { piece, line, cell }) = &totals.first_odd {
             let odd: u64 = totals.counts.iter().map(|counts| counts.odd).sum();
-            let all =
-                if odd == 1 { "this 1 such cell goes".into() } else { format!("all {odd} such cells go") };
+            let all = if odd == 1 { "1 such cell goes".into() } else { format!("all {odd} such cells go") };
             let (label, noun) = (label(cell.key), noun(cell.key));
             let shown = &cell.shown;
             warn(
