@@ -107,11 +107,11 @@ impl Pattern {
             let value = rest.split_off(..value_len(rest)?)?;
             rest = rest.strip_prefix(&**fixed)?;
             for (raw, _) in found.iter_mut().zip(&self.slots).filter(|(_, own)| **own == Some(slot)) {
-                // The parser refuses a key that is not UTF-8.
-                *raw = Some(value).filter(|value| value.is_ascii() || str::from_utf8(value).is_ok())?;
+                *raw = value;
             }
         }
-        rest.is_empty().then_some(())
+        // Whether other bytes than UTF-8 matter depends on where they are, which is left to the parser.
+        (rest.is_empty() && (line.is_ascii() || str::from_utf8(line).is_ok())).then_some(())
     }
 }
 
