@@ -169,12 +169,13 @@ def test_a_terminal_shows_a_bar_that_rises(numasort):
     numbers = np.random.default_rng(0).integers(1 << 60, size=400_000)
     pq.write_table(pa.table({"a": numbers}), "in.parquet")
     screen, terminal = os.openpty()
-    command = [numasort.path, "--by=a", "--row-group-rows=5000", "in.parquet"]
+    command = [numasort.path, "--by=a", "--row-group-rows=5000", "in.parquet", "-o", "pipe"]
+    os.mkfifo("pipe")
     environment = os.environ | {"TERM": "xterm"}
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=terminal, env=environment) as child:
+    with subprocess.Popen(command, stderr=terminal, env=environment) as child, open("pipe", "rb") as pipe:
         os.close(terminal)
         # The output is taken slowly, so that the job lasts for seconds on any machine.
-        while child.stdout.read(64 << 10):
+        while pipe.read(64 << 10):
             time.sleep(0.06)
     shown = os.read(screen, 1 << 16).decode()
     os.close(screen)
