@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use super::input::reader::Inputs;
-use super::job::Invocation;
+use super::invocation::Invocation;
 use super::order::framing::Order;
 use super::order::syntax::Syntax;
 use crate::Result;

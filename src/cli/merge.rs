@@ -12,7 +12,7 @@ use super::census::Census;
 use super::check::check;
 use super::input::reader::{Inputs, file_size, text_size};
 use super::input::recognise::{Reading, decoder_bytes, open_file};
-use super::job::{Invocation, format_of};
+use super::invocation::{Invocation, format_of};
 use super::order::framing::Order;
 use super::output::destination::Destination;
 use super::progress;

@@ -14,7 +14,7 @@ pub mod dict;
 pub(crate) mod exit;
 mod help;
 pub(crate) mod input;
-mod job;
+mod invocation;
 pub(crate) mod json;
 mod merge;
 mod options;

@@ -17,7 +17,7 @@ use super::exit::{self, Failure, TROUBLE, conclude, print, tell};
 use super::input::header::{Headers, Rule};
 use super::input::reader::{file_size, text_size};
 use super::input::recognise::Reading;
-use super::job::Invocation;
+use super::invocation::Invocation;
 use super::merge::merge;
 use super::options::{Options, PROGRAM};
 use super::order::framing::Order;
@@ -26,7 +26,7 @@ use super::output::destination::{Destination, Written, refuse_to_overwrite};
 use super::output::render::Style;
 use super::progress::{self, Bar, Course};
 #[cfg(feature = "parquet")]
-use super::table::{self, TableFiles, TableJob};
+use super::table::{self, TableFiles, TableInvocation};
 use super::{argv, help, process, report};
 use crate::stream::{Engine, Format, MemoryPlan, Options as SpillOptions, SpillStats, budget};
 use crate::tuning::stream::PARALLEL_BYTES;
@@ -306,7 +306,7 @@ fn run_on_table(options: &Options, inputs: &[PathBuf], files: &TableFiles) -> Re
     let (runtime, budget) = runtime(options, spill_options.memory, table::most_workers)?;
     let totals = Arc::default();
     let runtime = runtime.with_totals(Arc::clone(&totals));
-    let job = TableJob { options, runtime, budget, temp_folders: spill_options.folders() };
+    let job = TableInvocation { options, runtime, budget, temp_folders: spill_options.folders() };
     let temp_folder = &job.temp_folders[0];
     let open = || Destination::open(output, temp_folder)?.apart_from(inputs, temp_folder);
     let destination = checking.is_none().then(open).transpose()?;

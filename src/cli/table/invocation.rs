@@ -32,14 +32,14 @@ pub(in crate::cli) fn most_workers(budget: usize) -> usize {
     (budget / BUDGET_PER_WORKER).max(2)
 }
 
-pub(in crate::cli) struct TableJob<'j> {
-    pub options: &'j Options,
+pub(in crate::cli) struct TableInvocation<'i> {
+    pub options: &'i Options,
     pub runtime: Runtime,
     pub budget: usize,
     pub temp_folders: Vec<PathBuf>,
 }
 
-/// What a job did.
+/// What an invocation did.
 #[derive(Default)]
 pub(in crate::cli) struct Report {
     pub rows: usize,
@@ -48,7 +48,7 @@ pub(in crate::cli) struct Report {
     pub disorder: Option<(PathBuf, usize)>,
 }
 
-impl TableJob<'_> {
+impl TableInvocation<'_> {
     /// Sorts or merges `inputs` into `destination`. Without one, it checks their order.
     pub fn run(&self, inputs: &TableFiles, destination: Option<&Destination>) -> Result<Report> {
         let reused = REUSED_BUFFER_BYTES.min(self.budget / 64);
