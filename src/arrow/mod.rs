@@ -43,7 +43,7 @@ pub use keys::Convention;
 pub(crate) use order::Request;
 #[cfg(feature = "parquet")]
 pub(crate) use {
-    batches::{own_array_bytes, own_bytes},
+    batches::{ParkedColumn, own_array_bytes, own_bytes},
     compare::RowOrder,
     trim::Trimmer,
 };

@@ -59,11 +59,11 @@ pub(crate) struct Sheet {
     pub names: Range<usize>,
     /// The most values that a title has.
     pub title_width: usize,
-    /// Those of `--by`.
+    /// The keys of `--by`.
     pub keys: Vec<Key>,
     /// For JSON Lines that are not all blank, the end of the message about a path that no line has.
     pub path_hint: Option<String>,
-    /// Each follows the input's name.
+    /// Each warning is printed after the input's name.
     pub warnings: Vec<String>,
 }
 
@@ -106,23 +106,10 @@ impl Sheet {
             request.by.iter().map(|wanted| columns.find(wanted)).collect::<Result<Vec<_>, _>>()?.concat();
 
         let title = Some(rows.first_full_row()).filter(|&full| full >= header_records.max(1) && !is_named);
-        let most_fields = header.filter(|_| title.is_none()).map_or(usize::MAX, <[_]>::len);
-        // If a rare quoting was found because all records fit it, they must go on fitting.
-        let is_found = request.stated.quoting.is_none();
-        let is_even =
-            rows.all.iter().skip(names.start).all(|row| row.len() >= most_fields || layout::filled(row) == 0);
-        let is_rare = is_found && dialect.quoting != Quoting::RFC_4180;
-        let least_fields = header.filter(|_| is_rare && is_even).map_or(0, <[_]>::len);
+        let fields = header.map(<[_]>::len);
         let mut sheet = Self {
             syntax: Syntax::Csv(dialect),
-            scanner: Scanner {
-                backend: request.backend,
-                dialect,
-                most_fields,
-                least_fields,
-                doubts_quotes,
-                doubts_dittos: is_found,
-            },
+            scanner: csv_scanner(request, &rows, names.start, fields, title.is_some(), doubts_quotes),
             title_width: rows.all.iter().take(names.start).map(layout::filled).max().unwrap_or(0),
             names,
             keys: Vec::new(),
@@ -139,25 +126,19 @@ impl Sheet {
         }
 
         if sample.header_records.is_none() {
+            let has_only_numbers = named.iter().all(|named| named.is_numbered);
             if let Some(full) = title.filter(|_| request.by.is_empty()) {
                 sheet.warnings.push(format!(
                     "seems to have its header in record {}, below a title; if so, give --header={0} or use --by",
                     full + 1
                 ));
-            } else if named.iter().all(|named| named.is_numbered) && looks_like_data(&rows, sheet.names.start)
-            {
-                sheet.warnings.push(
-                    "has a header that looks like data, and stays on top; if it has none, give --header=0"
-                        .into(),
-                );
+            } else if has_only_numbers && looks_like_data(&rows, sheet.names.start) {
+                let warning =
+                    "has a header that looks like data, and stays on top; if it has none, give --header=0";
+                sheet.warnings.push(warning.into());
             }
         }
-        if dialect.quoting.quote == Quote::None && is_found && dialect.delimiter != b'\t' {
-            sheet.warnings.push(format!(
-                "has quotes that do not pair up, so all count as plain text; mend it, or give {}",
-                Quoting::FLAGS
-            ));
-        }
+        sheet.warnings.extend(unpaired_quotes(request, dialect));
         Ok(sheet)
     }
 
@@ -233,6 +214,44 @@ impl Sheet {
         let kinds = [(is_time, Kind::Time), (modifiers.numeric, Kind::Number), (modifiers.human, Kind::Size)];
         Ok((modifiers, kinds.into_iter().find_map(|(is_asked, kind)| is_asked.then_some(kind))))
     }
+}
+
+/// The scanner for a table whose first `rows` have the header in row `top`, with so many `fields` if there is a header.
+fn csv_scanner(
+    request: &Request,
+    rows: &Rows,
+    top: usize,
+    fields: Option<usize>,
+    is_title: bool,
+    doubts_quotes: bool,
+) -> Scanner {
+    // A header that seems to be a title says nothing of the records below it.
+    let most_fields = fields.filter(|_| !is_title).unwrap_or(usize::MAX);
+    let is_found = request.stated.quoting.is_none();
+    // If a rare quoting was found because all records fit it, they must go on fitting.
+    let is_rare = is_found && rows.dialect.quoting != Quoting::RFC_4180;
+    let is_even = rows.all.iter().skip(top).all(|row| row.len() >= most_fields || layout::filled(row) == 0);
+    Scanner {
+        backend: request.backend,
+        dialect: rows.dialect,
+        most_fields,
+        least_fields: fields.filter(|_| is_rare && is_even).unwrap_or(0),
+        doubts_quotes,
+        doubts_dittos: is_found,
+    }
+}
+
+/// The warning for a `dialect` without quoting, unless the user asked for that or the file is TSV.
+fn unpaired_quotes(request: &Request, dialect: Dialect) -> Option<String> {
+    let is_surprise = dialect.quoting.quote == Quote::None
+        && request.stated.quoting.is_none()
+        && dialect.delimiter != b'\t';
+    is_surprise.then(|| {
+        format!(
+            "has quotes that do not pair up, so all count as plain text; mend it, or give {}",
+            Quoting::FLAGS
+        )
+    })
 }
 
 /// The cells of a `column` in `sample`, below the header, in a table of `width` columns.

@@ -26,11 +26,15 @@ pub const FAN_IN: usize = 16;
 /// The same in our own files, for runs of at least so many bytes. Their batches are then still 256 kB or more.
 pub const LARGE_FAN_IN: usize = 64;
 pub const LARGE_RUN_BYTES: usize = 64 << 20;
+/// Each way of a merge takes about this many bytes for each column, however few rows it holds. So tables of thousands
+/// of columns are merged in fewer ways, down to this many.
+pub const WAY_BYTES_PER_COLUMN: usize = 1 << 10;
+pub const WIDE_FAN_IN: usize = 4;
 /// A run is cut into this many batches for each way of the widest merge. That merge holds two batches of each run, and
 /// so takes half of the memory that sorting a run did.
 pub const BATCHES_PER_WAY: usize = 4;
-/// A stored batch is cut by columns into frames of about this size, so that many workers can share it.
-pub const FRAME_BYTES: usize = 256 << 10;
+/// A stored batch is cut by columns into parcels of about this size, so that many workers can share it.
+pub const PARCEL_BYTES: usize = 256 << 10;
 /// A run has this many rows or bytes even if memory is refused, so that the sort always makes progress.
 pub const LEAST_RUN_ROWS: usize = 1024;
 pub const LEAST_RUN_BYTES: usize = 1 << 20;
@@ -78,6 +82,11 @@ mod files {
     pub const UNEVEN_STEP_ROWS: usize = 128;
     /// About the memory that reading a column takes: a page and a dictionary of the usual size, packed and unpacked.
     pub const COLUMN_READER_BYTES: usize = 4 << 20;
+    /// What a column's decoder takes beside its pages: buffers for one step, and the state of its codec.
+    pub const DECODER_BYTES: usize = 64 << 10;
+    /// The least and the most bytes in a piece of a parked column. Smaller pieces would cost more in calls and in notes
+    /// than they hold, and larger ones would leave the cache.
+    pub const PARKED_PIECE_BYTES: std::ops::Range<usize> = 4 << 10..256 << 10;
     /// The most bytes in the dictionary of a column that is sorted as codes, and in one entry of it.
     pub const CODED_BYTES: usize = 8 << 20;
     pub const CODED_ENTRY_BYTES: usize = 1 << 10;

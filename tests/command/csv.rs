@@ -29,9 +29,7 @@ pub fn refused(flags: &str, input: impl AsRef<[u8]>, causes: &[&str]) {
 
 #[test]
 fn seeded_files_match_python() {
-    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/command/csv_oracle.py");
-    let output = Folder::new().run("python3", &[script, NUMASORT, "0", "80"], b"");
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    match_python("csv_oracle.py", 80);
 }
 
 #[test]

@@ -13,9 +13,7 @@ fn assert_rising(flags: &str, values: &str) {
 
 #[test]
 fn seeded_files_match_python() {
-    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/command/json_oracle.py");
-    let output = Folder::new().run("python3", &[script, NUMASORT, "0", "20"], b"");
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    match_python("json_oracle.py", 20);
 }
 
 #[test]

@@ -177,3 +177,10 @@ impl Folder {
             .unwrap()
     }
 }
+
+/// Runs one of the oracle `script`s beside this file, on so many seeded `cases`.
+fn match_python(script: &str, cases: usize) {
+    let script = format!("{}/tests/command/{script}", env!("CARGO_MANIFEST_DIR"));
+    let output = Folder::new().run("python3", &[&script, NUMASORT, "0", &cases.to_string()], b"");
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+}

@@ -4,6 +4,7 @@ import random
 import struct
 from pathlib import Path
 
+import duckdb
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -70,6 +71,56 @@ def test_a_footer_that_claims_other_rows(numasort, claimed, cause):
     numasort.fails("--by key in -o out", "footer claims 2147483647 bytes")
 
 
+def damage_each_byte(numasort, table, damage, **options):
+    """Sorts `table` with `damage` done at each place in the chunks after the key's. Returns all messages."""
+    pq.write_table(
+        table, "whole", compression="none", use_dictionary=False, write_statistics=False, **options
+    )
+    whole, group = Path("whole").read_bytes(), pq.read_metadata("whole").row_group(0)
+    last = group.column(group.num_columns - 1)
+    messages = ""
+    for at in range(group.column(1).data_page_offset, last.data_page_offset + last.total_compressed_size):
+        Path("in").write_bytes(damage(whole, at))
+        done = numasort.run("--by", "1", "in", "-o", "out")
+        assert done.returncode in (0, 2), done
+        if done.returncode == 0:
+            assert pq.read_table("out").num_rows == len(table)
+        messages += done.stderr.decode()
+    return messages
+
+
+@pytest.mark.parametrize("bits", [0x01, 0x06])
+def test_damaged_lists_never_give_a_file_that_cannot_be_read(numasort, bits):
+    lists = [[{"a": True, "b": False}] * (row % 3) for row in range(24)]
+    table = pa.table({"key": range(24, 0, -1), "lists": lists})
+
+    def flip(whole, at):
+        return whole[:at] + bytes([whole[at] ^ bits]) + whole[at + 1 :]
+
+    messages = damage_each_byte(numasort, table, flip)
+    assert "impossible levels" in messages and "differ in length" in messages
+
+
+@pytest.mark.parametrize("version", ["1.0", "2.0"])
+@pytest.mark.parametrize(("encoding", "counts"), [("DELTA_LENGTH_BYTE_ARRAY", 1), ("DELTA_BYTE_ARRAY", 2)])
+def test_a_page_that_claims_gigabytes_is_refused_by_that(numasort, version, encoding, counts):
+    table = pa.table({"key": range(5), "text": ["a", "ab", None, "abcd", "b"]})
+
+    def inflate(whole, at):
+        """Only the count in a header of deltas: blocks of 128 values in 4 parts, and then the count."""
+        is_count = whole[at - 3 : at] == b"\x80\x01\x04"
+        return whole[:at] + b"\xff\xff\xff\x7f" + whole[at + 4 :] if is_count else whole
+
+    options = {"data_page_version": version, "column_encoding": {"text": encoding}}
+    assert damage_each_byte(numasort, table, inflate, **options).count("more strings than") == counts
+    whole, start = (
+        Path("whole").read_bytes(),
+        pq.read_metadata("whole").row_group(0).column(1).data_page_offset,
+    )
+    Path("in").write_bytes(whole[: start + 3] + varint(1 << 30) + whole[start + 8 :])
+    numasort.fails("--by key in -o out", "a page claims more bytes")
+
+
 def test_a_checksum_is_checked(numasort):
     pq.write_table(pa.table({"key": ["a marked value"]}), "in", compression="none", write_page_checksum=True)
     Path("in").write_bytes(Path("in").read_bytes().replace(b"marked", b"masked", 1))
@@ -106,7 +157,13 @@ def long_lists(rng):
     return {"c0": rng.integers(1 << 60, size=len(vectors)), "vector": vectors}
 
 
-@pytest.mark.parametrize("columns", [wide, long_values_in_a_dictionary, long_lists])
+def a_page_of_each_column_passes_the_budget(rng):
+    return {f"c{column}": rng.integers(1 << 60, size=120_000) for column in range(150)}
+
+
+@pytest.mark.parametrize(
+    "columns", [wide, long_values_in_a_dictionary, long_lists, a_page_of_each_column_passes_the_budget]
+)
 def test_the_budget_covers_a_row_group_larger_than_itself(numasort, columns):
     table = pa.table(columns(np.random.default_rng(0)))
     pq.write_table(table, "in", row_group_size=len(table), store_schema=False, compression="zstd")
@@ -116,3 +173,14 @@ def test_the_budget_covers_a_row_group_larger_than_itself(numasort, columns):
     stats = numasort("-S", "100M", "--threads", 64, "--by", "c0", "in", "-o", "out")
     assert stats["spill"]["runs"] > 1 and stats["peak_resident_bytes"] < idle + 125 * MIB
     assert pq.read_table("out") == pq.read_table("in").sort_by("c0")
+
+
+def test_the_budget_holds_with_duckdbs_large_pages(numasort):
+    texts = ", ".join(f"lpad(i::varchar, 200, '{letter}') {letter}" for letter in "abcdefgh")
+    for name, rows in [("few", 20), ("in", 100_000)]:
+        query = f"select hash(i) k, {texts} from range({rows}) r(i)"
+        duckdb.sql(f"copy ({query}) to '{name}' (format parquet, compression zstd)")
+    idle = numasort("--by", "k", "few", "-o", "out")["peak_resident_bytes"]
+    assert numasort("-S", "80M", "--by", "k", "in", "-o", "out")["peak_resident_bytes"] < idle + 100 * MIB
+    assert pq.read_table("out") == pq.read_table("in").sort_by("k")
+    numasort.fails("-S 80M -T missing --by k in -o out", "missing")

@@ -113,3 +113,16 @@ def test_the_bytes_are_the_same_for_any_workers_and_any_output(numasort):
     sort = f"{numasort.path} --by key"
     script = f"{sort} in | cmp - out && {sort} <in >shared && cmp shared out && cmp many out"
     subprocess.run(f"{script} && {sort} in -o in && cmp in out", shell=True, check=True)
+
+
+def test_narrow_keys_of_nested_categories_become_wide(numasort):
+    for name in "ab":
+        words = pa.DictionaryArray.from_arrays(
+            pa.array(range(100), pa.int8()), [f"{name}{n}" for n in range(100)]
+        )
+        pq.write_table(
+            pa.table({"key": range(100), "within": pa.StructArray.from_arrays([words], ["word"])}), name
+        )
+    numasort("--by", "key", "a", "b", "-o", "out")
+    found = [row["word"] for row in pq.read_table("out")["within"].to_pylist()]
+    assert found == [f"{name}{n}" for n in range(100) for name in "ab"]

@@ -1,13 +1,15 @@
 //! Sorting and merging streams of record batches.
 //!
 //! The `sorter` holds batches until memory is refused, and then sorts them into a run, which `stored` writes as
-//! `frames`. In the end, `merge` joins the runs through a `window` on each. Rows keep their input order throughout:
+//! `parcels`. In the end, `merge` joins the runs through a `window` on each. Rows keep their input order throughout:
 //! runs are listed in the order in which they came, and only neighbours are merged.
 
 mod builder;
 mod cut;
-mod frames;
 mod merge;
+mod parcels;
+#[cfg(feature = "parquet")]
+mod parked;
 mod resources;
 mod size;
 mod sorted;
@@ -18,7 +20,10 @@ mod window;
 
 pub use builder::BatchSorterBuilder;
 pub use resources::{BatchStream, FileResources, Resources, RunFile};
-#[cfg(feature = "parquet")]
-pub(crate) use size::{own_array_bytes, own_bytes};
 pub use sorted::SortedBatches;
 pub use sorter::BatchSorter;
+#[cfg(feature = "parquet")]
+pub(crate) use {
+    parked::ParkedColumn,
+    size::{own_array_bytes, own_bytes},
+};

@@ -9,8 +9,8 @@ use arrow_ipc::writer::IpcWriteOptions;
 use arrow_schema::ArrowError;
 
 use super::cut::Cutter;
-use super::frames::standalone;
 use super::merge::{Merge, MergeSizes};
+use super::parcels::standalone;
 use super::resources::Provider;
 use super::size::{Amount, Meter, Size, halves, halves_if_over};
 use super::sorted::SortedBatches;
@@ -20,7 +20,7 @@ use super::window::Source;
 use crate::arrow::order::Chunked;
 use crate::tuning::tables::{
     BATCHES_PER_WAY, FAN_IN, FULL_BATCH_BYTES, LARGE_FAN_IN, LARGE_RUN_BYTES, LEAST_RUN_BYTES,
-    LEAST_RUN_ROWS, SMALL_LIMIT,
+    LEAST_RUN_ROWS, SMALL_LIMIT, WAY_BYTES_PER_COLUMN, WIDE_FAN_IN,
 };
 
 type Result<T> = std::result::Result<T, ArrowError>;
@@ -165,7 +165,9 @@ impl BatchSorter {
     /// The most runs in one merge, unless the caller allows fewer. An engine has a file for each run.
     fn natural_fan_in(&self) -> usize {
         let is_large = matches!(self.provider, Provider::Own { .. }) && self.largest.bytes >= LARGE_RUN_BYTES;
-        if is_large { LARGE_FAN_IN } else { FAN_IN }
+        let way_bytes = WAY_BYTES_PER_COLUMN * self.spec.schema.fields().len().max(1);
+        let affordable = self.largest.bytes.max(LEAST_RUN_BYTES) / way_bytes;
+        affordable.clamp(WIDE_FAN_IN, if is_large { LARGE_FAN_IN } else { FAN_IN })
     }
 
     fn fan_in(&self) -> usize {

@@ -25,7 +25,8 @@ pub(super) struct SortSpec {
 
 impl SortSpec {
     pub fn check_schema(&self, batch: &RecordBatch) -> Result<(), ArrowError> {
-        let (own, theirs) = (self.schema.fields(), batch.schema_ref().fields());
+        let own = self.schema.fields();
+        let theirs = batch.schema_ref().fields();
         if own.iter().map(|field| field.data_type()).eq(theirs.iter().map(|field| field.data_type())) {
             Ok(())
         } else {

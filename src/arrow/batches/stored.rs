@@ -1,6 +1,6 @@
-//! A sorted run in storage: written and read as [frames](super::frames), by all workers.
+//! A sorted run in storage: written and read as [parcels](super::parcels), by all workers.
 //!
-//! Each frame's length and checksum stay in memory. A frame is read whole and checked before anything decodes it, so
+//! Each parcel's length and checksum stay in memory. A parcel is read whole and checked before anything decodes it, so
 //! no row of a damaged batch is used, and a file that has lost its end cannot pass for a shorter run.
 
 use std::collections::VecDeque;
@@ -12,18 +12,18 @@ use arrow_buffer::MutableBuffer;
 use arrow_ipc::writer::IpcWriteOptions;
 use arrow_schema::ArrowError;
 
-use super::frames::FrameCodec;
+use super::parcels::ParcelCodec;
 use super::resources::RunFile;
 use super::size::{Amount, halves_if_over};
 use super::spec::SortSpec;
 use crate::arrow::chunks::invalid;
-use crate::runtime::{Call, PerWorker, Worker};
+use crate::runtime::{Call, PerWorker};
 use crate::temp::{TempFile, TempFiles, damaged};
-use crate::tuning::tables::FRAME_BYTES;
+use crate::tuning::tables::PARCEL_BYTES;
 
 type Result<T> = std::result::Result<T, ArrowError>;
 
-/// Where a run's frames are.
+/// Where a run's parcels are.
 pub(super) enum Medium {
     /// Anywhere in these files. The workers write and read them.
     Own(Arc<TempFiles>),
@@ -31,7 +31,7 @@ pub(super) enum Medium {
     Engine(Box<dyn RunFile>),
 }
 
-struct Frame {
+pub(super) struct Parcel {
     len: usize,
     checksum: u32,
     place: Place,
@@ -47,12 +47,12 @@ enum Place {
 struct StoredBatch {
     amount: Amount,
     /// One for each of the run's codecs.
-    frames: Vec<Frame>,
+    parcels: Vec<Parcel>,
 }
 
 pub(super) struct StoredRun {
     medium: Medium,
-    codecs: Arc<[FrameCodec]>,
+    codecs: Arc<[ParcelCodec]>,
     /// Those that have not been read.
     batches: VecDeque<StoredBatch>,
     /// A batch with more bytes is cut up, so that a stretch of wide rows does not swell a merge.
@@ -68,8 +68,8 @@ impl StoredRun {
         batch_bytes: usize,
     ) -> Result<Self> {
         let columns = spec.schema.fields().len();
-        let width = columns.div_ceil(batch_bytes.div_ceil(FRAME_BYTES).max(1));
-        let codecs = FrameCodec::covering(&spec.schema, width, options)?;
+        let width = columns.div_ceil(batch_bytes.div_ceil(PARCEL_BYTES).max(1));
+        let codecs = ParcelCodec::covering(&spec.schema, width, options)?;
         Ok(Self { medium, codecs, batches: VecDeque::new(), most_batch_bytes: 2 * batch_bytes })
     }
 
@@ -81,8 +81,8 @@ impl StoredRun {
         };
         let mut stored = spec.run(amount, |call| self.encode(call, &self.evened(call, batches)?))?;
         if let Medium::Engine(file) = &mut self.medium {
-            for frame in stored.iter_mut().flat_map(|batch| &mut batch.frames) {
-                if let Place::Memory(bytes) = &mut frame.place {
+            for parcel in stored.iter_mut().flat_map(|batch| &mut batch.parcels) {
+                if let Place::Memory(bytes) = &mut parcel.place {
                     file.write_all(&std::mem::take(bytes))?;
                 }
             }
@@ -112,18 +112,18 @@ impl StoredRun {
         Ok(evened.concat())
     }
 
-    /// Encodes the frames of `batches`, and writes them if the files are our own.
+    /// Encodes the parcels of `batches`, and writes them if the files are our own.
     fn encode(&self, call: &Call<'_>, batches: &[(RecordBatch, Amount)]) -> crate::Result<Vec<StoredBatch>> {
         let files = if let Medium::Own(files) = &self.medium { Some(&**files) } else { None };
         let buffers = PerWorker::<Vec<u8>>::new(call.workers());
         let tasks = batches.iter().flat_map(|(batch, _)| self.codecs.iter().map(move |codec| (batch, codec)));
-        let frames = call.map_evenly("spill", tasks.collect(), |worker, (batch, codec)| {
-            Frame::store(worker, codec.encode(batch, &mut buffers.of(worker)).map_err(invalid)?, files)
+        let parcels = call.map_evenly("spill", tasks.collect(), |worker, (batch, codec)| {
+            Parcel::store(worker.id, codec.encode(batch, &mut buffers.of(worker)).map_err(invalid)?, files)
         })?;
-        let mut frames = frames.into_iter();
+        let mut parcels = parcels.into_iter();
         let stored = |&(_, amount): &(RecordBatch, Amount)| StoredBatch {
             amount,
-            frames: frames.by_ref().take(self.codecs.len()).collect(),
+            parcels: parcels.by_ref().take(self.codecs.len()).collect(),
         };
         Ok(batches.iter().map(stored).collect())
     }
@@ -144,30 +144,31 @@ impl StoredRun {
     pub fn take_batch(&mut self) -> Result<UnreadBatch> {
         let mut batch = self.batches.pop_front().expect("a run that is not empty");
         if let Medium::Engine(file) = &mut self.medium {
-            for frame in &mut batch.frames {
-                let mut bytes = MutableBuffer::from_len_zeroed(frame.len);
+            for parcel in &mut batch.parcels {
+                let mut bytes = MutableBuffer::from_len_zeroed(parcel.len);
                 file.read_exact(&mut bytes).map_err(|error| match error.kind() {
                     io::ErrorKind::UnexpectedEof => damaged("it is cut short"),
                     _ => error,
                 })?;
-                frame.place = Place::Memory(bytes);
+                parcel.place = Place::Memory(bytes);
             }
         }
         Ok(UnreadBatch { batch, codecs: Arc::clone(&self.codecs) })
     }
 }
 
-impl Frame {
-    fn store(worker: &Worker<'_, '_>, bytes: &[u8], files: Option<&TempFiles>) -> crate::Result<Self> {
-        let place = match files.map(|files| &files[files.next_file(worker.id)]) {
+impl Parcel {
+    /// Writes the `bytes` to one of the `files` of worker number `worker`, or keeps them if there are none.
+    pub fn store(worker: usize, bytes: &[u8], files: Option<&TempFiles>) -> crate::Result<Self> {
+        let place = match files.map(|files| &files[files.next_file(worker)]) {
             Some(file) => Place::File(Arc::clone(file), file.append(bytes)?.start),
             None => Place::Memory(bytes.to_vec().into()),
         };
         Ok(Self { len: bytes.len(), checksum: crc32fast::hash(bytes), place })
     }
 
-    /// Reads the frame, frees its disk space, checks it and decodes it.
-    fn load(self, codec: &FrameCodec) -> Result<Vec<ArrayRef>> {
+    /// Reads the parcel, frees its disk space, checks it and decodes it.
+    pub fn load(self, codec: &ParcelCodec) -> Result<Vec<ArrayRef>> {
         let check = |bytes: &[u8]| match crc32fast::hash(bytes) == self.checksum {
             true => Ok(()),
             false => Err(damaged("a batch fails its checksum")),
@@ -189,7 +190,7 @@ impl Frame {
 /// A batch that has left its run, and is still to be decoded.
 pub(super) struct UnreadBatch {
     batch: StoredBatch,
-    codecs: Arc<[FrameCodec]>,
+    codecs: Arc<[ParcelCodec]>,
 }
 
 impl UnreadBatch {
@@ -200,9 +201,9 @@ impl UnreadBatch {
     /// Has the workers read and decode all of `unread`.
     pub fn read_all(spec: &SortSpec, mut unread: Vec<Self>) -> Result<Vec<RecordBatch>> {
         let amount = unread.iter().map(Self::amount).sum();
-        let tasks = unread.iter_mut().flat_map(|one| one.batch.frames.drain(..).zip(&*one.codecs)).collect();
+        let tasks = unread.iter_mut().flat_map(|one| one.batch.parcels.drain(..).zip(&*one.codecs)).collect();
         let loaded = spec.run(amount, |call| {
-            call.map_evenly("reload", tasks, |_, (frame, codec)| Ok(frame.load(codec)))
+            call.map_evenly("reload", tasks, |_, (parcel, codec)| Ok(parcel.load(codec)))
         })?;
         let mut loaded = loaded.into_iter();
         let assemble = |one: &Self| {

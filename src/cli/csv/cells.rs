@@ -134,8 +134,8 @@ pub(crate) fn quotes_of(cell: &[u8], dialect: Dialect) -> Quotes {
     }
 }
 
-/// Text as UTF-8, or else as Windows-1252, the usual code page of spreadsheets. Of the signs that set that apart
-/// from Latin-1, only those in numbers are known.
+/// Text as UTF-8, or else as Windows-1252, the usual code page of spreadsheets. Of the signs in which it differs
+/// from Latin-1, only those that occur in numbers are decoded.
 pub(crate) fn decode(text: &[u8]) -> std::borrow::Cow<'_, str> {
     let legacy = |&byte: &u8| match byte {
         0x80 => '€',

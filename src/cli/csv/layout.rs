@@ -1,7 +1,6 @@
 //! Where a CSV file has its table, as its start shows: the dialect, and the row with the columns' names.
 
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
 
 use super::cells::{self, Quotes, without_end};
 use super::dialect::{Dialect, Quoting};
@@ -72,15 +71,12 @@ pub(crate) struct Rows {
 }
 
 impl Rows {
-    /// Reads as many as the header is looked for in, and `more`.
+    /// Reads the [`FIRST_RECORDS`], and so many `more`.
     pub fn new(sample: &[u8], dialect: Dialect, more: usize) -> Self {
         let records: Vec<_> =
             split::records(sample, dialect).take(FIRST_RECORDS.saturating_add(more)).collect();
         let all: Vec<Values> = records.iter().map(|record| cells::values(record, dialect)).collect();
-        let mut widths = BTreeMap::<usize, usize>::new();
-        all.iter().filter(|row| filled(row) > 0).for_each(|row| *widths.entry(row.len()).or_default() += 1);
-        let usual_width =
-            widths.into_iter().max_by_key(|&(width, count)| (count, width)).map_or(1, |(width, _)| width);
+        let usual_width = trial::usual_width(all.iter().filter(|row| filled(row) > 0).map(Vec::len));
         let cells = records.iter().flat_map(|record| cells::cells(without_end(record), dialect));
         let strays =
             cells.filter(|cell| matches!(cells::quotes_of(cell, dialect), Quotes::Broken | Quotes::Stray));
@@ -88,7 +84,7 @@ impl Rows {
     }
 
     /// Whether the rows above row `header` are titles, and no part of the table: they are narrower. Above a table of
-    /// one or two columns, a few that an empty row sets off will do.
+    /// one or two columns, up to three rows of any width are titles too, if an empty row follows them.
     pub fn has_only_titles_above(&self, header: usize) -> bool {
         let width = filled(&self.all[header]);
         let is_set_off = header > 0 && filled(&self.all[header - 1]) == 0;

@@ -109,7 +109,8 @@ pub(crate) fn check(call: &Call<'_>, text: &[u8], choice: u8, chunk_bytes: usize
 #[test]
 fn records_are_those_of_a_plain_reader() {
     let runtime = crate::Runtime::builder().threads(1).build().unwrap();
-    let (call, random) = (runtime.call(false).unwrap(), &mut crate::random::Random::new(1));
+    let call = runtime.call(false).unwrap();
+    let random = &mut crate::random::Random::new(1);
     for _ in 0..10_000 {
         let letters = &b"\",\n\"a\\ '\r,aaaaaaaaaaaaaaaaaaaaaaaa"[..4 + random.below(30)];
         let text: Vec<u8> = (0..random.below(400)).map(|_| letters[random.below(letters.len())]).collect();

@@ -22,7 +22,7 @@ const AFTER_QUOTE: u64 = 4;
 const ESCAPING: u64 = 8;
 
 /// A bit for each byte of a block.
-pub(crate) struct Marks {
+pub(crate) struct BlockBits {
     pub delimiters: u64,
     pub line_ends: u64,
     /// Quotes that open or close.
@@ -53,7 +53,7 @@ fn escaped_bytes(mut backslashes: u64, state: u64) -> (u64, u64) {
 }
 
 #[inline(always)]
-pub(crate) fn mark(simd: impl Simd, block: &[u8; 64], dialect: Dialect, state: &mut u64) -> Marks {
+pub(crate) fn mark(simd: impl Simd, block: &[u8; 64], dialect: Dialect, state: &mut u64) -> BlockBits {
     let delimiters = simd.positions_of(block, dialect.delimiter);
     let line_ends = simd.positions_of(block, dialect.line_end);
     let mut quotes = 0;
@@ -81,14 +81,14 @@ pub(crate) fn mark(simd: impl Simd, block: &[u8; 64], dialect: Dialect, state: &
     next_state |= u64::from(!next_starts) * MID_FIELD;
     if quotes | *state & INSIDE == 0 {
         *state = next_state;
-        return Marks { delimiters, line_ends, quotes, inside: 0, shielded: escaped };
+        return BlockBits { delimiters, line_ends, quotes, inside: 0, shielded: escaped };
     }
     loop {
         let inside = running_parity(quotes) ^ (*state & INSIDE).wrapping_neg();
         let strays = quotes & inside & !(starts | quotes << 1 | u64::from(*state & AFTER_QUOTE != 0));
         if strays == 0 {
             *state = next_state | ((inside >> 63) * INSIDE) | ((quotes >> 63) * AFTER_QUOTE);
-            return Marks { delimiters, line_ends, quotes, inside, shielded: inside | escaped };
+            return BlockBits { delimiters, line_ends, quotes, inside, shielded: inside | escaped };
         }
         quotes ^= strays & strays.wrapping_neg();
     }

@@ -1,14 +1,14 @@
 //! Finds where a text's records end, in parallel, and which of them is the first to look wrong.
 //!
 //! After a line end that is not escaped, a text is in one of two states: at a record's start, or inside quotes. So it is
-//! cut into chunks at such line ends, and each is scanned as if a record started there. If that was wrong for one, the
+//! cut into chunks at such line ends, and each is scanned as if a record started there. If that was wrong for a chunk, the
 //! later chunks are scanned for the other state too. Going through the chunks in order then picks the right scan of each.
 
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use super::dialect::{Dialect, Quoting};
-use super::quotes::{INSIDE, Marks, block_at, mark};
+use super::quotes::{BlockBits, INSIDE, block_at, mark};
 use crate::Result;
 use crate::keys::prefetch_far;
 use crate::keys::simd::{Backend, Simd, with_simd};
@@ -28,9 +28,9 @@ pub(crate) struct Scanner {
     /// A record with more fields is in doubt, and so is one with fewer that is not blank.
     pub most_fields: usize,
     pub least_fields: usize,
-    /// So is any delimiter inside quotes, since the quotes may be plain text.
+    /// Any delimiter inside quotes is in doubt, since the quotes may be plain text.
     pub doubts_quotes: bool,
-    /// So is a field that joins two rows whose cells in one column are ditto marks: a quote and nothing else.
+    /// A field is in doubt if it joins two rows whose cells in one column are ditto marks: a quote and nothing else.
     pub doubts_dittos: bool,
 }
 
@@ -56,13 +56,13 @@ pub(crate) enum Doubt {
 pub(crate) struct Records {
     /// The end of the last whole record.
     pub len: usize,
-    /// The line ends before that.
+    /// The number of line ends before `len`.
     pub lines: u64,
-    /// The starts of some, about one in [`MARK_BYTES`].
+    /// The starts of some records, about one in every [`MARK_BYTES`].
     pub starts: Vec<usize>,
     /// Some field holds a line end.
     pub multiline: bool,
-    /// The first doubt, and the number of lines before the one that it is about.
+    /// The first doubt, and the number of lines before the doubtful line.
     pub doubt: Option<(Doubt, u64)>,
     ends_inside: bool,
     /// The first quote whose field runs over a line end to a quote that does not end it. That quote must have been
@@ -183,7 +183,7 @@ impl ChunkScan<'_> {
         for base in (self.start..self.text.len()).step_by(64) {
             prefetch_far(self.text.as_ptr().wrapping_add(base + BYTES_AHEAD));
             let block = block_at(self.text, base, dialect, &mut spare);
-            let Marks { delimiters, line_ends, quotes, inside, shielded } =
+            let BlockBits { delimiters, line_ends, quotes, inside, shielded } =
                 mark(simd, block, dialect, &mut state);
             if self.scanner.doubts_quotes && delimiters & inside != 0 {
                 self.doubt(Doubt::QuotedDelimiter, base + (delimiters & inside).trailing_zeros() as usize);
@@ -281,7 +281,7 @@ impl ChunkScan<'_> {
 }
 
 impl Scanner {
-    /// One that doubts no record.
+    /// A scanner that doubts no record.
     pub fn new(backend: Backend, dialect: Dialect) -> Self {
         Self {
             backend,

@@ -10,10 +10,11 @@ use crate::keys::simd::{Backend, Portable, Simd, with_simd};
 /// Calls `take` with the end of each whole record of `text` until it returns false.
 #[inline(always)]
 fn each_end(simd: impl Simd, text: &[u8], dialect: Dialect, mut take: impl FnMut(usize) -> bool) {
-    let (mut state, mut spare) = (0, [0; 64]);
+    let mut state = 0;
+    let mut spare = [0; 64];
     for base in (0..text.len()).step_by(64) {
-        let marks = mark(simd, block_at(text, base, dialect, &mut spare), dialect, &mut state);
-        let mut ends = marks.line_ends & !marks.shielded;
+        let bits = mark(simd, block_at(text, base, dialect, &mut spare), dialect, &mut state);
+        let mut ends = bits.line_ends & !bits.shielded;
         while ends != 0 {
             if !take(base + ends.trailing_zeros() as usize + 1) {
                 return;

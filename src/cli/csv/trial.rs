@@ -23,6 +23,13 @@ pub(crate) fn line_end(sample: &[u8], dialects: impl Iterator<Item = Dialect>) -
     end.iter().find(|&&byte| byte != b'\r').map(|&next| if next == b'\n' { b'\n' } else { b'\r' })
 }
 
+/// The most frequent of the `widths` of some records. Of equally frequent ones, it is the greatest.
+pub(super) fn usual_width(widths: impl Iterator<Item = usize>) -> usize {
+    let mut counts = BTreeMap::<usize, usize>::new();
+    widths.for_each(|width| *counts.entry(width).or_default() += 1);
+    counts.into_iter().max_by_key(|&(width, count)| (count, width)).map_or(1, |(width, _)| width)
+}
+
 /// How a sample comes out in one dialect.
 #[derive(Default)]
 struct Fit {
@@ -31,7 +38,7 @@ struct Fit {
     /// The lines of the records with fewer fields, and of those with more or with an unclosed quote.
     short: u64,
     long: u64,
-    /// Those of both that follow the first record of the usual width, and so are no titles.
+    /// The short and long lines that follow the first record of the usual width, and so are no titles.
     in_body: u64,
     /// The cells by their [`Quotes`].
     enclosing: usize,
@@ -64,10 +71,7 @@ impl Fit {
                 fit.long += 1;
             }
         }
-        let mut widths = BTreeMap::<usize, usize>::new();
-        shapes.iter().for_each(|&(width, _)| *widths.entry(width).or_default() += 1);
-        fit.width =
-            widths.into_iter().max_by_key(|&(width, count)| (count, width)).map_or(1, |(width, _)| width);
+        fit.width = usual_width(shapes.iter().map(|&(width, _)| width));
         let body = shapes.iter().position(|&(width, _)| width == fit.width).unwrap_or(0);
         for (index, &(width, lines)) in
             shapes.iter().enumerate().filter(|(_, (width, _))| *width != fit.width)
@@ -106,7 +110,10 @@ impl Fit {
 
 /// Whether `sample` has backslashes, and hardly any stands where only a path or a pattern would have one.
 fn may_escape(sample: &[u8], delimiter: u8) -> bool {
-    let (mut sound, mut foreign, mut next) = (0, 0, 0);
+    let mut sound = 0;
+    let mut foreign = 0;
+    // A backslash before this position is escaped itself.
+    let mut next = 0;
     for at in memchr::memchr_iter(b'\\', sample).filter(|&at| at + 1 < sample.len()) {
         if at >= next {
             let is_escape = sample[at + 1] == delimiter || b"\\\"'\r\n,;\t|0btnrZN".contains(&sample[at + 1]);
@@ -141,7 +148,7 @@ fn alternatives(sample: &[u8], Dialect { delimiter, line_end, .. }: Dialect) -> 
 /// How a file with a given delimiter may quote.
 pub(crate) struct Verdict {
     pub best: Dialect,
-    /// Others that fit as well, and that may find the names of the columns where the best does not.
+    /// Other dialects that fit as well, and that may find the names of the columns where the best does not.
     pub equals: Vec<Dialect>,
     /// Quotes may as well be plain text.
     pub doubts_quotes: bool,
@@ -176,7 +183,7 @@ impl Rival<'_> {
         }
     }
 
-    /// Whether it takes apart, into lines that all fit, what RFC 4180 has for one record.
+    /// Whether RFC 4180 fuses several lines into one record, and all of them fit this dialect as records of their own.
     fn unfuses(&self) -> bool {
         let is_unquoted = self.dialect.quoting == Quoting::NONE;
         is_unquoted
@@ -189,7 +196,7 @@ impl Rival<'_> {
         let Self { own, usual, .. } = self;
         let quoting = self.dialect.quoting;
         if own.misfits() == usual.misfits() {
-            // The records fit both, but RFC 4180 leaves quotes in the cells that this reads.
+            // The records fit both, but RFC 4180 leaves quotes in cells that this dialect reads cleanly.
             let mends_cells = match quoting {
                 Quoting { quote: Quote::Single | Quote::None, .. } => false,
                 Quoting { backslash: true, .. } => usual.broken > 0 && own.broken == 0,

@@ -29,7 +29,7 @@ enum Type {
     Object,
 }
 
-/// Far beyond any that a program writes, and far from overflow.
+/// Larger exponents count as this one. It is far beyond any that a program writes, and far from overflow.
 const LARGEST_EXPONENT: i64 = 1 << 60;
 
 /// The content of a raw string.
@@ -59,7 +59,7 @@ pub(crate) fn is_string(raw: &[u8]) -> bool {
     raw.first() == Some(&b'"')
 }
 
-/// Appends the key of a raw value. Without `with_text`, that of a string is only its type.
+/// Appends the key of a raw value. Without `with_text`, a string's key is only its type.
 pub(crate) fn encode(raw: &[u8], with_text: bool, out: &mut Vec<u8>) -> Result<(), String> {
     if is_string(raw) && !with_text {
         out.push(Type::String as u8);

@@ -49,7 +49,8 @@ fn compare(a: &Value, b: &Value) -> Option<Ordering> {
 
 /// Checks that line `b` reads as it does by itself after line `a`. Returns whether that took `a`'s pattern.
 fn check_pattern(path: KeyPath, a: &[u8], b: &[u8]) -> bool {
-    let (paths, mut reader) = (Paths::new(vec![path]), LineReader::default());
+    let paths = Paths::new(vec![path]);
+    let mut reader = LineReader::default();
     let (mut found, mut expected) = ([&[][..]], [&[][..]]);
     let _ = reader.find(&paths, a, &mut found);
     let misses = reader.misses;

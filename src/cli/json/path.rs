@@ -23,7 +23,8 @@ type Token = (u8, bool);
 
 /// The bytes of `text` without backslashes and quotes, each with its position.
 fn tokens(text: &[u8]) -> Result<Vec<(usize, Token)>, &'static str> {
-    let (mut found, mut is_quoted) = (Vec::new(), false);
+    let mut found = Vec::new();
+    let mut is_quoted = false;
     let mut bytes = text.iter().copied().enumerate();
     while let Some((at, byte)) = bytes.next() {
         match byte {

@@ -1,5 +1,5 @@
-//! Most lines of a file differ only in their strings, numbers and words. A *pattern* is the rest of a line that the parser
-//! has accepted. A line that has the same rest is JSON too, and has each path's value in the same *slot*.
+//! Most lines of a file differ only in their strings, numbers and words. A *pattern* is a line that the parser has
+//! accepted, with those values cut out. A line with the same pattern is JSON too, and has each path's value in the same *slot*.
 //!
 //! ```text
 //! line      {"id":7,"user":{"name":"Ann"}}
@@ -12,7 +12,7 @@ use super::search::{Paths, trim};
 const MISSES_PER_LESSON: usize = 16;
 
 struct Pattern {
-    /// The text before each slot, and that after the last.
+    /// The text before each slot, and the text after the last slot.
     fixed: Vec<Box<[u8]>>,
     /// For each path: its slot, unless such lines lack it.
     slots: Vec<Option<usize>>,
@@ -71,11 +71,14 @@ fn value_len(text: &[u8]) -> Option<usize> {
 }
 
 impl Pattern {
-    /// That of a `line` of JSON in which the paths have been `found`. None if it has escapes, or if a path leads to an
+    /// The pattern of a `line` of JSON in which the paths have been `found`. None if it has escapes, or if a path leads to an
     /// array or an object.
     fn of(line: &[u8], found: &[&[u8]]) -> Option<Self> {
-        let (mut fixed, mut values) = (Vec::new(), Vec::new());
-        let (mut start, mut at) = (0, 0);
+        let mut fixed = Vec::new();
+        let mut values = Vec::new();
+        // Where the fixed text before the next slot starts.
+        let mut start = 0;
+        let mut at = 0;
         while at < line.len() {
             if b"{}[]:, \t\r".contains(&line[at]) {
                 at += 1;

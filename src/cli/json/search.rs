@@ -107,8 +107,9 @@ impl Step {
 /// The paths that share their first steps.
 #[derive(Debug, Default)]
 struct Node {
-    /// The numbers of all those paths, and of the ones that end here.
+    /// The numbers of all paths that come through this node.
     paths: Vec<usize>,
+    /// The numbers of the paths that end here.
     ending: Vec<usize>,
     children: Vec<(Step, Node)>,
 }

@@ -9,6 +9,7 @@ use arrow_schema::{ArrowError, DataType, Field, Schema, SchemaRef, SortOptions};
 use super::schemas::children;
 use crate::arrow::{Convention, RowOrder};
 use crate::runtime::Worker;
+use crate::temp::TempFiles;
 use crate::tuning::tables::BYTES_PER_KEY;
 use crate::{Error, Result, Runtime};
 
@@ -45,6 +46,18 @@ pub(super) trait Reader: Send {
     fn next_wave(&mut self) -> Result<Option<Vec<(usize, RecordBatch)>>>;
 }
 
+/// What a [`Reader`] may use.
+#[derive(Clone)]
+pub(super) struct ReaderRoom {
+    /// About the size of a wave.
+    pub wave_bytes: usize,
+    /// The most input files that are open at once.
+    pub most_open: usize,
+    /// The memory for the pages of columns that are partly read. Beyond it, columns wait in the `temp_files`.
+    pub page_bytes: usize,
+    pub temp_files: Arc<TempFiles>,
+}
+
 /// Files of one format, opened for one sort.
 pub(super) trait Table: Send + Sync + 'static {
     /// What the footer needs to know of an encoded part.
@@ -52,15 +65,9 @@ pub(super) trait Table: Send + Sync + 'static {
 
     fn layout(&self) -> &Layout;
 
-    /// A reader of some `files`, with waves of about `wave_bytes`, that keeps up to `most_open` of them open.
-    fn reader(
-        self: Arc<Self>,
-        files: Range<usize>,
-        wave_bytes: usize,
-        most_open: usize,
-    ) -> impl Reader + 'static;
+    fn reader(self: Arc<Self>, files: Range<usize>, room: ReaderRoom) -> impl Reader + 'static;
 
-    /// About the memory that reading a file takes, however small the waves are.
+    /// About the memory that the pages of a file take while it is read, however small the waves are.
     fn least_reader_bytes(&self, file: usize) -> usize;
 
     /// The bytes that the output starts with.

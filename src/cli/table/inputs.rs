@@ -77,6 +77,16 @@ impl TableFile {
         self.error(format!("it is damaged ({cause})"))
     }
 
+    /// The footer's bytes and their offset. The file starts with `mark`, and ends with the footer, its `len` and `mark`.
+    pub fn read_footer(&self, open: &OpenFile, len: [u8; 4], mark: &[u8]) -> Result<(Vec<u8>, u64)> {
+        let end = open.len - (len.len() + mark.len()) as u64;
+        let len = u32::from_le_bytes(len);
+        let start = end.checked_sub(len.into()).filter(|&start| start >= mark.len() as u64);
+        let start =
+            start.ok_or_else(|| self.damaged(format!("its footer claims {len} bytes, more than it has")))?;
+        Ok((open.read(start, len as usize).map_err(self.failed())?, start))
+    }
+
     /// Runs a decoder on this file's bytes. Its error, or its panic over bytes that make no sense, names the file.
     pub fn decode<R, E: Display>(&self, decoder: impl FnOnce() -> Result<R, E>) -> Result<R> {
         match quietly(decoder) {

@@ -8,7 +8,7 @@ use std::thread;
 use arrow_array::RecordBatch;
 use arrow_schema::ArrowError;
 
-use super::format::{Reader, Table, from_arrow};
+use super::format::{Reader, ReaderRoom, Table, from_arrow};
 use super::inputs::{Kind, TableFile, TableFiles};
 use super::ipc::IpcTable;
 use super::neighbours::{Checker, Neighbours};
@@ -30,6 +30,12 @@ use crate::{Error, Result, Runtime};
 /// The most workers that a `budget` has room for.
 pub(in crate::cli) fn most_workers(budget: usize) -> usize {
     (budget / BUDGET_PER_WORKER).max(2)
+}
+
+/// Temporary files in `folders` for so many `workers`, which take a quarter of the free descriptors at most.
+fn temp_files(folders: &[PathBuf], workers: usize) -> Arc<TempFiles> {
+    let sets = workers.min(budget::free_descriptors() / 4 / folders.len()).max(1);
+    Arc::new(TempFiles::new(folders, sets))
 }
 
 pub(in crate::cli) struct TableInvocation<'i> {
@@ -54,7 +60,7 @@ impl TableInvocation<'_> {
         let reused = REUSED_BUFFER_BYTES.min(self.budget / 64);
         process::reuse_buffers_below(reused, 2 * reused);
         progress::expect_reading(Some(inputs.bytes() as u64));
-        let (options, runtime) = (self.options, &self.runtime);
+        let Self { options, runtime, .. } = self;
         match inputs.kind {
             Kind::Parquet => {
                 let table = ParquetTable::open(runtime, inputs, options, self.budget, destination.is_none())?;
@@ -72,17 +78,21 @@ impl TableInvocation<'_> {
         files: &[TableFile],
         destination: Option<&Destination>,
     ) -> Result<Report> {
-        let Some(destination) = destination else { return self.check(table, files) };
-        let descriptors = budget::free_descriptors();
-        let sets = self.runtime.threads().min(descriptors / 4 / self.temp_folders.len()).max(1);
-        let temp_files = Arc::new(TempFiles::new(&self.temp_folders, sets));
+        let room = ReaderRoom {
+            wave_bytes: self.wave_bytes(),
+            most_open: self.most_open(),
+            page_bytes: self.budget / 2,
+            temp_files: temp_files(&self.temp_folders, self.runtime.threads()),
+        };
+        let Some(destination) = destination else { return self.check(table, files, room) };
+        let temp_files = Arc::clone(&room.temp_files);
         let readers = (0..files.len()).map(|file| table.least_reader_bytes(file));
         let (sorted, rows) = if self.can_merge(files.len(), readers.clone().sum()) {
-            let builder = self.builder(&*table, &temp_files, readers.sum());
-            (self.merge(&table, files, builder)?, None)
+            let builder = self.builder(&*table, &room, readers.sum());
+            (self.merge(&table, files, builder, room)?, None)
         } else {
-            let builder = self.builder(&*table, &temp_files, readers.max().unwrap_or(0));
-            self.sort(&table, files, builder).map(|(sorted, rows)| (sorted, Some(rows)))?
+            let builder = self.builder(&*table, &room, readers.max().unwrap_or(0));
+            self.sort(&table, files, builder, room).map(|(sorted, rows)| (sorted, Some(rows)))?
         };
         let (runs, merges) = sorted.runs_and_merges;
         let written = self.write(&*table, sorted, destination)?;
@@ -111,15 +121,10 @@ impl TableInvocation<'_> {
     }
 
     /// The settings of a sort or a merge, beside which the files' readers take `reader_bytes`.
-    fn builder(
-        &self,
-        table: &impl Table,
-        temp_files: &Arc<TempFiles>,
-        reader_bytes: usize,
-    ) -> BatchSorterBuilder {
+    fn builder(&self, table: &impl Table, room: &ReaderRoom, reader_bytes: usize) -> BatchSorterBuilder {
         let layout = table.layout();
         // The rest is for decoding, for encoding and for the workers.
-        let most_memory = self.budget / 4 * 3 - reader_bytes.min(self.budget / 2);
+        let most_memory = self.budget / 4 * 3 - reader_bytes.min(room.page_bytes);
         // Each time that the memory is full, the rows past a small limit are dropped. So little memory does as well.
         let enough_memory = (self.sorter_limit().saturating_mul(LIMITED_BYTES_PER_ROW))
             .max(LIMITED_BYTES_PER_WORKER * self.runtime.threads());
@@ -129,7 +134,7 @@ impl TableInvocation<'_> {
             .limit(self.sorter_limit())
             .memory_limit(most_memory.min(enough_memory))
             .fan_in(self.options.batch_size.unwrap_or(usize::MAX))
-            .for_files(Arc::clone(temp_files))
+            .for_files(Arc::clone(&room.temp_files))
     }
 
     fn waves<T: Table>(
@@ -137,10 +142,10 @@ impl TableInvocation<'_> {
         table: &Arc<T>,
         files: &[TableFile],
         range: Range<usize>,
-        wave_bytes: usize,
+        room: ReaderRoom,
     ) -> Waves<impl Reader + use<T>> {
         Waves {
-            reader: Arc::clone(table).reader(range, wave_bytes, self.most_open()),
+            reader: Arc::clone(table).reader(range, room),
             checker: self
                 .options
                 .merge
@@ -154,10 +159,11 @@ impl TableInvocation<'_> {
         table: &Arc<T>,
         files: &[TableFile],
         builder: BatchSorterBuilder,
+        room: ReaderRoom,
     ) -> Result<(SortedBatches, usize)> {
         let mut sorter = builder.build().map_err(from_arrow)?;
         let mut rows = 0;
-        self.ahead(self.waves(table, files, 0..files.len(), self.wave_bytes()), |wave| {
+        self.ahead(self.waves(table, files, 0..files.len(), room), |wave| {
             for batch in wave? {
                 rows += batch.num_rows();
                 if !sorter.try_push(&batch).map_err(from_arrow)? {
@@ -187,10 +193,11 @@ impl TableInvocation<'_> {
         table: &Arc<T>,
         files: &[TableFile],
         builder: BatchSorterBuilder,
+        room: ReaderRoom,
     ) -> Result<SortedBatches> {
-        let wave_bytes = self.wave_bytes().min(self.budget / 16 / files.len());
+        let room = ReaderRoom { wave_bytes: room.wave_bytes.min(self.budget / 16 / files.len()), ..room };
         let stream = |file: usize| -> BatchStream {
-            Box::new(self.waves(table, files, file..file + 1, wave_bytes).flat_map(|wave| match wave {
+            Box::new(self.waves(table, files, file..file + 1, room.clone()).flat_map(|wave| match wave {
                 Ok(batches) => batches.into_iter().map(Ok).collect(),
                 Err(error) => vec![Err(ArrowError::from(error))],
             }))
@@ -198,9 +205,9 @@ impl TableInvocation<'_> {
         builder.merge_checked((0..files.len()).map(stream).collect()).map_err(from_arrow)
     }
 
-    fn check<T: Table>(&self, table: Arc<T>, files: &[TableFile]) -> Result<Report> {
+    fn check<T: Table>(&self, table: Arc<T>, files: &[TableFile], room: ReaderRoom) -> Result<Report> {
         let mut checker = Checker::new(&self.runtime, &table.layout().order, files, self.options.unique);
-        let mut reader = table.reader(0..files.len(), self.wave_bytes(), self.most_open());
+        let mut reader = table.reader(0..files.len(), room);
         let mut report = Report::default();
         while report.disorder.is_none()
             && let Some(wave) = reader.next_wave()?
@@ -298,8 +305,9 @@ impl<R: Reader> Waves<R> {
         if let Some(checker) = &mut self.checker
             && let Some((path, row)) = checker.first_disorder(&wave, true)?
         {
-            let (path, row) = (path.display(), row + 1);
-            return Err(Error::Input(format!("{path} is not sorted, at row {row}; leave out -m to sort it")));
+            let message =
+                format!("{} is not sorted, at row {}; leave out -m to sort it", path.display(), row + 1);
+            return Err(Error::Input(message));
         }
         Ok(Some(wave.into_iter().map(|(_, batch)| batch).collect()))
     }

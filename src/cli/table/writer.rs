@@ -1,4 +1,4 @@
-//! From sorted batches to row groups, and from those to bytes in the output. All workers encode, and all write.
+//! Collects sorted batches into row groups, and encodes the groups into the output. All workers encode, and all write.
 
 use arrow_array::RecordBatch;
 

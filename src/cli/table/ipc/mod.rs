@@ -18,7 +18,7 @@ use arrow_schema::{DataType, Schema, SchemaRef};
 use self::dictionaries::{Dictionaries, without_dictionaries};
 use self::output::Output;
 use self::source::Source;
-use super::format::{Layout, Part, Placed, Reader, Table, from_arrow, in_parallel};
+use super::format::{Layout, Part, Placed, Reader, ReaderRoom, Table, from_arrow, in_parallel};
 use super::inputs::TableFiles;
 use super::keys::{self, Column, descend};
 use super::schemas::{self, ColumnType, Outline};
@@ -127,11 +127,11 @@ impl Table for IpcTable {
         &self.layout
     }
 
-    fn reader(self: Arc<Self>, files: Range<usize>, wave_bytes: usize, _: usize) -> impl Reader + 'static {
+    fn reader(self: Arc<Self>, files: Range<usize>, room: ReaderRoom) -> impl Reader + 'static {
         let blocks = files
             .flat_map(|file| self.sources[file].blocks.iter().map(move |&block| (file, block)))
             .collect();
-        IpcReader { table: self, blocks, wave_bytes, expansion: None }
+        IpcReader { table: self, blocks, wave_bytes: room.wave_bytes, expansion: None }
     }
 
     fn least_reader_bytes(&self, file: usize) -> usize {

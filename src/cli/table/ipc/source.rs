@@ -83,17 +83,13 @@ impl Source {
 }
 
 fn read_footer(file: &TableFile, open: &OpenFile) -> Result<Vec<u8>> {
-    let len = match open.tail::<TAIL_BYTES>().map_err(file.failed())? {
-        Some([a, b, c, d, mark @ ..]) if mark == *MAGIC => u32::from_le_bytes([a, b, c, d]),
+    match open.tail::<TAIL_BYTES>().map_err(file.failed())? {
+        Some([a, b, c, d, mark @ ..]) if mark == *MAGIC => Ok(file.read_footer(open, [a, b, c, d], MAGIC)?.0),
         _ if open.read(0, CONTINUATION.len()).is_ok_and(|start| start == CONTINUATION) => {
-            return Err(file.error("it is in Arrow's stream format, and only the file format can be sorted"));
+            Err(file.error("it is in Arrow's stream format, and only the file format can be sorted"))
         }
-        _ => return Err(file.error("it is cut short or no Arrow IPC file: it does not end with a footer")),
-    };
-    let start = (open.len - TAIL_BYTES as u64).checked_sub(len.into());
-    let start =
-        start.ok_or_else(|| file.damaged(format!("its footer claims {len} bytes, more than it has")))?;
-    open.read(start, len as usize).map_err(file.failed())
+        _ => Err(file.error("it is cut short or no Arrow IPC file: it does not end with a footer")),
+    }
 }
 
 /// The blocks of the dictionaries, and those of the record batches.

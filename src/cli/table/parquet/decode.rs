@@ -8,10 +8,11 @@ use parquet::basic::{Encoding, Type};
 use parquet::column::reader::ColumnReaderImpl;
 use parquet::data_type::AsBytes;
 use parquet::errors::Result;
-use parquet::file::metadata::ColumnChunkMetaData;
+use parquet::file::metadata::{ColumnChunkMetaData, RowGroupMetaData};
 use parquet::schema::types::{ColumnDescPtr, ColumnDescriptor, Type as SchemaType};
 
 use super::form::{Form, Held, Levels, Physical, value_len, with_physical};
+use super::levels::{LevelCheck, SharedLists};
 use super::pages::{Pages, has_only_nulls};
 use super::source::contradiction;
 use crate::cli::table::inputs::OpenFile;
@@ -32,10 +33,17 @@ pub(super) trait Decoder: Send {
     fn decode(&mut self, wanted: Wanted) -> Result<ArrayRef>;
 
     /// Fails if there is more, after all rows that the footer claims.
-    fn finish(&mut self) -> Result<()>;
+    fn finish(&mut self) -> Result<SharedLists>;
 }
 
-pub(super) fn decoder(file: &OpenFile, chunk: &ColumnChunkMetaData, form: &Form) -> Result<Box<dyn Decoder>> {
+/// A decoder for the leaf with this `index` in a row `group`.
+pub(super) fn decoder(
+    file: &OpenFile,
+    group: &RowGroupMetaData,
+    index: usize,
+    form: &Form,
+) -> Result<Box<dyn Decoder>> {
+    let chunk = group.column(index);
     let leaf = chunk.column_descr();
     let is_delta = |encoding| matches!(encoding, Encoding::DELTA_BINARY_PACKED | Encoding::RLE);
     let (read_as, recoding) = match form {
@@ -47,7 +55,8 @@ pub(super) fn decoder(file: &OpenFile, chunk: &ColumnChunkMetaData, form: &Form)
     let descriptor =
         if read_as == leaf.physical_type() { chunk.column_descr_ptr() } else { retyped(leaf, read_as)? };
     let pages = Pages::new(file, chunk, recoding)?;
-    Ok(with_physical!(read_as, typed(chunk, descriptor, pages, form)))
+    let check = LevelCheck::new(group.schema_descr(), index);
+    Ok(with_physical!(read_as, typed(chunk, descriptor, pages, form, check)))
 }
 
 /// A leaf with the same levels, and values of another `kind`.
@@ -61,11 +70,13 @@ fn typed<P: Physical>(
     read_as: ColumnDescPtr,
     pages: Pages,
     form: &Form,
+    check: LevelCheck,
 ) -> Box<dyn Decoder> {
     Box::new(LeafDecoder::<P> {
         reader: ColumnReaderImpl::new(read_as, Box::new(pages)),
         form: form.clone(),
         levels: Levels::of(chunk.column_descr()),
+        check,
         value_len: value_len(chunk.column_descr()),
         refuses_values: matches!(form, Form::Coded(_)) && has_only_nulls(chunk),
         step_rows: if form.data_type().is_primitive() { STEP_ROWS } else { 1 },
@@ -79,6 +90,7 @@ struct LeafDecoder<P: Physical> {
     reader: ColumnReaderImpl<P>,
     form: Form,
     levels: Levels,
+    check: LevelCheck,
     /// In the file, unless it varies. An integer that is read wider than that is cut back.
     value_len: Option<usize>,
     /// The footer says that all are null, and so values need not be in the leaf's dictionary.
@@ -104,21 +116,6 @@ impl<P: Physical> LeafDecoder<P> {
             &mut self.values,
         )?;
         Ok((rows, entries))
-    }
-
-    /// Fails on levels that no valid file has, which would be written as something else.
-    fn check_levels(&self) -> Result<()> {
-        let exceed = |levels: &[i16], most: i16| {
-            levels.iter().fold(0, |max, &level| max.max(level as u16)) > most as u16
-        };
-        if exceed(&self.defined, self.levels.most_defined)
-            || exceed(&self.repeated, self.levels.most_repeated)
-            || self.repeated.first().is_some_and(|&level| level != 0)
-            || self.refuses_values && !self.values.is_empty()
-        {
-            return Err(contradiction("a page has impossible levels"));
-        }
-        Ok(())
     }
 
     /// See [`Form::Nested`]. What reads it is in `encode.rs`.
@@ -162,7 +159,10 @@ impl<P: Physical> Decoder for LeafDecoder<P> {
             if self.step(asked)?.0 != asked {
                 return Err(contradiction("a column has fewer rows than the footer says"));
             }
-            self.check_levels()?;
+            self.check.take(&self.defined, &self.repeated)?;
+            if self.refuses_values && !self.values.is_empty() {
+                return Err(contradiction("a column has values, though the footer says that all are null"));
+            }
             let before = held.bytes.len();
             match self.form {
                 Form::Nested => self.hold_nested(&mut held),
@@ -184,9 +184,9 @@ impl<P: Physical> Decoder for LeafDecoder<P> {
         nulls.finish().map_or(Ok(values.clone()), |nulls| spread(&values, nulls))
     }
 
-    fn finish(&mut self) -> Result<()> {
+    fn finish(&mut self) -> Result<SharedLists> {
         match self.step(1)? {
-            (0, 0) => Ok(()),
+            (0, 0) => Ok(self.check.shared_lists()),
             _ => Err(contradiction("a column has more rows than the footer says")),
         }
     }

@@ -17,6 +17,7 @@ use parquet::file::metadata::{ParquetMetaData, RowGroupMetaData, SortingColumn};
 use super::decode::{Decoder, Wanted, decoder};
 use super::form::{Form, first, is_decimal, unpack};
 use super::leaf::Leaf;
+use super::levels::SharedLists;
 use super::pages::Pages;
 use super::schema::leaves_at;
 use super::source::{Source, contradiction};
@@ -132,8 +133,9 @@ impl KeyColumn {
         group: usize,
     ) -> Result<Box<dyn Decoder>> {
         let Some(depth) = self.depth else {
-            let chunk = metadata.row_group(group).column(self.leaves.start);
-            return Ok(Box::new(Intervals(decoder(file, chunk, &Form::of(chunk.column_descr()))?)));
+            let group = metadata.row_group(group);
+            let form = Form::of(group.column(self.leaves.start).column_descr());
+            return Ok(Box::new(Intervals(decoder(file, group, self.leaves.start, &form)?)));
         };
         let schema = metadata.file_metadata().schema_descr();
         let levels =
@@ -164,7 +166,7 @@ impl Decoder for Intervals {
         Ok(Arc::new(arrow_array::PrimitiveArray::<UInt64Type>::new(milliseconds.collect(), nulls)))
     }
 
-    fn finish(&mut self) -> Result<()> {
+    fn finish(&mut self) -> Result<SharedLists> {
         self.0.finish()
     }
 }
@@ -196,10 +198,10 @@ impl Decoder for ArrowValues {
         Ok(with_type(&descend(&joined, &self.path)?, &self.kind)?)
     }
 
-    fn finish(&mut self) -> Result<()> {
-        self.reader
-            .next()
-            .map_or(Ok(()), |_| Err(contradiction("a column has more rows than the footer says")))
+    fn finish(&mut self) -> Result<SharedLists> {
+        self.reader.next().map_or(Ok(SharedLists::default()), |_| {
+            Err(contradiction("a column has more rows than the footer says"))
+        })
     }
 }
 

@@ -7,7 +7,9 @@
 //!
 //! Most forms are ordered as their values are, and serve as keys. Any other key gets a column of its own (`key.rs`).
 
+mod claims;
 mod coded;
+mod columns;
 mod compress;
 mod decode;
 mod dictionary;
@@ -17,6 +19,8 @@ mod form;
 mod hybrid;
 mod key;
 mod leaf;
+mod levels;
+mod metadata;
 mod pages;
 mod reader;
 mod schema;
@@ -27,20 +31,18 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, RecordBatch};
-use arrow_schema::{DataType, FieldRef, Fields, Schema};
-use parquet::arrow::{ARROW_SCHEMA_META_KEY, encode_arrow_schema};
 use parquet::column::writer::ColumnCloseResult;
 use parquet::file::metadata::{FileMetaData, SortingColumn};
 
+use self::columns::Columns;
 use self::form::Form;
 use self::leaf::Leaf;
-use self::reader::{Columns, ParquetReader};
+use self::reader::ParquetReader;
 use self::source::{MAGIC, Source};
-use super::format::{Layout, Part, Placed, Reader, Table, in_parallel};
+use super::format::{Layout, Part, Placed, Reader, ReaderRoom, Table, in_parallel};
 use super::inputs::TableFiles;
 use super::{keys, schemas};
 use crate::cli::options::Options;
-use crate::tuning::tables::COLUMN_READER_BYTES;
 use crate::{Error, Result, Runtime};
 
 pub(super) struct ParquetTable {
@@ -76,41 +78,10 @@ impl ParquetTable {
             union::code_leaves(runtime, &sources, &mut leaves, budget)?;
         }
         let (layout, key_columns) = key::lay_out(&leaves, keys.iter().map(|key| key.options).zip(found));
-        let model = output_metadata(model, &leaves, sources.len() > 1 && !only_keys);
+        let model = metadata::for_output(model, &leaves, sources.len() > 1 && !only_keys);
         let columns = Arc::new(Columns { runtime: runtime.clone(), sources, leaves, key_columns, layout });
         Ok(Self { columns, model, sorting_columns })
     }
-}
-
-/// The `model`'s, for these `leaves`. If it `has_others` beside it, their categories together may outnumber the narrow
-/// keys that its Arrow schema names. Those become wide.
-fn output_metadata(model: &Source, leaves: &[Leaf], has_others: bool) -> FileMetaData {
-    let about = model.metadata.file_metadata();
-    let widened = |(at, field): (usize, &FieldRef)| {
-        let DataType::Dictionary(key, values) = field.data_type() else { return field.clone() };
-        let room = match **key {
-            DataType::Int8 if has_others => 1 << 7,
-            DataType::Int16 if has_others => 1 << 15,
-            _ => return field.clone(),
-        };
-        match &leaves[schema::leaves_at(model.schema.fields(), &[at]).start].form {
-            Form::Coded(dictionary) if dictionary.entries.len() <= room => field.clone(),
-            _ => Arc::new(
-                (**field)
-                    .clone()
-                    .with_data_type(DataType::Dictionary(DataType::Int32.into(), values.clone())),
-            ),
-        }
-    };
-    let fields = Fields::from_iter(model.schema.fields().iter().enumerate().map(widened));
-    let mut entries = about.key_value_metadata().cloned();
-    if fields != *model.schema.fields() {
-        let encoded =
-            encode_arrow_schema(&Schema::new_with_metadata(fields, model.schema.metadata().clone()));
-        let stored = entries.iter_mut().flatten().filter(|entry| entry.key == ARROW_SCHEMA_META_KEY);
-        stored.for_each(|entry| entry.value = Some(encoded.clone()));
-    }
-    FileMetaData::new(about.version(), about.num_rows(), None, entries, about.schema_descr_ptr(), None)
 }
 
 impl Table for ParquetTable {
@@ -120,22 +91,12 @@ impl Table for ParquetTable {
         &self.columns.layout
     }
 
-    fn reader(
-        self: Arc<Self>,
-        files: Range<usize>,
-        wave_bytes: usize,
-        most_open: usize,
-    ) -> impl Reader + 'static {
-        ParquetReader::new(Arc::clone(&self.columns), files, wave_bytes, most_open)
+    fn reader(self: Arc<Self>, files: Range<usize>, room: ReaderRoom) -> impl Reader + 'static {
+        ParquetReader::new(Arc::clone(&self.columns), files, room)
     }
 
     fn least_reader_bytes(&self, file: usize) -> usize {
-        let groups = self.columns.sources[file].metadata.row_groups().iter();
-        let of_chunk = |bytes: i64| COLUMN_READER_BYTES.min(bytes as usize);
-        groups
-            .map(|group| group.columns().iter().map(|chunk| of_chunk(chunk.uncompressed_size())).sum())
-            .max()
-            .unwrap_or(0)
+        self.columns.sources[file].page_bytes.iter().map(|group| group.iter().sum()).max().unwrap_or(0)
     }
 
     fn header(&self) -> Result<Vec<u8>> {

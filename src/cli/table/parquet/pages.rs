@@ -1,6 +1,6 @@
 //! Reading the pages of a chunk.
 
-use std::io::{self, BufReader, Read};
+use std::io::{self, BufRead, BufReader, Read};
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
@@ -11,9 +11,11 @@ use parquet::errors::Result;
 use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::reader::{ChunkReader, Length, SerializedPageReader};
 
+use super::claims;
 use super::dictionary::Dictionary;
 use super::source::contradiction;
 use crate::cli::table::inputs::OpenFile;
+use crate::tuning::tables::COLUMN_READER_BYTES;
 
 /// A page's header is usually shorter than this.
 const HEADER_BYTES: usize = 256;
@@ -23,6 +25,8 @@ struct Ranges {
     file: OpenFile,
     /// If not, each page comes with its header alone.
     reads_bodies: bool,
+    /// A page that claims more bytes is refused.
+    most_page_bytes: u64,
 }
 
 /// A file from an offset on.
@@ -43,8 +47,13 @@ impl Length for Ranges {
 impl ChunkReader for Ranges {
     type T = BufReader<Onwards>;
 
+    /// The crate calls this at the `start` of each page's header.
     fn get_read(&self, start: u64) -> Result<Self::T> {
-        Ok(BufReader::with_capacity(HEADER_BYTES, Onwards(self.file.clone(), start)))
+        let mut reader = BufReader::with_capacity(HEADER_BYTES, Onwards(self.file.clone(), start));
+        if claims::unpacked_bytes(reader.fill_buf()?).is_some_and(|bytes| bytes > self.most_page_bytes) {
+            return Err(contradiction("a page claims more bytes than its column has"));
+        }
+        Ok(reader)
     }
 
     fn get_bytes(&self, start: u64, len: usize) -> Result<Bytes> {
@@ -57,6 +66,9 @@ fn open(
     chunk: &ColumnChunkMetaData,
     reads_bodies: bool,
 ) -> Result<SerializedPageReader<Ranges>> {
+    // A writer may have miscounted the chunk's size, so a page of a usual size is always believed.
+    let most_page_bytes = (chunk.uncompressed_size() as u64).max(COLUMN_READER_BYTES as u64);
+    let ranges = Ranges { file: file.clone(), reads_bodies, most_page_bytes };
     let mut chunk = chunk.clone().into_builder().set_dictionary_page_offset(
         // Some writers say 0 for none.
         chunk.dictionary_page_offset().filter(|&offset| offset > 0),
@@ -64,7 +76,7 @@ fn open(
     if !reads_bodies {
         chunk = chunk.set_compression(Compression::UNCOMPRESSED);
     }
-    SerializedPageReader::new(Arc::new(Ranges { file: file.clone(), reads_bodies }), &chunk.build()?, 0, None)
+    SerializedPageReader::new(Arc::new(ranges), &chunk.build()?, 0, None)
 }
 
 fn refers_to_dictionary(encoding: Encoding) -> bool {
@@ -100,6 +112,8 @@ pub(super) struct Pages {
     /// With one, the chunk's dictionary gives way to INT32 codes, so that it reads as a column of those.
     recoding: Option<Arc<Dictionary>>,
     has_only_nulls: bool,
+    /// How many of the two kinds of levels the leaf has.
+    level_kinds: usize,
 }
 
 impl Pages {
@@ -108,7 +122,14 @@ impl Pages {
         chunk: &ColumnChunkMetaData,
         recoding: Option<Arc<Dictionary>>,
     ) -> Result<Self> {
-        Ok(Self { pages: open(file, chunk, true)?, recoding, has_only_nulls: has_only_nulls(chunk) })
+        let leaf = chunk.column_descr();
+        let level_kinds = usize::from(leaf.max_def_level() > 0) + usize::from(leaf.max_rep_level() > 0);
+        Ok(Self {
+            pages: open(file, chunk, true)?,
+            recoding,
+            has_only_nulls: has_only_nulls(chunk),
+            level_kinds,
+        })
     }
 
     fn pass(&self, mut page: Page) -> Result<Page> {
@@ -121,6 +142,9 @@ impl Pages {
             }
             (page, Some(_)) if !refers_to_dictionary(page.encoding()) && !self.has_only_nulls => {
                 return Err(contradiction("a page has another encoding than the footer says"));
+            }
+            (page, _) if claims::has_too_many_lengths(page, self.level_kinds) => {
+                return Err(contradiction("a page claims more strings than it has entries"));
             }
             _ => {}
         }

@@ -9,35 +9,16 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, RecordBatch};
-use parquet::file::metadata::RowGroupMetaData;
 
-use super::decode::{Decoder, Wanted, decoder};
-use super::key::KeyColumn;
-use super::leaf::Leaf;
-use super::source::{Source, contradiction};
-use crate::arrow::own_array_bytes;
+use super::columns::{Column, Columns, GroupId, OpenGroup, mean_row_bytes};
+use super::decode::Wanted;
+use crate::Result;
 use crate::cli::progress;
-use crate::cli::table::format::{Layout, Reader, from_arrow, in_parallel};
-use crate::cli::table::inputs::OpenFile;
+use crate::cli::table::format::{Reader, ReaderRoom, from_arrow, in_parallel};
 use crate::tuning::tables::DECODING_TASKS_PER_WORKER;
-use crate::{Result, Runtime};
-
-/// A row group: its file's position, and its own in that file.
-type GroupId = (usize, usize);
-
-#[derive(Default)]
-struct Column {
-    /// It lives only while its chunk is partly read.
-    decoder: Option<Box<dyn Decoder>>,
-    decoded: usize,
-    /// Decoded rows that are in no batch yet.
-    ready: Option<ArrayRef>,
-}
 
 struct Group {
-    id: GroupId,
-    file: OpenFile,
-    rows: usize,
+    open: OpenGroup,
     /// The rows that are not yet in a batch, but are being decoded.
     slice: Range<usize>,
     /// About the bytes of a row in each column.
@@ -50,81 +31,19 @@ pub(super) struct ParquetReader {
     waiting: VecDeque<GroupId>,
     /// Only the last of them may have rows beyond its slice.
     active: VecDeque<Group>,
-    wave_bytes: usize,
-    most_open: usize,
+    room: ReaderRoom,
     /// The bytes of a row in each column's last piece.
     seen_row_bytes: Vec<Option<usize>>,
 }
 
-/// The files, and what is read from them.
-pub(super) struct Columns {
-    pub runtime: Runtime,
-    pub sources: Vec<Source>,
-    /// The columns of a batch are these leaves, and then these keys.
-    pub leaves: Vec<Leaf>,
-    pub key_columns: Vec<KeyColumn>,
-    pub layout: Layout,
-}
-
-impl Columns {
-    fn row_group(&self, (file, group): GroupId) -> &RowGroupMetaData {
-        self.sources[file].metadata.row_group(group)
-    }
-
-    /// The bytes of a row in a `column` of a batch, by the footer.
-    fn claimed_row_bytes(&self, group: &RowGroupMetaData, column: usize) -> usize {
-        let leaves = match self.leaves.get(column) {
-            Some(leaf) => leaf.index..leaf.index + 1,
-            None => self.key_columns[column - self.leaves.len()].leaves.clone(),
-        };
-        let chunks = group.columns()[leaves].iter();
-        let sizes = chunks
-            .map(|chunk| chunk.uncompressed_size().max(chunk.unencoded_byte_array_data_bytes().unwrap_or(0)));
-        let of_values =
-            sizes.map(|bytes| (bytes / group.num_rows()).min(u32::MAX.into()) as usize).sum::<usize>();
-        self.layout.schema.field(column).data_type().primitive_width().unwrap_or(of_values + size_of::<i64>())
-    }
-
-    /// Decodes the next piece of one column.
-    fn advance(
-        &self,
-        id: GroupId,
-        file: &OpenFile,
-        position: usize,
-        column: &mut Column,
-        wanted: Wanted,
-    ) -> Result<()> {
-        let source = &self.sources[id.0];
-        let group = self.row_group(id);
-        source.file.decode(|| {
-            let mut decoder = match (column.decoder.take(), self.leaves.get(position)) {
-                (Some(decoder), _) => decoder,
-                (None, Some(leaf)) => decoder(file, group.column(leaf.index), &leaf.form)?,
-                (None, None) => {
-                    self.key_columns[position - self.leaves.len()].decoder(file, &source.metadata, id.1)?
-                }
-            };
-            column.decoded += column.ready.insert(decoder.decode(wanted)?).len();
-            match column.decoded.cmp(&(group.num_rows() as usize)) {
-                std::cmp::Ordering::Less => column.decoder = Some(decoder),
-                std::cmp::Ordering::Equal => decoder.finish()?,
-                std::cmp::Ordering::Greater => {
-                    return Err(contradiction("a column has more rows than the footer says"));
-                }
-            }
-            Ok(())
-        })
-    }
-}
-
 impl ParquetReader {
-    pub fn new(table: Arc<Columns>, files: Range<usize>, wave_bytes: usize, most_open: usize) -> Self {
+    pub fn new(table: Arc<Columns>, files: Range<usize>, room: ReaderRoom) -> Self {
         let groups = files.flat_map(|file| {
             (0..table.sources[file].metadata.num_row_groups()).map(move |group| (file, group))
         });
         let waiting = groups.filter(|&id| table.row_group(id).num_rows() > 0).collect();
         let seen_row_bytes = vec![None; table.layout.schema.fields().len()];
-        Self { table, waiting, active: VecDeque::new(), wave_bytes, most_open, seen_row_bytes }
+        Self { table, waiting, active: VecDeque::new(), room, seen_row_bytes }
     }
 
     fn row_bytes(&self, id: GroupId) -> Vec<usize> {
@@ -135,31 +54,39 @@ impl ParquetReader {
 
     /// Chooses the rows of the next wave, unless some of the last one's still wait.
     fn plan(&mut self) -> Result<()> {
-        if let Some(id) = self.active.front().filter(|group| group.slice.is_empty()).map(|group| group.id) {
+        if let Some(id) =
+            self.active.front().filter(|group| group.slice.is_empty()).map(|group| group.open.id)
+        {
             let row_bytes = self.row_bytes(id);
-            self.active[0].next_slice(row_bytes, self.wave_bytes);
+            self.active[0].next_slice(row_bytes, self.room.wave_bytes);
         }
-        let mut room = self.wave_bytes.saturating_sub(self.active.iter().map(Group::slice_bytes).sum());
+        let mut free_bytes =
+            self.room.wave_bytes.saturating_sub(self.active.iter().map(Group::slice_bytes).sum());
         let mut open_files = self.active.len().min(1);
         let most_groups =
             (DECODING_TASKS_PER_WORKER * self.table.runtime.threads()).div_ceil(self.seen_row_bytes.len());
         while let Some(&id) = self.waiting.front() {
             let rows = self.table.row_group(id).num_rows() as usize;
             let row_bytes = self.row_bytes(id);
-            let fits = rows.saturating_mul(row_bytes.iter().sum()) <= room && self.active.len() < most_groups;
+            let fits =
+                rows.saturating_mul(row_bytes.iter().sum()) <= free_bytes && self.active.len() < most_groups;
             let file = match self.active.back() {
-                Some(last) if !fits || last.slice.end < last.rows => break,
-                Some(last) if last.id.0 == id.0 => last.file.clone(),
-                Some(_) if open_files >= self.most_open => break,
+                Some(last) if !fits || last.slice.end < last.open.rows => break,
+                Some(last) if last.open.id.0 == id.0 => last.open.file.clone(),
+                Some(_) if open_files >= self.room.most_open => break,
                 _ => {
                     open_files += 1;
                     self.table.sources[id.0].file.open()?
                 }
             };
             let columns = row_bytes.iter().map(|_| Column::default()).collect();
-            let mut group = Group { id, file, rows, slice: 0..0, row_bytes: Vec::new(), columns };
-            group.next_slice(row_bytes, room);
-            room = room.saturating_sub(group.slice_bytes());
+            let mut group =
+                Group { open: OpenGroup { id, file, rows }, slice: 0..0, row_bytes: Vec::new(), columns };
+            group.next_slice(row_bytes, free_bytes);
+            free_bytes = free_bytes.saturating_sub(group.slice_bytes());
+            if group.slice.end < group.open.rows && self.table.must_park(id, &self.room) {
+                group.columns = self.table.park_all(&group.open, &group.row_bytes, &self.room)?;
+            }
             self.active.push_back(group);
             self.waiting.pop_front();
         }
@@ -168,30 +95,27 @@ impl ParquetReader {
 
     fn decode(&mut self) -> Result<()> {
         let bytes = self.active.iter().map(Group::slice_bytes).sum();
-        let spare_bytes = self.wave_bytes / (self.active.len() * self.seen_row_bytes.len());
+        let spare_bytes = self.room.wave_bytes / (self.active.len() * self.seen_row_bytes.len());
         let mut tasks = Vec::new();
-        for Group { id, file, slice, row_bytes, columns, .. } in &mut self.active {
+        for Group { open, slice, row_bytes, columns, .. } in &mut self.active {
             for (position, column) in
                 columns.iter_mut().enumerate().filter(|(_, column)| column.ready.is_none())
             {
                 let rows = slice.end - column.decoded;
-                let expected_bytes = (rows * row_bytes[position]).min(self.wave_bytes);
+                let expected_bytes = (rows * row_bytes[position]).min(self.room.wave_bytes);
                 let wanted = Wanted {
                     rows,
                     expected_bytes,
                     most_bytes: expected_bytes + expected_bytes / 2 + spare_bytes,
                 };
-                tasks.push((*id, &*file, position, column, wanted));
+                tasks.push((&*open, position, column, wanted));
             }
         }
         let table = &*self.table;
         let sizes =
-            in_parallel(&table.runtime, "decode", bytes, tasks, |(id, file, position, column, wanted)| {
-                table.advance(id, file, position, column, wanted)?;
-                Ok((
-                    position,
-                    column.ready.as_ref().map(|piece| own_array_bytes(piece).div_ceil(piece.len()).max(1)),
-                ))
+            in_parallel(&table.runtime, "decode", bytes, tasks, |(open, position, column, wanted)| {
+                table.advance(open, position, column, wanted)?;
+                Ok((position, column.ready.as_ref().map(mean_row_bytes)))
             })?;
         sizes.into_iter().for_each(|(position, row_bytes)| self.seen_row_bytes[position] = row_bytes);
         Ok(())
@@ -203,12 +127,13 @@ impl ParquetReader {
         while let Some(group) = self.active.front_mut() {
             let batch = RecordBatch::try_new(self.table.layout.schema.clone(), group.take_rows())
                 .map_err(from_arrow)?;
-            let stored_bytes = self.table.row_group(group.id).compressed_size() as u128;
-            progress::note_read((stored_bytes * batch.num_rows() as u128 / group.rows as u128) as usize);
-            batches.push((group.id.0, batch));
-            if group.slice.start < group.rows {
+            let stored_bytes = self.table.row_group(group.open.id).compressed_size() as u128;
+            progress::note_read((stored_bytes * batch.num_rows() as u128 / group.open.rows as u128) as usize);
+            batches.push((group.open.id.0, batch));
+            if group.slice.start < group.open.rows {
                 break;
             }
+            self.table.check_shared_lists(group.open.id, &group.columns)?;
             self.active.pop_front();
         }
         Ok(batches)
@@ -222,7 +147,7 @@ impl Group {
 
     fn next_slice(&mut self, row_bytes: Vec<usize>, bytes: usize) {
         let rows = (bytes / row_bytes.iter().sum::<usize>()).clamp(1, u32::MAX as usize);
-        self.slice.end = self.rows.min(self.slice.start + rows);
+        self.slice.end = self.open.rows.min(self.slice.start + rows);
         self.row_bytes = row_bytes;
     }
 

@@ -6,8 +6,10 @@ use parquet::basic::Compression;
 use parquet::errors::ParquetError;
 use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData, ParquetMetaDataReader};
 
+use super::claims;
 use crate::Result;
 use crate::cli::table::inputs::{OpenFile, TableFile};
+use crate::tuning::tables::{COLUMN_READER_BYTES, DECODER_BYTES};
 
 /// A file ends with its footer's length, in four bytes, and with its mark.
 pub(super) const MAGIC: &[u8; 4] = b"PAR1";
@@ -27,11 +29,14 @@ pub(super) struct Source {
     pub schema: Schema,
     /// Whether the file has an Arrow schema that could not be read, so that `schema` has Parquet's types alone.
     pub has_unknown_types: bool,
+    /// For each row group and each of its chunks, about the memory that the chunk takes while it is partly read.
+    pub page_bytes: Vec<Vec<usize>>,
 }
 
 impl Source {
     pub fn open(file: &TableFile) -> Result<Self> {
-        let (footer, data_end) = read_footer(file, &file.open()?)?;
+        let open = file.open()?;
+        let (footer, data_end) = read_footer(file, &open)?;
         let metadata = file.decode(|| ParquetMetaDataReader::decode_metadata(&footer))?;
         check(file, &metadata, data_end)?;
         let about = metadata.file_metadata();
@@ -40,7 +45,11 @@ impl Source {
         let has_unknown_types = hinted.is_err();
         let schema =
             hinted.or_else(|_| file.decode(|| parquet_to_arrow_schema(about.schema_descr(), None)))?;
-        Ok(Self { file: file.clone(), metadata, schema, has_unknown_types })
+        let groups = metadata.row_groups().iter();
+        let page_bytes = groups
+            .map(|group| group.columns().iter().map(|chunk| page_bytes(&open, chunk)).collect())
+            .collect();
+        Ok(Self { file: file.clone(), metadata, schema, has_unknown_types, page_bytes })
     }
 
     /// The chunks of one leaf.
@@ -49,18 +58,28 @@ impl Source {
     }
 }
 
+/// About the memory that a `chunk` takes while it is partly read. Its first data page stands for all.
+fn page_bytes(open: &OpenFile, chunk: &ColumnChunkMetaData) -> usize {
+    let chunk_bytes = chunk.uncompressed_size().clamp(0, i32::MAX.into()) as usize;
+    let first_page_bytes = || {
+        let header = open.read(chunk.data_page_offset() as u64, claims::HEADER_START_BYTES).ok()?;
+        usize::try_from(claims::unpacked_bytes(&header)?).ok()
+    };
+    let bytes = if chunk_bytes <= COLUMN_READER_BYTES {
+        chunk_bytes
+    } else {
+        first_page_bytes().unwrap_or(0).clamp(COLUMN_READER_BYTES, chunk_bytes)
+    };
+    bytes + DECODER_BYTES
+}
+
 /// The footer's bytes, and their offset.
 fn read_footer(file: &TableFile, open: &OpenFile) -> Result<(Vec<u8>, u64)> {
-    let len = match open.tail::<TAIL_BYTES>().map_err(file.failed())? {
-        Some([.., b'P', b'A', b'R', b'E']) => return Err(file.error("it is encrypted")),
-        Some([a, b, c, d, mark @ ..]) if mark == *MAGIC => u32::from_le_bytes([a, b, c, d]),
-        _ => return Err(file.error("it is cut short or no Parquet file: it does not end with a footer")),
-    };
-    let start =
-        (open.len - TAIL_BYTES as u64).checked_sub(len.into()).filter(|&start| start >= MAGIC.len() as u64);
-    let start =
-        start.ok_or_else(|| file.damaged(format!("its footer claims {len} bytes, more than it has")))?;
-    Ok((open.read(start, len as usize).map_err(file.failed())?, start))
+    match open.tail::<TAIL_BYTES>().map_err(file.failed())? {
+        Some([.., b'P', b'A', b'R', b'E']) => Err(file.error("it is encrypted")),
+        Some([a, b, c, d, mark @ ..]) if mark == *MAGIC => file.read_footer(open, [a, b, c, d], MAGIC),
+        _ => Err(file.error("it is cut short or no Parquet file: it does not end with a footer")),
+    }
 }
 
 fn check(file: &TableFile, metadata: &ParquetMetaData, data_end: u64) -> Result<()> {

@@ -90,7 +90,7 @@ impl Union<'_> {
         let page = is_coded.then(|| Pages::new(file, chunk, None)?.get_next_page()).transpose()?.flatten();
         let goes_on = match page {
             Some(Page::DictionaryPage { buf, num_values, .. }) => {
-                num_values as usize <= MOST_ENTRIES
+                num_values as usize <= MOST_ENTRIES.min(self.most_bytes / ENTRY_OVERHEAD)
                     && self.add_entries(
                         &split(value_len(&self.leaf.descriptor), &buf, num_values as usize)?,
                         group,

@@ -1,8 +1,8 @@
 //! The bytes that a run is stored as.
 //!
-//! A *frame* holds some columns of one batch, as the messages of an Arrow IPC stream: any dictionaries, and then the
-//! rows. It depends on no other frame, so any worker can encode or decode it. The stream's first message, the schema,
-//! is the same for all frames of those columns, and stays in memory.
+//! A *parcel* holds some columns of one batch, as the messages of an Arrow IPC stream: any dictionaries, and then the
+//! rows. It depends on no other parcel, so any worker can encode or decode it. The stream's first message, the schema,
+//! is the same for all parcels of those columns, and stays in memory.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -18,8 +18,8 @@ use crate::arrow::trim::Trimmer;
 
 type Result<T> = std::result::Result<T, ArrowError>;
 
-/// What all frames of the same columns have in common.
-pub(super) struct FrameCodec {
+/// What all parcels of the same columns have in common.
+pub(super) struct ParcelCodec {
     columns: Range<usize>,
     schema: SchemaRef,
     schema_message: Buffer,
@@ -38,7 +38,7 @@ pub(super) fn standalone(fields: &[FieldRef], columns: &[ArrayRef]) -> Result<Ve
     fields.iter().zip(columns).map(|(field, column)| trimmer_for(field).trim(column)).collect()
 }
 
-impl FrameCodec {
+impl ParcelCodec {
     /// Codecs that cover all columns of `schema`, with up to `width` columns each.
     pub fn covering(schema: &Schema, width: usize, options: &IpcWriteOptions) -> Result<Arc<[Self]>> {
         let codec = |(index, fields): (usize, &[FieldRef])| {
@@ -54,7 +54,7 @@ impl FrameCodec {
         schema.fields().chunks(width).enumerate().map(codec).collect()
     }
 
-    /// Replaces the contents of `buffer` by some bytes that end in the frame of `batch`, and returns that frame.
+    /// Replaces the contents of `buffer` by some bytes that end in the parcel of `batch`, and returns that parcel.
     pub fn encode<'b>(&self, batch: &RecordBatch, buffer: &'b mut Vec<u8>) -> Result<&'b [u8]> {
         let columns = standalone(self.schema.fields(), &batch.columns()[self.columns.clone()])?;
         let batch = RecordBatch::try_new(self.schema.clone(), columns)?;
@@ -66,10 +66,10 @@ impl FrameCodec {
         Ok(&buffer[self.schema_message.len()..])
     }
 
-    pub fn decode(&self, mut frame: Buffer) -> Result<Vec<ArrayRef>> {
+    pub fn decode(&self, mut parcel: Buffer) -> Result<Vec<ArrayRef>> {
         let mut decoder = StreamDecoder::new();
         decoder.decode(&mut self.schema_message.clone())?;
-        let batch = decoder.decode(&mut frame)?;
-        Ok(batch.ok_or_else(|| crate::temp::damaged("a frame lacks its batch"))?.into_parts().1)
+        let batch = decoder.decode(&mut parcel)?;
+        Ok(batch.ok_or_else(|| crate::temp::damaged("a parcel lacks its batch"))?.into_parts().1)
     }
 }
