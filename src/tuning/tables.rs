@@ -38,11 +38,14 @@ pub const PARCEL_BYTES: usize = 256 << 10;
 /// A run has this many rows or bytes even if memory is refused, so that the sort always makes progress.
 pub const LEAST_RUN_ROWS: usize = 1024;
 pub const LEAST_RUN_BYTES: usize = 1 << 20;
-/// Whatever its memory limit, a merge may collect this many bytes of rows to fill a batch.
+/// A merge asks for memory to collect up to this many bytes of rows, to fill a batch.
 pub const FULL_BATCH_BYTES: usize = 4 << 20;
-/// If a limit keeps at most one in this many of the rows that fill the memory, the others are dropped, and nothing is
-/// spilled.
-pub const SMALL_LIMIT: usize = 4;
+/// Under a limit, the rows past it are dropped once there are this many for each that is kept. So the kept rows are
+/// sorted again seldom.
+pub const MOST_ROWS_PER_KEPT: usize = 8;
+/// That waits until the rows take this much memory for each worker, or in all, so that each sort has work for all.
+pub const LIMITED_BYTES_PER_WORKER: usize = 16 << 20;
+pub const LIMITED_BYTES: usize = 512 << 20;
 /// Nested columns are gathered in pieces that hold whole batches, if those have no more rows than this.
 pub const LARGEST_PIECE_ROWS: usize = 1 << 20;
 /// Rows that a merge of a caller's streams holds of all together, for each worker.
@@ -64,9 +67,6 @@ mod files {
     pub const DECODING_TASKS_PER_WORKER: usize = 256;
     /// Row groups are encoded once they give each worker this many tasks, so that uneven columns even out.
     pub const ENCODING_TASKS_PER_WORKER: usize = 32;
-    /// Under a `--limit`, the sorter takes no more memory than this for each row of the limit, or for each worker.
-    pub const LIMITED_BYTES_PER_ROW: usize = 64 << 10;
-    pub const LIMITED_BYTES_PER_WORKER: usize = 64 << 20;
     /// The rows in a batch from the sorter.
     pub const SORTED_BATCH_ROWS: usize = 1 << 15;
     /// By default a row group has this many rows, or ends at so many bytes. Queries skip whole row groups, so smaller

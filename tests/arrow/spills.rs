@@ -3,14 +3,14 @@
 #![cfg(target_os = "linux")]
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::Int64Type;
 use arrow_array::{ArrayRef, Int64Array, RecordBatch, UInt32Array};
-use arrow_schema::{Field, Schema, SortOptions};
+use arrow_schema::{ArrowError, Field, Schema, SortOptions};
 use numasort::Runtime;
-use numasort::arrow::{BatchSorter, BatchSorterBuilder};
+use numasort::arrow::{BatchSorter, BatchSorterBuilder, BatchStream, Resources};
 
 use super::sharing::{containers, dictionary, keyed, views};
 
@@ -44,7 +44,7 @@ fn no_row_of_a_damaged_batch_goes_out() {
     let cut = |bytes: &mut Vec<u8>, at: usize| bytes.truncate(at);
     let damages = [(flip as fn(&mut Vec<u8>, usize), "checksum"), (cut, "cut short")];
     // With the limit, the run's end is never read.
-    for ((damage, cause), limit) in damages.into_iter().flat_map(|damage| [(damage, 2048), (damage, 600)]) {
+    for ((damage, cause), limit) in damages.into_iter().flat_map(|damage| [(damage, 2048), (damage, 800)]) {
         let folder = tempfile::tempdir().unwrap();
         let mut sorter = spilling(&table, folder.path()).limit(limit).build().unwrap();
         sorter.push(table.clone()).unwrap();
@@ -113,6 +113,59 @@ fn a_small_limit_spills_nothing() {
     let mut sorter = spilling(&table, &folder.path().join("missing")).limit(100).build().unwrap();
     (0..50).rev().for_each(|part| sorter.push(table.slice(1000 * part, 1000)).unwrap());
     assert_eq!(Vec::from_iter(sorter.finish().unwrap().map(Result::unwrap)), [table.slice(0, 100)]);
+}
+
+/// A pool that grants up to some bytes, has no disk, and notes each amount that it has granted.
+struct Pool(usize, Arc<Mutex<Vec<usize>>>);
+
+impl Resources for Pool {
+    fn resize(&mut self, bytes: usize) -> bool {
+        self.1.lock().unwrap().extend((bytes <= self.0).then_some(bytes));
+        bytes <= self.0
+    }
+
+    fn spill(&mut self, _: BatchStream) -> Result<BatchStream, ArrowError> {
+        Err(ArrowError::ComputeError("no disk".into()))
+    }
+}
+
+/// Sorts so many `copies` of `batch` in a pool of `bytes`. Returns the rows, and the most and the last bytes granted.
+fn sort_in_pool(batch: &RecordBatch, copies: usize, limit: usize, bytes: usize) -> [usize; 3] {
+    let granted = Arc::new(Mutex::new(Vec::new()));
+    let builder =
+        spilling(batch, Path::new("missing")).limit(limit).resources(Pool(bytes, Arc::clone(&granted)));
+    let mut sorter = builder.build().unwrap();
+    (0..copies).for_each(|_| sorter.push(batch.clone()).unwrap());
+    let sorted = sorter.finish().unwrap();
+    let granted = granted.lock().unwrap().clone();
+    let rows = sorted.map(|batch| batch.unwrap().num_rows()).sum();
+    [rows, *granted.iter().max().unwrap(), granted[granted.len() - 1]]
+}
+
+#[test]
+fn a_limit_holds_neither_its_whole_input_nor_needs_a_disk() {
+    let [rows, most, last] = sort_in_pool(&marked(8192), 160, 1000, usize::MAX);
+    assert!(rows == 1000 && most < 33 << 20 && last < 20_000, "{rows} {most} {last}");
+    // A row takes 54 bytes, so the pool holds twice the limit, but not the limit and a batch.
+    assert_eq!(sort_in_pool(&marked(8192), 10, 5000, 540_000)[0], 5000);
+}
+
+#[test]
+fn a_string_that_many_views_share_counts_once() {
+    let long = arrow_array::StringViewArray::from(vec!["x".repeat(200_000)]);
+    let repeated = arrow_select::take::take(&long, &UInt32Array::from(vec![0; 500]), None).unwrap();
+    assert_eq!(sort_in_pool(&keyed(&repeated), 6, usize::MAX, 2 << 20)[0], 3000);
+}
+
+#[test]
+fn a_merge_that_is_refused_memory_gives_short_batches() {
+    let wide = arrow_array::StringArray::from_iter_values((0..6000).map(|row| format!("{row:1000}")));
+    let table = keyed(&(Arc::new(wide) as ArrayRef));
+    let folder = tempfile::tempdir().unwrap();
+    let mut sorter = spilling(&table, folder.path()).batch_rows(8192).build().unwrap();
+    sorter.push(table).unwrap();
+    let longest = sorter.finish().unwrap().map(|batch| batch.unwrap().num_rows()).max().unwrap();
+    assert!((1000..2000).contains(&longest), "{longest}");
 }
 
 #[test]

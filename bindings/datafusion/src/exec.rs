@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{DataFusionError, Result, Statistics};
+use datafusion::execution::memory_pool::MemoryLimit;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::{Distribution, LexOrdering, PhysicalExpr};
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
@@ -36,7 +37,7 @@ pub(crate) enum Scope {
 pub(crate) struct NumasortExec {
     input: Arc<dyn ExecutionPlan>,
     scope: Scope,
-    /// The sort that it stands for. That is never run, but knows the keys, the limit and the properties.
+    /// The sort that it stands for. That sort knows the keys, the limit and the properties.
     sort: SortExec,
     runtime: Runtime,
     metrics: ExecutionPlanMetricsSet,
@@ -134,7 +135,14 @@ impl ExecutionPlan for NumasortExec {
     }
 
     fn metrics(&self) -> Option<MetricsSet> {
-        Some(self.metrics.clone_inner())
+        let mut metrics = self.metrics.clone_inner();
+        // It has some only if it has run in our place.
+        self.sort
+            .metrics()
+            .iter()
+            .flat_map(MetricsSet::iter)
+            .for_each(|metric| metrics.push(Arc::clone(metric)));
+        Some(metrics)
     }
 
     fn child_stats_requests(&self, partition: Option<usize>) -> Vec<ChildStats> {
@@ -158,9 +166,16 @@ impl ExecutionPlan for NumasortExec {
     }
 
     fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+        let environment = context.runtime_env();
+        let is_confined = !environment.disk_manager.tmp_files_enabled()
+            && !matches!(environment.memory_pool.memory_limit(), MemoryLimit::Infinite);
+        if is_confined && self.fetch().is_some() {
+            // DataFusion's heap needs less memory than we do, and here we could not spill.
+            return self.sort.execute(partition, context);
+        }
         let schema = self.schema();
         let keys = Keys::new(&schema, self.sort.expr())?;
-        let manager = Arc::clone(&context.runtime_env().disk_manager);
+        let manager = Arc::clone(&environment.disk_manager);
         let fan_in = Some(manager.max_spill_merge_fan_in()).filter(|&limit| limit > 0);
         let running = Running {
             control: Control::new(),

@@ -2,10 +2,12 @@
 
 use std::sync::{Arc, OnceLock};
 
+use datafusion::arrow::datatypes::DataType;
 use datafusion::arrow::row::{RowConverter, SortField};
 use datafusion::common::Result;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::config::ConfigOptions;
+use datafusion::physical_expr::{PhysicalExpr, PhysicalSortExpr};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::projection::ProjectionExec;
@@ -26,22 +28,44 @@ type Plan = Arc<dyn ExecutionPlan>;
 pub(crate) struct Rule(pub Option<Runtime>);
 
 /// A limit is left to DataFusion's heap if it keeps fewer rows than this, or fewer than one in so many of the input.
-/// The heap holds only the rows that it keeps, and may prune its scan. On `lineitem` in memory, it takes as long for
-/// one row in 2,000 as our sort does for one in 64, or longer.
+/// On `lineitem` in memory, the heap takes as long for one row in 2,000 as our sort does for one in 64, or longer.
 const LEAST_FETCH: usize = 1000;
 const MOST_ROWS_PER_FETCHED: usize = 1000;
+/// The same share where the input's size is a guess, or where the heap tells the scan what to skip. On a file that is
+/// clustered by the key, the scan then reads little more than the rows that are kept.
+const MOST_ROWS_PER_FETCHED_IN_DOUBT: usize = 16;
+
+/// Whether some node below `sort` filters by the worst row in the sort's heap.
+fn prunes_input(sort: &SortExec) -> Result<bool> {
+    let Some(id) = sort.dynamic_filter_expr().and_then(|filter| filter.expression_id()) else {
+        return Ok(false);
+    };
+    sort.input().exists(|node| {
+        let search = node.apply_expressions(&mut |expression| {
+            let is_found = expression.exists(|part| Ok(part.expression_id() == Some(id)))?;
+            Ok(if is_found { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
+        });
+        Ok(search? == TreeNodeRecursion::Stop)
+    })
+}
 
 /// Whether to sort all of `sort`'s input for its first `fetch` rows. If the input's size is unknown, the answer is no.
 fn keeps_much(sort: &SortExec, fetch: usize) -> Result<bool> {
     let input = sort.input();
+    // The heap orders unions otherwise than full sorts do, and a larger limit must not change the first rows.
+    let is_union =
+        |key: &PhysicalSortExpr| matches!(key.expr.data_type(&input.schema()), Ok(DataType::Union(..)));
     // With input that is in the order of the first key, DataFusion stops reading early.
     if fetch < LEAST_FETCH
+        || sort.expr().iter().any(is_union)
         || input.equivalence_properties().ordering_satisfy([sort.expr().first().clone()])?
     {
         return Ok(false);
     }
-    let statistics = StatisticsContext::new().compute(&**input, &StatisticsArgs::new())?;
-    Ok(statistics.num_rows.get_value().is_some_and(|rows| rows / MOST_ROWS_PER_FETCHED <= fetch))
+    let rows = StatisticsContext::new().compute(&**input, &StatisticsArgs::new())?.num_rows;
+    let is_sure = rows.is_exact() == Some(true) && !prunes_input(sort)?;
+    let most_per_fetched = if is_sure { MOST_ROWS_PER_FETCHED } else { MOST_ROWS_PER_FETCHED_IN_DOUBT };
+    Ok(rows.get_value().is_some_and(|rows| rows / most_per_fetched <= fetch))
 }
 
 /// The plan as a sort that is ours: it must read all of its input, keeps much of that, and has keys that we can sort.

@@ -148,9 +148,14 @@ pub(super) fn halves(batch: &RecordBatch) -> [RecordBatch; 2] {
 /// The bytes of `array`'s own rows. `shared` is told the address and the size of each part that others may use too.
 fn array_bytes(array: &ArrayRef, shared: &mut dyn FnMut(usize, usize)) -> usize {
     let mut of_views = |buffers: &[Buffer], used: &dyn Fn() -> usize| {
-        // Adding up the views takes a pass over them, so it is done only for a small part of large buffers.
-        if buffers.len() > 64 || buffers.iter().map(Buffer::len).sum::<usize>() > LONG_STRING * array.len() {
-            return 16 * array.len() + used();
+        let buffer_bytes: usize = buffers.iter().map(Buffer::len).sum();
+        // Adding up the views takes a pass over them, so it is done only for what may be a small part of large buffers.
+        // If the sum is the larger, rows share their bytes, as after a join.
+        if (buffers.len() > 64 || buffer_bytes > LONG_STRING * array.len())
+            && let used = used()
+            && used <= buffer_bytes
+        {
+            return 16 * array.len() + used;
         }
         buffers.iter().for_each(|buffer| shared(buffer.as_ptr().addr(), buffer.len()));
         16 * array.len()

@@ -17,10 +17,13 @@ use super::sorted::SortedBatches;
 use super::spec::SortSpec;
 use super::stored::{Medium, StoredRun};
 use super::window::Source;
+use crate::arrow::chunks::invalid;
 use crate::arrow::order::Chunked;
+use crate::arrow::trim::Trimmer;
 use crate::tuning::tables::{
     BATCHES_PER_WAY, FAN_IN, FULL_BATCH_BYTES, LARGE_FAN_IN, LARGE_RUN_BYTES, LEAST_RUN_BYTES,
-    LEAST_RUN_ROWS, SMALL_LIMIT, WAY_BYTES_PER_COLUMN, WIDE_FAN_IN,
+    LEAST_RUN_ROWS, LIMITED_BYTES, LIMITED_BYTES_PER_WORKER, MOST_ROWS_PER_KEPT, MOVED_ROWS,
+    WAY_BYTES_PER_COLUMN, WIDE_FAN_IN,
 };
 
 type Result<T> = std::result::Result<T, ArrowError>;
@@ -99,7 +102,7 @@ impl BatchSorter {
         is_taken
     }
 
-    /// Adds a batch if that takes no spill, and says whether it did. It never blocks, so async code can call it, and
+    /// Adds a batch if no rows must first be spilled, or dropped for the limit, and says whether it did. It never blocks, so async code can call it, and
     /// leave [`push`](Self::push) to a thread that may.
     ///
     /// # Errors
@@ -107,7 +110,19 @@ impl BatchSorter {
     pub fn try_push(&mut self, batch: &RecordBatch) -> Result<bool> {
         self.check()?;
         self.spec.check_schema(batch)?;
-        Ok(batch.num_rows() == 0 || self.hold(batch, false))
+        Ok(batch.num_rows() == 0 || !self.is_far_past_limit() && self.hold(batch, false))
+    }
+
+    /// Whether so many rows are held that those past the limit should go, even if there is memory for them.
+    fn is_far_past_limit(&self) -> bool {
+        let Size { own, needed, .. } = self.meter.size;
+        let enough_bytes = LIMITED_BYTES.min(LIMITED_BYTES_PER_WORKER * self.spec.runtime.threads());
+        own.rows / MOST_ROWS_PER_KEPT >= self.spec.limit && own.reaches(LEAST_RUN) && needed >= enough_bytes
+    }
+
+    /// Whether the limit would drop a third of so many `rows`, or more. Dropping fewer is not worth a sort.
+    fn limit_frees_much(&self, rows: usize) -> bool {
+        self.spec.limit <= rows - rows.div_ceil(3)
     }
 
     /// Adds a batch, first spilling what is held if memory is refused.
@@ -120,12 +135,18 @@ impl BatchSorter {
             if self.try_push(&batch)? {
                 continue;
             }
-            if self.meter.size.own.reaches(LEAST_RUN) {
+            let held = self.meter.size.own;
+            let is_large = batch.num_rows() > LEAST_RUN.rows;
+            // If a part of the batch still fits, the limit may then free enough to spare a spill.
+            let may_spare_spill = is_large
+                && !self.limit_frees_much(held.rows)
+                && self.limit_frees_much(held.rows + batch.num_rows());
+            if held.reaches(LEAST_RUN) && !may_spare_spill {
                 self.make_room()?;
                 pending.push(batch);
                 continue;
             }
-            let parts = match batch.num_rows() > LEAST_RUN.rows {
+            let parts = match is_large {
                 true => Some(halves(&batch)),
                 false => halves_if_over(&batch, LEAST_RUN.bytes),
             };
@@ -139,8 +160,8 @@ impl BatchSorter {
 
     fn make_room(&mut self) -> Result<()> {
         self.is_broken = true;
-        if self.spec.limit <= self.meter.size.own.rows / SMALL_LIMIT {
-            self.drop_rows_past_limit()?;
+        if self.limit_frees_much(self.meter.size.own.rows) {
+            self.drop_rows_past_limit(!self.is_far_past_limit())?;
         } else {
             self.spill()?;
         }
@@ -154,11 +175,22 @@ impl BatchSorter {
         Ok(spec.sort(std::mem::take(&mut self.held), std::mem::take(&mut self.meter).size.own)?)
     }
 
-    fn drop_rows_past_limit(&mut self) -> Result<()> {
-        for batch in self.sort_held(usize::MAX)? {
-            let columns = standalone(self.spec.schema.fields(), batch?.columns())?;
-            self.hold(&RecordBatch::try_new(self.spec.schema.clone(), columns)?, true);
-        }
+    /// Keeps the first rows alone, in buffers of their own. Dictionaries stay whole, unless memory `is_short`.
+    fn drop_rows_past_limit(&mut self, is_short: bool) -> Result<()> {
+        let kept: Vec<RecordBatch> = self.sort_held(MOVED_ROWS)?.collect::<Result<_>>()?;
+        let schema = &self.spec.schema;
+        let copy = |batch: RecordBatch| {
+            let columns = match is_short {
+                true => standalone(schema.fields(), batch.columns()),
+                false => batch.columns().iter().map(|column| Trimmer::for_file(false).trim(column)).collect(),
+            };
+            RecordBatch::try_new(schema.clone(), columns?)
+        };
+        let amount = Amount { rows: self.spec.limit, bytes: 0 };
+        let copies = self
+            .spec
+            .run(amount, |call| call.map_evenly("gather", kept, |_, batch| copy(batch).map_err(invalid)))?;
+        copies.iter().for_each(|batch| _ = self.hold(batch, true));
         Ok(())
     }
 
@@ -219,22 +251,41 @@ impl BatchSorter {
         Ok(Source::Stored(stored))
     }
 
-    /// A merge of some `runs`, which has the memory for so many `ways`. Also the most merges that a row has then had.
-    fn merge(&mut self, spec: SortSpec, runs: Range<usize>, ways: usize) -> (SortedBatches, usize) {
-        let sizes = MergeSizes {
-            window: self.run_batches(ways / runs.len()),
-            batch_bytes: FULL_BATCH_BYTES.max(self.largest.own.bytes / 4),
-        };
+    /// A merge of some `runs`, which has the memory for so many `ways`, and to collect `batch_bytes` for a batch. Also
+    /// returns the most merges that a row has then had.
+    fn merge(
+        &mut self,
+        spec: SortSpec,
+        runs: Range<usize>,
+        ways: usize,
+        batch_bytes: usize,
+    ) -> (SortedBatches, usize) {
+        let sizes = MergeSizes { window: self.run_batches(ways / runs.len()), batch_bytes };
         let merges = self.runs[runs.clone()].iter().map(|run| run.merges + 1).max().unwrap_or(0);
         let sources = self.runs.drain(runs).map(|run| run.source).collect();
         let merge = Merge::new(spec, sources, sizes, Chunked::Sorted);
         (SortedBatches::new(&self.spec.schema, None, Some(merge)), merges)
     }
 
+    /// The bytes that a merge may collect for a batch without asking for more memory than sorting a run took.
+    fn spare_batch_bytes(&self) -> usize {
+        LEAST_RUN_BYTES.max(self.largest.own.bytes / 4)
+    }
+
+    /// Reserves what the last merge takes for its `windows`, and for a full batch if that is granted. Returns the bytes
+    /// that the merge may collect for a batch.
+    fn reserve_last_merge(&mut self, windows: usize) -> usize {
+        let Amount { rows, bytes } = self.largest.own;
+        let wanted = FULL_BATCH_BYTES.min(bytes.div_ceil(rows.max(1)).saturating_mul(self.spec.batch_rows));
+        // The rows are collected, and then copied in order.
+        let is_granted = self.provider.resize(windows + 2 * wanted);
+        self.spare_batch_bytes().max(if is_granted { FULL_BATCH_BYTES } else { 0 })
+    }
+
     /// Replaces some `runs` by their merge.
     fn merge_runs(&mut self, runs: Range<usize>) -> Result<()> {
         let spec = SortSpec { batch_rows: self.run_batches(1).rows, is_tight: false, ..self.spec.clone() };
-        let (merged, merges) = self.merge(spec, runs.clone(), runs.len());
+        let (merged, merges) = self.merge(spec, runs.clone(), runs.len(), self.spare_batch_bytes());
         let source = self.store(merged)?;
         self.runs.insert(runs.start, Run { source, merges });
         Ok(())
@@ -265,6 +316,10 @@ impl BatchSorter {
     }
 
     fn sort_in_memory(&mut self) -> Result<SortedBatches> {
+        // An engine's other operators need the memory of the rows that the limit drops.
+        if !matches!(self.provider, Provider::Own { .. }) && self.limit_frees_much(self.meter.size.own.rows) {
+            self.drop_rows_past_limit(false)?;
+        }
         let sorted = self.spec.sort(std::mem::take(&mut self.held), self.meter.size.own)?;
         self.provider.resize(self.meter.size.bytes);
         Ok(SortedBatches::new(&self.spec.schema, Some(sorted), None))
@@ -279,7 +334,8 @@ impl BatchSorter {
         let ways =
             (2..=self.fan_in()).rev().find(|ways| self.provider.resize(ways * bytes_per_way)).unwrap_or(2);
         self.reduce_runs(ways)?;
-        let (mut sorted, merges) = self.merge(self.spec.clone(), 0..self.runs.len(), ways);
+        let batch_bytes = self.reserve_last_merge(ways * bytes_per_way);
+        let (mut sorted, merges) = self.merge(self.spec.clone(), 0..self.runs.len(), ways, batch_bytes);
         sorted.runs_and_merges = (self.spills, merges);
         Ok(sorted)
     }

@@ -22,8 +22,8 @@ use crate::runtime::lock;
 use crate::stream::{SpillStats, budget};
 use crate::temp::TempFiles;
 use crate::tuning::tables::{
-    BUDGET_PER_WORKER, LARGE_FAN_IN, LIMITED_BYTES_PER_ROW, LIMITED_BYTES_PER_WORKER, REUSED_BUFFER_BYTES,
-    ROW_GROUP_BYTES, ROW_GROUP_ROWS, SORTED_BATCH_ROWS, WAVE_BYTES_PER_WORKER,
+    BUDGET_PER_WORKER, LARGE_FAN_IN, REUSED_BUFFER_BYTES, ROW_GROUP_BYTES, ROW_GROUP_ROWS, SORTED_BATCH_ROWS,
+    WAVE_BYTES_PER_WORKER,
 };
 use crate::{Error, Result, Runtime};
 
@@ -125,14 +125,11 @@ impl TableInvocation<'_> {
         let layout = table.layout();
         // The rest is for decoding, for encoding and for the workers.
         let most_memory = self.budget / 4 * 3 - reader_bytes.min(room.page_bytes);
-        // Each time that the memory is full, the rows past a small limit are dropped. So little memory does as well.
-        let enough_memory = (self.sorter_limit().saturating_mul(LIMITED_BYTES_PER_ROW))
-            .max(LIMITED_BYTES_PER_WORKER * self.runtime.threads());
         BatchSorter::builder(&self.runtime, layout.schema.clone(), &layout.order.by)
             .convention(layout.order.convention)
             .batch_rows(SORTED_BATCH_ROWS)
             .limit(self.sorter_limit())
-            .memory_limit(most_memory.min(enough_memory))
+            .memory_limit(most_memory)
             .fan_in(self.options.batch_size.unwrap_or(usize::MAX))
             .for_files(Arc::clone(&room.temp_files))
     }

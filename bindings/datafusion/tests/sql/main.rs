@@ -12,7 +12,7 @@ use datafusion::arrow::array::{
     ArrayRef, AsArray, ByteView, Float64Array, Int64Array, RecordBatch, StringArray, StringViewArray,
 };
 use datafusion::arrow::compute::concat_batches;
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::datatypes::{DataType, Int64Type};
 use datafusion::arrow::util::pretty::pretty_format_batches;
 use datafusion::datasource::MemTable;
 use datafusion::execution::SessionStateBuilder;
@@ -273,6 +273,39 @@ async fn a_limit_that_keeps_much_is_ours() {
         let few_of_many = "SELECT value FROM generate_series(1, 10000000) ORDER BY value % 97 LIMIT 2000";
         assert_eq!(shown(&plan(&ours, few_of_many).await), shown(&plan(&theirs, few_of_many).await));
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_limit_stays_with_the_heap_where_that_does_better() {
+    let ours = session(30_000, with_pool(1 << 30, false)).await;
+    let file = std::env::temp_dir().join(format!("numasort-limit-{}.parquet", std::process::id()));
+    ours.sql(&format!("COPY raw TO '{}'", file.display())).await.unwrap().collect().await.unwrap();
+    ours.register_parquet("stored", file.to_str().unwrap(), Default::default()).await.unwrap();
+    for (rest, is_ours) in [
+        ("raw ORDER BY wide LIMIT 1000", true),
+        ("stored ORDER BY wide LIMIT 1000", false),
+        ("stored ORDER BY wide LIMIT 6000", true),
+        ("raw WHERE small % 2 = 0 ORDER BY wide LIMIT 1000", false),
+    ] {
+        let plan = shown(&plan(&ours, &format!("SELECT id FROM {rest}")).await);
+        assert_eq!(plan.contains("NumasortExec"), is_ours, "{plan}");
+    }
+    std::fs::remove_file(file).unwrap();
+}
+
+#[tokio::test]
+async fn a_limit_without_a_disk_runs_the_heap() {
+    let disabled = DiskManagerBuilder::default().with_mode(DiskManagerMode::Disabled);
+    let ours =
+        session(3000, with_pool(1 << 20, false).map(|builder| builder.with_disk_manager_builder(disabled)))
+            .await;
+    let plan = plan(&ours, "SELECT id FROM raw ORDER BY id DESC LIMIT 2000").await;
+    assert!(shown(&plan).contains("NumasortExec"), "{}", shown(&plan));
+    let batches = collect(Arc::clone(&plan), ours.task_ctx()).await.unwrap();
+    let ids = batches.iter().flat_map(|batch| batch.column(0).as_primitive::<Int64Type>().values());
+    assert!(ids.copied().eq((7000..9000).rev()));
+    let metrics = plan.metrics().unwrap().to_string();
+    assert!(metrics.contains("row_replacements"), "{metrics}");
 }
 
 /// The key's function waits until two partitions are in it at once.
