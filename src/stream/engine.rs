@@ -48,7 +48,7 @@ impl Engine {
         }
     }
 
-    /// With loads of `load` bytes, and every size so small that a few hundred keys make many buckets, lanes, blocks,
+    /// With loads of `load` bytes, and every size so small that a few hundred keys make many buckets, runs, blocks,
     /// rounds and jobs. It has room for three workers.
     #[cfg(test)]
     pub fn tiny(options: Options, load: usize) -> Self {
@@ -85,7 +85,7 @@ impl Engine {
     /// Whether one merge can take all runs of so many `bytes`, if loads have half their size and `nodes` each make one.
     #[cfg(feature = "cli")]
     pub fn affords_half_loads(&self, bytes: usize, nodes: usize) -> bool {
-        let most_runs = self.plan.inputs().min(self.batch_size()).min(self.runs.storage.most_readers());
+        let most_runs = self.plan.inputs().min(self.batch_size()).min(self.runs.storage.most_open_runs());
         // The list of the runs' blocks takes some of each load's room.
         nodes * (bytes + bytes / 8).div_ceil((self.plan.load / 2).max(1)) <= most_runs
     }
@@ -139,7 +139,7 @@ impl Engine {
         let made = call.map(wave.phase(), 0, tasks, |worker, index| {
             self.encode(
                 worker,
-                Coding::Cells,
+                Coding::FrontCoded,
                 |encoder| wave.produce(runtime, worker, index, encoder),
                 Block::copies,
             )

@@ -35,7 +35,7 @@ impl Engine {
 }
 
 impl Engine {
-    /// The parallel merge of runs whose blocks are in [`Coding::Cells`].
+    /// The parallel merge of runs whose blocks are in [`Coding::FrontCoded`].
     fn merge_supplies(&self, supplies: Vec<Box<dyn Supply>>) -> Sequence {
         Sequence::new(Wave::Merge(Rounds::new(&self.runs.storage, self.plan, &supplies)), supplies)
     }
@@ -74,8 +74,8 @@ impl Engine {
                 let _excess = self.overdraft().take(pieces[index].excess);
                 let mut writer = self.runs.storage.writer(worker.id);
                 let fill = |encoder: &mut Encoder| wave.produce(runtime, worker, index, encoder);
-                let blocks =
-                    self.encode(worker, Coding::Cells, fill, |shapes, bytes| writer.write(shapes, bytes))?;
+                let blocks = self
+                    .encode(worker, Coding::FrontCoded, fill, |shapes, bytes| writer.write(shapes, bytes))?;
                 writer.finish().map(|()| blocks)
             })?;
             run.blocks.extend(written.into_iter().flatten());
@@ -132,7 +132,7 @@ impl Engine {
         let on_disk = self.runs.on_disk();
         let runs = self.runs.take();
         let fan_in =
-            if on_disk == 0 { usize::MAX } else { self.batch_size().min(self.runs.storage.most_readers()) };
+            if on_disk == 0 { usize::MAX } else { self.batch_size().min(self.runs.storage.most_open_runs()) };
         let passes = Passes::new(self.plan, &runs, fan_in, call.workers(), strategy.merges_by_heap());
         let runs = passes.reduce(runs.into_iter().map(Waiting::new).collect(), |neighbours| {
             self.merge_into_run(strategy, runtime, call, &passes, neighbours)

@@ -92,7 +92,7 @@ impl Engine {
             sequence.spare = spare;
             return Ok(sequence);
         }
-        let arenas = self.make_runs(runtime, call, &buckets, 0, Coding::Cells, room)?;
+        let arenas = self.make_runs(runtime, call, &buckets, 0, Coding::FrontCoded, room)?;
         buckets.into_load(call).release(call);
         let mut sequence = self.merge(Strategy::Sorted, runtime, call)?;
         let held: usize = arenas.iter().map(|&(_, _, used)| used).sum();
@@ -126,8 +126,8 @@ impl Engine {
         room: usize,
     ) -> Result<Vec<Arena>> {
         let mut parts: Vec<&LoadPart> = buckets.parts.iter().collect();
-        parts.sort_by_key(|part| (part.share, part.lane));
-        let runs: Vec<&[&LoadPart]> = parts.chunk_by(|a, b| (a.share, a.lane) == (b.share, b.lane)).collect();
+        parts.sort_by_key(|part| (part.share, part.run));
+        let runs: Vec<&[&LoadPart]> = parts.chunk_by(|a, b| (a.share, a.run) == (b.share, b.run)).collect();
 
         let mut arenas = make_arenas(call, buckets, room)?;
         let filling: Vec<_> = arenas.iter_mut().map(|free| Mutex::new(Filling { used: 0, free })).collect();

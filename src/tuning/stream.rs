@@ -100,21 +100,21 @@ pub const LINES_PER_TALLIED: usize = 4;
 pub const TALLY_PAUSE: usize = 16;
 /// Lines whose slots are prefetched: about as many loads as the second-level cache has in flight.
 pub const TALLY_AHEAD: usize = 32;
-/// A cell ends after this many stored bytes. A job skips half a cell of each run at its start.
-pub const CELL_BYTES: usize = 1 << 10;
+/// A section ends after this many stored bytes. A job skips half a section of each run at its start.
+pub const SECTION_BYTES: usize = 1 << 10;
 /// Or after this many times its first key, which is stored whole.
-pub const CELL_KEYS: usize = 8;
+pub const SECTION_KEYS: usize = 8;
 /// Or once it stands for this many bytes of output, which bounds a job's buffer.
-pub const CELL_WEIGHT: usize = 16 << 10;
+pub const SECTION_WEIGHT: usize = 16 << 10;
 /// Rows of more bytes count as long in a merge: a heap's steps are then nothing beside copying a row.
-pub const LONG_ROW_BYTES: usize = 2 * CELL_WEIGHT;
+pub const LONG_ROW_BYTES: usize = 2 * SECTION_WEIGHT;
 /// The least and the most bytes in a block: a page, and enough to make a system call's cost nothing.
 pub const BLOCK_BYTES: [usize; 2] = [4 << 10, 512 << 10];
 /// The most runs in one merge. Beyond it, their heads leave the cache.
 pub const MOST_RUNS: usize = 512;
-/// A merge job has at least this many cells for each run, if a workspace holds them: it searches one cell of each
+/// A merge job has at least this many sections for each run, if a workspace holds them: it searches one section of each
 /// run for its start.
-pub const JOB_CELLS_PER_RUN: usize = 8;
+pub const JOB_SECTIONS_PER_RUN: usize = 8;
 /// Storage counts as slow if one read in this many has to wait. The kernel's own read-ahead hides the others.
 pub const READS_PER_WAIT: usize = 4;
 /// One-byte reads that show whether the next load of a file is in the page cache.

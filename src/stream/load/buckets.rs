@@ -62,7 +62,7 @@ impl Buckets {
 
     /// Whether the parts, in their order, are the whole sorted load.
     pub fn is_one_run(&self) -> bool {
-        self.parts.iter().all(|part| (part.share, part.lane) == (0, 0))
+        self.parts.iter().all(|part| (part.share, part.run) == (0, 0))
     }
 
     /// The memory that sorting a part takes beyond a workspace.

@@ -6,7 +6,7 @@
 //!
 //! - Equal keys are cut anywhere.
 //! - Long records are [ranked](super::ranking), and cut between ranks.
-//! - Other records are cut by stripes. The later parts go to further runs of the node, its *lanes*, which the merge
+//! - Other records are cut by stripes. The later parts go to further runs of the node, its *runs*, which the merge
 //!   puts together again.
 
 #![allow(unsafe_code)]
@@ -42,7 +42,7 @@ pub(crate) struct Wanted {
 pub(crate) struct LoadPart {
     /// The index of the node's share that this part comes from, and of its run among that share's.
     pub share: usize,
-    pub lane: usize,
+    pub run: usize,
     /// The group that sorts it.
     pub group: usize,
     /// Its bucket among those of the share, or of `refined`.
@@ -193,7 +193,7 @@ fn whole_buckets(number: usize, share: &Distribution, wanted: Wanted) -> impl It
         delivered += if wanted.distinct { 1 } else { rows };
         is_wanted.then(|| LoadPart {
             share: number,
-            lane: 0,
+            run: 0,
             group: share.share.group,
             bucket,
             refined: None,
@@ -275,7 +275,7 @@ impl Cutter<'_> {
                 full.stripes.end = unit.min(stripes);
                 full.counted.end = unit.saturating_sub(stripes);
                 (part.stripes.start, part.counted.start) = (full.stripes.end, full.counted.end);
-                part.lane += usize::from(!whole.keys(share).equal);
+                part.run += usize::from(!whole.keys(share).equal);
                 part.bytes = 0;
                 parts.push(full);
             }

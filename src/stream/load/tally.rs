@@ -40,9 +40,9 @@ impl CountedLine {
         (self.len() + 1) * self.count()
     }
 
-    /// Entries for the same copies, none of which stands for more than [`CELL_WEIGHT`] bytes.
+    /// Entries for the same copies, none of which stands for more than [`SECTION_WEIGHT`] bytes.
     fn split(self) -> impl Iterator<Item = Self> {
-        const MOST: usize = CELL_WEIGHT / (LONGEST + 1);
+        const MOST: usize = SECTION_WEIGHT / (LONGEST + 1);
         (0..self.count()).step_by(MOST).map(move |done| {
             let mut part = self;
             part.0[LONGEST + 1..].copy_from_slice(&((self.count() - done).min(MOST) as u32).to_le_bytes());

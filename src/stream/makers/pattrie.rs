@@ -179,7 +179,7 @@ impl RunMaker for PatTrie {
                 if first.len() > MOST_TRIE_BYTES / 16 {
                     // So long a record is a run by itself.
                     self.flush(call, runs)?;
-                    let mut writer = runs.writer(0, Coding::Cells);
+                    let mut writer = runs.writer(0, Coding::FrontCoded);
                     text.range.start = first.end;
                     load.each_row(first, text.crlf, &mut Frames::default(), |row| {
                         writer.push_after(0, row).map(|()| true)
@@ -205,7 +205,7 @@ impl RunMaker for PatTrie {
             .map(|first| (home(call, first, count), tries.by_ref().take(per_writer).collect::<Vec<_>>()));
         let pieces = call.map("spill", 0, tasks, |worker, tries| {
             let _admitted = runs.storage.admit_writer();
-            let mut writer = runs.writer(worker.id, Coding::Cells);
+            let mut writer = runs.writer(worker.id, Coding::FrontCoded);
             // Without the LCP of a trie's first key with the trie before, that key must start a block.
             tries
                 .into_iter()

@@ -79,7 +79,7 @@ impl ReplacementSelection {
         if held.run != self.last.run {
             self.end_run(runs)?;
         }
-        self.writer.get_or_insert_with(|| runs.writer(0, Coding::Cells)).push(held.row())?;
+        self.writer.get_or_insert_with(|| runs.writer(0, Coding::FrontCoded)).push(held.row())?;
         self.size -= held.size();
         self.last = held;
         Ok(())

@@ -67,7 +67,7 @@ impl MemoryPlan {
             round,
             beside_round: merging - round,
             block: (round / (MOST_RUNS / 2)).clamp(BLOCK_BYTES[0], BLOCK_BYTES[1]),
-            piece: (workspace / (2 * PIECES_PER_WORKER)).min(caches.near / 4).max(CELL_WEIGHT),
+            piece: (workspace / (2 * PIECES_PER_WORKER)).min(caches.near / 4).max(SECTION_WEIGHT),
         }
     }
 
@@ -126,7 +126,7 @@ impl MemoryPlan {
 
     /// The most output of one job in a merge of `runs` runs, if `for_workers` would keep all workers busy.
     pub fn merge_job(&self, runs: usize, for_workers: usize) -> usize {
-        let for_runs = CELL_WEIGHT + JOB_CELLS_PER_RUN * CELL_BYTES * runs;
+        let for_runs = SECTION_WEIGHT + JOB_SECTIONS_PER_RUN * SECTION_BYTES * runs;
         for_workers.min(self.piece).max(for_runs).min(self.largest_piece())
     }
 

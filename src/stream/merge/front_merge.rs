@@ -5,9 +5,9 @@
 //! suffix. The winner is made whole from the row before it.
 //!
 //! Rows are totally ordered by key, then run, then position. A job lies between two *borders*, each of which
-//! is the first row of some cell.
+//! is the first row of some section.
 
-use super::window::{Cell, Window, entry};
+use super::window::{Section, Window, entry};
 use crate::Result;
 use crate::keys::simd::{Portable, Simd};
 use crate::keys::{code, prefetch_far};
@@ -19,15 +19,15 @@ use crate::stream::runs::format::StoredRow;
 /// The first entry of a run that does not lie before a border.
 #[derive(Clone, Copy, Default)]
 struct RunPosition {
-    cell: usize,
-    /// Where in the cell's block; 0 if there is no such cell.
+    section: usize,
+    /// Where in the section's block; 0 if there is no such section.
     at: usize,
     /// The LCP of the entry's key with the border's key.
     lcp: usize,
 }
 
 pub(crate) struct Border {
-    /// The run in which the border's row starts a cell, or `None` for the border after all rows.
+    /// The run in which the border's row starts a section, or `None` for the border after all rows.
     owner: Option<usize>,
     positions: Vec<RunPosition>,
     /// The output bytes of all rows in the windows that lie before the border.
@@ -35,19 +35,20 @@ pub(crate) struct Border {
 }
 
 impl Border {
-    /// The border before which lie the first rows of `cut[run]` cells of each run.
+    /// The border before which lie the first rows of `cut[run]` sections of each run.
     pub fn new(windows: &[Window], cut: &[usize]) -> Self {
-        let next = (0..windows.len()).filter(|&run| cut[run] < windows[run].cells());
+        let next = (0..windows.len()).filter(|&run| cut[run] < windows[run].sections());
         let least = next.map(|run| (windows[run].key(cut[run]), run)).min();
         let mut weight = 0;
-        let position = |(run, (window, &cell)): (usize, (&Window, &usize))| {
+        let position = |(run, (window, &section)): (usize, (&Window, &usize))| {
             let inside = least
-                .filter(|&(_, owner)| owner != run && cell > 0)
-                .and_then(|(key, owner)| search(window, cell - 1, key, run < owner));
+                .filter(|&(_, owner)| owner != run && section > 0)
+                .and_then(|(key, owner)| search(window, section - 1, key, run < owner));
             let (position, before) = inside.unwrap_or_else(|| {
-                let at = window.cell(cell).map(|cell| cell.range.start);
-                let lcp = at.zip(least).map_or(0, |(_, (key, _))| Portable.compare(key, window.key(cell)).0);
-                (RunPosition { cell, at: at.unwrap_or(0), lcp }, window.weight_before(cell))
+                let at = window.section(section).map(|section| section.range.start);
+                let lcp =
+                    at.zip(least).map_or(0, |(_, (key, _))| Portable.compare(key, window.key(section)).0);
+                (RunPosition { section, at: at.unwrap_or(0), lcp }, window.weight_before(section))
             });
             weight += before;
             position
@@ -57,12 +58,12 @@ impl Border {
     }
 }
 
-/// The first entry of a cell that is above `key`, or equal unless `past_equal`, and the weight before it.
+/// The first entry of a section that is above `key`, or equal unless `past_equal`, and the weight before it.
 ///
 /// `shared` is what the last entry shares with `key`. An entry that shares more with that one is below `key`
 /// too, and one that shares less is above it. Only the others are compared.
-fn search(window: &Window, cell: usize, key: &[u8], past_equal: bool) -> Option<(RunPosition, u64)> {
-    let Cell { block, mut range, weight_before: mut weight } = window.cell(cell)?;
+fn search(window: &Window, section: usize, key: &[u8], past_equal: bool) -> Option<(RunPosition, u64)> {
+    let Section { block, mut range, weight_before: mut weight } = window.section(section)?;
     let mut shared = 0;
     while !range.is_empty() {
         let entry = entry(block, range.start);
@@ -76,7 +77,7 @@ fn search(window: &Window, cell: usize, key: &[u8], past_equal: bool) -> Option<
             shared = entry.lcp;
         }
         if stops {
-            return Some((RunPosition { cell, at: range.start, lcp: shared }, weight));
+            return Some((RunPosition { section, at: range.start, lcp: shared }, weight));
         }
         (range.start, weight) = (entry.end(), weight + row.count * row.weight() as u64);
     }
@@ -88,11 +89,11 @@ struct Head<'w> {
     window: &'w Window,
     row: Row<'w>,
     bytes: &'w [u8],
-    /// Where in `bytes` the next entry starts, and where the job's part of the cell ends.
+    /// Where in `bytes` the next entry starts, and where the job's part of the section ends.
     next: usize,
     end: usize,
-    /// The cell: its number in the window, its block, and its number there.
-    cell: usize,
+    /// The section: its number in the window, its block, and its number there.
+    section: usize,
     block: usize,
     number: usize,
     stop: RunPosition,
@@ -101,7 +102,7 @@ struct Head<'w> {
 
 impl<'w> Head<'w> {
     fn new(window: &'w Window, start: RunPosition, stop: RunPosition) -> Self {
-        let (block, first) = window.block_of(start.cell);
+        let (block, first) = window.block_of(start.section);
         let row = Row::bare(&[], 0);
         let mut head = Self {
             window,
@@ -109,29 +110,29 @@ impl<'w> Head<'w> {
             bytes: &[],
             next: 0,
             end: 0,
-            cell: start.cell,
+            section: start.section,
             block,
-            number: start.cell - first,
+            number: start.section - first,
             stop,
             reads: 0,
         };
-        head.open_cell();
+        head.open_section();
         head.next = start.at;
         head.step();
         head
     }
 
-    fn open_cell(&mut self) {
+    fn open_section(&mut self) {
         (self.next, self.end) = (0, 0);
-        if let Some(Cell { block, range, .. }) =
-            self.window.cell_in(self.block, self.number).filter(|_| self.cell <= self.stop.cell)
+        if let Some(Section { block, range, .. }) =
+            self.window.section_in(self.block, self.number).filter(|_| self.section <= self.stop.section)
         {
             (self.bytes, self.next) = (block, range.start);
-            self.end = if self.cell == self.stop.cell { self.stop.at } else { range.end };
+            self.end = if self.section == self.stop.section { self.stop.at } else { range.end };
         }
     }
 
-    /// Takes the next entry of the cell, and returns its stored LCP.
+    /// Takes the next entry of the section, and returns its stored LCP.
     #[inline(always)]
     fn step(&mut self) -> usize {
         let found: StoredRow = entry(self.bytes, self.next);
@@ -140,14 +141,14 @@ impl<'w> Head<'w> {
         found.lcp
     }
 
-    /// Takes the first entry of the next cell, if the job has it, and returns its LCP with `previous`.
+    /// Takes the first entry of the next section, if the job has it, and returns its LCP with `previous`.
     #[inline(never)]
-    fn next_cell(&mut self, previous: &[u8]) -> Option<usize> {
-        (self.cell, self.number) = (self.cell + 1, self.number + 1);
-        if self.number == self.window.blocks[self.block].shape.cells {
+    fn next_section(&mut self, previous: &[u8]) -> Option<usize> {
+        (self.section, self.number) = (self.section + 1, self.number + 1);
+        if self.number == self.window.blocks[self.block].shape.sections {
             (self.block, self.number) = (self.block + 1, 0);
         }
-        self.open_cell();
+        self.open_section();
         (self.next < self.end).then(|| {
             self.step();
             Portable.compare(previous, self.row.key()).0
@@ -179,11 +180,11 @@ pub(crate) fn merge(
     sink: &mut impl RowSink,
 ) -> Result<()> {
     let Some(owner) = from.owner else { return Ok(()) };
-    let (mut last, first) = (OwnedRow::default(), windows[owner].key(from.positions[owner].cell));
+    let (mut last, first) = (OwnedRow::default(), windows[owner].key(from.positions[owner].section));
     last.follow(0, Row::bare(first, first.len()))?;
     let (mut heads, mut codes) = (Vec::new(), Vec::new());
     for (window, (&start, &stop)) in windows.iter().zip(from.positions.iter().zip(&to.positions)) {
-        if (start.cell, start.at) < (stop.cell, stop.at) {
+        if (start.section, start.at) < (stop.section, stop.at) {
             let head = Head::new(window, start, stop);
             codes.push(head.code(start.lcp, width));
             heads.push(head);
@@ -194,7 +195,7 @@ pub(crate) fn merge(
         let Player { code: won, run } = tree.winner();
         let (head, lcp) = (&mut heads[run], code::lcp(won));
         last.follow(lcp, head.row)?;
-        let next = if head.next < head.end { Some(head.step()) } else { head.next_cell(last.row().key()) };
+        let next = if head.next < head.end { Some(head.step()) } else { head.next_section(last.row().key()) };
         let next = next.map_or(code::EXHAUSTED, |lcp| head.code(lcp, width));
         tree.replay(
             simd,

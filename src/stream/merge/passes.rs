@@ -29,8 +29,8 @@ impl Waiting {
         };
         let mut demand = Demand::default();
         for index in 0..run.blocks.len() {
-            // A window has three cells at least, so it may reach across a block that has only one.
-            let spans_next = run.blocks.get(index + 1).is_some_and(|next| next.shape.cells == 1);
+            // A window has three sections at least, so it may reach across a block that has only one.
+            let spans_next = run.blocks.get(index + 1).is_some_and(|next| next.shape.sections == 1);
             let window = held(index) + held(index + 1) + if spans_next { held(index + 2) } else { 0 };
             demand.in_rounds = demand.in_rounds.max(window);
             demand.largest_block = demand.largest_block.max(held(index));
@@ -56,7 +56,7 @@ impl Passes {
             blocks.filter(|block| counts(block)).map(|block| block.shape.len as u64).sum()
         };
         let has_long_row =
-            |block: &Block| block.is_on_disk() && block.shape.len > LONG_ROW_BYTES * block.shape.cells;
+            |block: &Block| block.is_on_disk() && block.shape.len > LONG_ROW_BYTES * block.shape.sections;
         let mostly_long = 2 * bytes(&has_long_row) > bytes(&|_| true);
         // In rounds a long row is a job by itself, and each job compares its first row with a row of each run.
         let most_in_rounds = if mostly_long { 2 * workers } else { usize::MAX };

@@ -75,7 +75,7 @@ impl Relay {
         Self {
             plan,
             source: Some(Mutex::new(Box::new(cursor))),
-            encoder: Encoder::new(Coding::Cells, false, plan.piece),
+            encoder: Encoder::new(Coding::FrontCoded, false, plan.piece),
             pieces: Vec::new(),
             long_row: None,
         }
@@ -121,7 +121,7 @@ impl Relay {
             while at < block.shape.entries_end() {
                 let stored = entry(block.padded(), at);
                 let row = stored.row(block.padded());
-                // A cell's first key is stored whole, whatever it shares.
+                // A section's first key is stored whole, whatever it shares.
                 let lcp =
                     if stored.lcp > 0 { stored.lcp } else { Portable.compare(last.row().key(), row.key()).0 };
                 last.follow(lcp, row)?;

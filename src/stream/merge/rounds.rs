@@ -1,8 +1,8 @@
 //! Merges runs with all workers, in rounds.
 //!
-//! A round holds a window of each run. All rows before the least of the windows' last cells are safe to
-//! merge. The splitters cut those into jobs, by the first key of each cell, and each job decodes its own
-//! cells. Runs that are in memory take one round. From slow storage, the readers fetch
+//! A round holds a window of each run. All rows before the least of the windows' last sections are safe to
+//! merge. The splitters cut those into jobs, by the first key of each section, and each job decodes its own
+//! sections. Runs that are in memory take one round. From slow storage, the readers fetch
 //! the next round's blocks meanwhile.
 
 use std::marker::PhantomData;
@@ -27,7 +27,7 @@ pub(crate) struct Rounds {
     storage: Arc<Storage>,
     pub plan: MemoryPlan,
     windows: Vec<Window>,
-    /// For each window, how many cells start before the last border.
+    /// For each window, how many sections start before the last border.
     cut: Vec<usize>,
     /// The borders of this round's jobs.
     borders: Vec<Border>,
@@ -80,13 +80,13 @@ impl Rounds {
     fn refill(&mut self, runtime: &Runtime, call: &Call<'_>, supplies: &mut [Box<dyn Supply>]) -> Result<()> {
         let share = self.window_bytes(call);
         for ((window, cut), supply) in self.windows.iter_mut().zip(&mut self.cut).zip(supplies) {
-            // The cell before the cut may go on past the border.
-            let (spent, cells) = window.block_of(cut.saturating_sub(1));
-            let starves = *cut + 1 >= window.cells();
+            // The section before the cut may go on past the border.
+            let (spent, sections) = window.block_of(cut.saturating_sub(1));
+            let starves = *cut + 1 >= window.sections();
             self.spare.extend(window.blocks.drain(..spent).filter_map(|block| {
                 if let BlockHome::Own(buffer) = block.home { Some(buffer) } else { None }
             }));
-            *cut -= cells;
+            *cut -= sections;
             let room = share.saturating_sub(window.cost());
             if !supply.is_exhausted() && (starves || room > share / 4) {
                 window.blocks.extend(supply.more(call, room)?);
@@ -117,7 +117,7 @@ impl Rounds {
         let Some(readers) = self.storage.readers.running() else { return Ok(()) };
         let held: usize = self.windows.iter().map(Window::cost).sum();
         let room = self.plan.round.saturating_sub(held) / self.windows.len();
-        // A block may pass its planned size by a cell.
+        // A block may pass its planned size by a section.
         let bytes = room.min(self.window_bytes(call).max(2 * self.plan.block));
         let runs = supplies.iter_mut().map(|supply| (supply.group(), supply.lend(bytes))).collect();
         self.ahead =
@@ -125,19 +125,19 @@ impl Rounds {
         Ok(())
     }
 
-    /// For each window, how many cells start before a row that has yet to be read could.
+    /// For each window, how many sections start before a row that has yet to be read could.
     fn safe_cut(&self, supplies: &[Box<dyn Supply>]) -> Vec<usize> {
         let windows = &self.windows;
         let unfinished = || (0..windows.len()).filter(|&run| !supplies[run].is_exhausted());
-        if unfinished().any(|run| windows[run].cells() == 0) {
+        if unfinished().any(|run| windows[run].sections() == 0) {
             return self.cut.clone();
         }
-        let bound = unfinished().map(|run| (windows[run].key(windows[run].cells() - 1), run)).min();
+        let bound = unfinished().map(|run| (windows[run].key(windows[run].sections() - 1), run)).min();
         let end = |(run, window): (usize, &Window)| match bound {
-            None => window.cells(),
-            Some((_, owner)) if owner == run => window.cells() - 1,
+            None => window.sections(),
+            Some((_, owner)) if owner == run => window.sections() - 1,
             Some(bound) => {
-                let mut unknown = self.cut[run]..window.cells();
+                let mut unknown = self.cut[run]..window.sections();
                 while !unknown.is_empty() {
                     let middle = unknown.start.midpoint(unknown.end);
                     if (window.key(middle), run) < bound {
@@ -155,7 +155,7 @@ impl Rounds {
     /// The borders of jobs from the current cut to `end`.
     fn split(&self, runtime: &Runtime, call: &Call<'_>, end: &[usize]) -> Result<Vec<Border>> {
         let (windows, cut) = (&self.windows, &self.cut);
-        // The splitters see a record for each cell, numbered run by run.
+        // The splitters see a record for each section, numbered run by run.
         let mut firsts = vec![0];
         (0..windows.len()).for_each(|run| firsts.push(firsts[run] + end[run] - cut[run]));
         let key = |index: usize| {

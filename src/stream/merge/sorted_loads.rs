@@ -45,7 +45,7 @@ impl<I: SortedLoads> Encoded<I> {
             .flat_map(|text| load.stripes(text, stripe_bytes).map(|(range, _)| Text { range, ..*text }));
         let tasks = stripes.map(|stripe| (group_at(load.space.homes(), stripe.range.start), stripe));
         call.map("encode", 0, tasks, |_, stripe| {
-            let mut encoder = Encoder::new(Coding::Cells, false, block_bytes);
+            let mut encoder = Encoder::new(Coding::FrontCoded, false, block_bytes);
             let mut last = OwnedRow::default();
             load.each_row(stripe.range, stripe.crlf, &mut Frames::default(), |row| {
                 let (lcp, descends) = Portable.compare(last.row().key(), row.key());

@@ -1,4 +1,4 @@
-//! The blocks of one run that a merge holds, seen as numbered cells.
+//! The blocks of one run that a merge holds, seen as numbered sections.
 
 use std::ops::Range;
 
@@ -71,15 +71,15 @@ impl Supply for StoredRun {
 pub(crate) struct Window {
     pub group: usize,
     pub blocks: Vec<Block>,
-    /// For each block and for the end: the cells before it, and their weight.
+    /// For each block and for the end: the sections before it, and their weight.
     starts: Vec<(usize, u64)>,
 }
 
-/// A cell's entries, at `range` of a padded block.
-pub(crate) struct Cell<'w> {
+/// A section's entries, at `range` of a padded block.
+pub(crate) struct Section<'w> {
     pub block: &'w [u8],
     pub range: Range<usize>,
-    /// That of the window's cells before it.
+    /// That of the window's sections before it.
     pub weight_before: u64,
 }
 
@@ -89,47 +89,48 @@ impl Window {
         self.starts.clear();
         self.starts.push((0, 0));
         for (index, Block { shape, .. }) in self.blocks.iter().enumerate() {
-            self.starts.push((self.starts[index].0 + shape.cells, self.starts[index].1 + shape.weight));
+            self.starts.push((self.starts[index].0 + shape.sections, self.starts[index].1 + shape.weight));
         }
     }
 
-    pub fn cells(&self) -> usize {
-        self.starts.last().map_or(0, |&(cells, _)| cells)
+    pub fn sections(&self) -> usize {
+        self.starts.last().map_or(0, |&(sections, _)| sections)
     }
 
     pub fn cost(&self) -> usize {
         self.blocks.iter().map(cost).sum()
     }
 
-    /// The number of the block that holds a cell, and that block's first cell.
+    /// The number of the block that holds a section, and that block's first section.
     #[inline]
-    pub fn block_of(&self, cell: usize) -> (usize, usize) {
-        let block = self.starts.partition_point(|&(first, _)| first <= cell).saturating_sub(1);
+    pub fn block_of(&self, section: usize) -> (usize, usize) {
+        let block = self.starts.partition_point(|&(first, _)| first <= section).saturating_sub(1);
         (block, self.starts.get(block).map_or(0, |&(first, _)| first))
     }
 
-    /// Cell `number` of block `block`, if there is such a block.
+    /// Section `number` of block `block`, if there is such a block.
     #[inline]
-    pub fn cell_in(&self, block: usize, number: usize) -> Option<Cell<'_>> {
+    pub fn section_in(&self, block: usize, number: usize) -> Option<Section<'_>> {
         let (padded, shape) = self.blocks.get(block).map(|block| (block.padded(), &block.shape))?;
-        let (range, weight) = format::cell(padded, shape, number);
-        Some(Cell { block: padded, range, weight_before: self.starts[block].1 + weight })
+        let (range, weight) = format::section(padded, shape, number);
+        Some(Section { block: padded, range, weight_before: self.starts[block].1 + weight })
     }
 
     #[inline]
-    pub fn cell(&self, cell: usize) -> Option<Cell<'_>> {
-        let (block, first) = self.block_of(cell);
-        self.cell_in(block, cell - first)
+    pub fn section(&self, section: usize) -> Option<Section<'_>> {
+        let (block, first) = self.block_of(section);
+        self.section_in(block, section - first)
     }
 
-    /// The weight of the cells before `cell`, which may be one past the last.
-    pub fn weight_before(&self, cell: usize) -> u64 {
-        self.cell(cell).map_or(self.starts.last().map_or(0, |&(_, weight)| weight), |cell| cell.weight_before)
+    /// The weight of the sections before `section`, which may be one past the last.
+    pub fn weight_before(&self, section: usize) -> u64 {
+        self.section(section)
+            .map_or(self.starts.last().map_or(0, |&(_, weight)| weight), |section| section.weight_before)
     }
 
-    /// The first key of a cell.
-    pub fn key(&self, cell: usize) -> &[u8] {
-        let Cell { block, range, .. } = self.cell(cell).expect("a cell of the window");
+    /// The first key of a section.
+    pub fn key(&self, section: usize) -> &[u8] {
+        let Section { block, range, .. } = self.section(section).expect("a section of the window");
         entry(block, range.start).row(block).key()
     }
 }

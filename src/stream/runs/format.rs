@@ -1,15 +1,15 @@
 //! The bytes of a run. They never outlive the process, so the format may change freely.
 //!
 //! ```text
-//! block:  cell*  (each cell's start, the weight of the cells before it; 4 bytes each)*
-//! cell:   entry*
+//! block:  section*  (each section's start, the weight of the sections before it; 4 bytes each)*
+//! section:   entry*
 //! entry:  header  suffix  payload
 //! header: LCP  suffix length                                             a byte each
 //!    or:  LCP + 128  suffix length  count ^ 1  payload length  line start    a byte each
 //!    or:  255, and the same five numbers in LEB128
 //! ```
 //!
-//! A key is the first LCP bytes of the key before, then the suffix. A *cell* starts with a whole key, so a
+//! A key is the first LCP bytes of the key before, then the suffix. A *section* starts with a whole key, so a
 //! merge can start at any. A *weight* is what rows take as lines.
 
 use std::ops::Range;
@@ -18,25 +18,25 @@ use crate::memory::copy_over;
 use crate::stream::options::Strategy;
 use crate::stream::rows::bytes::Bytes;
 use crate::stream::rows::row::{Row, RowSink};
-use crate::tuning::stream::{CELL_BYTES, CELL_KEYS, CELL_WEIGHT};
+use crate::tuning::stream::{SECTION_BYTES, SECTION_KEYS, SECTION_WEIGHT};
 use crate::{Result, leb128};
 
 const LONG_HEADER: u8 = u8::MAX;
 const MORE_FIELDS: u8 = 128;
-/// The bytes that a block's list takes for one cell.
-pub(crate) const CELL_ENTRY: usize = 8;
+/// The bytes that a block's list takes for one section.
+pub(crate) const SECTION_ENTRY: usize = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Coding {
-    /// Front-coded within cells, for the parallel merge.
-    Cells,
+    /// Front-coded within sections, for the parallel merge.
+    FrontCoded,
     /// Every key whole, and every copy by itself.
     Whole,
 }
 
 impl Coding {
     pub fn of(strategy: Strategy) -> Self {
-        if strategy == Strategy::StringMerging { Self::Whole } else { Self::Cells }
+        if strategy == Strategy::StringMerging { Self::Whole } else { Self::FrontCoded }
     }
 }
 
@@ -44,14 +44,14 @@ impl Coding {
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct BlockShape {
     pub len: usize,
-    pub cells: usize,
+    pub sections: usize,
     pub weight: u64,
 }
 
 impl BlockShape {
-    /// Where the entries end and the list of cells starts.
+    /// Where the entries end and the list of sections starts.
     pub fn entries_end(&self) -> usize {
-        self.len - CELL_ENTRY * self.cells
+        self.len - SECTION_ENTRY * self.sections
     }
 }
 
@@ -64,20 +64,20 @@ pub(crate) struct Encoder {
     /// Of equal keys, only the first row is kept.
     unique: bool,
     block_bytes: usize,
-    /// The open block: its start, the list of its cells, and the weight of all but the last of those.
+    /// The open block: its start, the list of its sections, and the weight of all but the last of those.
     start: usize,
-    cells: Vec<[u8; CELL_ENTRY]>,
+    sections: Vec<[u8; SECTION_ENTRY]>,
     weight: u64,
-    /// The open cell: the length of `bytes` at which it is full, and its weight.
-    cell_end: usize,
-    cell_weight: u64,
+    /// The open section: the length of `bytes` at which it is full, and its weight.
+    section_end: usize,
+    section_weight: u64,
     /// The length of the key before, in the same piece.
     previous: Option<usize>,
 }
 
 impl Encoder {
     pub fn new(coding: Coding, unique: bool, block_bytes: usize) -> Self {
-        let (bytes, blocks, cells) = Default::default();
+        let (bytes, blocks, sections) = Default::default();
         Self {
             bytes,
             blocks,
@@ -85,10 +85,10 @@ impl Encoder {
             unique,
             block_bytes,
             start: 0,
-            cells,
+            sections,
             weight: 0,
-            cell_end: 0,
-            cell_weight: 0,
+            section_end: 0,
+            section_weight: 0,
             previous: None,
         }
     }
@@ -113,24 +113,24 @@ impl Encoder {
     }
 
     fn close_block(&mut self) -> Result<()> {
-        if !self.cells.is_empty() {
-            self.bytes.push(self.cells.as_flattened())?;
+        if !self.sections.is_empty() {
+            self.bytes.push(self.sections.as_flattened())?;
             self.blocks.push(BlockShape {
                 len: self.bytes.len() - self.start,
-                cells: self.cells.len(),
-                weight: self.weight + self.cell_weight,
+                sections: self.sections.len(),
+                weight: self.weight + self.section_weight,
             });
         }
-        self.cells.clear();
-        (self.start, self.weight, self.cell_end, self.cell_weight) = (self.bytes.len(), 0, 0, 0);
+        self.sections.clear();
+        (self.start, self.weight, self.section_end, self.section_weight) = (self.bytes.len(), 0, 0, 0);
         Ok(())
     }
 
-    /// A row that starts a cell, is too heavy for one, or must be written more than once.
+    /// A row that starts a section, is too heavy for one, or must be written more than once.
     #[inline(never)]
     fn push_slowly(&mut self, lcp: usize, row: Row<'_>) -> Result<()> {
         let most = match self.coding {
-            Coding::Cells => (CELL_WEIGHT / row.weight()).max(1) as u64,
+            Coding::FrontCoded => (SECTION_WEIGHT / row.weight()).max(1) as u64,
             Coding::Whole => 1,
         };
         let (mut left, mut lcp) = (row.count, if self.coding == Coding::Whole { 0 } else { lcp });
@@ -138,14 +138,15 @@ impl Encoder {
             let row = Row { count: left.min(most), ..row };
             if self.is_full_for(&row) {
                 if self.bytes.len() - self.start >= self.block_bytes
-                    || self.weight + self.cell_weight >= 1 << 30
+                    || self.weight + self.section_weight >= 1 << 30
                 {
                     self.close_block()?;
                 }
-                self.weight += std::mem::take(&mut self.cell_weight);
-                self.cells.push((self.weight << 32 | (self.bytes.len() - self.start) as u64).to_le_bytes());
-                self.cell_end =
-                    self.bytes.len() + CELL_BYTES.max(CELL_KEYS * row.key_len).min(self.block_bytes);
+                self.weight += std::mem::take(&mut self.section_weight);
+                self.sections
+                    .push((self.weight << 32 | (self.bytes.len() - self.start) as u64).to_le_bytes());
+                self.section_end =
+                    self.bytes.len() + SECTION_BYTES.max(SECTION_KEYS * row.key_len).min(self.block_bytes);
                 lcp = 0;
             }
             self.write(lcp, row)?;
@@ -159,15 +160,15 @@ impl Encoder {
 
     #[inline(always)]
     fn is_full_for(&self, row: &Row<'_>) -> bool {
-        (self.bytes.len() >= self.cell_end)
-            | (self.cell_weight + row.count * row.weight() as u64 > CELL_WEIGHT as u64)
+        (self.bytes.len() >= self.section_end)
+            | (self.section_weight + row.count * row.weight() as u64 > SECTION_WEIGHT as u64)
     }
 
     #[inline(always)]
     fn write(&mut self, lcp: usize, row: Row<'_>) -> Result<()> {
         let (suffix, payload, rest) = (row.key_len - lcp, row.len - row.key_len, row.len - lcp);
         let (fields, start) = ([row.count ^ 1, payload as u64, row.line_start as u64], self.bytes.len());
-        self.cell_weight += row.count * row.weight() as u64;
+        self.section_weight += row.count * row.weight() as u64;
         if (lcp >= usize::from(LONG_HEADER - MORE_FIELDS))
             | (suffix as u64 | fields[0] | fields[1] | fields[2] > 255)
         {
@@ -269,7 +270,7 @@ impl StoredRow {
         self.suffix + self.len - self.lcp
     }
 
-    /// The row, but with other bytes in place of those before its LCP. A cell has stored each of the true
+    /// The row, but with other bytes in place of those before its LCP. A section has stored each of the true
     /// ones earlier, so the block does reach back so far.
     #[inline(always)]
     pub fn row<'b>(&self, block: &'b [u8]) -> Row<'b> {
@@ -278,11 +279,11 @@ impl StoredRow {
     }
 }
 
-/// A cell's entries in its block, and the weight of the block's cells before it.
+/// A section's entries in its block, and the weight of the block's sections before it.
 #[inline]
-pub(crate) fn cell(block: &[u8], shape: &BlockShape, number: usize) -> (Range<usize>, u64) {
-    let list = block[shape.entries_end()..shape.len].as_chunks::<CELL_ENTRY>().0;
-    let start = |entry: &[u8; CELL_ENTRY]| u64::from_le_bytes(*entry) as u32 as usize;
+pub(crate) fn section(block: &[u8], shape: &BlockShape, number: usize) -> (Range<usize>, u64) {
+    let list = block[shape.entries_end()..shape.len].as_chunks::<SECTION_ENTRY>().0;
+    let start = |entry: &[u8; SECTION_ENTRY]| u64::from_le_bytes(*entry) as u32 as usize;
     (
         start(&list[number])..list.get(number + 1).map_or(shape.entries_end(), start),
         u64::from_le_bytes(list[number]) >> 32,

@@ -9,7 +9,7 @@ use crate::Result;
 use crate::keys::simd::{Portable, Simd};
 use crate::stream::rows::bytes::Bytes;
 use crate::stream::rows::row::{OwnedRow, Row, RowSink};
-use crate::tuning::stream::CELL_WEIGHT;
+use crate::tuning::stream::SECTION_WEIGHT;
 
 #[derive(Default)]
 pub(crate) struct StoredRun {
@@ -55,7 +55,7 @@ impl RunWriter {
         if self.encoder.len() >= self.most { self.flush() } else { Ok(()) }
     }
 
-    /// Adds a row's copies a few at a time, since each cell of them repeats the row.
+    /// Adds a row's copies a few at a time, since each section of them repeats the row.
     #[cold]
     fn push_copies(&mut self, mut lcp: usize, row: Row<'_>) -> Result<()> {
         let step = (self.most / row.weight()).max(1);
@@ -85,7 +85,7 @@ pub(crate) struct RunReader {
     pub(in crate::stream) blocks: VecDeque<Block>,
     at: usize,
     entry: StoredRow,
-    /// The current row, unless it is *lent*: a row that fills a cell is read where it lies in the block.
+    /// The current row, unless it is *lent*: a row that fills a section is read where it lies in the block.
     bytes: Bytes,
     is_lent: bool,
     /// Whether to work out the LCP of a key that is stored whole.
@@ -139,7 +139,7 @@ impl RunReader {
         }
         self.entry = entry;
         self.bytes.set_len(stored);
-        self.is_lent = stored == 0 && entry.len - entry.line_start >= CELL_WEIGHT && !self.finds_lcps;
+        self.is_lent = stored == 0 && entry.len - entry.line_start >= SECTION_WEIGHT && !self.finds_lcps;
         if self.is_lent { Ok(true) } else { self.bytes.push_from(rest, entry.len - stored).map(|()| true) }
     }
 

@@ -118,7 +118,7 @@ impl Storage {
     }
 
     /// The most runs that can be read at once.
-    pub fn most_readers(&self) -> usize {
+    pub fn most_open_runs(&self) -> usize {
         self.compressor.as_ref().map_or(MOST_RUNS, |compressor| compressor.readers)
     }
 
