@@ -4,6 +4,7 @@ use std::sync::{Arc, Mutex};
 
 use super::engine::Engine;
 use super::load::buckets::Buckets;
+use super::load::distribution::Distribution;
 use super::load::parts::{LoadPart, Wanted};
 use super::load::texts::Load;
 use super::options::Strategy;
@@ -13,7 +14,7 @@ use super::runs::run::StoredRun;
 use super::runs::storage::{Block, BlockHome};
 use super::sequence::{Arena, Sequence, Wave};
 use crate::memory::Buffer;
-use crate::runtime::{Call, lock, share};
+use crate::runtime::{Call, lock, share as proportion};
 use crate::{Result, Runtime};
 
 /// What a part's blocks became.
@@ -47,11 +48,12 @@ fn keep_in(arena: &Mutex<Filling<'_>>, bytes: &[u8]) -> Option<usize> {
 fn make_arenas(call: &Call<'_>, buckets: &Buckets, room: usize) -> Result<Vec<Buffer<u8>>> {
     let total = buckets.load.bytes();
     let mut arenas = Vec::new();
-    for own in &buckets.shares {
-        // Far more than the blocks can take. What they leave untouched costs nothing.
-        let bound = (own.share.bytes() as f64 * 3.0 * own.growth.max(1.0)) as usize + (1 << 20);
-        let arena = Buffer::<u8>::new(bound.min(share(room, own.share.bytes(), total)) + PADDING)?;
-        call.place(&arena, 0..arena.len(), own.share.group);
+    for Distribution { share, growth, .. } in &buckets.distributions {
+        // Far more than the blocks can take: three times the records or their frames, and 1 MiB. Pages that the blocks
+        // leave untouched cost nothing.
+        let bound = (share.bytes() as f64 * 3.0 * growth.max(1.0)) as usize + (1 << 20);
+        let arena = Buffer::<u8>::new(bound.min(proportion(room, share.bytes(), total)) + PADDING)?;
+        call.place(&arena, 0..arena.len(), share.group);
         arenas.push(arena);
     }
     Ok(arenas)
@@ -136,12 +138,12 @@ impl Engine {
 
         let arenas: Vec<_> = arenas.into_iter().map(Arc::new).collect();
         for (number, parts) in runs.into_iter().enumerate() {
-            let share = &buckets.shares[parts[0].share].share;
+            let share = &buckets.distributions[parts[0].share].share;
             let run = join(share.group, kept.by_ref().take(parts.len()), &arenas[parts[0].share]);
             self.runs.place([share.texts[0].origin, load, number], run);
         }
-        let homes = buckets.shares.iter().map(|own| own.share.group);
-        Ok(homes.zip(arenas).zip(used).map(|((group, arena), used)| (group, arena, used)).collect())
+        let groups = buckets.distributions.iter().map(|distribution| distribution.share.group);
+        Ok(groups.zip(arenas).zip(used).map(|((group, arena), used)| (group, arena, used)).collect())
     }
 
     /// Sorts the parts of all `runs` into blocks. Those go to their share's arena while that has room, and then to disk.

@@ -4,6 +4,9 @@
 pub const NODE_BYTES: usize = 512 << 10;
 /// Pages are not moved to their nodes for less than this part of a load, which stays remote instead.
 pub const STRAY_PARTS: usize = 32;
+/// A load's space is reused if it is at most 1/8 smaller or 1/32 larger than wanted. That saves clearing new pages, at
+/// the price of a slightly shorter run or slightly more memory.
+pub const REUSED_SPACE_PARTS: [usize; 2] = [8, 32];
 /// The workspace that lets a worker sort buckets of its cache's size, with room for the larger ones.
 pub const GOOD_WORKSPACE: usize = 6 << 20;
 /// Below this workspace, fixed costs dominate. A budget that is smaller still is passed by a constant.
@@ -46,6 +49,8 @@ pub const LEAST_FRAGMENT_BYTES: usize = 64;
 pub const GOOD_FRAGMENT_BYTES: usize = 256;
 /// How much of a bucket is prefetched ahead of the fragment being copied: a few dozen cache lines.
 pub const FRAGMENT_BYTES_AHEAD: usize = 2560;
+/// The fewest fragments that are prefetched ahead. Only the start of each is, so long fragments need several too.
+pub const LEAST_FRAGMENTS_AHEAD: usize = 4;
 /// A bucket is not refined unless it takes this many second-level caches: a further level costs as much as
 /// sorting a bucket of that size from the third.
 pub const LEAST_COARSE_CACHES: usize = 8;
@@ -70,6 +75,14 @@ pub const RUN_GROWTH: f64 = 1.25;
 pub const SHAPE_PROBES: usize = 64;
 /// Sampled records are copied, and may take this part of the text at most.
 pub const SAMPLE_PARTS: usize = 8;
+/// The bytes that each probe may copy at least, so that usual lines are sampled from a small share too.
+pub const LEAST_PROBE_BYTES: usize = 256;
+/// Bytes of frames for each byte of records, if all records were too long to sample: a line, and a key as long.
+pub const GUESSED_GROWTH: f64 = 2.0;
+/// If only the first rows are wanted, buckets of a good size cover this many times as many, since a sample errs.
+pub const LIMIT_MARGIN: f64 = 4.0;
+/// They also cover this many further sampled keys, since a small limit would be judged from too few.
+pub const LIMIT_EXTRA_KEYS: usize = 32;
 /// Where records can be told apart only from the start of one, one start in this many bytes is noted.
 pub const MARK_BYTES: usize = 2 << 10;
 /// The start of a CSV file that decides its delimiter and its columns' forms. A pipe can hold it.

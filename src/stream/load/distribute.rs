@@ -2,27 +2,28 @@
 //!
 //! Each node's share is cut into stripes that fit the cache, and each stripe is [ordered by bucket](super::scatter) in
 //! its place. So a bucket is one fragment of each stripe, in input order, and the pass needs no memory but a
-//! [table](FragmentTable) of the fragments.
+//! [table](crate::sort::fragments::FragmentTable) of the fragments.
 
 use std::ops::Range;
 
-use super::distribution::{Distribution, Stripe};
-use super::sample::{Sample, weight};
+use super::distribution::{Distribution, Stripe, TableRow};
+use super::sample::{Sample, footprint};
 use super::scatter::{Framing, Scatterer};
 use super::tally::{self, Tally};
-use super::texts::{Load, Share, Text};
+use super::texts::{Load, Share};
+use super::totals::Totals;
 use super::workspace::Workspaces;
-use crate::memory::Buffer;
-use crate::runtime::{Call, PerWorker, Worker, share};
-use crate::sort::fragments::FragmentTable;
+use crate::runtime::{Call, PerWorker, Worker, share as proportion};
 use crate::sort::in_cache::grow;
 use crate::sort::ps5::{Bucket, Classifier};
 use crate::tuning::PARTS_PER_WORKER;
-use crate::tuning::stream::RUN_GROWTH;
+use crate::tuning::stream::{LIMIT_EXTRA_KEYS, LIMIT_MARGIN, RUN_GROWTH};
 use crate::{Result, Runtime};
 
-/// Distributes each node's share of `load`. With a `limit`, only that many of the least rows need buckets of a good size.
-/// If the shares' runs are to stay in memory, but would pass the `room` there, the shares are pooled into one.
+/// Divides `load` into shares, and distributes each.
+///
+/// With a `limit`, only that many of the least rows need buckets of a good size. `room` is the bytes that the shares'
+/// runs may take, if they are to stay in memory. If they would take more, the shares are pooled into one.
 pub(crate) fn distribute(
     runtime: &Runtime,
     call: &Call<'_>,
@@ -31,21 +32,21 @@ pub(crate) fn distribute(
     limit: Option<usize>,
     room: Option<usize>,
 ) -> Result<Vec<Distribution>> {
-    let pass = Pass { runtime, call, workspaces, limit, load_bytes: load.bytes() };
+    let distributor = Distributor { runtime, call, workspaces, limit, load_bytes: load.bytes() };
     let shares = load.share_out(call, workspaces.plan.granule())?;
-    let shares = pass.pool_if_short(load, shares, room)?;
-    let samples = pass.draw_samples(load, &shares)?;
-    let (mut distributions, guides) = pass.lay_out(load, shares, &samples)?;
-    let lone_buckets = pass.find_lone_buckets(load, &distributions, &guides)?;
-    let mut notes = pass.scatter_stripes(load, &mut distributions, &guides, lone_buckets)?;
+    let shares = distributor.pool_if_short(load, shares, room)?;
+    let samples = distributor.draw_samples(load, &shares)?;
+    let (mut distributions, guides) = distributor.lay_out(load, shares, &samples)?;
+    let lone_buckets = distributor.find_lone_buckets(load, &distributions, &guides)?;
+    let mut notes = distributor.scatter_stripes(load, &mut distributions, &guides, lone_buckets)?;
     load.format.end_first_reading();
-    pass.list_counted_lines(&mut distributions, &guides, &mut notes)?;
-    pass.add_up(&mut distributions, guides, &notes)?;
+    distributor.list_counted_lines(&mut distributions, &guides, &mut notes)?;
+    distributor.add_up(&mut distributions, guides, &notes)?;
     Ok(distributions)
 }
 
-/// What all steps share.
-struct Pass<'a> {
+/// What each stage of [`distribute`] needs.
+struct Distributor<'a> {
     runtime: &'a Runtime,
     call: &'a Call<'a>,
     workspaces: &'a Workspaces,
@@ -57,134 +58,114 @@ struct Pass<'a> {
 struct Guide<'s> {
     /// None if there is one bucket.
     classifier: Option<Classifier<'s>>,
-    /// The size of the tables that count its lines, if any do.
+    /// The slots in each worker's tally, if the share's lines are worth counting.
     tally_slots: Option<usize>,
 }
 
 /// The work on one stripe.
 struct StripeTask<'a> {
-    /// The index of its share.
+    /// The index of the stripe's share.
     share: usize,
-    stripe: &'a Stripe,
     /// For a lone stripe, its record's bucket.
     lone_bucket: Option<usize>,
-    /// Its row of the share's table.
-    row: &'a mut [u32],
+    table_row: TableRow<'a>,
 }
 
-/// What one worker has found.
+/// What one worker has found in its stripes.
 #[derive(Default)]
 struct Notes {
-    /// For each share, each bucket's bytes and records.
-    totals: Vec<Vec<[usize; 2]>>,
-    /// The table in which it counts lines, and the index of the one share that it counts them for.
-    tally: Option<(Tally, usize)>,
+    /// By share, and then by bucket.
+    totals: Vec<Vec<Totals>>,
+    counting: Option<Counting>,
 }
 
-fn add(total: &mut [usize; 2], [bytes, rows]: [usize; 2]) {
-    *total = [total[0] + bytes, total[1] + rows];
+/// A worker's tally, which counts the lines of one share only.
+struct Counting {
+    /// The index of that share.
+    share: usize,
+    tally: Tally,
 }
 
-impl Pass<'_> {
-    /// The workers that a share can count on.
-    fn workers_of(&self, own: &Share) -> usize {
-        share(self.call.workers(), own.bytes(), self.load_bytes).max(1)
+impl Distributor<'_> {
+    /// The number of workers that a share can count on.
+    fn workers_of(&self, share: &Share) -> usize {
+        proportion(self.call.workers(), share.bytes(), self.load_bytes).max(1)
     }
 
-    /// A pooled share needs no runs: its buckets are collected from all nodes, and are the output's pieces.
+    /// Pools the shares if their runs would pass `room` bytes. A pooled share needs no runs: its buckets are collected
+    /// from all nodes, and are the output's pieces.
     fn pool_if_short(&self, load: &Load, shares: Vec<Share>, room: Option<usize>) -> Result<Vec<Share>> {
         let Some(room) = room.filter(|_| shares.len() > 1 && self.runtime.settings.algorithm.distributes())
         else {
             return Ok(shares);
         };
-        let runs = self.call.map("sample", 0, shares.iter().map(|own| (own.group, own)), |_, own| {
-            Ok(own.bytes() as f64 * RUN_GROWTH * Sample::of_size(load, own, 1)?.growth.max(1.0))
+        let tasks = shares.iter().map(|share| (share.group, share));
+        let run_bytes = self.call.map("sample", 0, tasks, |_, share| {
+            Ok(share.bytes() as f64 * RUN_GROWTH * Sample::of_size(load, share, 1)?.growth.max(1.0))
         })?;
-        Ok(if runs.iter().sum::<f64>() > room as f64 { vec![Share::pool(shares)] } else { shares })
+        Ok(if run_bytes.iter().sum::<f64>() > room as f64 { vec![Share::pool(shares)] } else { shares })
     }
 
     fn draw_samples(&self, load: &Load, shares: &[Share]) -> Result<Vec<Sample>> {
         let settings = &self.runtime.settings;
+        let plan = &self.workspaces.plan;
         let most_buckets = if settings.algorithm.distributes() { usize::MAX } else { 1 };
-        self.call.map("sample", 0, shares.iter().map(|own| (own.group, own)), |_, own| {
-            Sample::draw(
-                load,
-                own,
-                &self.workspaces.plan,
-                &settings.tuning,
-                self.workers_of(own),
-                most_buckets,
-            )
+        self.call.map("sample", 0, shares.iter().map(|share| (share.group, share)), |_, share| {
+            Sample::draw(load, share, plan, &settings.tuning, self.workers_of(share), most_buckets)
         })
     }
 
-    /// Gives each share its buckets, its stripes and an empty table.
+    /// Gives each share its buckets, its stripes, an empty table and its guide.
     fn lay_out<'s>(
         &self,
         load: &Load,
         shares: Vec<Share>,
         samples: &'s [Sample],
     ) -> Result<(Vec<Distribution>, Vec<Guide<'s>>)> {
-        let tasks = shares.into_iter().zip(samples).map(|task| (task.0.group, task));
-        let laid_out = self.call.map("sample", 0, tasks, |worker, (own, sample)| {
-            let guide = self.guide(load, &own, sample);
+        let tasks = shares.into_iter().zip(samples).map(|(share, sample)| (share.group, (share, sample)));
+        let laid_out = self.call.map("sample", 0, tasks, |worker, (share, sample)| {
+            let guide = self.guide(load, &share, sample);
             worker.count(|counters| counters.parallel_steps += u64::from(guide.classifier.is_some()));
-            let stripes = self.cut_stripes(load, &own, sample);
-            let buckets =
-                guide.classifier.as_ref().map_or(vec![Bucket::default()], |found| found.buckets().to_vec());
-            let starts = Buffer::new(stripes.len() * (buckets.len() + 1))?;
-            let mut placed = 0;
-            for same in stripes.chunk_by(|a, b| a.group == b.group) {
-                let rows = placed..placed + same.len() * (buckets.len() + 1);
-                placed = rows.end;
-                self.call.place(&starts, rows, same[0].group);
-            }
-            let distribution = Distribution {
-                share: own,
-                stripes,
-                table: FragmentTable::new(starts, buckets.len()),
-                buckets,
-                tallied: Vec::new(),
-                totals: Vec::new(),
-                growth: sample.growth,
+            let stripes = self.cut_stripes(load, &share, sample);
+            let buckets = match &guide.classifier {
+                Some(classifier) => classifier.buckets().to_vec(),
+                None => vec![Bucket::default()],
             };
-            Ok((distribution, guide))
+            Ok((Distribution::new(self.call, share, stripes, buckets, sample.growth)?, guide))
         })?;
         Ok(laid_out.into_iter().unzip())
     }
 
-    fn guide<'s>(&self, load: &Load, own: &Share, sample: &'s Sample) -> Guide<'s> {
+    fn guide<'s>(&self, load: &Load, share: &Share, sample: &'s Sample) -> Guide<'s> {
         let mut keys = if sample.aim > 1 { sample.sorted(self.runtime.settings.backend) } else { Vec::new() };
         let sampled = keys.len();
-        let rows = sample.rows_per_byte * own.bytes() as f64;
-        let rows_per_worker = rows as usize / self.workers_of(own);
+        let rows = sample.rows_per_byte * share.bytes() as f64;
+        let rows_per_worker = rows as usize / self.workers_of(share);
         let tally_slots = load
             .bare_end()
             .and_then(|_| tally::slots_for(&keys, rows_per_worker, self.workspaces.plan.workspace));
-        // Keys past the sample's end share its last bucket, and reach that in one step.
-        let wanted =
-            self.limit.map_or(sampled, |limit| (4.0 * limit as f64 / rows * sampled as f64) as usize);
-        keys.truncate(wanted.saturating_add(32));
+        // Under a limit, only the least sampled keys are kept. All greater keys then fall into the last bucket, which
+        // the classifier finds quickly, and which is not sorted unless the sample has misled.
+        let wanted = self
+            .limit
+            .map_or(sampled, |limit| (LIMIT_MARGIN * limit as f64 / rows * sampled as f64) as usize);
+        keys.truncate(wanted.saturating_add(LIMIT_EXTRA_KEYS));
         let classifier = (!keys.is_empty())
             .then(|| Classifier::new(&keys, 0, (sample.aim * keys.len()).div_ceil(sampled).max(2)));
         Guide { classifier, tally_slots }
     }
 
-    fn cut_stripes(&self, load: &Load, own: &Share, sample: &Sample) -> Vec<Stripe> {
+    fn cut_stripes(&self, load: &Load, share: &Share, sample: &Sample) -> Vec<Stripe> {
         let mut bytes = sample.stripe_bytes;
         if !self.runtime.settings.algorithm.distributes() {
-            // The one bucket is shared out by stripes.
-            bytes = bytes.min(own.bytes().div_ceil(self.workers_of(own) * PARTS_PER_WORKER));
+            // The only bucket will be cut into parts between stripes, so each worker needs several stripes.
+            bytes = bytes.min(share.bytes().div_ceil(self.workers_of(share) * PARTS_PER_WORKER));
         }
         let mut stripes = Vec::new();
-        for (number, text @ &Text { crlf, .. }) in own.texts.iter().enumerate() {
-            let group = own.holder(number);
-            stripes.extend(load.stripes(text, bytes).map(|(range, lone)| Stripe {
-                range,
-                group,
-                crlf,
-                lone,
-            }));
+        for (number, text) in share.texts.iter().enumerate() {
+            let group = share.holder(number);
+            let stripe = |(range, lone)| Stripe { range, group, crlf: text.crlf, lone };
+            stripes.extend(load.stripes(text, bytes).map(stripe));
         }
         stripes
     }
@@ -199,25 +180,20 @@ impl Pass<'_> {
         let Workspaces { plan, each, overdraft } = self.workspaces;
         let is_bare = load.bare_end().is_some();
         let tasks = distributions.iter().zip(guides).flat_map(|(distribution, guide)| {
-            let lone = distribution.stripes.iter().filter(|stripe| stripe.lone);
+            let lone = distribution.stripes().iter().filter(|stripe| stripe.lone);
             lone.map(move |stripe| (stripe.group, (stripe, guide, distribution.growth)))
         });
         self.call.map("distribute", 0, tasks, |worker, (Stripe { range, crlf, .. }, guide, growth)| {
-            let bucket_of =
-                |key: &[u8]| guide.classifier.as_ref().map_or(0, |found| found.bucket_of(key).into());
-            let text = &load.space.padded()[range.start..];
+            let bucket_of = |key: &[u8]| {
+                guide.classifier.as_ref().map_or(0, |classifier| classifier.bucket_of(key).into())
+            };
             if is_bare {
-                return Ok(bucket_of(&text[..range.len() - 1]));
+                return Ok(bucket_of(&load.space[range.start..range.end - 1]));
             }
-            let _excess = overdraft.take(plan.excess(weight(range.len(), 1.0, growth)));
-            each.of(worker).with_row(
-                plan,
-                &*load.format,
-                (text, range.len()),
-                *crlf,
-                Some(range.start),
-                |row| Ok(bucket_of(row.key())),
-            )
+            let _excess = overdraft.take(plan.excess(footprint(range.len(), 1.0, growth)));
+            let first_at = Some(range.start);
+            each.of(worker)
+                .with_row(plan, load, range.clone(), *crlf, first_at, |row| Ok(bucket_of(row.key())))
         })
     }
 
@@ -231,22 +207,24 @@ impl Pass<'_> {
     ) -> Result<Vec<Notes>> {
         let mut lone_buckets = lone_buckets.into_iter();
         let mut tasks = Vec::new();
-        for (index, Distribution { stripes, table, .. }) in distributions.iter_mut().enumerate() {
-            for (stripe, row) in stripes.iter().zip(table.rows_mut()) {
-                let lone_bucket = if stripe.lone { lone_buckets.next() } else { None };
-                tasks.push(StripeTask { share: index, stripe, lone_bucket, row });
+        for (share, distribution) in distributions.iter_mut().enumerate() {
+            for table_row in distribution.table_rows() {
+                let lone_bucket = if table_row.stripe().lone { lone_buckets.next() } else { None };
+                tasks.push(StripeTask { share, lone_bucket, table_row });
             }
         }
-        // Texts need not lie in the space in their order.
-        tasks.sort_by_key(|task| task.stripe.range.start);
+        // Each task's bytes are split off the front of the space, where the texts need not lie in their order.
+        tasks.sort_by_key(|task| task.table_row.stripe().range.start);
         let backend = self.runtime.settings.backend;
         let scatterer = Scatterer { format: &*load.format, bare_end: load.bare_end(), backend };
-        let mut free = &mut load.space[..];
-        let mut at = 0;
+        let mut rest = &mut load.space[..];
+        let mut rest_start = 0;
         let tasks = tasks.into_iter().filter_map(|task| {
-            let Range { start, end } = task.stripe.range;
-            let gap = start - std::mem::replace(&mut at, end);
-            Some((task.stripe.group, (task, &mut free.split_off_mut(..gap + end - start)?[gap..])))
+            let stripe = task.table_row.stripe();
+            let Range { start, end } = stripe.range;
+            let gap = start - std::mem::replace(&mut rest_start, end);
+            let text = &mut rest.split_off_mut(..gap + end - start)?[gap..];
+            Some((stripe.group, (task, text)))
         });
         let notes = PerWorker::<Notes>::new(self.call.workers());
         let phase = if self.limit.is_some() { "select" } else { "distribute" };
@@ -257,45 +235,53 @@ impl Pass<'_> {
         Ok(notes.all().map(|mut notes| std::mem::take(&mut *notes)).collect())
     }
 
+    /// Orders one stripe, whose bytes are `text`, and adds what it holds to the worker's `notes`.
     fn scatter_stripe(
         &self,
         worker: &Worker<'_, '_>,
         scatterer: &Scatterer<'_>,
         guide: &Guide<'_>,
-        task: StripeTask<'_>,
+        StripeTask { share, lone_bucket, table_row }: StripeTask<'_>,
         text: &mut [u8],
         notes: &mut Notes,
     ) -> Result<()> {
-        grow(&mut notes.totals, task.share + 1);
-        let totals = &mut notes.totals[task.share];
-        grow(totals, task.row.len() - 1);
-        if let Some(bucket) = task.lone_bucket {
-            task.row[bucket + 1..].fill(1);
-            add(&mut totals[bucket], [text.len(), 1]);
-            return Ok(());
+        let stripe = table_row.stripe();
+        grow(&mut notes.totals, share + 1);
+        let totals = &mut notes.totals[share];
+        grow(totals, table_row.buckets());
+        if let Some(bucket) = lone_bucket {
+            totals[bucket] += Totals { bytes: text.len(), rows: 1 };
+            return table_row.fill(|starts| {
+                starts[bucket + 1..].fill(1);
+                Ok(())
+            });
         }
-        if let Some(slots) =
-            guide.tally_slots.filter(|_| task.stripe.group == worker.group && notes.tally.is_none())
+        // A worker makes one tally at most, and only for a stripe of its own node.
+        if let Some(slots) = guide.tally_slots
+            && stripe.group == worker.group
+            && notes.counting.is_none()
         {
-            notes.tally = Some((Tally::new(slots)?, task.share));
+            notes.counting = Some(Counting { share, tally: Tally::new(slots)? });
         }
-        let tally = notes.tally.as_mut().filter(|(_, share)| *share == task.share).map(|(tally, _)| tally);
+        let counting = notes.counting.as_mut().filter(|counting| counting.share == share);
+        let tally = counting.map(|counting| &mut counting.tally);
         let workspace = &mut *self.workspaces.each.of(worker);
-        let framing = Framing { crlf: task.stripe.crlf, first_at: Some(task.stripe.range.start) };
-        scatterer.scatter(workspace, guide.classifier.as_ref(), tally, text, framing, task.row)?;
+        let framing = Framing { crlf: stripe.crlf, first_at: Some(stripe.range.start) };
+        let classifier = guide.classifier.as_ref();
+        table_row.fill(|starts| scatterer.scatter(workspace, classifier, tally, text, framing, starts))?;
         workspace.add_counts_to(totals);
         Ok(())
     }
 
-    /// Turns each worker's table of counted lines into a list by bucket, which its share gets.
+    /// Turns each worker's tally into a list by bucket, and gives the list to its share's distribution.
     fn list_counted_lines(
         &self,
         distributions: &mut [Distribution],
         guides: &[Guide<'_>],
         notes: &mut [Notes],
     ) -> Result<()> {
-        let tasks = notes.iter_mut().filter_map(|Notes { totals, tally }| {
-            let (tally, share) = tally.take()?;
+        let tasks = notes.iter_mut().filter_map(|Notes { totals, counting }| {
+            let Counting { share, tally } = counting.take()?;
             Some((distributions[share].share.group, (share, tally, &mut totals[share])))
         });
         let lists = self.call.map("count", 0, tasks, |worker, (share, tally, totals)| {
@@ -308,20 +294,20 @@ impl Pass<'_> {
         Ok(())
     }
 
-    /// Gives each share the totals of all workers. Its guide is freed on its node.
+    /// Adds up all workers' totals for each share. The same task drops the share's guide, on the node that made it.
     fn add_up(
         &self,
         distributions: &mut [Distribution],
         guides: Vec<Guide<'_>>,
         notes: &[Notes],
     ) -> Result<()> {
-        let shares = distributions.iter_mut().zip(guides).enumerate();
-        let tasks = shares
-            .map(|(index, (distribution, guide))| (distribution.share.group, (index, distribution, guide)));
-        let added = self.call.map("count", 0, tasks, |_, (index, distribution, _guide)| {
-            distribution.totals = vec![[0; 2]; distribution.buckets.len()];
-            for own in notes.iter().filter_map(|notes| notes.totals.get(index)) {
-                distribution.totals.iter_mut().zip(own).for_each(|(total, &count)| add(total, count));
+        let numbered = distributions.iter_mut().zip(guides).enumerate();
+        let tasks = numbered
+            .map(|(share, (distribution, guide))| (distribution.share.group, (share, distribution, guide)));
+        let added = self.call.map("count", 0, tasks, |_, (share, distribution, _guide)| {
+            distribution.totals = vec![Totals::default(); distribution.buckets().len()];
+            for of_worker in notes.iter().filter_map(|notes| notes.totals.get(share)) {
+                distribution.totals.iter_mut().zip(of_worker).for_each(|(totals, &more)| *totals += more);
             }
             Ok(())
         });

@@ -1,9 +1,9 @@
 //! Puts long records in order without moving them, and with two keys in memory at most.
 //!
-//! A bucket of long records may not fit a workspace. Its records are *ranked* instead, so that any few neighbours can
-//! be a part. One pass compares each key with a pivot, and notes where it leaves the pivot and its word from there.
-//! Sorting those notes settles all keys but the ties, which get a pass of their own. So a prefix that all keys share
-//! is read once, however long it is.
+//! A bucket of long records may not fit a workspace. Its records are *ranked* instead: a list of them is sorted, so
+//! that any few neighbours in the list can be a part. One pass compares each key with a pivot, and notes where the key
+//! leaves the pivot, and the key's word from there. Sorting those notes settles all keys but the ties, which get a pass
+//! of their own. So a prefix that all keys share is read once, however long it is.
 
 use std::ops::Range;
 
@@ -21,7 +21,8 @@ use crate::stream::rows::records::Frames;
 pub(crate) struct Ranked {
     pub range: Range<usize>,
     pub crlf: bool,
-    /// Rises with the key. Below the pivot it is the key's LCP with that; above, the LCP's complement.
+    /// Where the key leaves the pivot, as a number that rises with the key: the LCP of the two for a lesser key,
+    /// [`AT_PIVOT`] for an equal key, and the LCP's complement for a greater key.
     place: u64,
     /// The key's word at that LCP.
     word: u64,
@@ -31,11 +32,11 @@ pub(crate) struct Ranked {
 const AT_PIVOT: u64 = u64::MAX / 2;
 
 /// The records of a bucket, in input order.
-pub(crate) fn records(load: &Load, share: &Distribution, bucket: usize) -> Result<Vec<Ranked>> {
-    let mut records = Vec::with_capacity(share.totals[bucket][1]);
+pub(crate) fn records(load: &Load, distribution: &Distribution, bucket: usize) -> Result<Vec<Ranked>> {
+    let mut records = Vec::with_capacity(distribution.totals[bucket].rows);
     let mut frames = Frames::default();
-    for (number, stripe) in share.stripes.iter().enumerate() {
-        let mut rest = share.fragment(number, bucket);
+    for (number, stripe) in distribution.stripes().iter().enumerate() {
+        let mut rest = distribution.fragment(number, bucket);
         let mut add = |range| records.push(Ranked { range, crlf: stripe.crlf, place: 0, word: 0 });
         if stripe.lone && !rest.is_empty() {
             add(rest);
@@ -47,10 +48,10 @@ pub(crate) fn records(load: &Load, share: &Distribution, bucket: usize) -> Resul
             frames.clear();
             rest.start +=
                 load.format.frame(&load.space.padded()[start..], 0..rest.len(), stripe.crlf, &mut frames)?;
-            frames
-                .records
-                .iter()
-                .for_each(|span| add(start + span.range().start..start + span.range().end + 1));
+            for record in &frames.records {
+                // The span lacks the record's last byte.
+                add(start + record.range().start..start + record.range().end + 1);
+            }
         }
     }
     Ok(records)
@@ -65,14 +66,15 @@ pub(crate) fn rank(
     depth: usize,
 ) -> Result<()> {
     let keys = Keys { load, are_bare: load.bare_end().is_some() };
-    let (mut pivot_frames, mut frames) = (Frames::default(), Frames::default());
+    let mut pivot_frames = Frames::default();
+    let mut frames = Frames::default();
     let mut random = Random::new(records.len() as u64);
-    // Groups of records that are not yet in order, each with its depth.
+    // Ranges of records that are not yet in order, each with its depth.
     let mut ties = vec![(0..records.len(), depth)];
     while let Some((range, depth)) = ties.pop() {
-        let group = &mut records[range.clone()];
-        let pivot = keys.of(&group[random.below(group.len())], &mut pivot_frames)?;
-        for record in &mut *group {
+        let tied = &mut records[range.clone()];
+        let pivot = keys.of(&tied[random.below(tied.len())], &mut pivot_frames)?;
+        for record in &mut *tied {
             worker.check()?;
             let key = keys.of(record, &mut frames)?;
             let (more, is_above) =
@@ -85,12 +87,13 @@ pub(crate) fn rank(
                 false => lcp as u64,
             };
         }
-        group.sort_by_key(|record| (record.place, record.word));
+        tied.sort_by_key(|record| (record.place, record.word));
         let mut start = range.start;
-        for same in group.chunk_by(|a, b| (a.place, a.word) == (b.place, b.word)) {
+        for same in tied.chunk_by(|a, b| (a.place, a.word) == (b.place, b.word)) {
             let Ranked { place, word, .. } = same[0];
             if same.len() > 1 && Plain::goes_on(word) {
-                ties.push((start..start + same.len(), place.min(!place) as usize + Plain::CHARS));
+                let lcp = place.min(!place) as usize;
+                ties.push((start..start + same.len(), lcp + Plain::CHARS));
             }
             start += same.len();
         }
@@ -105,7 +108,7 @@ struct Keys<'l> {
 }
 
 impl<'l> Keys<'l> {
-    /// A record's key, which is made in `frames` unless the record is its own.
+    /// A record's key. A bare line is read where it lies, and any other record is framed in `frames`.
     fn of<'f>(&self, record: &Ranked, frames: &'f mut Frames) -> Result<&'f [u8]>
     where
         'l: 'f,

@@ -1,4 +1,4 @@
-//! The seeded sample of a node's records, and the sizes of stripes and buckets that follow from it.
+//! The seeded sample of a share's records, and the sizes of stripes and buckets that follow from the sample.
 
 use super::texts::{Load, Share};
 use crate::Result;
@@ -19,38 +19,50 @@ pub(crate) struct Sample {
     pub rows_per_byte: f64,
     /// Bytes of frames for each byte of records; 0 if records need no frames.
     pub growth: f64,
-    /// The buckets to aim at.
+    /// The number of buckets to aim at.
     pub aim: usize,
     pub stripe_bytes: usize,
 }
 
-/// The workspace that it takes to sort `rows` records of `bytes` bytes: for their copy, two pieces of output,
-/// their frames and the sorter.
-pub(crate) fn weight(bytes: usize, rows: f64, growth: f64) -> usize {
+/// The *footprint* of `rows` records of `bytes` bytes in all: the bytes of workspace that sorting them takes. That is
+/// for their copy, two pieces of output, their frames and the sorter. `growth` is [`Sample::growth`].
+pub(crate) fn footprint(bytes: usize, rows: f64, growth: f64) -> usize {
     (bytes as f64 * (3.0 + growth) + rows * ROW_BYTES as f64) as usize
 }
 
-/// The bytes of a stripe that fits the cache, and of the largest that fits a workspace.
-pub(crate) fn stripe_sizes(plan: &MemoryPlan, rows_per_byte: f64) -> [usize; 2] {
-    // A stripe is in cache twice, with two spans and a bucket's number for each record. Half the cache is
-    // for the classifier.
-    let per_byte = 2.0 + 18.0 * rows_per_byte;
-    [plan.cache / 2, plan.stripe()].map(|room| (room as f64 / per_byte) as usize)
+/// Bounds on the bytes of records in a stripe or a bundle.
+pub(crate) struct StripeSizes {
+    /// The most that can be ordered in cache.
+    pub cached: usize,
+    /// The most that a workspace has room for.
+    pub largest: usize,
 }
 
-/// The buckets that a share of this `weight` needs for the cache's sake. If so many as one level can make would
-/// still be [refined](super::refine), two levels share the work, and the first stays in cache too.
-fn buckets_for_cache(plan: &MemoryPlan, weight: usize) -> usize {
-    let buckets = weight / plan.bucket();
-    if weight / MOST_AIMED_BUCKETS <= plan.coarse {
+impl StripeSizes {
+    pub fn new(plan: &MemoryPlan, rows_per_byte: f64) -> Self {
+        // A stripe is in cache twice. Each record adds 18 bytes: two spans and its bucket's number.
+        let per_byte = 2.0 + 18.0 * rows_per_byte;
+        let fitting = |room: usize| (room as f64 / per_byte) as usize;
+        // The other half of the cache is for the classifier.
+        Self { cached: fitting(plan.cache / 2), largest: fitting(plan.stripe()) }
+    }
+}
+
+/// The number of buckets that a share with this `footprint` needs, for each to be sorted in cache.
+///
+/// If even the most buckets that one level can make would be [refined](super::refine), there are two levels anyway.
+/// The first then makes only the square root of that number, so that it stays in cache too.
+fn buckets_for_cache(plan: &MemoryPlan, footprint: usize) -> usize {
+    let buckets = footprint / plan.bucket();
+    if footprint / MOST_AIMED_BUCKETS <= plan.coarse {
         return buckets;
     }
     // A bucket that cannot be refined should still fit a workspace.
-    buckets.isqrt().max(weight / (plan.workspace / BUCKETS_PER_WORKSPACE))
+    buckets.isqrt().max(footprint / (plan.workspace / BUCKETS_PER_WORKSPACE))
 }
 
 impl Sample {
-    /// For `aim` buckets, whatever the share's size. It has no size for stripes.
+    /// A sample for `aim` buckets, whatever the share's size. Its `stripe_bytes` stays 0.
     pub fn of_size(load: &Load, share: &Share, aim: usize) -> Result<Self> {
         let aim = aim.min(MOST_AIMED_BUCKETS);
         let mut sample =
@@ -58,82 +70,98 @@ impl Sample {
         sample.probe(load, share, SHAPE_PROBES.max(aim * Tuning::DEFAULT.oversampling)).map(|()| sample)
     }
 
-    /// For a share that `workers` will sort, and that is to be cut into `most` buckets at most.
+    /// A sample of a share that `workers` will sort, and that is to be cut into `most_buckets` at most.
     pub fn draw(
         load: &Load,
         share: &Share,
         plan: &MemoryPlan,
         tuning: &Tuning,
         workers: usize,
-        most: usize,
+        most_buckets: usize,
     ) -> Result<Self> {
         let bytes = share.bytes();
+        // A small first sample tells how long the records and their frames are.
         let mut sample = Self::of_size(load, share, 1)?;
 
-        let weight = weight(bytes, sample.rows_per_byte * bytes as f64, sample.growth);
-        let for_cache = buckets_for_cache(plan, weight);
+        let footprint = footprint(bytes, sample.rows_per_byte * bytes as f64, sample.growth);
+        let for_cache = buckets_for_cache(plan, footprint);
         let for_workers =
             if workers > 1 { (workers * BUCKETS_PER_WORKER).min(bytes / LEAST_BUCKET_BYTES) } else { 1 };
-        let aim = for_cache.max(for_workers).clamp(1, most.min(MOST_AIMED_BUCKETS));
+        let aim = for_cache.max(for_workers).clamp(1, most_buckets.min(MOST_AIMED_BUCKETS));
 
-        let [cached, largest] = stripe_sizes(plan, sample.rows_per_byte);
-        let for_workers =
+        // Stripes outgrow the cache for the sake of long fragments, as long as each worker gets enough stripes.
+        let StripeSizes { cached, largest } = StripeSizes::new(plan, sample.rows_per_byte);
+        let balanced =
             (bytes / (workers * BUCKETS_PER_WORKER)).max(aim * LEAST_FRAGMENT_BYTES).max(LEAST_BUCKET_BYTES);
-        sample.stripe_bytes = cached.max(aim * GOOD_FRAGMENT_BYTES).min(for_workers).min(largest);
-        sample.aim =
-            aim.min(sample.stripe_bytes.min(bytes / share.texts.len()) / LEAST_FRAGMENT_BYTES).max(1);
+        sample.stripe_bytes = cached.max(aim * GOOD_FRAGMENT_BYTES).min(balanced).min(largest);
+        // A stripe ends with its text, so short texts make short fragments too.
+        let usual_stripe_bytes = sample.stripe_bytes.min(bytes / share.texts.len());
+        sample.aim = aim.min(usual_stripe_bytes / LEAST_FRAGMENT_BYTES).max(1);
         if sample.aim > 1 {
             // The sample also judges whether lines recur, so it is no smaller for two levels than for one.
-            let buckets = if for_cache < weight / plan.bucket() { MOST_AIMED_BUCKETS } else { sample.aim };
+            let has_two_levels = for_cache < footprint / plan.bucket();
+            let buckets = if has_two_levels { MOST_AIMED_BUCKETS } else { sample.aim };
+            // Each probe takes two records.
             sample.probe(load, share, buckets * tuning.oversampling / 2)?;
         }
         Ok(sample)
     }
 
-    /// Takes two records at each of about `probes` random bytes. The one that holds the byte is drawn by its
-    /// length, and the next by count, so buckets are balanced in both.
+    /// Replaces the sample by two records at each of about `probes` random bytes. The record that holds the byte is
+    /// drawn in proportion to its length, and the next one is not. So buckets are balanced in both bytes and rows.
     fn probe(&mut self, load: &Load, share: &Share, probes: usize) -> Result<()> {
-        let (bytes, frames) = (share.bytes(), &mut self.frames);
+        let bytes = share.bytes();
+        let frames = &mut self.frames;
         frames.clear();
-        let (mut random, mut texts) = (Random::new(bytes as u64), share.texts.iter());
-        // The current text, the bytes of those before it, and its last record that was looked at.
-        let (mut text, mut before) = (texts.next().expect("a share is not empty"), 0);
+        let mut random = Random::new(bytes as u64);
+        let mut texts = share.texts.iter();
+        let mut text = texts.next().expect("a share is not empty");
+        // The bytes of the share's texts before `text`.
+        let mut before = 0;
+        // The last record of `text` that was looked at.
         let mut last = text.range.start..text.range.start;
-        let (mut allowance, mut copied, mut rows_per_byte, mut hits) = (0, 0, 0.0, 0);
+        // The bytes that may still be copied. Each probe adds some, so that long records cannot fill the memory.
+        let mut allowance = 0;
+        let mut copied = 0;
+        // The mean of 1 / length, over the records that random bytes hit, estimates the rows for each byte.
+        let mut inverse_lengths = 0.0;
+        let mut hits = 0;
         for interval in cut(0..bytes, probes) {
-            let position = interval.start + random.below(interval.len());
-            while position - before >= text.range.len() {
-                (before, text) = (before + text.range.len(), texts.next().expect("a text for each byte"));
+            let in_share = interval.start + random.below(interval.len());
+            while in_share - before >= text.range.len() {
+                before += text.range.len();
+                text = texts.next().expect("a text for each byte");
                 last = text.range.start..text.range.start;
             }
-            allowance += (interval.len() / SAMPLE_PARTS).clamp(256, MOST_WORKSPACE / probes);
-            let position = text.range.start + position - before;
-            let fresh = position >= last.end;
-            if fresh {
+            allowance += (interval.len() / SAMPLE_PARTS).clamp(LEAST_PROBE_BYTES, MOST_WORKSPACE / probes);
+            let position = text.range.start + in_share - before;
+            let is_new = position >= last.end;
+            if is_new {
                 last = load.format.record_at(&load.space, last.end, position);
             }
-            (rows_per_byte, hits) = (rows_per_byte + 1.0 / last.len() as f64, hits + 1);
-            if !fresh || last.len() > allowance {
+            inverse_lengths += 1.0 / last.len() as f64;
+            hits += 1;
+            if !is_new || last.len() > allowance {
                 continue;
             }
             let mut taken = last.clone();
             if last.end < text.range.end {
                 last = load.format.record_at(&load.space, last.end, last.end);
-                taken.end = if taken.len() + last.len() <= allowance { last.end } else { taken.end };
+                if taken.len() + last.len() <= allowance {
+                    taken.end = last.end;
+                }
             }
-            (allowance, copied) = (allowance - taken.len(), copied + taken.len());
+            allowance -= taken.len();
+            copied += taken.len();
             while !taken.is_empty() {
-                taken.start += load.format.frame(
-                    &load.space.padded()[taken.start..],
-                    0..taken.len(),
-                    text.crlf,
-                    frames,
-                )?;
+                let records = &load.space.padded()[taken.start..];
+                taken.start += load.format.frame(records, 0..taken.len(), text.crlf, frames)?;
             }
         }
-        self.rows_per_byte = rows_per_byte / f64::from(hits);
+        self.rows_per_byte = inverse_lengths / f64::from(hits);
         if load.bare_end().is_none() {
-            self.growth = if copied == 0 { 2.0 } else { frames.bytes.len() as f64 / copied as f64 };
+            self.growth =
+                if copied == 0 { GUESSED_GROWTH } else { frames.bytes.len() as f64 / copied as f64 };
         }
         Ok(())
     }

@@ -1,7 +1,9 @@
 //! Orders one stripe by bucket: copies it aside, finds each record's bucket, and writes the records back over it.
+//!
+//! Invariant: the records of one bucket keep their order, on which the sort's stability rests.
 
 use super::tally::Tally;
-use super::workspace::Workspace;
+use super::workspace::{Counts, Workspace};
 use crate::Result;
 use crate::keys::simd::Backend;
 use crate::keys::{Span, Spans};
@@ -21,12 +23,12 @@ pub(crate) struct Scatterer<'a> {
 #[derive(Clone, Copy)]
 pub(crate) struct Framing {
     pub crlf: bool,
-    /// Where they lie in the load's space, if this is their [first reading](Format::frame_first).
+    /// Where the records lie in the load's space, if this is their [first reading](Format::frame_first).
     pub first_at: Option<usize>,
 }
 
 impl Scatterer<'_> {
-    /// Holds only the frames of some records of `text` from `at` on, and returns where the rest starts.
+    /// Replaces `frames` by the frames of some records of `text` from byte `at` on, and returns where the rest starts.
     fn frame(
         &self,
         text: &Bytes,
@@ -48,7 +50,8 @@ impl Scatterer<'_> {
         }
         text.clear();
         text.push(stripe)?;
-        let (mut at, mut count) = (0, 0);
+        let mut at = 0;
+        let mut count = 0;
         while at < text.len() {
             at = self.frame(text, at, framing, frames)?;
             count += frames.keys.len();
@@ -56,8 +59,8 @@ impl Scatterer<'_> {
         Ok(count)
     }
 
-    /// Orders a stripe's records by bucket, stably, but for those that `tally` takes.
-    /// Fills its row of the table, and the workspace's counts.
+    /// Orders a stripe's records by bucket. Lines that `tally` counts are left out, and the others close up.
+    /// Fills the workspace's counts, and `starts` with the byte at which each bucket starts and the last one ends.
     pub fn scatter(
         &self,
         workspace: &mut Workspace,
@@ -65,21 +68,23 @@ impl Scatterer<'_> {
         tally: Option<&mut Tally>,
         stripe: &mut [u8],
         framing: Framing,
-        table: &mut [u32],
+        starts: &mut [u32],
     ) -> Result<()> {
         let Workspace { text, frames, counts, .. } = workspace;
         let Some(classifier) = classifier else {
-            table[1] = stripe.len() as u32;
+            // There is one bucket, so nothing moves.
+            let bytes = stripe.len() as u32;
+            starts[1] = bytes;
             counts.clear();
-            counts.push([stripe.len() as u32, self.count(stripe, framing, text, frames)? as u32]);
+            counts.push(Counts { bytes, rows: self.count(stripe, framing, text, frames)? as u32 });
             return Ok(());
         };
         text.clear();
         text.push(stripe)?;
-        self.order(workspace, classifier, tally, stripe, framing, table)
+        self.order(workspace, classifier, tally, stripe, framing, starts)
     }
 
-    /// The same for the records in the workspace's text, which go to `out`.
+    /// Does what [`scatter`](Self::scatter) does, for records that are in the workspace's text and go to `out`.
     pub fn order(
         &self,
         workspace: &mut Workspace,
@@ -87,7 +92,7 @@ impl Scatterer<'_> {
         tally: Option<&mut Tally>,
         out: &mut [u8],
         framing: Framing,
-        table: &mut [u32],
+        starts: &mut [u32],
     ) -> Result<()> {
         let Workspace { text, records, frames, buckets, ordered, counts, .. } = workspace;
         counts.clear();
@@ -109,25 +114,28 @@ impl Scatterer<'_> {
         }
 
         // A counting sort of the spans. Copying the records in that order then writes one stream.
-        counts.resize(table.len() - 1, [0; 2]);
+        counts.resize(starts.len() - 1, Counts::default());
         for (&bucket, record) in buckets.iter().zip(&*records) {
-            let [bytes, rows] = &mut counts[usize::from(bucket)];
-            (*bytes, *rows) = (*bytes + record.len + 1, *rows + 1);
+            let counts = &mut counts[usize::from(bucket)];
+            counts.bytes += record.len + 1;
+            counts.rows += 1;
         }
+        // For now, `starts` holds the index in `ordered` of each bucket's next record.
         let mut first = 0;
-        for (next, &[_, rows]) in table.iter_mut().zip(&*counts) {
-            (*next, first) = (first, first + rows);
+        for (next, counts) in starts.iter_mut().zip(&*counts) {
+            *next = first;
+            first += counts.rows;
         }
         grow(ordered, records.len());
         for (&bucket, &record) in buckets.iter().zip(&*records) {
-            let next = &mut table[usize::from(bucket)];
+            let next = &mut starts[usize::from(bucket)];
             ordered[std::mem::replace(next, *next + 1) as usize] = record;
         }
-        table[0] = 0;
-        (0..counts.len()).for_each(|bucket| table[bucket + 1] = table[bucket] + counts[bucket][0]);
+        starts[0] = 0;
+        (0..counts.len()).for_each(|bucket| starts[bucket + 1] = starts[bucket] + counts[bucket].bytes);
         let ordered: &[Span] = &ordered[..records.len()];
         let text = Spans { text: text.padded(), scattered: false };
-        gather(self.backend, text, ordered.iter().copied(), out, table[counts.len()] as usize);
+        gather(self.backend, text, ordered.iter().copied(), out, starts[counts.len()] as usize);
         Ok(())
     }
 }

@@ -1,9 +1,12 @@
-//! A load: the records that are sorted at once, and their division among the nodes.
+//! A load: the records that are sorted at once, and their division into shares.
+//!
+//! Invariants: texts hold whole records and do not overlap. The texts of a load, and of a share, are listed in input
+//! order, wherever they lie in the space.
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::space::{Space, shares};
+use super::space::{Space, segments};
 use crate::runtime::Call;
 use crate::stream::rows::records::{Format, Frames};
 use crate::stream::rows::row::Row;
@@ -18,8 +21,8 @@ pub(crate) struct Text {
     pub range: Range<usize>,
     /// See [`Format::frame`].
     pub crlf: bool,
-    /// Texts have the same number if no record of another load comes between them. It is that of the input
-    /// in which the first of them lies.
+    /// The number of an input, by which runs are put back in input order. Consecutive texts have the same origin, that
+    /// of the first of them, unless records of another load come between them.
     pub origin: usize,
 }
 
@@ -30,17 +33,17 @@ pub(crate) struct Load {
     pub format: Arc<dyn Format>,
 }
 
-/// The texts that become one run.
+/// Consecutive texts of a load, of one origin, that one node distributes and sorts. They usually become one run.
 pub(crate) struct Share {
-    /// The group that sorts them, or that does what is done once for a pooled share.
+    /// The group that sorts the texts. For a pooled share, the group that takes its few tasks that cannot be spread.
     pub group: usize,
     pub texts: Vec<Text>,
-    /// If all groups sort them together: the group that holds each text.
+    /// For a *pooled* share, which is the whole load and is sorted by all groups: the group that holds each text.
     pub pooled: Option<Vec<usize>>,
 }
 
 impl Share {
-    /// One share of all `shares`. Its texts stay where they are.
+    /// Makes one pooled share of all `shares`. The texts stay where they are.
     pub fn pool(shares: Vec<Self>) -> Self {
         let group = shares[0].group;
         let held = |Self { group, texts, .. }| texts.into_iter().map(move |text| (text, group));
@@ -68,7 +71,7 @@ impl Load {
         self.texts.iter().map(|text| text.range.len()).sum()
     }
 
-    /// How much of the space is in use.
+    /// The bytes of the space up to the end of the last record, with any gaps between texts.
     pub fn extent(&self) -> usize {
         self.texts.iter().map(|text| text.range.end).max().unwrap_or(0)
     }
@@ -79,7 +82,7 @@ impl Load {
         self.space.release(call, used);
     }
 
-    /// A space of `limit` bytes for the next load: its own, if that will do.
+    /// A space of `limit` bytes for the next load: this load's space, if that will do.
     pub fn into_space(self, call: &Call<'_>, limit: usize) -> Result<Space> {
         if self.space.suits(limit) {
             return Ok(self.space.freeze());
@@ -88,7 +91,7 @@ impl Load {
         Space::new(limit)
     }
 
-    /// The byte that ends each record, if the rest of it is the key and there is nothing else.
+    /// The byte that ends each record, if all records are [bare](Format::bare_end). A line that ends in CRLF is not.
     pub fn bare_end(&self) -> Option<u8> {
         self.format.bare_end().filter(|_| self.texts.iter().all(|text| !text.crlf))
     }
@@ -98,17 +101,21 @@ impl Load {
         self.format.locate(self.space.padded(), error)
     }
 
-    /// Gives each node consecutive records, and moves their pages there if they lie elsewhere.
+    /// Divides the records into shares: one for each node, or more where the origin changes. Pages that lie on another
+    /// node than their share's move there, `granule` bytes at a time.
     pub fn share_out(&mut self, call: &Call<'_>, granule: usize) -> Result<Vec<Share>> {
-        let (mut found, mut dealt): (Vec<Share>, _) = (Vec::new(), 0);
+        let mut shares: Vec<Share> = Vec::new();
+        // The bytes in all shares so far.
+        let mut dealt = 0;
         let mut texts = self.texts.iter().cloned();
         let mut next = texts.next();
-        let homes = shares(call, self.bytes());
+        let homes = segments(call, self.bytes());
         for home in &homes {
-            let first = found.len();
+            let first_of_node = shares.len();
             while dealt < home.range.end
                 && let Some(mut text) = next.take()
             {
+                // The node takes the text up to the end of the record that holds its segment's last byte.
                 let last = text.range.start + (home.range.end - dealt).min(text.range.len()) - 1;
                 let end = self.format.record_at(&self.space, text.range.start, last).end;
                 next = if end < text.range.end {
@@ -118,24 +125,28 @@ impl Load {
                 };
                 text.range.end = end;
                 dealt += text.range.len();
-                match found[first..].last_mut().filter(|share| share.texts[0].origin == text.origin) {
+                match shares[first_of_node..].last_mut().filter(|share| share.texts[0].origin == text.origin)
+                {
                     Some(share) => share.texts.push(text),
-                    None => found.push(Share { group: home.group, texts: vec![text], pooled: None }),
+                    None => shares.push(Share { group: home.group, texts: vec![text], pooled: None }),
                 }
             }
         }
         if homes.len() > 1 {
-            let wanted = found
+            let wanted = shares
                 .iter()
                 .flat_map(|share| share.texts.iter().map(|text| (text.range.clone(), share.group)));
-            self.space.settle(call, wanted, granule)?;
+            self.space.move_pages(call, wanted, granule)?;
         }
-        Ok(found)
+        Ok(shares)
     }
 
-    /// Cuts `text` into stripes of about `bytes`. A longer record is a stripe by itself, and is marked so.
+    /// Cuts `text` into stripes of about `bytes`. Yields each stripe's range, and whether the stripe is *lone*: a single
+    /// record of more than `bytes`.
     pub fn stripes(&self, text: &Text, bytes: usize) -> impl Iterator<Item = (Range<usize>, bool)> {
-        let (mut rest, mut long) = (text.range.clone(), None);
+        let mut rest = text.range.clone();
+        // A long record that ended the stripe before, and is the next stripe.
+        let mut long = None;
         std::iter::from_fn(move || {
             if let Some(record) = long.take() {
                 return Some((record, true));
@@ -153,7 +164,8 @@ impl Load {
         })
     }
 
-    /// Calls `body` with the row of each record in `range`, in order, until it returns false. It is their first reading.
+    /// Calls `body` with the row of each record in `range`, in order, until `body` returns false. This is the records'
+    /// [first reading](Format::frame_first).
     pub fn each_row(
         &self,
         mut range: Range<usize>,
