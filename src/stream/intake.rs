@@ -96,7 +96,7 @@ impl<T: Background> Intake<T> {
     fn load_bytes(&self, engine: &Engine, loads: usize, beside: usize) -> usize {
         match self.maker {
             Some(_) => engine.plan.passing_load(),
-            None => engine.plan.load_beside(beside.saturating_add(engine.runs.index_bytes())) / loads,
+            None => engine.plan.load_beside(beside.saturating_add(engine.runs.list_bytes())) / loads,
         }
     }
 

@@ -12,6 +12,7 @@ use super::rows::bytes::PADDING;
 use super::runs::format::{BlockShape, Coding};
 use super::runs::run::StoredRun;
 use super::runs::storage::{Block, BlockHome};
+use super::runs::stored::RunOrder;
 use super::sequence::{Arena, Sequence, Wave};
 use crate::memory::Buffer;
 use crate::runtime::{Call, lock, share as proportion};
@@ -140,7 +141,7 @@ impl Engine {
         for (number, parts) in runs.into_iter().enumerate() {
             let share = &buckets.distributions[parts[0].share].share;
             let run = join(share.group, kept.by_ref().take(parts.len()), &arenas[parts[0].share]);
-            self.runs.place([share.texts[0].origin, load, number], run);
+            self.runs.insert(RunOrder { origin: share.texts[0].origin, load, run: number }, run);
         }
         let groups = buckets.distributions.iter().map(|distribution| distribution.share.group);
         Ok(groups.zip(arenas).zip(used).map(|((group, arena), used)| (group, arena, used)).collect())

@@ -128,6 +128,23 @@ pub const MOST_RUNS: usize = 512;
 /// A merge job has at least this many sections for each run, if a workspace holds them: it searches one section of each
 /// run for its start.
 pub const JOB_SECTIONS_PER_RUN: usize = 8;
+/// A run's bytes are prefetched this far ahead of its head: eight cache lines. A job reads more streams at once than the
+/// processor follows by itself.
+pub const MERGED_BYTES_AHEAD: usize = 512;
+/// A task that finds borders searches about this many sections, one of each run for each border, so that it is worth a
+/// task.
+pub const BORDER_SEARCHES_PER_TASK: usize = 256;
+/// A window is refilled once more than this part of it is free, so that it is not read a block at a time.
+pub const REFILL_PARTS: usize = 4;
+/// Runs of mostly long rows are merged in rounds up to this many for each worker. Each such row is a job, whose border
+/// is compared with a row of every run, so with more runs one thread's heap is faster.
+pub const LONG_RUNS_PER_WORKER: usize = 2;
+/// `-m` encodes a load of a sorted input in this many stripes for each worker, so that all end at about the same time.
+#[cfg(feature = "cli")]
+pub const ENCODED_STRIPES_PER_WORKER: usize = 2;
+/// The least and the most bytes in such a stripe: enough to be worth a task, and few enough to stay in cache.
+#[cfg(feature = "cli")]
+pub const ENCODED_STRIPE_BYTES: [usize; 2] = [STREAM_BYTES / 8, STREAM_BYTES];
 /// Storage counts as slow if one read in this many has to wait. The kernel's own read-ahead hides the others.
 pub const READS_PER_WAIT: usize = 4;
 /// One-byte reads that show whether the next load of a file is in the page cache.

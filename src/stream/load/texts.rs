@@ -12,9 +12,6 @@ use crate::stream::rows::records::{Format, Frames};
 use crate::stream::rows::row::Row;
 use crate::{Error, Result};
 
-/// Orders runs as their rows were in the input: an input's number, a load's, and a run's within the load.
-pub(crate) type Place = [usize; 3];
-
 /// Whole records that lie end to end in a load's space.
 #[derive(Clone, Debug)]
 pub(crate) struct Text {

@@ -4,10 +4,12 @@ use crate::Result;
 use crate::stream::rows::row::Row;
 use crate::stream::runs::run::RunReader;
 
+/// A cursor starts before its first row.
 pub(crate) trait Cursor: Send {
     /// Moves to the next row, and says whether there is one.
     fn advance(&mut self) -> Result<bool>;
 
+    /// The current row. The last call of [`advance`](Self::advance) must have found one.
     fn row(&self) -> Row<'_>;
 
     /// The order of the two current rows.

@@ -9,11 +9,15 @@ use crate::stream::rows::bytes::Bytes;
 use crate::stream::runs::storage::{Block, Storage};
 use crate::{Error, Result, Runtime, os};
 
-/// Consecutive blocks of one run, and the group that is to hold them.
-pub(super) type RunBlocks<B> = (usize, B);
+/// Consecutive blocks of one run.
+pub(super) struct RunBlocks<B> {
+    /// The group that is to hold the blocks.
+    pub group: usize,
+    pub blocks: B,
+}
 
-/// Reads those of the blocks of `runs` that are on disk, into the `spare` buffers while they last. A task reads one
-/// block, or all of a run's if those must be read in order. Says for each task whether it had to wait.
+/// Reads each block of `runs` that is on disk, into the `spare` buffers while they last. A task reads one block, or all
+/// of a run's blocks if they must be read in order. Returns for each task whether it had to wait for the disk.
 pub(super) fn fetch<'b>(
     call: &Call<'_>,
     storage: &Storage,
@@ -22,10 +26,10 @@ pub(super) fn fetch<'b>(
     mut spare: Vec<Bytes>,
 ) -> Result<Vec<bool>> {
     let mut tasks: Vec<(usize, Vec<(&mut Block, Bytes)>)> = Vec::new();
-    for (group, blocks) in runs {
+    for RunBlocks { group, blocks } in runs {
         for (index, block) in blocks.iter_mut().filter(|block| block.is_on_disk()).enumerate() {
             let mut buffer = spare.pop().unwrap_or_default();
-            // Or else every buffer would in time have the size of the longest row.
+            // A buffer that is far too large is freed. Otherwise each would in time have the size of the longest row.
             buffer.recycle(2 * plan.block + block.shape.len + block.shape.len / 4);
             match tasks.last_mut().filter(|_| index > 0 && storage.is_sequential()) {
                 Some((_, reads)) => reads.push((block, buffer)),
@@ -35,7 +39,7 @@ pub(super) fn fetch<'b>(
     }
     drop(spare);
     call.map("unspill", 0, tasks, |_, mut reads| {
-        // Allocating may wait for a lock, which says nothing about the disk.
+        // Allocate before watching: an allocation may wait for a lock, which says nothing about the disk.
         reads.iter_mut().try_for_each(|(block, buffer)| {
             buffer.clear();
             buffer.room(block.shape.len).map(drop)
@@ -60,16 +64,18 @@ impl ReadAhead {
         mut runs: NextBlocks,
         spare: Vec<Bytes>,
     ) -> Result<Self> {
-        let (readers, storage) = (readers.clone(), Arc::clone(storage));
+        let readers = readers.clone();
+        let storage = Arc::clone(storage);
         let read = move || {
-            let blocks = runs.iter_mut().map(|(group, blocks)| (*group, &mut blocks[..]));
+            let blocks =
+                runs.iter_mut().map(|run| RunBlocks { group: run.group, blocks: &mut run.blocks[..] });
             fetch(&readers.call(true)?, &storage, &plan, blocks, spare)?;
             Ok(runs)
         };
         thread::Builder::new().spawn(read).map(|thread| Self(Some(thread))).map_err(Error::Thread)
     }
 
-    /// Waits for the blocks. There are none if it was not started.
+    /// Waits for the blocks, and returns them run by run. Returns no runs if no reading was started.
     pub fn finish(&mut self) -> Result<NextBlocks> {
         let Some(thread) = self.0.take() else { return Ok(Vec::new()) };
         thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))

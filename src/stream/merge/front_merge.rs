@@ -1,13 +1,15 @@
 //! One merge job: the LCP loser tree, straight on front-coded entries.
 //!
-//! No run's keys are put together. A run's head shares at least its stored LCP with the row that went out
-//! last, since its predecessor went out no later. Matches read a key only from there on, which is its stored
-//! suffix. The winner is made whole from the row before it.
+//! The runs' keys are never put together. A run's *head*, its next row, shares at least its stored LCP with the row that
+//! went out last, since the head's predecessor went out no later. So the tree reads a head's key only from that LCP on,
+//! which is the stored suffix. The winner is made whole from the row that went out before it.
 //!
-//! Rows are totally ordered by key, then run, then position. A job lies between two *borders*, each of which
-//! is the first row of some section.
+//! Rows are totally ordered by key, then run, then position. A job lies between two *borders*. A border is a cut that is
+//! exact to the row: it lies just before the first row of some section, and may fall inside a section of any other run.
+//!
+//! All this relies on the invariants of the [format](crate::stream::runs::format).
 
-use super::window::{Section, Window, entry};
+use super::window::{Section, SectionHome, Window, entry};
 use crate::Result;
 use crate::keys::simd::{Portable, Simd};
 use crate::keys::{code, prefetch_far};
@@ -15,55 +17,70 @@ use crate::merge::loser_tree::{Player, Tournament};
 use crate::runtime::Worker;
 use crate::stream::rows::row::{OwnedRow, Row, RowSink};
 use crate::stream::runs::format::StoredRow;
+use crate::tuning::stream::MERGED_BYTES_AHEAD;
 
 /// The first entry of a run that does not lie before a border.
 #[derive(Clone, Copy, Default)]
 struct RunPosition {
+    /// The number of the entry's section in its window.
     section: usize,
-    /// Where in the section's block; 0 if there is no such section.
+    /// The byte of the section's block at which the entry starts; 0 if the window has no such section.
     at: usize,
     /// The LCP of the entry's key with the border's key.
     lcp: usize,
 }
 
+/// Where a border falls in one run.
+struct Crossing {
+    position: RunPosition,
+    /// The weight of the window's rows before that position.
+    weight_before: u64,
+}
+
 pub(crate) struct Border {
     /// The run in which the border's row starts a section, or `None` for the border after all rows.
     owner: Option<usize>,
+    /// One for each run.
     positions: Vec<RunPosition>,
-    /// The output bytes of all rows in the windows that lie before the border.
+    /// The weight of all rows in the windows that lie before the border.
     pub weight: u64,
 }
 
 impl Border {
-    /// The border before which lie the first rows of `cut[run]` sections of each run.
+    /// The border before which `cut[run]` sections of each run start. Its row is the least of the first rows of the
+    /// sections that follow.
     pub fn new(windows: &[Window], cut: &[usize]) -> Self {
-        let next = (0..windows.len()).filter(|&run| cut[run] < windows[run].sections());
-        let least = next.map(|run| (windows[run].key(cut[run]), run)).min();
+        let unfinished = (0..windows.len()).filter(|&run| cut[run] < windows[run].sections());
+        let least = unfinished.map(|run| (windows[run].key(cut[run]), run)).min();
         let mut weight = 0;
         let position = |(run, (window, &section)): (usize, (&Window, &usize))| {
+            // In any run but the owner, the section before the cut may go on past the border.
             let inside = least
                 .filter(|&(_, owner)| owner != run && section > 0)
                 .and_then(|(key, owner)| search(window, section - 1, key, run < owner));
-            let (position, before) = inside.unwrap_or_else(|| {
-                let at = window.section(section).map(|section| section.range.start);
-                let lcp =
-                    at.zip(least).map_or(0, |(_, (key, _))| Portable.compare(key, window.key(section)).0);
-                (RunPosition { section, at: at.unwrap_or(0), lcp }, window.weight_before(section))
-            });
-            weight += before;
-            position
+            let crossing = inside.unwrap_or_else(|| at_start(window, section, least.map(|(key, _)| key)));
+            weight += crossing.weight_before;
+            crossing.position
         };
         let positions = windows.iter().zip(cut).enumerate().map(position).collect();
         Self { owner: least.map(|(_, owner)| owner), positions, weight }
     }
 }
 
-/// The first entry of a section that is above `key`, or equal unless `past_equal`, and the weight before it.
+/// The crossing at the start of a section, which may be one past the window's last. `key` is the border's, if it has one.
+fn at_start(window: &Window, section: usize, key: Option<&[u8]>) -> Crossing {
+    let at = window.section(section).map(|section| section.range.start);
+    let lcp = at.and(key).map_or(0, |key| Portable.compare(key, window.key(section)).0);
+    let position = RunPosition { section, at: at.unwrap_or(0), lcp };
+    Crossing { position, weight_before: window.weight_before(section) }
+}
+
+/// The crossing at the first entry of a section that is above `key`, or equal to it unless `past_equal`.
 ///
-/// `shared` is what the last entry shares with `key`. An entry that shares more with that one is below `key`
-/// too, and one that shares less is above it. Only the others are compared.
-fn search(window: &Window, section: usize, key: &[u8], past_equal: bool) -> Option<(RunPosition, u64)> {
-    let Section { block, mut range, weight_before: mut weight } = window.section(section)?;
+/// `shared` is the LCP of `key` with the entry before, which is not above `key`. An entry whose stored LCP is longer
+/// than `shared` is on the same side of `key`, and one whose LCP is shorter is above `key`. Only the rest are compared.
+fn search(window: &Window, section: usize, key: &[u8], past_equal: bool) -> Option<Crossing> {
+    let Section { block, mut range, mut weight_before } = window.section(section)?;
     let mut shared = 0;
     while !range.is_empty() {
         let entry = entry(block, range.start);
@@ -77,9 +94,13 @@ fn search(window: &Window, section: usize, key: &[u8], past_equal: bool) -> Opti
             shared = entry.lcp;
         }
         if stops {
-            return Some((RunPosition { section, at: range.start, lcp: shared }, weight));
+            return Some(Crossing {
+                position: RunPosition { section, at: range.start, lcp: shared },
+                weight_before,
+            });
         }
-        (range.start, weight) = (entry.end(), weight + row.count * row.weight() as u64);
+        range.start = entry.end();
+        weight_before += row.count * row.weight() as u64;
     }
     None
 }
@@ -87,22 +108,27 @@ fn search(window: &Window, section: usize, key: &[u8], past_equal: bool) -> Opti
 /// A run's next row in a job.
 struct Head<'w> {
     window: &'w Window,
+    /// Right only from its stored LCP on: see [`StoredRow::row`].
     row: Row<'w>,
+    /// The padded block that holds the row.
     bytes: &'w [u8],
-    /// Where in `bytes` the next entry starts, and where the job's part of the section ends.
+    /// Where in `bytes` the next entry starts, and where the job's entries of the section end.
     next: usize,
     end: usize,
-    /// The section: its number in the window, its block, and its number there.
+    /// The number of the row's section in the window.
     section: usize,
+    /// The number of that section's block in the window, and of the section in the block.
     block: usize,
-    number: usize,
+    section_in_block: usize,
+    /// Where the job ends in this run.
     stop: RunPosition,
+    /// How often the tree has read this run's keys, for the counters.
     reads: u64,
 }
 
 impl<'w> Head<'w> {
     fn new(window: &'w Window, start: RunPosition, stop: RunPosition) -> Self {
-        let (block, first) = window.block_of(start.section);
+        let SectionHome { block, first_section } = window.home_of(start.section);
         let row = Row::bare(&[], 0);
         let mut head = Self {
             window,
@@ -112,7 +138,7 @@ impl<'w> Head<'w> {
             end: 0,
             section: start.section,
             block,
-            number: start.section - first,
+            section_in_block: start.section - first_section,
             stop,
             reads: 0,
         };
@@ -122,12 +148,16 @@ impl<'w> Head<'w> {
         head
     }
 
+    /// Sets `next` and `end` to the job's entries of the current section. If it has none, they are equal.
     fn open_section(&mut self) {
         (self.next, self.end) = (0, 0);
-        if let Some(Section { block, range, .. }) =
-            self.window.section_in(self.block, self.number).filter(|_| self.section <= self.stop.section)
+        if let Some(Section { block, range, .. }) = self
+            .window
+            .section_in(self.block, self.section_in_block)
+            .filter(|_| self.section <= self.stop.section)
         {
-            (self.bytes, self.next) = (block, range.start);
+            self.bytes = block;
+            self.next = range.start;
             self.end = if self.section == self.stop.section { self.stop.at } else { range.end };
         }
     }
@@ -136,17 +166,20 @@ impl<'w> Head<'w> {
     #[inline(always)]
     fn step(&mut self) -> usize {
         let found: StoredRow = entry(self.bytes, self.next);
-        prefetch_far(self.bytes.as_ptr().wrapping_add(self.next + 512));
-        (self.row, self.next) = (found.row(self.bytes), found.end());
+        prefetch_far(self.bytes.as_ptr().wrapping_add(self.next + MERGED_BYTES_AHEAD));
+        self.row = found.row(self.bytes);
+        self.next = found.end();
         found.lcp
     }
 
-    /// Takes the first entry of the next section, if the job has it, and returns its LCP with `previous`.
+    /// Takes the first entry of the next section, if the job has that entry, and returns its LCP with the key `previous`.
     #[inline(never)]
     fn next_section(&mut self, previous: &[u8]) -> Option<usize> {
-        (self.section, self.number) = (self.section + 1, self.number + 1);
-        if self.number == self.window.blocks[self.block].shape.sections {
-            (self.block, self.number) = (self.block + 1, 0);
+        self.section += 1;
+        self.section_in_block += 1;
+        if self.section_in_block == self.window.blocks[self.block].shape.sections {
+            self.block += 1;
+            self.section_in_block = 0;
         }
         self.open_section();
         (self.next < self.end).then(|| {
@@ -155,6 +188,7 @@ impl<'w> Head<'w> {
         })
     }
 
+    /// The row's code against a key with which it shares `lcp` bytes, with `width` cached characters.
     #[inline(always)]
     fn code(&self, lcp: usize, width: usize) -> u64 {
         let chars = u64::from_be_bytes(*self.row.bytes[lcp..].first_chunk().expect("padding"));
@@ -162,6 +196,7 @@ impl<'w> Head<'w> {
     }
 }
 
+/// The keys of heads `a` and `b`, for a match that their codes cannot decide.
 #[inline(always)]
 fn keys<'w>(heads: &mut [Head<'w>], a: usize, b: usize) -> (&'w [u8], &'w [u8]) {
     heads[a].reads += 1;
@@ -180,9 +215,12 @@ pub(crate) fn merge(
     sink: &mut impl RowSink,
 ) -> Result<()> {
     let Some(owner) = from.owner else { return Ok(()) };
-    let (mut last, first) = (OwnedRow::default(), windows[owner].key(from.positions[owner].section));
-    last.follow(0, Row::bare(first, first.len()))?;
-    let (mut heads, mut codes) = (Vec::new(), Vec::new());
+    // The first heads are coded against the border's key, as if that had just gone out.
+    let border_key = windows[owner].key(from.positions[owner].section);
+    let mut last = OwnedRow::default();
+    last.follow(0, Row::bare(border_key, border_key.len()))?;
+    let mut heads = Vec::new();
+    let mut codes = Vec::new();
     for (window, (&start, &stop)) in windows.iter().zip(from.positions.iter().zip(&to.positions)) {
         if (start.section, start.at) < (stop.section, stop.at) {
             let head = Head::new(window, start, stop);
@@ -193,10 +231,12 @@ pub(crate) fn merge(
     let mut tree = Tournament::new(Portable, width, codes.into_iter(), |a, b| keys(&mut heads, a, b));
     while tree.winner().code != code::EXHAUSTED {
         let Player { code: won, run } = tree.winner();
-        let (head, lcp) = (&mut heads[run], code::lcp(won));
+        let head = &mut heads[run];
+        let lcp = code::lcp(won);
         last.follow(lcp, head.row)?;
-        let next = if head.next < head.end { Some(head.step()) } else { head.next_section(last.row().key()) };
-        let next = next.map_or(code::EXHAUSTED, |lcp| head.code(lcp, width));
+        let next_lcp =
+            if head.next < head.end { Some(head.step()) } else { head.next_section(last.row().key()) };
+        let next = next_lcp.map_or(code::EXHAUSTED, |lcp| head.code(lcp, width));
         tree.replay(
             simd,
             next,
@@ -206,19 +246,24 @@ pub(crate) fn merge(
         // The row goes out after the matches. By then the stores to `last` have landed, and reading it does not stall.
         sink.push(lcp, last.row())?;
     }
+    count_job(worker, &heads);
+    Ok(())
+}
+
+/// Adds a finished job, and the keys that it has read, to the worker's counters.
+fn count_job(worker: &Worker<'_, '_>, heads: &[Head<'_>]) {
     worker.count(|counters| {
-        *match heads.len() {
-            1 => &mut counters.copy_jobs,
-            2 => &mut counters.binary_jobs,
-            _ => &mut counters.multiway_jobs,
-        } += 1;
-        for head in &heads {
-            *(if head.window.group == worker.group {
-                &mut counters.local_key_reads
+        match heads.len() {
+            1 => counters.copy_jobs += 1,
+            2 => counters.binary_jobs += 1,
+            _ => counters.multiway_jobs += 1,
+        }
+        for head in heads {
+            if head.window.group == worker.group {
+                counters.local_key_reads += head.reads;
             } else {
-                &mut counters.remote_key_reads
-            }) += head.reads;
+                counters.remote_key_reads += head.reads;
+            }
         }
     });
-    Ok(())
 }

@@ -1,5 +1,5 @@
-//! Merges streams by comparing whole keys in a heap. It needs no LCPs, and so it also gives the
-//! customary result for streams that are not sorted.
+//! Merges cursors on one thread, by comparing whole keys in a heap. That needs no LCPs, and so it also gives the
+//! customary result of `sort -m` for inputs that are not sorted. Among equal keys, the earlier cursor goes first.
 
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
@@ -10,7 +10,7 @@ use crate::Result;
 use crate::stream::rows::row::Row;
 use crate::stream::runs::run::RunWriter;
 
-/// The greatest head is the one to come out first.
+/// A cursor at its current row. The order is reversed, since a `BinaryHeap` gives up its greatest element first.
 struct Head<C> {
     cursor: Box<C>,
     index: usize,

@@ -1,5 +1,8 @@
-//! Merging runs: by all workers in `rounds`, or by one thread in a heap, whose rows a `relay` hands to the workers.
-//! `passes` decides which runs are merged at once, and in which of the two ways.
+//! Merging runs, in one of two ways. `passes` decides which runs are merged at once, and in which way.
+//!
+//! - All workers merge in `rounds`. A round holds a `window` of each run, which `fetch` reads from disk, and
+//!   `front_merge` does each of the round's jobs. `sorted_loads` lets a sorted input stand in for a run.
+//! - One thread does a `heap_merge` of `cursor`s, and a `relay` hands the rows to the workers.
 
 pub(super) mod cursor;
 mod fetch;

@@ -7,12 +7,14 @@
 use crate::stream::memory::plan::MemoryPlan;
 use crate::stream::runs::run::StoredRun;
 use crate::stream::runs::storage::Block;
-use crate::tuning::stream::LONG_ROW_BYTES;
+use crate::tuning::stream::{LONG_ROW_BYTES, LONG_RUNS_PER_WORKER};
 
 /// What a merge holds of one run at once, in bytes.
 #[derive(Clone, Copy, Default)]
 struct Demand {
+    /// The most that the run's window must hold.
     in_rounds: usize,
+    /// The most that a heap's cursor must hold.
     largest_block: usize,
 }
 
@@ -24,12 +26,13 @@ pub(crate) struct Waiting {
 
 impl Waiting {
     pub fn new(run: StoredRun) -> Self {
+        // The bytes that reading a block adds to the memory.
         let held = |index: usize| {
             run.blocks.get(index).filter(|block| block.is_on_disk()).map_or(0, |block| block.shape.len)
         };
         let mut demand = Demand::default();
         for index in 0..run.blocks.len() {
-            // A window has three sections at least, so it may reach across a block that has only one.
+            // A window has three sections at least, so it may reach across a block that has only one section.
             let spans_next = run.blocks.get(index + 1).is_some_and(|next| next.shape.sections == 1);
             let window = held(index) + held(index + 1) + if spans_next { held(index + 2) } else { 0 };
             demand.in_rounds = demand.in_rounds.max(window);
@@ -41,8 +44,9 @@ impl Waiting {
 
 pub(crate) struct Passes {
     plan: MemoryPlan,
+    /// The most runs in one merge, whatever their sizes.
     fan_in: usize,
-    /// Merges are sized for the heap.
+    /// Whether a merge takes as many runs as fit a heap, which is more than fit a round.
     for_heap: bool,
     /// Up to this many runs are merged in rounds, if they fit.
     most_in_rounds: usize,
@@ -59,7 +63,7 @@ impl Passes {
             |block: &Block| block.is_on_disk() && block.shape.len > LONG_ROW_BYTES * block.shape.sections;
         let mostly_long = 2 * bytes(&has_long_row) > bytes(&|_| true);
         // In rounds a long row is a job by itself, and each job compares its first row with a row of each run.
-        let most_in_rounds = if mostly_long { 2 * workers } else { usize::MAX };
+        let most_in_rounds = if mostly_long { LONG_RUNS_PER_WORKER * workers } else { usize::MAX };
         Self {
             plan,
             fan_in,
@@ -68,7 +72,8 @@ impl Passes {
         }
     }
 
-    /// How many of `runs`, from the first on, fit `room`, if each takes `held`. The largest block comes on top.
+    /// How many of `runs`, from the first on, fit `room` bytes, if each takes `held` bytes. The largest block of all is
+    /// not counted: a row that is longer than the budget must be held somehow.
     fn fitting<'r>(runs: impl Iterator<Item = &'r Waiting>, room: usize, held: fn(Demand) -> usize) -> usize {
         let mut sum = 0;
         let mut largest = 0;
@@ -96,14 +101,15 @@ impl Passes {
             && Self::fitting(runs.iter(), self.plan.round, |demand| demand.in_rounds) == runs.len()
     }
 
-    /// Has `merge` make one run of some neighbours, until one last merge can take all. Only neighbours are merged, so
-    /// equal keys keep their order.
+    /// Has `merge` make one run of some neighbours, again and again, until one last merge can take all runs. Only
+    /// neighbours are merged, so equal keys keep their order.
     pub fn reduce<E>(
         &self,
         mut runs: Vec<Waiting>,
         mut merge: impl FnMut(Vec<Waiting>) -> Result<StoredRun, E>,
     ) -> Result<Vec<Waiting>, E> {
         while runs.len() > self.width(runs.iter()) {
+            // One pass. `runs` collects what the pass has made, and `rest` is what it has yet to look at.
             let mut rest = std::mem::take(&mut runs).into_iter();
             while rest.len() > 1 {
                 let last_width = self.width(runs.iter().chain(rest.as_slice()));

@@ -1,7 +1,7 @@
 //! Hands the rows of a cursor, which one thread moves, to all workers, in whatever order the rows come.
 //!
-//! A wave is some front-coded pieces, and perhaps one long row after them. That row is not copied: the wave ends with
-//! it, and it is read where the cursor has it.
+//! A wave is some front-coded pieces, and perhaps one long row after them. The long row is not copied: the cursor stays
+//! on it until the wave has been written, and the row is read where the cursor has it.
 
 use std::sync::Mutex;
 
@@ -17,7 +17,7 @@ use crate::stream::runs::storage::Block;
 
 pub(crate) struct Relay {
     pub plan: MemoryPlan,
-    /// None once it has ended.
+    /// None once the cursor has ended.
     source: Option<Mutex<Box<dyn Source>>>,
     encoder: Encoder,
     pieces: Vec<Vec<Block>>,
@@ -35,7 +35,7 @@ enum Stop {
 
 /// A cursor of any type, whose loop over the rows is compiled for that type.
 trait Source: Send {
-    /// Encodes the next rows, about `piece` bytes of them, up to one that is longer than that.
+    /// Encodes the next rows, about `piece` bytes of them. It stops on a row that is longer than that by itself.
     fn encode(&mut self, encoder: &mut Encoder, piece: usize) -> Result<Stop>;
 
     fn current(&self) -> Row<'_>;
@@ -111,6 +111,7 @@ impl Relay {
         self.pieces.iter().map(|piece| weight(piece)).chain(self.long_row).collect()
     }
 
+    /// Hands the rows of a piece to `sink`. The piece after the last encoded one is the long row.
     pub fn produce(&self, piece: usize, sink: &mut impl RowSink) -> Result<()> {
         let Some(blocks) = self.pieces.get(piece) else {
             return sink.push(0, lock(self.source.as_ref().expect("a long row")).current());
@@ -121,7 +122,7 @@ impl Relay {
             while at < block.shape.entries_end() {
                 let stored = entry(block.padded(), at);
                 let row = stored.row(block.padded());
-                // A section's first key is stored whole, whatever it shares.
+                // The format stores a section's first key whole, so its true LCP must be worked out.
                 let lcp =
                     if stored.lcp > 0 { stored.lcp } else { Portable.compare(last.row().key(), row.key()).0 };
                 last.follow(lcp, row)?;

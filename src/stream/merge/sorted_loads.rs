@@ -8,7 +8,7 @@ use crate::stream::rows::records::Frames;
 use crate::stream::rows::row::{OwnedRow, RowSink};
 use crate::stream::runs::format::{Coding, Encoder};
 use crate::stream::runs::storage::Block;
-use crate::tuning::stream::STREAM_BYTES;
+use crate::tuning::stream::{ENCODED_STRIPE_BYTES, ENCODED_STRIPES_PER_WORKER};
 use crate::{Error, Result};
 
 /// An input that is read load by load.
@@ -19,7 +19,7 @@ pub(crate) trait SortedLoads: Send {
     /// Moves on to the next load.
     fn refill(&mut self, call: &Call<'_>) -> Result<()>;
 
-    /// For messages.
+    /// The input's name, for messages.
     fn path(&self) -> &std::path::Path;
 }
 
@@ -34,11 +34,13 @@ impl<I: SortedLoads> Encoded<I> {
         Self { input, block_bytes }
     }
 
+    /// The blocks of each stripe of the current load.
     fn encode_load(&self, call: &Call<'_>) -> Result<Vec<Vec<Block>>> {
         let load = self.input.load();
         let path = self.input.path();
         let block_bytes = self.block_bytes;
-        let stripe_bytes = (load.bytes() / (2 * call.workers())).clamp(STREAM_BYTES / 8, STREAM_BYTES);
+        let [least, most] = ENCODED_STRIPE_BYTES;
+        let stripe_bytes = (load.bytes() / (ENCODED_STRIPES_PER_WORKER * call.workers())).clamp(least, most);
         let stripes = load
             .texts
             .iter()

@@ -1,10 +1,12 @@
-//! The blocks of one run that a merge holds, seen as numbered sections.
+//! A *window*: the blocks of one run that a merge holds, seen as numbered sections.
+//!
+//! It relies on the [`format`](mod@format)'s invariant that each section starts with a whole key.
 
 use std::ops::Range;
 
 use crate::Result;
 use crate::runtime::Call;
-use crate::stream::runs::format::{self, StoredRow};
+use crate::stream::runs::format::{self, IndexedSection, StoredRow};
 use crate::stream::runs::run::StoredRun;
 use crate::stream::runs::storage::{Block, BlockHome};
 
@@ -16,21 +18,21 @@ pub(crate) trait Supply: Send {
     /// Whether it is known that no block is left.
     fn is_exhausted(&self) -> bool;
 
-    /// Lends out its next blocks, as many as fit `bytes`, to be read from disk ahead of their turn.
+    /// Lends out the next blocks, as many as fit `bytes`, to be read from disk ahead of their turn.
     fn lend(&mut self, _bytes: usize) -> Vec<Block> {
         Vec::new()
     }
 
-    /// Takes back what it has lent.
+    /// Takes back the blocks that were lent, which are again the next.
     fn take_back(&mut self, _blocks: Vec<Block>) {}
 
-    /// The group whose node holds its blocks, or should.
+    /// The group whose node holds the run's blocks, or should.
     fn group(&self) -> usize {
         0
     }
 }
 
-/// What a block adds to the memory of a round.
+/// The bytes that a block adds to the memory of a round. An arena is counted elsewhere.
 fn cost(block: &Block) -> usize {
     if matches!(block.home, BlockHome::Node(..)) { 0 } else { block.shape.len }
 }
@@ -71,61 +73,81 @@ impl Supply for StoredRun {
 pub(crate) struct Window {
     pub group: usize,
     pub blocks: Vec<Block>,
-    /// For each block and for the end: the sections before it, and their weight.
-    starts: Vec<(usize, u64)>,
+    /// One for each block, and one for the end.
+    starts: Vec<BlockStart>,
+}
+
+/// What a window has before a block.
+#[derive(Clone, Copy, Default)]
+struct BlockStart {
+    sections: usize,
+    weight: u64,
+}
+
+/// The block that holds a section.
+pub(crate) struct SectionHome {
+    /// The block's number in the window.
+    pub block: usize,
+    /// The number in the window of the block's first section.
+    pub first_section: usize,
 }
 
 /// A section's entries, at `range` of a padded block.
 pub(crate) struct Section<'w> {
     pub block: &'w [u8],
     pub range: Range<usize>,
-    /// That of the window's sections before it.
+    /// The weight of the window's sections before this one.
     pub weight_before: u64,
 }
 
 impl Window {
-    /// Must follow any change of the blocks.
+    /// Numbers the sections anew. This must follow any change of the blocks.
     pub fn renumber(&mut self) {
+        let mut start = BlockStart::default();
         self.starts.clear();
-        self.starts.push((0, 0));
-        for (index, Block { shape, .. }) in self.blocks.iter().enumerate() {
-            self.starts.push((self.starts[index].0 + shape.sections, self.starts[index].1 + shape.weight));
+        self.starts.push(start);
+        for Block { shape, .. } in &self.blocks {
+            start.sections += shape.sections;
+            start.weight += shape.weight;
+            self.starts.push(start);
         }
     }
 
     pub fn sections(&self) -> usize {
-        self.starts.last().map_or(0, |&(sections, _)| sections)
+        self.starts.last().map_or(0, |end| end.sections)
     }
 
+    /// The bytes that the window adds to the memory of a round.
     pub fn cost(&self) -> usize {
         self.blocks.iter().map(cost).sum()
     }
 
-    /// The number of the block that holds a section, and that block's first section.
+    /// For a section past the last, this is the block past the last.
     #[inline]
-    pub fn block_of(&self, section: usize) -> (usize, usize) {
-        let block = self.starts.partition_point(|&(first, _)| first <= section).saturating_sub(1);
-        (block, self.starts.get(block).map_or(0, |&(first, _)| first))
+    pub fn home_of(&self, section: usize) -> SectionHome {
+        let block = self.starts.partition_point(|start| start.sections <= section).saturating_sub(1);
+        SectionHome { block, first_section: self.starts.get(block).map_or(0, |start| start.sections) }
     }
 
     /// Section `number` of block `block`, if there is such a block.
     #[inline]
     pub fn section_in(&self, block: usize, number: usize) -> Option<Section<'_>> {
-        let (padded, shape) = self.blocks.get(block).map(|block| (block.padded(), &block.shape))?;
-        let (range, weight) = format::section(padded, shape, number);
-        Some(Section { block: padded, range, weight_before: self.starts[block].1 + weight })
+        let stored = self.blocks.get(block)?;
+        let padded = stored.padded();
+        let IndexedSection { range, weight_before } = format::section(padded, &stored.shape, number);
+        Some(Section { block: padded, range, weight_before: self.starts[block].weight + weight_before })
     }
 
     #[inline]
     pub fn section(&self, section: usize) -> Option<Section<'_>> {
-        let (block, first) = self.block_of(section);
-        self.section_in(block, section - first)
+        let SectionHome { block, first_section } = self.home_of(section);
+        self.section_in(block, section - first_section)
     }
 
     /// The weight of the sections before `section`, which may be one past the last.
     pub fn weight_before(&self, section: usize) -> u64 {
-        self.section(section)
-            .map_or(self.starts.last().map_or(0, |&(_, weight)| weight), |section| section.weight_before)
+        let all = self.starts.last().map_or(0, |end| end.weight);
+        self.section(section).map_or(all, |section| section.weight_before)
     }
 
     /// The first key of a section.

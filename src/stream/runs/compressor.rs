@@ -16,9 +16,9 @@ use crate::temp::{TempFile, damaged};
 use crate::tuning::stream::{MOST_PROGRAMS, PUMPED_BYTES};
 use crate::{Error, Result};
 
-/// The descriptors that a running process costs, and what it costs on top while it starts.
+/// The descriptors that a running process costs. While it starts, it costs as many again.
 const PIPE_ENDS: usize = 2;
-/// The descriptors that the narrowest merge takes: two programs that read and one that writes, while it starts.
+/// The descriptors that the narrowest merge takes: for two processes that read, and one that writes and is starting.
 pub(super) const LEAST_PIPE_ENDS: usize = 4 * PIPE_ENDS;
 /// The descriptors that it takes to write one archive.
 #[cfg(feature = "cli")]
@@ -31,7 +31,7 @@ pub(crate) struct Compressor {
     /// The processes that may write at once.
     pub writers: Quota,
     /// The archives that may be read at once, while one is written.
-    pub readers: usize,
+    pub most_open_archives: usize,
 }
 
 /// A running program, and the thread that pumps for it.
@@ -49,28 +49,35 @@ pub(crate) struct Archive {
 
 #[derive(Default)]
 struct ArchiveState {
-    /// Its bytes in the file, once it is whole.
+    /// Where the archive's bytes lie in the file, once it is whole.
     extents: Vec<Range<u64>>,
     /// The bytes of blocks that have been written and not read back.
     unread: u64,
-    reader: Option<(ChildStdout, Process<()>)>,
+    reader: Option<Unpacker>,
+}
+
+/// A process that decompresses an archive, which its pump feeds to it.
+struct Unpacker {
+    stdout: ChildStdout,
+    process: Process<()>,
 }
 
 /// An archive that is being written.
 pub(crate) struct Packer {
     pub archive: Arc<Archive>,
+    /// The program's input, and the process, whose pump returns the archive's extents. None once it has ended.
     running: Option<(ChildStdin, Process<Vec<Range<u64>>>)>,
 }
 
 impl Compressor {
-    /// It may use `descriptors`, and leaves half of them to the inputs while it writes their runs.
+    /// The processes may use so many `descriptors`. Writers get only half, since the inputs are still open then.
     pub fn new(program: OsString, descriptors: usize) -> Self {
         let processes = descriptors.saturating_sub(PIPE_ENDS) / PIPE_ENDS;
         Self {
             program,
             starting: Mutex::new(()),
             writers: Quota::new((processes / 2).clamp(1, MOST_PROGRAMS)),
-            readers: processes.saturating_sub(1).clamp(2, MOST_PROGRAMS),
+            most_open_archives: processes.saturating_sub(1).clamp(2, MOST_PROGRAMS),
         }
     }
 
@@ -103,7 +110,8 @@ impl Compressor {
         Ok(Packer { archive, running: Some((stdin, process)) })
     }
 
-    fn unpacker(&self, file: &Arc<TempFile>, extents: Vec<Range<u64>>) -> Result<(ChildStdout, Process<()>)> {
+    /// Starts to read the archive at `extents` of `file`. Each extent's disk space is freed once it has been read.
+    fn unpacker(&self, file: &Arc<TempFile>, extents: Vec<Range<u64>>) -> Result<Unpacker> {
         let (mut process, mut stdin, stdout) = self.start(&["-d"]).map_err(file.failed("read"))?;
         let source = Arc::clone(file);
         process.start_pump(move || {
@@ -119,20 +127,20 @@ impl Compressor {
             }
             Ok(())
         })?;
-        Ok((stdout, process))
+        Ok(Unpacker { stdout, process })
     }
 
-    /// Fills `block` with the next bytes of `archive`.
+    /// Fills `block` with the next bytes of `archive`. The first read starts a process, and the last one ends it.
     pub fn read(&self, archive: &Archive, block: &mut [u8]) -> Result<()> {
         let state = &mut *lock(&archive.state);
-        let (mut stdout, process) = match state.reader.take() {
+        let Unpacker { mut stdout, process } = match state.reader.take() {
             Some(reader) => reader,
             None => self.unpacker(&archive.file, std::mem::take(&mut state.extents))?,
         };
         state.unread -= block.len() as u64;
         let mut piped = stdout.read_exact(block).map_err(|_| damaged("it is cut short"));
         if piped.is_ok() && state.unread > 0 {
-            state.reader = Some((stdout, process));
+            state.reader = Some(Unpacker { stdout, process });
             return Ok(());
         }
         if piped.is_ok() && stdout.read_exact(&mut [0]).is_ok() {
@@ -166,8 +174,9 @@ impl<T: Send + 'static> Process<T> {
         Ok(())
     }
 
-    /// Waits for the program, whose other pipe has been closed, and returns what the pump found. `piped` says how using
-    /// that pipe went. Of several failures, it reports the one that causes the others.
+    /// Waits for the program, and returns the pump's result. The caller has closed its own pipe to or from the program,
+    /// and `piped` says how using that pipe went. Of several failures, the one that causes the others is reported: the
+    /// pump's, then the program's, then the pipe's.
     fn finish(mut self, piped: io::Result<()>, failed: impl FnOnce(io::Error) -> Error) -> Result<T> {
         let pump = self.pump.take().expect("a pump");
         let pumped = pump.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;

@@ -1,4 +1,7 @@
 //! Sorted runs: their format, and where their blocks are kept.
+//!
+//! A `run` is a list of blocks in one `format`. `storage` keeps each block in memory or in a temporary file, perhaps
+//! through a `compressor`, and `readers` fetch blocks from slow disks. `stored` lists the runs of one sort.
 
 pub(super) mod compressor;
 pub(super) mod format;

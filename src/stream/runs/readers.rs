@@ -19,7 +19,8 @@ impl Readers {
         self.0.get()?.as_ref()
     }
 
-    /// Starts them beside the workers of `runtime`, if enough of some reads have `waited`.
+    /// Starts the readers beside the workers of `runtime`, if enough reads have had to wait. `waited` tells that for
+    /// each of some recent reads.
     pub fn start_if_slow(&self, runtime: &Runtime, waited: &[bool]) {
         let waits = waited.iter().filter(|&&waited| waited).count();
         if waits > 0 && waits * READS_PER_WAIT >= waited.len() {
@@ -30,12 +31,12 @@ impl Readers {
 
 /// None if the process's limits are too tight. The sort then goes on without readers.
 fn start(runtime: &Runtime) -> Option<Runtime> {
-    // No worker has more readers than a group's least.
+    // A group of one worker has the most readers for each worker: the least number for a group.
     if !budget::has_addresses_for(READERS_PER_GROUP[0] * runtime.threads()) {
         return None;
     }
     let readers = runtime.start_readers()?;
-    // One more thread gives them, or the workers, their tasks.
+    // Reading ahead takes one more thread, which gives the readers or the workers their tasks. See that one can start.
     thread::Builder::new().spawn(|| ()).ok()?.join().ok()?;
     Some(readers)
 }

@@ -1,6 +1,7 @@
 //! Where blocks are kept: in memory, or in temporary files, plainly or through a compress program.
 //!
-//! The checksums stay in memory, so a block in the wrong place fails too.
+//! Each block on disk has a checksum, which is checked whenever the block is read. The checksums stay in memory, so an
+//! intact block that is read from the wrong place fails too.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -24,10 +25,12 @@ pub(crate) struct Block {
 }
 
 pub(crate) enum BlockHome {
-    /// From this position of a node's memory.
+    /// In an arena on some node, from this byte on.
     Node(Arc<Buffer<u8>>, usize),
+    /// In a buffer of its own.
     Own(Bytes),
     Disk {
+        /// The index of the temporary file.
         file: u32,
         checksum: u32,
         place: DiskPlace,
@@ -42,7 +45,7 @@ pub(crate) enum DiskPlace {
 }
 
 impl Block {
-    /// The blocks of an encoder, each in a buffer of its own.
+    /// Copies the blocks whose `bytes` lie end to end, each into a buffer of its own.
     pub fn copies(shapes: &[BlockShape], mut bytes: &[u8]) -> Result<Vec<Self>> {
         let copy = |&shape: &BlockShape| {
             let mut own = Bytes::default();
@@ -52,7 +55,7 @@ impl Block {
         shapes.iter().map(copy).collect()
     }
 
-    /// Its bytes and some padding, or nothing if it is on disk.
+    /// The block's bytes and at least some padding, or nothing if the block is on disk.
     #[inline]
     pub fn padded(&self) -> &[u8] {
         match &self.home {
@@ -74,12 +77,18 @@ pub(crate) struct Storage {
     pub page_cache: PageCache,
 }
 
+/// Some bytes of one temporary file.
+struct FileExtent {
+    file: u32,
+    bytes: Range<u64>,
+}
+
 /// Writes consecutive blocks of one run.
 pub(crate) struct BlockWriter {
     storage: Arc<Storage>,
     /// The number of the worker that writes.
     worker: usize,
-    /// The compress program's archive, and the index of its file.
+    /// The archive that is being written through a compress program, and the index of the archive's file.
     packer: Option<(Packer, usize)>,
 }
 
@@ -87,6 +96,7 @@ impl Storage {
     /// For a sort by `workers` with this memory `budget`.
     pub fn new(options: &Options, budget: usize, workers: usize) -> Self {
         let mut folders = options.folders();
+        // The descriptors are counted only if the sort could use more than one.
         let mut descriptors = usize::MAX;
         if folders.len() > 1 || workers > 1 || options.compressor.is_some() {
             // One is for the output. Under a tight limit, the inputs matter more than further files.
@@ -95,7 +105,7 @@ impl Storage {
         let for_pipes = if options.compressor.is_some() { LEAST_PIPE_ENDS } else { 0 };
         let most_files = (descriptors / 2).min(descriptors.saturating_sub(for_pipes)).max(1);
         folders.truncate(most_files);
-        // Compress programs are too few and too slow to contend for a file.
+        // Each worker gets its own set of files. But compress programs are too few and too slow to contend for a file.
         let sets = if options.compressor.is_some() { 1 } else { workers.min(most_files / folders.len()) };
         let descriptors = descriptors.saturating_sub(folders.len());
         Self {
@@ -119,25 +129,26 @@ impl Storage {
 
     /// The most runs that can be read at once.
     pub fn most_open_runs(&self) -> usize {
-        self.compressor.as_ref().map_or(MOST_RUNS, |compressor| compressor.readers)
+        self.compressor.as_ref().map_or(MOST_RUNS, |compressor| compressor.most_open_archives)
     }
 
-    /// How many consecutive ones of a run's `pieces` go to one writer, if `workers` make them.
+    /// How many consecutive pieces go to one writer, if `workers` make a run of so many `pieces`.
     pub fn pieces_per_writer(&self, pieces: usize, workers: usize) -> usize {
         if self.is_sequential() { pieces.div_ceil(workers.min(PROGRAMS_PER_RUN)).max(1) } else { 1 }
     }
 
-    /// Waits until one more of many writers may start. It comes before any memory is taken from the overdraft.
+    /// Waits until one more compress program may start writing, if there are such. A task calls this before it takes
+    /// from the overdraft, so that all tasks wait in the same order.
     pub fn admit_writer(&self) -> Option<Taken<'_>> {
         self.compressor.as_ref().and_then(|compressor| compressor.writers.take(1))
     }
 
-    /// For blocks that worker number `worker` writes. A thread that writes alone may give any number.
+    /// A writer for worker number `worker`, which picks the files. A thread that writes alone may give any number.
     pub fn writer(self: &Arc<Self>, worker: usize) -> BlockWriter {
         BlockWriter { storage: Arc::clone(self), worker, packer: None }
     }
 
-    /// Brings a block into `buffer`, if it is on disk.
+    /// If a block is on disk, reads it into `buffer`, which becomes its home.
     pub fn fetch(&self, block: &mut Block, mut buffer: Bytes) -> Result<()> {
         let BlockHome::Disk { file, checksum, place } = &block.home else { return Ok(()) };
         let file = &self.files[*file as usize];
@@ -165,19 +176,20 @@ impl Storage {
         self.files[0].failed("read")(damaged("an entry is malformed"))
     }
 
-    /// What to call once `blocks` have been read, to free their disk space. An archive frees its own.
+    /// Returns what to call once `blocks` have been read, to free their disk space. An archive frees its own.
     pub fn freeing(&self, blocks: &mut dyn Iterator<Item = &Block>) -> impl FnOnce() + use<'_> {
         let extent = |block: &Block| match block.home {
             BlockHome::Disk { file, place: DiskPlace::At(start), .. } => {
-                Some((file, start..start + block.shape.len as u64))
+                Some(FileExtent { file, bytes: start..start + block.shape.len as u64 })
             }
             _ => None,
         };
-        let mut extents: Vec<(u32, Range<u64>)> = blocks.filter_map(extent).collect();
-        extents.sort_unstable_by_key(|(file, extent)| (*file, extent.start));
+        let mut extents: Vec<FileExtent> = blocks.filter_map(extent).collect();
+        extents.sort_unstable_by_key(|extent| (extent.file, extent.bytes.start));
         move || {
-            for joined in extents.chunk_by(|a, b| (a.0, a.1.end) == (b.0, b.1.start)) {
-                self.files[joined[0].0 as usize].free(joined[0].1.start..joined[joined.len() - 1].1.end);
+            for adjacent in extents.chunk_by(|a, b| a.file == b.file && a.bytes.end == b.bytes.start) {
+                let (first, last) = (&adjacent[0], &adjacent[adjacent.len() - 1]);
+                self.files[first.file as usize].free(first.bytes.start..last.bytes.end);
             }
         }
     }
@@ -197,7 +209,8 @@ impl BlockWriter {
         if let (Some(compressor), None) = (&self.storage.compressor, &self.packer) {
             self.packer = Some((compressor.packer(file)?, index));
         }
-        let mut end = match &mut self.packer {
+        // Where in the file the next block starts. It means nothing in an archive.
+        let mut offset = match &mut self.packer {
             Some((packer, _)) => packer.write(bytes).map(|()| 0)?,
             None => file.append(bytes)?.start,
         };
@@ -205,15 +218,15 @@ impl BlockWriter {
             let checksum = crc32fast::hash(bytes.split_off(..shape.len).expect("the blocks' bytes"));
             let place = match &self.packer {
                 Some((packer, _)) => DiskPlace::In(Arc::clone(&packer.archive)),
-                None => DiskPlace::At(end),
+                None => DiskPlace::At(offset),
             };
-            end += shape.len as u64;
+            offset += shape.len as u64;
             Block { shape, home: BlockHome::Disk { file: index as u32, checksum, place } }
         };
         Ok(shapes.iter().map(block).collect())
     }
 
-    /// Only after this can its blocks be read.
+    /// Ends the writing. Only then can the blocks be read.
     pub fn finish(self) -> Result<()> {
         self.packer.map_or(Ok(()), |(mut packer, _)| packer.end(Ok(())))
     }

@@ -1,4 +1,7 @@
 //! The runs that a sort has made so far.
+//!
+//! Invariant: the runs are handed out in input order, whenever they were made. A merge prefers the earlier run among
+//! equal keys, and so is stable.
 
 use std::sync::{Arc, Mutex};
 
@@ -6,20 +9,30 @@ use super::format::{Coding, Encoder};
 use super::run::{RunWriter, StoredRun};
 use super::storage::{Block, Storage};
 use crate::runtime::lock;
-use crate::stream::load::texts::Place;
+
+/// Sorts runs into the order that their rows had in the input.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct RunOrder {
+    /// The [origin](crate::stream::Text::origin) of the run's texts.
+    pub origin: usize,
+    /// The number of the run's load.
+    pub load: usize,
+    /// The number of the run among that load's runs.
+    pub run: usize,
+}
 
 pub(crate) struct StoredRuns {
     pub storage: Arc<Storage>,
     block_bytes: usize,
-    placed: Mutex<Vec<(Place, StoredRun)>>,
+    runs: Mutex<Vec<(RunOrder, StoredRun)>>,
 }
 
 impl StoredRuns {
     pub fn new(storage: Storage, block_bytes: usize) -> Self {
-        Self { storage: Arc::new(storage), block_bytes, placed: Mutex::default() }
+        Self { storage: Arc::new(storage), block_bytes, runs: Mutex::default() }
     }
 
-    /// For a run, or a piece of one, that worker number `worker` writes.
+    /// A writer of a run, or of a piece of one, for worker number `worker`.
     pub fn writer(&self, worker: usize, coding: Coding) -> RunWriter {
         let encoder = Encoder::new(coding, false, self.block_bytes);
         RunWriter::new(self.storage.writer(worker), encoder, self.block_bytes)
@@ -27,29 +40,30 @@ impl StoredRuns {
 
     /// Adds a run whose rows came after those of all earlier runs.
     pub fn add(&self, run: StoredRun) {
-        let mut placed = lock(&self.placed);
-        let place = [0, placed.len(), 0];
-        placed.push((place, run));
+        let mut runs = lock(&self.runs);
+        let order = RunOrder { origin: 0, load: runs.len(), run: 0 };
+        runs.push((order, run));
     }
 
-    pub fn place(&self, place: Place, run: StoredRun) {
-        lock(&self.placed).push((place, run));
+    /// Adds a run whose rows may have come before those of earlier runs.
+    pub fn insert(&self, order: RunOrder, run: StoredRun) {
+        lock(&self.runs).push((order, run));
     }
 
-    /// The memory that lists the runs' blocks.
-    pub fn index_bytes(&self) -> usize {
-        lock(&self.placed).iter().map(|(_, run)| run.blocks.capacity() * size_of::<Block>()).sum()
+    /// The bytes of memory that the lists of the runs' blocks take.
+    pub fn list_bytes(&self) -> usize {
+        lock(&self.runs).iter().map(|(_, run)| run.blocks.capacity() * size_of::<Block>()).sum()
     }
 
-    /// How many are not wholly in memory.
+    /// How many runs are not wholly in memory.
     pub fn on_disk(&self) -> usize {
-        lock(&self.placed).iter().filter(|(_, run)| run.blocks.iter().any(Block::is_on_disk)).count()
+        lock(&self.runs).iter().filter(|(_, run)| run.blocks.iter().any(Block::is_on_disk)).count()
     }
 
-    /// All of them, in input order.
+    /// Takes all runs out, in input order.
     pub fn take(&self) -> Vec<StoredRun> {
-        let mut placed = std::mem::take(&mut *lock(&self.placed));
-        placed.sort_by_key(|&(place, _)| place);
-        placed.into_iter().map(|(_, run)| run).collect()
+        let mut runs = std::mem::take(&mut *lock(&self.runs));
+        runs.sort_by_key(|&(order, _)| order);
+        runs.into_iter().map(|(_, run)| run).collect()
     }
 }
