@@ -1,4 +1,7 @@
 //! The public face of external sorting: push, then iterate.
+//!
+//! A [`Sorter`] collects keys in a [`Pile`], and gives each full pile to the engine as a load. [`Sorted`] has the
+//! workers make a few pieces of the sorted sequence at a time, and reads their rows one by one.
 
 use std::fmt;
 use std::ops::Range;
@@ -124,7 +127,8 @@ impl Sorter {
         let Self { runtime, engine, intake, .. } = self;
         let next = NextLoad { fills_slowly: true, beside: 0 };
         let space = intake.take((engine, runtime, &runtime.call(true)?), load, next, |spilling| {
-            let (engine, runtime) = (Arc::clone(engine), runtime.clone());
+            let engine = Arc::clone(engine);
+            let runtime = runtime.clone();
             thread::Builder::new().spawn(move || spilling.run(&engine, &runtime, &runtime.call(true)?))
         })?;
         self.pile = Pile::new(space);
@@ -150,7 +154,7 @@ impl Sorter {
             pieces: Vec::new(),
             unmade: 0..0,
             reader: self.engine.reader(),
-            left: 0,
+            copies_left: 0,
             held: OwnedRow::default(),
             failed: false,
         })
@@ -182,16 +186,17 @@ pub struct Entry<'a> {
 pub struct Sorted {
     runtime: Runtime,
     engine: Arc<Engine>,
-    /// Whether the work is worth the workers.
+    /// Whether the sort is large enough to be worth the workers.
     large: bool,
     sequence: Sequence,
-    /// The pieces of the current wave, and those of them that have not been made.
+    /// The pieces of the current wave.
     pieces: Vec<RowPiece>,
+    /// The indices of the pieces that have not been made yet.
     unmade: Range<usize>,
     /// Reads the pieces that have been made.
     reader: RunReader,
-    /// How many copies of the reader's row are still to give.
-    left: u64,
+    /// How many copies of the reader's row are still to be given out.
+    copies_left: u64,
     /// The row that `next_distinct` lends out.
     held: OwnedRow,
     failed: bool,
@@ -209,29 +214,32 @@ impl Sorted {
             *pieces = sequence.wave().pieces(&call, true);
             *unmade = 0..pieces.len();
         }
-        engine.read_some(runtime, &call, (sequence.wave(), pieces), unmade, &mut self.reader)?;
+        engine.read_some(runtime, &call, sequence.wave(), pieces, unmade, &mut self.reader)?;
         Ok(true)
     }
 
-    /// Moves to a row with copies left to give, and says whether there is one.
-    fn settle(&mut self) -> Result<bool> {
+    /// Moves on to the next row if the current one has no copies left, and says whether there is a copy to give out.
+    fn find_copy(&mut self) -> Result<bool> {
         if self.failed {
             return Err(failed_earlier());
-        } else if self.left == 0 {
+        } else if self.copies_left == 0 {
+            // This stays set if an error ends the function early.
             self.failed = true;
             let mut found = self.reader.advance()?;
             while !found && self.make_pieces()? {
                 found = self.reader.advance()?;
             }
-            (self.left, self.failed) = (if found { self.reader.row().count } else { 0 }, false);
+            self.copies_left = if found { self.reader.row().count } else { 0 };
+            self.failed = false;
         }
-        Ok(self.left > 0)
+        Ok(self.copies_left > 0)
     }
 
-    /// The LCP of the copy that is to be given next.
+    /// The LCP of the copy that is to be given out next. Any but a row's first shares its whole key
+    /// with the copy before.
     fn next_lcp(&self) -> usize {
         let row = self.reader.row();
-        if self.left < row.count { row.key_len } else { self.reader.lcp() }
+        if self.copies_left < row.count { row.key_len } else { self.reader.lcp() }
     }
 
     /// The next key.
@@ -239,11 +247,12 @@ impl Sorted {
     /// # Errors
     /// If a run cannot be read back as it was written, or an earlier call failed.
     pub fn next_entry(&mut self) -> Result<Option<Entry<'_>>> {
-        if !self.settle()? {
+        if !self.find_copy()? {
             return Ok(None);
         }
-        let (lcp, row) = (self.next_lcp(), self.reader.row());
-        self.left -= 1;
+        let lcp = self.next_lcp();
+        let row = self.reader.row();
+        self.copies_left -= 1;
         Ok(Some(Entry { key: row.key(), payload: row.payload(), lcp, count: 1 }))
     }
 
@@ -252,13 +261,14 @@ impl Sorted {
     /// # Errors
     /// As [`next_entry`](Self::next_entry).
     pub fn next_distinct(&mut self) -> Result<Option<Entry<'_>>> {
-        if !self.settle()? {
+        if !self.find_copy()? {
             return Ok(None);
         }
-        let (lcp, mut count) = (self.next_lcp(), std::mem::take(&mut self.left));
+        let lcp = self.next_lcp();
+        let mut count = std::mem::take(&mut self.copies_left);
         self.held.follow(0, self.reader.row())?;
-        while self.settle()? && self.reader.row().repeats(self.reader.lcp(), self.held.row().key_len) {
-            count += std::mem::take(&mut self.left);
+        while self.find_copy()? && self.reader.row().repeats(self.reader.lcp(), self.held.row().key_len) {
+            count += std::mem::take(&mut self.copies_left);
         }
         let row = self.held.row();
         Ok(Some(Entry { key: row.key(), payload: row.payload(), lcp, count }))

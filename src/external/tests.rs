@@ -1,3 +1,5 @@
+//! The external sort against the standard stable sort, on engines so small that a few keys take every path.
+
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -65,8 +67,8 @@ fn every_strategy_matches_the_oracle() {
             )
             .unwrap();
             assert_eq!(stats.bytes_read, stats.bytes_written);
-            (most.runs, most.merge_passes) =
-                (most.runs.max(stats.runs), most.merge_passes.max(stats.merge_passes));
+            most.runs = most.runs.max(stats.runs);
+            most.merge_passes = most.merge_passes.max(stats.merge_passes);
         }
         assert!(most.runs > 10 && most.merge_passes > 2, "{strategy:?}: {most:?}");
     }
@@ -101,7 +103,7 @@ fn tries_hold_repeated_keys_once() {
 
 #[test]
 fn a_key_too_long_for_a_trie_is_a_run_by_itself() {
-    let giant = vec![b'k'; crate::tuning::stream::MOST_TRIE_BYTES / 16 + 1];
+    let giant = vec![b'k'; crate::tuning::stream::MOST_PORTION_BYTES + 1];
     let keys = [b"z".to_vec(), giant, b"k".to_vec()];
     let engine = engine(Strategy::Pattrie, 1 << 20, 8);
     assert_eq!(check(&tiny(on_nodes(&[2])), engine, &keys, false, "giant").unwrap().runs, 3);
@@ -142,11 +144,13 @@ fn long_keys_are_ranked_into_one_run_for_each_load() {
     }
 }
 
-/// Sorts once for each I/O operation, with `fault` applied to that one. Returns the errors.
+/// Sorts once for each read or write, with `fault` applied to that operation alone, and returns the errors. `fault`
+/// returns `None` for an operation that it does not apply to.
 fn with_each_fault(fault: fn(Option<&mut Vec<u8>>) -> Option<io::Result<()>>) -> Vec<Error> {
     let keys: Vec<Vec<u8>> =
         (0..250).map(|number| (crate::random::mix(number) % 200).to_string().into_bytes()).collect();
-    let (runtime, mut errors) = (tiny(on_nodes(&[2])), Vec::new());
+    let runtime = tiny(on_nodes(&[2]));
+    let mut errors = Vec::new();
     for strategy in &STRATEGIES[1..] {
         for fuse in 0.. {
             let operations = Arc::new(AtomicUsize::new(0));

@@ -1,4 +1,6 @@
 //! The state of one sort: its plan, its workers' memory and its runs.
+//!
+//! `sorting.rs` has the engine's methods that turn a load into runs, and `merging.rs` has the methods that merge them.
 
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
@@ -19,17 +21,17 @@ use crate::{Result, Runtime, topology};
 
 pub(crate) struct Engine {
     pub plan: MemoryPlan,
-    /// Its strategy is not `Auto`.
+    /// The strategy in these is never `Auto`.
     pub(super) options: Options,
     pub(super) runs: StoredRuns,
     pub(super) workspaces: Arc<Workspaces>,
     pub(super) encoders: PerWorker<Option<Encoder>>,
-    /// What the last merge found of the runs.
+    /// The runs and the passes that the last merge counted.
     pub(super) stats: Mutex<SpillStats>,
 }
 
 impl Engine {
-    /// `budget` has been [settled](super::budget::settle).
+    /// `budget` is in bytes, and has been [settled](super::budget::settle).
     pub fn new(options: Options, budget: usize, workers: usize) -> Self {
         Self::planned(options, MemoryPlan::new(budget, workers, topology::caches()), budget, workers)
     }
@@ -48,8 +50,8 @@ impl Engine {
         }
     }
 
-    /// With loads of `load` bytes, and every size so small that a few hundred keys make many buckets, runs, blocks,
-    /// rounds and jobs. It has room for three workers.
+    /// An engine with loads of `load` bytes, and every size so small that a few hundred keys make many buckets, runs,
+    /// blocks, rounds and jobs. It has room for three workers.
     #[cfg(test)]
     pub fn tiny(options: Options, load: usize) -> Self {
         let plan = MemoryPlan {
@@ -82,11 +84,12 @@ impl Engine {
         self.options.fan_in.unwrap_or(usize::MAX)
     }
 
-    /// Whether one merge can take all runs of so many `bytes`, if loads have half their size and `nodes` each make one.
+    /// Whether one merge can take all runs of an input of `bytes`, if loads have half their usual size, and each of
+    /// `nodes` makes one run of each load.
     #[cfg(feature = "cli")]
     pub fn affords_half_loads(&self, bytes: usize, nodes: usize) -> bool {
         let most_runs = self.plan.inputs().min(self.batch_size()).min(self.runs.storage.most_open_runs());
-        // The list of the runs' blocks takes some of each load's room.
+        // The list of the runs' blocks takes some of each load's room, so allow for an eighth more.
         nodes * (bytes + bytes / 8).div_ceil((self.plan.load / 2).max(1)) <= most_runs
     }
 
@@ -120,12 +123,14 @@ impl Engine {
         taken
     }
 
-    /// Makes blocks in memory of the first few pieces of `wave` that are `left`, and takes those out of that range.
+    /// Has the workers make the first few of the `pieces` of `wave` that are `left`, as blocks in memory, and takes
+    /// them out of `left`. They are a few for each worker, or fewer if the overdraft has no room for their excess.
     pub(super) fn encode_some(
         &self,
         runtime: &Runtime,
         call: &Call<'_>,
-        (wave, pieces): (&Wave, &[RowPiece]),
+        wave: &Wave,
+        pieces: &[RowPiece],
         left: &mut Range<usize>,
     ) -> Result<Vec<Block>> {
         let mut excess = 0;
@@ -152,16 +157,17 @@ impl Engine {
         RunReader::new(&self.runs.storage, Default::default(), true)
     }
 
-    /// Has the workers make the first few pieces of `wave` that are `left`, for `reader`.
+    /// Does what [`encode_some`](Self::encode_some) does, and gives the blocks to `reader`.
     pub fn read_some(
         &self,
         runtime: &Runtime,
         call: &Call<'_>,
-        wave: (&Wave, &[RowPiece]),
+        wave: &Wave,
+        pieces: &[RowPiece],
         left: &mut Range<usize>,
         reader: &mut RunReader,
     ) -> Result<()> {
-        self.encode_some(runtime, call, wave, left).map(|blocks| reader.blocks.extend(blocks))
+        self.encode_some(runtime, call, wave, pieces, left).map(|blocks| reader.blocks.extend(blocks))
     }
 
     pub fn stats(&self) -> SpillStats {

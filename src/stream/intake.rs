@@ -1,7 +1,10 @@
 //! The course of one sort: loads come in, and become runs, until the last one starts the merge.
 //!
-//! Where filling a load would leave the workers idle, two loads of half the size take turns: a background thread has
-//! the workers spill one, while the other fills. The user starts that thread, since it knows what the thread may borrow.
+//! To *spill* a load is to sort it into runs on disk. Where filling a load would leave the workers idle, two loads of
+//! half the size take turns: a background thread has the workers spill one, while the other fills. The engine's user
+//! starts that thread, since only the user knows what the thread may borrow.
+//!
+//! Invariant: at most one load is being spilled at any time.
 
 use std::io;
 use std::thread::{JoinHandle, ScopedJoinHandle};
@@ -21,18 +24,19 @@ pub(crate) struct Intake<T> {
     wanted: Wanted,
     /// For the strategies that do not sort loads.
     maker: Option<Box<dyn RunMaker>>,
-    /// The loads so far, and the bytes of their records.
+    /// The number of loads so far, and the bytes of their records.
     taken: usize,
     taken_bytes: u64,
+    /// The thread that is spilling the load before.
     spilling: Option<T>,
 }
 
 /// What is known of the load that is to be filled next.
 #[derive(Clone, Copy)]
 pub(crate) struct NextLoad {
-    /// Filling it would leave the workers idle: only one thread can do that, or it comes from slow storage.
+    /// Filling the load would leave the workers idle: only one thread can read it, or it comes from slow storage.
     pub fills_slowly: bool,
-    /// The memory that filling it takes beside its space.
+    /// The bytes of memory that filling the load takes beside its space, as for decoders.
     pub beside: usize,
 }
 
@@ -44,7 +48,7 @@ pub(crate) struct Spilling {
 }
 
 impl Spilling {
-    /// Makes the load's runs, and gives it back for its space.
+    /// Makes the load's runs, and returns the load, whose space can be used again.
     pub fn run(self, engine: &Engine, runtime: &Runtime, call: &Call<'_>) -> Result<Load> {
         engine.spill(runtime, call, self.load, self.number, self.wanted)
     }
@@ -92,7 +96,7 @@ impl<T: Background> Intake<T> {
         self.taken > 0
     }
 
-    /// The size of a load, if `loads` are held at once, and filling one takes `beside` bytes more.
+    /// The bytes of a load, if so many `loads` are held at once, and filling one takes `beside` bytes more.
     fn load_bytes(&self, engine: &Engine, loads: usize, beside: usize) -> usize {
         match self.maker {
             Some(_) => engine.plan.passing_load(),
@@ -115,9 +119,11 @@ impl<T: Background> Intake<T> {
     ) -> Result<Space> {
         self.taken_bytes += load.bytes() as u64;
         engine.page_cache().expect(self.taken_bytes);
+        // `spent` is a load that has been spilled, and whose space is free.
         let spent = self.wait()?;
         let overlaps = next.fills_slowly && self.maker.is_none() && runtime.may_start_threads();
-        // The first load may have the whole budget, and so may one with a long record. Nothing can fill beside those.
+        // The first load may have the whole budget, and so may a load with a long record. No other fits
+        // beside such a load.
         let spent = if overlaps && load.extent() <= engine.plan.load / 2 {
             self.spilling = Some(spawn(self.next_spilling(load)).map_err(Error::Thread)?);
             spent
@@ -153,7 +159,7 @@ impl<T: Background> Intake<T> {
         let _ = self.spilling.take().map(T::join);
     }
 
-    /// Waits for the background thread, if there is one, and returns its load.
+    /// Waits for the background thread, if there is one, and returns the load that it has spilled.
     fn wait(&mut self) -> Result<Option<Load>> {
         let join = |thread: T| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
         self.spilling.take().map(join).transpose()

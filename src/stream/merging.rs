@@ -1,4 +1,6 @@
 //! From runs, or from inputs that are sorted already, to one sequence, in as many passes as it takes.
+//!
+//! Every pass but the last writes its sequences to disk as new runs. [`Passes`] picks the runs for each merge.
 
 use super::engine::Engine;
 use super::merge::cursor::Cursor;
@@ -23,12 +25,12 @@ impl Engine {
         self.merge_supplies(inputs.map(supply).collect())
     }
 
-    /// Writes a sequence to disk, as the run after those kept so far.
+    /// Writes a sequence to disk, as the run after the runs kept so far.
     pub fn keep(&self, runtime: &Runtime, call: &Call<'_>, sequence: Sequence) -> Result<()> {
         self.write_run(runtime, call, sequence).map(|run| self.runs.add(run))
     }
 
-    /// The descriptors that [`keep`](Self::keep) takes.
+    /// The number of file descriptors that [`keep`](Self::keep) takes.
     pub fn descriptors(&self) -> usize {
         self.runs.storage.descriptors()
     }
@@ -40,7 +42,7 @@ impl Engine {
         Sequence::new(Wave::Merge(Rounds::new(&self.runs.storage, self.plan, &supplies)), supplies)
     }
 
-    /// A cursor's rows, in whatever order they come.
+    /// The sequence of a cursor's rows, in whatever order they come.
     pub fn relay(&self, cursor: impl Cursor + 'static) -> Sequence {
         Sequence::new(Wave::Relay(Relay::new(cursor, self.plan)), Vec::new())
     }
@@ -50,6 +52,7 @@ impl Engine {
         HeapMerge::new(runs.into_iter().map(reader).collect())
     }
 
+    /// The merge of `runs`: in rounds if they suit that, and otherwise by a heap.
     fn sequence(&self, passes: &Passes, runs: Vec<Waiting>) -> Result<Sequence> {
         if !passes.suit_rounds(&runs) {
             return Ok(self.relay(self.heap_merge(runs)?));
@@ -96,7 +99,7 @@ impl Engine {
             let pieces = sequence.wave().pieces(call, true);
             let mut left = 0..pieces.len();
             while !left.is_empty() {
-                for block in self.encode_some(runtime, call, (sequence.wave(), &pieces), &mut left)? {
+                for block in self.encode_some(runtime, call, sequence.wave(), &pieces, &mut left)? {
                     run.blocks.extend(writer.write(&[block.shape], &block.padded()[..block.shape.len])?);
                 }
             }
@@ -104,6 +107,7 @@ impl Engine {
         writer.finish().map(|()| run)
     }
 
+    /// Merges neighbouring `runs` into one on disk, and frees their disk space.
     fn merge_into_run(
         &self,
         strategy: Strategy,
@@ -126,7 +130,7 @@ impl Engine {
         Ok(StoredRun { group, merges, ..run })
     }
 
-    /// Merges all runs as `strategy` does.
+    /// Merges all runs as `strategy` does. Any earlier passes are done now, and the last one as the sequence advances.
     pub fn merge(&self, strategy: Strategy, runtime: &Runtime, call: &Call<'_>) -> Result<Sequence> {
         self.workspaces.each.release(call)?;
         let on_disk = self.runs.on_disk();

@@ -5,12 +5,16 @@
 //!            └─ if one run would hold everything ─▶
 //! ```
 //!
-//! Unlike the library's sorts, it moves the bytes themselves, in pieces that fit the cache. So ties and output never
-//! miss the cache, and whatever crosses between nodes does so as a stream. Runs have one format, in a node's memory and
-//! on disk.
+//! Unlike the library's sorts, the engine moves the bytes themselves, as many at a time as fit the cache. So ties and
+//! output never miss the cache, and whatever crosses between nodes does so as a stream. Runs have one format, in a
+//! node's memory and on disk.
 //!
-//! The names below are its whole face. A user says what a record is ([`Format`]), fills [`Space`]s with records and
-//! gives them to an [`Intake`] as [`Load`]s. It gets a [`Sequence`] back, whose pieces its workers make into output.
+//! The names below are all that the engine's users may use. A user says what a record is ([`Format`]), fills [`Space`]s
+//! with records, and gives them to an [`Intake`] as [`Load`]s. The user gets a [`Sequence`] back, and has the workers
+//! make its pieces into output.
+//!
+//! Invariants: rows with equal keys come out in input order, and every size that bounds memory follows from one budget,
+//! in `memory/plan.rs`.
 
 mod engine;
 mod intake;

@@ -46,10 +46,14 @@ pub struct SpillStats {
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Options {
+    /// The budget that the caller asks for, in bytes.
     pub memory: Option<usize>,
+    /// The folders for temporary files, if any were given.
     pub folders: Vec<PathBuf>,
     pub strategy: Strategy,
+    /// The most runs or inputs in one merge.
     pub fan_in: Option<usize>,
+    /// The program that compresses runs.
     pub compressor: Option<OsString>,
     /// Of equal keys, only the first row matters.
     pub unique: bool,

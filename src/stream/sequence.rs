@@ -1,4 +1,7 @@
-//! A sorted sequence as its consumers see it: waves of pieces, which workers make at once and in any order.
+//! A sorted sequence as its consumers see it: one wave of pieces after another.
+//!
+//! Workers make the pieces of a wave at once, and in any order. Only one wave's rows are held, so all its pieces must
+//! have been made before the sequence advances.
 
 use std::sync::Arc;
 
@@ -18,30 +21,38 @@ use crate::{Result, Runtime};
 #[derive(Clone, Copy)]
 pub(crate) struct RowPiece {
     pub group: usize,
-    /// What they take as lines, each with a one-byte end.
+    /// The bytes that the rows take as lines, each with a one-byte end.
     #[cfg_attr(not(feature = "cli"), allow(dead_code, reason = "only lines are written at offsets"))]
     pub weight: u64,
-    /// The memory that making them takes beyond a workspace, which comes from the overdraft.
+    /// The bytes of memory that making the rows takes beyond a workspace. They come from the overdraft.
     pub excess: usize,
 }
 
-/// One wave of pieces.
+/// What the current wave's pieces are made from.
 pub(crate) enum Wave {
-    /// A load whose buckets are all there is.
+    /// The whole input as one load. Its parts are the pieces of the only wave.
     Buckets(Buckets),
+    /// Each round is a wave, and each job a piece.
     Merge(Rounds),
     Relay(Relay),
 }
 
-/// A group, memory of its node that holds runs, and how much of that they use.
-pub(super) type Arena = (usize, Arc<Buffer<u8>>, usize);
+/// Memory on one node that holds the runs of one share.
+#[cfg_attr(not(feature = "cli"), allow(dead_code, reason = "only the command frees arenas with all workers"))]
+pub(super) struct Arena {
+    pub group: usize,
+    pub memory: Arc<Buffer<u8>>,
+    /// The bytes that the runs take, from the start.
+    pub used: usize,
+}
 
 pub(crate) struct Sequence {
     wave: Wave,
-    /// For a merge: its runs, and the memory that holds some of those.
+    /// For a merge in rounds: the runs.
     supplies: Vec<Box<dyn Supply>>,
+    /// The memory of the runs that are not on disk.
     pub(super) arenas: Vec<Arena>,
-    /// The part of the memory budget that is known to be unused.
+    /// The bytes of the memory budget that are known to be unused.
     pub spare: usize,
     started: bool,
 }
@@ -64,7 +75,7 @@ impl Sequence {
         &self.wave
     }
 
-    /// Frees its memory with all workers.
+    /// Frees the sequence's memory with all workers.
     #[cfg(feature = "cli")]
     pub fn release(self, call: &Call<'_>) {
         let Self { wave, supplies, mut arenas, .. } = self;
@@ -73,17 +84,15 @@ impl Sequence {
             Wave::Buckets(buckets) => buckets.into_load(call).release(call),
             merge => drop(merge),
         }
-        call.free_pages(
-            arenas
-                .iter_mut()
-                .filter_map(|(group, arena, used)| Some((*group, &mut Arc::get_mut(arena)?[..*used])))
-                .collect(),
-        );
+        let unshared = arenas
+            .iter_mut()
+            .filter_map(|Arena { group, memory, used }| Some((*group, &mut Arc::get_mut(memory)?[..*used])));
+        call.free_pages(unshared.collect());
     }
 }
 
 impl Wave {
-    /// The name of the phase that makes its pieces.
+    /// The name of the phase that makes the wave's pieces.
     pub fn phase(&self) -> &'static str {
         match self {
             Self::Buckets(_) => "write",
@@ -91,7 +100,8 @@ impl Wave {
         }
     }
 
-    /// Its pieces. If they will be made `in_turn`, neighbours go to different nodes.
+    /// The wave's pieces, in order. If they will be made `in_turn`, a few at a time, a merge spreads every few
+    /// neighbours over all nodes. Otherwise each node gets one stretch of them.
     pub fn pieces(&self, call: &Call<'_>, in_turn: bool) -> Vec<RowPiece> {
         match self {
             Self::Buckets(buckets) => {
@@ -123,7 +133,7 @@ impl Wave {
     }
 }
 
-/// Pieces of these `weights` that any node can make.
+/// Pieces of these `weights`, which any node can make. See [`Wave::pieces`] for `in_turn`.
 fn merged_pieces(call: &Call<'_>, plan: &MemoryPlan, weights: Vec<u64>, in_turn: bool) -> Vec<RowPiece> {
     let period = if in_turn { call.workers() } else { weights.len() };
     let homes = call.spread(period);

@@ -1,4 +1,7 @@
 //! From one load to its runs, or straight to the sorted sequence.
+//!
+//! A load that is the whole input needs no run if its parts are in order already. If they are not, as on several nodes,
+//! each share's runs stay in an *arena* on the share's node, as far as the budget allows. All other runs go to disk.
 
 use std::sync::{Arc, Mutex};
 
@@ -20,18 +23,18 @@ use crate::{Result, Runtime};
 
 /// What a part's blocks became.
 enum Kept {
-    /// From this position of its node's arena, end to end.
+    /// The blocks lie end to end in their share's arena, from this byte on.
     InMemory(usize, Vec<BlockShape>),
     OnDisk(Vec<Block>),
 }
 
-/// The rest of an arena that workers are filling.
+/// An arena that workers are filling.
 struct Filling<'a> {
     used: usize,
     free: &'a mut [u8],
 }
 
-/// Copies `bytes` into an arena, if they fit, and says where.
+/// Copies `bytes` into an arena, if they and the padding fit, and returns where they start.
 fn keep_in(arena: &Mutex<Filling<'_>>, bytes: &[u8]) -> Option<usize> {
     let mut filling = lock(arena);
     if bytes.len() + PADDING > filling.free.len() {
@@ -45,7 +48,7 @@ fn keep_in(arena: &Mutex<Filling<'_>>, bytes: &[u8]) -> Option<usize> {
     Some(start)
 }
 
-/// Memory on each share's node for its runs, `room` bytes in all.
+/// The memory for each share's arena, on the share's node: at most `room` bytes in all.
 fn make_arenas(call: &Call<'_>, buckets: &Buckets, room: usize) -> Result<Vec<Buffer<u8>>> {
     let total = buckets.load.bytes();
     let mut arenas = Vec::new();
@@ -60,7 +63,7 @@ fn make_arenas(call: &Call<'_>, buckets: &Buckets, room: usize) -> Result<Vec<Bu
     Ok(arenas)
 }
 
-/// The run of some `parts`, from what each became. `arena` is their share's.
+/// The run that some `parts` of one share make, from what each became. `arena` is that share's.
 fn join(group: usize, parts: impl Iterator<Item = Kept>, arena: &Arc<Buffer<u8>>) -> StoredRun {
     let mut run = StoredRun { group, ..StoredRun::default() };
     for kept in parts {
@@ -79,7 +82,7 @@ fn join(group: usize, parts: impl Iterator<Item = Kept>, arena: &Arc<Buffer<u8>>
 }
 
 impl Engine {
-    /// Sorts a load that is the whole input. Runs, if it takes any, stay in memory as far as they fit.
+    /// Sorts a load that is the whole input. If that takes runs, they stay in memory as far as they fit.
     pub(super) fn sort_alone(
         &self,
         runtime: &Runtime,
@@ -98,12 +101,13 @@ impl Engine {
         let arenas = self.make_runs(runtime, call, &buckets, 0, Coding::FrontCoded, room)?;
         buckets.into_load(call).release(call);
         let mut sequence = self.merge(Strategy::Sorted, runtime, call)?;
-        let held: usize = arenas.iter().map(|&(_, _, used)| used).sum();
-        (sequence.spare, sequence.arenas) = (sequence.spare.saturating_sub(held), arenas);
+        let held: usize = arenas.iter().map(|arena| arena.used).sum();
+        sequence.spare = sequence.spare.saturating_sub(held);
+        sequence.arenas = arenas;
         Ok(sequence)
     }
 
-    /// Sorts load number `number` of several into runs on disk, and gives it back for its space.
+    /// Sorts load number `number` of several into runs on disk. Returns the load, whose space can be used again.
     pub(super) fn spill(
         &self,
         runtime: &Runtime,
@@ -144,10 +148,11 @@ impl Engine {
             self.runs.insert(RunOrder { origin: share.texts[0].origin, load, run: number }, run);
         }
         let groups = buckets.distributions.iter().map(|distribution| distribution.share.group);
-        Ok(groups.zip(arenas).zip(used).map(|((group, arena), used)| (group, arena, used)).collect())
+        let arena = |((group, memory), used)| Arena { group, memory, used };
+        Ok(groups.zip(arenas).zip(used).map(arena).collect())
     }
 
-    /// Sorts the parts of all `runs` into blocks. Those go to their share's arena while that has room, and then to disk.
+    /// Sorts the parts of all `runs` into blocks. A part's blocks go to its share's arena if they fit, or else to disk.
     fn sort_parts(
         &self,
         runtime: &Runtime,

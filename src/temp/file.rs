@@ -2,6 +2,8 @@
 //!
 //! It has no name, so nobody else can open it and it vanishes with the process. Any threads may write and read it at
 //! once, each at its own offset.
+//!
+//! Invariant: each write gets bytes of the file that no earlier write had, so nothing is ever overwritten.
 
 use std::fs::File;
 use std::io;
@@ -27,15 +29,18 @@ pub(crate) struct TempFile {
     folder: PathBuf,
     /// Made when it is first needed.
     file: OnceLock<File>,
+    /// Held while the file is being made.
     making: Mutex<()>,
+    /// What [`exists_or_is_spared`](Self::exists_or_is_spared) has found.
     is_spared: OnceLock<bool>,
-    /// The bytes written, and read back.
+    /// The bytes written, which is where the next write starts, and the bytes read back.
     pub written: AtomicU64,
     pub read: AtomicU64,
     #[cfg(test)]
     pub fault: OnceLock<std::sync::Arc<Fault>>,
 }
 
+/// The error for temporary data that does not come back as it was written.
 pub(crate) fn damaged(what: &str) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, format!("a run is damaged: {what}"))
 }
@@ -45,7 +50,7 @@ impl TempFile {
         Self { folder, ..Self::default() }
     }
 
-    /// The `map_err` argument that names the folder.
+    /// An argument for `map_err`, which adds the `action` that failed, and the folder.
     pub fn failed(&self, action: &'static str) -> impl FnOnce(io::Error) -> Error {
         move |source| Error::Spill { action, folder: self.folder.clone(), source }
     }
@@ -54,7 +59,7 @@ impl TempFile {
         self.file_if(|_| true).map(|file| file.expect("any file is kept"))
     }
 
-    /// The file, which is made now if it does not exist, and is kept only if `keeps` says so.
+    /// The file. If it does not exist it is made now, and is closed again unless `keeps` accepts it.
     fn file_if(&self, keeps: impl FnOnce(&File) -> bool) -> Result<Option<&File>> {
         let _alone = self.file.get().is_none().then(|| lock(&self.making));
         if self.file.get().is_none() {
@@ -64,7 +69,8 @@ impl TempFile {
         Ok(self.file.get())
     }
 
-    /// Makes the file if the process can spare a descriptor, and says whether it exists. There is only one try.
+    /// Makes the file if the process can spare a descriptor, and says whether the file exists. Only the
+    /// first call tries.
     pub fn exists_or_is_spared(&self) -> bool {
         *self.is_spared.get_or_init(|| matches!(self.file_if(can_spare), Ok(Some(_))))
     }
@@ -121,7 +127,8 @@ impl TempFile {
     }
 }
 
-/// Whether a `file` that has just been opened leaves the process half of its descriptors. It has the lowest free number.
+/// Whether a `file` that has just been opened leaves the process half of its descriptors. A new descriptor has the
+/// lowest free number, so all lower ones are in use.
 fn can_spare(file: &File) -> bool {
     #[cfg(unix)]
     if let Some(limit) = os::soft_limit(nix::sys::resource::Resource::RLIMIT_NOFILE) {
@@ -130,7 +137,8 @@ fn can_spare(file: &File) -> bool {
     true
 }
 
-/// Calls `step` with the number of bytes done until all `len` are.
+/// Repeats a read or write until `len` bytes are done. `step` gets the bytes done so far, and returns how many more it
+/// did. If that is none, `at_end` makes the error.
 fn in_steps(
     len: usize,
     at_end: impl FnOnce() -> io::Error,

@@ -1,4 +1,7 @@
 //! Temporary files that many workers write and read at once, for the runs of lines and of tables.
+//!
+//! Files come in *sets*, with one file in each folder. A write call holds its file's lock, so each worker has a set of
+//! its own, if there are descriptors for that.
 
 mod file;
 
@@ -13,16 +16,15 @@ use crossbeam_utils::CachePadded;
 pub(crate) use file::Fault;
 pub(crate) use file::{TempFile, damaged};
 
-/// One *set* of files after another. A set has a file in each folder. A write call holds its file's lock, so each
-/// worker has a set of its own, if there are descriptors for that.
 pub(crate) struct TempFiles {
+    /// One set after another.
     files: Vec<Arc<TempFile>>,
-    /// For each set, the number of writes so far. They go to its files in turn.
+    /// For each set, the number of writes so far. Writes go to the set's files in turn.
     turns: Vec<CachePadded<AtomicUsize>>,
 }
 
 impl TempFiles {
-    /// So many `sets` in `folders`, of which there is at least one. No file is made before it is written.
+    /// So many `sets` of files in `folders`, of which there is at least one. No file is made before it is written.
     pub fn new(folders: &[PathBuf], sets: usize) -> Self {
         let all_folders = folders.iter().cycle().take(sets * folders.len());
         Self {
@@ -38,7 +40,8 @@ impl TempFiles {
         let folders = self.files.len() / self.turns.len();
         let folder = (set + self.turns[set].fetch_add(1, Relaxed)) % folders;
         let own = set * folders + folder;
-        // The rest of the process may have opened many files since the sort began. The first set then serves all.
+        // The rest of the process may have opened many files since the sort began. The first set then
+        // serves all workers.
         if set == 0 || self.files[own].exists_or_is_spared() { own } else { folder }
     }
 

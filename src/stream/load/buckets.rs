@@ -280,7 +280,8 @@ impl Buckets {
     }
 }
 
-/// Appends `ranges` of the padded `space` to `text`. While one range is copied, the one `ahead` places on is prefetched.
+/// Appends `ranges` of the padded `space` to `text`. While one range is copied, the one `ahead` places
+/// on is prefetched.
 fn copy_ranges(space: &[u8], ranges: &[Range<usize>], ahead: usize, text: &mut Bytes) -> Result<()> {
     let prefetch = |range: &Range<usize>| prefetch_fragment(space.as_ptr(), range.clone());
     ranges.iter().take(ahead).for_each(prefetch);

@@ -9,7 +9,7 @@
 //! - Other records are cut between stripes too. Such parts overlap in their keys, so the bucket's second part goes to a
 //!   second run of the share, its third to a third, and the merge puts them together again.
 //!
-//! Invariant: among equal keys, those of an earlier run or part came earlier in the input. Only counted lines, whose
+//! Invariant: of two equal keys, the one in the earlier run or part came first in the input. Only counted lines, whose
 //! copies cannot be told apart, are exempt.
 
 use std::ops::Range;

@@ -1,8 +1,9 @@
 //! The second level of a distribution: buckets that would not be sorted in cache are distributed again, in place.
 //!
 //! One worker *refines* one bucket. It takes the bucket's fragments of consecutive stripes, a *bundle* that fits its
-//! cache, orders the bundle as it would a stripe, and writes it back over the same fragments. A record may then straddle
-//! two fragments. That does no harm, since a finer bucket is only ever read by copying all its ranges end to end.
+//! cache, orders the bundle as it would a stripe, and writes it back over the same fragments. A record
+//! may then straddle two fragments. That does no harm, since a finer bucket is only ever read by
+//! copying all its ranges end to end.
 //!
 //! ```text
 //! a bundle's fragments:   |b a c|   |c a|   |b a a|
@@ -183,7 +184,8 @@ impl Task<'_, '_> {
         Sizes { aim: aim.min(bundle_bytes / FINER_FRAGMENT_BYTES).max(LEAST_FINER_BUCKETS), bundle_bytes }
     }
 
-    /// Bundles of up to `most` bytes, or of one fragment. None if there is nothing to move, or a record that cannot move.
+    /// Bundles of up to `most` bytes, or of one fragment. None if there is nothing to move, or a record
+    /// that cannot move.
     fn bundles(&self, most: usize) -> Option<Vec<Bundle>> {
         let mut bundles: Vec<Bundle> = Vec::new();
         // The bytes in the last bundle.
@@ -271,8 +273,8 @@ impl Task<'_, '_> {
         Ok(())
     }
 
-    /// Orders bundle `number` by finer bucket, and adds its starts and totals to `refined`. `positions` is scratch space:
-    /// one for each finer bucket, and one more.
+    /// Orders bundle `number` by finer bucket, and adds its starts and totals to `refined`. `positions` is scratch
+    /// space: one for each finer bucket, and one more.
     fn order_bundle(
         &mut self,
         workspace: &mut Workspace,

@@ -119,8 +119,8 @@ impl Space {
         Ok(())
     }
 
-    /// Moves each page to the group that will work on it. `wanted` lists disjoint ranges of bytes, each with that group.
-    /// Pages move a `granule` at a time, whose bytes are a power of two.
+    /// Moves each page to the group that will work on it. `wanted` lists disjoint ranges of bytes, each with that
+    /// group. Pages move a `granule` at a time, whose bytes are a power of two.
     ///
     /// A worker of the group copies the granule aside, drops its pages and copies it back. That also works where
     /// the kernel refuses to bind or move pages.

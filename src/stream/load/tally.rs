@@ -1,8 +1,8 @@
 //! Counts short lines that recur, in place of moving them.
 //!
 //! Each worker has a *tally*: a hash table in which a line has two possible slots, and stays once it has one. A line
-//! that finds both slots taken is distributed as usual. So a line may be in several tallies and stripes, and the sort of
-//! its bucket brings the copies together. Only bare lines are counted, since their copies cannot be told apart.
+//! that finds both slots taken is distributed as usual. So a line may be in several tallies and stripes, and the sort
+//! of its bucket brings the copies together. Only bare lines are counted, since their copies cannot be told apart.
 
 use std::sync::LazyLock;
 
@@ -83,8 +83,8 @@ static SHAPES: LazyLock<[[[u8; SLOT]; 2]; LONGEST + 2]> = LazyLock::new(|| {
     })
 });
 
-/// How many slots a tally should have, or `None` if the sorted `sample` suggests that counting does not pay. Each worker
-/// has about so many `lines` to distribute, and `workspace` bytes.
+/// How many slots a tally should have, or `None` if the sorted `sample` suggests that counting does not pay. Each
+/// worker has about so many `lines` to distribute, and `workspace` bytes.
 pub(crate) fn slots_for(sample: &[&[u8]], lines: usize, workspace: usize) -> Option<usize> {
     let mut short = 0;
     let mut distinct = 0;

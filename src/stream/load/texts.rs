@@ -138,8 +138,8 @@ impl Load {
         Ok(shares)
     }
 
-    /// Cuts `text` into stripes of about `bytes`. Yields each stripe's range, and whether the stripe is *lone*: a single
-    /// record of more than `bytes`.
+    /// Cuts `text` into stripes of about `bytes`. Yields each stripe's range, and whether the stripe is *lone*: a
+    /// single record of more than `bytes`.
     pub fn stripes(&self, text: &Text, bytes: usize) -> impl Iterator<Item = (Range<usize>, bool)> {
         let mut rest = text.range.clone();
         // A long record that ended the stripe before, and is the next stripe.

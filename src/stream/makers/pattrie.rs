@@ -1,10 +1,9 @@
 //! The run maker of Groppe and others' PatTrieSort. Rows collect in Patricia tries until memory is full, so the more
 //! the keys repeat, the more input one run holds.
 //!
-//! A sample cuts the keys into ranges, with a trie for each. The input passes in *steps*. In each, the workers first
-//! order some stripes' rows by range, and then each fills whole tries. The tries, end to end, are one run.
-
-use std::ops::Range;
+//! A sample cuts the keys into ranges, with a trie for each. The input passes in *portions*, each small enough for the
+//! tries' free memory. The workers first order the rows of the portion's stripes by trie, and then each worker fills
+//! whole tries. The tries, end to end, are one run.
 
 use super::maker::RunMaker;
 use super::row_trie::RowTrie;
@@ -21,7 +20,9 @@ use crate::stream::runs::format::Coding;
 use crate::stream::runs::run::StoredRun;
 use crate::stream::runs::stored::StoredRuns;
 use crate::tuning::PARTS_PER_WORKER;
-use crate::tuning::stream::{MOST_TRIE_BYTES, TRIE_ROW_BYTES, TRIE_SPARE_PARTS, TRIES_PER_WORKER};
+use crate::tuning::stream::{
+    MOST_PORTION_BYTES, MOST_TRIE_BYTES, TRIE_ROW_BYTES, TRIE_SPARE_PARTS, TRIES_PER_WORKER,
+};
 use crate::{Result, Runtime};
 
 pub(crate) struct PatTrie {
@@ -32,27 +33,25 @@ pub(crate) struct PatTrie {
     tries: Vec<RowTrie>,
 }
 
-/// Some whole records of a load, and whether they end in CRLF.
-type TextRange = (Range<usize>, bool);
-
 /// A stripe's rows, trie by trie, and in input order for each.
 struct Dealt<'l> {
     /// The stripe, if its lines are their own keys. Otherwise the rows are in `frames`.
     lines: Option<&'l [u8]>,
     frames: Frames,
     keys: Vec<Span>,
-    /// Where each trie's keys start, and their end.
+    /// Where in `keys` each trie's keys start, and where the last trie's end.
     starts: Vec<u32>,
 }
 
 impl<'l> Dealt<'l> {
     fn new(
         load: &'l Load,
-        (range, crlf): TextRange,
+        Text { range, crlf, .. }: Text,
         classifier: Option<&Classifier<'_>>,
         backend: Backend,
     ) -> Result<Self> {
-        let (text, mut frames) = (&load.space.padded()[range.start..], Frames::default());
+        let text = &load.space.padded()[range.start..];
+        let mut frames = Frames::default();
         if let Some(end) = load.bare_end() {
             find_lines(backend, text, 0..range.len(), end, &mut frames.keys);
         } else {
@@ -64,13 +63,15 @@ impl<'l> Dealt<'l> {
                     .map_err(|error| load.locate(error))?;
             }
         }
-        let (lines, found) = (load.bare_end().map(|_| text), std::mem::take(&mut frames.keys));
+        let lines = load.bare_end().map(|_| text);
+        let found = std::mem::take(&mut frames.keys);
         frames.records = Vec::new();
         let Some(classifier) = classifier else {
             return Ok(Self { lines, frames, starts: vec![0, found.len() as u32], keys: found });
         };
 
-        // A counting sort. Each count lies two places up, so that placing the keys leaves each start in its own.
+        // A counting sort. Trie t is counted at index t + 2, so the running sums put its start at t + 1. Placing the
+        // keys moves that on to the trie's end, which is the start of trie t + 1.
         let mut tries = Vec::with_capacity(found.len());
         classifier.classify_spans(backend, lines.unwrap_or(frames.bytes.padded()), &found, &mut tries);
         let mut starts = vec![0; classifier.buckets().len() + 2];
@@ -84,6 +85,7 @@ impl<'l> Dealt<'l> {
         Ok(Self { lines, frames, keys, starts })
     }
 
+    /// Adds the stripe's rows for trie number `number` to that `trie`.
     fn insert_into(&self, trie: &mut RowTrie, number: usize, unique: bool) -> Result<()> {
         let keys = &self.keys[self.starts[number] as usize..self.starts[number + 1] as usize];
         match self.lines {
@@ -95,7 +97,18 @@ impl<'l> Dealt<'l> {
     }
 }
 
-/// The group whose node holds trie `number` of `count`.
+/// The stripes of the next portion of `text`, which has about `bytes`. They end before a record that is too long for a
+/// trie, so there may be none.
+fn next_portion(call: &Call<'_>, load: &Load, text: &Text, bytes: usize) -> Vec<Text> {
+    load.stripes(text, bytes.div_ceil(call.workers() * PARTS_PER_WORKER))
+        .map(|(range, _)| Text { range, ..*text })
+        .take_while(|stripe| {
+            stripe.range.start < text.range.start + bytes && stripe.range.len() <= MOST_PORTION_BYTES
+        })
+        .collect()
+}
+
+/// The group for trie or stripe `number` of `count`. Each group gets one stretch of them.
 fn home(call: &Call<'_>, number: usize, count: usize) -> usize {
     call.layout.group_of(number * call.workers() / count)
 }
@@ -113,7 +126,7 @@ impl PatTrie {
             .then_some(room)
     }
 
-    /// Takes records from `text` of the load until the tries are full or a record is too long for them.
+    /// Takes records off the front of `text`, until it is empty, the tries are full, or a record is too long for them.
     fn fill(&mut self, runtime: &Runtime, call: &Call<'_>, load: &Load, text: &mut Text) -> Result<()> {
         let backend = runtime.settings.backend;
         let sample = match self.sample.take() {
@@ -129,38 +142,14 @@ impl PatTrie {
         let count = classifier.as_ref().map_or(1, |classifier| classifier.buckets().len());
         self.tries.resize_with(count, RowTrie::new);
 
-        // The most that a byte of input adds to the tries, as far as the last step shows.
+        // The most bytes that a byte of input adds to the tries: by the sample at first, and then by the last portion.
         let mut cost = sample.growth.max(1.0) + sample.rows_per_byte * TRIE_ROW_BYTES as f64;
         let mut room = self.room().unwrap_or(self.plan.run_maker);
         loop {
-            let step =
-                (room.min(4 * self.plan.passing_load()).min(MOST_TRIE_BYTES / 16) as f64 / cost) as usize + 1;
-            let (start, crlf) = (text.range.start, text.crlf);
-            let stripes =
-                load.stripes(text, step.div_ceil(call.workers() * PARTS_PER_WORKER)).map(|(range, _)| range);
-            let stripes: Vec<_> = stripes
-                .take_while(|range| range.start < start + step && range.len() <= MOST_TRIE_BYTES / 16)
-                .collect();
-            let Some(end) = stripes.last().map(|last| last.end) else { break };
-            let tasks = stripes
-                .iter()
-                .enumerate()
-                .map(|(number, range)| (home(call, number, stripes.len()), range.clone()));
-            let dealt = call.map("distribute", 0, tasks, |_, range| {
-                Dealt::new(load, (range, crlf), classifier.as_ref(), backend)
-            })?;
-            let tasks = self
-                .tries
-                .iter_mut()
-                .enumerate()
-                .map(|(number, trie)| (home(call, number, count), (number, trie)));
-            call.map("sort", 0, tasks, |_, (number, trie)| {
-                dealt.iter().try_for_each(|stripe| stripe.insert_into(trie, number, self.unique))
-            })?;
-            let rows: usize = dealt.iter().map(|stripe| stripe.keys.len()).sum();
-            let framed: usize = dealt.iter().map(|stripe| stripe.frames.bytes.len()).sum();
-            call.report(|stats| stats.keys += rows);
-            cost = (framed.max(end - start) + rows * TRIE_ROW_BYTES) as f64 / (end - start) as f64;
+            let most_added = room.min(4 * self.plan.passing_load()).min(MOST_PORTION_BYTES);
+            let stripes = next_portion(call, load, text, (most_added as f64 / cost) as usize + 1);
+            let Some(end) = stripes.last().map(|last| last.range.end) else { break };
+            cost = self.insert_portion(call, backend, load, stripes, classifier.as_ref())?;
             text.range.start = end;
             let Some(left) = self.room() else { break };
             room = left;
@@ -169,6 +158,38 @@ impl PatTrie {
         self.sample = Some(sample);
         Ok(())
     }
+
+    /// Has the workers put the rows of some `stripes` into the tries. Returns the most bytes that this can have added
+    /// to the tries for each byte of the stripes.
+    fn insert_portion(
+        &mut self,
+        call: &Call<'_>,
+        backend: Backend,
+        load: &Load,
+        stripes: Vec<Text>,
+        classifier: Option<&Classifier<'_>>,
+    ) -> Result<f64> {
+        let bytes: usize = stripes.iter().map(|stripe| stripe.range.len()).sum();
+        let stripe_count = stripes.len();
+        let tasks = stripes
+            .into_iter()
+            .enumerate()
+            .map(|(number, stripe)| (home(call, number, stripe_count), stripe));
+        let dealt =
+            call.map("distribute", 0, tasks, |_, stripe| Dealt::new(load, stripe, classifier, backend))?;
+
+        let trie_count = self.tries.len();
+        let tries = self.tries.iter_mut().enumerate();
+        let tasks = tries.map(|(number, trie)| (home(call, number, trie_count), (number, trie)));
+        call.map("sort", 0, tasks, |_, (number, trie)| {
+            dealt.iter().try_for_each(|stripe| stripe.insert_into(trie, number, self.unique))
+        })?;
+
+        let rows: usize = dealt.iter().map(|stripe| stripe.keys.len()).sum();
+        let framed: usize = dealt.iter().map(|stripe| stripe.frames.bytes.len()).sum();
+        call.report(|stats| stats.keys += rows);
+        Ok((framed.max(bytes) + rows * TRIE_ROW_BYTES) as f64 / bytes as f64)
+    }
 }
 
 impl RunMaker for PatTrie {
@@ -176,7 +197,7 @@ impl RunMaker for PatTrie {
         for mut text in load.texts.iter().cloned() {
             while !text.range.is_empty() {
                 let first = load.format.record_at(&load.space, text.range.start, text.range.start);
-                if first.len() > MOST_TRIE_BYTES / 16 {
+                if first.len() > MOST_PORTION_BYTES {
                     // So long a record is a run by itself.
                     self.flush(call, runs)?;
                     let mut writer = runs.writer(0, Coding::FrontCoded);
@@ -206,7 +227,7 @@ impl RunMaker for PatTrie {
         let pieces = call.map("spill", 0, tasks, |worker, tries| {
             let _admitted = runs.storage.admit_writer();
             let mut writer = runs.writer(worker.id, Coding::FrontCoded);
-            // Without the LCP of a trie's first key with the trie before, that key must start a block.
+            // The LCP of a trie's first key with the trie before is unknown, so each trie starts a new block.
             tries
                 .into_iter()
                 .try_for_each(|trie| trie.write_to(&mut writer).and_then(|()| writer.flush()))?;

@@ -14,10 +14,11 @@ use crate::stream::runs::run::RunWriter;
 use crate::stream::runs::stored::StoredRuns;
 use crate::{Error, Result, Runtime};
 
-/// What the allocator adds to a row's block, at most.
+/// The most bytes that the allocator adds to a row's allocation.
 const ALLOCATION_BYTES: usize = 32;
 
-/// The greatest is the one to come out first: by run, then key, then arrival.
+/// A row in the heap. Rows come out by run, then key, then arrival. The order is reversed, since a `BinaryHeap` gives
+/// up its greatest element first.
 #[derive(Default)]
 struct Held {
     run: u64,
@@ -61,6 +62,7 @@ impl Eq for Held {}
 
 pub(crate) struct ReplacementSelection {
     heap: BinaryHeap<Held>,
+    /// The bytes that the heap's rows take, and the most that they may.
     size: usize,
     budget: usize,
     arrivals: u64,
@@ -89,7 +91,7 @@ impl ReplacementSelection {
         self.writer.take().map_or(Ok(()), |writer| writer.finish().map(|run| runs.add(run)))
     }
 
-    /// Writes rows until those left take at most `size`.
+    /// Writes rows until the rest take at most `size` bytes.
     fn shrink_to(&mut self, runs: &StoredRuns, size: usize) -> Result<()> {
         while self.size > size
             && let Some(held) = self.heap.pop()
@@ -106,7 +108,9 @@ impl ReplacementSelection {
         let Row { key_len, line_start, count, .. } = row;
         let mut held =
             Held { run: 0, arrival: self.arrivals, bytes: bytes.into(), key_len, line_start, count };
-        (self.size, self.arrivals) = (self.size + held.size(), self.arrivals + 1);
+        self.size += held.size();
+        self.arrivals += 1;
+        // A row that is less than the one written before it must wait for the next run.
         let run_after = |written: &Held| written.run + u64::from(row.key() < written.row().key());
         if self.size <= self.budget || self.heap.is_empty() {
             held.run = run_after(&self.last);

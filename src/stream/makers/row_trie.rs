@@ -1,4 +1,7 @@
 //! Rows in a Patricia trie, where shared prefixes and duplicates take memory once.
+//!
+//! Each key has a value of 32 bits in the trie. While its rows are bare, the value counts them. Otherwise the value
+//! leads to a list of the rows' payloads, in input order.
 
 use crate::sort::patricia::Patricia;
 use crate::stream::rows::bytes::Bytes;
@@ -7,15 +10,15 @@ use crate::stream::runs::run::RunWriter;
 use crate::tuning::TRIE_BATCH;
 use crate::{Error, Result};
 
-/// A node's value below this is a count of rows that are nothing but their key. From here on, it names the last of
-/// a circular list of [`Copies`].
+/// A value below this counts bare rows. Any other value, less this, is the index of the last element of a circular list
+/// of [`Copies`], whose `next` is the first.
 const LIST: u32 = 1 << 31;
 
 /// Consecutive rows of one key that have the same payload.
 #[derive(Clone, Copy)]
 struct Copies {
     count: u32,
-    /// Where the payload starts. It ends where that of the next element of the array starts.
+    /// Where in [`Lists::payloads`] the payload starts. It ends where the payload of the array's next element starts.
     payload: u32,
     line_start: u32,
     next: u32,
@@ -33,7 +36,7 @@ impl Lists {
         &self.payloads[self.copies[index].payload as usize..end]
     }
 
-    /// Adds `count` times `row` to the list that ends in `last`, or starts a list. Returns the node's new value.
+    /// Adds `count` copies of `row` to the list that ends in `last`, or starts a list. Returns the key's new value.
     fn append(&mut self, last: Option<u32>, row: Row<'_>, count: u32) -> Result<u32> {
         self.copies.try_reserve(1).map_err(|_| Error::OutOfMemory { bytes: size_of_val(&*self.copies) })?;
         let new = self.copies.len() as u32;
@@ -47,13 +50,14 @@ impl Lists {
         self.payloads.push(row.payload()).map(|()| LIST + new)
     }
 
-    /// The value of a node that had `value` and gets one more row.
+    /// The new value of a key that had `value`, and gets one more row.
     #[inline(always)]
     fn add(&mut self, value: u32, row: Row<'_>) -> Result<u32> {
         let Some(last) = value.checked_sub(LIST) else {
             if value + 1 < LIST && row.len == row.key_len && row.line_start == 0 {
                 return Ok(value + 1);
             }
+            // The bare rows so far become the list's first element.
             let counted = (value > 0)
                 .then(|| self.append(None, Row::bare(row.bytes, row.key_len), value))
                 .transpose()?;
@@ -81,7 +85,7 @@ impl RowTrie {
         self.keys.bytes() + size_of_val(&*self.lists.copies) + self.lists.payloads.len()
     }
 
-    /// Adds the single rows that `row_of` makes of `items`. If `unique`, only a key's first row is kept.
+    /// Adds the row that `row_of` makes of each of `items`, as one copy. If `unique`, only a key's first row is kept.
     #[inline(always)]
     pub fn insert<'r, T: Copy>(
         &mut self,
@@ -99,8 +103,7 @@ impl RowTrie {
         Ok(())
     }
 
-    /// Writes the rows in order. That is the trie in pre-order: each key is the depth at which it branches off, and
-    /// the labels from there on.
+    /// Writes the rows in order, by walking the trie in pre-order. A key's LCP is the depth at which it branches off.
     pub fn write_to(&self, writer: &mut RunWriter) -> Result<()> {
         self.keys.walk(|mut lcp, bytes, value| {
             let key_len = bytes.len();

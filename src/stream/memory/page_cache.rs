@@ -1,8 +1,8 @@
 //! Whether the page cache is too small for a sort's input, runs and output together.
 //!
-//! If it is, they would evict each other, and the runs, which alone are read again, would have to come from the disk.
-//! So bytes that are not needed again are then dropped from it. Otherwise nothing is, since other programs may want the
-//! input or the output next.
+//! If it is too small, or *short*, the three would evict each other, and the runs, which alone are read again, would
+//! have to come from the disk. So bytes that are not needed again are then dropped from the page cache. Otherwise
+//! nothing is dropped, since other programs may want the input or the output next.
 
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -12,9 +12,9 @@ use crate::tuning::stream::PAGE_CACHE_PARTS;
 
 #[derive(Default)]
 pub(crate) struct PageCache {
-    /// The sort's memory budget.
+    /// The sort's memory budget, in bytes.
     budget: usize,
-    /// The bytes that it can hold. They are looked up at the first spill.
+    /// The bytes that the page cache can hold. They are looked up at the first spill.
     room: OnceLock<u64>,
     is_short: AtomicBool,
 }
@@ -35,7 +35,8 @@ impl PageCache {
         self.is_short.load(Relaxed)
     }
 
-    /// If it is short: how many of the latest bytes of output to leave in it, which the kernel is still writing.
+    /// If the page cache is short: how many of the latest bytes of output to leave there, as the kernel is still
+    /// writing them.
     #[cfg(feature = "cli")]
     pub fn kept_output(&self) -> Option<u64> {
         self.room.get().filter(|_| self.is_short()).map(|room| room / PAGE_CACHE_PARTS)

@@ -1,4 +1,4 @@
-//! How a memory budget is shared out. Every size that follows from the budget is decided here.
+//! How a memory budget is divided. Every size that follows from the budget is decided here, and is in bytes.
 //!
 //! ```text
 //! making runs:  | threads | workspaces | load: the records, and runs that stay in memory |
@@ -17,13 +17,13 @@ pub(crate) struct MemoryPlan {
     pub workspace: usize,
     /// What all tasks together may hold beyond their workspaces.
     pub overdraft: usize,
-    /// One worker's cache.
+    /// The size of one worker's own cache.
     pub cache: usize,
-    /// A bucket that takes more workspace than this is distributed again.
+    /// A bucket with a larger footprint than this is refined.
     pub coarse: usize,
-    /// The records that are sorted at once.
+    /// The size of a load.
     pub load: usize,
-    /// What tries or a heap may hold instead. They need no workspaces.
+    /// What tries or a heap may hold in place of a load. That is more, since they need no workspaces.
     pub run_maker: usize,
     /// The blocks of all runs that a merge holds at once.
     pub round: usize,
@@ -40,6 +40,7 @@ pub(crate) struct MemoryPlan {
 #[derive(Clone, Copy)]
 pub(crate) struct Decoders {
     pub count: usize,
+    /// Their memory together.
     pub bytes: usize,
 }
 
@@ -48,22 +49,24 @@ impl MemoryPlan {
         let [least, most] = WORKSPACE_PARTS.map(|parts| budget / (parts * workers));
         let workspace = GOOD_WORKSPACE.clamp(least, most).clamp(LEAST_WORKSPACE, MOST_WORKSPACE);
         let held = workers.saturating_mul(workspace / 4 * HELD_QUARTERS + THREAD_BYTES);
+        // Under a tiny budget the workers would leave nothing. Loads then get a half or a quarter of it all the same.
         let left = budget.saturating_sub(held).max(budget / if workers > FREE_WORKERS { 4 } else { 2 });
         // The tables that find a bucket's fragments take up to a sixteenth of a load.
         let load = left - left / 16;
         // In a merge, workers hold only their pieces of output.
         let merging = budget.saturating_sub(workers.saturating_mul(workspace + THREAD_BYTES)).max(load);
         let round = (merging / 3).min(load / 4 * 3);
+        // A run maker gets a load but for the eighth that passes through. It also gets the workspaces, as long as that
+        // makes no more than two thirds of the budget.
+        let beside_passing = load / 8 * 7;
+        let with_workspaces = beside_passing.saturating_add(workers.saturating_mul(workspace));
         Self {
             workspace,
             overdraft: budget / OVERDRAFT_PARTS,
             cache: caches.near,
             coarse: caches.all.max(LEAST_COARSE_CACHES * caches.near).min(workspace),
             load,
-            run_maker: (load / 8 * 7)
-                .saturating_add(workers.saturating_mul(workspace))
-                .min(budget / 3 * 2)
-                .max(load / 8 * 7),
+            run_maker: with_workspaces.min(budget / 3 * 2).max(beside_passing),
             round,
             beside_round: merging - round,
             block: (round / (MOST_RUNS / 2)).clamp(BLOCK_BYTES[0], BLOCK_BYTES[1]),
@@ -84,7 +87,7 @@ impl MemoryPlan {
         (budget / each).max(FREE_WORKERS)
     }
 
-    /// The workspace that a mean bucket should take.
+    /// The footprint that a mean bucket should have.
     pub fn bucket(&self) -> usize {
         self.cache.min(self.workspace / BUCKETS_PER_WORKSPACE)
     }
@@ -99,7 +102,7 @@ impl MemoryPlan {
         1 << self.stripe().min(READ_BYTES_PER_TASK).ilog2()
     }
 
-    /// The excess of a task that needs `bytes`.
+    /// How much of the `bytes` that a task needs must come from the overdraft.
     pub fn excess(&self, bytes: usize) -> usize {
         bytes.saturating_sub(self.workspace)
     }
@@ -114,7 +117,7 @@ impl MemoryPlan {
         self.round + self.beside_round
     }
 
-    /// The rows that one thread collects for the workers to write out.
+    /// The encoded rows that a relay collects for one wave.
     pub fn relayed(&self, workers: usize) -> usize {
         workers * (self.workspace / 4).min(ROUND_BYTES)
     }
@@ -124,7 +127,8 @@ impl MemoryPlan {
         self.round.min(ROUND_BYTES * workers) / runs.max(1)
     }
 
-    /// The most output of one job in a merge of `runs` runs, if `for_workers` would keep all workers busy.
+    /// The most weight of one job in a merge of `runs` runs. Jobs of the weight `for_workers` would
+    /// keep all workers busy.
     pub fn merge_job(&self, runs: usize, for_workers: usize) -> usize {
         let for_runs = SECTION_WEIGHT + JOB_SECTIONS_PER_RUN * SECTION_BYTES * runs;
         for_workers.min(self.piece).max(for_runs).min(self.largest_piece())
@@ -140,7 +144,7 @@ impl MemoryPlan {
         self.load.saturating_sub(other).max(self.load / 2)
     }
 
-    /// The loads that pass through to tries or a heap.
+    /// The size of a load whose rows only pass through to tries or a heap.
     pub fn passing_load(&self) -> usize {
         self.load / 8
     }
@@ -154,10 +158,10 @@ impl MemoryPlan {
     /// What is read at once of each of `inputs` sorted inputs that are merged line by line.
     #[cfg(feature = "cli")]
     pub fn stream(&self, inputs: usize) -> usize {
-        (self.round.min(ROUND_BYTES) / inputs.max(1)).clamp(1 << 10, STREAM_BYTES)
+        (self.round.min(ROUND_BYTES) / inputs.max(1)).clamp(LEAST_STREAM_BYTES, STREAM_BYTES)
     }
 
-    /// How many compressed inputs are decoded at once, and the memory for those.
+    /// How many compressed inputs are decoded at once, and the memory for their decoders.
     #[cfg(feature = "cli")]
     pub fn decoders(&self, workers: usize) -> Decoders {
         Decoders { count: (self.load / DECODER_BYTES).clamp(2, 2 * workers), bytes: self.load / 4 }

@@ -1,4 +1,7 @@
-//! A limit that tasks share, on memory or on processes.
+//! A limit on what all tasks together may hold: bytes of memory, or processes.
+//!
+//! Invariant: the limit is exceeded only by a task that is the only holder. So even the largest demand
+//! is met in the end.
 
 use std::sync::{Condvar, Mutex, PoisonError};
 
@@ -15,7 +18,7 @@ pub(crate) struct Quota {
     returned: Condvar,
 }
 
-/// Returns its amount when it is dropped.
+/// An amount that has been taken from a quota, and goes back when this is dropped.
 pub(crate) struct Taken<'q> {
     quota: &'q Quota,
     amount: usize,
@@ -26,8 +29,8 @@ impl Quota {
         Self { limit, taken: Mutex::new(0), returned: Condvar::new() }
     }
 
-    /// Waits until `amount` [`fits`]. Taking nothing touches nothing shared. A holder must not wait for another task,
-    /// which may be waiting here.
+    /// Waits until `amount` [`fits`], and takes it. An amount of 0 takes no lock. A holder must not wait for another
+    /// task, since that task may be waiting here.
     pub fn take(&self, amount: usize) -> Option<Taken<'_>> {
         (amount > 0).then(|| {
             let waited =

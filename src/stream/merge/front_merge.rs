@@ -1,11 +1,12 @@
 //! One merge job: the LCP loser tree, straight on front-coded entries.
 //!
-//! The runs' keys are never put together. A run's *head*, its next row, shares at least its stored LCP with the row that
-//! went out last, since the head's predecessor went out no later. So the tree reads a head's key only from that LCP on,
-//! which is the stored suffix. The winner is made whole from the row that went out before it.
+//! The runs' keys are never put together. A run's *head*, its next row, shares at least its stored LCP with the row
+//! that went out last, since the head's predecessor went out no later. So the tree reads a head's key only from that
+//! LCP on, which is the stored suffix. The winner is made whole from the row that went out before it.
 //!
-//! Rows are totally ordered by key, then run, then position. A job lies between two *borders*. A border is a cut that is
-//! exact to the row: it lies just before the first row of some section, and may fall inside a section of any other run.
+//! Rows are totally ordered by key, then run, then position. A job lies between two *borders*. A border
+//! is a cut that is exact to the row: it lies just before the first row of some section, and may fall
+//! inside a section of any other run.
 //!
 //! All this relies on the invariants of the [format](crate::stream::runs::format).
 
@@ -67,7 +68,8 @@ impl Border {
     }
 }
 
-/// The crossing at the start of a section, which may be one past the window's last. `key` is the border's, if it has one.
+/// The crossing at the start of a section, which may be one past the window's last. `key` is the
+/// border's, if it has one.
 fn at_start(window: &Window, section: usize, key: Option<&[u8]>) -> Crossing {
     let at = window.section(section).map(|section| section.range.start);
     let lcp = at.and(key).map_or(0, |key| Portable.compare(key, window.key(section)).0);
@@ -172,7 +174,8 @@ impl<'w> Head<'w> {
         found.lcp
     }
 
-    /// Takes the first entry of the next section, if the job has that entry, and returns its LCP with the key `previous`.
+    /// Takes the first entry of the next section, if the job has that entry, and returns its LCP with
+    /// the key `previous`.
     #[inline(never)]
     fn next_section(&mut self, previous: &[u8]) -> Option<usize> {
         self.section += 1;

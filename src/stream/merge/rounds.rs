@@ -1,8 +1,8 @@
 //! Merges runs with all workers, in rounds.
 //!
 //! A *round* holds a window of each run. Take the first row of each window's last section, in the runs that have more
-//! to read: all rows before the least of those are safe to merge, since no unread row can precede them. The splitters
-//! cut the safe rows into jobs, by the first key of each section, and each job decodes its own sections.
+//! to read: all rows before the least of these rows are safe to merge, since no unread row can precede them. The
+//! splitters cut the safe rows into jobs, by the first key of each section, and each job decodes its own sections.
 //!
 //! Runs that are in memory take one round. On slow storage, the readers fetch the next round's blocks meanwhile.
 
@@ -167,8 +167,8 @@ impl Rounds {
         self.find_borders(call, &cuts)
     }
 
-    /// Has a splitter cut the sections from the current cut to `end` into jobs. Returns each job's first cut, and the last
-    /// job's end. These cuts count sections from the current cut on.
+    /// Has a splitter cut the sections from the current cut to `end` into jobs. Returns each job's first cut, and the
+    /// last job's end. These cuts count sections from the current cut on.
     fn plan_cuts(&self, runtime: &Runtime, call: &Call<'_>, end: &[usize]) -> Result<Vec<Vec<usize>>> {
         let Self { windows, cut, .. } = self;
         // The splitters see one record for each section, with the section's first key. The records are numbered run by

@@ -1,13 +1,16 @@
-//! A byte buffer with padding, so that short copies and loads need not mind their length.
+//! A byte buffer with padding, so that short copies and vector reads need not mind their length.
+//!
+//! A *padded* slice goes on for [`PADDING`] bytes after the bytes that matter. What the padding holds means nothing.
 
 use crate::memory::copy_over;
 use crate::tuning::stream::ZEROED_AHEAD;
 use crate::{Error, Result};
 
-/// Bytes after the end of a buffer that can be read and overwritten.
+/// Bytes after the end of a buffer that can be read and overwritten: the longest step of
+/// [`gather`](super::records::gather).
 pub(crate) const PADDING: usize = 192;
 
-/// Copies `len` bytes in whole blocks, at least one, changing each byte. Both slices are padded.
+/// Copies `len` bytes, rounded up to one or more whole `BLOCK`s, and applies `change` to each. Both slices are padded.
 #[cfg(feature = "cli")]
 #[inline(always)]
 pub(crate) fn copy_blocks<const BLOCK: usize>(
@@ -28,7 +31,7 @@ pub(crate) fn copy_blocks<const BLOCK: usize>(
     }
 }
 
-/// Like a vector whose spare room holds leftovers, and which reports a refused allocation.
+/// Like a vector of bytes, but padded, and a refused allocation is an error. Its spare room holds earlier contents.
 #[derive(Default)]
 pub(crate) struct Bytes {
     /// Empty, or [`PADDING`] longer than `len` at least.
@@ -83,7 +86,7 @@ impl Bytes {
         self.len -= count;
     }
 
-    /// Sets the length, to one within the room that was last asked for.
+    /// Sets the length. It must lie within the contents, or within the [`room`](Self::room) that was last asked for.
     #[inline(always)]
     pub fn set_len(&mut self, len: usize) {
         debug_assert!(len == 0 || len + PADDING <= self.data.len());
@@ -112,7 +115,7 @@ impl Bytes {
         Ok(())
     }
 
-    /// Appends the first `len` of `bytes`, which is fastest if they go on for 64.
+    /// Appends the first `len` of `bytes`. That is fastest if the slice has at least 64 bytes.
     #[inline(always)]
     pub fn push_from(&mut self, bytes: &[u8], len: usize) -> Result<()> {
         copy_over::<32>(self.room(len)?, bytes, len);
@@ -127,12 +130,14 @@ impl Bytes {
         Ok(())
     }
 
-    /// Appends `copies` more of all that follows `start`.
+    /// Appends so many `copies` of the contents from byte `start` on.
     #[cfg(feature = "cli")]
     pub fn repeat(&mut self, start: usize, copies: usize) -> Result<()> {
         let more = (self.len - start).saturating_mul(copies);
         self.room(more)?;
-        let (end, len) = (self.len + more, self.len - start);
+        let len = self.len - start;
+        let end = self.len + more;
+        // A few short copies take one fixed-size store each. Otherwise each turn of the loop doubles the copies.
         if len <= 32 && copies <= 32 {
             let block: [u8; 32] = *self.data[start..].first_chunk().expect("padding");
             (0..copies).for_each(|copy| self.data[self.len + copy * len..][..32].copy_from_slice(&block));

@@ -1,7 +1,16 @@
-//! Records: rows as they lie in a load, before anything is known of their keys.
+//! Records, as they lie in a load, and the frames that give them their keys.
 //!
 //! A load holds nothing but its records. Keys that must be computed are computed twice, each time in cache:
 //! once to find a record's bucket, and once to sort the bucket. That costs less than keeping them in memory.
+//!
+//! To *frame* a record is to compute its key, and to lay its [row](Row) out as a *frame*:
+//!
+//! ```text
+//! | line_start (4 bytes) | len (4 bytes) | the row: key and payload | one byte: for a line, its end |
+//! ```
+//!
+//! A change to that layout must be matched in [`header`], [`Frames::push`] and [`Frames::row`], in
+//! `cli/order/framing.rs`, which writes frames itself, and in the limit on a record in `external/pile.rs`.
 
 use std::ops::Range;
 
@@ -11,23 +20,26 @@ use crate::keys::simd::{Backend, Simd, with_simd};
 use crate::keys::{Span, Spans, prefetch};
 use crate::load::lines::each_end;
 use crate::memory::copy_over;
-use crate::tuning::stream::CACHED_LINES_AHEAD;
+use crate::tuning::stream::{CACHED_LINES_AHEAD, COPIED_LINE_BYTES, DENSE_LINE_ENDS, DENSITY_SAMPLE_BYTES};
 use crate::{Error, Result};
 
-/// How a text divides into records, and what those sort by.
+/// How a text divides into records, and what the records sort by.
 pub(crate) trait Format: Send + Sync {
-    /// The byte that ends each record, if the rest of it is the key and there is nothing else.
+    /// The byte that ends each record, if records are *bare*: all before that byte is the key, and there is no payload.
+    /// Bare lines can be sorted without frames.
     fn bare_end(&self) -> Option<u8>;
 
-    /// The record that holds byte `position` of a load's `space`. Some record starts at `from`, before it.
+    /// The record that holds byte `position` of a load's `space`. Some record starts at `from`, which is not after
+    /// `position`.
     fn record_at(&self, space: &[u8], from: usize, position: usize) -> Range<usize>;
 
-    /// Frames some of the whole records in `range` of `text`, at least one, and returns where the rest starts.
-    /// With `crlf`, a CR before a line's end is no part of its keys. `text` is padded.
+    /// Appends the frames of the first few records in `range` of `text`, at least one, and returns where the rest
+    /// starts. With `crlf`, a CR before a line's end is no part of its keys. `text` is padded.
     fn frame(&self, text: &[u8], range: Range<usize>, crlf: bool, frames: &mut Frames) -> Result<usize>;
 
-    /// The same for the *first reading*, which each record gets exactly once, so that a format can count what it
-    /// finds. `text` is, or is a copy of, the load's space from `position` on, before any record there has moved.
+    /// Does what [`frame`](Self::frame) does, for the *first reading*. Each record gets that exactly
+    /// once, so that a format can count what it finds. `text` is, or is a copy of, the load's space
+    /// from `position` on, before any record there has moved.
     fn frame_first(
         &self,
         _position: usize,
@@ -39,7 +51,7 @@ pub(crate) trait Format: Send + Sync {
         self.frame(text, range, crlf, frames)
     }
 
-    /// Says that all records of the load have had their first reading.
+    /// Tells the format that all records of the load have had their first reading.
     fn end_first_reading(&self) {}
 
     /// Adds to an `error` from framing which record of the load's padded `space` caused it, if the format knows.
@@ -48,6 +60,7 @@ pub(crate) trait Format: Send + Sync {
     }
 }
 
+/// The bytes of a frame's header.
 pub(crate) const HEADER: usize = 8;
 
 /// A frame's header: the row's `line_start` and `len`, four bytes each.
@@ -56,7 +69,7 @@ pub(crate) fn header(line_start: usize, len: usize) -> [u8; HEADER] {
     ((len as u64) << 32 | line_start as u64).to_le_bytes()
 }
 
-/// Rows with their keys, each behind a header and followed by one byte, its line's end.
+/// The frames of some records, end to end.
 #[derive(Default)]
 pub(crate) struct Frames {
     pub bytes: Bytes,
@@ -64,7 +77,7 @@ pub(crate) struct Frames {
     pub keys: Vec<Span>,
     /// Each row's record without its last byte, in the text that it came from.
     pub records: Vec<Span>,
-    /// Space that a format keeps from one call to the next.
+    /// Buffers that a format keeps from one call to the next.
     #[cfg(feature = "cli")]
     pub kept: Option<Box<dyn std::any::Any + Send + Sync>>,
 }
@@ -79,15 +92,16 @@ impl Frames {
     /// Appends the frame of a key and its payload, the first `len` bytes of the padded `row`.
     #[inline(always)]
     pub fn push(&mut self, row: &[u8], key_len: usize, len: usize) -> Result<()> {
-        let start = body_len(self.bytes.len() + HEADER + len + 1, u32::MAX)? - len as u32 - 1;
+        let frames_end = body_len(self.bytes.len() + HEADER + len + 1, u32::MAX)?;
+        let start = frames_end - len as u32 - 1;
         self.bytes.push(&header(0, len))?;
         self.bytes.push_from(row, len + 1)?;
         self.keys.push(Span { start, len: key_len as u32 });
         Ok(())
     }
 
-    /// Holds only the frame of one record, the first `len` bytes of the padded `text`, and returns its row. If this is
-    /// its first reading, it lies at `first_at` of its load's space.
+    /// Replaces the frames by that of one record, the first `len` bytes of the padded `text`, and returns its row.
+    /// For the record's first reading, `first_at` is its position in its load's space.
     pub fn of_record(
         &mut self,
         format: &dyn Format,
@@ -112,6 +126,7 @@ impl Frames {
         super::row::OwnedRow { bytes: self.bytes, key_len, line_start, count: 1 }
     }
 
+    /// The row whose key is `key`, which is one of `self.keys`.
     #[inline(always)]
     pub fn row(&self, key: Span) -> Row<'_> {
         let (header, bytes) =
@@ -127,11 +142,12 @@ impl Frames {
     }
 }
 
-/// Appends the lines in `range` of `text`, without their `end`. All of it lies within 4 GiB.
+/// Appends the lines in `range` of `text` to `lines`, without their `end` byte. The range ends within 4 GiB.
 pub(crate) fn find_lines(backend: Backend, text: &[u8], range: Range<usize>, end: u8, lines: &mut Vec<Span>) {
-    let (first, text) = (range.start, &text[range]);
+    let first = range.start;
+    let text = &text[range];
     let mut start = first as u32;
-    let dense = text.iter().take(256).filter(|&&byte| byte == end).count() > 12;
+    let dense = text.iter().take(DENSITY_SAMPLE_BYTES).filter(|&&byte| byte == end).count() > DENSE_LINE_ENDS;
     with_simd!(backend, |simd| simd.enter(
         #[inline(always)]
         || {
@@ -155,8 +171,8 @@ pub(crate) fn find_lines(backend: Backend, text: &[u8], range: Range<usize>, end
     ));
 }
 
-/// Copies `lines` of the padded `text` end to end, each with the byte after it. They take `bytes` in all.
-/// Those of a scattered text are prefetched.
+/// Copies `lines` of the padded `text` end to end into `out`, each with the byte after it. They take `bytes` in all.
+/// If the text is scattered, lines are prefetched.
 #[inline(always)]
 pub(crate) fn gather(
     backend: Backend,
@@ -188,14 +204,13 @@ pub(crate) fn gather(
             at += len as usize + 1;
         }
     }
-    // A step that few lines pass is seldom mispredicted, but a longer one touches more cache lines.
     let mean = bytes / lines.len().max(1);
     with_simd!(backend, |simd| simd.enter(
         #[inline(always)]
         || match mean {
-            0..=16 => in_steps::<32>(text, lines, out),
-            17..=36 => in_steps::<64>(text, lines, out),
-            37..=104 => in_steps::<128>(text, lines, out),
+            _ if mean <= COPIED_LINE_BYTES[0] => in_steps::<32>(text, lines, out),
+            _ if mean <= COPIED_LINE_BYTES[1] => in_steps::<64>(text, lines, out),
+            _ if mean <= COPIED_LINE_BYTES[2] => in_steps::<128>(text, lines, out),
             _ => in_steps::<192>(text, lines, out),
         }
     ));

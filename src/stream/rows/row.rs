@@ -10,8 +10,13 @@ use crate::{Error, Result};
 ///                   ^ line_start         ^ len
 /// ```
 ///
-/// For the command, all from `line_start` on is the line. A line that is its own key starts at 0. Behind
-/// encoded keys it is part of the key if it is the last resort, and the payload if not.
+/// For the command, the bytes from `line_start` to `len` are the line:
+///
+/// | Order | Key | Payload |
+/// |---|---|---|
+/// | by the whole line | the line | none |
+/// | by encoded keys, and then by the line as a last resort | the encoded keys and the line | none |
+/// | by encoded keys alone | the encoded keys | the line |
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Row<'a> {
     pub bytes: &'a [u8],
@@ -22,7 +27,7 @@ pub(crate) struct Row<'a> {
 }
 
 impl<'a> Row<'a> {
-    /// One key with nothing else.
+    /// The row of one key, the first `len` of `bytes`, without a payload.
     #[inline(always)]
     pub fn bare(bytes: &'a [u8], len: usize) -> Self {
         Self { bytes, key_len: len, line_start: 0, len, count: 1 }
@@ -44,13 +49,13 @@ impl<'a> Row<'a> {
         self.len - self.line_start + 1
     }
 
-    /// Whether its key equals one of `before` bytes, with which it shares `lcp`.
+    /// Whether the row's key equals a key of `before` bytes with which it shares `lcp` bytes.
     #[inline(always)]
     pub fn repeats(&self, lcp: usize, before: usize) -> bool {
         (lcp == self.key_len) & (lcp == before)
     }
 
-    /// Whether the payloads are equal. Most are empty, and then no comparison is called.
+    /// Whether the row's payload equals `payload`. Most payloads are empty, and then no comparison is called.
     #[inline(always)]
     pub fn carries(&self, payload: &[u8]) -> bool {
         self.len - self.key_len == payload.len() && (payload.is_empty() || self.payload() == payload)
@@ -67,11 +72,13 @@ pub(crate) struct OwnedRow {
 }
 
 impl OwnedRow {
-    /// Becomes `row`, with which it shares `lcp` bytes. Those are not read from `row`.
+    /// Becomes a copy of `row`. The first `lcp` bytes are kept from the row before, and are not read from `row`.
     #[inline(always)]
     pub fn follow(&mut self, lcp: usize, row: Row<'_>) -> Result<()> {
         self.bytes.set_len(lcp);
-        (self.key_len, self.line_start, self.count) = (row.key_len, row.line_start, row.count);
+        self.key_len = row.key_len;
+        self.line_start = row.line_start;
+        self.count = row.count;
         self.bytes.push_from(&row.bytes[lcp..], row.len - lcp)
     }
 
@@ -84,13 +91,14 @@ impl OwnedRow {
 
 /// Takes the rows of one piece of a sorted sequence.
 pub(crate) trait RowSink {
-    /// Whether it looks at LCPs. If not, they may all be 0.
+    /// Whether the sink looks at LCPs. If not, they may all be 0.
     const WANTS_LCPS: bool = true;
 
     /// `lcp` is against the row before. For a piece's first row it means nothing.
     fn push(&mut self, lcp: usize, row: Row<'_>) -> Result<()>;
 
-    /// Its buffer, if all it does is to append each line and its end.
+    /// The sink's buffer, if all that the sink does is to append each line and its end. The caller may
+    /// then do that itself.
     fn as_lines(&mut self) -> Option<&mut Bytes> {
         None
     }

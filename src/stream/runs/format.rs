@@ -10,9 +10,9 @@
 //!     or:   255, and the same five numbers in LEB128, with the LCP as it is
 //! ```
 //!
-//! An *entry* is a stored row. Its key is the first LCP bytes of the key before, and then the suffix. The count is stored
-//! as `count ^ 1`, so that all three further fields are 0 for one bare line, which then takes the shortest header. A
-//! *weight* is the bytes that rows take as lines of output. One "peach" and then three of "pear" are:
+//! An *entry* is a stored row. Its key is the first LCP bytes of the key before, and then the suffix. The count is
+//! stored as `count ^ 1`, so that all three further fields are 0 for one bare line, which then takes the shortest
+//! header. A *weight* is the bytes that rows take as lines of output. One "peach" and then three of "pear" are:
 //!
 //! ```text
 //! 0 5 "peach"    131 1 2 0 0 "r"
@@ -327,7 +327,7 @@ impl StoredRow {
     }
 
     /// The row, without a copy, but right only from its LCP on. Its first LCP bytes are whatever precedes the suffix in
-    /// the block. There are enough of those, since earlier entries of the section have stored each true byte.
+    /// the block. The block reaches back so far, since earlier entries of the section have stored each true byte.
     #[inline(always)]
     pub fn row<'b>(&self, block: &'b [u8]) -> Row<'b> {
         let Self { key_len, line_start, len, count, .. } = *self;

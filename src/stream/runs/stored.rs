@@ -38,14 +38,14 @@ impl StoredRuns {
         RunWriter::new(self.storage.writer(worker), encoder, self.block_bytes)
     }
 
-    /// Adds a run whose rows came after those of all earlier runs.
+    /// Adds a run whose rows came after the rows of all earlier runs.
     pub fn add(&self, run: StoredRun) {
         let mut runs = lock(&self.runs);
         let order = RunOrder { origin: 0, load: runs.len(), run: 0 };
         runs.push((order, run));
     }
 
-    /// Adds a run whose rows may have come before those of earlier runs.
+    /// Adds a run whose rows may have come before the rows of earlier runs.
     pub fn insert(&self, order: RunOrder, run: StoredRun) {
         lock(&self.runs).push((order, run));
     }
