@@ -1,9 +1,13 @@
 //! From one load to its runs, or straight to the sorted sequence.
+//!
+//! A load that is the whole input needs no run if its parts are in order already. If they are not, as on several nodes,
+//! each share's runs stay in an *arena* on the share's node, as far as the budget allows. All other runs go to disk.
 
 use std::sync::{Arc, Mutex};
 
 use super::engine::Engine;
 use super::load::buckets::Buckets;
+use super::load::distribution::Distribution;
 use super::load::parts::{LoadPart, Wanted};
 use super::load::texts::Load;
 use super::options::Strategy;
@@ -11,25 +15,26 @@ use super::rows::bytes::PADDING;
 use super::runs::format::{BlockShape, Coding};
 use super::runs::run::StoredRun;
 use super::runs::storage::{Block, BlockHome};
+use super::runs::stored::RunOrder;
 use super::sequence::{Arena, Sequence, Wave};
 use crate::memory::Buffer;
-use crate::runtime::{Call, lock, share};
+use crate::runtime::{Call, lock, share as proportion};
 use crate::{Result, Runtime};
 
 /// What a part's blocks became.
 enum Kept {
-    /// From this position of its node's arena, end to end.
+    /// The blocks lie end to end in their share's arena, from this byte on.
     InMemory(usize, Vec<BlockShape>),
     OnDisk(Vec<Block>),
 }
 
-/// The rest of an arena that workers are filling.
+/// An arena that workers are filling.
 struct Filling<'a> {
     used: usize,
     free: &'a mut [u8],
 }
 
-/// Copies `bytes` into an arena, if they fit, and says where.
+/// Copies `bytes` into an arena, if they and the padding fit, and returns where they start.
 fn keep_in(arena: &Mutex<Filling<'_>>, bytes: &[u8]) -> Option<usize> {
     let mut filling = lock(arena);
     if bytes.len() + PADDING > filling.free.len() {
@@ -43,21 +48,22 @@ fn keep_in(arena: &Mutex<Filling<'_>>, bytes: &[u8]) -> Option<usize> {
     Some(start)
 }
 
-/// Memory on each share's node for its runs, `room` bytes in all.
+/// The memory for each share's arena, on the share's node: at most `room` bytes in all.
 fn make_arenas(call: &Call<'_>, buckets: &Buckets, room: usize) -> Result<Vec<Buffer<u8>>> {
     let total = buckets.load.bytes();
     let mut arenas = Vec::new();
-    for own in &buckets.shares {
-        // Far more than the blocks can take. What they leave untouched costs nothing.
-        let bound = (own.share.bytes() as f64 * 3.0 * own.growth.max(1.0)) as usize + (1 << 20);
-        let arena = Buffer::<u8>::new(bound.min(share(room, own.share.bytes(), total)) + PADDING)?;
-        call.place(&arena, 0..arena.len(), own.share.group);
+    for Distribution { share, growth, .. } in &buckets.distributions {
+        // Far more than the blocks can take: three times the records or their frames, and 1 MiB. Pages that the blocks
+        // leave untouched cost nothing.
+        let bound = (share.bytes() as f64 * 3.0 * growth.max(1.0)) as usize + (1 << 20);
+        let arena = Buffer::<u8>::new(bound.min(proportion(room, share.bytes(), total)) + PADDING)?;
+        call.place(&arena, 0..arena.len(), share.group);
         arenas.push(arena);
     }
     Ok(arenas)
 }
 
-/// The run of some `parts`, from what each became. `arena` is their share's.
+/// The run that some `parts` of one share make, from what each became. `arena` is that share's.
 fn join(group: usize, parts: impl Iterator<Item = Kept>, arena: &Arc<Buffer<u8>>) -> StoredRun {
     let mut run = StoredRun { group, ..StoredRun::default() };
     for kept in parts {
@@ -76,7 +82,7 @@ fn join(group: usize, parts: impl Iterator<Item = Kept>, arena: &Arc<Buffer<u8>>
 }
 
 impl Engine {
-    /// Sorts a load that is the whole input. Runs, if it takes any, stay in memory as far as they fit.
+    /// Sorts a load that is the whole input. If that takes runs, they stay in memory as far as they fit.
     pub(super) fn sort_alone(
         &self,
         runtime: &Runtime,
@@ -92,15 +98,16 @@ impl Engine {
             sequence.spare = spare;
             return Ok(sequence);
         }
-        let arenas = self.make_runs(runtime, call, &buckets, 0, Coding::Cells, room)?;
+        let arenas = self.make_runs(runtime, call, &buckets, 0, Coding::FrontCoded, room)?;
         buckets.into_load(call).release(call);
         let mut sequence = self.merge(Strategy::Sorted, runtime, call)?;
-        let held: usize = arenas.iter().map(|&(_, _, used)| used).sum();
-        (sequence.spare, sequence.arenas) = (sequence.spare.saturating_sub(held), arenas);
+        let held: usize = arenas.iter().map(|arena| arena.used).sum();
+        sequence.spare = sequence.spare.saturating_sub(held);
+        sequence.arenas = arenas;
         Ok(sequence)
     }
 
-    /// Sorts load number `number` of several into runs on disk, and gives it back for its space.
+    /// Sorts load number `number` of several into runs on disk. Returns the load, whose space can be used again.
     pub(super) fn spill(
         &self,
         runtime: &Runtime,
@@ -126,8 +133,8 @@ impl Engine {
         room: usize,
     ) -> Result<Vec<Arena>> {
         let mut parts: Vec<&LoadPart> = buckets.parts.iter().collect();
-        parts.sort_by_key(|part| (part.share, part.lane));
-        let runs: Vec<&[&LoadPart]> = parts.chunk_by(|a, b| (a.share, a.lane) == (b.share, b.lane)).collect();
+        parts.sort_by_key(|part| (part.share, part.run));
+        let runs: Vec<&[&LoadPart]> = parts.chunk_by(|a, b| (a.share, a.run) == (b.share, b.run)).collect();
 
         let mut arenas = make_arenas(call, buckets, room)?;
         let filling: Vec<_> = arenas.iter_mut().map(|free| Mutex::new(Filling { used: 0, free })).collect();
@@ -136,15 +143,16 @@ impl Engine {
 
         let arenas: Vec<_> = arenas.into_iter().map(Arc::new).collect();
         for (number, parts) in runs.into_iter().enumerate() {
-            let share = &buckets.shares[parts[0].share].share;
+            let share = &buckets.distributions[parts[0].share].share;
             let run = join(share.group, kept.by_ref().take(parts.len()), &arenas[parts[0].share]);
-            self.runs.place([share.texts[0].origin, load, number], run);
+            self.runs.insert(RunOrder { origin: share.texts[0].origin, load, run: number }, run);
         }
-        let homes = buckets.shares.iter().map(|own| own.share.group);
-        Ok(homes.zip(arenas).zip(used).map(|((group, arena), used)| (group, arena, used)).collect())
+        let groups = buckets.distributions.iter().map(|distribution| distribution.share.group);
+        let arena = |((group, memory), used)| Arena { group, memory, used };
+        Ok(groups.zip(arenas).zip(used).map(arena).collect())
     }
 
-    /// Sorts the parts of all `runs` into blocks. Those go to their share's arena while that has room, and then to disk.
+    /// Sorts the parts of all `runs` into blocks. A part's blocks go to its share's arena if they fit, or else to disk.
     fn sort_parts(
         &self,
         runtime: &Runtime,
