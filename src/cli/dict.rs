@@ -72,8 +72,9 @@ pub fn main() -> ExitCode {
 }
 
 fn open(path: &Path) -> Result<Dictionary> {
-    // SAFETY: `build` replaces a dictionary's file. If some other program rewrites it in place, this
-    // process alone suffers.
+    // SAFETY: the file must not change while it is mapped, and this process only reads it. That no other process
+    // rewrites it in place cannot be checked. `build` renames a new file over the old one where it can;
+    // `output/staging.rs` says where it cannot.
     if path.is_file() { unsafe { Dictionary::map(path) } } else { Dictionary::read(path) }
 }
 

@@ -27,6 +27,7 @@ mod records;
 pub(crate) mod report;
 pub(crate) mod sheet;
 pub mod sort;
+mod system;
 #[cfg(feature = "parquet")]
 mod table;
 pub(crate) mod values;

@@ -8,7 +8,7 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use super::process;
+use super::system;
 use crate::runtime::lock;
 use crate::{Control, Progress};
 
@@ -161,7 +161,7 @@ impl State {
 
     fn erase(&mut self) {
         if std::mem::take(&mut self.is_drawn) {
-            let _ = std::io::stderr().write_all(process::ERASE_LINE);
+            let _ = std::io::stderr().write_all(system::ERASE_LINE);
         }
     }
 }
@@ -231,11 +231,11 @@ fn draw() {
         if !IS_WANTED.load(Relaxed) {
             return;
         } else if std::mem::take(&mut is_first) {
-            process::erase_line_on_signals();
+            system::erase_line_on_signals();
         }
         let (name, done) = state.status();
         most = most.max(done.unwrap_or(0.0));
-        let line = line(name, done.map(|_| most), started.elapsed(), process::terminal_columns());
+        let line = line(name, done.map(|_| most), started.elapsed(), system::terminal_columns());
         let _ = std::io::stderr().write_all(format!("\r{line}\x1B[K").as_bytes());
         state.is_drawn = true;
         drop(state);

@@ -1,4 +1,7 @@
 //! A locale of the C library: its collation, and how it writes letters, numbers and months.
+//!
+//! Every call names the locale object, so the process's own locale stays "C". The handle of a [`Locale`] is never null,
+//! does not change, and is freed only with the `Locale`.
 
 #![allow(unsafe_code)]
 
@@ -29,18 +32,19 @@ const CATEGORIES: [(&str, c_int); 4] = [
     ("LC_TIME", libc::LC_TIME_MASK),
 ];
 
+/// Owns a locale object. It is null only inside [`Locale::new`], until the first category has been loaded.
 #[derive(Debug)]
 struct Handle(locale_t);
 
 // SAFETY: a locale object never changes once it is made, and the `_l` functions only read it.
 unsafe impl Send for Handle {}
-// SAFETY: as above.
+// SAFETY: as for `Send`: all use through a shared reference only reads.
 unsafe impl Sync for Handle {}
 
 impl Drop for Handle {
     fn drop(&mut self) {
         if !self.0.is_null() {
-            // SAFETY: it came from `newlocale`, and nothing uses it any more.
+            // SAFETY: the object came from `newlocale`, and this handle is its only owner.
             unsafe { libc::freelocale(self.0) };
         }
     }
@@ -49,15 +53,15 @@ impl Drop for Handle {
 #[derive(Debug)]
 pub(crate) struct Locale {
     handle: Handle,
-    /// The name of its collation.
+    /// The name of the locale that the collation comes from.
     pub name: String,
-    /// That collation is not the C locale's.
+    /// The collation is not the C locale's.
     pub collates: bool,
     /// Like `sort`, we know only marks of one byte.
     pub decimal_point: u8,
     thousands: Option<u8>,
     is_utf8: bool,
-    /// Abbreviated, in upper case and without blanks.
+    /// The months' abbreviated names, in upper case and without blanks.
     months: Vec<Vec<u8>>,
 }
 
@@ -78,11 +82,13 @@ impl Locale {
                 format!("the locale '{}' is not installed; `locale -a` lists those that are", name.display())
             };
             let c_name = CString::new(name.as_bytes()).map_err(|_| missing())?;
-            // SAFETY: the name ends in a zero. The base is null or a locale, which a success consumes.
+            // SAFETY: a `CString` ends in a zero. The base is null or a live locale. A success consumes the base, which
+            // the result replaces in the handle at once; a failure leaves the base to the handle.
             let made = unsafe { libc::newlocale(mask, c_name.as_ptr(), handle.0) };
             handle.0 = (!made.is_null()).then_some(made).ok_or_else(missing)?;
         }
-        // SAFETY: the result is a string that lives until the next call, and is copied.
+        debug_assert!(!handle.0.is_null());
+        // SAFETY: the loop has made a locale. The result ends in a zero, and is copied before the next call can end its life.
         let text = |item| unsafe { CStr::from_ptr(nl_langinfo_l(item, handle.0)) }.to_bytes().to_vec();
         let one_byte = |item| <[u8; 1]>::try_from(text(item)).ok().map(|[byte]| byte);
         let months = (0..12).map(|month| text(libc::ABMON_1 + month)).collect();
@@ -103,7 +109,7 @@ impl Locale {
     }
 
     pub(super) fn upper(&self, byte: u8) -> u8 {
-        // SAFETY: any byte is a valid argument, and the locale is alive.
+        // SAFETY: the function takes any value of an unsigned byte, and the locale lives as long as `self`.
         unsafe { toupper_l(byte.into(), self.handle.0) as u8 }
     }
 
@@ -119,7 +125,8 @@ impl Locale {
 
     /// The columns that a character takes on a terminal, if text is UTF-8 here.
     pub(super) fn width(&self, character: char) -> Option<usize> {
-        // SAFETY: the thread's locale is put back at once, and any character is a valid argument.
+        // SAFETY: the locale lives as long as `self`, and both functions take any character. `wcwidth` has no `_l`
+        // form, so this thread uses the locale for that one call, during which nothing can unwind.
         self.is_utf8.then(|| unsafe {
             if iswprint_l(character.into(), self.handle.0) == 0 {
                 return usize::from(!character.is_control());
@@ -172,17 +179,18 @@ impl Locale {
         for (index, string) in strings.split_inclusive(|&byte| byte == 0).enumerate() {
             let string = CStr::from_bytes_with_nul(string).expect("a zero at the end");
             out.extend_from_slice(if index > 0 { between } else { &[] });
-            // Too little room would take a second call. Glibc writes about seven bytes for a letter.
+            // Glibc writes about seven bytes for a letter. Ten are offered, since too little room takes a second call.
             let mut needed = 10 * string.count_bytes().min(1 << 16) + 16;
             loop {
                 out.reserve(needed + 1);
                 let room = out.spare_capacity_mut();
-                // SAFETY: the string ends in a zero, and the room is as long as stated.
+                // SAFETY: a `CStr` ends in a zero, and the call writes at most the stated length, which is that of
+                // `room`.
                 needed = unsafe {
                     strxfrm_l(room.as_mut_ptr().cast(), string.as_ptr(), room.len(), self.handle.0)
                 };
                 if needed < room.len() {
-                    // SAFETY: that many bytes have been written.
+                    // SAFETY: a result below the room's length means that `strxfrm` has written that many bytes of it.
                     unsafe { out.set_len(out.len() + needed) };
                     break;
                 }
@@ -190,14 +198,14 @@ impl Locale {
         }
     }
 
-    /// `strcoll` of two texts that end in a zero. Where they hold more zeros, it goes piece by piece, as `sort` does.
+    /// `strcoll` of two texts that end in a zero. Texts with more zeros are compared string by string, as in `sort`.
     pub(super) fn collate(&self, mut a: &[u8], mut b: &[u8]) -> Ordering {
         loop {
             let (Ok(first), Ok(second)) = (CStr::from_bytes_until_nul(a), CStr::from_bytes_until_nul(b))
             else {
                 return a.len().cmp(&b.len());
             };
-            // SAFETY: both end in a zero.
+            // SAFETY: each `CStr` ends in a zero, and the locale lives as long as `self`.
             match unsafe { strcoll_l(first.as_ptr(), second.as_ptr(), self.handle.0) } {
                 0 => (a, b) = (&a[first.count_bytes() + 1..], &b[second.count_bytes() + 1..]),
                 difference => return difference.cmp(&0),

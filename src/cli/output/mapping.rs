@@ -16,8 +16,8 @@ use crate::Result;
 use crate::runtime::Call;
 use crate::tuning::RELEASED_BYTES_PER_TASK;
 
-/// Reserves disk space for `len` bytes from `start`, which also makes writing them faster. Says whether they
-/// may be mapped. A failure shows again when they are written.
+/// Reserves disk space for `len` bytes from `start`, which also makes writing them faster. Says whether they may be
+/// mapped. A full disk is not reported here, since the write will report it.
 #[cfg(target_os = "linux")]
 pub(super) fn reserve(file: BorrowedFd<'_>, start: u64, len: u64) -> bool {
     use nix::fcntl::{FallocateFlags, fallocate};
@@ -30,7 +30,7 @@ pub(super) fn reserve(file: BorrowedFd<'_>, start: u64, len: u64) -> bool {
         })
     };
     match fstatfs(file).map(|system| system.filesystem_type()) {
-        // Its space is memory, which should be taken on each worker's own node.
+        // The space of tmpfs is memory. It is not reserved here, so that each worker takes it on its own node.
         Ok(TMPFS_MAGIC) => true,
         Ok(kind) if kind == EXT4_SUPER_MAGIC || kind.0 as u32 == u32::from_be_bytes(XFS) => allocate(),
         _ => false,
@@ -44,8 +44,11 @@ pub(super) fn reserve(_file: BorrowedFd<'_>, _start: u64, _len: u64) -> bool {
 
 pub(super) struct Mapping(MmapRaw);
 
-/// Bytes of a mapping that one task writes.
-pub(in crate::cli) struct MappedRange<'m>(&'m MmapRaw, Range<usize>);
+/// Bytes of a mapping that one task writes. Only [`Mapping::ranges`] makes these.
+pub(in crate::cli) struct MappedRange<'m> {
+    map: &'m MmapRaw,
+    range: Range<usize>,
+}
 
 impl Mapping {
     /// Maps the last `len` bytes of a file that is to end at `start + len`, and that no other process can open.
@@ -58,11 +61,13 @@ impl Mapping {
         Some(Self(map))
     }
 
-    /// Unmaps it with all workers.
+    /// Drops the pages with all workers, so that little is left to do for the one thread that unmaps them.
     pub fn release(self, call: &Call<'_>) -> Result<()> {
         let pieces = call.pieces(self.0.len(), RELEASED_BYTES_PER_TASK);
         let dropped = call.map("release", 0, pieces, |_, range| {
-            // SAFETY: no slot is left, and dropping pages of a shared mapping loses nothing.
+            debug_assert!(range.end <= self.0.len());
+            // SAFETY: the range lies in the mapping. `self` is owned here, so no `MappedRange` is left. The mapping is
+            // shared, so the dropped pages' contents stay in the file.
             let _ =
                 unsafe { self.0.unchecked_advise_range(UncheckedAdvice::DontNeed, range.start, range.len()) };
             Ok(())
@@ -70,28 +75,33 @@ impl Mapping {
         dropped.map(drop)
     }
 
-    /// Hands out the mapping from its start, each call the next so many bytes.
-    pub fn slots<'m>(&'m mut self) -> impl FnMut(usize) -> MappedRange<'m> {
-        let (map, mut end) = (&self.0, 0usize);
+    /// Hands out the mapping from its start: each call of the result gives the next `len` bytes. So no two ranges
+    /// overlap, and the mutable borrow keeps a second series from starting while a range of the first is alive.
+    pub fn ranges<'m>(&'m mut self) -> impl FnMut(usize) -> MappedRange<'m> {
+        let map = &self.0;
+        let mut end = 0usize;
         move |len| {
             let start = end;
             end = start.checked_add(len).filter(|&end| end <= map.len()).expect("room in the mapping");
-            MappedRange(map, start..end)
+            MappedRange { map, range: start..end }
         }
     }
 }
 
 impl MappedRange<'_> {
-    /// Fills the slot, or returns false if its pages cannot be had.
+    /// Fills the range, or returns false if its pages cannot be had.
     pub fn write(self, bytes: &[u8]) -> bool {
-        assert_eq!(bytes.len(), self.1.len());
-        let offset = self.1.start;
+        let Self { map, range } = self;
+        assert_eq!(bytes.len(), range.len());
+        debug_assert!(range.end <= map.len());
+        let offset = range.start;
         #[cfg(target_os = "linux")]
-        if self.0.advise_range(memmap2::Advice::PopulateWrite, offset, bytes.len()).is_err() {
+        if map.advise_range(memmap2::Advice::PopulateWrite, offset, bytes.len()).is_err() {
             return false;
         }
-        // SAFETY: the bytes lie in the mapping, and are this slot's alone.
-        unsafe { self.0.as_mut_ptr().add(offset).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()) };
+        // SAFETY: `ranges` has checked that the range lies in the mapping, and gives it out only once. No reference
+        // into the mapping is ever made, so `bytes` lies elsewhere.
+        unsafe { map.as_mut_ptr().add(offset).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()) };
         true
     }
 }

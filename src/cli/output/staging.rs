@@ -10,7 +10,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use super::nameless;
-use crate::cli::process::holding_signals;
+use crate::cli::system::holding_signals;
 
 /// As many symbolic links as Linux follows.
 const MOST_LINKS: usize = 40;

@@ -1,6 +1,4 @@
-//! Files without a name, which get one only when they are whole.
-
-#![allow(unsafe_code)]
+//! Files without a name, which get one only when they are whole. `other.rs` must have the same public functions.
 
 use std::ffi::CStr;
 use std::fs::{File, OpenOptions};
@@ -13,6 +11,8 @@ use std::path::Path;
 use nix::errno::Errno;
 use nix::fcntl::{AT_FDCWD, AtFlags, FallocateFlags, fallocate};
 
+use crate::cli::system::attributes;
+
 /// The most that Linux allows in one extended attribute, or in a file's list of them.
 const ATTRIBUTE_BYTES: usize = 64 << 10;
 
@@ -23,32 +23,28 @@ pub fn twin(folder: &Path, old: Option<&File>) -> io::Result<File> {
     if let Some(old) = old {
         let metadata = old.metadata()?;
         std::os::unix::fs::fchown(&file, Some(metadata.uid()), Some(metadata.gid()))?;
-        copy_attributes(old.as_raw_fd(), file.as_raw_fd())?;
+        copy_attributes(old, &file)?;
         file.set_permissions(metadata.permissions())?;
     }
     Ok(file)
 }
 
-fn copy_attributes(from: libc::c_int, to: libc::c_int) -> nix::Result<()> {
-    let (mut names, mut value) = (vec![0u8; ATTRIBUTE_BYTES], vec![0u8; ATTRIBUTE_BYTES]);
-    // SAFETY: each buffer is as long as stated, and each name ends in a zero.
-    unsafe {
-        // An access list that the folder handed down.
-        libc::fremovexattr(to, c"system.posix_acl_access".as_ptr());
-        let len =
-            usize::try_from(libc::flistxattr(from, names.as_mut_ptr().cast(), names.len())).unwrap_or(0);
-        for name in names[..len]
-            .split_inclusive(|&byte| byte == 0)
-            .filter_map(|name| CStr::from_bytes_with_nul(name).ok())
-        {
-            let size =
-                Errno::result(libc::fgetxattr(from, name.as_ptr(), value.as_mut_ptr().cast(), value.len()))?;
-            Errno::result(libc::fsetxattr(to, name.as_ptr(), value.as_ptr().cast(), size as usize, 0))?;
-        }
+fn copy_attributes(from: &File, to: &File) -> nix::Result<()> {
+    // The new file may have inherited an access list from its folder, which the old file need not have.
+    let _ = attributes::remove(to, c"system.posix_acl_access");
+    let mut names = vec![0; ATTRIBUTE_BYTES];
+    let mut value = vec![0; ATTRIBUTE_BYTES];
+    // Listing fails on a file system that has no attributes.
+    let names = attributes::list(from, &mut names).unwrap_or_default();
+    let names = names.split_inclusive(|&byte| byte == 0);
+    for name in names.filter_map(|name| CStr::from_bytes_with_nul(name).ok()) {
+        attributes::set(to, name, attributes::get(from, name, &mut value)?)?;
     }
     Ok(())
 }
 
+/// Gives the nameless `file` the name `path`. A link cannot replace a file, so if the name is taken, `file` is linked
+/// under a temporary name and then renamed.
 pub fn rename(file: &File, path: &Path) -> io::Result<()> {
     let source = format!("/proc/self/fd/{}", file.as_raw_fd());
     let link = |name: &Path| {
