@@ -1,22 +1,27 @@
 //! Which columns a `--by COLUMN[:LETTERS][:asc|:desc][,...]` means, in any kind of file that has columns.
+//!
+//! A column's name may itself hold colons and commas. So each way to divide the argument is tried against the header,
+//! the longest name first. A name wins over a column's number.
 
 use super::csv::cells::decode;
 
 /// What follows a column's name.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Letters<'w> {
+    /// The ordering letters: `nr` in `price:nr`.
     pub own: &'w [u8],
-    /// By `:desc`, or not by `:asc`.
+    /// True after `:desc`, and false after `:asc`.
     pub descends: Option<bool>,
 }
 
 /// A column that `--by` names.
 #[derive(Clone, Copy)]
 pub(crate) struct Named<'w> {
+    /// From 0.
     pub column: usize,
     pub name: &'w [u8],
     pub letters: Letters<'w>,
-    /// The name can be a column's number, even if the header has it too.
+    /// The name is a valid number of a column, whether or not the header also has it as a name.
     pub is_numbered: bool,
 }
 
@@ -30,12 +35,14 @@ impl Letters<'_> {
     }
 }
 
+/// What stands before and after the last colon, unless a comma follows that colon.
 fn split_suffix(wanted: &[u8]) -> Option<(&[u8], &[u8])> {
     let colon = memchr::memrchr(b':', wanted).filter(|&colon| !wanted[colon..].contains(&b','))?;
     Some((&wanted[..colon], &wanted[colon + 1..]))
 }
 
-/// The ways to divide one key into a name and letters, from the longest name to the shortest.
+/// The ways to divide one key into a name and letters, from the longest name to the shortest. For `a:n:desc`, the names
+/// are `a:n:desc`, `a:n` and `a`.
 pub(crate) fn readings(wanted: &[u8]) -> Vec<(&[u8], Letters<'_>)> {
     let mut found = vec![(wanted, Letters::default())];
     if let Some((name, word)) = split_suffix(wanted)
@@ -60,6 +67,7 @@ pub(super) fn is_numbered(wanted: &[u8]) -> bool {
     wanted.split(|&byte| byte == b',').all(|part| by_number(part).is_some())
 }
 
+/// The column of `header` that the key `wanted` names: exactly, or else apart from case and surrounding blanks.
 fn by_name<'w>(header: &[Vec<u8>], wanted: &'w [u8]) -> Result<Option<Named<'w>>, String> {
     let loose = |name: &[u8]| decode(name).trim().to_lowercase();
     for (name, letters) in readings(wanted) {
@@ -91,12 +99,14 @@ pub(super) struct Columns<'h> {
 
 /// Why `--by` means no columns.
 pub(super) enum Mismatch<'w> {
+    /// No column fits this key.
     Unknown(&'w [u8]),
-    /// Two have the name. This is the message.
+    /// Two columns have the name. The string is the message.
     Twice(String),
 }
 
 impl Columns<'_> {
+    /// The column that a single key means.
     fn one<'w>(self, wanted: &'w [u8]) -> Result<Option<Named<'w>>, Mismatch<'w>> {
         let named = by_name(self.header.unwrap_or_default(), wanted).map_err(Mismatch::Twice)?;
         let numbered = by_number(wanted).filter(|named| named.column < self.width);
@@ -121,7 +131,7 @@ impl Columns<'_> {
         }
     }
 
-    /// The same, with a message for the user.
+    /// Like [`look_up`](Self::look_up), but the error is a message for the user.
     pub fn find<'w>(self, wanted: &'w [u8]) -> Result<Vec<Named<'w>>, String> {
         self.look_up(wanted).map_err(|mismatch| match mismatch {
             Mismatch::Twice(message) => message,

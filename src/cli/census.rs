@@ -1,7 +1,8 @@
 //! What the cells of `--by`'s keys held in all inputs together, and the warning or error that follows from it.
 //!
-//! Workers frame a load's records in any order, and rearrange them as they go. So a cell's line cannot be counted in
-//! the text afterwards. Each load has a *ledger* instead, which notes how many lines each batch of records had.
+//! A message names the line of the first odd cell. But workers frame a load's records in any order, and rearrange them
+//! as they go, so lines cannot be counted in the text afterwards. Each load has a *ledger* instead, which notes how
+//! many lines each batch of records had. The cell's line follows from the sum over the batches before it.
 
 use std::ops::Range;
 use std::path::Path;
@@ -16,12 +17,12 @@ use crate::runtime::lock;
 use crate::tuning::READ_BYTES_PER_TASK;
 use crate::{Error, Result};
 
-/// A ledger has a page for each stretch of this many bytes, so that workers seldom share one.
+/// A ledger has one page for each so many bytes of the load's space, so that workers seldom wait for a page's lock.
 const PAGE_BYTES: usize = READ_BYTES_PER_TASK / 2;
 
 /// Records of one input, end to end in a load's space.
 #[derive(Clone)]
-pub(crate) struct Piece {
+pub(crate) struct Excerpt {
     pub range: Range<usize>,
     /// The input's position on the command line.
     pub input: usize,
@@ -32,47 +33,51 @@ pub(crate) struct Piece {
 
 /// An odd cell whose line is not yet known.
 struct Sighting {
-    /// Its position is that in the load's space.
+    /// `cell.start` is a position in the load's space.
     cell: OddCell,
-    /// The index of its piece.
-    piece: usize,
-    /// Where its batch starts, and how many of the batch's lines come before it.
+    /// The index, in the ledger, of the excerpt that holds the cell.
+    excerpt: usize,
+    /// Where the cell's batch starts in the space.
     batch: usize,
+    /// The lines of that batch before the cell's record.
     lines_before: u64,
 }
 
+/// What was found in the batches that start in one stretch of the space.
 #[derive(Default)]
 struct Page {
     /// Each batch's start and its number of lines.
     batches: Vec<(usize, u64)>,
+    /// For each key.
     counts: Vec<Counts>,
     first_odd: Option<Sighting>,
 }
 
+/// What the first reading of one load has found.
 pub(super) struct Ledger {
     /// In the order of the space.
-    pieces: Vec<Piece>,
+    excerpts: Vec<Excerpt>,
     pages: Vec<CachePadded<Mutex<Page>>>,
 }
 
 impl Ledger {
-    /// Notes the `findings` of a batch of so many `lines` at `batch` of the space. An odd cell's position must be that in
-    /// the space, and has `lines_before` it in the batch.
+    /// Notes the `findings` of the batch that starts at position `batch` of the space and has so many `lines`. `odd` is
+    /// the batch's first odd cell, with its position in the space, and the number of the batch's lines before it.
     pub fn note(&self, batch: usize, lines: u64, findings: &Findings, odd: Option<(OddCell, u64)>) {
         let mut page = lock(&self.pages[batch / PAGE_BYTES]);
         page.batches.push((batch, lines));
         Counts::add_all(&mut page.counts, &findings.counts);
         let sighting = odd.map(|(cell, lines_before)| {
-            let piece = self.pieces.partition_point(|piece| piece.range.end <= cell.start);
-            Sighting { cell, piece, batch, lines_before }
+            let excerpt = self.excerpts.partition_point(|excerpt| excerpt.range.end <= cell.start);
+            Sighting { cell, excerpt, batch, lines_before }
         });
         page.first_odd = page.first_odd.take().into_iter().chain(sighting).min_by_key(|own| self.rank(own));
     }
 
     /// Orders sightings as the inputs have them.
     fn rank(&self, sighting: &Sighting) -> (usize, u64, usize) {
-        let piece = &self.pieces[sighting.piece];
-        (piece.input, piece.first_line, sighting.cell.start)
+        let excerpt = &self.excerpts[sighting.excerpt];
+        (excerpt.input, excerpt.first_line, sighting.cell.start)
     }
 
     fn add_to(&self, totals: &mut Totals) {
@@ -81,20 +86,26 @@ impl Ledger {
         pages.iter().for_each(|page| Counts::add_all(&mut totals.counts, &page.counts));
         let sightings = pages.iter().filter_map(|page| page.first_odd.as_ref());
         let located = sightings.min_by_key(|own| self.rank(own)).map(|first| {
+            // The lines before the cell in the space, less those of earlier excerpts, are its own excerpt's.
             let in_batches: u64 =
                 batches().filter(|&&(start, _)| start < first.batch).map(|&(_, lines)| lines).sum();
-            let in_pieces: u64 = self.pieces[..first.piece].iter().map(|piece| piece.lines).sum();
-            let piece = self.pieces[first.piece].clone();
-            let line = (piece.first_line + in_batches + first.lines_before).saturating_sub(in_pieces);
-            Located { piece, line, cell: first.cell.clone() }
+            let in_excerpts: u64 = self.excerpts[..first.excerpt].iter().map(|excerpt| excerpt.lines).sum();
+            let excerpt = self.excerpts[first.excerpt].clone();
+            let line = (excerpt.first_line + in_batches + first.lines_before).saturating_sub(in_excerpts);
+            Located { excerpt, line, cell: first.cell.clone() }
         });
-        totals.first_odd =
-            totals.first_odd.take().into_iter().chain(located).min_by_key(|own| (own.piece.input, own.line));
+        totals.first_odd = totals
+            .first_odd
+            .take()
+            .into_iter()
+            .chain(located)
+            .min_by_key(|own| (own.excerpt.input, own.line));
     }
 }
 
+/// An odd cell whose line is known.
 struct Located {
-    piece: Piece,
+    excerpt: Excerpt,
     line: u64,
     cell: OddCell,
 }
@@ -106,15 +117,17 @@ struct Totals {
     first_odd: Option<Located>,
     /// The ledgers that have not been added yet.
     open: Vec<Arc<Ledger>>,
-    /// How many were still in use when that was last looked at.
+    /// How many of the open ledgers still belonged to a load at the last [`close`](Self::close).
     in_use: usize,
 }
 
 impl Totals {
+    /// Adds the finished ledgers to the totals, and drops them.
     fn close(&mut self, is_finished: impl Fn(&Arc<Ledger>) -> bool) {
         let (finished, open): (Vec<_>, _) = std::mem::take(&mut self.open).into_iter().partition(is_finished);
         finished.iter().for_each(|ledger| ledger.add_to(self));
-        (self.in_use, self.open) = (open.len(), open);
+        self.in_use = open.len();
+        self.open = open;
     }
 }
 
@@ -122,12 +135,13 @@ impl Totals {
 pub(super) struct Census(Mutex<Totals>);
 
 impl Census {
-    /// Starts the ledger of a load of these `pieces`. It is added up once the load has dropped it.
-    pub fn open(&self, mut pieces: Vec<Piece>) -> Arc<Ledger> {
-        pieces.sort_unstable_by_key(|piece| piece.range.start);
-        let pages = pieces.last().map_or(0, |last| last.range.end.div_ceil(PAGE_BYTES));
-        let ledger = Arc::new(Ledger { pieces, pages: (0..pages).map(|_| Default::default()).collect() });
+    /// Starts the ledger of a load of these `excerpts`. It is added up once the load has dropped it.
+    pub fn open(&self, mut excerpts: Vec<Excerpt>) -> Arc<Ledger> {
+        excerpts.sort_unstable_by_key(|excerpt| excerpt.range.start);
+        let pages = excerpts.last().map_or(0, |last| last.range.end.div_ceil(PAGE_BYTES));
+        let ledger = Arc::new(Ledger { excerpts, pages: (0..pages).map(|_| Default::default()).collect() });
         let mut totals = lock(&self.0);
+        // Looking only when the list has doubled keeps this cheap for a merge of many inputs, each with a load.
         if totals.open.len() > 2 * totals.in_use {
             totals.close(|ledger| Arc::strong_count(ledger) == 1);
         }
@@ -135,8 +149,8 @@ impl Census {
         ledger
     }
 
-    /// Fails if a key of `sheet` is plainly not what the user took it for, or else warns of its odd cells. Only a
-    /// census that `is_complete` can tell the former.
+    /// Warns of the first odd cell. Fails instead if a key of `sheet` is plainly not what the user took it for: no line
+    /// has its path, or most of its cells are odd. That can be told only if the census `is_complete`.
     pub fn conclude(&self, sheet: &Sheet, is_complete: bool, warn: fn(&Path, &str)) -> Result<()> {
         let mut totals = lock(&self.0);
         totals.close(|_| true);
@@ -152,9 +166,9 @@ impl Census {
             } else if odd > read {
                 let first = totals.first_odd.as_ref().filter(|first| first.cell.key == key);
                 let (place, example) =
-                    first.map_or_else(Default::default, |Located { piece, line, cell }| {
+                    first.map_or_else(Default::default, |Located { excerpt, line, cell }| {
                         (
-                            format!("{}: line {line}: ", piece.path.display()),
+                            format!("{}: line {line}: ", excerpt.path.display()),
                             format!(", such as '{}'", cell.shown),
                         )
                     });
@@ -166,13 +180,14 @@ impl Census {
                 )));
             }
         }
-        if let Some(Located { piece, line, cell }) = &totals.first_odd {
+        if let Some(Located { excerpt, line, cell }) = &totals.first_odd {
             let odd: u64 = totals.counts.iter().map(|counts| counts.odd).sum();
             let all = if odd == 1 { "1 such cell goes".into() } else { format!("all {odd} such cells go") };
-            let (label, noun) = (label(cell.key), noun(cell.key));
+            let label = label(cell.key);
+            let noun = noun(cell.key);
             let shown = &cell.shown;
             warn(
-                &piece.path,
+                &excerpt.path,
                 &format!(
                     "has '{shown}' in line {line}, {label}, which is no {noun}; {all} last, and --strict would refuse that"
                 ),

@@ -1,4 +1,7 @@
-//! `-c`: finds the first line that is out of order. All workers check a stripe each.
+//! `-c`: finds the first line that is out of order.
+//!
+//! The workers check a stripe each. The calling thread then compares each stripe's first row with the last row of the
+//! stripe before.
 
 use std::ops::Range;
 use std::path::PathBuf;
@@ -13,12 +16,17 @@ use crate::runtime::{PerWorker, group_at};
 use crate::stream::{Frames, Load, OwnedRow, Row, Space};
 use crate::tuning::stream::{FIRST_SPACES, STREAM_BYTES};
 
-/// A line that is out of order: how many come before it in its input, and its bytes.
-pub(super) type Disorder = (u64, Vec<u8>);
+/// A line that is out of order.
+pub(super) struct Disorder {
+    /// The lines before it: in its input, or in its stripe as long as it is part of a [`Checked`].
+    pub lines_before: u64,
+    /// Without its end.
+    pub line: Vec<u8>,
+}
 
 /// What some lines showed, up to the first that is out of order.
 #[derive(Default)]
-pub(super) struct Findings {
+pub(super) struct Verdict {
     pub disorder: Option<Disorder>,
     /// The bytes of the longest line with its keys.
     pub longest: usize,
@@ -27,11 +35,11 @@ pub(super) struct Findings {
 /// What a stripe's lines showed.
 #[derive(Default)]
 struct Checked {
-    /// Unless that is the last.
+    /// None if the stripe is one long record, which is then only in `last`.
     first: Option<OwnedRow>,
     last: OwnedRow,
     lines: u64,
-    findings: Findings,
+    verdict: Verdict,
 }
 
 fn line(row: Row<'_>, crlf: bool) -> Vec<u8> {
@@ -39,10 +47,10 @@ fn line(row: Row<'_>, crlf: bool) -> Vec<u8> {
     line.strip_suffix(b"\r").filter(|_| crlf).unwrap_or(line).to_vec()
 }
 
-/// Whether `row` may follow `previous`, and what the two share.
+/// Whether `row` may follow `previous`, and the LCP of their keys, which is given as 0 under a collation.
 #[inline(always)]
 fn follows(order: &Order, previous: Row<'_>, row: Row<'_>, strict: bool) -> (bool, usize) {
-    if order.rules.segments {
+    if order.rules.sections {
         let found = order.compare(previous.key(), row.key());
         return (found.is_lt() || found.is_eq() && !strict, 0);
     }
@@ -66,8 +74,8 @@ fn check_lone(order: &Order, load: &Load, record: Range<usize>, crlf: bool) -> R
     let row = frames
         .of_record(&*load.format, (text, record.len()), crlf, Some(record.start))
         .map_err(|error| load.locate(error))?;
-    let findings = Findings { disorder: None, longest: row.len };
-    Ok(Checked { first: None, lines: lines_in(order, row), findings, last: frames.into_row() })
+    let verdict = Verdict { disorder: None, longest: row.len };
+    Ok(Checked { first: None, lines: lines_in(order, row), verdict, last: frames.into_row() })
 }
 
 fn check_stripe(
@@ -81,11 +89,11 @@ fn check_stripe(
     let mut checked = Checked::default();
     load.each_row(stripe, crlf, frames, |row| {
         let (in_order, lcp) = follows(order, checked.last.row(), row, strict);
-        checked.findings.longest = checked.findings.longest.max(row.len);
+        checked.verdict.longest = checked.verdict.longest.max(row.len);
         if checked.lines == 0 {
             checked.first.insert(OwnedRow::default()).follow(0, row)?;
         } else if !in_order {
-            checked.findings.disorder = Some((checked.lines, line(row, crlf)));
+            checked.verdict.disorder = Some(Disorder { lines_before: checked.lines, line: line(row, crlf) });
             return Ok(false);
         }
         checked.lines += lines_in(order, row);
@@ -94,23 +102,33 @@ fn check_stripe(
     Ok(checked)
 }
 
-/// Finds the first disorder after the header. Equal keys are one if the order is `strict`. Only the first input `has_header`
-/// if the inputs have one together.
-pub(super) fn check(job: &Invocation<'_>, path: PathBuf, has_header: bool, strict: bool) -> Result<Findings> {
-    let (call, mut inputs) = (job.call, Inputs::new([path], job.reading, &job.headers));
-    inputs.header_lines *= usize::from(has_header);
-    let (frames, mut last, mut lines) = (PerWorker::<Frames>::new(call.workers()), OwnedRow::default(), 0);
-    let mut longest = 0;
+/// Finds the first disorder after the header. If the order is `strict`, equal keys are a disorder too. Plain `--header`
+/// takes its lines only from an input that `has_header`.
+pub(super) fn check(
+    invocation: &Invocation<'_>,
+    path: PathBuf,
+    has_header: bool,
+    strict: bool,
+) -> Result<Verdict> {
+    let call = invocation.call;
     let workers = call.workers();
-    // A stripe is held up to seven times: as read, and with its keys as frames, as a first row and as a last.
-    let most = job.engine.plan.window(1, workers).min(job.engine.plan.round / 2);
-    let stripe_bytes = STREAM_BYTES.min(job.engine.plan.workspace / 4);
+    let plan = &invocation.engine.plan;
+    let mut inputs = Inputs::new([path], invocation.reading, &invocation.headers);
+    inputs.header_lines *= usize::from(has_header);
+    let frames = PerWorker::<Frames>::new(workers);
+    let mut last = OwnedRow::default();
+    let mut lines = 0;
+    let mut longest = 0;
+    // A stripe is held up to seven times: once as read, and with keys that may double it as frames, as a first row and
+    // as a last row. So loads and stripes get only a part of their memory.
+    let most = plan.window(1, workers).min(plan.round / 2);
+    let stripe_bytes = STREAM_BYTES.min(plan.workspace / 4);
     // Loads start small, since disorder often comes early.
     let mut size = (FIRST_SPACES[0] / 4).min(most);
     let mut space = Space::new(size)?;
     while !inputs.are_exhausted() {
-        let load = job.load(&mut inputs, space)?;
-        let order = &*job.order();
+        let load = invocation.load(&mut inputs, space)?;
+        let order = &*invocation.order();
         let stripes = load
             .texts
             .iter()
@@ -127,20 +145,19 @@ pub(super) fn check(job: &Invocation<'_>, path: PathBuf, has_header: bool, stric
         for (checked, crlf) in found {
             let first = checked.first.as_ref().unwrap_or(&checked.last).row();
             let disorder = match lines > 0 && !follows(order, last.row(), first, strict).0 {
-                true => Some((0, line(first, crlf))),
-                false => checked.findings.disorder,
+                true => Some(Disorder { lines_before: 0, line: line(first, crlf) }),
+                false => checked.verdict.disorder,
             };
-            longest = longest.max(checked.findings.longest);
-            if let Some((before, line)) = disorder {
-                return Ok(Findings {
-                    disorder: Some((inputs.lines_skipped + lines + before, line)),
-                    longest,
-                });
+            longest = longest.max(checked.verdict.longest);
+            if let Some(mut disorder) = disorder {
+                disorder.lines_before += inputs.lines_skipped + lines;
+                return Ok(Verdict { disorder: Some(disorder), longest });
             }
-            (last, lines) = (checked.last, lines + checked.lines);
+            last = checked.last;
+            lines += checked.lines;
         }
         size = (4 * size).min(most);
         space = load.into_space(call, size)?;
     }
-    Ok(Findings { disorder: None, longest })
+    Ok(Verdict { disorder: None, longest })
 }

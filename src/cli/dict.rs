@@ -20,6 +20,8 @@ use crate::{Result, Runtime};
 const PROGRAM: &str = "numasort-dict";
 /// Keys on standard input are answered in chunks of at most this size.
 const CHUNK_BYTES: usize = 4 << 20;
+/// A listing holds this many keys for each worker before it prints them, which bounds its memory.
+const WAVE_KEYS_PER_WORKER: usize = 1 << 14;
 
 /// Build and query dictionaries that map each distinct key to its rank in byte order.
 ///
@@ -87,68 +89,70 @@ fn run(options: Options) -> Result<()> {
         has_records: false,
         warn: |path, cause| exit::warn(PROGRAM, path, cause),
     };
-    let list = |dictionary: &Dictionary, prefix: &[u8]| {
-        let (ranks, runtime) = (dictionary.ranks_with_prefix(prefix), Runtime::new()?);
-        let call = runtime.call(ranks.len() > 1 << 14)?;
-        for start in ranks.clone().step_by(runtime.threads() << 14) {
-            let pieces = call.pieces((ranks.end - start).min(runtime.threads() << 14), 1 << 12);
-            let texts = call.map("list", 0, pieces, |_, piece| {
-                Ok(dictionary
-                    .keys(start + piece.start..start + piece.end)
-                    .flat_map(|key| key.into_iter().chain([terminator]))
-                    .collect::<Vec<u8>>())
-            })?;
-            texts.into_iter().try_for_each(print)?;
-        }
-        Ok(())
-    };
     match options.action {
         Action::Build { keys, output, layout, partitions } => {
-            refuse_to_overwrite(&keys, &output)?;
-            let (runtime, destination) =
-                (Runtime::new()?, Destination::open(Some(&output), &std::env::temp_dir())?);
-            let builder = Dictionary::builder().layout(layout);
-            let text = WholeText::read(&runtime, keys, reading)?;
-            let dictionary = partitions
-                .map_or(builder, |count| builder.partitions(count))
-                .build(&runtime, &text.lines(&runtime)?)?;
-            destination.write(dictionary.as_bytes())?;
-            destination.commit().map(drop)
+            build(keys, &output, layout, partitions, reading)
         }
-        Action::Lookup { dict } => {
-            let reading = Reading { prompt: true, ..reading };
-            let (dictionary, runtime, mut inputs) =
-                (open(&dict)?, Runtime::new()?, Inputs::new(["-".into()], reading, &Default::default()));
-            while !inputs.are_exhausted() {
-                let text = WholeText::next(&runtime, &mut inputs, reading, CHUNK_BYTES)?;
-                let answer = |rank: Option<usize>| rank.map_or("-\n".into(), |rank| format!("{rank}\n"));
-                print(
-                    dictionary
-                        .ranks(&runtime, &text.lines(&runtime)?)?
-                        .into_iter()
-                        .map(answer)
-                        .collect::<String>(),
-                )?;
-            }
-            Ok(())
-        }
-        Action::Prefix { dict, prefix } => list(&open(&dict)?, prefix.as_bytes()),
-        Action::Dump { dict } => list(&open(&dict)?, b""),
-        Action::Info { dict } => {
-            let dictionary = open(&dict)?;
-            let sizes = dictionary.partition_sizes();
-            let balance = [
-                ("upper partitions", sizes.len()),
-                ("keys in the largest", sizes.into_iter().max().unwrap_or(0)),
-            ];
-            print(
-                dictionary
-                    .facts()
-                    .iter()
-                    .chain(&balance)
-                    .map(|(name, value)| format!("{name}: {value}\n"))
-                    .collect::<String>(),
-            )
-        }
+        Action::Lookup { dict } => look_up(&open(&dict)?, reading),
+        Action::Prefix { dict, prefix } => list(&open(&dict)?, prefix.as_bytes(), terminator),
+        Action::Dump { dict } => list(&open(&dict)?, b"", terminator),
+        Action::Info { dict } => print_sizes(&open(&dict)?),
     }
+}
+
+fn build(
+    keys: PathBuf,
+    output: &Path,
+    layout: Layout,
+    partitions: Option<usize>,
+    reading: Reading,
+) -> Result<()> {
+    refuse_to_overwrite(&keys, output)?;
+    let runtime = Runtime::new()?;
+    let destination = Destination::open(Some(output), &std::env::temp_dir())?;
+    let builder = Dictionary::builder().layout(layout);
+    let builder = partitions.map_or(builder, |count| builder.partitions(count));
+    let text = WholeText::read(&runtime, keys, reading)?;
+    let dictionary = builder.build(&runtime, &text.lines(&runtime)?)?;
+    destination.write(dictionary.as_bytes())?;
+    destination.commit().map(drop)
+}
+
+/// Prints the rank of each key on standard input. Keys are answered as they come, since their writer may be waiting.
+fn look_up(dictionary: &Dictionary, reading: Reading) -> Result<()> {
+    let reading = Reading { prompt: true, ..reading };
+    let runtime = Runtime::new()?;
+    let mut inputs = Inputs::new(["-".into()], reading, &Default::default());
+    while !inputs.are_exhausted() {
+        let text = WholeText::next(&runtime, &mut inputs, reading, CHUNK_BYTES)?;
+        let ranks = dictionary.ranks(&runtime, &text.lines(&runtime)?)?;
+        let answer = |rank: Option<usize>| rank.map_or("-\n".into(), |rank| format!("{rank}\n"));
+        print(ranks.into_iter().map(answer).collect::<String>())?;
+    }
+    Ok(())
+}
+
+/// Prints the keys that start with `prefix`, a wave at a time.
+fn list(dictionary: &Dictionary, prefix: &[u8], terminator: u8) -> Result<()> {
+    let ranks = dictionary.ranks_with_prefix(prefix);
+    let runtime = Runtime::new()?;
+    let call = runtime.call(ranks.len() > WAVE_KEYS_PER_WORKER)?;
+    let wave_keys = runtime.threads() * WAVE_KEYS_PER_WORKER;
+    for start in ranks.clone().step_by(wave_keys) {
+        let pieces = call.pieces((ranks.end - start).min(wave_keys), WAVE_KEYS_PER_WORKER / 4);
+        let texts = call.map("list", 0, pieces, |_, piece| {
+            let keys = dictionary.keys(start + piece.start..start + piece.end);
+            Ok(keys.flat_map(|key| key.into_iter().chain([terminator])).collect::<Vec<u8>>())
+        })?;
+        texts.into_iter().try_for_each(print)?;
+    }
+    Ok(())
+}
+
+fn print_sizes(dictionary: &Dictionary) -> Result<()> {
+    let sizes = dictionary.partition_sizes();
+    let balance =
+        [("upper partitions", sizes.len()), ("keys in the largest", sizes.into_iter().max().unwrap_or(0))];
+    let facts = dictionary.facts();
+    print(facts.iter().chain(&balance).map(|(name, value)| format!("{name}: {value}\n")).collect::<String>())
 }

@@ -2,9 +2,11 @@
 
 use clap::{Arg, Command};
 
+/// The width of the help, in characters.
 const COLUMNS: usize = 80;
 /// Where an option's description starts.
 const INDENT: usize = 32;
+/// The long names, as in `options.rs`, of the options that get a line of their own.
 const EVERYDAY: &str = "ignore-case human-numeric-sort numeric-sort reverse version-sort check key merge output parallel \
     stable buffer-size field-separator temporary-directory unique csv jsonl by decimal date-order strict quote count header each-header \
     header-prefix locale limit raw";
@@ -40,7 +42,8 @@ pub(super) fn render(mut command: Command) -> String {
     let options = command.get_arguments().filter(|option| !option.is_positional());
     let (everyday, others): (Vec<_>, Vec<_>) =
         options.partition(|option| EVERYDAY.split(' ').any(|long| option.get_long() == Some(long)));
-    let (mut text, mut heading) = (String::from(EXAMPLES), None);
+    let mut text = String::from(EXAMPLES);
+    let mut heading = None;
     for option in everyday {
         if std::mem::replace(&mut heading, option.get_help_heading()) != option.get_help_heading() {
             text += &format!("\n{}:\n", heading.unwrap_or_default());
@@ -57,7 +60,8 @@ pub(super) fn render(mut command: Command) -> String {
     let mut column = COLUMNS;
     for usage in others.into_iter().map(usage) {
         if column + 2 + usage.len() > COLUMNS {
-            (column, text) = (0, text + "\n");
+            text.push('\n');
+            column = 0;
         }
         column += 2 + usage.len();
         text += &format!("  {usage}");

@@ -8,12 +8,12 @@ use super::census::Census;
 use super::codec::compression::Compression;
 use super::codec::decompress::Codec;
 use super::input::header::Headers;
-use super::input::reader::Inputs;
+use super::input::reader::{Inputs, Storage};
 use super::input::recognise::Reading;
 use super::order::framing::Order;
 use super::output::destination::Destination;
-use super::output::emit::emit;
-use super::output::render::Style;
+use super::output::emit::{Layout, emit};
+use super::output::style::Style;
 use super::progress;
 use super::records::RecordLoad;
 use crate::runtime::Call;
@@ -23,9 +23,9 @@ use crate::{Result, Runtime};
 pub(super) struct Invocation<'a> {
     pub runtime: &'a Runtime,
     pub call: &'a Call<'a>,
-    /// As the flags give it.
+    /// The order as the flags give it.
     pub asked: Order,
-    /// With what the first input of records has settled.
+    /// That order, with the dialect and the keys that the first CSV or JSON Lines input has settled.
     pub settled: OnceLock<Arc<Order>>,
     pub reading: Reading,
     pub style: Style,
@@ -45,13 +45,13 @@ pub(super) fn format_of(order: Arc<Order>, inputs: &mut Inputs, census: &Census)
 }
 
 impl Invocation<'_> {
-    /// The same invocation in another order, with its inputs not yet looked at.
+    /// The same invocation in another order, as if no input had been looked at yet.
     pub fn anew(&self, asked: Order, reading: Reading) -> Self {
         let headers = Arc::new(self.headers.anew());
         Self { asked, settled: OnceLock::new(), reading, headers, census: Arc::default(), ..*self }
     }
 
-    /// The order. For records, it is whole only once an input that is not empty has been opened.
+    /// The order to sort by. For CSV and JSON Lines, it is final only once an input that is not empty has been opened.
     pub fn order(&self) -> Arc<Order> {
         let settle = || {
             let mut order = self.asked.clone();
@@ -69,9 +69,9 @@ impl Invocation<'_> {
         }
     }
 
-    /// Writes `sequence` in the encoding of `first`, which has read its header.
+    /// Writes the header that `first` has read, and then `sequence`, in the encoding of the first input.
     pub fn emit(&self, destination: &Destination, first: &Inputs, sequence: Sequence) -> Result<()> {
-        let (encoding, is_bgzf) = first.first.unwrap_or_default();
+        let Storage { encoding, is_bgzf } = first.first.unwrap_or_default();
         let compression = match self.style.compression {
             Some(Compression::Plain(Codec::Gzip)) if is_bgzf => Some(Compression::Bgzf),
             other => other,
@@ -85,7 +85,14 @@ impl Invocation<'_> {
             ..self.style
         };
         let header = if first.header.is_empty() { self.headers.common() } else { &first.header };
-        emit(self.runtime, self.call, self.engine, destination, (style, &order), header, sequence)
+        emit(
+            self.runtime,
+            self.call,
+            self.engine,
+            destination,
+            Layout { style, order: &order, header },
+            sequence,
+        )
     }
 
     /// The next lines of `inputs`, in `space`.
@@ -93,7 +100,7 @@ impl Invocation<'_> {
         self.load_by(self.call, inputs, space)
     }
 
-    /// The same, read by the threads of `call`.
+    /// Like [`load`](Self::load), but the threads of `call` do the reading.
     fn load_by(&self, call: &Call<'_>, inputs: &mut Inputs, mut space: Space) -> Result<Load> {
         let texts = inputs.fill(call, &mut space)?;
         let load = Load { space, texts, format: format_of(self.order(), inputs, &self.census) };
@@ -109,7 +116,7 @@ impl Invocation<'_> {
         self.emit(destination, &inputs, sequence)
     }
 
-    /// Says what is to be said of the keys' cells, once they have been read: all of them, if the reading `is_complete`.
+    /// Warns of odd cells in the keys, or fails for them. The reading `is_complete` if it has seen every record.
     pub fn conclude(&self, is_complete: bool) -> Result<()> {
         self.headers
             .sheet()
@@ -119,7 +126,7 @@ impl Invocation<'_> {
     /// Gives all of `inputs` to the engine.
     fn take_in(&self, inputs: &mut Inputs) -> Result<Sequence> {
         let Self { runtime, call, engine, style, .. } = *self;
-        // Mending may bring a line forward from past the limit.
+        // Under a collation the engine must keep all lines, since mending may bring one forward from past the limit.
         let limit = style.limit.filter(|_| self.asked.rules.collation().is_none());
         thread::scope(|scope| {
             let mut intake = Intake::new(engine, Wanted { limit, distinct: style.unique || style.count });
@@ -134,7 +141,8 @@ impl Invocation<'_> {
                 engine.page_cache().expect(bytes as u64);
             }
             let nodes = call.spread(call.workers()).len();
-            // Reading beside the sort saves less than another merge pass costs.
+            // With two loads of half the size, one is read while the other is sorted. But that doubles the runs, and
+            // saves less than another merge pass would cost.
             let may_take_turns = large_size.is_none_or(|bytes| engine.affords_half_loads(bytes, nodes));
             let take_turns = large_size.is_some() && may_take_turns && self.readers_for(inputs).is_some();
             let mut space = intake.first_space(engine, inputs.decoder_bytes, take_turns)?;

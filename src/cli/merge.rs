@@ -1,7 +1,8 @@
 //! `-m`: merges inputs that should be sorted.
 //!
-//! Regular files are checked first, and then become the runs of the parallel merge. Other inputs cannot be read
-//! twice, and for unsorted ones only a heap gives what `sort` does: those are merged line by line.
+//! Regular files are checked first, and if they are in order they become the runs of the parallel merge. All else is
+//! merged line by line, through a heap: a pipe cannot be read twice, and on unsorted inputs only a heap gives the
+//! output of `sort`.
 
 use std::cmp::Ordering;
 use std::fs::File;
@@ -33,21 +34,31 @@ struct Input {
 }
 
 impl Input {
-    /// Reads an input's first `bytes` or so. It adds to the header of `top`, if that is not whole.
+    /// Reads an input's first `bytes` or so. `top` stands for all inputs together: it collects the lines of plain
+    /// `--header`, which may span inputs, numbers the inputs, and keeps the first one's encoding.
     fn open(
-        job: &Invocation<'_>,
-        (path, file): (&PathBuf, File),
+        invocation: &Invocation<'_>,
+        path: &Path,
+        file: File,
         top: &mut Inputs,
         bytes: usize,
     ) -> Result<Self> {
-        let mut inputs = Inputs::new([path.into()], job.reading, &job.headers);
-        (inputs.header_lines, inputs.opened_early) = (top.header_lines, Some(file));
+        let mut inputs = Inputs::new([path.into()], invocation.reading, &invocation.headers);
+        inputs.header_lines = top.header_lines;
+        inputs.opened_early = Some(file);
         inputs.first_number = top.first_number;
         top.first_number += 1;
-        let load = job.load(&mut inputs, Space::new(bytes)?)?;
+        let load = invocation.load(&mut inputs, Space::new(bytes)?)?;
         top.header.append(&mut inputs.header);
-        (top.header_lines, top.first) = (inputs.header_lines, top.first.or(inputs.first));
-        Ok(Self { path: path.into(), inputs, load, order: job.order(), census: Arc::clone(&job.census) })
+        top.header_lines = inputs.header_lines;
+        top.first = top.first.or(inputs.first);
+        Ok(Self {
+            path: path.into(),
+            inputs,
+            load,
+            order: invocation.order(),
+            census: Arc::clone(&invocation.census),
+        })
     }
 }
 
@@ -67,9 +78,9 @@ impl SortedLoads for Input {
     }
 }
 
-/// If the inputs cannot all be open at once, groups of them become runs first.
-pub(super) fn merge(job: &Invocation<'_>, paths: &[PathBuf], destination: &Destination) -> Result<()> {
-    let Invocation { runtime, call, engine, .. } = *job;
+/// Merges `paths` into `destination`. If they cannot all be open at once, each batch of them becomes a run first.
+pub(super) fn merge(invocation: &Invocation<'_>, paths: &[PathBuf], destination: &Destination) -> Result<()> {
+    let Invocation { runtime, call, engine, .. } = *invocation;
     // Two readers of standard input would each get halves of some lines.
     let mut stdins = 0;
     let is_wanted = |path: &&PathBuf| {
@@ -77,25 +88,28 @@ pub(super) fn merge(job: &Invocation<'_>, paths: &[PathBuf], destination: &Desti
         stdins <= 1 || path.as_os_str() != "-"
     };
     let paths: Vec<PathBuf> = paths.iter().filter(is_wanted).cloned().collect();
-    let collates = job.asked.rules.collation().is_some();
-    let longest_rows = if collates { None } else { check_files(job, &paths)? };
+    let collates = invocation.asked.rules.collation().is_some();
+    let longest_rows = if collates { None } else { check_files(invocation, &paths)? };
     let in_parallel = longest_rows
         .as_ref()
         .is_some_and(|longest| longest.iter().all(|&row| row <= engine.plan.round / MERGED_FILE_COPIES));
-    let groups = group(job, &paths, longest_rows.as_deref());
-    if collates && groups.len() > 1 {
+    let batches = batches(invocation, &paths, longest_rows.as_deref());
+    if collates && batches.len() > 1 {
         // Runs are merged by their keys' bytes, which is not quite a locale's order. Sorting gives the same lines.
-        return job.sort(paths.clone(), destination);
+        return invocation.sort(paths.clone(), destination);
     }
 
-    let job = &job.anew(job.asked.for_comparing(), Reading { prompt: true, ..job.reading });
-    let mut top = Inputs::new([], job.reading, &job.headers);
+    let invocation =
+        &invocation.anew(invocation.asked.for_comparing(), Reading { prompt: true, ..invocation.reading });
+    let mut top = Inputs::new([], invocation.reading, &invocation.headers);
     let write = |top: &Inputs, sequence| {
-        job.emit(destination, top, sequence).and_then(|()| job.conclude(job.style.limit.is_none()))
+        invocation
+            .emit(destination, top, sequence)
+            .and_then(|()| invocation.conclude(invocation.style.limit.is_none()))
     };
-    for group in &groups {
-        let sequence = merge_group(job, group, &mut top, in_parallel)?;
-        if groups.len() == 1 {
+    for batch in &batches {
+        let sequence = merge_batch(invocation, batch, &mut top, in_parallel)?;
+        if batches.len() == 1 {
             return write(&top, sequence);
         }
         engine.keep(runtime, call, sequence)?;
@@ -104,50 +118,53 @@ pub(super) fn merge(job: &Invocation<'_>, paths: &[PathBuf], destination: &Desti
     write(&top, engine.merge(strategy, runtime, call)?)
 }
 
-/// Cuts `paths` into groups that fit the descriptors and the memory. `longest_rows` has each file's, if they are known.
-fn group<'p>(
-    job: &Invocation<'_>,
+/// Divides `paths` into batches that fit the free descriptors and the memory. `longest_rows` has the bytes of each
+/// file's longest row, if the files have been checked.
+fn batches<'p>(
+    invocation: &Invocation<'_>,
     paths: &'p [PathBuf],
     longest_rows: Option<&[usize]>,
 ) -> Vec<&'p [PathBuf]> {
-    let Invocation { engine, .. } = *job;
+    let Invocation { engine, .. } = *invocation;
     // Only a regular file can be looked into beforehand.
     let memory = |(number, path): (usize, &PathBuf)| {
-        let is_decoded = !job.reading.raw && paths.len() > 1 && file_size(path).is_some();
-        let decoder = if is_decoded { decoder_bytes(path, job.reading) } else { 0 };
+        let is_decoded = !invocation.reading.raw && paths.len() > 1 && file_size(path).is_some();
+        let decoder = if is_decoded { decoder_bytes(path, invocation.reading) } else { 0 };
         decoder.saturating_add(
             longest_rows.map_or(0, |longest| longest[number].saturating_mul(MERGED_FILE_COPIES)),
         )
     };
     let memories: Vec<usize> = paths.iter().enumerate().map(memory).collect();
-    let cut = |descriptors: usize| {
+    let divide = |descriptors: usize| {
         let most = descriptors.min(engine.batch_size()).min(engine.plan.inputs());
-        let mut groups = Vec::new();
+        let mut batches = Vec::new();
         let mut start = 0;
         let mut held = 0usize;
         for (number, &memory) in memories.iter().enumerate() {
             held = held.saturating_add(memory);
             if number > start && (number - start >= most || memory > 0 && held > engine.plan.beside_round) {
-                groups.push(&paths[start..number]);
-                (start, held) = (number, memory);
+                batches.push(&paths[start..number]);
+                start = number;
+                held = memory;
             }
         }
-        groups.push(&paths[start..]);
-        groups
+        batches.push(&paths[start..]);
+        batches
     };
     let descriptors = budget::free_descriptors();
-    let groups = cut(descriptors);
-    if groups.len() == 1 { groups } else { cut(descriptors.saturating_sub(engine.descriptors())) }
+    let batches = divide(descriptors);
+    // Several batches need temporary files, which take descriptors too.
+    if batches.len() == 1 { batches } else { divide(descriptors.saturating_sub(engine.descriptors())) }
 }
 
-/// Opens the inputs of one group, and starts to merge them. They add to the header of `top`, if that is not whole.
-fn merge_group(
-    job: &Invocation<'_>,
+/// Opens the inputs of one batch, and starts to merge them. For `top`, see [`Input::open`].
+fn merge_batch(
+    invocation: &Invocation<'_>,
     paths: &[PathBuf],
     top: &mut Inputs,
     in_parallel: bool,
 ) -> Result<Sequence> {
-    let Invocation { runtime, call, engine, .. } = *job;
+    let Invocation { runtime, call, engine, .. } = *invocation;
     let bytes = if in_parallel {
         engine.plan.window(4 * paths.len(), call.workers())
     } else {
@@ -156,31 +173,36 @@ fn merge_group(
     // All are opened before any is read, since one writer may open several named pipes before it writes to any.
     let files = paths.iter().map(|path| open_file(path).map_err(Error::file("read", path)));
     let files = files.collect::<Result<Vec<_>>>()?;
-    let inputs = paths.iter().zip(files).map(|input| Input::open(job, input, top, bytes));
+    let inputs = paths.iter().zip(files).map(|(path, file)| Input::open(invocation, path, file, top, bytes));
     let inputs = inputs.collect::<Result<Vec<_>>>()?.into_iter();
     if in_parallel {
         return Ok(engine.merge_loads(inputs));
     }
     let stream = |input| LineStream { input, runtime: runtime.clone(), frames: Frames::default(), next: 0 };
     let cursor = HeapMerge::new(inputs.map(stream).collect())?;
-    Ok(match job.asked.rules.collation() {
-        Some(_) => engine.relay(SameKeys { cursor, order: job.order(), row: Bytes::default(), key_len: 0 }),
+    Ok(match invocation.asked.rules.collation() {
+        Some(_) => {
+            engine.relay(SameKeys { cursor, order: invocation.order(), row: Bytes::default(), key_len: 0 })
+        }
         None => engine.relay(cursor),
     })
 }
 
 /// The length of each input's longest row, if all are regular files, large enough for the workers, and in order.
-fn check_files(job: &Invocation<'_>, paths: &[PathBuf]) -> Result<Option<Vec<usize>>> {
+fn check_files(invocation: &Invocation<'_>, paths: &[PathBuf]) -> Result<Option<Vec<usize>>> {
     let bytes: Option<u64> = paths.iter().map(|path| text_size(path)).sum();
-    if job.call.workers() == 1 || bytes.is_none_or(|bytes| bytes < PARALLEL_BYTES) {
+    if invocation.call.workers() == 1 || bytes.is_none_or(|bytes| bytes < PARALLEL_BYTES) {
         return Ok(None);
     }
-    // If the first input is shorter than the header, the next is checked with the rest of that, and may fail.
-    let quietly = job.anew(job.asked.clone(), Reading { warn: |_, _| {}, ..job.reading });
+    // Only the first input is checked with a header. If the header goes on in the second, that may look unsorted, which
+    // costs only speed.
+    let quietly =
+        invocation.anew(invocation.asked.clone(), Reading { warn: |_, _| {}, ..invocation.reading });
+    // Each file is read twice: to check it, and to merge it.
     progress::expect_reading(bytes.map(|bytes| 2 * bytes));
     let longest_row = |(number, path): (usize, &PathBuf)| {
-        let findings = check(&quietly, path.clone(), number == 0, false)?;
-        Ok(findings.disorder.is_none().then_some(findings.longest))
+        let verdict = check(&quietly, path.clone(), number == 0, false)?;
+        Ok(verdict.disorder.is_none().then_some(verdict.longest))
     };
     let longest_rows = paths.iter().enumerate().map(longest_row).collect();
     progress::expect_reading(bytes);
@@ -191,8 +213,9 @@ fn check_files(job: &Invocation<'_>, paths: &[PathBuf]) -> Result<Option<Vec<usi
 struct LineStream {
     input: Input,
     runtime: Runtime,
-    /// The next few lines, and how many of those have been the current one.
+    /// The next few lines.
     frames: Frames,
+    /// The index in `frames` of the line after the current one.
     next: usize,
 }
 
@@ -235,7 +258,7 @@ impl Cursor for LineStream {
 struct SameKeys<C> {
     cursor: C,
     order: Arc<Order>,
-    /// A key, and the current line.
+    /// The key of the first of the equal neighbours, and then the current line.
     row: Bytes,
     key_len: usize,
 }

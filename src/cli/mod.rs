@@ -1,7 +1,11 @@
 //! The commands. This is no part of the library's API: it prints, and it handles signals.
 //!
+//! `sort` is where `numasort` starts. It reads the flags (`argv`, `options`, `ordering`, `setup`) and makes an
+//! `invocation`, which sorts, merges (`merge`) or checks (`check`).
+//!
 //! Lines come from `input`, get their sort keys from `order`, and leave through `output`. `codec` has the
-//! ways in which files are compressed and encoded. The sorting itself is `stream`'s.
+//! ways in which files are compressed and encoded. The sorting itself is done by the engine, `crate::stream`.
+//! `csv`, `json`, `sheet` and `values` read CSV and JSON Lines.
 //! Parquet and Arrow IPC files take a way of their own, through `table`.
 
 mod argv;
@@ -25,6 +29,7 @@ mod process;
 pub(crate) mod progress;
 mod records;
 pub(crate) mod report;
+mod setup;
 pub(crate) mod sheet;
 pub mod sort;
 mod system;

@@ -22,12 +22,15 @@ const TUNING: &str = "Tuning and reports";
 /// The headings of the options that GNU sort has too.
 pub(super) const OF_SORT: [&str; 2] = [ORDERING, OTHER];
 
-/// The long flags that each release after the first added. A new flag goes into the last list.
+/// The long flags that each release after the first added. A new flag goes into the last list, so that it takes no
+/// abbreviation from an older flag (see `find_long` in `argv.rs`). `EVERYDAY` in `help.rs` says which flags `--help`
+/// explains.
 pub(super) const LATER_FLAGS: &[&[&str]] = &[
     &["placement", "by", "csv", "date-order", "debug", "decimal", "each-header", "header-prefix", "locale"],
     &["row-group-rows", "backslash", "clock", "jsonl", "quote", "skip-spaces", "strict"],
 ];
 
+/// Unlike clap's own parser for paths, this takes an empty one.
 fn any_path() -> impl TypedValueParser<Value = PathBuf> {
     OsStringValueParser::new().map(PathBuf::from)
 }

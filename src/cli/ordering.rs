@@ -1,5 +1,6 @@
 //! From the flags that say how lines compare and which stay on top, to an order and a rule for headers.
 
+use std::ffi::OsString;
 use std::fs::File;
 use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
@@ -72,57 +73,66 @@ fn global_modifiers(options: &Options) -> Result<Modifiers, Failure> {
     Ok(global)
 }
 
-pub(super) fn order(options: &Options) -> Result<(Order, Rule), Failure> {
-    let (global, is_csv) = (global_modifiers(options)?, options.csv || !options.by.is_empty());
-    let mut keys = options
-        .key
-        .iter()
-        .map(|definition| Key::parse(definition.as_bytes()))
-        .collect::<Result<Vec<_>, _>>()?;
+/// The keys of `-k`. A key without letters gets the `global` ones. The keys of `--by` are added later, by the sheet.
+fn keys(options: &Options, global: Modifiers, has_records: bool) -> Result<Vec<Key>, String> {
+    let parsed = options.key.iter().map(|definition| Key::parse(definition.as_bytes()));
+    let mut keys = parsed.collect::<Result<Vec<_>, _>>()?;
     keys.iter_mut()
         .filter(|key| key.modifiers == Modifiers::default())
         .for_each(|key| key.modifiers = global);
-    if keys.is_empty()
-        && options.by.is_empty()
-        && (is_csv || (Modifiers { reverse: false, ..global }) != Modifiers::default())
-    {
+    // `-r` alone needs no key, since the last resort can be reversed.
+    let is_byte_order = (Modifiers { reverse: false, ..global }) == Modifiers::default();
+    if keys.is_empty() && options.by.is_empty() && (has_records || !is_byte_order) {
         keys.push(Key::whole_line(global));
     }
     keys.iter().try_for_each(|key| key.modifiers.check())?;
-    if is_csv {
-        keys = keys.into_iter().map(Key::for_csv).collect();
-    }
+    Ok(if has_records { keys.into_iter().map(Key::for_csv).collect() } else { keys })
+}
 
-    let separator = |given: &std::ffi::OsString| match given.as_bytes() {
+/// The byte that an argument of `-t` stands for.
+fn separator(given: &OsString) -> Result<u8, String> {
+    match given.as_bytes() {
         [] => Err("empty tab".to_owned()),
         &[byte] => Ok(byte),
         b"\\0" => Ok(0),
         b"\\t" => Ok(b'\t'),
         _ => Err(format!("multi-character tab '{}'", given.display())),
-    };
-    let separators = options.field_separator.iter().map(separator).collect::<Result<Vec<_>, _>>()?;
-    let (mut salt, source) = (
-        [0; 16],
-        single(&options.random_source, "random sources")?.map_or(Path::new("/dev/urandom"), PathBuf::as_path),
-    );
-    let may_shuffle = |by: &std::ffi::OsString| {
+    }
+}
+
+/// What `-R` hashes keys with. The random source is read only if some key may be shuffled.
+fn salt(options: &Options, global: Modifiers, keys: &[Key]) -> Result<[u8; 16], Failure> {
+    let source = single(&options.random_source, "random sources")?;
+    let source = source.map_or(Path::new("/dev/urandom"), PathBuf::as_path);
+    // Only the header tells a name from letters, so any `R` after a colon counts.
+    let may_shuffle = |by: &OsString| {
         let suffixes = by.as_bytes().split(|&byte| byte == b':').skip(1);
         global.random || suffixes.flatten().any(|&letter| letter == b'R')
     };
+    let mut salt = [0; 16];
     if keys.iter().any(|key| key.modifiers.random) || options.by.iter().any(may_shuffle) {
         File::open(source)
             .and_then(|mut file| file.read_exact(&mut salt))
             .map_err(Error::file("read 16 random bytes from", source))?;
     }
+    Ok(salt)
+}
+
+pub(super) fn order(options: &Options) -> Result<(Order, Rule), Failure> {
+    let global = global_modifiers(options)?;
+    let has_records = options.csv || !options.by.is_empty();
+    let keys = keys(options, global, has_records)?;
+    let separators = options.field_separator.iter().map(separator).collect::<Result<Vec<_>, _>>()?;
+    let salt = salt(options, global, &keys)?;
     let separator = single(&separators, "field separators")?.copied();
-    let stated = stated_dialect(options, separator, is_csv)?;
+    let stated = stated_dialect(options, separator, has_records)?;
     let syntax = match separator {
-        // The first input settles the dialect.
-        _ if is_csv => Syntax::Csv(Dialect::rfc_4180(b',')),
+        // This is a stand-in: the first input settles the dialect, or turns out to be JSON Lines.
+        _ if has_records => Syntax::Csv(Dialect::rfc_4180(b',')),
         Some(byte) => Syntax::Separator(byte),
         None => Syntax::Blanks,
     };
-    let is_c = |name: &&std::ffi::OsString| *name == "C" || *name == "POSIX";
+    let is_c = |name: &&OsString| *name == "C" || *name == "POSIX";
     let locale =
         options.locale.as_ref().filter(|name| !is_c(name)).map(|name| Locale::new(name)).transpose()?;
     let is_stable = options.stable || options.unique;
@@ -130,7 +140,7 @@ pub(super) fn order(options: &Options) -> Result<(Order, Rule), Failure> {
         last_resort: (options.by.is_empty() && (keys.is_empty() || !is_stable)).then_some(options.reverse),
         keys,
         syntax,
-        rules: Rules { salt, locale: locale.map(Arc::new), segments: false, is_strict: options.strict },
+        rules: Rules { salt, locale: locale.map(Arc::new), sections: false, is_strict: options.strict },
         terminator: if options.zero_terminated { 0 } else { b'\n' },
         backend: Backend::chosen()?,
     };
@@ -138,17 +148,17 @@ pub(super) fn order(options: &Options) -> Result<(Order, Rule), Failure> {
     Ok((order, rule))
 }
 
-/// What the flags say of the CSV dialect. Any one of those for quoting sets all of it.
-fn stated_dialect(options: &Options, delimiter: Option<u8>, is_csv: bool) -> Result<Stated, String> {
+/// What the flags say of the CSV dialect. Any one of `--quote`, `--backslash` and `--skip-spaces` settles all three.
+fn stated_dialect(options: &Options, delimiter: Option<u8>, has_records: bool) -> Result<Stated, String> {
     let quoting = (options.quote.is_some() || options.backslash || options.skip_spaces).then_some(Quoting {
         quote: options.quote.unwrap_or(Quote::Double),
         backslash: options.backslash,
         skips_spaces: options.skip_spaces,
     });
     let stated = Stated { delimiter, quoting };
-    if quoting.is_some() && !is_csv {
+    if quoting.is_some() && !has_records {
         Err("--quote, --backslash and --skip-spaces need --csv or --by".into())
-    } else if is_csv && !stated.dialects(b'\n').all(Dialect::is_sound) {
+    } else if has_records && !stated.dialects(b'\n').all(Dialect::is_sound) {
         Err("a quote, an escaping backslash or a line end cannot be the delimiter of CSV".into())
     } else {
         Ok(stated)
@@ -168,8 +178,8 @@ fn header_rule(
     let mark = |locale: &Arc<Locale>| {
         if locale.decimal_point == b',' { DecimalMark::Comma } else { DecimalMark::Point }
     };
-    let is_csv = order.syntax.dialect().is_some();
-    let records = is_csv.then(|| Request {
+    let has_records = order.syntax.dialect().is_some();
+    let records = has_records.then(|| Request {
         is_json: if options.csv || stated != Stated::default() {
             Some(false)
         } else {
@@ -190,10 +200,10 @@ fn header_rule(
         backend: order.backend,
     });
     Ok(Rule {
-        each: options.each_header || is_csv || prefix.is_some(),
+        each: options.each_header || has_records || prefix.is_some(),
         prefix,
         lines: options.header,
         records,
-        separator: stated.delimiter.filter(|_| !(is_csv || options.raw || options.zero_terminated)),
+        separator: stated.delimiter.filter(|_| !(has_records || options.raw || options.zero_terminated)),
     })
 }

@@ -1,7 +1,7 @@
 //! One bar for the whole command, on standard error if that is a terminal.
 //!
-//! The parts of the command say here what they have done, a few thousand times a second at most. A thread of its own
-//! turns that into a line. The state is the process's, like the terminal.
+//! The other modules note here what they have done, a few thousand times a second at most, and a thread of the bar's
+//! own draws the line. The state is global, since a process has only one terminal.
 
 use std::io::{IsTerminal, Write};
 use std::sync::Mutex;
@@ -12,24 +12,24 @@ use super::system;
 use crate::runtime::lock;
 use crate::{Control, Progress};
 
-/// A shorter command shows no bar.
-const LONG_JOB: Duration = Duration::from_secs(1);
+/// An invocation that ends sooner shows no bar.
+const DELAY: Duration = Duration::from_secs(1);
 const REDRAW: Duration = Duration::from_millis(100);
 /// The parts of a sort's time that reading, sorting and writing take, roughly.
 const SHARES: [f64; 3] = [0.15, 0.4, 0.45];
 /// The part of a spilled load's time that distributing takes.
 const DISTRIBUTING: f64 = 0.4;
 
-/// What kind of work it is.
+/// What kind of work the bar shows.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Course {
     Sort,
     /// A sort of a table, whose output is counted in rows.
     #[cfg(feature = "parquet")]
     Table,
-    /// It is done when all has been read, and has this name.
+    /// Work that is done when all has been read, such as a check. The string is the bar's label.
     Pass(&'static str),
-    /// So many of so many steps are done.
+    /// The steps that are done, and all steps.
     #[cfg(feature = "lab")]
     Steps(usize, usize),
 }
@@ -60,8 +60,11 @@ static STATE: Mutex<State> = Mutex::new(State {
     shares_terminal: false,
     is_drawn: false,
 });
+/// A bar is being shown, or will be after the delay.
 static IS_WANTED: AtomicBool = AtomicBool::new(false);
+/// The bytes that have been read, as they are stored.
 static READ: AtomicU64 = AtomicU64::new(0);
+/// The output so far, in the unit of `State::text`.
 static WRITTEN: AtomicU64 = AtomicU64::new(0);
 
 pub(super) fn note_read(bytes: usize) {
@@ -83,8 +86,10 @@ pub(super) fn expect_reading(bytes: Option<u64>) {
 
 /// A load with `bytes` of text has been read.
 pub(super) fn note_load(bytes: usize, is_last: bool) {
-    let (state, read) = (&mut *lock(&STATE), READ.load(Relaxed));
-    (state.load, state.load_done) = ([state.load[1], read], 0.0);
+    let state = &mut *lock(&STATE);
+    let read = READ.load(Relaxed);
+    state.load = [state.load[1], read];
+    state.load_done = 0.0;
     state.text += bytes as u64;
     if is_last && state.course == Course::Sort {
         state.total = Some(read);
@@ -99,7 +104,8 @@ pub(super) fn note_rows(rows: usize) {
 
 pub(super) fn note_writing() {
     let state = &mut *lock(&STATE);
-    (state.is_writing, state.load_done) = (true, 1.0);
+    state.is_writing = true;
+    state.load_done = 1.0;
     if state.shares_terminal {
         IS_WANTED.store(false, Relaxed);
         state.erase();
@@ -111,6 +117,7 @@ pub(crate) fn note_steps(done: usize, all: usize) {
     lock(&STATE).course = Course::Steps(done, all);
 }
 
+/// The phases' names must be those that `stream/` gives them.
 fn note_phase(Progress { phase, fraction, .. }: Progress) {
     let state = &mut *lock(&STATE);
     // A load that is the whole input is sorted as it is written.
@@ -183,6 +190,7 @@ fn line(name: &str, done: Option<f64>, elapsed: Duration, columns: usize) -> Str
     };
     // The last columns stay free for the "^C" that a terminal prints, or the line would wrap and stay behind.
     let room = columns.saturating_sub(4);
+    // The label, the percentage and the time left take up to 34 columns.
     let width = room.saturating_sub(34).min(50);
     let filled = "=".repeat((width as f64 * done.unwrap_or(0.0)) as usize);
     let mut line = format!("{name:9} [{filled:width$}] {percent:>3}%  {outlook}");
@@ -194,7 +202,7 @@ fn line(name: &str, done: Option<f64>, elapsed: Duration, columns: usize) -> Str
 pub(crate) struct Bar(());
 
 impl Bar {
-    /// None if nobody is watching. The command's output goes to standard output, or elsewhere.
+    /// None if standard error is no terminal that can show a bar.
     pub fn start(course: Course, output_is_stdout: bool) -> Option<Self> {
         if !std::io::stderr().is_terminal() || std::env::var_os("TERM").is_some_and(|term| term == "dumb") {
             return None;
@@ -223,8 +231,10 @@ impl Drop for Bar {
 }
 
 fn draw() {
-    let (started, mut most) = (Instant::now(), 0.0f64);
-    std::thread::sleep(LONG_JOB);
+    let started = Instant::now();
+    // The bar never moves back, even if the estimate does.
+    let mut most = 0.0f64;
+    std::thread::sleep(DELAY);
     let mut is_first = true;
     loop {
         let mut state = lock(&STATE);

@@ -1,10 +1,13 @@
-//! A load of CSV records or JSON Lines, as the sort sees it.
+//! A load of CSV records or JSON Lines, as the engine sees it.
+//!
+//! It differs from a load of plain lines in two ways. A CSV record may hold line ends inside quotes, so records are
+//! found from known starts. And each record's first reading is noted in the census.
 
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use super::census::{Census, Ledger, Piece};
+use super::census::{Census, Excerpt, Ledger};
 use super::csv::dialect::Dialect;
 use super::csv::scan::Records;
 use super::csv::split;
@@ -18,18 +21,19 @@ use crate::{Error, Result};
 /// Where a load's records start, and which lines of which inputs they are.
 #[derive(Default)]
 pub(crate) struct Landmarks {
-    pieces: Vec<Piece>,
-    /// The starts of some records. A record's end can be found only from a start.
+    excerpts: Vec<Excerpt>,
+    /// The starts of some records, in the load's space. Only from a start can one tell which line ends lie inside
+    /// quotes.
     starts: Vec<usize>,
-    /// If not, every line is a record, and the starts are not needed.
+    /// Some record spans lines. If none does, `starts` is not needed.
     multiline: bool,
 }
 
 impl Landmarks {
-    pub fn add(&mut self, piece: Piece, records: Records) {
-        self.starts.extend([0].iter().chain(&records.starts).map(|start| piece.range.start + start));
+    pub fn add(&mut self, excerpt: Excerpt, records: Records) {
+        self.starts.extend([0].iter().chain(&records.starts).map(|start| excerpt.range.start + start));
         self.multiline |= records.multiline;
-        self.pieces.push(piece);
+        self.excerpts.push(excerpt);
     }
 }
 
@@ -39,6 +43,7 @@ pub(super) struct RecordLoad {
     landmarks: Landmarks,
     /// None if the keys have nothing to be counted.
     ledger: Option<Arc<Ledger>>,
+    /// In the first reading, a guess of where a JSON value lies was wrong.
     has_wrong_guess: AtomicBool,
     /// See [`Pass::Guessed`].
     trusts_guesses: AtomicBool,
@@ -49,7 +54,7 @@ impl RecordLoad {
         if !landmarks.starts.is_sorted() {
             landmarks.starts.sort_unstable();
         }
-        let ledger = order.has_findings().then(|| census.open(landmarks.pieces.clone()));
+        let ledger = order.has_findings().then(|| census.open(landmarks.excerpts.clone()));
         Self {
             order,
             dialect,
@@ -83,22 +88,26 @@ impl RecordLoad {
         self.order.frame_found(text, range.start..end, first, crlf, pass, frames).map(|()| end)
     }
 
-    /// The first record of `piece` that cannot be framed, as an error that names its line.
+    /// The first record of `excerpt` that cannot be framed, as an error that names its line.
     ///
-    /// Stripes that the sort has rearranged have no such record, and hold as many lines as before.
-    fn first_fault(&self, space: &[u8], piece: &Piece) -> Option<Error> {
-        let (mut rest, mut frames) = (piece.range.clone(), Frames::default());
+    /// The sort may have rearranged some stripes by now. That does no harm: such a stripe has no faulty record, and
+    /// holds as many lines as before.
+    fn first_fault(&self, space: &[u8], excerpt: &Excerpt) -> Option<Error> {
+        let mut rest = excerpt.range.clone();
+        let mut frames = Frames::default();
         let mut frame = |range: Range<usize>| {
             frames.clear();
             self.frame(&space[range.start..], 0..range.len(), true, &mut frames)
         };
+        // Skip whole batches up to the one that fails, and then go record by record.
         while let Some(Ok(len)) = (!rest.is_empty()).then(|| frame(rest.clone())) {
             rest.start += len;
         }
         while let Some(len) = split::first_len(&space[rest.clone()], self.dialect) {
             if let Err(error) = frame(rest.start..rest.start + len) {
-                let line = piece.first_line + self.dialect.count_lines(&space[piece.range.start..rest.start]);
-                return Some(Error::Input(format!("{}: line {line}: {error}", piece.path.display())));
+                let line =
+                    excerpt.first_line + self.dialect.count_lines(&space[excerpt.range.start..rest.start]);
+                return Some(Error::Input(format!("{}: line {line}: {error}", excerpt.path.display())));
             }
             rest.start += len;
         }
@@ -156,7 +165,7 @@ impl Format for RecordLoad {
     }
 
     fn locate(&self, space: &[u8], error: Error) -> Error {
-        let mut pieces = self.landmarks.pieces.iter().filter(|_| matches!(error, Error::Input(_)));
-        pieces.find_map(|piece| self.first_fault(space, piece)).unwrap_or(error)
+        let mut excerpts = self.landmarks.excerpts.iter().filter(|_| matches!(error, Error::Input(_)));
+        excerpts.find_map(|excerpt| self.first_fault(space, excerpt)).unwrap_or(error)
     }
 }

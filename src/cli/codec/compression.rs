@@ -1,4 +1,5 @@
-//! Compressed output. Pieces are compressed apart: in each format, streams end to end are one valid file.
+//! Compressed output. Each piece is compressed by itself, on its own worker: in all these formats, streams that are put
+//! end to end make one valid file.
 
 use std::io::{self, Write};
 use std::path::Path;
@@ -44,14 +45,15 @@ impl Compression {
                 encoder.compress(bytes)
             }
             Codec::Xz => {
-                // The encoder takes eleven times its window, so that is no larger than the piece.
+                // The encoder takes eleven times its window in memory, so the window is no larger than the piece. It is
+                // 4 KiB at least, and at most the 8 MiB of xz's default level.
                 let mut options = LzmaOptions::new_preset(6)?;
                 options.dict_size(bytes.len().clamp(4 << 10, 8 << 20) as u32);
                 let stream = Stream::new_stream_encoder(Filters::new().lzma2(&options), Check::Crc64)?;
                 filled(liblzma::write::XzEncoder::new_stream(Vec::new(), stream), bytes)?.finish()
             }
             Codec::Bzip2 => {
-                // Its level is its block size, in 100 kB.
+                // The level of bzip2 is its block size, in units of 100 kB. A block need not be larger than the piece.
                 let level = bzip2::Compression::new(bytes.len().div_ceil(100_000).clamp(1, 9) as u32);
                 filled(bzip2::write::BzEncoder::new(Vec::new(), level), bytes)?.finish()
             }
@@ -63,7 +65,8 @@ impl Compression {
         }
     }
 
-    /// About the memory that it takes to compress `len` bytes, with the result.
+    /// About the bytes of memory that compressing `len` bytes takes, the result included. It must match the settings in
+    /// [`compress`](Self::compress).
     pub fn memory(self, len: usize) -> usize {
         let encoder = match self {
             Self::Bgzf | Self::Plain(Codec::Gzip) => 400 << 10,

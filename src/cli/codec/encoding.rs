@@ -14,7 +14,7 @@ pub(crate) enum Encoding {
     Utf8,
     Utf16 {
         big_endian: bool,
-        /// CSV and JSON Lines are recognised without the mark too.
+        /// It has the mark. In CSV and JSON Lines, UTF-16 is recognised without one too.
         is_marked: bool,
     },
 }
@@ -25,8 +25,10 @@ impl Encoding {
     }
 }
 
-const BLOCK: usize = 64 << 10;
+/// The UTF-16 that is decoded at once. The number is even, so that no unit is split.
+const BLOCK_BYTES: usize = 64 << 10;
 
+/// Reads UTF-16 as UTF-8.
 pub(crate) struct Decoder<R> {
     source: R,
     big_endian: bool,
@@ -42,7 +44,7 @@ impl<R: Read> Decoder<R> {
     }
 
     fn refill(&mut self) -> io::Result<()> {
-        let mut block = vec![0; BLOCK];
+        let mut block = vec![0; BLOCK_BYTES];
         let len = read_fully(&mut self.source, &mut block)?;
         let (pairs, []) = block[..len].as_chunks() else {
             let message = "it starts as UTF-16 but ends in half a character; --raw reads it as bytes";
@@ -51,7 +53,7 @@ impl<R: Read> Decoder<R> {
         let unit = if self.big_endian { u16::from_be_bytes } else { u16::from_le_bytes };
         let mut units: Vec<u16> =
             self.held.take().into_iter().chain(pairs.iter().map(|&pair| unit(pair))).collect();
-        self.ended = len < BLOCK;
+        self.ended = len < BLOCK_BYTES;
         self.held = units.pop_if(|last| !self.ended && (0xD800..0xDC00).contains(last));
         let mut bytes = Vec::with_capacity(len);
         for character in char::decode_utf16(units) {
@@ -74,6 +76,7 @@ impl<R: Read> Read for Decoder<R> {
     }
 }
 
+/// Turns UTF-8 back into UTF-16.
 pub(crate) fn encode(mut bytes: &[u8], big_endian: bool) -> io::Result<Vec<u8>> {
     let pair = if big_endian { u16::to_be_bytes } else { u16::to_le_bytes };
     let mut encoded = Vec::with_capacity(2 * bytes.len());

@@ -32,7 +32,7 @@ const REFUSED: &[(&[u8], &str)] = &[
     (b"\xFF\x06\0\0sNaPpY", "compressed by Snappy"),
 ];
 
-/// A byte that text does not hold. Escape is for colours.
+/// A byte that text does not hold. The escape byte is allowed, since coloured logs have it.
 fn is_control(byte: u8) -> bool {
     byte < b' ' && !matches!(byte, b'\t'..=b'\r' | 0x1B)
 }
@@ -60,11 +60,12 @@ pub(crate) fn codec(start: &[u8]) -> Option<Codec> {
     (!is_text(start, b'\n')).then_some(codec)
 }
 
-/// What the file is, if it cannot be sorted.
+/// What kind of file has this `start`, for a message, if it is a kind that cannot be sorted.
 pub(crate) fn refused(start: &[u8], terminator: u8) -> Option<&'static str> {
     let controls =
         |bytes: &[u8]| bytes.iter().filter(|&&byte| byte != terminator && is_control(byte)).count();
-    // A signature that could be typed needs binary data behind it, of which about one byte in ten is a control.
+    // A line of text may start with a signature such as "ORC". So that counts only with binary data behind it: one byte
+    // in 64 must be a control, where random bytes have one in ten.
     let is_proven = |signature: &[u8]| !is_text(signature, b'\n') || 64 * controls(start) > start.len();
     let known = REFUSED.iter().find(|(signature, _)| start.starts_with(signature) && is_proven(signature));
     known.map(|&(_, name)| name).or(is_tar(start).then_some("a tar archive"))

@@ -1,7 +1,8 @@
 //! The lines on top of the inputs, which are not sorted.
 //!
-//! Plain `--header` counts the lines of all inputs together, so the [reader](super::reader) takes those. Here
-//! are the headers that each input has: the first is kept, and the others must equal it, but for their titles.
+//! Plain `--header` counts the lines of all inputs together, so the [reader](super::reader) takes those lines. This
+//! module takes the header that each input has. The first input's is kept, and the others must equal it, apart from
+//! their *titles*: the rows of a CSV file above the columns' names.
 
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -23,7 +24,7 @@ use crate::{Error, Result};
 pub(crate) struct Rule {
     /// Leading lines that start so belong to the header.
     pub prefix: Option<Vec<u8>>,
-    /// After those, the header has this many more lines, or CSV records.
+    /// After the lines with the prefix, the header has this many more lines, or CSV records.
     pub lines: Option<usize>,
     /// Every input has the header.
     pub each: bool,
@@ -36,7 +37,7 @@ pub(crate) struct Rule {
 /// What is kept of the first input that is not empty.
 struct First {
     path: Arc<Path>,
-    /// Its header; for plain `--header`, its first line.
+    /// The input's header; for plain `--header`, only its first line.
     header: Vec<u8>,
     /// What the headers of the other inputs must hold too.
     essence: Essence,
@@ -45,6 +46,15 @@ struct First {
 
 /// The rows of a header and their values, without the titles, line ends and quotes in which equal headers may differ.
 type Essence = Vec<layout::Values>;
+
+/// A header at the start of what an input carries.
+struct Found {
+    /// In bytes.
+    len: usize,
+    essence: Essence,
+    /// How the input is written, if it is CSV or JSON Lines.
+    sheet: Option<Sheet>,
+}
 
 /// The warnings that are given once for all inputs.
 #[derive(Clone, Copy)]
@@ -60,7 +70,7 @@ pub(super) enum Once {
 pub(crate) struct Headers {
     rule: Rule,
     first: OnceLock<First>,
-    /// For each of [`Once`].
+    /// One for each variant of [`Once`].
     has_warned: [AtomicBool; 4],
 }
 
@@ -119,7 +129,7 @@ impl Headers {
             self.warn_of_repeat(open);
             return Ok(());
         }
-        let (len, essence, sheet) = match &self.rule.records {
+        let Found { len, essence, sheet } = match &self.rule.records {
             Some(request) => self.find_in_records(open, request)?,
             None => self.find_in_lines(open)?,
         };
@@ -143,8 +153,8 @@ impl Headers {
         }
     }
 
-    /// The length and the essence of the header of plain lines.
-    fn find_in_lines(&self, open: &mut Open) -> Result<(usize, Essence, Option<Sheet>)> {
+    /// The header of plain lines.
+    fn find_in_lines(&self, open: &mut Open) -> Result<Found> {
         let prefixed = self.prefixed_len(open)?;
         let terminator = open.reading.terminator;
         let lines = self.rule.lines.unwrap_or(self.rule.prefix.is_none().into());
@@ -154,11 +164,12 @@ impl Headers {
             let line = line.strip_suffix(&[terminator]).unwrap_or(line);
             vec![line.strip_suffix(b"\r").filter(|_| open.knows_crlf()).unwrap_or(line).to_vec()]
         };
-        Ok((len, lines.map(bare).collect(), None))
+        Ok(Found { len, essence: lines.map(bare).collect(), sheet: None })
     }
 
-    /// The same for CSV and JSON Lines, and how those are written.
-    fn find_in_records(&self, open: &mut Open, request: &Request) -> Result<(usize, Essence, Option<Sheet>)> {
+    /// The header of CSV or JSON Lines: lines with the prefix, a `sep=` line, titles and names, each where there is
+    /// one. The first input also settles the sheet.
+    fn find_in_records(&self, open: &mut Open, request: &Request) -> Result<Found> {
         let path = Arc::clone(&open.path);
         let refuse = |cause: String| Error::Input(format!("{}: {cause}", path.display()));
         settle_line_end(
@@ -173,7 +184,7 @@ impl Headers {
             None => {
                 let sample = read_sample(open, prefixed, request, self.rule.lines)?;
                 let sheet = Sheet::study(sample, request).or_else(|cause| {
-                    // If not even the first record is whole, that is the cause.
+                    // If the input ends inside its first record, report the unclosed quote instead.
                     let dialect = request.stated.dialects(line_end).next().expect("a delimiter");
                     let is_cut = open.has_ended() && !request.is_json(&open.carried[prefixed..]);
                     skip(open, prefixed, is_cut.into(), |text| split::first_len(text, dialect))?;
@@ -202,7 +213,7 @@ impl Headers {
         }
         let essence =
             split::records(&open.carried[names..len], dialect).map(|record| cells::values(record, dialect));
-        Ok((len, essence.collect(), Some(sheet)))
+        Ok(Found { len, essence: essence.collect(), sheet: Some(sheet) })
     }
 
     /// Warns once if `-t` is about to cut quoted fields.

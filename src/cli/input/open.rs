@@ -5,7 +5,8 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::recognise::{Body, InputStream, Reading, open_file};
+use super::body::Body;
+use super::recognise::{InputStream, Reading, open_file};
 use crate::cli::codec::encoding::Encoding;
 use crate::cli::csv::scan::{Fault, Records, Scanner};
 use crate::tuning::stream::LONGEST_CSV_RECORD;
@@ -13,12 +14,14 @@ use crate::{Error, Result};
 
 /// Whole records of one input, end to end in a load's space.
 pub(crate) struct Lines {
+    /// The [`Open::number`] of the input.
     pub input: usize,
     pub range: Range<usize>,
     /// Some may end in CRLF.
     pub crlf: bool,
     pub path: Arc<Path>,
-    /// The number of the first line. For plain lines, it is right only in an input's first text.
+    /// The number of the first line, from 1. For plain lines it is right only at an input's start, since they are not
+    /// counted.
     pub first_line: u64,
     /// For CSV and JSON Lines.
     pub records: Option<Records>,
@@ -30,10 +33,10 @@ pub(super) struct Survey {
     pub records: Option<Records>,
 }
 
-/// Whether `piece` holds a CRLF, or may together with the piece after it.
-pub(super) fn may_hold_crlf(piece: &[u8]) -> bool {
-    memchr::memchr(b'\r', piece).is_some_and(|first| {
-        piece.ends_with(b"\r") || memchr::memmem::find(&piece[first..], b"\r\n").is_some()
+/// Whether `chunk` holds a CRLF, or may together with the chunk after it.
+pub(super) fn may_hold_crlf(chunk: &[u8]) -> bool {
+    memchr::memchr(b'\r', chunk).is_some_and(|first| {
+        chunk.ends_with(b"\r") || memchr::memmem::find(&chunk[first..], b"\r\n").is_some()
     })
 }
 
@@ -47,18 +50,19 @@ pub(super) struct Open {
     pub carried: Vec<u8>,
     pub encoding: Encoding,
     pub is_bgzf: bool,
+    /// See [`InputStream::prompt_end`].
     pub prompt_end: Option<u8>,
-    /// About the memory that its decoders hold until it ends.
+    /// About the bytes of memory that the input's decoders hold. It is 0 once the input has ended.
     pub decoder_bytes: usize,
-    /// The bytes of text that it has handed on.
+    /// The bytes of text that have gone into loads.
     pub yielded: usize,
-    /// Why its bytes are probably not the lines that the user has in mind.
+    /// Why the input's bytes are probably not the lines that the user has in mind.
     pub suspicion: Option<&'static str>,
     /// For CSV and JSON Lines.
     pub scanner: Option<Scanner>,
     /// The number of lines before `carried`, for messages. Past the header, only a scanner keeps it up to date.
     pub lines_read: u64,
-    /// Whether the first line ends in CRLF, once it has ended. An unterminated last line gets the same end.
+    /// Whether the first line ends in CRLF, once its end has been read. A last line without an end gets the same end.
     first_is_crlf: Option<bool>,
     pub reading: Reading,
 }
@@ -92,7 +96,7 @@ impl Open {
         Ok(open)
     }
 
-    /// In unmarked UTF-16, a CR before a LF byte is half of some other character.
+    /// Whether a CR before an LF belongs to the line's end. In what looks like UTF-16, it may be half of a character.
     pub fn knows_crlf(&self) -> bool {
         self.reading.knows_crlf() && self.suspicion.is_none()
     }
@@ -118,10 +122,11 @@ impl Open {
         self.read_on(self.carried.len(), bytes)
     }
 
-    /// Reads on until `carried` may hold a whole record, in steps of `step` bytes or more. Steps are short
-    /// against a long line, so that little else is held with it.
+    /// Reads on until `carried` may hold a whole record, in steps of `step` bytes or more. A step is a small part of a
+    /// long line, so that little is read beyond the line.
     pub fn read_line_end(&mut self, step: usize) -> Result<()> {
-        // The line ends that CSV carries may lie inside its record. Each try searches all of that again, so steps are longer.
+        // Line ends that CSV already carries lie inside quotes, so only a new one counts. The caller then scans the
+        // whole record again, so steps are a quarter of what is carried, not a 32nd.
         let (mut searched, parts) = if self.scanner.is_some() { (self.carried.len(), 4) } else { (0, 32) };
         while !self.has_ended()
             && memchr::memchr(self.reading.terminator, &self.carried[searched..]).is_none()
@@ -132,10 +137,12 @@ impl Open {
         Ok(())
     }
 
-    /// The same as [`read_more`](Self::read_more), but only the first `seen` bytes of `carried` have been looked at.
+    /// Like [`read_more`](Self::read_more). The first `seen` bytes of `carried` have been searched for a line end
+    /// before.
     fn read_on(&mut self, seen: usize, bytes: usize) -> Result<()> {
         let mut text = std::mem::take(&mut self.carried);
         let kept = text.len();
+        // Two more bytes are for a CRLF that `end` may add.
         text.try_reserve_exact(bytes + 2).map_err(|_| Error::OutOfMemory { bytes: kept + bytes })?;
         text.resize(kept + bytes, 0);
         let (read, ended) = self.body.read(&mut text[kept..], self.prompt_end).map_err(self.failed())?;
@@ -151,7 +158,8 @@ impl Open {
         Ok(())
     }
 
-    /// Looks at `text`, which is all of the input so far if no line has ended yet.
+    /// Notes how the first line ends, and warns of a file with only CRs. Until a line has ended, `text` is all of the
+    /// input so far.
     fn note_line_ends(&mut self, text: &[u8], ended: bool) {
         if self.first_is_crlf.is_some() || !self.knows_crlf() {
             return;
@@ -178,7 +186,7 @@ impl Open {
         }
     }
 
-    /// Gives the last line its end, if it has none.
+    /// Closes the input, and gives the last line an end if it has none.
     fn end(&mut self) {
         self.body = Body::Ended;
         self.decoder_bytes = 0;
@@ -196,8 +204,8 @@ impl Open {
         Survey { crlf: self.knows_crlf() && may_hold_crlf(text), records }
     }
 
-    /// Takes note of `text`, which is what was carried and what has been read since, and lies at `start` of the
-    /// space. Returns its whole records, and carries the rest.
+    /// Returns the whole records of `text`, and carries the rest. `text` is what was carried and what has been read
+    /// since, and lies at `start` of the space.
     pub fn absorb(&mut self, text: &[u8], start: usize, ended: bool, survey: Survey) -> Result<Lines> {
         self.note_line_ends(text, ended);
         let first_line = self.lines_read + 1;
@@ -233,7 +241,7 @@ impl Open {
         })
     }
 
-    /// The error for a `fault`. `before` is the text from the start of `carried` up to that.
+    /// The error for a `fault`. `before` is the text from the start of `carried` up to the fault.
     pub fn fault(&self, fault: Fault, before: &[u8]) -> Error {
         let line = self.lines_read + 1 + memchr::memchr_iter(self.reading.terminator, before).count() as u64;
         Error::Input(format!("{}: line {line}: {}", self.path.display(), fault.explain()))

@@ -1,4 +1,4 @@
-//! A regular input and the page cache: whether the next bytes are in it, and hints about those before and after a read.
+//! A regular input and the page cache: whether the next bytes are cached, and a hint to fetch them early.
 
 use std::fs::File;
 use std::io::Seek;
@@ -15,8 +15,8 @@ pub(crate) struct Unread<'f> {
 }
 
 impl Unread<'_> {
-    /// Reads a few single bytes among the next `bytes`, and says for each whether it had to wait. A failure shows
-    /// when they are read for good.
+    /// Reads a few single bytes among the next `bytes`, and says for each whether the read had to wait for the storage.
+    /// Errors are ignored, since the real read will report them.
     pub fn probe(&self, bytes: usize) -> Vec<bool> {
         let Self { mut file, left } = *self;
         let Ok(start) = file.stream_position() else { return Vec::new() };

@@ -25,7 +25,8 @@ impl PrefixWatch {
         }
     }
 
-    /// The first of `texts` that has a line with the prefix, and that line's number. Those of an input are in order.
+    /// The first of `texts` that has a line with the prefix, and that line's number. The texts of each input must come
+    /// in order, also from call to call, since their lines are counted on the way.
     pub fn find<'l>(
         &mut self,
         call: &Call<'_>,
@@ -40,7 +41,8 @@ impl PrefixWatch {
                 .step_by(READ_BYTES_PER_TASK)
                 .map(move |at| (group_at(space.homes(), at), (text, at)))
         });
-        // For each chunk: its line ends, or if it has such a line, those before that.
+        // For each chunk: its text, whether it has such a line, and its number of line ends before that line, or in
+        // all.
         let found = call.map("read", 0, chunks, |_, (text, at)| {
             let rest = &space[at..text.range.end];
             let len = rest.len().min(READ_BYTES_PER_TASK);

@@ -1,18 +1,22 @@
 //! The inputs, one after another, as loads of whole lines.
+//!
+//! Several regular files may be open and read at once, so a load may hold lines of an input before all earlier inputs
+//! have ended. Its texts are then marked, so that a stable sort can still restore the order of the inputs.
 
 use std::collections::VecDeque;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::body::Body;
+use super::fill::{self, Filled};
 use super::header::{Headers, Once};
 use super::open::{Lines, Open};
 use super::paging::Unread;
 use super::prefix::PrefixWatch;
-use super::recognise::{Body, Reading};
-use super::waves::{self, ReadWave};
+use super::recognise::Reading;
 use crate::Result;
-use crate::cli::census::Piece;
+use crate::cli::census::Excerpt;
 use crate::cli::codec::compression::Compression;
 use crate::cli::codec::encoding::Encoding;
 use crate::cli::records::Landmarks;
@@ -28,25 +32,36 @@ pub(crate) fn file_size(path: &Path) -> Option<u64> {
         .map(|file| file.len())
 }
 
-/// The size of an input's text, where its name and kind let one guess it.
+/// The size of an input's text, if it is a regular file whose name does not say that it is compressed.
 pub(crate) fn text_size(path: &Path) -> Option<u64> {
     file_size(path).filter(|_| Compression::by_extension(path).is_none())
 }
 
+/// How an input was saved, as far as the output imitates that.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Storage {
+    pub encoding: Encoding,
+    pub is_bgzf: bool,
+}
+
 pub(crate) struct Inputs {
+    /// The inputs that have not been opened.
     waiting: VecDeque<PathBuf>,
     /// The file of the first waiting input, if it had to be opened early.
     pub opened_early: Option<File>,
     /// The inputs that have been opened and not finished, in order. Only regular files are opened before their
     /// turn: opening a named pipe waits for its writer.
     open: VecDeque<Open>,
+    /// How many inputs have been opened so far.
     opened: usize,
     reading: Reading,
-    /// The most inputs, and the most decoders, that are open at once.
+    /// The most inputs that are open at once.
     pub most_open: usize,
+    /// The most decoders that are open at once, and the most memory for them.
     pub most_decoders: Decoders,
-    /// The memory of the largest decoder so far, and the most that all decoders have held at once.
+    /// The bytes of memory of the largest decoder so far.
     largest_decoder: usize,
+    /// The most bytes of memory that all decoders have held at once.
     pub decoder_bytes: usize,
     /// What has been read of regular files is dropped from the page cache.
     pub drops_pages: bool,
@@ -54,11 +69,12 @@ pub(crate) struct Inputs {
     pub stable: bool,
     /// The inputs, after the first unfinished one, from which earlier loads have already taken lines.
     read_ahead: Vec<usize>,
-    /// The first input's encoding, and whether it is BGZF, once it is open.
-    pub first: Option<(Encoding, bool)>,
+    /// How the first input was saved, once it is open.
+    pub first: Option<Storage>,
     headers: Arc<Headers>,
-    /// The first lines of all inputs together, set aside with their ends, and how many more are to be.
+    /// The lines that plain `--header` has set aside, with their ends.
     pub header: Vec<u8>,
+    /// How many more lines it is to set aside.
     pub header_lines: usize,
     /// The number of header lines that were set aside, by `--header` or as each input's own.
     pub lines_skipped: u64,
@@ -73,7 +89,7 @@ impl Inputs {
     pub fn new(paths: impl IntoIterator<Item = PathBuf>, reading: Reading, headers: &Arc<Headers>) -> Self {
         let waiting: VecDeque<PathBuf> = paths.into_iter().collect();
         Self {
-            // The other descriptors are for temporary files and compress programs.
+            // Three quarters of the descriptors are left for temporary files and compress programs.
             most_open: if waiting.len() > 1 { (budget::free_descriptors() / 4).min(MOST_RUNS) } else { 1 },
             waiting,
             open: VecDeque::new(),
@@ -106,7 +122,7 @@ impl Inputs {
         self.open.front().is_some_and(Open::is_stream)
     }
 
-    /// The regular file that the next lines come from as they are, if there is one.
+    /// The file that the next lines come from, if it is a regular one that needs no decoder.
     pub fn next_file(&self) -> Option<Unread<'_>> {
         self.open.iter().find(|open| !open.has_ended()).and_then(|open| match &open.body {
             Body::File(file, left) => Some(Unread { file, left: *left }),
@@ -116,7 +132,8 @@ impl Inputs {
 
     /// Fills `space` with the next lines: at least one, if any is left.
     pub fn fill(&mut self, call: &Call<'_>, space: &mut Space) -> Result<Vec<Text>> {
-        let (mut lines, mut used): (Vec<Lines>, _) = (Vec::new(), 0);
+        let mut lines: Vec<Lines> = Vec::new();
+        let mut used = 0;
         let mut full = space.is_empty();
         while self.open_more()? {
             let expected = || space.is_empty().then(|| self.bytes_left()).flatten();
@@ -129,7 +146,7 @@ impl Inputs {
                 readable = 1;
             }
             let is_prompt = self.open[0].prompt_end.is_some();
-            let ReadWave { lines: mut found, full: filled } = waves::read(
+            let Filled { lines: mut found, full: is_full_now } = fill::read(
                 call,
                 &mut self.open.make_contiguous()[..readable],
                 space,
@@ -138,7 +155,8 @@ impl Inputs {
             )?;
             found.iter_mut().for_each(|found| self.take_header(space, found));
             lines.extend(found.into_iter().filter(|found| !found.range.is_empty()));
-            (used, full) = (lines.iter().map(|lines| lines.range.end).max().unwrap_or(0), filled);
+            used = lines.iter().map(|lines| lines.range.end).max().unwrap_or(0);
+            full = is_full_now;
             if is_prompt && !lines.is_empty() {
                 self.open.retain(|open| !open.is_finished());
                 break;
@@ -164,7 +182,7 @@ impl Inputs {
         Ok(())
     }
 
-    /// Moves what the scans of `lines` have found to the landmarks, and warns of their first doubt.
+    /// Moves the records that were found in `lines` to the landmarks, and warns of the first doubtful one.
     fn take_records(&mut self, lines: &mut [Lines]) {
         self.landmarks = Landmarks::default();
         for Lines { input, range, path, first_line, records, .. } in lines {
@@ -177,14 +195,14 @@ impl Inputs {
                     &doubt.explain(*first_line + before),
                 );
             }
-            let piece = Piece {
+            let excerpt = Excerpt {
                 range: range.clone(),
                 input: self.first_number + *input,
                 path: Arc::clone(path),
                 first_line: *first_line,
                 lines: records.lines,
             };
-            self.landmarks.add(piece, records);
+            self.landmarks.add(excerpt, records);
         }
     }
 
@@ -216,7 +234,7 @@ impl Inputs {
                 self.decoder_bytes =
                     self.decoder_bytes.max(self.decoders().bytes.saturating_add(open.decoder_bytes));
             }
-            self.first.get_or_insert((open.encoding, open.is_bgzf));
+            self.first.get_or_insert(Storage { encoding: open.encoding, is_bgzf: open.is_bgzf });
             self.headers.take(&mut open)?;
             self.lines_skipped += open.lines_read;
             self.open.extend(Some(open).filter(|open| !open.is_finished()));
@@ -242,7 +260,8 @@ impl Inputs {
             && bytes.saturating_add(self.largest_decoder) <= self.most_decoders.bytes
     }
 
-    /// About how much text is still to come, if that can be known. Each input may gain a line end.
+    /// About the bytes of text that are still to come, if that can be known. Each input counts two more, for a CRLF
+    /// that it may gain, and the sum has a margin of a 256th.
     pub fn bytes_left(&self) -> Option<usize> {
         let open = self.open.iter().map(|open| match open.body {
             Body::File(_, left) => Some(left + open.carried.len() as u64),
@@ -256,22 +275,27 @@ impl Inputs {
         usize::try_from(bytes + bytes / 256).ok()
     }
 
+    /// Moves the lines that plain `--header` still wants from the start of `lines` to the header.
     fn take_header(&mut self, space: &[u8], lines: &mut Lines) {
         while self.header_lines > 0
             && let Some(end) = memchr::memchr(self.reading.terminator, &space[lines.range.clone()])
         {
             self.header.extend_from_slice(&space[lines.range.start..][..=end]);
-            (lines.range.start, self.header_lines) = (lines.range.start + end + 1, self.header_lines - 1);
+            lines.range.start += end + 1;
+            self.header_lines -= 1;
             self.lines_skipped += 1;
         }
     }
 
-    /// Joins the lines that lie end to end, and notes where lines of other loads come between them.
+    /// Makes the load's texts of `lines`, which are sorted by input. Neighbours that lie end to end become one text. A
+    /// text gets a new [origin](Text::origin) where lines of another load belong before it.
     fn texts(&mut self, lines: Vec<Lines>) -> Vec<Text> {
-        // Of equal keys, some may end in CRLF and some not.
+        // Lines with equal keys may differ even in byte order, if only some end in CRLF.
         let stable = self.stable || self.reading.knows_crlf();
-        let (mut texts, mut previous): (Vec<Text>, _) = (Vec::new(), 0);
+        let mut texts: Vec<Text> = Vec::new();
+        let mut previous = 0;
         for &Lines { input, ref range, crlf, .. } in &lines {
+            // An input in between has lines left for a later load, or has given some to an earlier load.
             let interrupted = || {
                 self.open.iter().any(|open| (previous..input).contains(&open.number))
                     || self.read_ahead.iter().any(|number| (previous + 1..=input).contains(number))

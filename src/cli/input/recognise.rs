@@ -1,17 +1,21 @@
 //! Opening one input, and recognising by its first bytes how it was saved.
+//!
+//! Each layer of compression or encoding that is found gets a decoder, and the first bytes of the decoded text are
+//! looked at in turn.
 
 use std::fs::File;
 use std::io::{self, Read, Seek};
 use std::os::fd::AsFd;
 use std::path::Path;
 
-use crate::cli::codec::bgzf::{self, Packed};
+use super::body::{Body, read_until};
+use crate::cli::codec::bgzf::{self, BlockSource};
 use crate::cli::codec::decompress::{Bytes, Decoder};
 use crate::cli::codec::encoding::{self, Encoding};
 use crate::cli::codec::signature;
 use crate::cli::progress;
-use crate::load::read_fully;
 
+/// The start of an input that is looked at. It holds every signature, and a tar header of 512 bytes.
 const SNIFF_BYTES: usize = 4096;
 /// What the decoders of BGZF and of UTF-16 hold: a few blocks of 64 kB.
 const BLOCK_DECODER_BYTES: usize = 256 << 10;
@@ -39,18 +43,7 @@ impl Reading {
     }
 }
 
-pub(super) enum Body {
-    /// A regular file, and how much of it is left by its size when it was opened.
-    File(File, u64),
-    /// A pipe, a socket or a device.
-    Pipe(File),
-    /// A decoder that only one thread can run.
-    Stream(Bytes),
-    Blocks(Box<bgzf::Reader>),
-    /// Nothing is left to read.
-    Ended,
-}
-
+/// An input, with the decoders that have been put on it so far.
 pub(super) struct InputStream {
     /// Decoded bytes that come before the body.
     pub start: Vec<u8>,
@@ -59,11 +52,11 @@ pub(super) struct InputStream {
     pub is_bgzf: bool,
     /// A read returns as soon as it holds this byte. See [`Reading::prompt`].
     pub prompt_end: Option<u8>,
-    /// About the memory that its decoders hold.
+    /// About the bytes of memory that the decoders hold.
     pub decoder_bytes: usize,
 }
 
-/// Opening a named pipe waits for its writer.
+/// Opens a file, or standard input for `-`. Opening a named pipe waits for its writer.
 pub(crate) fn open_file(path: &Path) -> io::Result<File> {
     let file = if path.as_os_str() == "-" {
         io::stdin().as_fd().try_clone_to_owned()?.into()
@@ -76,83 +69,26 @@ pub(crate) fn open_file(path: &Path) -> io::Result<File> {
     Ok(file)
 }
 
-/// About the memory that decoding the regular file at `path` takes. If it cannot be read, that shows later.
+/// About the bytes of memory that decoding the regular file at `path` takes. It is 0 if the file cannot be read, since
+/// reading it for good will report that.
 pub(crate) fn decoder_bytes(path: &Path, reading: Reading) -> usize {
     let quietly = Reading { warn: |_, _| {}, ..reading };
     let stream = File::open(path).and_then(|file| InputStream::new(path, file, quietly));
     stream.ok().filter(|stream| !matches!(stream.body, Body::Ended)).map_or(0, |stream| stream.decoder_bytes)
 }
 
-/// Reads until `buffer` is full, the input ends, or the last piece read is `enough`. Returns the length read,
-/// and whether the input ended.
-pub(super) fn read_until(
-    reader: &mut (impl Read + ?Sized),
-    buffer: &mut [u8],
-    mut enough: impl FnMut(&[u8]) -> bool,
-) -> io::Result<(usize, bool)> {
-    let mut len = 0;
-    while len < buffer.len() {
-        match reader.read(&mut buffer[len..]) {
-            Ok(0) => return Ok((len, true)),
-            Ok(read) if enough(&buffer[len..len + read]) => return Ok((len + read, false)),
-            Ok(read) => len += read,
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            Err(error) => return Err(error),
-        }
-    }
-    Ok((len, false))
-}
-
-/// An input's first bytes, and whether they are all. With `prompt_end`, one line of text will do.
+/// An input's first bytes, and whether the input ends with them. With `prompt_end`, one line of text is enough.
 fn sniff(reader: &mut (impl Read + ?Sized), prompt_end: Option<u8>) -> io::Result<(Vec<u8>, bool)> {
     let mut start = vec![0; SNIFF_BYTES];
     let mut is_text = true;
-    let (len, ended) = read_until(reader, &mut start, |piece| {
+    let (len, ended) = read_until(reader, &mut start, |chunk| {
         prompt_end.is_some_and(|end| {
-            is_text &= signature::is_text(piece, end);
-            is_text && piece.contains(&end)
+            is_text &= signature::is_text(chunk, end);
+            is_text && chunk.contains(&end)
         })
     })?;
     start.truncate(len);
     Ok((start, ended))
-}
-
-/// A file under a decoder, whose bytes count as progress.
-struct Counted(File);
-
-impl Read for Counted {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buffer).inspect(|&read| progress::note_read(read))
-    }
-}
-
-impl Body {
-    fn into_bytes(self) -> Bytes {
-        match self {
-            Self::File(file, _) | Self::Pipe(file) => Box::new(Counted(file)),
-            Self::Stream(stream) => stream,
-            Self::Blocks(blocks) => blocks,
-            Self::Ended => Box::new(io::empty()),
-        }
-    }
-
-    /// Reads on this thread. Returns the length read, and whether the body has ended.
-    pub fn read(&mut self, buffer: &mut [u8], prompt_end: Option<u8>) -> io::Result<(usize, bool)> {
-        let enough = |piece: &[u8]| prompt_end.is_some_and(|end| piece.contains(&end));
-        let file = match self {
-            Self::Ended => return Ok((0, true)),
-            Self::Stream(stream) => return read_until(stream, buffer, enough),
-            Self::Blocks(blocks) => return read_until(blocks, buffer, enough),
-            Self::File(file, left) => {
-                let read = read_fully(file, buffer)?;
-                progress::note_read(read);
-                *left = left.saturating_sub(read as u64);
-                return Ok((read, read < buffer.len()));
-            }
-            Self::Pipe(file) => file,
-        };
-        read_until(file, buffer, enough).inspect(|&(read, _)| progress::note_read(read))
-    }
 }
 
 impl InputStream {
@@ -187,14 +123,15 @@ impl InputStream {
         Ok(Self { start, body, decoder_bytes: self.decoder_bytes.saturating_add(memory), ..self })
     }
 
+    /// Puts the BGZF reader on this source.
     fn in_blocks(self, path: &Path, reading: Reading) -> io::Result<Self> {
-        let packed = match self.body {
-            Body::File(file, _) => Packed::File(file),
-            other => Packed::Stream(other.into_bytes()),
+        let compressed = match self.body {
+            Body::File(file, _) => BlockSource::File(file),
+            other => BlockSource::Stream(other.into_bytes()),
         };
         let path = path.to_owned();
         let warn = move || (reading.warn)(&path, "lacks BGZF's end marker, so it may have been cut short");
-        let mut blocks = Box::new(bgzf::Reader::new(self.start, packed, warn));
+        let mut blocks = Box::new(bgzf::Reader::new(self.start, compressed, warn));
         let (start, ended) = sniff(&mut blocks, None)?;
         Ok(Self {
             start,
@@ -205,6 +142,7 @@ impl InputStream {
         })
     }
 
+    /// Undoes all layers of compression. Fails if what lies under them is an archive or some other binary format.
     fn decompressed(mut self, path: &Path, reading: Reading) -> io::Result<Self> {
         let refuse = |what| {
             io::Error::new(
@@ -225,6 +163,7 @@ impl InputStream {
         Err(refuse("compressed many times over"))
     }
 
+    /// Drops any byte-order mark, and turns UTF-16 into UTF-8.
     fn decoded(mut self, reading: Reading) -> io::Result<Self> {
         let (mark, encoding) = match self.start[..] {
             [0xEF, 0xBB, 0xBF, ..] => (3, Encoding::Utf8),
@@ -267,12 +206,11 @@ impl InputStream {
             units.iter().filter(|unit| test(unit[high], unit[1 - high])).count()
         };
         let looks_wide = |high| {
-            // Latin text has a zero in most units. In other scripts, the line ends still show.
+            // In Latin text, over two thirds of the units have a high byte of zero. In other scripts, most LF bytes
+            // still stand beside a zero.
             let latin = count(&|high, low| high == 0 && (low >= b' ' || low.is_ascii_whitespace()), high);
-            let (wide_ends, ends) = (
-                count(&|high, low| (high, low) == (0, b'\n'), high),
-                count(&|high, low| high == b'\n' || low == b'\n', high),
-            );
+            let wide_ends = count(&|high, low| (high, low) == (0, b'\n'), high);
+            let ends = count(&|high, low| high == b'\n' || low == b'\n', high);
             let controls = count(&|high, low| high == 0 && low < b' ' && !low.is_ascii_whitespace(), high);
             controls == 0
                 && (latin >= 2 && 3 * latin > 2 * units.len() || wide_ends >= 2 && 2 * wide_ends > ends)

@@ -12,7 +12,11 @@ use crate::cli::sheet::{Request, Sample, Sheet};
 use crate::tuning::stream::{CSV_SAMPLE_BYTES, LONGEST_CSV_RECORD};
 use crate::{Error, Result};
 
-/// Finds whether the lines of an input of records end in CR. If there was a `first` input, they must end as its lines do.
+/// Each further read doubles what is carried, but takes at least a page.
+const LEAST_READ_BYTES: usize = 4096;
+
+/// Finds whether the lines of a CSV or JSON Lines input end in CR alone. A later input's lines must end like those of
+/// the `first` input.
 pub(super) fn settle_line_end(
     open: &mut Open,
     request: &Request,
@@ -27,7 +31,7 @@ pub(super) fn settle_line_end(
     };
     let has_whole_end = |text: &[u8]| text.contains(&b'\n') || without_end(text).contains(&b'\r');
     while !open.has_ended() && !has_whole_end(&open.carried) && open.carried.len() < CSV_SAMPLE_BYTES {
-        open.read_more(open.carried.len().max(4096))?;
+        open.read_more(open.carried.len().max(LEAST_READ_BYTES))?;
     }
     let dialect = sheet.scanner.dialect;
     let own = trial::line_end(&open.carried, [dialect].into_iter());
@@ -57,14 +61,17 @@ pub(super) fn skip(
 ) -> Result<usize> {
     while count > 0 {
         match first_len(&open.carried[at..]) {
-            Some(len) => (at, count) = (at + len, count - 1),
+            Some(len) => {
+                at += len;
+                count -= 1;
+            }
             None if open.has_ended() && at == open.carried.len() => break,
             None if open.has_ended()
                 || open.scanner.is_some() && open.carried.len() - at > LONGEST_CSV_RECORD =>
             {
                 return Err(open.fault(Fault::UnclosedQuote, &open.carried[..at]));
             }
-            None => open.read_more(open.carried.len().max(4096))?,
+            None => open.read_more(open.carried.len().max(LEAST_READ_BYTES))?,
         }
     }
     Ok(at)
@@ -103,7 +110,7 @@ pub(super) fn read_sample<'o>(
     Ok(Sample { text: &open.carried[start..end.min(open.carried.len())], is_whole, line_end, header_records })
 }
 
-/// How many titles a later input has after `start` of what is carried, above the row with the first input's names.
+/// How many rows of titles a later input has, from `start` of what is carried to the row with the first input's names.
 pub(super) fn count_titles(
     open: &mut Open,
     start: usize,
@@ -118,7 +125,8 @@ pub(super) fn count_titles(
     }
     read_up_to(open, start + CSV_SAMPLE_BYTES / 8)?;
     let rows = Rows::new(&open.carried[start..], dialect, 0);
-    // Titles are left out, so a row that may be data is none: one with more values than the first input's titles have.
+    // Titles are dropped, so a row that may be data must not pass for one. A title has no more values than the first
+    // input's titles, or is a single cell above several columns.
     let is_title =
         |row: &layout::Values| layout::filled(row) <= sheet.title_width || row.len() == 1 && names.len() > 1;
     let is_header = |&row: &usize| rows.has_only_titles_above(row) && rows.all[..row].iter().all(is_title);

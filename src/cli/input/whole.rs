@@ -17,7 +17,8 @@ pub(crate) struct WholeText {
 impl WholeText {
     /// All of an input.
     pub fn read(runtime: &Runtime, path: PathBuf, reading: Reading) -> Result<Self> {
-        let (mut inputs, mut loads) = (Inputs::new([path], reading, &Default::default()), Vec::new());
+        let mut inputs = Inputs::new([path], reading, &Default::default());
+        let mut loads = Vec::new();
         while !inputs.are_exhausted() {
             loads.append(
                 &mut Self::next(runtime, &mut inputs, reading, budget::settle(None, runtime.threads()))?

@@ -1,10 +1,14 @@
 //! One key of a batch of lines: where each line has it, and how it gets into the line's frame.
+//!
+//! A batch goes through `locate`, `prepare`, and then `write` for each row. Plain text is copied straight from the
+//! line, and short numbers and ISO dates have loops of their own. Each short cut must give the same bytes as
+//! `Rules::encode`, since two batches may take different ways.
 
 use super::encode::{Content, KeyBuffers, Rules};
 use super::fields::Fields;
 use super::findings::Counts;
 use super::key::{Cell, Key, Modifiers};
-use super::number::encode_short;
+use super::number::{ShortKey, encode_short};
 use super::scan::is_blank;
 use crate::Result;
 use crate::cli::csv::cells::is_empty_row;
@@ -22,10 +26,11 @@ use crate::tuning::stream::FRAMED_ROWS;
 /// Where a batch's keys are copied from.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Way {
-    /// From the text. Most are short.
+    /// From the text as it is, in blocks of 32 bytes, since most keys are short.
     Text,
-    /// From the text, perhaps folded or inverted.
+    /// From the text, folded or inverted if the key says so, in blocks of 64 bytes. Long plain keys go this way too.
     Changed,
+    /// From [`Column::encoded`].
     Encoded,
 }
 
@@ -33,8 +38,9 @@ enum Way {
 /// take a look-up each.
 #[derive(Clone, Copy, Default)]
 struct Recent {
-    /// The bytes, below their number plus one.
+    /// The key's bytes, with their number plus one in the top byte. So no key matches an unused entry, which is 0.
     text: u64,
+    /// The length of the encoding.
     len: u32,
     encoded: [u8; 32],
     is_empty: bool,
@@ -50,6 +56,7 @@ pub(super) enum Source {
     Json,
 }
 
+/// The table of recent keys has 256 entries of 48 bytes, which fit the first-level cache.
 const RECENT_BITS: u32 = 8;
 const _: () = assert!(FRAMED_ROWS <= u128::BITS as usize, "`prepare` has a bit for each row");
 
@@ -60,34 +67,34 @@ pub(super) struct Column {
     unquoted: Bytes,
     is_unquoted: bool,
     way: Way,
-    /// In the text, or in `encoded`.
+    /// Each row's key: in the text or in `unquoted` at first, and in `encoded` once it has been encoded.
     places: [Span; FRAMED_ROWS],
     encoded: Bytes,
-    /// By hash. It is empty until it is needed.
+    /// Indexed by a hash of the key. It is empty until it is needed.
     recent: Vec<Recent>,
+    /// The encoding of a single key, on its way to `encoded`.
     one_key: Vec<u8>,
     scratch: KeyBuffers,
     /// How many of the batch's keys were empty or odd.
     empty: u64,
     odd: u64,
-    /// The row of its first odd cell, and that cell for a message.
+    /// The row of the batch's first odd cell, and that cell as a message shows it.
     pub first_odd: Option<(usize, String)>,
 }
 
 impl Column {
     pub fn new(key: Key, source: Source) -> Self {
-        let (unquoted, encoded, recent, one_key, scratch) = Default::default();
         Self {
             key,
             source,
-            unquoted,
+            unquoted: Bytes::default(),
             is_unquoted: false,
             way: Way::Text,
             places: [Span::default(); _],
-            encoded,
-            recent,
-            one_key,
-            scratch,
+            encoded: Bytes::default(),
+            recent: Vec::new(),
+            one_key: Vec::new(),
+            scratch: KeyBuffers::default(),
             empty: 0,
             odd: 0,
             first_odd: None,
@@ -100,7 +107,7 @@ impl Column {
         self.key.locate(text, lines, fields, &mut self.places[..lines.len()]);
     }
 
-    /// Takes the places of raw JSON values as those of its keys.
+    /// In place of `locate`, for JSON: takes the places of the raw values as the places of the keys.
     pub fn take_places(&mut self, places: &[Span; FRAMED_ROWS]) {
         self.places = *places;
     }
@@ -137,7 +144,8 @@ impl Column {
         }
         let keys = if self.is_unquoted { unquoted.padded() } else { text };
 
-        // A bit for each row whose cell `--by` puts last, or may confuse with those.
+        // A bit for each row that no short cut for text may take. `--by` puts an empty cell last, by a key that starts
+        // with 0xFF (`LAST` in `encode.rs`), so a cell that starts with that byte needs an escape.
         let mut special = 0u128;
         if self.key.cell.is_some() {
             for (row, place) in self.places[..rows].iter().enumerate() {
@@ -156,13 +164,14 @@ impl Column {
         }
         self.unquoted = unquoted;
         let bytes = self.places[..rows].iter().map(|place| u64::from(place.len)).sum::<u64>() as usize;
+        // Above a mean of 20 bytes, many keys would need a second block of 32.
         if self.way == Way::Text && bytes > 20 * rows {
             self.way = Way::Changed;
         }
         Ok(bytes + rows)
     }
 
-    /// Moves each place inside its cell's quotes. Fails if some value cannot be had so.
+    /// Moves each place inside its cell's quotes. Returns false if some value is not simply what lies between them.
     #[inline(always)]
     fn strip_quotes(&mut self, simd: impl Simd, text: &[u8], rows: usize, dialect: Dialect) -> bool {
         if dialect.quoting != Quoting::RFC_4180 {
@@ -177,9 +186,11 @@ impl Column {
         })
     }
 
+    /// Copies each row's value, without its quoting and escapes, to `unquoted`, and makes that copy the row's place.
     #[inline(never)]
     fn unquote(&mut self, text: &[u8], lines: &[Span], unquoted: &mut Bytes) -> Result<()> {
-        let (all, mut value) = (&mut self.one_key, Vec::new());
+        let all = &mut self.one_key;
+        let mut value = Vec::new();
         all.clear();
         for (place, line) in self.places.iter_mut().zip(lines) {
             let start = all.len() as u32;
@@ -209,7 +220,8 @@ impl Column {
             fold: false,
             ..modifiers
         };
-        let (is_plain, cell) = (rules.locale.is_none(), self.key.cell);
+        let is_plain = rules.locale.is_none();
+        let cell = self.key.cell;
         self.encoded.clear();
         self.way = Way::Encoded;
         if is_plain && kind == (Modifiers { numeric: true, ..Modifiers::default() }) {
@@ -248,7 +260,9 @@ impl Column {
             }
             Way::Changed => {
                 let Modifiers { fold, reverse, .. } = self.key.modifiers;
-                let (letters, flip) = (26 * u8::from(fold), 255 * u8::from(reverse));
+                // Without a branch: the 26 letters from `a` lose the bit 0x20, and `flip` inverts all bits.
+                let letters = 26 * u8::from(fold);
+                let flip = 255 * u8::from(reverse);
                 let change =
                     |byte: u8| byte ^ if byte.wrapping_sub(b'a') < letters { flip ^ 0x20 } else { flip };
                 copy_blocks::<64>(out, &text[start..], len, change);
@@ -258,6 +272,8 @@ impl Column {
         len + 1
     }
 
+    /// Encodes numbers in three loops: one gathers their digits, one encodes them in vector code, 8 bytes a row, and
+    /// one does anew those that were too long or not plain.
     #[inline(always)]
     fn encode_numbers(&mut self, text: &[u8], rows: usize, rules: &Rules) -> Result<()> {
         // A cell must be all number, while `-n` reads what its key starts with.
@@ -275,11 +291,12 @@ impl Column {
             let negative = usize::from(text[start] == b'-');
             let digits = u128::from_be_bytes(*text[start + negative..].first_chunk().expect("padding"));
             (highs[row], lows[row]) = ((digits >> 64) as u64, digits as u64);
-            (lens[row], signs[row]) = ((end - start).saturating_sub(negative) as u64, negative as u64);
+            lens[row] = (end - start).saturating_sub(negative) as u64;
+            signs[row] = negative as u64;
         }
         let encoded = &mut self.encoded.room(8 * rows)?.as_chunks_mut::<8>().0[..rows];
         for row in 0..rows.min(FRAMED_ROWS) {
-            let (bytes, len, taken) =
+            let ShortKey { bytes, len, taken } =
                 encode_short([highs[row], lows[row]], lens[row].min(15), signs[row] != 0, point);
             lens[row] = if is_cell & (taken != lens[row].max(1)) { 0 } else { len };
             encoded[row] = (bytes ^ flip).to_be_bytes();
@@ -298,6 +315,7 @@ impl Column {
         date::plain_key(&text[self.places[0].range()]).is_some()
     }
 
+    /// Encodes dates, 8 bytes a row where they have the plain ISO form.
     #[inline(never)]
     fn encode_dates(&mut self, text: &[u8], rows: usize, rules: &Rules) -> Result<()> {
         let flip = u64::from(self.key.modifiers.reverse).wrapping_neg();
@@ -314,6 +332,7 @@ impl Column {
         Ok(())
     }
 
+    /// Encodes any keys. A recent key is copied from the table, 32 bytes a row.
     #[inline(always)]
     fn encode_others(&mut self, text: &[u8], rows: usize, rules: &Rules) -> Result<()> {
         self.recent.resize(1 << RECENT_BITS, Recent::default());
@@ -342,7 +361,7 @@ impl Column {
         Ok(())
     }
 
-    /// Appends the encoding of a line's key, and makes that its place.
+    /// Encodes a row's key without any short cut, and makes the result the row's place.
     #[inline(never)]
     fn encode_anew(&mut self, text: &[u8], row: usize, rules: &Rules) -> Result<Content> {
         let value = &text[self.places[row].range()];
@@ -355,6 +374,7 @@ impl Column {
         self.keep_encoded(row).map(|()| content)
     }
 
+    /// Appends `one_key` to `encoded`, as the key of `row`.
     fn keep_encoded(&mut self, row: usize) -> Result<()> {
         let start = self.encoded.len() as u32;
         self.encoded.push(&self.one_key)?;

@@ -15,7 +15,8 @@ use crate::keys::simd::Portable;
 use crate::stream::PADDING;
 
 impl Order {
-    /// Appends a line that has lost its end, with `>` for each tab, and then a row for each comparison.
+    /// Appends `line`, which has no end, with `>` for each tab. Then come a line of underscores for each key, and one
+    /// for the last resort.
     pub fn underline(&self, line: &[u8], out: &mut Vec<u8>) {
         out.extend(line.iter().map(|&byte| if byte == b'\t' { b'>' } else { byte }));
         out.push(b'\n');
@@ -63,7 +64,8 @@ impl Order {
             return place;
         }
         let text = skip_while(&line[place.clone()], is_blank);
-        let (start, locale) = (place.end - text.len(), self.rules.locale.as_deref());
+        let start = place.end - text.len();
+        let locale = self.rules.locale.as_deref();
         let mut plain = Vec::new();
         let len = if month {
             self.rules.month(text).map_or(0, |(_, len)| len)

@@ -1,4 +1,5 @@
-//! The encoding of one key, for any text. [`column`](super::column) has short cuts for the usual ones.
+//! The encoding of one key, for any text. [`column`](super::column) has short cuts for the usual keys, which must be
+//! changed along with this.
 
 use std::sync::Arc;
 
@@ -18,8 +19,9 @@ pub(crate) struct Rules {
     /// What random orders are hashed with.
     pub salt: [u8; 16],
     pub locale: Option<Arc<Locale>>,
-    /// Keys are [segments](Segment) for `strcoll`, and their bytes have no useful order.
-    pub segments: bool,
+    /// Each key is a *section* (see [`Comparison`]), for `strcoll` to compare. The keys' bytes then have no useful
+    /// order.
+    pub sections: bool,
     /// An odd cell is an error.
     pub is_strict: bool,
 }
@@ -34,19 +36,21 @@ pub(super) enum Content {
     Odd,
 }
 
-/// How a segment is compared. A segment is this byte, its length in four, and then a key.
+/// How a section is compared. A section is this byte, the key's length in four bytes, and the key. `collation.rs` reads
+/// them.
 #[derive(Clone, Copy, PartialEq)]
 #[repr(u8)]
 pub(super) enum Comparison {
     Bytes,
-    /// The text, with a zero after it.
+    /// By `strcoll`. The key is the text, with a zero after it.
     Collated,
+    /// The same, in reverse.
     Reversed,
     /// Bytes that come after all other kinds.
     Last,
 }
 
-pub(super) const SEGMENT_HEADER: usize = 5;
+pub(super) const SECTION_HEADER: usize = 5;
 
 /// With `--by`, empty cells come after all values in either direction, and empty rows after those. A value's key
 /// that starts with this byte has a zero put after it.
@@ -117,17 +121,19 @@ impl Rules {
         self.finish(Comparison::Last, out);
     }
 
+    /// Empties `out` but for room for a section's header, if there is to be one. Returns where the key starts.
     fn start(&self, out: &mut Vec<u8>) -> usize {
         out.clear();
-        out.resize(if self.segments { SEGMENT_HEADER } else { 0 }, 0);
+        out.resize(if self.sections { SECTION_HEADER } else { 0 }, 0);
         out.len()
     }
 
+    /// Fills in the header for which `start` has left room.
     fn finish(&self, kind: Comparison, out: &mut [u8]) {
-        if self.segments {
-            let len = (out.len() - SEGMENT_HEADER) as u32;
+        if self.sections {
+            let len = (out.len() - SECTION_HEADER) as u32;
             out[0] = kind as u8;
-            out[1..SEGMENT_HEADER].copy_from_slice(&len.to_le_bytes());
+            out[1..SECTION_HEADER].copy_from_slice(&len.to_le_bytes());
         }
     }
 
@@ -140,7 +146,8 @@ impl Rules {
         scratch: &mut KeyBuffers,
     ) -> Comparison {
         let KeyBuffers { filtered, number: plain, terminated } = scratch;
-        let (locale, mut text) = (self.locale.as_deref(), self.filter(modifiers, text, filtered));
+        let locale = self.locale.as_deref();
+        let mut text = self.filter(modifiers, text, filtered);
         plain.clear();
         if let Some(locale) = locale.filter(|_| modifiers.numeric || modifiers.human || modifiers.general) {
             if modifiers.general {
@@ -170,12 +177,13 @@ impl Rules {
             Modifiers { version: true, .. } => version::encode(text, out),
             _ => match self.collation() {
                 None => encode_text(text, out),
-                Some(_) if self.segments => {
+                Some(_) if self.sections => {
                     out.extend_from_slice(text);
                     out.push(0);
                     return Comparison::Collated;
                 }
-                // What `strxfrm` makes has no zero, so two of those end it, and come before a zero in the text.
+                // The output of `strxfrm` has no zero. So 0 1 can stand for a zero in the text, and 0 0, which is less,
+                // for the text's end.
                 Some(locale) => {
                     text.clone_into(terminated);
                     terminated.push(0);

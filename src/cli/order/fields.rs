@@ -44,7 +44,7 @@ impl Delimiter for Unquoted {
     }
 }
 
-/// Fields end where blanks start, and those belong to the next.
+/// A field ends where blanks start, and the blanks belong to the next field.
 #[derive(Clone, Copy)]
 pub(super) struct Blanks;
 
@@ -63,10 +63,11 @@ impl Delimiter for Blanks {
 /// Where some fields end in each line of a batch. Fields count from 0. Those that a line lacks are empty, and
 /// lie at its end.
 pub(super) struct Fields {
-    /// Ascending.
+    /// The numbers of the fields whose ends some key needs, ascending.
     wanted: Vec<usize>,
-    /// For each of those, from each line's start.
+    /// For each wanted field and each line: the field's end, in bytes from the line's start.
     ends: Vec<[u32; FRAMED_ROWS]>,
+    /// For each line, a bit for each field end in its first 64 bytes that has not been passed yet.
     marks: [u64; FRAMED_ROWS],
     /// See [`Delimiter::GAP`].
     pub gap: u32,
@@ -87,11 +88,13 @@ impl Fields {
         if self.wanted.is_empty() {
             return;
         }
-        let (marks, mut dropped) = (&mut self.marks[..lines.len()], 0);
+        let marks = &mut self.marks[..lines.len()];
+        let mut dropped = 0;
         for (marks, line) in marks.iter_mut().zip(lines) {
             *marks = delimiter.ends(simd, block(text, line.start as usize), &mut 0);
         }
         for (&field, ends) in self.wanted.iter().zip(&mut self.ends) {
+            // Clear the bits of the fields before this one, so that its end is the lowest bit.
             for _ in std::mem::replace(&mut dropped, field.min(64))..field.min(64) {
                 marks.iter_mut().for_each(|marks| *marks &= marks.wrapping_sub(1));
             }
@@ -99,7 +102,9 @@ impl Fields {
                 *end = marks.trailing_zeros().min(line.len);
             }
         }
-        let (mut longer, mut count) = ([0u16; FRAMED_ROWS], 0);
+        // The rows whose last wanted field does not end in the first block. Every row is stored, and only these are counted.
+        let mut longer = [0u16; FRAMED_ROWS];
+        let mut count = 0;
         for (row, (&marks, line)) in (0..).zip(marks.iter().zip(lines)) {
             longer[count % FRAMED_ROWS] = row;
             count += usize::from((marks == 0) & (line.len > 64));
@@ -109,19 +114,24 @@ impl Fields {
         }
     }
 
-    /// Does it again for a line whose wanted fields go on after its first block.
+    /// Finds the ends anew, block by block, for a line whose wanted fields go on after its first block.
     #[inline(always)]
     fn follow(&mut self, simd: impl Simd, delimiter: impl Delimiter, text: &[u8], line: Span, row: usize) {
         let (start, len) = (line.start as usize, line.len as usize);
-        let (mut base, mut carried, mut passed) = (0, 0, 0);
+        // The current block's offset in the line, and the field ends before the lowest bit of `marks`.
+        let mut base = 0;
+        let mut passed = 0;
+        let mut carried = 0;
         let mut marks = delimiter.ends(simd, block(text, start), &mut carried);
         for (&field, ends) in self.wanted.iter().zip(&mut self.ends) {
             while passed + marks.count_ones() as usize <= field && base + 64 < len {
-                (passed, base) = (passed + marks.count_ones() as usize, base + 64);
+                passed += marks.count_ones() as usize;
+                base += 64;
                 marks = delimiter.ends(simd, block(text, start + base), &mut carried);
             }
             while passed < field && marks != 0 {
-                (passed, marks) = (passed + 1, marks & (marks - 1));
+                passed += 1;
+                marks &= marks - 1;
             }
             ends[row] = len.min(base + marks.trailing_zeros() as usize) as u32;
         }

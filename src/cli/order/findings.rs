@@ -3,10 +3,11 @@
 /// How many records had what, for one key.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Counts {
-    /// A cell that was read as the number or date that it should be, and one that is none.
+    /// Cells that were read as the number or date that they should be.
     pub read: u64,
+    /// Cells that should be a number or date, and are none.
     pub odd: u64,
-    /// The key's JSON path, even if its value is null.
+    /// JSON lines that have the key's path, even if its value is null.
     pub present: u64,
 }
 
@@ -30,13 +31,14 @@ pub(crate) struct OddCell {
     pub start: usize,
     /// The key's position among the order's keys.
     pub key: usize,
-    /// Fit for a message.
+    /// The cell, as a message shows it.
     pub shown: String,
 }
 
 /// The findings of one call to frame records.
 #[derive(Default)]
 pub(crate) struct Findings {
+    /// For each key.
     pub counts: Vec<Counts>,
     pub first_odd: Option<OddCell>,
     /// See [`Pass::Guessed`](super::members::Pass::Guessed).

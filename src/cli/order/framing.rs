@@ -1,4 +1,7 @@
 //! Lines with their encoded keys, made a batch at a time. This is the hot loop of every keyed sort.
+//!
+//! A line's *frame* is a header, the line's encoded keys, the line and its end. `Frames` in `stream/` reads that
+//! layout.
 
 use std::ops::Range;
 
@@ -17,6 +20,7 @@ use crate::stream::{Format, Frames, HEADER, body_len, copy_blocks, find_lines, h
 use crate::tuning::stream::{FRAMED_BYTES, FRAMED_ROWS};
 use crate::{Error, Result};
 
+/// How lines compare.
 #[derive(Clone, Debug)]
 pub(crate) struct Order {
     pub keys: Vec<Key>,
@@ -67,9 +71,11 @@ impl Order {
         frames: &mut Frames,
     ) -> Result<()> {
         body_len(range.end, u32::MAX)?;
-        // JSON has such bytes only once its strings are unescaped.
+        // A text key must escape the bytes 0 and 1 (see `encode_text`), though a 0 that ends lines is in no key. JSON
+        // has such bytes only once its strings are unescaped, so `Column::prepare` looks for them then.
         let escapes = self.source() != Source::Json
             && memchr::memchr2(u8::from(self.terminator == 0), 1, &text[range]).is_some();
+        // `frames` keep the framer from call to call, with its buffers and its recent keys.
         let mut kept = frames
             .kept
             .take()
@@ -77,7 +83,8 @@ impl Order {
             .filter(|framer| framer.suits(self));
         let framer = kept.get_or_insert_with(|| Box::new(Framer::new(self)));
         framer.findings.counts.fill(Counts::default());
-        (framer.findings.first_odd, framer.findings.has_wrong_guess) = (None, false);
+        framer.findings.first_odd = None;
+        framer.findings.has_wrong_guess = false;
         with_simd!(self.backend, |simd| simd.enter(
             #[inline(always)]
             || {
@@ -102,7 +109,7 @@ impl Order {
             || self.keys.iter().any(|key| matches!(key.cell, Some(Cell::Typed(_))))
     }
 
-    /// Those of the first reading that `frames` have just been through.
+    /// What the first reading found that `frames` have just been through.
     pub fn findings(frames: &Frames) -> &Findings {
         &frames.kept.as_ref().and_then(|kept| kept.downcast_ref::<Framer>()).expect("framed records").findings
     }
@@ -120,7 +127,7 @@ impl Order {
         self.last_resort == Some(false) && self.rules.collation().is_none()
     }
 
-    /// The keys that are encoded. Any other last resort is one of them.
+    /// The keys that are encoded. The last resort is among them if it is reversed or collated.
     fn encoded_keys(&self) -> impl Iterator<Item = Key> {
         let line = |reverse| Key::whole_line(Modifiers { reverse, ..Modifiers::default() });
         self.keys.iter().copied().chain(self.last_resort.filter(|_| !self.line_is_key()).map(line))
@@ -139,7 +146,7 @@ struct Batch<'t> {
 /// Takes a batch through each stage together, which makes short loops with few branches.
 struct Framer {
     salt: [u8; 16],
-    segments: bool,
+    sections: bool,
     /// The batch's lines, without any part of their ends.
     lines: Vec<Span>,
     fields: Fields,
@@ -152,7 +159,7 @@ impl Framer {
     fn new(order: &Order) -> Self {
         Self {
             salt: order.rules.salt,
-            segments: order.rules.segments,
+            sections: order.rules.sections,
             lines: Vec::new(),
             fields: Fields::new(order.keys.iter().flat_map(Key::fields)),
             // The last resort compares records as they are written.
@@ -168,8 +175,9 @@ impl Framer {
         }
     }
 
+    /// Whether this framer was made for the same keys and rules.
     fn suits(&self, order: &Order) -> bool {
-        (self.salt, self.segments) == (order.rules.salt, order.rules.segments)
+        (self.salt, self.sections) == (order.rules.salt, order.rules.sections)
             && self.columns.iter().map(|column| column.key).eq(order.encoded_keys())
     }
 
@@ -211,7 +219,7 @@ impl Framer {
         Ok(())
     }
 
-    /// Adds what the batch that has just been framed held.
+    /// Adds the counts and the first odd cell of the batch that has just been framed.
     fn add_findings(&mut self, order: &Order) {
         let Self { lines, members, columns, findings, .. } = self;
         findings.has_wrong_guess |= members.has_wrong_guess;
@@ -254,7 +262,8 @@ impl Framer {
         body_len(frames.bytes.len() + bytes, u32::MAX)?;
         frames.bytes.room(bytes)?;
         let line_is_key = order.line_is_key();
-        // A block that few lines pass is seldom mispredicted.
+        // Lines are copied in blocks of a fixed size, chosen well above their mean length in bytes. Few lines then need
+        // a second block, so that branch is seldom mispredicted.
         match line_bytes / records.len() {
             0..=44 => self.join::<64>(batch, line_is_key, frames),
             45..=100 => self.join::<128>(batch, line_is_key, frames),
@@ -263,12 +272,16 @@ impl Framer {
         Ok(())
     }
 
+    /// Writes the batch's frames, for which there must be room. Lines are copied `BLOCK` bytes at a time.
     #[inline(always)]
     fn join<const BLOCK: usize>(&self, batch: &Batch<'_>, line_is_key: bool, frames: &mut Frames) {
-        let (mut at, text, done) = (frames.bytes.len(), batch.text, frames.keys.len());
+        let text = batch.text;
+        let mut at = frames.bytes.len();
+        let done = frames.keys.len();
+        // Each new entry starts as its line's span, whose length is needed below.
         frames.keys.extend_from_slice(&self.lines);
-        let (out, rows) =
-            (frames.bytes.padded_mut(), frames.keys[done..].iter_mut().zip(&frames.records[batch.first..]));
+        let out = frames.bytes.padded_mut();
+        let rows = frames.keys[done..].iter_mut().zip(&frames.records[batch.first..]);
         for (row, (key, record)) in rows.enumerate() {
             let start = at + HEADER;
             let mut line = start;

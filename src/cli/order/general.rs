@@ -3,7 +3,8 @@
 use super::number::Decimal;
 use super::scan::{skip_while, split_while};
 
-/// In rising order, with all finite numbers between the two infinities.
+/// The keys of what is no finite number, in rising order. Finite numbers lie between the two infinities, since the keys
+/// of `Decimal::encode` start with 2 to 253.
 const NOT_A_NUMBER: [u8; 2] = [0, 0];
 const NAN: [u8; 2] = [0, 1];
 const MINUS_NAN: [u8; 2] = [0, 2];
@@ -23,7 +24,8 @@ fn split_sign(text: &[u8]) -> (bool, &[u8]) {
     }
 }
 
-/// The exponent that follows `letter`, or 0.
+/// The exponent in a `text` that starts with `letter`, such as `e-5`, or else 0. A huge one is capped, far out of
+/// range.
 fn exponent(text: &[u8], letter: u8) -> i64 {
     let Some((negative, digits)) = text
         .split_first()
@@ -39,11 +41,12 @@ fn exponent(text: &[u8], letter: u8) -> i64 {
     if negative { -size } else { size }
 }
 
-/// How many bytes of `text` the number takes that it starts with.
+/// The length of the number at the start of `text`, or 0 if there is none. It must accept what [`encode`] does.
 pub(super) fn len(text: &[u8]) -> usize {
     let (_, unsigned) = split_sign(skip_while(text, is_space));
     let starts =
         |word: &&[u8]| unsigned.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word));
+    // The bytes that are left after the digits and any exponent, if there is a digit.
     let after_digits = |text, is_digit, letter: u8| {
         let (number, rest) = Decimal::split(text, false, is_digit);
         let exponent = rest.split_first().filter(|(first, _)| first.eq_ignore_ascii_case(&letter));
@@ -96,6 +99,7 @@ pub(super) fn encode(text: &[u8], out: &mut Vec<u8>) {
 
 /// A hexadecimal number times two to the `power`, as decimal digits and a power of ten.
 fn to_decimal(hex: &Decimal<'_>, power: i64) -> (Vec<u8>, i64) {
+    // A limb holds nine decimal digits, and the lowest limb comes first.
     const BASE: u64 = 1_000_000_000;
     let Some(magnitude) = hex.magnitude() else { return (Vec::new(), 0) };
     let mut limbs = vec![0];
@@ -112,10 +116,11 @@ fn to_decimal(hex: &Decimal<'_>, power: i64) -> (Vec<u8>, i64) {
         .take(HEX_DIGITS)
         .filter_map(|digit| char::from(digit).to_digit(16));
     let taken = digits.map(|digit| multiply_add(16, digit.into())).count() as i64;
-    // Past this, the number is out of range either way.
+    // A `long double` ends near two to the power of ±16,400, so beyond 17,000 the number is out of range anyway.
     let power = (power + 4 * (magnitude - taken)).clamp(-17_000, 17_000);
-    // A half is five tenths.
-    let (factor, steps) = (if power < 0 { 5u64 } else { 2 }, power.unsigned_abs() as u32);
+    // Halving is multiplying by five and moving the point. Twelve steps at once keep a carry within one limb.
+    let factor: u64 = if power < 0 { 5 } else { 2 };
+    let steps = power.unsigned_abs() as u32;
     (0..steps / 12).for_each(|_| multiply_add(factor.pow(12), 0));
     multiply_add(factor.pow(steps % 12), 0);
     (limbs.iter().rev().flat_map(|limb| format!("{limb:09}").into_bytes()).collect(), power.min(0))

@@ -50,6 +50,7 @@ impl Modifiers {
         text
     }
 
+    /// Fails for options that exclude one another, in the words of `sort`.
     pub fn check(self) -> Result<(), String> {
         let textual = self.version || self.random || self.dictionary || self.printable;
         if [self.numeric, self.general, self.human, self.month, textual].iter().filter(|&&set| set).count()
@@ -77,37 +78,44 @@ impl Modifiers {
 /// What a column of `--by` holds.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Cell {
-    /// Anything that `-k` would make of it.
+    /// Text, which the key's letters treat as those of `-k` would.
     Text,
     /// Numbers or dates.
     Typed(Forms),
     /// A raw JSON value, in jq's order. Without `with_text`, all strings are equal.
     Json { with_text: bool },
-    /// The text of a JSON string, and nothing for other values. It follows a key without that text, for a locale.
+    /// The text of a JSON string, and nothing for other values. Under a collation, it follows a `Json` key without
+    /// text.
     JsonString,
 }
 
-/// Between the values of a CSV key's fields. It sorts before any text, so the key goes field by field. Bytes up to
-/// the next are written after that one.
+/// Stands between the values in a key of several CSV fields. It sorts before any text, so such keys compare field by
+/// field. To keep that true, each byte from 0 to 3 in a value gets a 3 before it.
 const BETWEEN_VALUES: u8 = 2;
 
 fn needs_no_escapes(text: &[u8]) -> bool {
     text.iter().fold(u8::MAX, |least, &byte| least.min(byte)) > BETWEEN_VALUES + 1
 }
 
-/// The default is the whole line.
+/// A place in a line: so many `bytes` into a `field`. Both count from 0.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+struct Position {
+    field: usize,
+    bytes: usize,
+}
+
+/// A part of a line, and how it compares. The default is the whole line.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Key {
-    /// Fields, then bytes, to skip.
-    start: (usize, usize),
-    /// Fields to skip, then bytes to include; 0 bytes is the whole field.
-    end: Option<(usize, usize)>,
+    start: Position,
+    /// Here, 0 bytes mean the field's end. None is the line's end.
+    end: Option<Position>,
     pub modifiers: Modifiers,
     /// Only for `--by`.
     pub cell: Option<Cell>,
 }
 
-/// A count, which saturates, and the text after it.
+/// The number that starts `text`, which saturates, and the text after it. `place` is for the message.
 fn count<'t>(text: &'t [u8], place: &str) -> Result<(usize, &'t [u8]), String> {
     let text = text.trim_ascii_start();
     match split_while(text.strip_prefix(b"+").unwrap_or(text), |byte| byte.is_ascii_digit()) {
@@ -128,19 +136,20 @@ impl Key {
 
     /// A column of `--by`, counted from 0.
     pub fn column(field: usize, modifiers: Modifiers, cell: Cell) -> Self {
-        Self { start: (field, 0), end: Some((field, 0)), modifiers, cell: Some(cell) }
+        let start = Position { field, bytes: 0 };
+        Self { start, end: Some(start), modifiers, cell: Some(cell) }
     }
 
     pub fn first_field(&self) -> usize {
-        self.start.0
+        self.start.field
     }
 
     /// The same key for CSV, where a number or a month cannot go on in the next field.
     pub fn for_csv(self) -> Self {
         let Modifiers { numeric, general, human, month, .. } = self.modifiers;
-        let goes_on = self.end.is_none_or(|(field, _)| field > self.start.0);
+        let goes_on = self.end.is_none_or(|end| end.field > self.start.field);
         if goes_on && (numeric || general || human || month) {
-            Self { end: Some((self.start.0, 0)), ..self }
+            Self { end: Some(Position { bytes: 0, ..self.start }), ..self }
         } else {
             self
         }
@@ -148,13 +157,14 @@ impl Key {
 
     /// Whether it is all of one field.
     pub(super) fn is_one_field(&self) -> bool {
-        self.start.1 == 0 && self.end == Some(self.start) && !self.modifiers.blanks_at_start
+        self.start.bytes == 0 && self.end == Some(self.start) && !self.modifiers.blanks_at_start
     }
 
-    /// Appends the key of a CSV `record`, taken from its fields' values.
+    /// Appends the key of a CSV `record`, taken from its fields' values. `value` is a buffer.
     pub(super) fn unquoted(&self, record: &[u8], dialect: Dialect, out: &mut Vec<u8>, value: &mut Vec<u8>) {
-        let (first, last) = (self.start.0, self.end.map_or(usize::MAX, |(field, _)| field));
-        let is_whole = self.start == (0, 0) && self.end.is_none() && !self.modifiers.blanks_at_start;
+        let (first, last) = (self.start.field, self.end.map_or(usize::MAX, |end| end.field));
+        let is_whole =
+            self.start == Position::default() && self.end.is_none() && !self.modifiers.blanks_at_start;
         if is_whole && needs_no_escapes(record) {
             return cells::unquote_all(record, dialect, BETWEEN_VALUES, out);
         }
@@ -166,11 +176,13 @@ impl Key {
                 bytes.saturating_add(blanks).min(value.len())
             };
             let end = match self.end {
-                Some((_, bytes @ 1..)) if field == last => offset(bytes, self.modifiers.blanks_at_end),
+                Some(Position { bytes: bytes @ 1.., .. }) if field == last => {
+                    offset(bytes, self.modifiers.blanks_at_end)
+                }
                 _ => value.len(),
             };
             let start = if field == first {
-                offset(self.start.1, self.modifiers.blanks_at_start).min(end)
+                offset(self.start.bytes, self.modifiers.blanks_at_start).min(end)
             } else {
                 0
             };
@@ -198,7 +210,7 @@ impl Key {
                 .map_or(Ok((usize::from(!at_end), text)), |text| count(text, "after '.'"))?;
             let field = field.checked_sub(1).ok_or("field number is zero")?;
             let offset = offset.checked_sub(usize::from(!at_end)).ok_or("character offset is zero")?;
-            Ok::<_, String>(((field, offset), key.modifiers.apply(text, at_end)))
+            Ok::<_, String>((Position { field, bytes: offset }, key.modifiers.apply(text, at_end)))
         };
         let parsed = position(definition, false).and_then(|(start, rest)| {
             let (end, rest) = rest
@@ -214,8 +226,8 @@ impl Key {
 
     /// The fields whose ends it takes to find the key.
     pub(super) fn fields(&self) -> impl Iterator<Item = usize> + use<> {
-        let end = self.end.and_then(|(field, bytes)| field.checked_sub(usize::from(bytes > 0)));
-        self.start.0.checked_sub(1).into_iter().chain(end)
+        let end = self.end.and_then(|Position { field, bytes }| field.checked_sub(usize::from(bytes > 0)));
+        self.start.field.checked_sub(1).into_iter().chain(end)
     }
 
     /// Finds the key in each of `lines` of `text`, whose `fields` have been found.
@@ -224,7 +236,7 @@ impl Key {
         let (mut starts, mut ends) = ([0; FRAMED_ROWS], [0; FRAMED_ROWS]);
         offsets(text, lines, fields, self.start, self.modifiers.blanks_at_start, &mut starts);
         let ends = match self.end {
-            Some((field, 0)) => fields.ends(field),
+            Some(Position { field, bytes: 0 }) => fields.ends(field),
             Some(end) => {
                 offsets(text, lines, fields, end, self.modifiers.blanks_at_end, &mut ends);
                 &ends
@@ -240,13 +252,14 @@ impl Key {
     }
 }
 
-/// How far into each line it is to so many bytes into a field, perhaps after its blanks. `found` holds zeros.
+/// Finds the offset of a position in each of `lines`. With `blanks`, its bytes count from after the field's leading
+/// blanks. `found` must hold zeros at first.
 #[inline(always)]
 fn offsets(
     text: &[u8],
     lines: &[Span],
     fields: &Fields,
-    (field, bytes): (usize, usize),
+    Position { field, bytes }: Position,
     blanks: bool,
     found: &mut [u32; FRAMED_ROWS],
 ) {

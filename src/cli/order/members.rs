@@ -19,9 +19,11 @@ pub(crate) enum Pass {
 /// Where each path's value lies in each line of a batch. Null and missing values are empty.
 #[derive(Default)]
 pub(super) struct Members {
+    /// For each path and each line.
     pub places: Vec<[Span; FRAMED_ROWS]>,
     /// For each path, how many of the lines have it.
     pub present: Vec<u64>,
+    /// In a first reading: some guess differed from what the parser found.
     pub has_wrong_guess: bool,
     reader: LineReader,
 }

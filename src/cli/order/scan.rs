@@ -1,6 +1,6 @@
 //! Small helpers on bytes, which all kinds of key share.
 
-/// A line holds a newline only where lines end in zeros.
+/// A newline is a blank too, as in `sort`. A line can hold one only with `-z`.
 pub(super) fn is_blank(byte: u8) -> bool {
     matches!(byte, b' ' | b'\t' | b'\n')
 }

@@ -6,16 +6,22 @@
 use super::number::Decimal;
 use super::scan::{skip_while, split_while};
 
+/// The rank of a text's end.
 const END: u8 = 1;
 
+/// Each byte's rank in text: 0 for `~`, then [`END`], the 52 letters, and all else. Digits are never looked up.
 const RANKS: [u8; 256] = {
-    let (mut ranks, mut letters, mut others) = ([0; 256], END + 1, END + 53);
+    let mut ranks = [0; 256];
+    let mut letters = END + 1;
+    let mut others = letters + 52;
     let mut byte = 0;
     while byte < 256 {
         if (byte as u8).is_ascii_alphabetic() {
-            (ranks[byte], letters) = (letters, letters + 1);
+            ranks[byte] = letters;
+            letters += 1;
         } else if byte as u8 != b'~' && !(byte as u8).is_ascii_digit() {
-            (ranks[byte], others) = (others, others + 1);
+            ranks[byte] = others;
+            others += 1;
         }
         byte += 1;
     }
@@ -23,6 +29,7 @@ const RANKS: [u8; 256] = {
 };
 
 pub(super) fn encode(name: &[u8], out: &mut Vec<u8>) {
+    // The empty name comes first, then `.`, `..`, other names with a leading dot, and the rest.
     out.push(match name {
         b"" => return out.push(0),
         b"." => return out.push(1),

@@ -30,10 +30,12 @@ pub(crate) struct Destination {
     coming: Mutex<Coming>,
 }
 
-/// The bytes that a shared file is known to get, and how many of them have their disk space.
+/// What is known of the output that a shared file has yet to get.
 #[derive(Default)]
 struct Coming {
+    /// The bytes that will come.
     expected: u64,
+    /// How many of them have their disk space.
     reserved: u64,
 }
 
@@ -41,7 +43,7 @@ enum Way {
     Shared(Shared),
     Staged {
         file: File,
-        /// Where the bytes that have no place yet will start.
+        /// The end of the bytes that have been claimed.
         end: AtomicU64,
         then: Delivery,
     },
@@ -49,13 +51,15 @@ enum Way {
 
 /// What becomes of a staged file.
 enum Delivery {
+    /// It becomes the contents of a named file.
     Replace(Target),
+    /// It is copied to a shared output; see [`Destination::apart_from`].
     WriteTo(Shared),
 }
 
 struct Shared(Box<dyn AsFd + Send + Sync>);
 
-/// The bytes of output that went each way.
+/// The bytes of output that went each way. The fields' names are keys of `--stats`.
 #[derive(Default, serde::Serialize)]
 pub(crate) struct Written {
     in_order: AtomicU64,
@@ -74,7 +78,7 @@ impl Write for &Shared {
     }
 }
 
-/// What tells a regular file from all others.
+/// The device and the inode of a regular file, which tell it from all others.
 fn identity(status: nix::Result<FileStat>) -> Option<(libc::dev_t, libc::ino_t)> {
     let status = status.ok().filter(|status| status.st_mode & libc::S_IFMT == libc::S_IFREG)?;
     Some((status.st_dev, status.st_ino))
@@ -102,7 +106,7 @@ fn temp_failure(folder: &Path) -> impl FnOnce(io::Error) -> Error {
 }
 
 impl Way {
-    /// `spare` makes a temporary file, for when the target's folder will not take one.
+    /// The way to the file `name`. `spare` makes a temporary file, for when the target's folder will not take one.
     fn to_path(name: &Path, spare: impl FnOnce() -> io::Result<File>) -> io::Result<Self> {
         let could_be_made =
             name.file_name().is_some() && !name.as_os_str().as_encoded_bytes().ends_with(b"/");
@@ -112,6 +116,7 @@ impl Way {
             Err(error) if error.kind() == io::ErrorKind::NotFound && could_be_made => None,
             Err(error) => return Err(error),
         };
+        // The dot keeps a file that is named `-` from being taken for standard input.
         let is_inherited = [fstat(io::stdout()), fstat(io::stderr())]
             .into_iter()
             .any(|own| is_same_file(&Path::new(".").join(name), own));
@@ -159,8 +164,8 @@ impl Destination {
         Ok(Self { name: name.into(), way, written: Written::default(), coming: Mutex::default() })
     }
 
-    /// For output that starts before `inputs` have been read. If it is one of those, as in `-m a b >>a`, it is held
-    /// back in `temp_folder` until it is whole.
+    /// For output that starts before `inputs` have been read. If the output is one of the inputs, as in `-m a b >>a`,
+    /// it is held back in `temp_folder` until it is whole.
     pub fn apart_from(mut self, inputs: &[PathBuf], temp_folder: &Path) -> Result<Self> {
         let is_input = |shared: &Shared| {
             let status = fstat(shared.0.as_fd());
@@ -210,7 +215,7 @@ impl Destination {
         os::advise(file, 0..end.saturating_sub(kept), os::Advice::NotNeeded);
     }
 
-    /// Whether it can be written in any order. The next three calls need that.
+    /// Whether the output can be written in any order. If not, `claim`, `write_at` and `extend` panic.
     pub fn has_offsets(&self) -> bool {
         matches!(self.way, Way::Staged { .. })
     }
@@ -240,8 +245,8 @@ impl Destination {
         self.staged().0.write_all_at(bytes, offset).map_err(self.failed())
     }
 
-    /// Claims many bytes that `workers` will write at once, and maps them if that is worthwhile and safe.
-    /// Mapped pages count as the process's memory, so there must be `room` for them.
+    /// Claims `len` bytes that `workers` will write at once. Returns their offset, and a mapping of them if that is
+    /// worthwhile and safe. Mapped pages count as the process's memory, so they must fit `room` bytes.
     pub(super) fn extend(&self, len: u64, workers: usize, room: usize) -> (u64, Option<Mapping>) {
         let file = self.staged().0;
         let start = self.claim(len);

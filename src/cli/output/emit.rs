@@ -9,8 +9,9 @@ use std::sync::Mutex;
 use super::destination::Destination;
 use super::mapping::Mapping;
 use super::mend::{Collected, Edges, Family, Mender};
-use super::render::{LineGroup, LineGroups, Lines, Seam, Style};
+use super::render::{LineGroup, LineGroups, PlainLines, Seam};
 use super::ring::{self, Stages};
+use super::style::Style;
 use crate::cli::order::framing::Order;
 use crate::cli::progress;
 use crate::runtime::{Call, PerWorker, Worker, lock};
@@ -21,9 +22,11 @@ use crate::{Result, Runtime};
 /// What only the piece whose turn it is may touch.
 struct Tail {
     seam: Seam,
+    /// Under a locale, the last family so far, which may go on in the next piece.
     held: Family,
     /// Lines that the limit still allows.
     allowed: usize,
+    /// Nothing has been written yet.
     is_empty: bool,
 }
 
@@ -33,22 +36,30 @@ struct Emitter<'a> {
     destination: &'a Destination,
     style: Style,
     order: &'a Order,
-    /// Under a locale, unless the rows are known to be in its order.
+    /// Only under a collation, and only if the rows were ordered by `strxfrm`, not by `strcoll`.
     mender: Option<Mender<'a>>,
     tail: Mutex<Tail>,
     /// For each group, buffers that are not in use.
     spare: Vec<Mutex<Vec<Bytes>>>,
 }
 
-/// Writes the byte-order mark, `header`, and then the rows of `sequence`.
+/// What the output is to look like.
+pub(crate) struct Layout<'a> {
+    pub style: Style,
+    /// The order that the rows are in.
+    pub order: &'a Order,
+    /// The lines that go on top, with their ends.
+    pub header: &'a [u8],
+}
+
+/// Writes any byte-order mark, the header, and then the rows of `sequence`.
 pub(crate) fn emit(
     runtime: &Runtime,
     call: &Call<'_>,
     engine: &Engine,
     destination: &Destination,
-    (style, order): (Style, &Order),
-    header: &[u8],
-    mut sequence: Sequence,
+    Layout { style, order, header }: Layout<'_>,
+    sequence: Sequence,
 ) -> Result<()> {
     let tail = Mutex::new(Tail {
         seam: Seam::default(),
@@ -56,57 +67,63 @@ pub(crate) fn emit(
         allowed: style.limit.unwrap_or(usize::MAX),
         is_empty: true,
     });
-    let emitter = Emitter {
-        runtime,
-        engine,
-        destination,
-        style,
-        order,
-        mender: order
-            .rules
-            .collation()
-            .filter(|_| !order.rules.segments)
-            .map(|_| Mender::new(order, style, (sequence.spare / 2).max(LEAST_HELD_BYTES))),
-        tail,
-        spare: call.layout.groups.iter().map(|_| Mutex::default()).collect(),
-    };
-    let mut lines = Bytes::default();
-    lines.push(&[if style.encoding.is_marked() { "\u{FEFF}" } else { "" }.as_bytes(), header].concat())?;
-    progress::note_writing();
-    emitter.finish(&mut lines, false)?;
-    destination.write(&lines)?;
-    lock(&emitter.tail).is_empty = lines.is_empty();
-
-    let buffers = PerWorker::new(call.workers());
-    while lock(&emitter.tail).allowed > 0 && sequence.advance(runtime, call)? {
-        if emitter.knows_sizes() && destination.has_offsets() {
-            emitter.write_at_offsets(call, &sequence, &buffers)?;
-        } else {
-            emitter.write_in_turn(call, &sequence)?;
-        }
-        if let Some(kept) = engine.page_cache().kept_output() {
-            destination.uncache(kept);
-        }
-    }
-    buffers.release(call)?;
-    sequence.release(call);
-
-    let tail = &mut *lock(&emitter.tail);
-    lines.clear();
-    tail.seam.0.take().map_or(Ok(()), |last| last.write(&style, &mut lines))?;
-    if let Some(mender) = &emitter.mender {
-        mender.finish(std::mem::take(&mut tail.held), &mut lines)?;
-    }
-    emitter.write_now(tail, &mut lines)?;
-    let Some(compression) = style.compression else { return Ok(()) };
-    // An empty compressed file still has a header.
-    if tail.is_empty {
-        destination.write(&compression.compress(&[]).map_err(destination.failed())?)?;
-    }
-    destination.write(&compression.trailer())
+    let needs_mending = order.rules.collation().is_some() && !order.rules.sections;
+    let mender = needs_mending.then(|| Mender::new(order, style, (sequence.spare / 2).max(LEAST_HELD_BYTES)));
+    let spare = call.layout.groups.iter().map(|_| Mutex::default()).collect();
+    let emitter = Emitter { runtime, engine, destination, style, order, mender, tail, spare };
+    emitter.write_header(header)?;
+    emitter.write_rows(call, sequence)?;
+    emitter.write_end()
 }
 
 impl Emitter<'_> {
+    fn write_header(&self, header: &[u8]) -> Result<()> {
+        let mark = if self.style.encoding.is_marked() { "\u{FEFF}" } else { "" };
+        let mut lines = Bytes::default();
+        lines.push(&[mark.as_bytes(), header].concat())?;
+        progress::note_writing();
+        self.finish(&mut lines, false)?;
+        self.destination.write(&lines)?;
+        lock(&self.tail).is_empty = lines.is_empty();
+        Ok(())
+    }
+
+    /// Writes wave after wave, until the rows end or the limit is reached.
+    fn write_rows(&self, call: &Call<'_>, mut sequence: Sequence) -> Result<()> {
+        let buffers = PerWorker::new(call.workers());
+        while lock(&self.tail).allowed > 0 && sequence.advance(self.runtime, call)? {
+            if self.knows_sizes() && self.destination.has_offsets() {
+                self.write_at_offsets(call, &sequence, &buffers)?;
+            } else {
+                self.write_in_turn(call, &sequence)?;
+            }
+            if let Some(kept) = self.engine.page_cache().kept_output() {
+                self.destination.uncache(kept);
+            }
+        }
+        buffers.release(call)?;
+        sequence.release(call);
+        Ok(())
+    }
+
+    /// Writes the lines that were held back for a next piece, and what ends a compressed file.
+    fn write_end(&self) -> Result<()> {
+        let Self { destination, style, .. } = *self;
+        let tail = &mut *lock(&self.tail);
+        let mut lines = Bytes::default();
+        tail.seam.0.take().map_or(Ok(()), |last| last.write(&style, &mut lines))?;
+        if let Some(mender) = &self.mender {
+            mender.finish(std::mem::take(&mut tail.held), &mut lines)?;
+        }
+        self.write_now(tail, &mut lines)?;
+        let Some(compression) = style.compression else { return Ok(()) };
+        // An empty compressed file still has a header.
+        if tail.is_empty {
+            destination.write(&compression.compress(&[]).map_err(destination.failed())?)?;
+        }
+        destination.write(&compression.trailer())
+    }
+
     /// Whether each piece's weight is its size in the output.
     fn knows_sizes(&self) -> bool {
         self.style.is_verbatim() && self.mender.is_none()
@@ -124,24 +141,24 @@ impl Emitter<'_> {
         let pieces = wave.pieces(call, false);
         let total = pieces.iter().map(|piece| piece.weight).sum::<u64>();
         let (mut end, mut mapping) = destination.extend(total, call.workers(), sequence.spare);
-        let mut slots = mapping.as_mut().map(Mapping::slots);
+        let mut ranges = mapping.as_mut().map(Mapping::ranges);
         let tasks = pieces.iter().enumerate().map(|(index, piece)| {
             let offset = end;
             end += piece.weight;
-            (piece.group, (index, offset, slots.as_mut().map(|next| next(piece.weight as usize))))
+            (piece.group, (index, offset, ranges.as_mut().map(|next| next(piece.weight as usize))))
         });
-        call.map(wave.phase(), total as usize, tasks, |worker, (index, offset, slot)| {
+        call.map(wave.phase(), total as usize, tasks, |worker, (index, offset, range)| {
             let _excess = engine.overdraft().take(pieces[index].excess);
             let out: &mut Bytes = &mut buffers.of(worker);
-            wave.produce(runtime, worker, index, &mut Lines { out, terminator: style.terminator })?;
+            wave.produce(runtime, worker, index, &mut PlainLines { out, terminator: style.terminator })?;
             assert_eq!(out.len() as u64, pieces[index].weight, "a piece has the size that was counted");
             worker.advance(out.len());
             progress::note_written(out.len());
-            destination.write_at(offset, out, slot)?;
+            destination.write_at(offset, out, range)?;
             out.recycle(engine.plan.kept_buffer());
             Ok(())
         })?;
-        drop(slots);
+        drop(ranges);
         mapping.map_or(Ok(()), |mapping| mapping.release(call))
     }
 
@@ -163,7 +180,7 @@ impl Emitter<'_> {
         ring::run(call, wave.phase(), &pieces, self.engine.plan.kept_buffer(), overdraft, &stages)
     }
 
-    /// Replaces lines by their final bytes. Those of the header are not `sorted`.
+    /// Replaces `lines` by their final bytes. `--debug` underlines only `sorted` lines, which the header's are not.
     fn finish(&self, lines: &mut Bytes, sorted: bool) -> Result<()> {
         if self.style.debug && sorted {
             let mut underlined = Vec::new();
@@ -194,19 +211,24 @@ impl Emitter<'_> {
     }
 }
 
+/// What the ring does with the pieces of one wave.
 struct InTurn<'a> {
     emitter: &'a Emitter<'a>,
     wave: &'a Wave,
     pieces: &'a [RowPiece],
 }
 
-/// A piece's lines, but for its first and last group if the style looks back.
+/// A piece's lines. What may go on in a neighbouring piece is kept apart.
 struct Made {
+    /// The group of workers whose spare buffers `lines` goes back to.
     group: usize,
     lines: Bytes,
+    /// The first and the last group of equal rows, if the style looks back.
     first: Option<LineGroup>,
     last: Option<LineGroup>,
+    /// The first and the last family, if the lines are mended.
     edges: Option<Edges>,
+    /// Where `lines` go in a staged file. It is set in the piece's turn.
     offset: u64,
 }
 
@@ -215,7 +237,8 @@ impl Stages for InTurn<'_> {
 
     fn make(&self, worker: &Worker<'_, '_>, piece: usize) -> Result<Made> {
         let Emitter { runtime, style, ref spare, .. } = *self.emitter;
-        let (mut lines, mut ends) = (lock(&spare[worker.group]).pop().unwrap_or_default(), (None, None));
+        let mut lines = lock(&spare[worker.group]).pop().unwrap_or_default();
+        let (mut first, mut last) = (None, None);
         let mut edges = None;
         if let Some(mender) = &self.emitter.mender {
             let mut collected = Collected::default();
@@ -224,13 +247,13 @@ impl Stages for InTurn<'_> {
         } else if style.looks_back() {
             let mut groups = LineGroups { style, out: &mut lines, first: None, last: None };
             self.wave.produce(runtime, worker, piece, &mut groups)?;
-            ends = (groups.first, groups.last);
+            (first, last) = (groups.first, groups.last);
         } else {
             self.wave.produce(
                 runtime,
                 worker,
                 piece,
-                &mut Lines { out: &mut lines, terminator: style.terminator },
+                &mut PlainLines { out: &mut lines, terminator: style.terminator },
             )?;
         }
         // With a limit, it is known only in the piece's turn which lines are written.
@@ -239,12 +262,13 @@ impl Stages for InTurn<'_> {
         }
         worker.advance(self.pieces[piece].weight as usize);
         progress::note_written(self.pieces[piece].weight as usize);
-        Ok(Made { group: worker.group, lines, first: ends.0, last: ends.1, edges, offset: 0 })
+        Ok(Made { group: worker.group, lines, first, last, edges, offset: 0 })
     }
 
     fn in_turn(&self, made: &mut Made) -> Result<bool> {
         let Emitter { destination, style, .. } = self.emitter;
-        let (tail, mut before) = (&mut *lock(&self.emitter.tail), Bytes::default());
+        let tail = &mut *lock(&self.emitter.tail);
+        let mut before = Bytes::default();
         tail.seam.join(style, made.first.take(), made.last.take(), &mut before)?;
         if let Some((mender, edges)) = self.emitter.mender.as_ref().zip(made.edges.take()) {
             mender.join(&mut tail.held, edges, &mut before)?;

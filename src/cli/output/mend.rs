@@ -6,14 +6,16 @@
 use std::cmp::Ordering;
 use std::ops::Range;
 
-use super::render::{Style, write_group};
+use super::render::write_group;
+use super::style::Style;
 use crate::cli::order::framing::Order;
 use crate::cli::order::members::Pass;
 use crate::keys::Span;
 use crate::stream::{Bytes, Frames, Row, RowSink, body_len};
 use crate::{Error, Result};
 
-/// `count` copies of a line, which follows its key for comparing.
+/// `count` copies of a line. From `start` of [`Rows::bytes`] come its key for comparing and the line, `len` bytes in
+/// all.
 #[derive(Clone, Copy)]
 struct HeldLine {
     start: usize,
@@ -52,11 +54,12 @@ impl Rows {
 /// The lines of a family that have not been written.
 #[derive(Default)]
 pub(super) struct Family {
+    /// What its lines have in common; see [`Order::family`].
     name: Vec<u8>,
     rows: Rows,
-    /// It is made of parts that are each in order, but not together.
+    /// The rows come from several pieces, and are in order within each, but not together.
     has_disorder: bool,
-    /// Lines before its first have been written.
+    /// Some of the family has been [written early](Mender::write_early). The row at byte 0 must then stay first.
     has_begun: bool,
 }
 
@@ -95,12 +98,15 @@ fn sort(entries: &mut [HeldLine], order: &impl Fn(&HeldLine, &HeldLine) -> Order
         return;
     }
     // Only the end of the left half is in the way. It is merged with the right half from the front.
-    let (middle, mut out) = (left.len(), left.partition_point(|entry| order(entry, &right[0]).is_le()));
-    let (displaced, mut next) = (left[out..].to_vec(), middle);
+    let middle = left.len();
+    let mut out = left.partition_point(|entry| order(entry, &right[0]).is_le());
+    let displaced = left[out..].to_vec();
+    let mut next = middle;
     for entry in displaced {
         while entries.get(next).is_some_and(|other| order(other, &entry).is_lt()) {
             entries[out] = entries[next];
-            (out, next) = (out + 1, next + 1);
+            out += 1;
+            next += 1;
         }
         entries[out] = entry;
         out += 1;
@@ -110,6 +116,7 @@ fn sort(entries: &mut [HeldLine], order: &impl Fn(&HeldLine, &HeldLine) -> Order
 pub(super) struct Mender<'a> {
     /// What the engine sorted by.
     sorted_by: &'a Order,
+    /// The same order, by `strcoll`.
     order: Order,
     style: Style,
     /// The most bytes of one family that are held.
@@ -148,6 +155,7 @@ impl<'a> Mender<'a> {
             self.sorted_by.family(rows.row(entry).payload(), self.style.crlf, rows.row(entry).key())
         };
         let (first, last) = (family(&entries[0])?, family(&entries[entries.len() - 1])?);
+        // The first family ends at `head`, and the last starts at `tail`. Sorting moves no line out of its family.
         let head = entries.partition_point(|entry| family(entry).is_ok_and(|name| name == first));
         let tail =
             head + entries[head..].partition_point(|entry| family(entry).is_ok_and(|name| name != last));
@@ -177,7 +185,8 @@ impl<'a> Mender<'a> {
         })
     }
 
-    /// Takes the next piece's edges into `held`, and writes to `out` the lines that come before the piece's own.
+    /// Takes the next piece's edges into `held`, and writes to `out` the lines that come before the inside of that
+    /// piece.
     pub fn join(&self, held: &mut Family, Edges(first, last): Edges, out: &mut Bytes) -> Result<()> {
         let is_behind = |held: &Family| {
             let (before, after) = (held.rows.entries.last(), &first.rows.entries[0]);
@@ -202,7 +211,7 @@ impl<'a> Mender<'a> {
         Ok(())
     }
 
-    /// Puts a family in order.
+    /// Puts a family in order. Fails if a line now comes before lines that have been written.
     fn settle(&self, family: &mut Family) -> Result<()> {
         if std::mem::take(&mut family.has_disorder) {
             let mut entries = std::mem::take(&mut family.rows.entries);
@@ -215,7 +224,8 @@ impl<'a> Mender<'a> {
         Ok(())
     }
 
-    /// Writes all of a family but its last line of output, in the hope that nothing to come belongs before that.
+    /// For a family that has outgrown its room: writes all but its last line of output, in the hope that no line to
+    /// come belongs before that last one.
     fn write_early(&self, family: &mut Family, out: &mut Bytes) -> Result<()> {
         self.settle(family)?;
         let rows = std::mem::take(&mut family.rows);

@@ -1,102 +1,12 @@
-//! How rows become lines: each as it is, or once, counted, or behind its LCP.
+//! How rows become lines: each as it is, or once (`-u`), counted (`--count`), or behind its LCP (`--lcp`).
+//!
+//! In the last three styles, a row's output depends on the row before, which may lie in another worker's piece. So a
+//! piece's first and last group of equal rows are kept back, and the [`Seam`] writes them in the piece's turn.
 
-use std::io;
-
+use super::style::Style;
 use crate::Result;
-use crate::cli::codec::compression::Compression;
-use crate::cli::codec::encoding::{self, Encoding};
-use crate::cli::csv::dialect::Dialect;
-use crate::cli::csv::split;
 use crate::keys::simd::{Portable, Simd};
 use crate::stream::{Bytes, OwnedRow, Row, RowSink};
-
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Style {
-    pub terminator: u8,
-    /// A CR before the terminator belongs to the line's end.
-    pub crlf: bool,
-    /// How lines are told apart, if they are records.
-    pub dialect: Option<Dialect>,
-    /// Each line has its keys underlined.
-    pub debug: bool,
-    /// Of equal keys, only the first line.
-    pub unique: bool,
-    /// Equal lines once, after their number.
-    pub count: bool,
-    /// Lines are counted together if their keys are equal, and the first stands for all.
-    pub counts_keys: bool,
-    /// Each line after its LCP.
-    pub lcp: bool,
-    pub limit: Option<usize>,
-    pub encoding: Encoding,
-    pub compression: Option<Compression>,
-}
-
-impl Style {
-    /// Whether what a row gives depends on the row before.
-    pub fn looks_back(&self) -> bool {
-        self.unique || self.count || self.lcp
-    }
-
-    /// Whether all lines with equal keys give one line.
-    #[inline(always)]
-    pub fn joins_equal_keys(&self) -> bool {
-        self.unique || self.counts_keys
-    }
-
-    /// Whether lines are written in the bytes that they have in memory.
-    pub fn keeps_bytes(&self) -> bool {
-        self.compression.is_none() && !self.debug && !matches!(self.encoding, Encoding::Utf16 { .. })
-    }
-
-    /// Whether the output is the rows' lines and nothing else, so that their weights are its size.
-    pub fn is_verbatim(&self) -> bool {
-        self.keeps_bytes() && !self.looks_back() && self.limit.is_none()
-    }
-
-    /// Whether two lines, or equal parts of them, are the same but for their ends.
-    #[inline(always)]
-    pub fn are_same(&self, a: &[u8], b: &[u8]) -> bool {
-        self.without_cr(a) == self.without_cr(b)
-    }
-
-    #[inline(always)]
-    pub fn without_cr<'l>(&self, line: &'l [u8]) -> &'l [u8] {
-        line.strip_suffix(b"\r").filter(|_| self.crlf).unwrap_or(line)
-    }
-
-    /// The lines of some output, with their ends.
-    pub fn split<'t>(&self, mut text: &'t [u8]) -> impl Iterator<Item = &'t [u8]> {
-        std::iter::from_fn(move || {
-            let len = match self.dialect {
-                None => memchr::memchr(self.terminator, text)? + 1,
-                Some(dialect) => {
-                    // The record starts after its count and a blank.
-                    let blanks = text.len() - text.trim_ascii_start().len();
-                    let start =
-                        if self.count { blanks + memchr::memchr(b' ', &text[blanks..])? + 1 } else { 0 };
-                    start + split::first_len(&text[start..], dialect)?
-                }
-            };
-            text.split_off(..len)
-        })
-    }
-
-    /// Replaces lines by their final bytes.
-    pub fn finish(&self, lines: &mut Bytes) -> io::Result<()> {
-        let encoded = match self.encoding {
-            Encoding::Utf16 { big_endian, .. } => Some(encoding::encode(lines, big_endian)?),
-            _ => None,
-        };
-        let packed = self
-            .compression
-            .map(|compression| compression.compress(encoded.as_deref().unwrap_or(lines)))
-            .transpose()?;
-        let Some(bytes) = packed.or(encoded) else { return Ok(()) };
-        lines.clear();
-        lines.push(&bytes).map_err(io::Error::other)
-    }
-}
 
 /// Appends one copy of a row's line, and its end.
 #[inline(always)]
@@ -110,23 +20,27 @@ fn push_line(out: &mut Bytes, row: &Row<'_>, terminator: u8) -> Result<()> {
 /// Appends `number`, padded on the left to `width`, and then `separator`.
 #[inline]
 fn push_number(out: &mut Bytes, mut number: u64, width: usize, separator: u8) -> Result<()> {
-    let (mut text, mut start) = ([b' '; 96], 20);
-    text[20] = separator;
-    while number > 0 || start == 20 {
+    // A `u64` has up to 20 digits. The blanks after the separator are the padding that `push_from` may read.
+    const END: usize = 20;
+    let mut text = [b' '; 96];
+    let mut start = END;
+    text[END] = separator;
+    while number > 0 || start == END {
         start -= 1;
-        (text[start], number) = (b'0' + (number % 10) as u8, number / 10);
+        text[start] = b'0' + (number % 10) as u8;
+        number /= 10;
     }
-    let start = start.min(20 - width);
-    out.push_from(&text[start..], 21 - start)
+    let start = start.min(END - width);
+    out.push_from(&text[start..], END + 1 - start)
 }
 
 /// Writes each row's line as it is.
-pub(super) struct Lines<'b> {
+pub(super) struct PlainLines<'b> {
     pub out: &'b mut Bytes,
     pub terminator: u8,
 }
 
-impl RowSink for Lines<'_> {
+impl RowSink for PlainLines<'_> {
     const WANTS_LCPS: bool = false;
 
     #[inline(always)]
@@ -145,7 +59,7 @@ impl RowSink for Lines<'_> {
 #[derive(Default)]
 pub(super) struct LineGroup {
     row: OwnedRow,
-    /// Against the group before.
+    /// The bytes that the key shares with the key of the group before.
     lcp: usize,
 }
 
@@ -173,6 +87,7 @@ impl LineGroup {
 pub(super) fn write_group(style: &Style, row: Row<'_>, lcp: usize, out: &mut Bytes) -> Result<()> {
     let copies = if style.unique { 1 } else { row.count };
     if style.count {
+        // `uniq -c` pads its counts to seven columns.
         push_number(out, copies, 7, b' ')?;
     } else if style.lcp {
         push_number(out, lcp as u64, 0, b'\t')?;
@@ -194,7 +109,7 @@ pub(super) fn write_group(style: &Style, row: Row<'_>, lcp: usize, out: &mut Byt
 pub(super) struct LineGroups<'b> {
     pub style: Style,
     pub out: &'b mut Bytes,
-    /// Unless that is the last.
+    /// None as long as the piece has only one group, which is then `last`.
     pub first: Option<LineGroup>,
     pub last: Option<LineGroup>,
 }
@@ -229,7 +144,8 @@ impl LineGroups<'_> {
 pub(super) struct Seam(pub Option<LineGroup>);
 
 impl Seam {
-    /// Writes to `out` the lines that come before a piece's own.
+    /// Takes the `first` and the `last` group of the next piece, and writes to `out` the lines that come before the
+    /// piece's other lines.
     pub fn join(
         &mut self,
         style: &Style,

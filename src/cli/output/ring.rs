@@ -1,8 +1,8 @@
 //! Pieces that are made at once and handed on in order, with no worker ever waiting.
 //!
-//! Only a window of pieces is under way. A finished piece is put in its slot. Whoever fills the oldest slot
-//! hands on all that are ready, one after another, and each piece that is done with starts one more.
-//! The window is narrower where pieces need more memory than a worker's workspace.
+//! Only a window of pieces is under way. A piece that has been made is put in its slot. Whoever fills the oldest slot
+//! gives all pieces that are ready their *turn*, one after another. Each piece that is done with starts one more. The
+//! window is narrower where pieces need more memory than a worker's workspace.
 
 use std::collections::VecDeque;
 use std::sync::Mutex;
@@ -29,8 +29,10 @@ pub(super) trait Stages: Sync {
 }
 
 struct State<M> {
-    /// From the oldest piece that has not had its turn, with its worker's group.
+    /// One for each started piece that has not had its turn. A piece that has been made is there with its maker's
+    /// group.
     slots: VecDeque<Option<(usize, M)>>,
+    /// The number of the piece that the first slot is for.
     oldest: usize,
     /// Some worker is handing pieces on.
     busy: bool,
@@ -48,8 +50,8 @@ struct Ring<'a, S: Stages> {
     state: Mutex<State<S::Made>>,
 }
 
-/// Takes `pieces` through their stages. Those that wait take about `waiting` bytes for each worker at most. Their excess
-/// memory stays within `overdraft`, unless one alone has more.
+/// Takes `pieces` through their stages. The pieces that wait for their turn take at most about `waiting` bytes for each
+/// worker. The excess memory of all pieces under way stays within `overdraft` bytes, unless one alone has more.
 pub(super) fn run<S: Stages>(
     call: &Call<'_>,
     phase: &'static str,
@@ -86,6 +88,7 @@ impl<S: Stages> Ring<'_, S> {
         true
     }
 
+    /// Puts a piece in its slot. Unless another worker is at it, gives the pieces that are ready their turns.
     fn deliver<'env>(&'env self, worker: &Worker<'_, 'env>, piece: usize, made: S::Made) -> Result<()> {
         let mut state = lock(&self.state);
         let slot = piece - state.oldest;
@@ -111,6 +114,7 @@ impl<S: Stages> Ring<'_, S> {
         Ok(())
     }
 
+    /// Gives up a piece's share of the window, and starts the pieces that now fit.
     fn retire<'env>(&'env self, worker: &Worker<'_, 'env>, piece: usize, made: S::Made) {
         if self.stages.retire(made) {
             let mut state = lock(&self.state);

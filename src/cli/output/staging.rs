@@ -19,8 +19,9 @@ const MOST_LINKS: usize = 40;
 pub(super) struct Target {
     /// As the user gave it.
     name: PathBuf,
-    /// With symbolic links followed.
+    /// The name, with symbolic links followed.
     path: PathBuf,
+    /// The staged file can take the target's name without any loss.
     can_rename: bool,
 }
 
@@ -39,9 +40,9 @@ impl Target {
         spare: impl FnOnce() -> io::Result<File>,
     ) -> io::Result<(Self, File)> {
         let mut path = name.to_owned();
-        // A link in /proc, such as /dev/stdout, stands for an open file.
         for _ in 0..MOST_LINKS {
             let Ok(link) = fs::read_link(&path) else { break };
+            // A link in /proc, such as the one behind /dev/stdout, stands for a file that is open.
             held_open |= fs::canonicalize(folder_of(&path))?.starts_with("/proc");
             path = folder_of(&path).join(link);
         }

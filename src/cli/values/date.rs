@@ -27,11 +27,13 @@ pub(super) enum Shape {
     MonthAndNumber {
         number: u8,
     },
-    /// `12:30` by itself. It is padded if it starts with two digits, and of a day if those can be its hour. It is
-    /// in minutes if it has a fraction, or starts later than a timetable's day ends.
+    /// `12:30` by itself.
     ShortTime {
+        /// It starts with two digits.
         is_padded: bool,
+        /// It can be a time of day: it is 24:00 at most, and has no fraction.
         is_of_day: bool,
+        /// It must be minutes and seconds: it has a fraction, or is too late even for a timetable.
         is_in_minutes: bool,
     },
     /// `1:05:00` by itself.
@@ -43,7 +45,8 @@ pub(super) enum Shape {
     Other,
 }
 
-/// In English, German, French, Spanish, Italian, Portuguese and Dutch. Three letters or more will do.
+/// Each month's names in English, German, French, Spanish, Italian, Portuguese and Dutch. Three letters or more will
+/// do.
 const MONTHS: [&str; 12] = [
     "january januar jänner janvier enero gennaio janeiro januari",
     "february februar février fevrier febrero febbraio fevereiro februari",
@@ -77,14 +80,15 @@ const ZONES: [(&str, i64); 13] = [
     ("pst", -8),
     ("pdt", -7),
 ];
-/// A year of two digits is before 2000 from this one on, as in POSIX.
+/// Years of two digits from this one on are in the 1900s, and lower ones in the 2000s, as in POSIX.
 const FIRST_SHORT_YEAR: i64 = 69;
 /// Timetables count the hours after midnight on from 24, but not as far as this.
 const LATEST_TIMETABLE_HOUR: i64 = 30;
+/// In seconds.
 const DAY: i64 = 86_400;
 /// A date without a year is put in this one, which is a leap year before all others.
 const NO_YEAR: i64 = -396;
-/// Keeps a key's first byte from 0 and 255, as with numbers.
+/// Added to the seconds, it keeps a key's first byte away from 0 and 255, as in the keys of numbers.
 const KEY_OFFSET: i64 = 2 << 32;
 
 /// The days since 1 March of the year -400, if there is such a date.
@@ -93,13 +97,15 @@ fn days(year: i64, month: i64, day: i64) -> Option<i64> {
     // Unsigned numbers divide faster.
     let [year, month, day] = [year + 400, month, day].map(|number| number as u32);
     let is_leap = (year % 4 == 0) & ((year % 100 != 0) | (year % 400 == 0));
+    // The month's days: 31 and 30 take turns, starting anew in August, and February is shorter.
     let len = 30 + (month + month / 8) % 2 - u32::from(month == 2) * (2 - u32::from(is_leap));
-    // Years that start in March have the leap day last.
+    // Years that start in March have the leap day last. From March on, every five months have 153 days.
     let (years, months) = (year - u32::from(month < 3), (month + 9) % 12);
     let before = 365 * years + years / 4 - years / 100 + years / 400 + (153 * months + 2) / 5;
     ((1..=12).contains(&month) && (1..=len).contains(&day)).then(|| i64::from(before + day - 1))
 }
 
+/// Appends the key of a time. [`plain_key`] must give the same bytes.
 #[inline]
 fn push_key(seconds: i64, fraction: &str, out: &mut Vec<u8>) {
     out.extend_from_slice(&(seconds + KEY_OFFSET).to_be_bytes()[3..]);
@@ -138,6 +144,7 @@ pub(crate) fn plain_key(value: &[u8]) -> Option<u64> {
     Some(((DAY * days + seconds + KEY_OFFSET) as u64) << 24)
 }
 
+/// The seconds since midnight, if the minutes and the seconds are valid. A leap second is, and any hour.
 fn clock([hours, minutes, seconds]: [i64; 3]) -> Option<i64> {
     (minutes < 60 && seconds <= 60).then_some(3600 * hours + 60 * minutes + seconds)
 }
@@ -173,7 +180,7 @@ impl<'t> Rest<'t> {
         rest.map(|rest| self.0 = rest).is_some()
     }
 
-    /// The seconds of `HH:MM:SS`, `HHMMSS` or a start of those, whose `first` number has been read.
+    /// The seconds of `HH:MM:SS` or `HHMMSS`, whose `first` number has been read. The last parts may be missing.
     fn clock(&mut self, first: Digits) -> Option<i64> {
         let Digits { value, len } = first;
         match len {
@@ -206,9 +213,11 @@ pub(super) struct Parts<'t> {
     has_dashes: bool,
     /// A dash or an apostrophe joins the month's name to a number after it, as in `Jan-24`.
     is_month_joined: bool,
+    /// The time since midnight, if the value has one.
     seconds: Option<i64>,
-    /// The time's colons, and the digits before the first.
+    /// How many colons the time has.
     colons: usize,
+    /// How many digits the time's first number has.
     hour_digits: usize,
     has_am_or_pm: bool,
     fraction: &'t str,
@@ -226,7 +235,8 @@ fn abbreviates(word: &str, names: &str) -> bool {
 
 impl<'t> Parts<'t> {
     pub fn read(text: &'t str) -> Option<Self> {
-        let (mut parts, mut rest) = (Self::default(), Rest(text));
+        let mut parts = Self::default();
+        let mut rest = Rest(text);
         let mut time_is_next = false;
         // `20240305102030`, or that without its seconds.
         if matches!(text.len(), 12 | 14)
@@ -234,12 +244,14 @@ impl<'t> Parts<'t> {
             && matches!(&text[..2], "19" | "20")
         {
             parts.numbers[0] = Rest(&text[..8]).digits()?;
-            (parts.count, time_is_next, rest) = (1, true, Rest(&text[8..]));
+            parts.count = 1;
+            time_is_next = true;
+            rest = Rest(&text[8..]);
         }
         while let Some(next) = rest.0.chars().next() {
             if next.is_ascii_digit() {
                 let digits = rest.digits()?;
-                // In a web server's log, a colon also stands between the year and the hour.
+                // A number before a colon starts the time, unless it is a year, as in a web log's `10/Oct/2000:13:55`.
                 if std::mem::take(&mut time_is_next) || digits.len < 4 && rest.0.starts_with(':') {
                     let time = rest.0;
                     parts.seconds.replace(rest.clock(digits)?).is_none().then_some(())?;
@@ -270,6 +282,7 @@ impl<'t> Parts<'t> {
         Some(parts)
     }
 
+    /// Takes in a word: a filler, a zone, `am` or `pm`, the `W` of a week, a weekday or a month. Fails for any other.
     fn word(&mut self, word: &str, rest: &mut Rest<'_>) -> Option<()> {
         let is = |name: &str| name.eq_ignore_ascii_case(word);
         let is_dotted =
@@ -294,6 +307,8 @@ impl<'t> Parts<'t> {
         Some(())
     }
 
+    /// The date, in the count of [`days`]. The `order` matters only for three numbers that do not start with a full
+    /// year.
     fn days(&self, order: DateOrder) -> Option<i64> {
         let year = |Digits { value, len }| match len {
             4 => Some(value),

@@ -10,7 +10,7 @@ pub(super) struct Count<'t> {
 
 /// Every time since March 1973 has this many digits or more in seconds, and no year or date does.
 const TELLING_DIGITS: usize = 9;
-/// In seconds, this many digits would lie after the year 2286.
+/// From this many digits on, a count is in milliseconds or less: as seconds, it would lie after the year 2286.
 pub(super) const MILLISECOND_DIGITS: usize = 11;
 
 impl<'t> Count<'t> {
@@ -27,8 +27,9 @@ impl<'t> Count<'t> {
         self.whole.len() >= TELLING_DIGITS
     }
 
-    /// Whole seconds since 1970, and the digits of the fraction that is to be added. The length tells the unit, but
-    /// a short count is in seconds only if the column is not `in_milliseconds`.
+    /// Whole seconds since 1970, and the digits of the fraction that is to be added. The count's digits tell its unit:
+    /// up to 10 are seconds, 13 milliseconds, 16 microseconds and 19 nanoseconds. In a column that is
+    /// `in_milliseconds`, the short counts are milliseconds too.
     pub fn seconds(self, in_milliseconds: bool) -> (i64, String) {
         let decimals = match self.whole.len() {
             ..MILLISECOND_DIGITS if !in_milliseconds => 0,

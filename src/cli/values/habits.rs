@@ -8,7 +8,7 @@ use super::epoch::{Count, MILLISECOND_DIGITS};
 pub(crate) enum Unreadable {
     /// It is no number, or no date, in any form.
     Odd,
-    /// It has a form that the column has not.
+    /// It has a form that has been ruled out for its column.
     Contradicts(Question),
     /// The forms that the column may have give it different values.
     Ambiguous(Question),
@@ -17,8 +17,11 @@ pub(crate) enum Unreadable {
 /// What a column has to settle before its cells can be read.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Question {
+    /// The decimal mark.
     Mark,
+    /// The order of day, month and year.
     Order,
+    /// Whether `12:30` is hours and minutes, or minutes and seconds.
     Clock,
 }
 
@@ -26,22 +29,24 @@ pub(crate) enum Question {
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum ShortTimes {
     As(Clock),
-    /// The column has times of day, so they are hours, up to 24.
+    /// The column has times of day, so the first number is an hour, up to 24.
     OfDay,
-    /// No time has seconds too, so either reading gives the same order.
+    /// No time in the column has three parts, so either reading gives the same order.
     Alone,
+    /// The column does not say, and it matters.
     Open,
 }
 
-/// How a bare number of up to eight digits is read, and one of nine or ten.
+/// How a bare number of up to ten digits is read.
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Counts {
-    /// As a year or as `YYYYMMDD`, and as seconds.
+    /// Up to eight digits are a year or `YYYYMMDD`, and nine or ten are seconds since 1970.
     Rare,
     Seconds,
     Milliseconds,
 }
 
+/// What has been settled about a column of dates and times.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Habits {
     /// Which of [`ORDERS`] the column may have.
@@ -59,7 +64,7 @@ const ORDERS: [DateOrder; 3] = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd];
 struct Evidence {
     /// A bit for each value of the first number in dates such as `24/01/15`.
     leading: u128,
-    /// The same for the number in `Jan-24`.
+    /// A bit for each value of the number in dates such as `Jan-24`.
     after_months: u128,
     has_short_time: bool,
     has_long_time: bool,
@@ -67,13 +72,15 @@ struct Evidence {
     has_loose_time: bool,
     has_minutes: bool,
     has_time_of_day: bool,
-    /// Bare numbers that can only be counts, less those that are dates.
+    /// How many bare numbers can only be counts since 1970, less how many are dates.
     count_lead: isize,
+    /// Some count has 11 to 13 digits.
     has_milliseconds: bool,
+    /// Some count looks like milliseconds close to 1970 or before it, so shorter counts may be milliseconds too.
     has_early_milliseconds: bool,
 }
 
-/// Whether some `numbers`, a bit for each, are nearly all days of a month and nothing else. Years would not be.
+/// Whether `numbers`, which has a bit for each, holds at least 28 of 1 to 31 and nothing else. Years would not.
 fn are_days(numbers: u128) -> bool {
     numbers & !0xFFFF_FFFE == 0 && numbers.count_ones() >= 28
 }
@@ -121,7 +128,7 @@ impl Evidence {
 }
 
 impl Habits {
-    /// Those that the flags give, and else those of the column's first `cells`, which are trimmed.
+    /// The habits that the flags give, and else those that the column's first `cells` show. The cells are trimmed.
     pub fn study<'t>(
         order: Option<DateOrder>,
         clock: Option<Clock>,
@@ -168,7 +175,7 @@ impl Habits {
         (0..ORDERS.len()).filter(|&index| self.orders[index]).flat_map(with_order).collect()
     }
 
-    /// For messages.
+    /// The column's answer to `question`, for a message.
     pub fn describe(self, question: Question) -> &'static str {
         match (question, self.orders) {
             (Question::Clock, _) => "times of day",

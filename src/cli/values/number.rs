@@ -23,7 +23,7 @@ const CURRENCIES: &[&str] = &[
     "INR", "BRL", "MXN", "RUB", "ZAR", "KRW", "SGD", "HKD", "TRY", "kr", "kr.", "zł", "Kč", "Ft", "Fr.",
     "lei", "Rs", "Rs.", "R", "руб.",
 ];
-/// Keys beyond those of all finite numbers.
+/// The keys of minus and plus infinity. Those of `Decimal::encode` start with 2 to 253.
 const INFINITIES: [u8; 2] = [1, 254];
 
 /// What stands around the digits.
@@ -36,11 +36,16 @@ struct Affixes {
 }
 
 impl Affixes {
+    /// Takes in the text before or after the digits. Fails unless it has only currencies, blanks, a sign and a percent
+    /// sign.
     fn read(&mut self, mut text: &str) -> Option<()> {
         while let Some(next) = text.chars().next() {
             let mut len = next.len_utf8();
             match next {
-                '-' | '−' | '–' | '+' => (self.signs, self.negative) = (self.signs + 1, next != '+'),
+                '-' | '−' | '–' | '+' => {
+                    self.signs += 1;
+                    self.negative = next != '+';
+                }
                 '%' | '‰' if self.scale == 0 => self.scale = if next == '%' { -2 } else { -3 },
                 '$' | '¢'..='¥' | '\u{20A0}'..='\u{20C0}' | '฿' | '￥' | '円' | '元' => {}
                 _ if next.is_whitespace() => {}
@@ -117,7 +122,7 @@ fn times_1024(digits: &mut Vec<u8>) {
     digits.splice(..0, carry.to_string().bytes());
 }
 
-/// Appends the key of `text` times the `unit`, which is that of `-n` for the same number.
+/// Appends the key of `text` times the `unit`. It is the key that `-n` gives the same number.
 pub(super) fn encode(text: &str, mark: DecimalMark, unit: Unit, out: &mut Vec<u8>) -> Option<()> {
     let point = char::from(mark.byte());
     let Some(first) = text.find(|letter: char| letter.is_ascii_digit()) else {
@@ -129,9 +134,10 @@ pub(super) fn encode(text: &str, mark: DecimalMark, unit: Unit, out: &mut Vec<u8
     // The mark may lead or trail the digits, as in ".5" and "5.", unless it ends a currency.
     let leads =
         text[..first].strip_suffix(point).is_some_and(|before| !before.ends_with(char::is_alphabetic));
-    let (start, trails) = (first - usize::from(leads), text[end..].starts_with(point));
-    let (mut before, digits, mut after) =
-        (&text[..start], &text[start..end + usize::from(trails)], &text[end + usize::from(trails)..]);
+    let start = first - usize::from(leads);
+    let end = end + usize::from(text[end..].starts_with(point));
+    let digits = &text[start..end];
+    let (mut before, mut after) = (&text[..start], &text[end..]);
 
     let mut affixes = Affixes::default();
     // Accountants put losses in brackets.

@@ -15,8 +15,9 @@ use super::streams::{Buffered, Stream, is_skippable_frame, skip_frame};
 
 const MAGIC: [u8; 4] = [0x04, 0x22, 0x4D, 0x18];
 pub(super) const LEGACY_MAGIC: [u8; 4] = [0x02, 0x21, 0x4C, 0x18];
-/// The text of a legacy block, and the most that it takes when compressed.
+/// The most text in a legacy block.
 pub(super) const LEGACY_TEXT_BYTES: usize = 8 << 20;
+/// The most bytes that this text takes when compressed.
 const LEGACY_BLOCK_BYTES: usize = LEGACY_TEXT_BYTES + LEGACY_TEXT_BYTES / 255 + 16;
 
 /// Bits of a frame's flags, each for a field that may be absent.
@@ -40,18 +41,20 @@ fn take<const N: usize>(bytes: &mut Buffered) -> io::Result<[u8; N]> {
     if crate::load::read_fully(bytes, &mut taken)? == N { Ok(taken) } else { Err(cut_short()) }
 }
 
-/// The bytes of one frame.
+/// Hands the decoder the bytes of one frame and no more, by following the blocks' lengths.
 pub(super) struct FrameBytes {
     bytes: Buffered,
     flags: u8,
-    /// Bytes that have been looked at and not handed on, and how many follow them up to the next block.
+    /// Bytes that have been looked at here, and not yet handed on.
     seen: Vec<u8>,
+    /// How many bytes follow `seen`, up to the next block's length.
     unseen: usize,
     /// No block follows.
     has_ended: bool,
 }
 
 impl FrameBytes {
+    /// `len` if the frame has the field of this `flag`, and else 0.
     fn field(&self, flag: u8, len: usize) -> usize {
         if self.flags & flag == 0 { 0 } else { len }
     }
@@ -86,7 +89,7 @@ impl Read for FrameBytes {
     }
 }
 
-/// One frame. After a legacy one it goes on into the next, since only the next frame's magic shows the end.
+/// The decoder of one frame. From a legacy frame it goes on into the next frame, whose magic is all that shows the end.
 pub(super) enum Frames {
     Starting(Buffered),
     Legacy { bytes: Buffered, block: Vec<u8>, text: io::Cursor<Vec<u8>> },

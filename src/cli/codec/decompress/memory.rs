@@ -1,4 +1,5 @@
-//! How much memory decoding a stream takes, by what its header says. Most of it is the window of recent text.
+//! How many bytes of memory decoding a stream takes, by what its header says. Most are the window of recent text, and a
+//! constant is added for the decoder's own state.
 
 use super::lz4::{LEGACY_MAGIC, LEGACY_TEXT_BYTES};
 use crate::leb128;
@@ -6,12 +7,13 @@ use crate::leb128;
 /// The window where the header does not say: xz's default.
 const USUAL_WINDOW: u64 = 8 << 20;
 
-/// Four bytes for each of a block, whose size is a digit, in units of 100 kB.
+/// Four bytes for each byte of a block. The header's digit is the block size, in units of 100 kB.
 pub(super) fn of_bzip2(head: &[u8]) -> u64 {
     (64 << 10) + 4 * 100_000 * u64::from(head.get(3).map_or(9, |digit| digit % 16))
 }
 
-/// A compressed block, and its text: two blocks of that, if they refer to one another.
+/// Room for three blocks: a compressed one, its text, and the text before, to which it may refer. Legacy blocks refer
+/// to no other.
 pub(super) fn of_lz4(head: &[u8]) -> u64 {
     match head.get(5) {
         Some(size) if !head.starts_with(&LEGACY_MAGIC) => 3 << (8 + 2 * (size >> 4 & 7)),

@@ -1,4 +1,6 @@
-//! Decoders for compressed input. Each reads any number of streams end to end, and fails on a cut one.
+//! Decoders for compressed input. Each reads any number of streams end to end, and fails on one that is cut short.
+//!
+//! A new codec also needs its signature in `signature.rs`, and its extension and its encoder in `compression.rs`.
 
 mod lz4;
 mod memory;
@@ -25,7 +27,7 @@ pub(crate) enum Codec {
 
 pub(crate) struct Decoder {
     pub text: Bytes,
-    /// About the bytes that it holds, by the header of its first stream.
+    /// About the bytes of memory that the decoder holds, by the header of its first stream.
     pub memory: usize,
 }
 
@@ -39,11 +41,12 @@ impl Codec {
             Self::Zstd => memory::of_zstd(head),
             Self::Xz => memory::of_xz(head),
         };
-        // No larger window is accepted.
+        // No decoder accepts a window of more than 2 GiB.
         bytes.min(1 << 31) as usize
     }
 
-    /// Bytes that start with a skippable frame may be called zstd. What follows all such frames decides.
+    /// The decoder for `bytes`. Both zstd and lz4 files may start with skippable frames, and are then passed as `Zstd`;
+    /// the first real frame decides.
     pub(crate) fn decoder(mut self, mut bytes: Bytes) -> io::Result<Decoder> {
         let mut head = Vec::new();
         loop {

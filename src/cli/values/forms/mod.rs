@@ -46,7 +46,7 @@ pub(crate) struct Sampled {
 /// The forms that a column may still have.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Forms {
-    /// Without a mark, both are open.
+    /// If `mark` is None, a decimal point and a decimal comma are both still possible.
     Numbers {
         mark: Option<DecimalMark>,
         are_sizes: bool,
@@ -68,6 +68,8 @@ fn encode_with(mark: DecimalMark, is_size: bool, text: &str, out: &mut Vec<u8>) 
     number::encode(text, mark, unit, out)
 }
 
+/// Appends the key of a trimmed number or size. If the `mark` is open, each mark that can read it must give the same
+/// key.
 fn encode_number(
     mark: Option<DecimalMark>,
     is_size: bool,
@@ -93,7 +95,7 @@ fn encode_number(
     }
 }
 
-/// The mark that a column's first `cells` show. `texts` are those, decoded.
+/// The decimal mark that a column's first `cells` show. `texts` are the same cells, decoded.
 fn find_mark(
     are_sizes: bool,
     given: Given,
@@ -101,7 +103,7 @@ fn find_mark(
     texts: &[Cow<'_, str>],
 ) -> Option<DecimalMark> {
     let mut key = Vec::new();
-    // Whether all cells that can be read in two ways look like those of a writer of points, if there are any.
+    // Whether all ambiguous cells, such as `$1,200`, hint at a decimal point. None until there is such a cell.
     let mut favour_points = None;
     for (cell, text) in cells.iter().zip(texts.iter().map(|text| trim(text))) {
         key.clear();
@@ -127,8 +129,8 @@ fn find_mark(
 }
 
 impl Forms {
-    /// Those that the flags give, and else those that a column's first `cells` show. If those `are_all` of its cells, a
-    /// question whose answers give the same order is not asked.
+    /// The forms that the flags give, and else those that a column's first `cells` show. If these cells `are_all` that
+    /// the column has, and each answer to an open question orders them alike, the first answer is taken.
     pub fn study(kind: Kind, given: Given, cells: &[Sampled], are_all: bool) -> Self {
         let texts: Vec<_> = cells.iter().map(|cell| decode(&cell.value)).collect();
         let are_sizes = kind == Kind::Size;
