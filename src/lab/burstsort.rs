@@ -26,13 +26,14 @@ pub(super) fn without(off: &[Improvement]) -> BurstOptions {
     }
 }
 
-/// A table with a row for each variant. The variants take turns.
+/// A Markdown table with a row for each variant. The variants take turns, so that a slow minute affects all alike.
 pub(super) fn ablation(keys: &[&[u8]], repeats: u32) -> Result<String> {
     let all = Improvement::value_variants();
     let singly = all.chunks(1).map(|off| (format!("no {}", name(off[0])), off));
     let variants: Vec<_> =
         [("all on".into(), &[][..])].into_iter().chain(singly).chain([("all off".into(), all)]).collect();
-    let (mut expected, mut sorted) = (keys.to_vec(), keys.to_vec());
+    let mut expected = keys.to_vec();
+    let mut sorted = keys.to_vec();
     Runtime::new()?.sort(&mut expected)?;
     let mut measured = vec![(Vec::new(), 0); variants.len()];
     for _ in 0..repeats {

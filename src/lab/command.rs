@@ -1,4 +1,4 @@
-//! `numasort-lab`: its flags.
+//! `numasort-lab`: its flags, and what each subcommand calls.
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -114,6 +114,7 @@ pub(super) fn main(splitters: &NamedSplitters) -> ExitCode {
     conclude(PROGRAM, outcome.map(|()| ExitCode::SUCCESS).map_err(Failure::from))
 }
 
+/// The values of `study --splitters` are known only now, since a caller may have added some.
 fn parse(splitters: &NamedSplitters) -> Action {
     let names = splitters.names();
     let command = Action::command().mut_subcommand("study", |study| {
@@ -134,8 +135,8 @@ fn run(action: Action, splitters: &NamedSplitters) -> Result<()> {
         Action::Topology { json, bandwidth, threads, emulate_nodes, sysfs, placement } => {
             let emulated = emulate_nodes.map(Topology::emulated_nodes).or(sysfs.map(Topology::from_sysfs));
             let topology = emulated.transpose()?.unwrap_or_else(|| runtime.topology().clone());
-            let (threads, builder) =
-                (threads.unwrap_or(topology.usable_cpus()), Runtime::builder().topology(topology));
+            let threads = threads.unwrap_or(topology.usable_cpus());
+            let builder = Runtime::builder().topology(topology);
             let builder = placement.into_iter().fold(builder, Builder::placement);
             let planned = builder.clone().threads(threads).build()?;
             let probe = builder

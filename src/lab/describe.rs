@@ -13,18 +13,22 @@ pub(crate) struct Description {
     /// D: for each key, the bytes that it takes to tell it from its neighbours, at most its length.
     pub distinguishing_bytes: u64,
     pub mean_lcp: f64,
+    /// How many different bytes occur.
     pub alphabet: usize,
     pub distinct_keys: usize,
 }
 
 /// Sorts `keys` and describes them. `text` has every byte that occurs in them.
 pub(crate) fn describe(runtime: &Runtime, keys: &mut [&[u8]], text: &[&[u8]]) -> Result<Description> {
-    let (call, mut lcps) = (runtime.call(true)?, Lcps::zeroed(keys.len(), 0)?);
+    let call = runtime.call(true)?;
+    let mut lcps = Lcps::zeroed(keys.len(), 0)?;
     runtime.sort_slices(&call, keys, Some(&mut lcps))?;
     let sums = call.map("describe", 0, call.pieces(keys.len(), 1 << 16), |_, range| {
         Ok(range.fold([0; 4], |sums, at| {
-            let (len, lcp) = (keys[at].len(), lcps.length(at));
+            let len = keys[at].len();
+            let lcp = lcps.length(at);
             let next = if at + 1 < keys.len() { lcps.length(at + 1) } else { 0 };
+            // This key's share of the bytes, the distinguishing bytes, the LCPs and the distinct keys.
             let terms = [len, len.min(1 + lcp.max(next)), lcp, usize::from(at == 0 || lcp < len)];
             std::array::from_fn(|index| sums[index] + terms[index] as u64)
         }))

@@ -1,4 +1,4 @@
-//! The partitioned double arrays against the paper's baselines, as a table.
+//! The partitioned double arrays against the baselines of the paper on two-level partitioning, as a Markdown table.
 
 use std::fmt::Write;
 
@@ -7,7 +7,7 @@ use crate::dict::{Dictionary, Grouping, Layout};
 use crate::runtime::cut;
 use crate::{Error, Result, Runtime};
 
-/// `keys` are sorted and distinct.
+/// Builds a dictionary of `keys`, which are sorted and distinct, by each method, and times look-ups in it.
 pub(crate) fn compare(runtime: &Runtime, keys: &[&[u8]], partitions: usize) -> Result<String> {
     let upper = Dictionary::builder().layout(Layout::Upper).partitions(partitions);
     let mut adjusted = upper;
@@ -20,6 +20,7 @@ pub(crate) fn compare(runtime: &Runtime, keys: &[&[u8]], partitions: usize) -> R
             Ok((ranks.start, upper.partitions(1).build(runtime, &keys[ranks])?))
         })
     };
+    // A method gives one dictionary or several, each with the rank of its first key.
     type Build<'a> = &'a dyn Fn() -> Result<Vec<(usize, Dictionary)>>;
     let methods: [(&str, Build<'_>); 5] = [
         ("single array", &|| whole(upper.partitions(1))),

@@ -33,6 +33,7 @@ fn verdict(ranking: &[(String, Spread)], repeats: u32) -> Option<String> {
     Some(format!("{winner}, at {:.1} ms. Next, {}.{last}", best.median * 1e3, gap(others.first()?)))
 }
 
+/// Which sort was fastest, and under which splitter the merge was.
 fn of_sorts(results: &Results) -> Vec<String> {
     let families = grouped(&results.runs, |run| run.setting.family());
     let lasts: Vec<&Measurement> = families.iter().map(|(_, runs)| runs[runs.len() - 1]).collect();
@@ -64,13 +65,12 @@ fn of_sorts(results: &Results) -> Vec<String> {
     overall.into_iter().chain(merge).collect()
 }
 
+/// How the splitters did on the shapes of runs.
 fn of_shapes(results: &Results) -> Vec<String> {
     // `auto` is one of the others in each job, so it would only hide their wins.
     let merges = || results.merges.iter().filter(|merge| merge.splitter != AUTO);
-    let (cases, splitters) = (
-        grouped(merges(), |merge| format!("{} {}", merge.shape, merge.ways)),
-        grouped(merges(), |merge| merge.splitter.into()),
-    );
+    let cases = grouped(merges(), |merge| format!("{} {}", merge.shape, merge.ways));
+    let splitters = grouped(merges(), |merge| merge.splitter.into());
     if splitters.len() < 2 {
         return Vec::new();
     }
@@ -98,6 +98,7 @@ fn of_shapes(results: &Results) -> Vec<String> {
             wins.join(", ")
         ),
     };
+    // The splitters with the least and the greatest mean of `value`, each with that mean.
     let extremes = |value: fn(&ShapedMerge) -> f64| {
         let means = ranking(splitters.iter().map(|(name, merges)| {
             (

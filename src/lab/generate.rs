@@ -7,7 +7,9 @@ use crate::cli::output::destination::Destination;
 use crate::random::{Random, mix};
 use crate::{Error, Result, Runtime};
 
+/// About what one task generates.
 const PIECE_BYTES: usize = 1 << 20;
+/// How many different words there are.
 const VOCABULARY: usize = 1 << 20;
 const SYLLABLES: [&str; 32] = [
     "a", "an", "ar", "be", "ca", "con", "de", "e", "en", "er", "fo", "ge", "i", "in", "ing", "la", "li",
@@ -45,7 +47,8 @@ fn zipf(random: &mut Random, bound: usize) -> u64 {
     (bound as f64).powf(random.below(1 << 53) as f64 / (1u64 << 53) as f64) as u64
 }
 
-/// Frequent words are short.
+/// Appends the word of this `rank`. Frequent words are short: a word has one more syllable for each factor of 16 in
+/// rank.
 fn push_word(out: &mut Vec<u8>, rank: u64, salt: u64) {
     let bits = mix(rank ^ mix(salt));
     (0..=(rank + 1).ilog2() / 4)
@@ -57,6 +60,7 @@ fn push_printable(out: &mut Vec<u8>, random: &mut Random, len: usize) {
 }
 
 impl Recipe {
+    /// Appends line `number` of a file of about `count` lines.
     fn push_line(&self, out: &mut Vec<u8>, number: u64, count: u64) {
         let random = &mut Random::new(mix(self.seed) ^ number);
         match self.kind {
@@ -123,10 +127,11 @@ impl Recipe {
         }
         let line_bytes = self.length.unwrap_or(100) + 1;
         let expected = count.or(bytes.map(|bytes| (bytes / line_bytes) as u64)).unwrap_or(0);
-        let (count, mut left, call) =
-            (count.unwrap_or(u64::MAX), bytes.unwrap_or(usize::MAX), runtime.call(true)?);
-        let piece = PIECE_BYTES.div_ceil(line_bytes);
-        let mut starts = (0..count).step_by(piece).peekable();
+        let count = count.unwrap_or(u64::MAX);
+        let mut left = bytes.unwrap_or(usize::MAX);
+        let call = runtime.call(true)?;
+        let piece_lines = PIECE_BYTES.div_ceil(line_bytes);
+        let mut starts = (0..count).step_by(piece_lines).peekable();
         while left > 0 && starts.peek().is_some() {
             let wave = starts
                 .by_ref()
@@ -135,10 +140,13 @@ impl Recipe {
                 .map(|(index, start)| (call.layout.group_of(index / 4), start));
             let texts = call.map("generate", 0, wave, |_, start| {
                 let mut text = Vec::new();
-                (start..count).take(piece).for_each(|number| self.push_line(&mut text, number, expected));
+                (start..count)
+                    .take(piece_lines)
+                    .for_each(|number| self.push_line(&mut text, number, expected));
                 Ok(text)
             })?;
             for text in &texts {
+                // Up to the end of the line in which the last wanted byte lies.
                 let wanted = text
                     .get(left.saturating_sub(1)..)
                     .and_then(|rest| memchr::memchr(b'\n', rest))

@@ -8,8 +8,9 @@ use super::results::seconds;
 use crate::dict::{Dictionary, greedy_merge, lower_partitions};
 use crate::{Error, Result, Runtime};
 
+/// Unit 0 is not used, so that a CHECK of 0 can mean a free unit.
 const ROOT: usize = 1;
-/// Code 1 ends a key, and the bytes follow.
+/// Code 1 ends a key, and a byte's code is its value plus 2.
 const CODES: std::ops::Range<usize> = 1..258;
 
 fn code_at(key: &[u8], depth: usize) -> usize {
@@ -19,7 +20,7 @@ fn code_at(key: &[u8], depth: usize) -> usize {
 #[derive(Clone, Copy)]
 enum Base {
     Inner(usize),
-    /// The number of the only key below. Its remaining bytes are the TAIL.
+    /// The number of the only key below. The rest of that key stands for the paper's TAIL.
     Leaf(usize),
 }
 
@@ -48,7 +49,8 @@ impl<'k> DoubleArray<'k> {
         let len = self.check.len().max(unit + 1);
         self.check.resize(len, 0);
         self.base.resize(len, Base::Inner(0));
-        (self.check[unit], self.base[unit]) = (parent as u32, base);
+        self.check[unit] = parent as u32;
+        self.base[unit] = base;
     }
 
     /// A unit's base, and the codes of its children.
@@ -69,11 +71,13 @@ impl<'k> DoubleArray<'k> {
 
     /// The last unit on a key's path, and its depth.
     fn descend(&self, key: &[u8]) -> (usize, usize) {
-        let (mut unit, mut depth) = (ROOT, 0);
+        let mut unit = ROOT;
+        let mut depth = 0;
         while let Base::Inner(base) = self.base[unit]
             && self.parent(base + code_at(key, depth)) == unit
         {
-            (unit, depth) = (base + code_at(key, depth), depth + 1);
+            unit = base + code_at(key, depth);
+            depth += 1;
         }
         (unit, depth)
     }
@@ -93,7 +97,8 @@ impl<'k> DoubleArray<'k> {
             self.base[unit] = Base::Inner(base);
             self.set(base + codes[0], unit, Base::Leaf(other));
             if codes[0] == codes[1] {
-                (unit, depth) = (base + codes[0], depth + 1);
+                unit = base + codes[0];
+                depth += 1;
             }
         }
         let code = code_at(key, depth);

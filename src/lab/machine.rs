@@ -1,27 +1,29 @@
 //! What the runtime sees of a machine, and what it would do on it.
 
-use std::fmt::Write;
-
 use serde::Serialize;
 
 use crate::{Error, Placement, Refused, Result, Runtime, Topology};
 
-/// Read by each group from each node; far more than a cache holds.
+/// What each group reads from each node to measure the bandwidth: far more than a cache holds.
 const BANDWIDTH_BYTES: usize = 512 << 20;
 
 #[derive(Serialize)]
 struct GroupPlan {
+    /// The first of `nodes`.
     node: usize,
-    /// All its nodes, and those that supply its memory. `node` and `memory_node` are the first of each.
+    /// The nodes whose processors the group uses.
     nodes: Vec<usize>,
+    /// The nodes that supply the group's memory.
     memory_nodes: Vec<usize>,
     workers: usize,
     cpus: Vec<usize>,
+    /// The first of `memory_nodes`.
     memory_node: usize,
-    /// The nodes that it helps, nearest first.
+    /// The nodes whose tasks the group may take, nearest first.
     helps: Vec<usize>,
 }
 
+/// The fields' names, here and in [`GroupPlan`], are the keys of `topology --json`.
 #[derive(Serialize)]
 pub(crate) struct Survey {
     #[serde(flatten)]
@@ -42,7 +44,8 @@ pub(crate) struct Survey {
     bandwidth: Option<Vec<Vec<f64>>>,
 }
 
-/// `probe` is like `runtime`, but has at least two workers and no helping.
+/// Describes the plan of `runtime`. Pinning, binding and bandwidth are tried with `probe`, which is like `runtime`, but
+/// on a real machine has at least two workers, and lets no group help another.
 pub(crate) fn survey(runtime: &Runtime, probe: &Runtime, measure_bandwidth: bool) -> Result<Survey> {
     let layout = runtime.layout();
     if measure_bandwidth && layout.emulated {
@@ -79,7 +82,8 @@ pub(crate) fn survey(runtime: &Runtime, probe: &Runtime, measure_bandwidth: bool
 }
 
 fn reasons(runtime: &Runtime) -> Vec<String> {
-    let (layout, mut reasons) = (runtime.layout(), Vec::new());
+    let layout = runtime.layout();
+    let mut reasons = Vec::new();
     if layout.defers {
         reasons.push("the process has a memory policy of its own, which places all pages".into());
     }
@@ -116,8 +120,10 @@ fn reasons(runtime: &Runtime) -> Vec<String> {
     reasons
 }
 
+/// See [`Survey::bandwidth`]. Each figure is the best of three readings.
 fn bandwidth(runtime: &Runtime) -> Result<Vec<Vec<f64>>> {
-    let (call, groups) = (runtime.call(true)?, &runtime.layout().groups);
+    let call = runtime.call(true)?;
+    let groups = &runtime.layout().groups;
     let mut rows = vec![Vec::new(); groups.len()];
     for (holder, group) in groups.iter().enumerate() {
         let memory = runtime
@@ -149,7 +155,7 @@ fn bandwidth(runtime: &Runtime) -> Result<Vec<Vec<f64>>> {
     Ok(rows)
 }
 
-/// Numbers in the kernel's list format.
+/// Numbers in the kernel's list format, such as `0-3,8`.
 fn list(numbers: &[usize]) -> String {
     let interval = |run: &[usize]| {
         if let [first, .., last] = run { format!("{first}-{last}") } else { run[0].to_string() }
@@ -164,7 +170,15 @@ fn list(numbers: &[usize]) -> String {
 impl Survey {
     pub fn text(&self) -> String {
         let mut text = String::new();
-        let mut line = |line: String| _ = writeln!(text, "{line}");
+        let mut line = |line: String| text += &(line + "\n");
+        self.tell_machine(&mut line);
+        self.tell_refusals(&mut line);
+        self.tell_plan(&mut line);
+        self.tell_bandwidth(&mut line);
+        text
+    }
+
+    fn tell_machine(&self, mut line: impl FnMut(String)) {
         line(format!(
             "{} machine, {} usable CPUs, {} code",
             if self.topology.is_emulated() { "emulated" } else { "real" },
@@ -189,6 +203,9 @@ impl Survey {
                 node.distances
             ));
         }
+    }
+
+    fn tell_refusals(&self, mut line: impl FnMut(String)) {
         for (what, refusal) in [
             ("pinning", &self.refused.pinning),
             ("binding", &self.refused.binding),
@@ -200,6 +217,9 @@ impl Survey {
                 refusal.as_ref().map_or(works.into(), |cause| format!("refused: {cause}"))
             ));
         }
+    }
+
+    fn tell_plan(&self, mut line: impl FnMut(String)) {
         line(format!(
             "plan: {}",
             if self.runs == 1 {
@@ -217,15 +237,17 @@ impl Survey {
             ));
         }
         self.reasons.iter().for_each(|reason| line(format!("  note: {reason}")));
+    }
+
+    fn tell_bandwidth(&self, mut line: impl FnMut(String)) {
         for (group, row) in self.plan.iter().zip(self.bandwidth.iter().flatten()) {
-            let cells: Vec<_> = self
+            let speeds: Vec<_> = self
                 .plan
                 .iter()
                 .zip(row)
                 .map(|(holder, speed)| format!("{speed:.1} GB/s from node {}", holder.memory_node))
                 .collect();
-            line(format!("node {} reads {}", group.node, cells.join(", ")));
+            line(format!("node {} reads {}", group.node, speeds.join(", ")));
         }
-        text
     }
 }

@@ -6,6 +6,7 @@ mod burstsort;
 mod command;
 mod describe;
 mod dictionaries;
+mod files;
 mod findings;
 mod generate;
 mod insertion;

@@ -17,6 +17,7 @@ const COLOURS: [RGBColor; 8] = [
     RGBColor(200, 190, 40),
 ];
 const FONT: (&str, u32) = ("sans-serif", 16);
+/// In pixels, like all sizes here.
 const LEGEND_ROW: i32 = 18;
 
 /// A name, and for each x the repeats of y.
@@ -32,9 +33,11 @@ fn with_legend(
     names: &[&str],
     draw: impl FnOnce(&Area<'_>) -> Drawn,
 ) -> Result<String> {
+    // An entry is a swatch with its margins, and about 7 pixels for each letter.
     let column = 34 + 7 * names.iter().map(|name| name.len()).max().unwrap_or(0) as i32;
     let columns = ((width as i32 - 20) / column).max(1);
-    let (mut svg, rows) = (String::new(), (names.len() as u32).div_ceil(columns as u32));
+    let rows = (names.len() as u32).div_ceil(columns as u32);
+    let mut svg = String::new();
     let drawn = || -> Drawn {
         let root = SVGBackend::with_string(&mut svg, (width, height + 8 + rows * LEGEND_ROW as u32))
             .into_drawing_area();
@@ -52,6 +55,7 @@ fn with_legend(
     Ok(svg)
 }
 
+/// The label of a value on an axis.
 fn tick(value: f64) -> String {
     if value.abs() >= 1e6 {
         format!("{value:.1e}")
@@ -70,6 +74,49 @@ pub(super) enum Scale {
     StepsAndPowers,
 }
 
+/// Where the values of some series lie in a chart.
+struct Axes {
+    steps: bool,
+    powers: bool,
+    /// The x values that occur, ascending.
+    xs: Vec<f64>,
+}
+
+impl Axes {
+    fn new(scale: Scale, series: &[Series]) -> Self {
+        let mut xs: Vec<f64> = series.iter().flat_map(|(_, points)| points).map(|point| point.0).collect();
+        xs.sort_by(f64::total_cmp);
+        xs.dedup();
+        Self { steps: scale != Scale::Linear, powers: scale == Scale::StepsAndPowers, xs }
+    }
+
+    fn place(&self, x: f64) -> f64 {
+        if self.steps { self.xs.partition_point(|&other| other < x) as f64 } else { x }
+    }
+
+    fn height(&self, y: f64) -> f64 {
+        if self.powers { y.max(1.0).log10() } else { y }
+    }
+
+    /// The label at a `place`. There is none between two steps.
+    fn x_tick(&self, place: f64) -> String {
+        if !self.steps {
+            return tick(place);
+        }
+        let step = self.xs.get(place.round() as usize).filter(|_| (place - place.round()).abs() < 1e-6);
+        step.map_or_else(String::new, |&x| tick(x))
+    }
+
+    /// The label at a `height`. There is none between two powers of ten.
+    fn y_tick(&self, height: f64) -> String {
+        match self.powers {
+            true if height.fract() == 0.0 => tick(10f64.powf(height)),
+            true => String::new(),
+            false => tick(height),
+        }
+    }
+}
+
 /// Lines through the medians, with a whisker from the least to the most of each point's repeats.
 pub(super) fn lines(
     title: &str,
@@ -77,24 +124,11 @@ pub(super) fn lines(
     scale: Scale,
     series: &[Series],
 ) -> Result<String> {
-    let (steps, powers) = (scale != Scale::Linear, scale == Scale::StepsAndPowers);
-    let height = |y: f64| if powers { y.max(1.0).log10() } else { y };
-    let points = || series.iter().flat_map(|(_, points)| points);
-    let mut xs: Vec<f64> = points().map(|point| point.0).collect();
-    xs.sort_by(f64::total_cmp);
-    xs.dedup();
-    let place = |x: f64| if steps { xs.partition_point(|&other| other < x) as f64 } else { x };
-    let right = xs.last().map_or(0.0, |&last| place(last));
-    let top = points().map(|point| height(point.1.most)).fold(0.0, f64::max);
-    let label = |&x: &f64| {
-        if steps {
-            xs.get(x.round() as usize)
-                .filter(|_| (x - x.round()).abs() < 1e-6)
-                .map_or_else(String::new, |&x| tick(x))
-        } else {
-            tick(x)
-        }
-    };
+    let axes = Axes::new(scale, series);
+    let Axes { steps, powers, ref xs } = axes;
+    let right = xs.last().map_or(0.0, |&last| axes.place(last));
+    let points = series.iter().flat_map(|(_, points)| points);
+    let top = points.map(|point| axes.height(point.1.most)).fold(0.0, f64::max);
     with_legend(430, 290, &series.iter().map(|(name, _)| name.as_str()).collect::<Vec<_>>(), |area| {
         let mut builder = ChartBuilder::on(area);
         builder
@@ -114,16 +148,11 @@ pub(super) fn lines(
             .label_style(FONT)
             .x_desc(x_label)
             .y_desc(y_label);
-        let y_label = |&y: &f64| match powers {
-            true if y.fract() == 0.0 => tick(10f64.powf(y)),
-            true => String::new(),
-            false => tick(y),
-        };
-        mesh.x_label_formatter(&label).y_label_formatter(&y_label).draw()?;
+        mesh.x_label_formatter(&|&x| axes.x_tick(x)).y_label_formatter(&|&y| axes.y_tick(y)).draw()?;
         for (index, ((_, points), colour)) in series.iter().zip(COLOURS.iter().cycle()).enumerate() {
             // The series stand a little apart, so that no whisker hides another.
             let shift = pad * ((index as f64 + 0.5) / series.len() as f64 - 0.5);
-            let at = |x: f64, y: f64| (place(x) + shift, height(y));
+            let at = |x: f64, y: f64| (axes.place(x) + shift, axes.height(y));
             let spread = points.iter().filter(|(_, y)| y.least < y.most);
             chart
                 .draw_series(spread.map(|&(x, y)| {
@@ -136,26 +165,34 @@ pub(super) fn lines(
     })
 }
 
+/// A stretch of time, in milliseconds, that one thread has spent in one phase.
+#[derive(Clone, Copy)]
+struct Bar {
+    /// An index into the phases' names.
+    phase: usize,
+    start: f64,
+    stop: f64,
+}
+
 /// Each worker's tasks over time, coloured by phase.
 pub(super) fn timeline(title: &str, trace: &Trace) -> Result<String> {
     let mut phases: Vec<&str> = Vec::new();
-    // Neighbouring tasks are joined where no gap would show, which keeps the page small.
-    let mut bars: Vec<Vec<(usize, f64, f64)>> = Vec::new();
+    // The calling thread's row, and then one for each worker.
+    let mut bars: Vec<Vec<Bar>> = Vec::new();
     let end =
         trace.tasks().iter().map(|task| (task.start + task.wall).as_secs_f64() * 1e3).fold(1e-3, f64::max);
     for task in trace.tasks() {
         if !phases.contains(&task.phase) {
             phases.push(task.phase);
         }
-        let (row, phase) = (
-            task.worker.map_or(0, |worker| worker + 1),
-            phases.iter().take_while(|&&phase| phase != task.phase).count(),
-        );
+        let row = task.worker.map_or(0, |worker| worker + 1);
+        let phase = phases.iter().take_while(|&&phase| phase != task.phase).count();
         let (start, stop) = (task.start.as_secs_f64() * 1e3, (task.start + task.wall).as_secs_f64() * 1e3);
         bars.resize(bars.len().max(row + 1), Vec::new());
         match bars[row].last_mut() {
-            Some(last) if last.0 == phase && start - last.2 < end / 1000.0 => last.2 = stop,
-            _ => bars[row].push((phase, start, stop)),
+            // Tasks are joined where their gap is less than a pixel, which keeps the page small.
+            Some(last) if last.phase == phase && start - last.stop < end / 1000.0 => last.stop = stop,
+            _ => bars[row].push(Bar { phase, start, stop }),
         }
     }
     with_legend(870, 100 + (bars.len() as u32 * 26).min(500), &phases, |area| {
@@ -181,7 +218,7 @@ pub(super) fn timeline(title: &str, trace: &Trace) -> Result<String> {
         mesh.x_label_formatter(&|&x| tick(x)).y_label_formatter(&worker).draw()?;
         let all =
             bars.iter().enumerate().flat_map(|(row, bars)| bars.iter().map(move |&bar| (row as f64, bar)));
-        chart.draw_series(all.map(|(row, (phase, start, stop))| {
+        chart.draw_series(all.map(|(row, Bar { phase, start, stop })| {
             Rectangle::new([(start, row - 0.4), (stop, row + 0.4)], COLOURS[phase % COLOURS.len()].filled())
         }))?;
         Ok(())

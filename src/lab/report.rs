@@ -1,15 +1,19 @@
-//! A study's results as one self-contained page.
+//! A study's results as one self-contained page. Each function below makes the HTML of one of its parts.
 
 use super::findings;
 use super::plot::{self, Scale, Series};
 use super::results::{
-    MODELLED_WORKERS, Measurement, Results, Setting, ShapedMerge, Spread, grouped, merge_seconds, name,
+    External, MODELLED_WORKERS, Measurement, Results, Setting, ShapedMerge, Spread, grouped, merge_seconds,
+    name,
 };
 use crate::{Result, Stats};
 
 const STYLE: &str = "body{font:15px/1.45 sans-serif;max-width:1340px;margin:2em auto;padding:0 1em;color:#222}svg{vertical-align:top;margin:4px 0}\
     table{border-collapse:collapse}td,th{padding:2px 10px;text-align:right;border-bottom:1px solid #ddd}td:first-child,th:first-child{text-align:left}\
     .findings{font-size:17px;line-height:1.6}.caution{background:#fff3cd;padding:.5em 1em}";
+
+/// Measurements that share a label, such as their splitter's name.
+type Labelled<'r> = (String, Vec<&'r Measurement>);
 
 fn escape(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
@@ -31,7 +35,8 @@ fn exactly(value: f64) -> Spread {
     Spread::of([value])
 }
 
-fn over_threads(groups: &[(String, Vec<&Measurement>)], value: impl Fn(&Stats) -> f64) -> Vec<Series> {
+/// For each of `groups`, its `value` by the number of workers.
+fn over_threads(groups: &[Labelled<'_>], value: impl Fn(&Stats) -> f64) -> Vec<Series> {
     let point = |run: &&Measurement| (run.setting.threads as f64, run.spread(&value));
     groups.iter().map(|(name, runs)| (name.clone(), runs.iter().map(point).collect())).collect()
 }
@@ -76,91 +81,87 @@ fn shapes(merges: &[ShapedMerge]) -> Result<String> {
     Ok(html)
 }
 
-/// The section on one algorithm and number of nodes. `last` is its run with all the last settings.
-fn family(
-    title: &str,
-    runs: &[&Measurement],
-    last: &Measurement,
-    keys: usize,
-    threads_label: &str,
-) -> Result<String> {
+/// Charts of each splitter's times and jobs, by the number of workers.
+fn merge_charts(splitters: &[Labelled<'_>], threads_label: &str) -> Result<String> {
+    type Panel = (&'static str, &'static str, fn(&Stats) -> f64);
+    let panels: [Panel; 5] = [
+        ("Total time", "ms", |stats| stats.total.as_secs_f64() * 1e3),
+        ("Merge time", "ms", |stats| merge_seconds(stats) * 1e3),
+        ("Splitting time", "ms, summed over workers", |stats| stats.splitting.as_secs_f64() * 1e3),
+        ("Merge jobs", "jobs", |stats| stats.counters.merge_jobs() as f64),
+        ("Splitting time per job", "µs", |stats| {
+            stats.splitting.as_secs_f64() * 1e6 / stats.counters.merge_jobs().max(1) as f64
+        }),
+    ];
+    let chart = |(title, unit, value): Panel| {
+        plot::lines(title, [threads_label, unit], Scale::Steps, &over_threads(splitters, value))
+    };
+    panels.into_iter().map(chart).collect()
+}
+
+/// A chart of the jobs' sizes in each splitter's last measurement.
+fn job_sizes_chart(splitters: &[Labelled<'_>], last: Setting) -> Result<String> {
+    let sizes = |(name, runs): &Labelled<'_>| {
+        let tasks = runs[runs.len() - 1].trace.tasks();
+        let jobs = tasks.iter().filter(|task| task.phase == "merge" && task.size > 0);
+        let mut sizes: Vec<f64> = jobs.map(|task| task.size as f64 / 1e3).collect();
+        sizes.sort_by(|a, b| b.total_cmp(a));
+        (name.clone(), (1..).map(f64::from).zip(sizes.into_iter().map(exactly)).collect())
+    };
+    let series: Vec<Series> = splitters.iter().map(sizes).collect();
+    let title = format!("Job sizes, {}", last.workers());
+    plot::lines(&title, ["jobs, largest first", "thousands of keys"], Scale::Linear, &series)
+}
+
+/// A chart of the keys that the merge reads, by the cached characters. All other settings are the `last` ones.
+fn key_reads_chart(runs: &[&Measurement], last: Setting, keys: usize) -> Result<String> {
+    let widths = runs.iter().filter(|run| Setting { cache_chars: last.cache_chars, ..run.setting } == last);
+    let reads = |name: &str, count: fn(&Measurement) -> u64| {
+        let point = |run: &&Measurement| {
+            (run.setting.cache_chars as f64, exactly(count(run) as f64 / keys.max(1) as f64))
+        };
+        (name.to_owned(), widths.clone().map(point).collect())
+    };
+    let series = [reads("local", |run| run.local_key_reads), reads("remote", |run| run.remote_key_reads)];
+    plot::lines("Keys read by the merge", ["cached characters", "reads per key"], Scale::Steps, &series)
+}
+
+/// The section on one algorithm and number of nodes.
+fn family((title, runs): &Labelled<'_>, keys: usize, threads_label: &str) -> Result<String> {
+    // This one has the last value of every swept setting.
+    let last = runs[runs.len() - 1];
     let mut html = format!("<h2>{title}</h2>\n");
     if runs.iter().any(|run| run.merge_jobs > 0) {
-        let splitters = grouped(
-            runs.iter().copied().filter(|run| run.setting.cache_chars == last.setting.cache_chars),
-            |run| run.setting.splitter.into(),
-        );
-        type Panel = (&'static str, &'static str, fn(&Stats) -> f64);
-        let panels: [Panel; 5] = [
-            ("Total time", "ms", |stats| stats.total.as_secs_f64() * 1e3),
-            ("Merge time", "ms", |stats| merge_seconds(stats) * 1e3),
-            ("Splitting time", "ms, summed over workers", |stats| stats.splitting.as_secs_f64() * 1e3),
-            ("Merge jobs", "jobs", |stats| stats.counters.merge_jobs() as f64),
-            ("Splitting time per job", "µs", |stats| {
-                stats.splitting.as_secs_f64() * 1e6 / stats.counters.merge_jobs().max(1) as f64
-            }),
-        ];
-        for (title, unit, value) in panels {
-            html +=
-                &plot::lines(title, [threads_label, unit], Scale::Steps, &over_threads(&splitters, value))?;
-        }
-        let sizes = |(name, runs): &(String, Vec<&Measurement>)| {
-            let tasks = runs[runs.len() - 1]
-                .trace
-                .tasks()
-                .iter()
-                .filter(|task| task.phase == "merge" && task.size > 0);
-            let mut sizes: Vec<f64> = tasks.map(|task| task.size as f64 / 1e3).collect();
-            sizes.sort_by(|a, b| b.total_cmp(a));
-            (name.clone(), (1..).map(f64::from).zip(sizes.into_iter().map(exactly)).collect())
-        };
-        let title = format!("Job sizes, {}", last.setting.workers());
-        html += &plot::lines(
-            &title,
-            ["jobs, largest first", "thousands of keys"],
-            Scale::Linear,
-            &splitters.iter().map(sizes).collect::<Vec<_>>(),
-        )?;
-        let widths = runs
-            .iter()
-            .filter(|run| Setting { cache_chars: last.setting.cache_chars, ..run.setting } == last.setting);
-        let reads = |name: &str, count: fn(&Measurement) -> u64| {
-            (
-                name.to_owned(),
-                widths
-                    .clone()
-                    .map(|run| {
-                        (run.setting.cache_chars as f64, exactly(count(run) as f64 / keys.max(1) as f64))
-                    })
-                    .collect(),
-            )
-        };
-        let series = [reads("local", |run| run.local_key_reads), reads("remote", |run| run.remote_key_reads)];
-        html += &plot::lines(
-            "Keys read by the merge",
-            ["cached characters", "reads per key"],
-            Scale::Steps,
-            &series,
-        )?;
+        let with_last_width =
+            runs.iter().copied().filter(|run| run.setting.cache_chars == last.setting.cache_chars);
+        let splitters = grouped(with_last_width, |run| run.setting.splitter.into());
+        html += &merge_charts(&splitters, threads_label)?;
+        html += &job_sizes_chart(&splitters, last.setting)?;
+        html += &key_reads_chart(runs, last.setting, keys)?;
     }
     Ok(html + &plot::timeline(&format!("Timeline, {}", last.setting.workers()), &last.trace)?)
 }
 
-pub(super) fn html(results: &Results) -> Result<String> {
-    let Results { input, machine, runs, .. } = results;
-    let title = escape(&format!(
-        "numasort study of {}{}",
-        if results.suffixes { "the suffixes of " } else { "" },
-        results.file
-    ));
-    let mut html = format!(
+/// The title and the findings.
+fn opening(results: &Results) -> String {
+    let subject = if results.suffixes { "the suffixes of " } else { "" };
+    let title = escape(&format!("numasort study of {subject}{}", results.file));
+    let html = format!(
         "<!DOCTYPE html>\n<html lang=\"en\"><meta charset=\"utf-8\"><title>{title}</title><style>{STYLE}</style>\n<h1>{title}</h1>\n"
     );
-    html += &format!("<p class=\"findings\">{}</p>\n", findings::sentences(results).join("<br>\n"));
-    let cpus = machine.usable_cpus();
-    html += &format!(
+    html + &format!("<p class=\"findings\">{}</p>\n", findings::sentences(results).join("<br>\n"))
+}
+
+fn is_oversubscribed(results: &Results) -> bool {
+    results.runs.iter().any(|run| run.setting.oversubscribed)
+}
+
+/// The machine, the switches, what the times cannot show, and the input.
+fn conditions(results: &Results) -> String {
+    let cpus = results.machine.usable_cpus();
+    let mut html = format!(
         "<p>Usable CPUs: {cpus}. NUMA nodes: {}. Vector code: {}. Each point is the median of {} runs, and its whisker spans them all. Every result was checked.</p>\n",
-        machine.nodes().len(),
+        results.machine.nodes().len(),
         results.simd,
         results.repeats
     );
@@ -169,85 +170,73 @@ pub(super) fn html(results: &Results) -> Result<String> {
             html += &format!("<p>{label}: {}.</p>\n", switches.join(", "));
         }
     }
-    if runs.iter().any(|run| run.setting.emulated) {
+    if results.runs.iter().any(|run| run.setting.emulated) {
         html += "<p class=\"caution\">Runs on <b>emulated</b> nodes execute the multi-node code, but no memory is really remote. They say nothing of speed on NUMA hardware.</p>\n";
     }
-    let mut threads_label = "workers".to_owned();
-    if runs.iter().any(|run| run.setting.oversubscribed) {
+    if is_oversubscribed(results) {
         html += &format!(
             "<p class=\"caution\">Runs with more than {cpus} workers are <b>oversubscribed</b>: their wall-clock times do not show scaling.</p>\n"
         );
-        threads_label += &format!(" (over {cpus}: oversubscribed)");
     }
-    let facts = input.rows();
-    html += &table(
-        &facts.each_ref().map(|(name, _)| *name),
-        [facts.iter().map(|(_, value)| value.clone()).collect()].into_iter(),
-    );
+    let facts = results.input.rows();
+    let values = facts.iter().map(|(_, value)| value.clone()).collect();
+    html + &table(&facts.each_ref().map(|(name, _)| *name), [values].into_iter())
+}
 
-    let families = grouped(runs, |run| run.setting.family());
-    let last_of = |runs: &[&'_ Measurement]| runs[runs.len() - 1].setting;
-    let defaults: Vec<_> = families
-        .iter()
-        .map(|(name, runs)| {
-            (
-                name.clone(),
-                runs.iter()
-                    .copied()
-                    .filter(|run| {
-                        (run.setting.splitter, run.setting.cache_chars)
-                            == (last_of(runs).splitter, last_of(runs).cache_chars)
-                    })
-                    .collect::<Vec<_>>(),
-            )
-        })
-        .collect();
+/// Those of a family's measurements that have its last splitter and its last number of cached characters.
+fn with_last_settings<'r>((name, runs): &Labelled<'r>) -> Labelled<'r> {
+    let last = runs[runs.len() - 1].setting;
+    let is_like_last = |run: &&Measurement| {
+        run.setting.splitter == last.splitter && run.setting.cache_chars == last.cache_chars
+    };
+    (name.clone(), runs.iter().copied().filter(is_like_last).collect())
+}
+
+/// The section on each family's speed-up, measured and modelled.
+fn scaling(runs: &[Measurement], families: &[Labelled<'_>], threads_label: &str) -> Result<String> {
+    let defaults: Vec<_> = families.iter().map(with_last_settings).collect();
     let fewest = runs.iter().map(|run| run.setting.threads).min().unwrap_or(1);
     let reference = runs
         .iter()
         .filter(|run| run.setting.threads == fewest)
         .map(|run| run.median_seconds)
         .fold(f64::MAX, f64::min);
-    html += "<h2>Scaling</h2>\n<p>The modelled speed-up comes from each task's processor time in the run with the most workers. It is a model that <b>ignores memory bandwidth</b>.</p>\n";
+    let mut html = String::from(
+        "<h2>Scaling</h2>\n<p>The modelled speed-up comes from each task's processor time in the run with the most workers. It is a model that <b>ignores memory bandwidth</b>.</p>\n",
+    );
     html += &plot::lines(
         "Measured speed-up",
-        [&threads_label, &format!("over the best with {fewest}")],
+        [threads_label, &format!("over the best with {fewest}")],
         Scale::Steps,
         &over_threads(&defaults, |stats| reference / stats.total.as_secs_f64()),
     )?;
-    let model = |(name, runs): &(String, Vec<&Measurement>)| {
-        (
-            name.clone(),
-            MODELLED_WORKERS
-                .map(|workers| {
-                    (workers as f64, exactly(runs[runs.len() - 1].trace.modelled_speedup(workers)))
-                })
-                .to_vec(),
-        )
+    let model = |(name, runs): &Labelled<'_>| {
+        let trace = &runs[runs.len() - 1].trace;
+        let points =
+            MODELLED_WORKERS.map(|workers| (workers as f64, exactly(trace.modelled_speedup(workers))));
+        (name.clone(), points.to_vec())
     };
-    html += &plot::lines(
-        "Modelled speed-up",
-        ["workers (model)", "over 1 worker"],
-        Scale::Steps,
-        &defaults.iter().map(model).collect::<Vec<_>>(),
-    )?;
-    for (title, runs) in &families {
-        html += &family(title, runs, runs[runs.len() - 1], input.keys, &threads_label)?;
-    }
+    let modelled: Vec<Series> = defaults.iter().map(model).collect();
+    Ok(html
+        + &plot::lines("Modelled speed-up", ["workers (model)", "over 1 worker"], Scale::Steps, &modelled)?)
+}
 
-    html += &shapes(&results.merges)?;
-    if !results.external.is_empty() {
-        let rows = results.external.iter().map(|run| {
-            let counts =
-                [run.spill.runs, run.spill.merge_passes, run.spill.bytes_written, run.spill.bytes_read]
-                    .map(|count| count.to_string());
-            [name(run.strategy), format!("{:.3}", run.total_seconds)].into_iter().chain(counts).collect()
-        });
-        html += &format!(
-            "<h2>External sorting</h2>\n{}",
-            table(&["strategy", "seconds", "runs", "merge passes", "bytes written", "bytes read"], rows)
-        );
+/// The section on the external sorts, if there were any.
+fn external(sorts: &[External]) -> String {
+    if sorts.is_empty() {
+        return String::new();
     }
+    let rows = sorts.iter().map(|External { strategy, total_seconds, spill, .. }| {
+        let counts = [spill.runs, spill.merge_passes, spill.bytes_written, spill.bytes_read]
+            .map(|count| count.to_string());
+        [name(*strategy), format!("{total_seconds:.3}")].into_iter().chain(counts).collect()
+    });
+    let header = ["strategy", "seconds", "runs", "merge passes", "bytes written", "bytes read"];
+    format!("<h2>External sorting</h2>\n{}", table(&header, rows))
+}
+
+/// The table of all measurements.
+fn all_runs(runs: &[Measurement]) -> String {
     let rows = runs.iter().map(|run @ Measurement { setting, .. }| {
         let times =
             [run.median_seconds, run.merge_median_seconds, run.work_seconds, run.critical_path_seconds]
@@ -270,5 +259,24 @@ pub(super) fn html(results: &Results) -> Result<String> {
         "critical path ms",
         "work / critical path",
     ];
-    Ok(html + "<h2>All runs</h2>\n" + &table(&header, rows) + "</html>\n")
+    format!("<h2>All runs</h2>\n{}", table(&header, rows))
+}
+
+/// The whole page.
+pub(super) fn html(results: &Results) -> Result<String> {
+    let mut threads_label = "workers".to_owned();
+    if is_oversubscribed(results) {
+        threads_label += &format!(" (over {}: oversubscribed)", results.machine.usable_cpus());
+    }
+    let families = grouped(&results.runs, |run| run.setting.family());
+    let mut html = opening(results);
+    html += &conditions(results);
+    html += &scaling(&results.runs, &families, &threads_label)?;
+    for members in &families {
+        html += &family(members, results.input.keys, &threads_label)?;
+    }
+    html += &shapes(&results.merges)?;
+    html += &external(&results.external);
+    html += &all_runs(&results.runs);
+    Ok(html + "</html>\n")
 }

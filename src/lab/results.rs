@@ -1,4 +1,5 @@
-//! What a study measures. It is stored as `results.json`, whose keys later releases keep.
+//! What a study measures. It is stored as `results.json`, with the fields' names as keys. A key that has been released
+//! must stay, which `tests/command/released.rs` checks.
 
 use std::time::Instant;
 
@@ -24,7 +25,7 @@ pub(super) struct Setting {
 }
 
 impl Setting {
-    /// The algorithm and the nodes.
+    /// The name of the setting's *family*: all settings with this algorithm and these nodes.
     pub fn family(&self) -> String {
         let emulated = if self.emulated { "emulated " } else { "" };
         match self.nodes {
@@ -39,6 +40,7 @@ impl Setting {
     }
 }
 
+/// All repeats of the sort with one setting. The counters are those of the fastest repeat.
 #[derive(Serialize)]
 pub(super) struct Measurement {
     #[serde(flatten)]
@@ -54,7 +56,7 @@ pub(super) struct Measurement {
     pub local_steals: u64,
     pub remote_steals: u64,
     pub peak_scratch_bytes: usize,
-    /// These come from one more run, which is traced.
+    /// This and the next three come from one more repeat, which is traced.
     pub work_seconds: f64,
     pub critical_path_seconds: f64,
     pub critical_path_by_phase: serde_json::Map<String, serde_json::Value>,
@@ -87,7 +89,7 @@ pub(super) struct ShapedMerge {
     pub threads: usize,
     #[serde(flatten)]
     pub seconds: Spread,
-    /// These come from one more run, on one thread, and are the same on any machine.
+    /// This and all that follows come from one more merge, on one thread, and are the same on any machine.
     pub planned_workers: usize,
     pub jobs: u64,
     pub largest_job_over_mean: f64,
@@ -97,7 +99,7 @@ pub(super) struct ShapedMerge {
     pub merge_chars: u64,
 }
 
-/// The repeats of one measurement.
+/// The least, the median and the most of a measurement's repeats.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub(super) struct Spread {
     #[serde(rename = "least_seconds")]
@@ -109,7 +111,7 @@ pub(super) struct Spread {
 }
 
 impl Spread {
-    /// There must be a value.
+    /// Panics if there are no `values`.
     pub fn of(values: impl IntoIterator<Item = f64>) -> Self {
         let mut values: Vec<f64> = values.into_iter().collect();
         values.sort_by(f64::total_cmp);
@@ -162,6 +164,7 @@ pub(super) fn name(value: impl clap::ValueEnum) -> String {
     value.to_possible_value().map_or_else(String::new, |value| value.get_name().to_owned())
 }
 
+/// How long `body` takes, and its result.
 pub(super) fn seconds<R>(body: impl FnOnce() -> R) -> (f64, R) {
     let started = Instant::now();
     let result = body();

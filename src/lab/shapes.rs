@@ -6,20 +6,27 @@ use super::sweep::{RunShape, Sweep};
 use crate::random::mix;
 use crate::{Error, Result, Run, Runtime, Stats};
 
-/// The counted run makes jobs for this many workers, whatever the machine has.
+/// The merge whose work is counted makes jobs for this many workers, so that the counts are the same on any machine.
 const PLANNED_WORKERS: usize = 16;
-/// So that even a small sample makes that many jobs.
+/// In that merge a job may have as few keys as this, so that even a small sample makes jobs for all those workers.
 const LEAST_JOB_KEYS: usize = 256;
 /// The repeated key of [`RunShape::MostlyEqual`] is cut to this many bytes, since a suffix may have millions.
 const REPEATED_BYTES: usize = 256;
 
-/// Each shape with each number of runs.
-pub(super) fn cases(sweep: &Sweep, keys: usize) -> Vec<(RunShape, usize)> {
-    let shapes = sweep.shapes.iter().filter(|_| keys.min(sweep.merge_keys) > 0);
-    shapes.flat_map(|&shape| sweep.ways.iter().map(move |&ways| (shape, ways.into()))).collect()
+/// A shape of runs, and their number.
+#[derive(Clone, Copy)]
+pub(super) struct Case {
+    shape: RunShape,
+    ways: usize,
 }
 
-/// Up to `most` evenly spaced keys of `sorted`, and those dealt to `ways` runs.
+/// Each shape with each number of runs.
+pub(super) fn cases(sweep: &Sweep, keys: usize) -> Vec<Case> {
+    let shapes = sweep.shapes.iter().filter(|_| keys.min(sweep.merge_keys) > 0);
+    shapes.flat_map(|&shape| sweep.ways.iter().map(move |&ways| Case { shape, ways: ways.into() })).collect()
+}
+
+/// A sample of up to `most` evenly spaced keys of `sorted`, and the same keys dealt to `ways` runs of that `shape`.
 fn deal<'k>(
     sorted: &[&'k [u8]],
     most: usize,
@@ -30,7 +37,8 @@ fn deal<'k>(
     let mut sample: Vec<&[u8]> = sorted.iter().copied().step_by(sorted.len().div_ceil(most)).collect();
     if shape == RunShape::MostlyEqual {
         let middle = sample[sample.len() / 2];
-        let (repeated, len) = (&middle[..middle.len().min(REPEATED_BYTES)], sample.len());
+        let repeated = &middle[..middle.len().min(REPEATED_BYTES)];
+        let len = sample.len();
         sample = (0..len).filter(|&index| is_rare(index)).map(|index| sample[index]).collect();
         let place = sample.partition_point(|&key| key < repeated);
         sample.splice(place..place, vec![repeated; len - sample.len()]);
@@ -52,7 +60,7 @@ pub(super) fn measure(
     sweep: &Sweep,
     known: &NamedSplitters,
     sorted: &[&[u8]],
-    (shape, ways): (RunShape, usize),
+    Case { shape, ways }: Case,
 ) -> Result<Vec<ShapedMerge>> {
     let (sample, runs) = deal(sorted, sweep.merge_keys, shape, ways);
     let runs: Vec<_> = runs.iter().map(|run| Run::new(run)).collect();

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use crate::{Control, Error, Result, Runtime, Split, Splitter};
 
 pub(super) const AUTO: &str = "auto";
+/// Every [`Splitter`] but `Auto`. A new one must be added here.
 const BUILTIN: [(&str, Splitter); 5] = [
     ("binary", Splitter::Binary),
     ("classical", Splitter::Classical),
@@ -46,7 +47,8 @@ impl NamedSplitters {
         runtime.settings.splitter = builtin.map_or(Splitter::Auto, |&(_, splitter)| splitter);
         let custom = self.custom.iter().find(|(custom, _)| *custom == name);
         runtime.custom_splitter = custom.map(|(_, splitter)| Arc::clone(splitter));
-        // Slices are not sorted in place under a caller's splitter. A control makes the others do the same work.
+        // Under a caller's splitter, slices are not sorted in place. Nor are they under a control, so with one the
+        // built-in splitters do the same work, and the times can be compared.
         if self.custom.is_empty() { runtime } else { runtime.with_control(Control::new()) }
     }
 }

@@ -1,15 +1,19 @@
-//! Sweeps the settings over one input, checking every result.
+//! `numasort-lab study`: sweeps the settings over one input, and checks every result.
+//!
+//! The *checker* is a runtime with default settings. It loads the input and checks the sorts of the runtimes under
+//! study.
 
 use std::path::Path;
 
 use clap::ValueEnum;
 
 use super::results::{
-    External, MODELLED_WORKERS, Measurement, Results, Setting, Spread, merge_seconds, name, seconds,
+    External, MODELLED_WORKERS, Measurement, Results, Setting, ShapedMerge, Spread, merge_seconds, name,
+    seconds,
 };
 use super::splitters::NamedSplitters;
 use super::sweep::Sweep;
-use super::{report, shapes};
+use super::{files, shapes};
 use crate::cli::input::recognise::Reading;
 use crate::cli::input::whole::WholeText;
 use crate::cli::progress;
@@ -17,7 +21,7 @@ use crate::external::{Sorter, Strategy};
 use crate::random::mix;
 use crate::{Algorithm, Error, Result, Runtime, Stats, Text};
 
-/// The file, placed as some runtime places it.
+/// The file's text, on the nodes where the runtime that loaded it has put it.
 enum Input {
     Lines(WholeText),
     Suffixes(Text),
@@ -62,7 +66,8 @@ fn in_order(checker: &Runtime, keys: &[&[u8]]) -> Result<bool> {
 /// Sorts the input's keys once, and checks the result.
 fn sort(checker: &Runtime, runtime: &Runtime, input: &Input, setting: Setting) -> Result<Stats> {
     let mut keys = input.keys(checker)?;
-    let (before, stats) = (fingerprint(checker, &keys)?, runtime.sort(&mut keys)?);
+    let before = fingerprint(checker, &keys)?;
+    let stats = runtime.sort(&mut keys)?;
     let right = fingerprint(checker, &keys)? == before && in_order(checker, &keys)?;
     if right { Ok(stats) } else { Err(Error::Input(format!("wrong result with {setting:?}"))) }
 }
@@ -129,6 +134,81 @@ fn measure_external(
     Ok(External { strategy, memory_bytes, total_seconds, spill: spill? })
 }
 
+/// Refuses what would handle every byte of every suffix.
+fn refuse_quadratic(sweep: &Sweep) -> Result<()> {
+    let reads_all = |algorithm: &Algorithm| matches!(algorithm, Algorithm::LsdRadix | Algorithm::Trie);
+    if sweep.suffixes && (sweep.memory.is_some() || sweep.algorithms.iter().any(reads_all)) {
+        return Err(Error::Config(
+            "--memory, lsd-radix and trie handle every byte of every key, which is quadratic for --suffixes"
+                .into(),
+        ));
+    }
+    Ok(())
+}
+
+/// A study under way.
+struct Study<'a> {
+    path: &'a Path,
+    sweep: &'a Sweep,
+    splitters: &'a NamedSplitters,
+    reading: Reading,
+    checker: &'a Runtime,
+    /// For the progress bar.
+    steps_done: usize,
+    steps: usize,
+}
+
+impl Study<'_> {
+    fn step(&mut self) {
+        self.steps_done += 1;
+        progress::note_steps(self.steps_done, self.steps);
+    }
+
+    /// Sorts `keys` externally with each of `strategies`, if `--memory` asks for that.
+    fn external(
+        &mut self,
+        strategies: &[Strategy],
+        keys: &[&[u8]],
+        sorted: &[&[u8]],
+    ) -> Result<Vec<External>> {
+        let Some(memory) = self.sweep.memory else { return Ok(Vec::new()) };
+        let mut external = Vec::new();
+        for &strategy in strategies {
+            external.push(measure_external(self.checker, keys, sorted, strategy, memory)?);
+            self.step();
+        }
+        Ok(external)
+    }
+
+    fn merges(&mut self, cases: Vec<shapes::Case>, sorted: &[&[u8]]) -> Result<Vec<ShapedMerge>> {
+        let mut merges = Vec::new();
+        for case in cases {
+            merges.extend(shapes::measure(self.sweep, self.splitters, sorted, case)?);
+            self.step();
+        }
+        Ok(merges)
+    }
+
+    /// Sorts with each setting once a round. The last round is traced. The settings take turns, so that a slow minute
+    /// of the machine widens every spread and moves no single median.
+    fn sorts(&mut self, settings: &[Setting], rounds: usize, input: &Input) -> Result<Vec<Measurement>> {
+        let Self { path, sweep, splitters, reading, checker, .. } = *self;
+        let mut repeats = vec![Vec::new(); settings.len()];
+        for round in 1..=rounds {
+            for (&setting, repeats) in settings.iter().zip(&mut repeats) {
+                let mut runtime = sweep.runtime(setting, splitters)?;
+                runtime.settings.trace = round == rounds;
+                // On a real NUMA machine, where the text lies is part of the setting.
+                let placed = checker.topology().nodes().len() > 1 && !setting.emulated && path.is_file();
+                let own = placed.then(|| Input::load(&runtime, path, sweep.suffixes, reading)).transpose()?;
+                repeats.push(sort(checker, &runtime, own.as_ref().unwrap_or(input), setting)?);
+                self.step();
+            }
+        }
+        Ok(settings.iter().zip(repeats).map(|(&setting, repeats)| summarise(setting, repeats)).collect())
+    }
+}
+
 /// Runs the study, and writes its files into `folder`.
 pub(super) fn run(
     path: &Path,
@@ -137,65 +217,30 @@ pub(super) fn run(
     splitters: &NamedSplitters,
     reading: Reading,
 ) -> Result<()> {
-    if sweep.suffixes
-        && (sweep.memory.is_some()
-            || sweep
-                .algorithms
-                .iter()
-                .any(|algorithm| matches!(algorithm, Algorithm::LsdRadix | Algorithm::Trie)))
-    {
-        return Err(Error::Config(
-            "--memory, lsd-radix and trie handle every byte of every key, which is quadratic for --suffixes"
-                .into(),
-        ));
-    }
+    refuse_quadratic(sweep)?;
     let checker = Runtime::new()?;
     let settings = sweep.settings(checker.topology(), splitters);
     // A setting that is out of range fails before any work.
     settings.iter().try_for_each(|&setting| sweep.runtime(setting, splitters).map(drop))?;
     let input = Input::load(&checker, path, sweep.suffixes, reading)?;
     std::fs::create_dir_all(folder).map_err(Error::file("create", folder))?;
-    let (keys, strategies) = (input.keys(&checker)?, &Strategy::value_variants()[1..]);
+    let keys = input.keys(&checker)?;
     let mut sorted = keys.clone();
-    let description = super::describe::describe(
-        &checker,
-        &mut sorted,
-        if sweep.suffixes { &keys[..keys.len().min(1)] } else { &keys },
-    )?;
+    // The first suffix is the whole text.
+    let text = if sweep.suffixes { &keys[..keys.len().min(1)] } else { &keys };
+    let description = super::describe::describe(&checker, &mut sorted, text)?;
 
-    let rounds = sweep.repeats as usize + 1;
+    // The first variant of `Strategy` is `Auto`, which only stands for one of the others.
+    let strategies = &Strategy::value_variants()[1..];
     let cases = shapes::cases(sweep, sorted.len());
+    let rounds = sweep.repeats as usize + 1;
     let steps = rounds * settings.len() + cases.len() + sweep.memory.map_or(0, |_| strategies.len());
-    let mut done = 0;
-    let mut step = || {
-        done += 1;
-        progress::note_steps(done, steps);
-    };
-    let mut external = Vec::new();
-    for (&strategy, memory) in strategies.iter().zip(sweep.memory.into_iter().cycle()) {
-        external.push(measure_external(&checker, &keys, &sorted, strategy, memory)?);
-        step();
-    }
-    let mut merges = Vec::new();
-    for case in cases {
-        merges.extend(shapes::measure(sweep, splitters, &sorted, case)?);
-        step();
-    }
+    let mut study = Study { path, sweep, splitters, reading, checker: &checker, steps_done: 0, steps };
+    let external = study.external(strategies, &keys, &sorted)?;
+    let merges = study.merges(cases, &sorted)?;
     drop((keys, sorted));
+    let runs = study.sorts(&settings, rounds, &input)?;
 
-    // The settings take turns, so that a slow minute of the machine widens every spread and moves no single median.
-    let mut repeats = vec![Vec::new(); settings.len()];
-    for round in 1..=rounds {
-        for (&setting, repeats) in settings.iter().zip(&mut repeats) {
-            let mut runtime = sweep.runtime(setting, splitters)?;
-            runtime.settings.trace = round == rounds;
-            // On a real NUMA machine, where the text lies is part of the setting.
-            let placed = checker.topology().nodes().len() > 1 && !setting.emulated && path.is_file();
-            let own = placed.then(|| Input::load(&runtime, path, sweep.suffixes, reading)).transpose()?;
-            repeats.push(sort(&checker, &runtime, own.as_ref().unwrap_or(&input), setting)?);
-            step();
-        }
-    }
     let results = Results {
         format_version: 1,
         file: path.file_name().unwrap_or_default().display().to_string(),
@@ -206,49 +251,11 @@ pub(super) fn run(
         repeats: sweep.repeats,
         burstsort_without: sweep.without.iter().copied().map(name).collect(),
         model: "modelled_speedup is a model from each task's processor time; it ignores memory bandwidth",
-        runs: settings
-            .into_iter()
-            .zip(repeats)
-            .map(|(setting, repeats)| summarise(setting, repeats))
-            .collect(),
+        runs,
         external,
         guards_off: sweep.guards_off.iter().copied().map(name).collect(),
         policies: sweep.policies.iter().copied().map(name).collect(),
         merges,
     };
-    let json = serde_json::to_value(&results).map_err(|error| Error::Input(error.to_string()))?;
-    for (file, text) in [
-        ("results.json", format!("{json:#}\n")),
-        ("results.csv", csv(&json, &["runs", "external"])),
-        ("merges.csv", csv(&json, &["merges"])),
-        ("report.html", report::html(&results)?),
-    ] {
-        std::fs::write(folder.join(file), text).map_err(Error::file("write", folder.join(file)))?;
-    }
-    Ok(())
-}
-
-/// One row for each entry in some `lists` of the results. No cell holds free text.
-fn csv(results: &serde_json::Value, lists: &[&str]) -> String {
-    let rows: Vec<_> = lists
-        .iter()
-        .filter_map(|kind| results[kind].as_array())
-        .flatten()
-        .filter_map(|row| row.as_object())
-        .collect();
-    let mut columns: Vec<&str> = Vec::new();
-    for (column, value) in rows.iter().copied().flatten() {
-        if !value.is_object() && !columns.contains(&column.as_str()) {
-            columns.push(column);
-        }
-    }
-    let cell = |value: &serde_json::Value| value.as_str().map_or_else(|| value.to_string(), String::from);
-    let lines = rows.iter().map(|row| {
-        columns
-            .iter()
-            .map(|&column| row.get(column).map(cell).unwrap_or_default())
-            .collect::<Vec<_>>()
-            .join(",")
-    });
-    [columns.join(",")].into_iter().chain(lines).map(|line| line + "\n").collect()
+    files::write(&results, folder)
 }

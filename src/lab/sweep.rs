@@ -96,6 +96,8 @@ impl Sweep {
         self.splitters.iter().filter_map(|asked| names.iter().copied().find(|name| name == asked)).collect()
     }
 
+    /// The settings to measure. Not every combination is one: splitters and cache widths vary only where there is a
+    /// merge, and the widths only with the last splitter and the most threads.
     pub fn settings(&self, machine: &Topology, known: &NamedSplitters) -> Vec<Setting> {
         let splitters = self.splitters(known);
         let cpus = machine.usable_cpus();
@@ -106,7 +108,8 @@ impl Sweep {
             &self.threads,
             (0..).map(|power| 1 << power).take_while(|&threads| threads < cpus).chain([cpus]).collect(),
         );
-        let (most, mut settings) = (threads.iter().max().copied(), Vec::new());
+        let most = threads.iter().max().copied();
+        let mut settings = Vec::new();
         let setting = |algorithm, splitter, threads, nodes, cache_chars| Setting {
             algorithm,
             splitter,
@@ -127,8 +130,8 @@ impl Sweep {
                     .iter()
                     .flat_map(|splitter| self.cache_chars.iter().map(move |width| (splitter, width)))
                 {
-                    let (last_splitter, last_width) =
-                        (Some(&splitter) == splitters.last(), Some(&width) == self.cache_chars.last());
+                    let last_splitter = Some(&splitter) == splitters.last();
+                    let last_width = Some(&width) == self.cache_chars.last();
                     let merges = nodes > 1 || !algorithm.distributes();
                     if last_splitter && last_width
                         || merges && (last_width || last_splitter && Some(threads) == most)
