@@ -1,6 +1,6 @@
 //! What the commands do to their own process: the actions of two signals, and how the allocator holds memory.
 //!
-//! Only glibc's allocator is tuned. With any other, those functions do nothing.
+//! Only glibc's allocator is tuned. Any other is left as it is.
 
 use nix::sys::signal::{self, Signal};
 

@@ -183,7 +183,7 @@ fn conditions(results: &Results) -> String {
     html + &table(&facts.each_ref().map(|(name, _)| *name), [values].into_iter())
 }
 
-/// Those of a family's measurements that have its last splitter and its last number of cached characters.
+/// The measurements of a family that have its last splitter and its last number of cached characters.
 fn with_last_settings<'r>((name, runs): &Labelled<'r>) -> Labelled<'r> {
     let last = runs[runs.len() - 1].setting;
     let is_like_last = |run: &&Measurement| {

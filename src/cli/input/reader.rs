@@ -1,7 +1,7 @@
 //! The inputs, one after another, as loads of whole lines.
 //!
 //! Several regular files may be open and read at once, so a load may hold lines of an input before all earlier inputs
-//! have ended. Its texts are then marked, so that a stable sort can still restore the order of the inputs.
+//! have ended. The texts are then marked, so that a stable sort can still restore the order of the inputs.
 
 use std::collections::VecDeque;
 use std::fs::File;

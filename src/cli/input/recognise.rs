@@ -29,7 +29,8 @@ pub(crate) struct Reading {
     pub terminator: u8,
     /// Recognise no compression, encoding or CRLF.
     pub raw: bool,
-    /// Hand on a pipe's lines as they come. Its writer may be waiting for an answer, or for room in another input.
+    /// Hand on a pipe's lines as they come. The pipe's writer may be waiting for an answer, or for room in another
+    /// input.
     pub prompt: bool,
     /// The inputs are CSV or JSON Lines, and so are text for certain.
     pub has_records: bool,

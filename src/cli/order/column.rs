@@ -129,7 +129,9 @@ impl Column {
         rules: &Rules,
     ) -> Result<usize> {
         let rows = lines.len();
-        (self.empty, self.odd, self.first_odd) = (0, 0, None);
+        self.empty = 0;
+        self.odd = 0;
+        self.first_odd = None;
         self.is_unquoted = match self.source {
             Source::Line => false,
             Source::Csv(dialect) => {

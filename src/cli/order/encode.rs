@@ -52,8 +52,8 @@ pub(super) enum Comparison {
 
 pub(super) const SECTION_HEADER: usize = 5;
 
-/// With `--by`, empty cells come after all values in either direction, and empty rows after those. A value's key
-/// that starts with this byte has a zero put after it.
+/// With `--by`, empty cells come after all values in either direction, and empty rows come last of all. A value's key
+/// that starts with this byte gets a zero after it. `Column::prepare` looks for the same byte.
 const LAST: u8 = 0xFF;
 const EMPTY_CELL: [u8; 2] = [LAST, 1];
 const EMPTY_ROW: [u8; 2] = [LAST, 2];

@@ -60,8 +60,8 @@ impl Delimiter for Blanks {
     }
 }
 
-/// Where some fields end in each line of a batch. Fields count from 0. Those that a line lacks are empty, and
-/// lie at its end.
+/// Where some fields end in each line of a batch. Fields count from 0. A field that a line lacks is empty, and lies at
+/// the line's end.
 pub(super) struct Fields {
     /// The numbers of the fields whose ends some key needs, ascending.
     wanted: Vec<usize>,

@@ -1,7 +1,7 @@
 //! Where the output goes.
 //!
 //! A named regular file changes only once the whole result exists in a [staged](super::staging) file. Nobody else can
-//! open that one, so workers may write it in any order, at offsets or through a mapping.
+//! open that file, so workers may write it in any order, at offsets or through a mapping.
 //!
 //! Anything else is *shared*: other processes may write to it meanwhile, even through the same file offset. That
 //! holds for standard output too, whatever it is. It gets only plain `write` calls, in order.

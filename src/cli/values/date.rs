@@ -100,7 +100,8 @@ fn days(year: i64, month: i64, day: i64) -> Option<i64> {
     // The month's days: 31 and 30 take turns, starting anew in August, and February is shorter.
     let len = 30 + (month + month / 8) % 2 - u32::from(month == 2) * (2 - u32::from(is_leap));
     // Years that start in March have the leap day last. From March on, every five months have 153 days.
-    let (years, months) = (year - u32::from(month < 3), (month + 9) % 12);
+    let years = year - u32::from(month < 3);
+    let months = (month + 9) % 12;
     let before = 365 * years + years / 4 - years / 100 + years / 400 + (153 * months + 2) / 5;
     ((1..=12).contains(&month) && (1..=len).contains(&day)).then(|| i64::from(before + day - 1))
 }

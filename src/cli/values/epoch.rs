@@ -1,4 +1,4 @@
-//! Times that are counted from the start of 1970, in seconds or in a fraction of those.
+//! Times that are counted from the start of 1970, in seconds, milliseconds, microseconds or nanoseconds.
 
 /// A bare number, such as `1700000000.25`.
 #[derive(Clone, Copy)]

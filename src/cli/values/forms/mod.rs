@@ -1,7 +1,7 @@
-//! The ways in which a column may write its numbers or dates, and how its cells choose among those.
+//! The *forms* in which a column may write its numbers or dates, such as `1,5` or `1.5`, and how one is chosen.
 //!
-//! A column starts with all forms of its kind. Its first cells rule out the forms that they do not fit. Each cell
-//! is then read in all forms that remain, and it is an error if two give different values.
+//! A column starts with all forms of its kind. The column's first cells rule out the forms that they do not fit. Each
+//! cell is then read in all forms that remain, and it is an error if two give different values.
 
 use std::borrow::Cow;
 
