@@ -1,5 +1,5 @@
-//! Dictionaries of each file's distinct lines, built from sorted keys, against yada and fst.
-//! Lookups are of present keys in random order, on one thread.
+//! Dictionaries of each file's distinct lines, built from sorted keys, against yada's double array, the LOUDS trie of
+//! trie-rs, and fst's transducer. Lookups are of present keys in random order, on one thread.
 
 mod common;
 
@@ -9,16 +9,78 @@ use numasort::dict::Dictionary;
 
 const QUERIES: usize = 1_000_000;
 
+/// What is measured of one kind of dictionary.
+struct Figures {
+    build_seconds: f64,
+    lookup_ns: f64,
+    /// trie-rs does not tell.
+    bytes: Option<usize>,
+}
+
+/// Random keys, each with its rank.
+struct Queries {
+    /// The keys lie side by side, so that no cache miss is the query's own.
+    text: Vec<u8>,
+    ranks: Vec<usize>,
+}
+
+impl Queries {
+    fn new(keys: &[&[u8]]) -> Self {
+        let ranks: Vec<usize> = (0..QUERIES).map(|draw| hash(draw) % keys.len()).collect();
+        Self { text: ranks.iter().map(|&rank| keys[rank]).collect::<Vec<_>>().join(&b'\n'), ranks }
+    }
+
+    /// The nanoseconds that `rank` takes for one key.
+    fn time(&self, repeats: usize, rank: impl Fn(&[u8]) -> Option<usize>) -> f64 {
+        let keys = lines(&self.text);
+        let look_up =
+            || assert!(keys.iter().zip(&self.ranks).all(|(key, &expected)| rank(key) == Some(expected)));
+        best(repeats, look_up).0 * 1e9 / QUERIES as f64
+    }
+}
+
 fn best<R>(repeats: usize, body: impl Fn() -> R) -> (f64, R) {
     (0..repeats).map(|_| seconds(&body)).min_by(|a, b| a.0.total_cmp(&b.0)).unwrap()
+}
+
+/// Builds yada's array, and says how long that took. While the `keys` are too many for it, a quarter of them go.
+fn build_yada(keys: &mut Vec<&[u8]>) -> (f64, Vec<u8>) {
+    loop {
+        let pairs: Vec<(&[u8], u32)> = keys.iter().copied().zip(0..).collect();
+        if let (time, Ok(bytes)) = seconds(|| yada::builder::DoubleArrayBuilder::build(&pairs)) {
+            return (time, bytes);
+        }
+        *keys = pairs.into_iter().filter(|(_, rank)| rank % 4 > 0).map(|(key, _)| key).collect();
+    }
+}
+
+fn measure(runtime: &Runtime, keys: &mut Vec<&[u8]>, repeats: usize) -> [(&'static str, Figures); 4] {
+    let (build_seconds, array) = build_yada(keys);
+    let queries = Queries::new(keys);
+    let bytes = Some(array.len());
+    let array = yada::DoubleArray::new(array).unwrap();
+    let lookup_ns = queries.time(repeats, |key| array.exact_match_search(key).map(|rank| rank as usize));
+    let yada = Figures { build_seconds, lookup_ns, bytes };
+
+    let (build_seconds, dictionary) =
+        best(repeats, || Dictionary::builder().build(runtime, &keys[..]).unwrap());
+    let lookup_ns = queries.time(repeats, |key| dictionary.rank(key));
+    let ours = Figures { build_seconds, lookup_ns, bytes: Some(dictionary.as_bytes().len()) };
+
+    let (build_seconds, trie) =
+        best(repeats, || trie_rs::map::Trie::<u8, u32>::from_iter(keys.iter().zip(0..)));
+    let lookup_ns = queries.time(1, |key| trie.exact_match(key).map(|&rank| rank as usize));
+    let louds = Figures { build_seconds, lookup_ns, bytes: None };
+
+    let (build_seconds, map) = best(repeats, || fst::Map::from_iter(keys.iter().zip(0..)).unwrap());
+    let lookup_ns = queries.time(repeats, |key| map.get(key).map(|rank| rank as usize));
+    let fst = Figures { build_seconds, lookup_ns, bytes: Some(map.as_fst().size()) };
+    [("numasort", ours), ("yada", yada), ("trie-rs", louds), ("fst", fst)]
 }
 
 fn main() {
     let arguments = Arguments::parse();
     let runtime = Runtime::builder().threads(arguments.threads).build().unwrap();
-    println!(
-        "| numasort / yada / fst | keys | build s | lookup ns | MB | largest of 8 partitions / mean |\n|---|--:|--:|--:|--:|--:|"
-    );
     for (file, path) in arguments.files() {
         let text = std::fs::read(path).unwrap();
         // yada takes neither empty keys nor zero bytes.
@@ -26,57 +88,16 @@ fn main() {
             lines(&text).into_iter().filter(|key| !key.is_empty() && !key.contains(&0)).collect();
         numasort::sort(&mut keys);
         keys.dedup();
-        let (yada_build, yada) = loop {
-            let pairs: Vec<(&[u8], u32)> = keys.iter().copied().zip(0..).collect();
-            match seconds(|| yada::builder::DoubleArrayBuilder::build(&pairs)) {
-                (time, Ok(bytes)) => break (time, bytes),
-                // Too many for yada: leave out a quarter, and try again.
-                _ => {
-                    keys = keys
-                        .into_iter()
-                        .enumerate()
-                        .filter(|(index, _)| index % 4 > 0)
-                        .map(|(_, key)| key)
-                        .collect()
-                }
-            }
-        };
-        let (fst_build, fst) = best(arguments.repeats, || fst::Map::from_iter(keys.iter().zip(0..)).unwrap());
-        let (our_build, ours) =
-            best(arguments.repeats, || Dictionary::builder().build(&runtime, &keys).unwrap());
-        let sizes = [ours.as_bytes().len(), yada.len(), fst.as_fst().size()]
-            .map(|bytes| format!("{:.1}", bytes as f64 / 1e6));
-        let yada = yada::DoubleArray::new(yada).unwrap();
-
-        let ranks: Vec<usize> = (0..QUERIES).map(|draw| hash(draw) % keys.len()).collect();
-        // Side by side, so that no cache miss is the query's own.
-        let query_text = ranks.iter().map(|&rank| keys[rank]).collect::<Vec<_>>().join(&b'\n');
-        let queries = lines(&query_text);
-        let lookup = |rank: &dyn Fn(&[u8]) -> Option<usize>| {
-            let (time, ()) = best(3, || {
-                assert!(queries.iter().zip(&ranks).all(|(query, &expected)| rank(query) == Some(expected)))
-            });
-            format!("{:.0}", time * 1e9 / QUERIES as f64)
-        };
-        let lookups = [
-            lookup(&|key| ours.rank(key)),
-            lookup(&|key| yada.exact_match_search(key).map(|rank| rank as usize)),
-            lookup(&|key| fst.get(key).map(|rank| rank as usize)),
-        ];
-        let largest = Dictionary::builder()
-            .partitions(8)
-            .build(&runtime, &keys)
-            .unwrap()
-            .partition_sizes()
-            .into_iter()
-            .max()
-            .unwrap();
-        let builds = [our_build, yada_build, fst_build].map(|time| format!("{time:.3}"));
-        println!(
-            "| {file} | {} | {} | {:.3} |",
-            keys.len(),
-            [builds, lookups, sizes].map(|cells| cells.join(" / ")).join(" | "),
-            8.0 * largest as f64 / keys.len() as f64
-        );
+        let all = measure(&runtime, &mut keys, arguments.repeats);
+        println!("| {file}: {} keys | build s | lookup ns | over numasort's | MB |", keys.len());
+        println!("|---|--:|--:|--:|--:|");
+        for (name, Figures { build_seconds, lookup_ns, bytes }) in &all {
+            let megabytes = bytes.map_or(String::new(), |bytes| format!("{:.1}", bytes as f64 / 1e6));
+            let ratio = lookup_ns / all[0].1.lookup_ns;
+            println!("| {name} | {build_seconds:.3} | {lookup_ns:.0} | {ratio:.1} | {megabytes} |");
+        }
+        let parts = Dictionary::builder().partitions(8).build(&runtime, &keys).unwrap().partition_sizes();
+        let balance = 8.0 * parts.into_iter().max().unwrap() as f64 / keys.len() as f64;
+        println!("\nThe largest of 8 upper partitions has {balance:.3} times their mean.\n");
     }
 }

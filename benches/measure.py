@@ -47,7 +47,7 @@ TABLES = {
     "burstsort": f"{LAB} burstsort $DIR/pairs.txt --repeats 3",
     "splitters": f"{BENCH} splitters -- $DIR lines reads urls words --only lines --repeats 3",
     "suffixes": f"{BENCH} splitters -- $DIR pairs --only suffixes --repeats 1",
-    "dictionaries": f"{BENCH} dictionaries -- $DIR urls words --repeats 1",
+    "dictionaries": f"{BENCH} dictionaries -- $DIR urls words --repeats 3",
     "insertion": f"for f in pairs words urls; do {LAB} dictionaries $DIR/$f.txt --insert 40000; echo; done",
     "workers": f"{BENCH} workers -- $DIR lines pairs --repeats 1",
 }

@@ -46,7 +46,9 @@ def main() -> None:
         texts = [path.read_text("utf-8", "replace").strip() for path in files]
         if not texts and not crate["license"]:
             sys.exit(f"{name} states no licence")
-        for text in dict.fromkeys(texts or [f"It ships no licence file. Authors: {', '.join(crate['authors'])}"]):
+        for text in dict.fromkeys(
+            texts or [f"It ships no licence file. Authors: {', '.join(crate['authors'])}"]
+        ):
             owners[text].append(name)
     print(INTRODUCTION)
     for text, names in owners.items():

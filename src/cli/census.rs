@@ -11,7 +11,7 @@ use std::sync::{Arc, Mutex};
 use crossbeam_utils::CachePadded;
 
 use super::order::findings::{Counts, Findings, OddCell};
-use super::order::key::Cell;
+use super::order::key::ColumnKind;
 use super::sheet::Sheet;
 use crate::runtime::lock;
 use crate::tuning::READ_BYTES_PER_TASK;
@@ -156,7 +156,7 @@ impl Census {
         totals.close(|_| true);
         let label = |key: usize| sheet.syntax.label(sheet.keys[key].first_field());
         let noun = |key: usize| match sheet.keys[key].cell {
-            Some(Cell::Typed(forms)) => forms.noun(),
+            Some(ColumnKind::Typed(forms)) => forms.noun(),
             _ => "value",
         };
         for (key, &Counts { read, odd, present }) in totals.counts.iter().enumerate().filter(|_| is_complete)

@@ -4,12 +4,14 @@
 
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use super::exit::{self, Failure, conclude, print};
+use super::manual::parse_or_print_manual;
 use crate::cli::input::reader::Inputs;
 use crate::cli::input::recognise::Reading;
 use crate::cli::input::whole::WholeText;
@@ -70,14 +72,17 @@ enum Action {
 
 /// Runs the command on the process's arguments.
 pub fn main() -> ExitCode {
-    conclude(PROGRAM, run(Options::parse()).map(|()| ExitCode::SUCCESS).map_err(Failure::from))
+    let outcome = parse_or_print_manual(Options::command()).and_then(|options| options.map_or(Ok(()), run));
+    conclude(PROGRAM, outcome.map(|()| ExitCode::SUCCESS).map_err(Failure::from))
 }
 
 fn open(path: &Path) -> Result<Dictionary> {
+    // `build` rewrites a file in place if it has hard links.
+    let is_mapped = path.metadata().is_ok_and(|about| about.is_file() && about.nlink() == 1);
     // SAFETY: the file must not change while it is mapped, and this process only reads it. That no other process
     // rewrites it in place cannot be checked. `build` renames a new file over the old one where it can;
     // `output/staging.rs` says where it cannot.
-    if path.is_file() { unsafe { Dictionary::map(path) } } else { Dictionary::read(path) }
+    if is_mapped { unsafe { Dictionary::map(path) } } else { Dictionary::read(path) }
 }
 
 fn run(options: Options) -> Result<()> {

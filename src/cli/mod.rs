@@ -20,6 +20,7 @@ mod help;
 pub(crate) mod input;
 mod invocation;
 pub(crate) mod json;
+pub(crate) mod manual;
 mod merge;
 mod options;
 pub(crate) mod order;

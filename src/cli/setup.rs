@@ -141,13 +141,25 @@ pub(super) fn check_lcp(options: &Options, order: &Order) -> Result<(), String> 
     }
 }
 
-/// Fails if the file of `--trace` exists, and is an input or the output.
+/// Fails if the file of `--trace` is an input or the output, which is standard output if there is no other.
 pub(super) fn protect_from_trace(
     options: &Options,
     inputs: &[PathBuf],
     output: Option<&Path>,
 ) -> crate::Result<()> {
     let Some(trace) = &options.trace else { return Ok(()) };
+    let output = output.unwrap_or(Path::new("/dev/stdout"));
+    // Neither file need exist yet.
+    let place = |path: &Path| {
+        let path = std::path::absolute(path).ok()?;
+        Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?))
+    };
+    if !trace.exists() && place(trace).is_some() && place(trace) == place(output) {
+        let message =
+            format!("{} is also the output, and would be overwritten; choose another name", trace.display());
+        return Err(crate::Error::Config(message));
+    }
+    let output = Some(output).filter(|_| !options.checks());
     inputs.iter().map(PathBuf::as_path).chain(output).try_for_each(|other| refuse_to_overwrite(other, trace))
 }
 

@@ -12,7 +12,7 @@ use super::csv::split;
 use super::json::path::KeyPath;
 use super::json::search::Paths;
 use super::json::{self, start};
-use super::order::key::{Cell, Key, Modifiers};
+use super::order::key::{ColumnKind, Key, Modifiers};
 use super::order::syntax::Syntax;
 use super::values::forms::{Forms, Given, Kind, Sampled};
 use super::values::number::DecimalMark;
@@ -122,7 +122,11 @@ impl Sheet {
                 let cells = first_cells(search.sample, dialect, header_records, column, columns.width);
                 Forms::study(kind, request.given, &cells, sample.is_whole && request.has_one_input)
             });
-            sheet.keys.push(Key::column(column, modifiers, forms.map_or(Cell::Text, Cell::Typed)));
+            sheet.keys.push(Key::column(
+                column,
+                modifiers,
+                forms.map_or(ColumnKind::Text, ColumnKind::Typed),
+            ));
         }
 
         if sample.header_records.is_none() {
@@ -169,12 +173,14 @@ impl Sheet {
             let (modifiers, kind) =
                 sheet.read_letters(request, paths.all[number].text.as_bytes(), letters)?;
             let cells = match kind {
-                Some(kind) => vec![Cell::Typed(json_forms(sample, request, kind, &paths, number))],
+                Some(kind) => vec![ColumnKind::Typed(json_forms(sample, request, kind, &paths, number))],
                 None if (Modifiers { reverse: false, ..modifiers }) != Modifiers::default() => {
-                    vec![Cell::Text]
+                    vec![ColumnKind::Text]
                 }
-                None if request.collates => vec![Cell::Json { with_text: false }, Cell::JsonString],
-                None => vec![Cell::Json { with_text: true }],
+                None if request.collates => {
+                    vec![ColumnKind::Json { with_text: false }, ColumnKind::JsonString]
+                }
+                None => vec![ColumnKind::Json { with_text: true }],
             };
             sheet.keys.extend(cells.into_iter().map(|cell| Key::column(number, modifiers, cell)));
         }

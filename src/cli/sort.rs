@@ -25,8 +25,7 @@ use super::report::{print_stats, write_trace};
 use super::setup::{check_lcp, checking, inputs, protect_from_trace, runtime, spill_options, style, survey};
 #[cfg(feature = "parquet")]
 use super::table::{self, TableFiles, TableInvocation};
-use super::{argv, help, process};
-use crate::Error;
+use super::{argv, help, manual, process};
 #[cfg(feature = "parquet")]
 use crate::Stats;
 use crate::stream::{Engine, MemoryPlan};
@@ -86,15 +85,11 @@ fn start_bar(options: &Options, inputs: &[PathBuf], checks: bool) -> Option<Bar>
 
 /// Prints the man page or the completions, if one of them is asked for, and says whether it was.
 fn print_manual(options: &Options) -> crate::Result<bool> {
-    let mut text = Vec::new();
-    match options.completions {
-        Some(shell) => clap_complete::generate(shell, &mut Options::command(), PROGRAM, &mut text),
-        None if options.man_page => clap_mangen::Man::new(Options::command())
-            .render(&mut text)
-            .map_err(Error::file("write", "the man page"))?,
-        None => return Ok(false),
+    let is_asked = options.man_page || options.completions.is_some();
+    if is_asked {
+        manual::print_manual(Options::command(), options.completions)?;
     }
-    print(text).map(|()| true)
+    Ok(is_asked)
 }
 
 /// What `--debug` says first.

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::builder::PossibleValuesParser;
-use clap::{CommandFactory, FromArgMatches, Parser};
+use clap::{CommandFactory, Parser};
 
 use super::generate::{Kind, Recipe};
 use super::splitters::NamedSplitters;
@@ -13,6 +13,7 @@ use super::{burstsort, describe, dictionaries, insertion, machine, study};
 use crate::cli::exit::{self, Failure, conclude, print};
 use crate::cli::input::recognise::Reading;
 use crate::cli::input::whole::WholeText;
+use crate::cli::manual::parse_or_print_manual;
 use crate::cli::output::destination::Destination;
 use crate::cli::progress::{Bar, Course};
 use crate::{Builder, Error, Placement, Result, Runtime, Topology};
@@ -110,19 +111,20 @@ enum Action {
 
 /// Runs the command on the process's arguments.
 pub(super) fn main(splitters: &NamedSplitters) -> ExitCode {
-    let outcome = splitters.check_names().and_then(|()| run(parse(splitters), splitters));
+    let action = splitters.check_names().and_then(|()| parse(splitters));
+    let outcome = action.and_then(|action| action.map_or(Ok(()), |action| run(action, splitters)));
     conclude(PROGRAM, outcome.map(|()| ExitCode::SUCCESS).map_err(Failure::from))
 }
 
 /// The values of `study --splitters` are known only now, since a caller may have added some.
-fn parse(splitters: &NamedSplitters) -> Action {
+fn parse(splitters: &NamedSplitters) -> Result<Option<Action>> {
     let names = splitters.names();
     let command = Action::command().mut_subcommand("study", |study| {
         study.mut_arg("splitters", |flag| {
             flag.value_parser(PossibleValuesParser::new(&names)).default_values(&names)
         })
     });
-    Action::from_arg_matches(&command.get_matches()).unwrap_or_else(|error| error.exit())
+    parse_or_print_manual(command)
 }
 
 fn print_json(value: &impl serde::Serialize) -> Result<()> {

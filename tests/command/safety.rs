@@ -154,8 +154,10 @@ fn a_missing_temporary_folder_is_named() {
 }
 
 #[test]
-fn a_trace_never_replaces_an_input() {
+fn a_trace_never_replaces_an_input_or_the_output() {
     let folder = Folder::new();
     folder.write("in", "a\n");
-    folder.assert_fails("$NUMASORT in --trace ./in", &["would be overwritten"]);
+    for arguments in ["--trace ./in", "-o new --trace ./new", "--trace out >out"] {
+        folder.assert_fails(&format!("$NUMASORT in {arguments}"), &["would be overwritten"]);
+    }
 }

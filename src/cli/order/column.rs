@@ -7,7 +7,7 @@
 use super::encode::{Content, KeyBuffers, Rules};
 use super::fields::Fields;
 use super::findings::Counts;
-use super::key::{Cell, Key, Modifiers};
+use super::key::{ColumnKind, Key, Modifiers};
 use super::number::{ShortKey, encode_short};
 use super::scan::is_blank;
 use crate::Result;
@@ -137,7 +137,7 @@ impl Column {
             Source::Csv(dialect) => {
                 !(self.key.is_one_field() && self.strip_quotes(simd, text, rows, dialect))
             }
-            Source::Json => !matches!(self.key.cell, Some(Cell::Json { .. })),
+            Source::Json => !matches!(self.key.cell, Some(ColumnKind::Json { .. })),
         };
         let mut unquoted = std::mem::take(&mut self.unquoted);
         if self.is_unquoted {
@@ -199,8 +199,8 @@ impl Column {
             let raw = &text[place.range()];
             match (self.source, self.key.cell) {
                 (Source::Csv(dialect), _) => self.key.unquoted(&text[line.range()], dialect, all, &mut value),
-                (_, Some(Cell::JsonString)) if !json::keys::is_string(raw) => {}
-                (_, Some(Cell::Typed(Forms::Numbers { mark, .. }))) => {
+                (_, Some(ColumnKind::JsonString)) if !json::keys::is_string(raw) => {}
+                (_, Some(ColumnKind::Typed(Forms::Numbers { mark, .. }))) => {
                     json::keys::push_text(raw, mark != Some(DecimalMark::Point), all)
                 }
                 _ => json::keys::push_text(raw, false, all),
@@ -229,14 +229,14 @@ impl Column {
         if is_plain && kind == (Modifiers { numeric: true, ..Modifiers::default() }) {
             self.encode_numbers(text, rows, rules)
         } else if is_plain
-            && matches!(cell, Some(Cell::Typed(Forms::Times(_))))
+            && matches!(cell, Some(ColumnKind::Typed(Forms::Times(_))))
             && self.starts_with_plain_date(text)
         {
             self.encode_dates(text, rows, rules)
         } else if is_plain
             && kind == Modifiers::default()
             && !escapes
-            && !matches!(cell, Some(Cell::Typed(_) | Cell::Json { .. }))
+            && !matches!(cell, Some(ColumnKind::Typed(_) | ColumnKind::Json { .. }))
         {
             self.way = if modifiers.fold || modifiers.reverse { Way::Changed } else { Way::Text };
             Ok(())
@@ -280,7 +280,7 @@ impl Column {
     fn encode_numbers(&mut self, text: &[u8], rows: usize, rules: &Rules) -> Result<()> {
         // A cell must be all number, while `-n` reads what its key starts with.
         let (point, is_cell) = match self.key.cell {
-            Some(Cell::Typed(forms)) => (forms.mark().map(|mark| mark.byte()), true),
+            Some(ColumnKind::Typed(forms)) => (forms.mark().map(|mark| mark.byte()), true),
             _ => (Some(b'.'), false),
         };
         let flip = u64::from(self.key.modifiers.reverse).wrapping_neg();

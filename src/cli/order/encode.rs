@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use md5::{Digest, Md5};
 
-use super::key::{Cell, Key, Modifiers};
+use super::key::{ColumnKind, Key, Modifiers};
 use super::locale::Locale;
 use super::scan::{encode_text, invert, is_blank, skip_while};
 use super::{general, number, version};
@@ -83,13 +83,13 @@ impl Rules {
         let mut kind = Comparison::Bytes;
         let mut content = Content::Value;
         match key.cell {
-            Some(Cell::Typed(forms)) => match forms.encode(text, out) {
+            Some(ColumnKind::Typed(forms)) => match forms.encode(text, out) {
                 Ok(()) => {}
                 Err(Unreadable::Odd) if !self.is_strict => content = Content::Odd,
                 Err(why) => return Err(Error::Input(forms.explain(text, why))),
             },
-            Some(Cell::Text | Cell::Json { .. }) if text.is_empty() => {}
-            Some(Cell::Json { with_text }) => {
+            Some(ColumnKind::Text | ColumnKind::Json { .. }) if text.is_empty() => {}
+            Some(ColumnKind::Json { with_text }) => {
                 json::keys::encode(text, with_text, out).map_err(Error::Input)?
             }
             _ => kind = self.encode_forward(key.modifiers, text, out, scratch),

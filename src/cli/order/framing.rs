@@ -9,7 +9,7 @@ use super::column::{Column, Source};
 use super::encode::Rules;
 use super::fields::{Blanks, Fields, Separator, Unquoted};
 use super::findings::{Counts, Findings, OddCell};
-use super::key::{Cell, Key, Modifiers};
+use super::key::{ColumnKind, Key, Modifiers};
 use super::members::{Members, Pass};
 use super::syntax::Syntax;
 use crate::cli::csv::cells::without_crs;
@@ -106,7 +106,7 @@ impl Order {
     /// Whether a first reading has [`findings`](Self::findings).
     pub fn has_findings(&self) -> bool {
         matches!(self.syntax, Syntax::Json(_))
-            || self.keys.iter().any(|key| matches!(key.cell, Some(Cell::Typed(_))))
+            || self.keys.iter().any(|key| matches!(key.cell, Some(ColumnKind::Typed(_))))
     }
 
     /// What the first reading found that `frames` have just been through.

@@ -77,7 +77,7 @@ impl Modifiers {
 
 /// What a column of `--by` holds.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Cell {
+pub(crate) enum ColumnKind {
     /// Text, which the key's letters treat as those of `-k` would.
     Text,
     /// Numbers or dates.
@@ -112,7 +112,7 @@ pub(crate) struct Key {
     end: Option<Position>,
     pub modifiers: Modifiers,
     /// Only for `--by`.
-    pub cell: Option<Cell>,
+    pub cell: Option<ColumnKind>,
 }
 
 /// The number that starts `text`, which saturates, and the text after it. `place` is for the message.
@@ -135,7 +135,7 @@ impl Key {
     }
 
     /// A column of `--by`, counted from 0.
-    pub fn column(field: usize, modifiers: Modifiers, cell: Cell) -> Self {
+    pub fn column(field: usize, modifiers: Modifiers, cell: ColumnKind) -> Self {
         let start = Position { field, bytes: 0 };
         Self { start, end: Some(start), modifiers, cell: Some(cell) }
     }

@@ -94,7 +94,7 @@ fn is_same_file(input: &Path, other: nix::Result<FileStat>) -> bool {
 pub(crate) fn refuse_to_overwrite(input: &Path, output: &Path) -> Result<()> {
     if is_same_file(input, stat(output)) {
         return Err(Error::Config(format!(
-            "{} is also an input, and would be overwritten; choose another name",
+            "{} is also an input or the output, and would be overwritten; choose another name",
             output.display()
         )));
     }

@@ -22,8 +22,8 @@ use crate::runtime::lock;
 use crate::stream::{SpillStats, budget};
 use crate::temp::TempFiles;
 use crate::tuning::tables::{
-    BUDGET_PER_WORKER, LARGE_FAN_IN, REUSED_BUFFER_BYTES, ROW_GROUP_BYTES, ROW_GROUP_ROWS, SORTED_BATCH_ROWS,
-    WAVE_BYTES_PER_WORKER,
+    BUDGET_PER_WORKER, COLUMN_READER_BYTES, LARGE_FAN_IN, REUSED_BUFFER_BYTES, ROW_GROUP_BYTES,
+    ROW_GROUP_ROWS, SORTED_BATCH_ROWS, WAVE_BYTES_PER_WORKER,
 };
 use crate::{Error, Result, Runtime};
 
@@ -81,7 +81,7 @@ impl TableInvocation<'_> {
         let room = ReaderRoom {
             wave_bytes: self.wave_bytes(),
             most_open: self.most_open(),
-            page_bytes: self.budget / 2,
+            page_bytes: COLUMN_READER_BYTES.max(self.budget / 2),
             temp_files: temp_files(&self.temp_folders, self.runtime.threads()),
         };
         let Some(destination) = destination else { return self.check(table, files, room) };
@@ -124,7 +124,7 @@ impl TableInvocation<'_> {
     fn builder(&self, table: &impl Table, room: &ReaderRoom, reader_bytes: usize) -> BatchSorterBuilder {
         let layout = table.layout();
         // The rest is for decoding, for encoding and for the workers.
-        let most_memory = self.budget / 4 * 3 - reader_bytes.min(room.page_bytes);
+        let most_memory = self.budget / 4 * 3 - reader_bytes.min(self.budget / 2);
         BatchSorter::builder(&self.runtime, layout.schema.clone(), &layout.order.by)
             .convention(layout.order.convention)
             .batch_rows(SORTED_BATCH_ROWS)

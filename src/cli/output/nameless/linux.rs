@@ -34,8 +34,11 @@ fn copy_attributes(from: &File, to: &File) -> nix::Result<()> {
     let _ = attributes::remove(to, c"system.posix_acl_access");
     let mut names = vec![0; ATTRIBUTE_BYTES];
     let mut value = vec![0; ATTRIBUTE_BYTES];
-    // Listing fails on a file system that has no attributes.
-    let names = attributes::list(from, &mut names).unwrap_or_default();
+    let names = match attributes::list(from, &mut names) {
+        // The file system has no attributes.
+        Err(nix::Error::ENOTSUP | nix::Error::ENOSYS) => &[],
+        listed => listed?,
+    };
     let names = names.split_inclusive(|&byte| byte == 0);
     for name in names.filter_map(|name| CStr::from_bytes_with_nul(name).ok()) {
         attributes::set(to, name, attributes::get(from, name, &mut value)?)?;
