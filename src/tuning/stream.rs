@@ -92,7 +92,8 @@ pub const LIMIT_EXTRA_KEYS: usize = 32;
 /// Where records can be found only by reading on from a known start, one start in this many bytes is noted. That bounds
 /// each search, and the notes take a 256th of the text.
 pub const MARK_BYTES: usize = 2 << 10;
-/// The bytes at the start of a CSV file that decide its delimiter and its columns' forms. A pipe can hold them.
+/// The bytes at the start of a CSV file that decide its delimiter and its columns' forms. A pipe can hold them. This can
+/// change how a file is read, so docs/records.md states it.
 #[cfg(feature = "cli")]
 pub const CSV_SAMPLE_BYTES: usize = 512 << 10;
 /// A quote that is still open after this many bytes is taken for a mistake, before it fills the memory.

@@ -45,3 +45,16 @@ fn every_shell_example_runs() {
     }
     assert!(count > 25, "{count}");
 }
+
+#[test]
+fn every_key_of_the_statistics_is_explained() {
+    let page = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/command.md")).unwrap();
+    let section = page.split("\n## ").find(|section| section.starts_with("Statistics")).unwrap();
+    let folder = Folder::new();
+    folder.write("in", table(300));
+    let stats = folder.stats("--trace trace in");
+    let objects = ["", "/segments/0", "/counters", "/refused", "/spill", "/output_bytes"];
+    for key in objects.iter().flat_map(|path| stats.pointer(path).unwrap().as_object().unwrap().keys()) {
+        assert!(section.contains(&format!("`{key}`")), "{key}");
+    }
+}
