@@ -28,23 +28,109 @@ const LOCALE_BYTES: u64 = 40 << 20;
 const STRATEGIES: [&str; 5] =
     ["sorted", "pattrie", "trie-string-merging", "string-merging", "replacement-selection"];
 
+/// The programs that are compared, and the files that they write.
+struct Contest<'a> {
+    arguments: &'a Arguments,
+    /// GNU, or the baseline's revision.
+    rival: &'a str,
+    rival_program: PathBuf,
+    expected: PathBuf,
+    found: PathBuf,
+}
+
+impl Contest<'_> {
+    /// The shell command for a case, in which `$0` is the program, `$1` the input and `$2` the output.
+    fn script(&self, flags: &str, is_gnu: bool) -> String {
+        let start = format!(r#""$0" --parallel {}"#, self.arguments.threads);
+        match flags {
+            "pipe" => format!(r#"cat "$1" | {start} -S 12G -o "$2""#),
+            "redirect" => format!(r#"{start} -S 12G "$1" >"$2""#),
+            "--count" if is_gnu => format!(r#"{start} -S 12G "$1" | uniq -c >"$2""#),
+            LOCALE if is_gnu => format!(r#"LC_ALL=en_US.UTF-8 {start} -S 12G "$1" -o "$2""#),
+            _ if flags.starts_with("-S ") => format!(r#"{start} {flags} "$1" -o "$2""#),
+            _ => format!(r#"{start} -S 12G {flags} "$1" -o "$2""#),
+        }
+    }
+
+    /// The figures of one case, for the columns of [`Self::compare`].
+    fn row(&self, path: &Path, flags: &str, spills: bool) -> Vec<f64> {
+        let repeats = 0..self.arguments.repeats;
+        let turn = |_| {
+            let theirs =
+                measure(&self.script(flags, self.rival == "GNU"), &self.rival_program, path, &self.expected);
+            let ours = measure(&self.script(flags, false), NUMASORT.as_ref(), path, &self.found);
+            assert_same(&self.expected, &self.found, flags);
+            [theirs, ours]
+        };
+        let best = |a: [Outcome; 2], b: [Outcome; 2]| [a[0].faster(b[0]), a[1].faster(b[1])];
+        let [theirs, ours] = repeats.clone().map(turn).reduce(best).unwrap();
+        let mut row = vec![theirs.seconds, ours.seconds, theirs.seconds / ours.seconds];
+        row.extend([theirs.peak_megabytes, ours.peak_megabytes]);
+        if spills {
+            row.extend([theirs.temporary_megabytes, ours.temporary_megabytes]);
+        }
+        if let Some(peer) = &self.arguments.peer {
+            let once = |_| measure(&self.script(flags, true), peer, path, &self.expected).seconds;
+            let best = repeats.map(once).fold(f64::MAX, f64::min);
+            row.extend([best, best / ours.seconds]);
+        }
+        row
+    }
+
+    /// Prints the table `name`, with a row for each file and its flags.
+    fn compare(&self, name: &str, cases: &[(PathBuf, &str)]) {
+        let corner = match name {
+            "plain" => "`-S 12G`",
+            "spill" => "`-S 64M`",
+            other => other,
+        };
+        let both = |unit| [self.rival, "numasort"].map(|who| format!("{who} {unit}"));
+        let mut columns = [&both("s")[..], &[format!("times {}", self.rival)], &both("peak MB")].concat();
+        columns.extend(both("temporary MB").into_iter().filter(|_| name == "spill"));
+        columns.extend(self.arguments.peer.iter().flat_map(|_| ["peer s", "times peer"].map(String::from)));
+        let mut table = Table::new(corner, &columns);
+        for (path, flags) in cases {
+            let shown =
+                if ["keys", "distinct"].contains(&name) { format!(" `{flags}`") } else { String::new() };
+            table.row(
+                &format!("{}{shown}", path.file_stem().unwrap().display()),
+                self.row(path, flags, name == "spill"),
+            );
+        }
+        table.finish();
+    }
+
+    /// Prints the table of the external strategies.
+    fn compare_strategies(&self, files: &[(String, PathBuf)]) {
+        let names = STRATEGIES.map(|name| format!("`{name}`")).join(" | ");
+        println!("| `-S 16M`: seconds / runs / temporary MB | {names} |");
+        println!("|---|{}", "--:|".repeat(STRATEGIES.len()));
+        for (file, path) in files {
+            measure(&self.script("", false), NUMASORT.as_ref(), path, &self.expected);
+            let cells = STRATEGIES.map(|strategy| {
+                let script = self.script(&format!(r#"-S 16M --runs {strategy} --stats 2>"$2.json""#), false);
+                let once = |_| measure(&script, NUMASORT.as_ref(), path, &self.found);
+                let best = (0..self.arguments.repeats).map(once).reduce(Outcome::faster).unwrap();
+                assert_same(&self.expected, &self.found, strategy);
+                let stats = std::fs::read(self.found.with_extension("json")).unwrap();
+                let stats: serde_json::Value = serde_json::from_slice(&stats).unwrap();
+                format!("{:.2} / {} / {:.0}", best.seconds, stats["spill"]["runs"], best.temporary_megabytes)
+            });
+            println!("| {file} | {} |", cells.join(" | "));
+        }
+    }
+}
+
 fn main() {
     let arguments = Arguments::parse();
-    let (files, scratch) = (arguments.files(), tempfile::tempdir().unwrap());
-    let (expected, found) = (scratch.path().join("expected"), scratch.path().join("found"));
-    let (rival, program) = match &arguments.baseline {
+    let files = arguments.files();
+    let scratch = tempfile::tempdir().unwrap();
+    let (rival, rival_program) = match &arguments.baseline {
         Some(revision) => (revision.as_str(), baseline::build(revision, "--bin", "numasort")),
         None => ("GNU", "sort".into()),
     };
-    let start = format!(r#""$0" --parallel {} -S 12G"#, arguments.threads);
-    let script = |flags: &str, is_gnu: bool| match flags {
-        "pipe" => format!(r#"cat "$1" | {start} -o "$2""#),
-        "redirect" => format!(r#"{start} "$1" >"$2""#),
-        "--count" if is_gnu => format!(r#"{start} "$1" | uniq -c >"$2""#),
-        LOCALE if is_gnu => format!(r#"LC_ALL=en_US.UTF-8 {start} "$1" -o "$2""#),
-        "-S 64M" | PATTRIE => format!(r#"{} "$1" -o "$2""#, start.replace("-S 12G", flags)),
-        _ => format!(r#"{start} {flags} "$1" -o "$2""#),
-    };
+    let [expected, found] = ["expected", "found"].map(|name| scratch.path().join(name));
+    let contest = Contest { arguments: &arguments, rival, rival_program, expected, found };
 
     let each = |flags| files.iter().map(|(_, path)| (path.clone(), flags)).collect();
     let named = |cases: &[(&str, &'static str)]| -> Vec<(PathBuf, &str)> {
@@ -68,71 +154,9 @@ fn main() {
     ];
     for (name, cases) in tables.into_iter().filter(|(name, cases)| arguments.wants(name) && !cases.is_empty())
     {
-        let corner = match name {
-            "plain" => "`-S 12G`",
-            "spill" => "`-S 64M`",
-            other => other,
-        };
-        let both = |unit| [rival, "numasort"].map(|who| format!("{who} {unit}"));
-        let mut columns = [&both("s")[..], &[format!("times {rival}")], &both("peak MB")].concat();
-        columns.extend(both("temporary MB").into_iter().filter(|_| name == "spill"));
-        columns.extend(arguments.peer.iter().flat_map(|_| ["peer s", "times peer"].map(String::from)));
-        let mut table = Table::new(corner, &columns);
-        for (path, flags) in cases {
-            let turn = |_| {
-                let theirs = measure(&script(flags, rival == "GNU"), &program, &path, &expected);
-                let ours = measure(&script(flags, false), NUMASORT.as_ref(), &path, &found);
-                assert_same(&expected, &found, flags);
-                [theirs, ours]
-            };
-            let best = |a: [Outcome; 2], b: [Outcome; 2]| [a[0].faster(b[0]), a[1].faster(b[1])];
-            let [theirs, ours] = (0..arguments.repeats).map(turn).reduce(best).unwrap();
-            let mut row = vec![
-                theirs.seconds,
-                ours.seconds,
-                theirs.seconds / ours.seconds,
-                theirs.peak_megabytes,
-                ours.peak_megabytes,
-            ];
-            row.extend(
-                [theirs, ours]
-                    .map(|outcome| outcome.temporary_megabytes)
-                    .into_iter()
-                    .filter(|_| name == "spill"),
-            );
-            if let Some(peer) = &arguments.peer {
-                let once = |_| measure(&script(flags, true), peer, &path, &expected).seconds;
-                let best = (0..arguments.repeats).map(once).fold(f64::MAX, f64::min);
-                row.extend([best, best / ours.seconds]);
-            }
-            let shown =
-                if ["keys", "distinct"].contains(&name) { format!(" `{flags}`") } else { String::new() };
-            table.row(&format!("{}{shown}", path.file_stem().unwrap().display()), row);
-        }
-        table.finish();
+        contest.compare(name, &cases);
     }
-
     if arguments.wants("strategies") {
-        println!(
-            "| `-S 16M`: seconds / runs / temporary MB | {} |",
-            STRATEGIES.map(|name| format!("`{name}`")).join(" | ")
-        );
-        println!("|---|{}", "--:|".repeat(STRATEGIES.len()));
-        for (file, path) in &files {
-            measure(&script("", false), NUMASORT.as_ref(), path, &expected);
-            let cells = STRATEGIES.map(|strategy| {
-                let script = format!(
-                    r#"{} --runs {strategy} --stats "$1" -o "$2" 2>"$2.json""#,
-                    start.replace("12G", "16M")
-                );
-                let once = |_| measure(&script, NUMASORT.as_ref(), path, &found);
-                let best = (0..arguments.repeats).map(once).reduce(Outcome::faster).unwrap();
-                assert_same(&expected, &found, strategy);
-                let stats: serde_json::Value =
-                    serde_json::from_slice(&std::fs::read(found.with_extension("json")).unwrap()).unwrap();
-                format!("{:.2} / {} / {:.0}", best.seconds, stats["spill"]["runs"], best.temporary_megabytes)
-            });
-            println!("| {file} | {} |", cells.join(" | "));
-        }
+        contest.compare_strategies(&files);
     }
 }

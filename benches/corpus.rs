@@ -168,12 +168,18 @@ fn main() {
         measured.push((file, ours, theirs));
     }
     times.finish();
+    print_ratios(&names, &measured, arguments.baseline.as_deref());
+}
 
+/// A file's seconds in each column, and those of the baseline.
+type Measured<'f> = (&'f String, Vec<f64>, Vec<f64>);
+
+fn print_ratios(names: &[&str], measured: &[Measured<'_>], baseline: Option<&str>) {
     // A column is left out of the table of ratios to itself.
     let ratios = |title: &str, reference: Option<usize>, ratio: &Ratio<'_>| {
         let columns = || (0..names.len()).filter(|&column| Some(column) != reference);
         let mut table = Table::new(title, &columns().map(|column| names[column]).collect::<Vec<_>>());
-        for (file, ours, theirs) in &measured {
+        for (file, ours, theirs) in measured {
             table.row(file, columns().map(|column| ratio(ours, theirs, column)).collect());
         }
         table.finish();
@@ -184,7 +190,7 @@ fn main() {
     } else if let Some(sort) = column("sort") {
         ratios("time relative to sort", Some(sort), &|ours, _, column| ours[column] / ours[sort]);
     }
-    if let Some(revision) = &arguments.baseline {
+    if let Some(revision) = baseline {
         ratios(&format!("times as fast as {revision}"), None, &|ours, theirs, column| {
             theirs[column] / ours[column]
         });

@@ -472,8 +472,8 @@ fn lent_threads(machine: &Machine) {
     println!("ok: lent threads sort a segment a node, with local scratch");
 }
 
-fn main() {
-    let machine = Machine::read();
+/// The topology, once the guest's layout, the kernel and hwloc have been seen to agree on it.
+fn agreed_topology(machine: &Machine) -> Topology {
     if let Ok(expected) = std::env::var("CPU_NODES") {
         assert_eq!(
             machine.cpus.keys().copied().collect::<Vec<_>>(),
@@ -490,6 +490,21 @@ fn main() {
         .map(|node| (node.id, node.allowed_cpus.clone()));
     assert_eq!(usable.collect::<BTreeMap<_, _>>(), machine.cpus);
     println!("ok: the kernel and hwloc agree on {:?}, with memory on {:?}", machine.cpus, machine.memory);
+    kernel
+}
+
+/// Makes this process's pages alternate between all nodes, so that none is well placed by chance.
+fn interleave_memory(machine: &Machine) {
+    let mask = node_mask(&machine.memory);
+    // SAFETY: the mask has the stated bits.
+    let status =
+        unsafe { libc::syscall(libc::SYS_set_mempolicy, libc::MPOL_INTERLEAVE, mask.as_ptr(), 1025usize) };
+    assert_eq!(status, 0);
+}
+
+fn main() {
+    let machine = Machine::read();
+    let kernel = agreed_topology(&machine);
     if std::env::args().nth(1).is_some_and(|word| word == "inherited") {
         return inherited_policy();
     } else if std::env::var_os("CLUSTERS").is_some() {
@@ -498,18 +513,7 @@ fn main() {
         return small_node(&machine, small.parse().unwrap());
     }
 
-    // SAFETY: the mask has the stated bits.
-    assert_eq!(
-        unsafe {
-            libc::syscall(
-                libc::SYS_set_mempolicy,
-                libc::MPOL_INTERLEAVE,
-                node_mask(&machine.memory).as_ptr(),
-                1025usize,
-            )
-        },
-        0
-    );
+    interleave_memory(&machine);
     let checks = |builder: Builder| {
         let builder = builder.threads(machine.cpus.values().map(Vec::len).sum::<usize>().max(2));
         let names = [

@@ -23,6 +23,15 @@ pub fn hash(value: usize) -> usize {
     (value ^ value >> 31) as usize
 }
 
+/// A web server's line, from two random numbers.
+fn log_line(moment: usize, request: usize) -> String {
+    let ms = moment % 86_400_000;
+    let time =
+        format!("{:02}:{:02}:{:02}.{:03}", ms / 3_600_000, ms / 60_000 % 60, ms / 1000 % 60, ms % 1000);
+    let status = [200, 200, 404, 500][request % 4];
+    format!("2026-03-14T{time}Z host-{:02} GET /api/items/{} {status}", request % 40, request % 99_991)
+}
+
 /// About `count` lines; fewer where they are long.
 pub fn text(shape: &str, count: usize) -> Vec<u8> {
     let line = |index: usize| {
@@ -31,22 +40,7 @@ pub fn text(shape: &str, count: usize) -> Vec<u8> {
         let (a, b) = (hash(seed), hash(hash(seed)));
         let rising = |position: usize| format!("item/{:012x}/{:x}", position * 4099, b % 4096);
         let line = match shape {
-            "log-lines" => {
-                let ms = a % 86_400_000;
-                let time = format!(
-                    "{:02}:{:02}:{:02}.{:03}",
-                    ms / 3_600_000,
-                    ms / 60_000 % 60,
-                    ms / 1000 % 60,
-                    ms % 1000
-                );
-                format!(
-                    "2026-03-14T{time}Z host-{:02} GET /api/items/{} {}",
-                    b % 40,
-                    b % 99_991,
-                    [200, 200, 404, 500][b % 4]
-                )
-            }
+            "log-lines" => log_line(a, b),
             "uuids" => format!(
                 "{:08x}-{:04x}-4{:03x}-a{:03x}-{:012x}",
                 a >> 32,

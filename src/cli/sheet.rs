@@ -8,7 +8,7 @@ use super::csv::cells::{self, without_end};
 use super::csv::dialect::{Dialect, Quote, Quoting};
 use super::csv::layout::{self, Layout, Rows, Search, Stated};
 use super::csv::scan::Scanner;
-use super::csv::split;
+use super::csv::{split, trial};
 use super::json::path::KeyPath;
 use super::json::search::Paths;
 use super::json::{self, start};
@@ -95,8 +95,13 @@ impl Sheet {
             skips_titles: !request.by.is_empty() || request.has_several_fields,
         };
         let delimiter = request.stated.delimiter.or(separator.map(|(delimiter, _)| delimiter));
-        let Layout { rows, top, is_named, doubts_quotes } =
-            Layout::find(search, Stated { delimiter, ..request.stated })?;
+        let stated = Stated { delimiter, ..request.stated };
+        if sample.line_end == b'\n' && trial::turns_to_cr(search.sample, stated.dialects(b'\n')) {
+            return Err(
+                r"its first lines end in LF, and the rest in CR alone; convert it with tr '\r' '\n'".into()
+            );
+        }
+        let Layout { rows, top, is_named, doubts_quotes } = Layout::find(search, stated)?;
         let dialect = rows.dialect;
         let header_records = sample.header_records.unwrap_or(if request.by.is_empty() { 1 } else { top + 1 });
         let names = top.min(header_records.saturating_sub(1))..header_records;
@@ -131,16 +136,12 @@ impl Sheet {
 
         if sample.header_records.is_none() {
             let has_only_numbers = named.iter().all(|named| named.is_numbered);
-            if let Some(full) = title.filter(|_| request.by.is_empty()) {
-                sheet.warnings.push(format!(
-                    "seems to have its header in record {}, below a title; if so, give --header={0} or use --by",
-                    full + 1
-                ));
-            } else if has_only_numbers && looks_like_data(&rows, sheet.names.start) {
-                let warning =
-                    "has a header that looks like data, and stays on top; if it has none, give --header=0";
-                sheet.warnings.push(warning.into());
-            }
+            sheet.warnings.extend(doubtful_header(
+                &rows,
+                sheet.names.start,
+                title.filter(|_| request.by.is_empty()),
+                has_only_numbers,
+            ));
         }
         sheet.warnings.extend(unpaired_quotes(request, dialect));
         Ok(sheet)
@@ -158,8 +159,10 @@ impl Sheet {
             names: 0..header_records,
             title_width: 0,
             keys: Vec::new(),
-            path_hint: (!(sample.is_whole && sample.text.trim_ascii().is_empty()))
-                .then(|| start::describe_first_line(sample.text)),
+            path_hint: (!(sample.is_whole && sample.text.trim_ascii().is_empty())).then(|| {
+                start::describe_first_line(sample.text)
+                    + if request.is_json.is_none() { "; if it is CSV, give --csv" } else { "" }
+            }),
             warnings: Vec::new(),
         };
         sheet.refuse_other_json(sample.text, sample.is_whole)?;
@@ -245,6 +248,24 @@ fn csv_scanner(
         doubts_quotes,
         doubts_dittos: is_found,
     }
+}
+
+/// The warning if row `header` is none. A row below it may be the `likelier` header. Or it may be data, where the keys
+/// `are_numbered`, so that no name has confirmed it.
+fn doubtful_header(
+    rows: &Rows,
+    header: usize,
+    likelier: Option<usize>,
+    are_numbered: bool,
+) -> Option<String> {
+    if let Some(row) = likelier {
+        let number = row + 1;
+        return Some(format!(
+            "seems to have its header in record {number}, below a title; if so, give --header={number} or use --by"
+        ));
+    }
+    let warning = "has a header that looks like data, and stays on top; if it has none, give --header=0";
+    (are_numbered && looks_like_data(rows, header)).then(|| warning.into())
 }
 
 /// The warning for a `dialect` without quoting, unless the user asked for that or the file is TSV.

@@ -75,6 +75,9 @@ fn other_json_is_refused_by_name() {
     refused("--by a", "[\n{\"a\":1},\n{\"a\":2}\n]\n", &["one big JSON array"]);
     refused("--by a", format!("[{}1]", "{\"a\":1},".repeat(200_000)), &["one big JSON array"]);
     refused("--by a", "{\"a\":1,}\n", &["in: line 1", "not JSON"]);
+    refused("--by a", "{\"a\":2}\n{\"a\":1,\"b\tc\":1}\n", &["line 2", "control character"]);
+    refused("--by 1", "[1]\n[3]\n[2]\n", &["no line has the path", "--csv"]);
+    check("--by a", "{\"a\":\r2}\n{\"a\":1}\n", "{\"a\":1}\n{\"a\":\r2}\n");
     let late = format!("{}{{\"a\":1}} x\n{{\n", "{\"a\":1}\n".repeat(100_000));
     for flags in WAYS.into_iter().chain(["-c", "-m -o out", "--limit 1"]) {
         refused(&format!("--by a {flags}"), &late, &["in: line 100001:", "not JSON", "byte 9"]);
@@ -88,4 +91,18 @@ fn only_keys_have_a_limit_on_nesting() {
     check("--by a", &line, &line);
     refused("--by b", &line, &["line 1", "128 deep"]);
     refused("--by c", &line, &["line 1", "128 deep"]);
+}
+
+#[test]
+fn lines_of_many_values_take_no_more_memory_than_others() {
+    let folder = Folder::new();
+    let peak = |value: String| {
+        folder.write(
+            "in",
+            (0..20).map(|key| format!("{{\"a\":{},\"v\":{value}}}\n", key * 7 % 20)).collect::<String>(),
+        );
+        folder.stats("--by a -S 8M --parallel 8 in -o out")["peak_resident_bytes"].as_u64().unwrap()
+    };
+    let usual = peak(format!("\"{}\"", "x".repeat(600_000)));
+    assert!(peak(format!("[{}1]", "1,".repeat(300_000))) < usual + (10 << 20));
 }

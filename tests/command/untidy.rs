@@ -24,7 +24,11 @@ fn the_quoting_is_found() {
     check("--by b", "a,b\n\"x\\\", y\",9\nz,1\n", "a,b\nz,1\n\"x\\\", y\",9\n");
     check("--by b", "a\tb\nx\\\ty\t9\nw\t\\N\nv\t1\n", "a\tb\nv\t1\nx\\\ty\t9\nw\t\\N\n");
     check("--by b", "a,b\n'x, y',9\n'z',1\n", "a,b\n'z',1\n'x, y',9\n");
+    check("--by 1", "id, note\n1, \"a\nb\"\n3, c\n2, d\n", "id, note\n1, \"a\nb\"\n2, d\n3, c\n");
+    check("--by 1", "id,note\n1,'a\nb'\n3,c\n2,d\n", "id,note\n1,'a\nb'\n2,d\n3,c\n");
     // RFC 4180 wins a tie.
+    let pasted = "id\tx\tnote\n1\tx\t\"one\np\tq\tr\"\n2\tx\ty\n";
+    warned("--by id", pasted, pasted, &["--quote=none"]);
     check("--by a", "a,b\nC:\\z,1\n\"C:\\\",2\n'x,3\n", "a,b\n'x,3\n\"C:\\\",2\nC:\\z,1\n");
     warned("--by b", "a,b\n\"x,2\ny,1\n", "a,b\ny,1\n\"x,2\n", &["do not pair up", "--quote"]);
     check(r"-t '\t' -k2n", "\"\t3\nb\t1\n\"\t2\n", "b\t1\n\"\t2\n\"\t3\n");
@@ -75,6 +79,10 @@ fn line_ends() {
     check("--csv", "x,\"y\rz\"\n2,b\n1,a\n", "x,\"y\rz\"\n1,a\n2,b\n");
     check("--by y:n", "x,y\r\r\na,10\r\r\nb,9\r\r\n", "x,y\r\r\nb,9\r\r\na,10\r\r\n");
     refused("--csv", "x\r2\n1\r", &["line 2", "LF"]);
+    for top in ["# note\na\r", "sep=;\na\r", "\r\na\r", "a\n"] {
+        refused("--by a --header-prefix '#'", format!("{top}2\r1\r0\r"), &["the rest in CR alone"]);
+    }
+    check("--by a", "a\nz\nx\ry\n", "a\nx\ry\nz\n");
 
     let folder = Folder::new();
     folder.write("cr", "3\r1\r");
@@ -83,10 +91,16 @@ fn line_ends() {
         folder.assert_fails(&format!("$NUMASORT --csv --header=0 {inputs}"), &["line ends differ"]);
     }
     for encoding in ["utf16le", "utf16be"] {
-        folder.assert_same(
-            &format!(r"printf 'é,n\nb,1\na,2\n' | iconv -f utf8 -t {encoding} | $NUMASORT --by é"),
-            &format!(r"printf 'é,n\na,2\nb,1\n' | iconv -f utf8 -t {encoding}"),
-        );
+        for [header, first, second] in [
+            [r"é,n\n", r"a,2\n", r"b,1\n"],
+            [r"имя\r", r"Анна\r", r"Яков\r"],
+            [r"上上\n", r"上上上\n", r"下上上\n"],
+        ] {
+            folder.assert_same(
+                &format!("printf '{header}{second}{first}' | iconv -f utf8 -t {encoding} | $NUMASORT --by 1"),
+                &format!("printf '{header}{first}{second}' | iconv -f utf8 -t {encoding}"),
+            );
+        }
     }
 }
 

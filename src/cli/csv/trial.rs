@@ -23,6 +23,17 @@ pub(crate) fn line_end(sample: &[u8], dialects: impl Iterator<Item = Dialect>) -
     end.iter().find(|&&byte| byte != b'\r').map(|&next| if next == b'\n' { b'\n' } else { b'\r' })
 }
 
+/// Whether only the first lines of `sample` end in LF, and the greater part in CR alone, in each of the `dialects`.
+pub(crate) fn turns_to_cr(sample: &[u8], mut dialects: impl Iterator<Item = Dialect>) -> bool {
+    let is_filled = |record: &&[u8]| !record.trim_ascii().is_empty();
+    let text = sample.trim_ascii_end();
+    dialects.all(|dialect| {
+        let last = &text[split::records(text, dialect).map(<[u8]>::len).sum()..];
+        let by_lf = split::records(text, dialect).filter(is_filled).count();
+        split::records(last, Dialect { line_end: b'\r', ..dialect }).filter(is_filled).count() > by_lf
+    })
+}
+
 /// The most frequent of the `widths` of some records. Of equally frequent ones, it is the greatest.
 pub(super) fn usual_width(widths: impl Iterator<Item = usize>) -> usize {
     let mut counts = BTreeMap::<usize, usize>::new();
@@ -186,10 +197,10 @@ impl Rival<'_> {
     /// Whether RFC 4180 fuses several lines into one record, and all of them fit this dialect as records of their own.
     fn unfuses(&self) -> bool {
         let is_unquoted = self.dialect.quoting == Quoting::NONE;
-        is_unquoted
-            && self.own.in_body == 0
-            && self.usual.swallowed > 0
-            && (self.usual.swallowed > 1 || self.own.lone > 0)
+        // A writer that quotes may make such a record too, so some quote must show that this one did not.
+        let has_dittos = self.own.lone > 0 && self.own.enclosing == 0;
+        let has_stray_quotes = self.usual.swallowed > 1 && self.usual.broken + self.usual.strays > 0;
+        is_unquoted && self.own.in_body == 0 && self.usual.swallowed > 0 && (has_dittos || has_stray_quotes)
     }
 
     fn wins(&self) -> bool {
@@ -206,8 +217,10 @@ impl Rival<'_> {
         }
         // Many files leave out the empty fields at a row's end, so short rows alone say little.
         let is_usual_wrong = usual.long > 0 || usual.width != own.width;
-        own.misfits() < usual.misfits()
-            && (is_usual_wrong || self.is_tsv() || quoting.backslash && own.in_body == 0)
+        // Unless they are the pieces of cells that this dialect finds in quotes, or behind backslashes.
+        let finds_quotes = quoting.quote != Quote::None && own.broken == 0 && own.enclosing > usual.enclosing;
+        let joins_pieces = own.in_body == 0 && (quoting.backslash || finds_quotes);
+        own.misfits() < usual.misfits() && (is_usual_wrong || self.is_tsv() || joins_pieces)
     }
 }
 

@@ -206,15 +206,22 @@ impl InputStream {
         let count = |test: &dyn Fn(u8, u8) -> bool, high: usize| {
             units.iter().filter(|unit| test(unit[high], unit[1 - high])).count()
         };
-        let looks_wide = |high| {
-            // In Latin text, over two thirds of the units have a high byte of zero. In other scripts, most LF bytes
-            // still stand beside a zero.
+        let is_utf8 = str::from_utf8(&self.start).err().is_none_or(|error| error.error_len().is_none());
+        let looks_wide = |high: usize| {
+            // In Latin text, over two thirds of the units have a high byte of zero.
             let latin = count(&|high, low| high == 0 && (low >= b' ' || low.is_ascii_whitespace()), high);
-            let wide_ends = count(&|high, low| (high, low) == (0, b'\n'), high);
-            let ends = count(&|high, low| high == b'\n' || low == b'\n', high);
+            // In other scripts, most bytes of a line end still stand beside a zero. Common Chinese characters hold
+            // those bytes too, so in what is not UTF-8 it is enough that each such pair is a whole unit.
+            let shows_ends = |end: u8| {
+                let wide_ends = count(&|high, low| (high, low) == (0, end), high);
+                let ends = count(&|high, low| high == end || low == end, high);
+                let pairs =
+                    self.start.windows(2).filter(|pair| (pair[high], pair[1 - high]) == (0, end)).count();
+                wide_ends >= 2 && (2 * wide_ends > ends || !is_utf8 && wide_ends == pairs)
+            };
             let controls = count(&|high, low| high == 0 && low < b' ' && !low.is_ascii_whitespace(), high);
             controls == 0
-                && (latin >= 2 && 3 * latin > 2 * units.len() || wide_ends >= 2 && 2 * wide_ends > ends)
+                && (latin >= 2 && 3 * latin > 2 * units.len() || shows_ends(b'\n') || shows_ends(b'\r'))
         };
         [false, true].into_iter().find(|&big_endian| looks_wide(usize::from(!big_endian)))
     }

@@ -8,6 +8,7 @@ use crate::cli::csv::dialect::Dialect;
 use crate::cli::csv::layout::{self, Rows};
 use crate::cli::csv::scan::Fault;
 use crate::cli::csv::{split, trial};
+use crate::cli::json;
 use crate::cli::sheet::{Request, Sample, Sheet};
 use crate::tuning::stream::{CSV_SAMPLE_BYTES, LONGEST_CSV_RECORD};
 use crate::{Error, Result};
@@ -24,7 +25,10 @@ pub(super) fn settle_line_end(
 ) -> Result<()> {
     let Some((first_path, sheet)) = first else {
         read_up_to(open, CSV_SAMPLE_BYTES)?;
-        if trial::line_end(&open.carried, request.stated.dialects(b'\n')) == Some(b'\r') {
+        // In JSON, a CR may be a space.
+        let is_json_line =
+            request.is_json(&open.carried) && json::start::first_line_is_one_value(&open.carried);
+        if !is_json_line && trial::line_end(&open.carried, request.stated.dialects(b'\n')) == Some(b'\r') {
             open.end_lines_with_cr();
         }
         return Ok(());

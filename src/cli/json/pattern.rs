@@ -10,6 +10,8 @@ use super::search::{Paths, trim};
 
 /// Learning a pattern costs as much as parsing, so in a file of many shapes it is done after every so many misses only.
 const MISSES_PER_LESSON: usize = 16;
+/// A slot takes about 50 bytes in each worker's pattern, outside the memory budget. Lines with more values are parsed.
+const MOST_SLOTS: usize = 512;
 
 struct Pattern {
     /// The text before each slot, and the text after the last slot.
@@ -71,7 +73,7 @@ fn value_len(text: &[u8]) -> Option<usize> {
 }
 
 impl Pattern {
-    /// The pattern of a `line` of JSON in which the paths have been `found`. None if it has escapes, or if a path leads to an
+    /// The pattern of a `line` of JSON in which the paths have been `found`. None if it has escapes or too many values, or if a path leads to an
     /// array or an object.
     fn of(line: &[u8], found: &[&[u8]]) -> Option<Self> {
         let mut fixed = Vec::new();
@@ -86,7 +88,9 @@ impl Pattern {
             }
             let end = at + value_len(&line[at..])?;
             let is_name = line[end..].trim_ascii_start().starts_with(b":");
-            if !is_name {
+            if values.len() == MOST_SLOTS {
+                return None;
+            } else if !is_name {
                 fixed.push(line[start..at].into());
                 values.push(&line[at..end]);
                 start = end;

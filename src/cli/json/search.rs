@@ -60,6 +60,10 @@ impl<'t, W: Fn(&Child<'t>) -> bool, T: FnMut(Child<'t>, &'t [u8])> Visitor<'t> f
 
     fn visit_map<A: MapAccess<'t>>(mut self, mut members: A) -> Result<(), A::Error> {
         while let Some(Unescaped(name)) = members.next_key()? {
+            // The parser checks this only in strings that it skips. An unescaped copy may have such bytes by right.
+            if matches!(name, Cow::Borrowed(raw) if raw.iter().any(|&byte| byte < b' ')) {
+                return Err(serde::de::Error::custom("control character in a name"));
+            }
             let child = Child::Member(name);
             if (self.is_wanted)(&child) {
                 (self.take)(child, members.next_value::<&RawValue>()?.get().as_bytes());

@@ -29,6 +29,10 @@ fn first_line(text: &[u8]) -> &[u8] {
     trim(text.split(|&byte| byte == b'\n').next().unwrap_or_default())
 }
 
+pub(crate) fn first_line_is_one_value(sample: &[u8]) -> bool {
+    serde_json::from_slice::<IgnoredAny>(first_line(sample)).is_ok()
+}
+
 /// The lines that show whether a first line of JSON is a record, or a title above CSV.
 const TELLING_LINES: usize = 20;
 
