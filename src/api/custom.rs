@@ -2,14 +2,13 @@
 
 use std::cmp::Ordering;
 
-use super::sorting::arrange;
+use super::elements::arrange;
 use super::{Keys, Runtime};
 use crate::keys::Finder;
 use crate::keys::simd::{Simd, with_simd};
 use crate::keys::{Handle, Indexed, Rec, Store, code};
 use crate::memory::{huge_vec, zeroed_vec};
-use crate::runtime::{Call, Worker};
-use crate::sort::Method;
+use crate::runtime::Call;
 use crate::{Error, Result, Stats};
 
 /// A key on loan to the sorter of [`Runtime::sort_with`]. Items compare as their keys do.
@@ -80,19 +79,15 @@ impl Runtime {
     ) -> Result<Stats> {
         let len = keys.len();
         let sort = |call: &Call<'_>| {
-            let order = Keys::from(&*keys).with_store(call, |store| {
-                let part = |_: &Worker<'_, '_>, recs: &mut [Rec], _: &mut [Rec]| {
-                    self.sort_part(store, &sorter, recs)
-                };
-                self.order_store(call, store, Method::Custom(&part), None)
-            })?;
+            let order =
+                Keys::from(&*keys).with_store(call, |store| self.custom_permutation(call, store, &sorter))?;
             arrange(call, keys, order)
         };
         Ok(self.run(len, sort)?.1)
     }
 
-    /// `recs` has consecutive positions.
-    fn sort_part(
+    /// `recs` has consecutive positions. They come back once each, or not at all: `elements.rs` moves elements by them.
+    pub(super) fn sort_part(
         &self,
         store: &Indexed<'_>,
         sorter: &dyn Fn(&mut [Item<'_>]),

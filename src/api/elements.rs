@@ -3,32 +3,18 @@
 #![allow(unsafe_code)]
 
 use std::mem::MaybeUninit;
-use std::ops::Range;
+use std::ops::{Deref, Range};
 use std::ptr;
 
+use super::sorting::Order;
+use super::{Item, Lcps, NumericKey, Runtime};
 use crate::Result;
-use crate::keys::prefetch_far;
-use crate::memory::{Shared, discard, huge_vec};
-use crate::runtime::Call;
+use crate::keys::{Indexed, Rec, prefetch_far};
+use crate::memory::{Shared, discard, huge_vec, is_permutation};
+use crate::runtime::{Call, Worker};
+use crate::sort::Method;
+use crate::sort::shortcuts::presorted::Direction;
 use crate::tuning::{MOVED_AHEAD, MOVED_ELEMENTS_PER_TASK};
-
-/// Whether `T` is `&[u8]` or `&str`, which a packed handle can rebuild.
-fn is_slice<T>() -> bool {
-    typeid::of::<T>() == typeid::of::<&[u8]>() || typeid::of::<T>() == typeid::of::<&str>()
-}
-
-pub(super) fn as_slices<T>(elements: &[T]) -> Option<&[&[u8]]> {
-    // SAFETY: `T` is a reference with the layout of `&[u8]`, and it outlives the borrow.
-    is_slice::<T>().then(|| unsafe { std::slice::from_raw_parts(elements.as_ptr().cast(), elements.len()) })
-}
-
-/// # Safety
-/// The caller does nothing to the result but reorder it.
-pub(super) unsafe fn as_slices_mut<T>(elements: &mut [T]) -> Option<&mut [&[u8]]> {
-    // SAFETY: as in `as_slices`. Reordering stores only values that were `T`s.
-    is_slice::<T>()
-        .then(|| unsafe { std::slice::from_raw_parts_mut(elements.as_mut_ptr().cast(), elements.len()) })
-}
 
 /// An element's bytes. Copying them on another thread uses nothing that they point to.
 #[repr(transparent)]
@@ -46,17 +32,82 @@ unsafe fn bits<T>(elements: &mut [T]) -> &mut [Bits<T>] {
     unsafe { std::slice::from_raw_parts_mut(elements.as_mut_ptr().cast(), elements.len()) }
 }
 
+/// Positions, each of which comes once. Only a sort makes one, so elements can safely be moved by it.
+pub(super) struct Permutation(Vec<usize>);
+
+impl Deref for Permutation {
+    type Target = [usize];
+
+    fn deref(&self) -> &[usize] {
+        &self.0
+    }
+}
+
+impl Runtime {
+    /// The sorted order of a store's keys.
+    pub(super) fn permutation(
+        &self,
+        call: &Call<'_>,
+        store: &Indexed<'_>,
+        lcps: Option<&mut Lcps>,
+    ) -> Result<Order<Permutation>> {
+        self.permutation_by(call, store, self.method(), lcps)
+    }
+
+    /// The same by a caller's `sorter`, whose results `sort_part` checks.
+    pub(super) fn custom_permutation(
+        &self,
+        call: &Call<'_>,
+        store: &Indexed<'_>,
+        sorter: &(dyn Fn(&mut [Item<'_>]) + Sync),
+    ) -> Result<Order<Permutation>> {
+        let part = |_: &Worker<'_, '_>, recs: &mut [Rec], _: &mut [Rec]| self.sort_part(store, sorter, recs);
+        self.permutation_by(call, store, Method::Custom(&part), None)
+    }
+
+    fn permutation_by(
+        &self,
+        call: &Call<'_>,
+        store: &Indexed<'_>,
+        method: Method<'_>,
+        lcps: Option<&mut Lcps>,
+    ) -> Result<Order<Permutation>> {
+        // The engine only ever reorders the handles that it made, one for each position, whatever the keys answer.
+        Ok(match self.order_store(call, store, method, lcps)? {
+            Order::Presorted(direction) => Order::Presorted(direction),
+            Order::Indices(indices) => Order::Indices(Permutation(indices)),
+        })
+    }
+
+    /// The sorted order of `elements` by a numeric `key`.
+    pub(super) fn numeric_permutation<T: Sync, K: NumericKey>(
+        &self,
+        call: &Call<'_>,
+        elements: &[T],
+        key: &(impl Fn(&T) -> K + Sync),
+    ) -> Result<Permutation> {
+        self.order_by(call, elements, key).map(Permutation)
+    }
+}
+
+/// Moves elements into the order that the engine found for their keys.
+pub(super) fn arrange<T>(call: &Call<'_>, elements: &mut [T], order: Order<Permutation>) -> Result<()> {
+    match order {
+        Order::Presorted(Direction::Ascending) => Ok(()),
+        Order::Presorted(Direction::Descending) => reverse(call, elements),
+        Order::Indices(order) => permute(call, elements, order),
+    }
+}
+
 /// Puts element `order[i]` at position `i`. On an error, nothing has moved.
-///
-/// # Safety
-/// `order` is a permutation of the elements' positions.
-pub(super) unsafe fn permute<T>(call: &Call<'_>, elements: &mut [T], mut order: Vec<usize>) -> Result<()> {
+pub(super) fn permute<T>(
+    call: &Call<'_>,
+    elements: &mut [T],
+    Permutation(mut order): Permutation,
+) -> Result<()> {
     let len = elements.len();
     assert_eq!(order.len(), len);
-    debug_assert!({
-        let mut seen = vec![false; len];
-        order.iter().all(|&index| !std::mem::replace(&mut seen[index], true))
-    });
+    debug_assert!(is_permutation(order.iter().copied()));
     let _counted = call.reserve(size_of_val(elements))?;
     let mut copy: Vec<Bits<T>> = huge_vec(len)?;
     // SAFETY: there is room, and `Bits` may be uninitialised.
@@ -108,13 +159,15 @@ pub(super) fn reverse<T>(call: &Call<'_>, elements: &mut [T]) -> Result<()> {
 }
 
 /// Copies `from` to `to`, even if the call is cancelled.
-pub(super) fn overwrite<T: Copy + Send + Sync>(call: &Call<'_>, to: &mut [T], from: &[T]) {
-    let target = Shared::new(to);
+pub(super) fn overwrite<T: Copy + Send + Sync>(call: &Call<'_>, mut to: &mut [T], from: &[T]) {
+    assert_eq!(to.len(), from.len());
+    let pieces = call.pieces(from.len(), MOVED_ELEMENTS_PER_TASK);
+    let tasks =
+        pieces.filter_map(|(group, range)| Some((group, (to.split_off_mut(..range.len())?, &from[range]))));
     call.guard_elements(|| {
         call.commit_regardless();
-        let copied = call.map("permute", 0, call.pieces(from.len(), MOVED_ELEMENTS_PER_TASK), |_, range| {
-            // SAFETY: the pieces are disjoint.
-            unsafe { target.part(range.clone()) }.copy_from_slice(&from[range]);
+        let copied = call.map("permute", 0, tasks, |_, (to, from)| {
+            to.copy_from_slice(from);
             Ok(())
         });
         copied.expect("a committed call runs every task");

@@ -1,12 +1,8 @@
 //! Copying keys into a new column, in a given order.
 
-#![allow(unsafe_code)]
-
-use std::mem::MaybeUninit;
-
 use super::Offset;
 use crate::keys::prefetch;
-use crate::memory::{huge_vec, zeroed_vec};
+use crate::memory::{fill_vec, zeroed_vec};
 use crate::runtime::Call;
 use crate::tuning::{COPIED_KEYS_PER_TASK, GATHER_AHEAD};
 use crate::{Error, Result};
@@ -25,40 +21,33 @@ pub(crate) fn gather_bytes<O: Offset>(
     if total > most {
         return Ok(None);
     }
-    let offset = |position| {
-        O::try_from(position).map_err(|_| {
-            Error::Input(format!("{total} bytes of keys are too many for {}-bit offsets", 8 * size_of::<O>()))
-        })
-    };
-    let end = offset(total)?;
-
-    let (mut offsets, mut bytes) = (huge_vec::<O>(keys.len() + 1)?, zeroed_vec::<u8>(total)?);
-    let (mut free_offsets, mut free_bytes, mut start) = (offsets.spare_capacity_mut(), &mut bytes[..], 0);
-    let tasks = pieces.into_iter().zip(sizes).filter_map(|((group, range), size)| {
-        start += size;
-        Some((
-            group,
-            (
-                &keys[range.clone()],
-                start - size,
-                free_offsets.split_off_mut(..range.len())?,
-                free_bytes.split_off_mut(..size)?,
-            ),
-        ))
-    });
-    call.map("gather", keys.len(), tasks, |worker, (keys, start, offsets, bytes)| {
-        let mut written = 0;
-        for (at, (key, slot)) in keys.iter().zip(offsets).enumerate() {
-            prefetch(keys[(at + GATHER_AHEAD).min(keys.len() - 1)].as_ptr());
-            *slot = MaybeUninit::new(offset(start + written)?);
-            bytes[written..][..key.len()].copy_from_slice(key);
-            written += key.len();
-        }
-        worker.advance(keys.len());
-        Ok(())
+    let end = O::try_from(total).map_err(|_| {
+        Error::Input(format!("{total} bytes of keys are too many for {}-bit offsets", 8 * size_of::<O>()))
     })?;
-    // SAFETY: the tasks, which all succeeded, wrote one offset for each key.
-    unsafe { offsets.set_len(keys.len()) };
+
+    let mut bytes = zeroed_vec::<u8>(total)?;
+    let mut offsets = fill_vec(keys.len(), 1, |mut free_offsets| {
+        let mut free_bytes = &mut bytes[..];
+        let tasks = pieces.into_iter().zip(sizes).filter_map(|((group, range), size)| {
+            let start = total - free_bytes.len();
+            let offsets = free_offsets.split_off(range.len());
+            Some((group, (&keys[range], start, offsets, free_bytes.split_off_mut(..size)?)))
+        });
+        let copied = call.map("gather", keys.len(), tasks, |worker, (keys, start, mut offsets, bytes)| {
+            let mut written = 0;
+            offsets.extend(keys.iter().enumerate(), |(at, key)| {
+                prefetch(keys[(at + GATHER_AHEAD).min(keys.len() - 1)].as_ptr());
+                // No offset is above the end, so each fits.
+                let offset = O::try_from(start + written).unwrap_or(end);
+                bytes[written..][..key.len()].copy_from_slice(key);
+                written += key.len();
+                offset
+            });
+            worker.advance(keys.len());
+            Ok(())
+        });
+        copied.map(drop)
+    })?;
     offsets.push(end);
     Ok(Some((offsets, bytes)))
 }

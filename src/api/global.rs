@@ -1,31 +1,44 @@
 //! Sorting without setting anything up.
 
-#![allow(unsafe_code)]
+use std::sync::OnceLock;
 
-use std::ptr;
-use std::sync::atomic::AtomicPtr;
-use std::sync::atomic::Ordering::{AcqRel, Acquire};
+use crossbeam_utils::atomic::AtomicCell;
 
-use super::{Keys, Runtime, elements};
+use super::{Keys, Runtime, slices};
 use crate::Result;
-use crate::sort::shortcuts::small;
 use crate::tuning::FEW_KEYS;
+
+/// The place for one process's shared runtime. Only that process uses the lock, so no fork leaves it held.
+struct ProcessSlot {
+    process: u32,
+    runtime: OnceLock<Runtime>,
+}
+
+impl PartialEq for ProcessSlot {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other)
+    }
+}
+
+impl Eq for ProcessSlot {}
 
 /// The process's shared runtime. A forked child makes its own, since threads do not survive.
 pub(crate) fn shared_runtime() -> Result<&'static Runtime> {
-    static SHARED: AtomicPtr<(u32, Runtime)> = AtomicPtr::new(ptr::null_mut());
-    loop {
-        let current = SHARED.load(Acquire);
-        // SAFETY: a published pointer came from a box that is never freed.
-        let published = unsafe { current.as_ref() };
-        if let Some((_, runtime)) = published.filter(|(process, _)| *process == std::process::id()) {
-            return Ok(runtime);
+    static LATEST: AtomicCell<Option<&ProcessSlot>> = AtomicCell::new(None);
+    let process = std::process::id();
+    let slot = loop {
+        match LATEST.load() {
+            Some(slot) if slot.process == process => break slot,
+            // A thread that loses this race leaks one empty slot.
+            stale => {
+                let fresh = Box::leak(Box::new(ProcessSlot { process, runtime: OnceLock::new() }));
+                let _ = LATEST.compare_exchange(stale, Some(fresh));
+            }
         }
-        let fresh = Box::into_raw(Box::new((std::process::id(), Runtime::new()?)));
-        if SHARED.compare_exchange(current, fresh, AcqRel, Acquire).is_err() {
-            // SAFETY: the box was never published.
-            drop(unsafe { Box::from_raw(fresh) });
-        }
+    };
+    match slot.runtime.get() {
+        Some(runtime) => Ok(runtime),
+        None => Runtime::new().map(|fresh| slot.runtime.get_or_init(|| fresh)),
     }
 }
 
@@ -52,8 +65,7 @@ pub fn sort<T: AsRef<[u8]> + Sync>(keys: &mut [T]) {
     if keys.len() <= FEW_KEYS {
         return keys.sort_by(|a, b| a.as_ref().cmp(b.as_ref()));
     }
-    // SAFETY: `small::sort` only reorders.
-    if !unsafe { elements::as_slices_mut(keys) }.is_some_and(small::sort) {
+    if !slices::sort_small(keys) {
         expect(|runtime| runtime.sort(keys));
     }
 }

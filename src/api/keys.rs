@@ -5,15 +5,16 @@
 use std::fmt;
 use std::marker::PhantomData;
 
-use super::elements::as_slices;
+use super::slices::as_slices;
 use crate::keys::{Indexed, KeyFunction, Lookup};
+use crate::memory::cast;
 use crate::{Error, Result};
 
 /// An integer type that a column's offsets can have.
 pub trait Offset: sealed::Offset {}
 
 mod sealed {
-    pub trait Offset: Copy + Send + Sync + TryFrom<usize> + 'static {
+    pub trait Offset: Copy + Send + Sync + crate::memory::Pod + TryFrom<usize> + 'static {
         /// The value, or a huge one if it is negative.
         fn position(self) -> u64;
     }
@@ -79,14 +80,10 @@ impl<'a> Keys<'a> {
     ///
     /// The call that uses it checks the offsets, and fails if they decrease or pass the bytes.
     pub fn column<O: Offset>(offsets: &'a [O], bytes: &'a [u8]) -> Self {
-        let (start, len) = (offsets.as_ptr(), offsets.len());
-        // SAFETY: `O` is a primitive integer, viewed as the unsigned one of the same size.
-        let lookup = unsafe {
-            match size_of::<O>() {
-                4 => Lookup::Offsets32(std::slice::from_raw_parts(start.cast(), len), bytes),
-                8 => Lookup::Offsets64(std::slice::from_raw_parts(start.cast(), len), bytes),
-                _ => unreachable!("an offset has 32 or 64 bits"),
-            }
+        let lookup = match size_of::<O>() {
+            4 => Lookup::Offsets32(cast(offsets), bytes),
+            8 => Lookup::Offsets64(cast(offsets), bytes),
+            _ => unreachable!("an offset has 32 or 64 bits"),
         };
         // A negative 32-bit offset must not pass for one above 2 GiB.
         let lookup = match lookup {
@@ -95,7 +92,7 @@ impl<'a> Keys<'a> {
             }
             other => other,
         };
-        Self::new(KeySource::Direct(lookup), len.saturating_sub(1), start)
+        Self::new(KeySource::Direct(lookup), offsets.len().saturating_sub(1), offsets.as_ptr())
     }
 
     /// The number of keys.

@@ -3,16 +3,15 @@
 //! Touching fresh memory is most of what LCPs add to a sort, so a length takes two bytes. The few
 //! that need more are kept in a map.
 
-#![allow(unsafe_code)]
-
 use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Mutex;
 
 use crate::Result;
-use crate::keys::simd::{Passes, Portable, Simd};
+use crate::context::{ArraySink, Sink};
+use crate::keys::simd::{Backend, Passes, Portable, Simd, with_simd};
 use crate::keys::{Rec, code};
-use crate::memory::{Shared, zeroed_vec};
+use crate::memory::zeroed_vec;
 use crate::runtime::lock;
 
 /// In place of a length: it is in the map.
@@ -57,14 +56,20 @@ impl Lcps {
         }
     }
 
-    pub(super) fn writer(&mut self) -> LcpWriter<'_> {
-        let Self { short, long, chars, width } = self;
-        LcpWriter {
-            short: Shared::new(short),
-            long: Mutex::new(long),
-            chars: Shared::new(chars),
-            width: *width,
-        }
+    /// A sink that fills the lengths from the records' codes, and the array of the cached characters.
+    pub(super) fn outputs(&mut self, backend: Backend) -> (impl Sink, &mut [u8]) {
+        let long = Mutex::new(&mut self.long);
+        let write = move |at: usize, recs: &[Rec], short: &mut [u16]| {
+            let has_long = with_simd!(backend, |simd| simd.enter(
+                #[inline(always)]
+                || simd.passes().narrow_lcps(recs, short)
+            ));
+            if has_long {
+                let lengths = (at..).zip(recs.iter().map(|rec| code::lcp(rec.code())));
+                lock(&long).extend(lengths.filter(|&(_, length)| length >= usize::from(LONG)));
+            }
+        };
+        (ArraySink::new(&mut self.short, 1, write), &mut self.chars)
     }
 
     /// The cached characters of all keys, and how many a key has.
@@ -117,30 +122,6 @@ impl fmt::Debug for Lcps {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let lengths: Vec<usize> = self.lengths().collect();
         f.debug_struct("Lcps").field("lengths", &lengths).field("chars", &self.chars).finish()
-    }
-}
-
-/// Lets tasks fill separate ranges of an [`Lcps`].
-pub(super) struct LcpWriter<'a> {
-    short: Shared<'a, u16>,
-    long: Mutex<&'a mut BTreeMap<usize, usize>>,
-    pub chars: Shared<'a, u8>,
-    pub width: usize,
-}
-
-impl LcpWriter<'_> {
-    /// Stores the lengths in the codes of `recs`, from position `at`.
-    ///
-    /// # Safety
-    /// Calls that run at the same time cover disjoint positions.
-    #[inline(always)]
-    pub unsafe fn put_lengths(&self, simd: impl Simd, at: usize, recs: &[Rec]) {
-        // SAFETY: the caller's promise.
-        let short = unsafe { self.short.part(at..at + recs.len()) };
-        if simd.passes().narrow_lcps(recs, short) {
-            let lengths = (at..).zip(recs.iter().map(|rec| code::lcp(rec.code())));
-            lock(&self.long).extend(lengths.filter(|&(_, length)| length >= usize::from(LONG)));
-        }
     }
 }
 

@@ -4,12 +4,12 @@ use std::ops::Range;
 
 use super::custom::code_run;
 use super::lcps::Lengths;
-use super::sinks::{IndexSink, with_lcps};
+use super::sinks::{index_sink, with_lcps};
 use super::{Keys, Lcps, Runtime};
 use crate::keys::Finder;
 use crate::keys::simd::{Portable, Simd, with_simd};
 use crate::keys::{AnyStore, Indexed, Rec, Store, code};
-use crate::memory::{Shared, zeroed_vec};
+use crate::memory::zeroed_vec;
 use crate::merge::{self, Merge};
 use crate::runtime::{Call, cut};
 use crate::{Error, Result, Stats};
@@ -106,7 +106,7 @@ impl Runtime {
             }
         }
         keys.with_store(call, |store| {
-            let mut order = zeroed_vec(store.len())?;
+            let mut order = zeroed_vec::<usize>(store.len())?;
             let groups = call.layout.groups.len();
             let mut buffers = spans
                 .iter()
@@ -137,7 +137,7 @@ impl Runtime {
             let runs =
                 buffers.iter().map(|buffer| merge::CodedRun { recs: buffer, group: buffer.group }).collect();
             let context = self.context(call, AnyStore::Indexed(store));
-            with_lcps(&context, &IndexSink(Shared::new(&mut order), store), lcps, |sink| {
+            with_lcps(&context, &mut index_sink(&mut order, store), lcps, |sink| {
                 merge::merge(&context, self.splitter(), vec![Merge { runs, sink, group: None }])
             })?;
             call.release(buffers);

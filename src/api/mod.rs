@@ -11,6 +11,7 @@ mod merging;
 mod numbers;
 mod numeric_keys;
 mod sinks;
+mod slices;
 mod sorting;
 
 use std::fmt;

@@ -1,13 +1,10 @@
 //! The numeric sorts, on a [`Runtime`] and as free functions.
 
-#![allow(unsafe_code)]
-
 use std::ops::Range;
 
 use super::global::expect;
 use super::{Number, NumericKey, Runtime, elements};
 use crate::keys::simd::Backend;
-use crate::memory::Shared;
 use crate::runtime::Call;
 use crate::sort::numbers::packed::{self, FixedKeys};
 use crate::sort::numbers::{self, ArraySort, Coding, Column, Engine, Key, Rows};
@@ -108,10 +105,9 @@ impl Runtime {
         let len = elements.len();
         let sort = |call: &Call<'_>| {
             if size_of::<T>() > LARGEST_MOVED {
-                let order = self.order_by(call, elements, &key)?;
+                let order = self.numeric_permutation(call, elements, &key)?;
                 let _order = call.reserve(size_of_val(&order[..]))?;
-                // SAFETY: the engine has ordered each position once.
-                return unsafe { elements::permute(call, elements, order) };
+                return elements::permute(call, elements, order);
             }
             self.sort_rows(call, elements, None, &key)
         };
@@ -131,13 +127,12 @@ impl Runtime {
         }
         let sort = |call: &Call<'_>| {
             if size_of::<V>() <= LARGEST_MOVED {
-                return self.sort_rows(call, keys, Some(Column::new(&Shared::new(values))), &|&key| key);
+                return self.sort_rows(call, keys, Some(Column::new(values)), &itself);
             }
-            let order = self.order_by(call, keys, &|&key| key)?;
+            let order = self.numeric_permutation(call, keys, &itself)?;
             let _copies = call.reserve(len * (size_of::<usize>() + size_of::<K>()))?;
             let sorted = call.tabulate("permute", len, |at| keys[order[at]])?;
-            // SAFETY: the engine has ordered each position once.
-            unsafe { elements::permute(call, values, order) }?;
+            elements::permute(call, values, order)?;
             // The values have moved, so nothing may stop the keys now.
             elements::overwrite(call, keys, &sorted);
             Ok(())
@@ -150,7 +145,16 @@ impl Runtime {
     /// # Errors
     /// If memory or a thread is refused, or the [`Control`](crate::Control) stops the call.
     pub fn argsort_numbers<K: NumericKey>(&self, keys: &[K]) -> Result<(Vec<usize>, Stats)> {
-        self.run(keys.len(), |call| self.order_by(call, keys, &|&key| key))
+        self.run(keys.len(), |call| self.order_by(call, keys, &itself))
+    }
+
+    pub(super) fn order_by<T: Sync, K: NumericKey>(
+        &self,
+        call: &Call<'_>,
+        elements: &[T],
+        key: &(impl Fn(&T) -> K + Sync),
+    ) -> Result<Vec<usize>> {
+        packed::order(self.number_engine(call), &KeysOf(elements, key), elements.len(), usize::MAX)
     }
 
     pub(crate) fn number_engine<'c>(&'c self, call: &'c Call<'c>) -> Engine<'c> {
@@ -173,15 +177,10 @@ impl Runtime {
             _ => sort_rows::<T, K, 4>(engine, elements, beside, key),
         }
     }
+}
 
-    fn order_by<T: Sync, K: NumericKey>(
-        &self,
-        call: &Call<'_>,
-        elements: &[T],
-        key: &(impl Fn(&T) -> K + Sync),
-    ) -> Result<Vec<usize>> {
-        packed::order(self.number_engine(call), &KeysOf(elements, key), elements.len(), usize::MAX)
-    }
+fn itself<K: NumericKey>(key: &K) -> K {
+    *key
 }
 
 const fn limbs<K: NumericKey>() -> usize {
@@ -195,19 +194,14 @@ fn sort_rows<T: Sync, K: NumericKey, const N: usize>(
     beside: Option<Column<'_>>,
     key: &(impl Fn(&T) -> K + Sync),
 ) -> Result<()> {
-    let elements = Shared::new(elements);
-    let columns: Vec<Column<'_>> = [Column::new(&elements)].into_iter().chain(beside).collect();
-    let first = columns[0];
-    let read_keys = move |rows: Range<usize>, keys: &mut [Key<N>]| {
-        // SAFETY: the engine asks for rows that are whole, and that nothing writes meanwhile. `T` is `Sync`.
-        for (element, limbs) in unsafe { first.view::<T>(rows) }.iter().zip(keys) {
+    let read_keys = |elements: &[T], keys: &mut [Key<N>]| {
+        for (element, limbs) in elements.iter().zip(keys) {
             let mut packed = [0; N];
             key(element).pack(&mut packed, 64 * N - K::BITS, false);
             *limbs = packed;
         }
     };
-    // SAFETY: nothing else uses the elements, or the column beside them.
-    engine.sort(&unsafe { Rows::new(&columns, &read_keys) })
+    engine.sort(Rows::new(elements, beside, read_keys))
 }
 
 struct KeysOf<'a, T, F>(&'a [T], &'a F);

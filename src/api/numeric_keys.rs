@@ -1,9 +1,8 @@
 //! The types that the numeric sorts take.
 
-#![allow(unsafe_code)]
-
 use std::cmp::Reverse;
 
+use crate::memory::cast_mut;
 use crate::sort::numbers::{AnyBits, Bits, Coding, Kind};
 
 /// An integer of 8 to 128 bits, or a float. Floats are ordered as [`f64::total_cmp`] orders them.
@@ -62,8 +61,7 @@ macro_rules! numbers {
             const KIND: Kind = Kind::$kind;
 
             fn as_bits(numbers: &mut [Self]) -> AnyBits<'_> {
-                // SAFETY: the two types have the same size and alignment, and any bits are valid in both.
-                <$bits>::as_any(unsafe { std::slice::from_raw_parts_mut(numbers.as_mut_ptr().cast(), numbers.len()) })
+                <$bits>::as_any(cast_mut(numbers))
             }
         }
 

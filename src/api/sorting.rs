@@ -1,23 +1,22 @@
 //! The sorting calls of a [`Runtime`]. The generic ones are thin: the engine is compiled here,
 //! once, and not again for each element type.
 
-#![allow(unsafe_code)]
-
+use super::elements::arrange;
 use super::gather::gather_bytes;
-use super::sinks::{IndexSink, Position, SliceSink, with_lcps};
-use super::{Keys, Lcps, Offset, Runtime, elements};
+use super::sinks::{Position, index_sink, with_lcps};
+use super::{Keys, Lcps, Offset, Runtime};
 use crate::context::Sink;
-use crate::keys::{AnyStore, Indexed, Packed, Store, prefetch};
-use crate::memory::{Shared, zeroed_vec};
+use crate::keys::{AnyStore, Indexed, Store, prefetch};
+use crate::memory::zeroed_vec;
 use crate::runtime::Call;
 use crate::sort::shortcuts::presorted::{self, Direction};
-use crate::sort::{self, Method, last_resort};
+use crate::sort::{self, Method};
 use crate::{Algorithm, Result, Stats};
 
 /// The sorted order of some keys.
-pub(crate) enum Order<P = usize> {
+pub(crate) enum Order<I> {
     Presorted(Direction),
-    Indices(Vec<P>),
+    Indices(I),
 }
 
 impl Runtime {
@@ -56,7 +55,8 @@ impl Runtime {
     ) -> Result<Stats> {
         let len = elements.len();
         let sort = |call: &Call<'_>| {
-            let order = self.order(call, &Keys::by(elements, |element| key(element)), self.method(), None)?;
+            let order = Keys::by(elements, |element| key(element))
+                .with_store(call, |store| self.permutation(call, store, None))?;
             arrange(call, elements, order)
         };
         Ok(self.run(len, sort)?.1)
@@ -127,56 +127,13 @@ impl Runtime {
         Method::Builtin(self.settings.algorithm)
     }
 
-    fn sort_elements<T: AsRef<[u8]> + Sync>(
-        &self,
-        call: &Call<'_>,
-        keys: &mut [T],
-        lcps: Option<&mut Lcps>,
-    ) -> Result<()> {
-        // SAFETY: `sort_slices` only reorders them.
-        if let Some(slices) = unsafe { elements::as_slices_mut(keys) } {
-            return self.sort_slices(call, slices, lcps);
-        }
-        let order = self.order(call, &Keys::from(&*keys), self.method(), lcps)?;
-        arrange(call, keys, order)
-    }
-
-    pub(crate) fn sort_slices(
-        &self,
-        call: &Call<'_>,
-        slices: &mut [&[u8]],
-        mut lcps: Option<&mut Lcps>,
-    ) -> Result<()> {
-        // Sorting in place cannot be stopped half-way, which a cancellation or a caller's splitter might ask for.
-        if call.is_cancellable() || self.custom_splitter.is_some() || !Packed::suits(slices) {
-            let order = self.order(call, &Keys::from(&*slices), self.method(), lcps)?;
-            return arrange(call, slices, order);
-        }
-        let (outcome, was_committed) = call.guard_elements(|| {
-            // SAFETY: the store goes to the engine alone, which commits the call before it writes to the sink.
-            let sink = unsafe { SliceSink::new(slices, self.settings.backend) };
-            let store = AnyStore::Packed(&sink.store);
-            (self.sort_store(call, store, self.method(), &sink, lcps.as_deref_mut()), call.is_committed())
-        });
-        match outcome {
-            Ok(Some(Direction::Descending)) => elements::reverse(call, slices),
-            // Too late to leave the input as it was.
-            Err(_) if was_committed => {
-                last_resort::sort(slices);
-                lcps.into_iter().for_each(|lcps| lcps.recompute(slices));
-                Ok(())
-            }
-            other => other.map(drop),
-        }
-    }
-
     /// Sorts into `sink`, or returns the order that the keys already have.
-    fn sort_store(
+    pub(super) fn sort_store(
         &self,
         call: &Call<'_>,
         store: AnyStore<'_>,
         method: Method<'_>,
-        sink: &dyn Sink,
+        sink: &mut dyn Sink,
         lcps: Option<&mut Lcps>,
     ) -> Result<Option<Direction>> {
         let context = self.context(call, store);
@@ -190,29 +147,19 @@ impl Runtime {
             .map(|()| None)
     }
 
-    pub(crate) fn order<P: Position>(
-        &self,
-        call: &Call<'_>,
-        keys: &Keys<'_>,
-        method: Method<'_>,
-        lcps: Option<&mut Lcps>,
-    ) -> Result<Order<P>> {
-        keys.with_store(call, |store| self.order_store(call, store, method, lcps))
-    }
-
     pub(crate) fn order_store<P: Position>(
         &self,
         call: &Call<'_>,
         store: &Indexed<'_>,
         method: Method<'_>,
         lcps: Option<&mut Lcps>,
-    ) -> Result<Order<P>> {
-        let mut indices = zeroed_vec(store.len())?;
+    ) -> Result<Order<Vec<P>>> {
+        let mut indices = zeroed_vec::<P>(store.len())?;
         let found = self.sort_store(
             call,
             AnyStore::Indexed(store),
             method,
-            &IndexSink(Shared::new(&mut indices), store),
+            &mut index_sink(&mut indices, store),
             lcps,
         )?;
         Ok(found.map_or(Order::Indices(indices), Order::Presorted))
@@ -225,22 +172,12 @@ impl Runtime {
         lcps: Option<&mut Lcps>,
     ) -> Result<Vec<P>> {
         let len = keys.len();
-        match self.order(call, keys, self.method(), lcps)? {
+        match keys.with_store(call, |store| self.order_store(call, store, self.method(), lcps))? {
             Order::Indices(indices) => Ok(indices),
             Order::Presorted(Direction::Ascending) => call.tabulate("permute", len, P::narrow),
             Order::Presorted(Direction::Descending) => {
                 call.tabulate("permute", len, |at| P::narrow(len - 1 - at))
             }
         }
-    }
-}
-
-/// Moves elements into the order that the engine found for their keys.
-pub(super) fn arrange<T>(call: &Call<'_>, elements: &mut [T], order: Order) -> Result<()> {
-    match order {
-        Order::Presorted(Direction::Ascending) => Ok(()),
-        Order::Presorted(Direction::Descending) => elements::reverse(call, elements),
-        // SAFETY: the engine only ever reorders the handles that it made, one for each element.
-        Order::Indices(indices) => unsafe { elements::permute(call, elements, indices) },
     }
 }

@@ -1,8 +1,6 @@
 //! The bytes of a column's rows. Arrays that came through the C interface are unchecked, so every
 //! offset, view and dictionary key is checked where it is used.
 
-#![allow(unsafe_code)]
-
 use std::hint::select_unpredictable;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -13,6 +11,7 @@ use arrow_buffer::{ArrowNativeType, Buffer};
 use arrow_schema::DataType;
 
 use super::chunks::{Chunks, Slice};
+use crate::memory::cast;
 use crate::{Error, Keys, Result};
 
 /// The longest value that lies inside its view.
@@ -75,8 +74,7 @@ impl<'a> Values<'a> {
                 let view = views.get(row)?;
                 let (len, buffer, offset) =
                     (*view as u32 as usize, (*view >> 64) as u32 as usize, (*view >> 96) as usize);
-                // SAFETY: an integer is bytes too.
-                let bytes: &[u8; 16] = unsafe { &*std::ptr::from_ref(view).cast() };
+                let bytes: &[u8] = cast(std::slice::from_ref(view));
                 if len <= INLINE {
                     Some(&bytes[4..4 + len])
                 } else {

@@ -24,6 +24,7 @@ mod gather;
 mod groups;
 mod keys;
 mod order;
+mod rebuffer;
 mod trim;
 mod values;
 mod views;
@@ -350,8 +351,7 @@ mod tests {
         assert!(refusal.unwrap_err().to_string().contains("5 rows are too many"));
         let (call, column) = (runtime.call(false).unwrap(), column::Column::new(&keys[0].0).unwrap());
         let chunks =
-            gather::direct::strings::<i32>(&call, &column, &[0, 1, 2, 3, 4], array.nulls().cloned(), 5)
-                .unwrap();
+            gather::read_strings::<i32>(&call, &column, &[0, 1, 2, 3, 4], array.nulls().cloned(), 5).unwrap();
         assert!(chunks.iter().flat_map(|chunk| chunk.as_string::<i32>()).eq(&array) && chunks.len() > 1);
         assert!(chunks.iter().all(|chunk| chunk.as_string::<i32>().value_data().len() <= 5));
     }

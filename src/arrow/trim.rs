@@ -12,7 +12,7 @@ use arrow_schema::{ArrowError, DataType, FieldRef};
 use arrow_select::dictionary::garbage_collect_any_dictionary;
 
 use super::chunks::borrowed;
-use super::views::Relister;
+use super::rebuffer::Relister;
 
 type Result<T> = std::result::Result<T, ArrowError>;
 

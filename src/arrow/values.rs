@@ -7,8 +7,8 @@ use arrow_buffer::{ArrowNativeType, Buffer, NullBuffer};
 use arrow_schema::{DataType, IntervalUnit};
 
 use super::chunks::{Chunks, Slice};
-use super::gather::assemble;
 use super::gather::direct::bits;
+use super::gather::primitive_array;
 use super::keys::Key;
 use super::{Convention, Sorter};
 use crate::Result;
@@ -105,5 +105,5 @@ fn sorted<B: Bits + ArrowNativeType>(sort: ArraySort<'_>, (chunks, options): &Ke
     values.truncate(kept);
     values.shrink_to_fit();
     let validity = (nulls > 0).then(|| bits(call, kept, |row| valid.contains(&row))).transpose()?;
-    Ok(assemble(chunks.data_type(), kept, Buffer::from_vec(values), validity.map(Into::into), None))
+    Ok(primitive_array(chunks.data_type(), Buffer::from_vec(values), validity.map(Into::into)))
 }

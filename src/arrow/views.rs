@@ -10,16 +10,12 @@
 //! Slices keep the whole list, and concatenation joins lists end to end. So unless each result lists only the
 //! buffers that it uses, once each, every sort in a chain multiplies the lists by the number of batches.
 
-#![allow(unsafe_code)]
-
 use std::collections::HashMap;
 use std::hash::{BuildHasherDefault, Hasher};
 use std::hint::select_unpredictable;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 
-use arrow_array::types::ByteViewType;
-use arrow_array::{Array, GenericByteViewArray};
 use arrow_buffer::Buffer;
 
 use super::column::INLINE;
@@ -28,14 +24,14 @@ use crate::runtime::Call;
 use crate::tuning::tables::MOVED_ROWS;
 
 /// The new number of a buffer that is not in the new list.
-const UNLISTED: u32 = u32::MAX;
+pub(super) const UNLISTED: u32 = u32::MAX;
 
-fn is_long(view: u128) -> bool {
+pub(super) fn is_long(view: u128) -> bool {
     view as u32 as usize > INLINE
 }
 
 /// For a long value only.
-fn buffer_number(view: u128) -> usize {
+pub(super) fn buffer_number(view: u128) -> usize {
     (view >> 64) as u32 as usize
 }
 
@@ -120,48 +116,4 @@ pub(super) fn drop_unused(call: &Call<'_>, views: &mut [u128], buffers: &mut Vec
         Ok(())
     });
     renumbering.map(drop)
-}
-
-/// Gives small arrays lists of their own, one array after another. After the first, the time for each depends on
-/// its rows alone, however long its list is.
-#[derive(Default)]
-pub(super) struct Relister {
-    /// The new number of each buffer of the array at hand. Between arrays, all are [`UNLISTED`].
-    numbers: Vec<u32>,
-}
-
-impl Relister {
-    /// The array with each buffer that it uses once and no others, or nothing if its list is like that already.
-    pub fn relisted<T: ByteViewType>(
-        &mut self,
-        array: &GenericByteViewArray<T>,
-    ) -> Option<GenericByteViewArray<T>> {
-        let buffers = array.data_buffers();
-        self.numbers.resize(self.numbers.len().max(buffers.len()), UNLISTED);
-        let numbers = &mut self.numbers[..buffers.len()];
-        let mut list = BufferList::default();
-        let mut used = Vec::new();
-        for (row, &view) in array.views().iter().enumerate() {
-            if used.len() == buffers.len() {
-                break;
-            }
-            let old = buffer_number(view);
-            if is_long(view) && numbers.get(old) == Some(&UNLISTED) && array.is_valid(row) {
-                numbers[old] = list.number(&buffers[old]);
-                used.push(old);
-            }
-        }
-        let relisted = (list.buffers.len() < buffers.len()).then(|| {
-            let mut views: Vec<u128> = array.views().iter().map(|&view| renumbered(view, numbers)).collect();
-            if let Some(nulls) = array.nulls() {
-                (!nulls.inner()).set_indices().for_each(|row| views[row] = 0);
-            }
-            // SAFETY: each view is empty or one of the array's, pointing to the same buffer under its new number.
-            unsafe {
-                GenericByteViewArray::new_unchecked(views.into(), list.buffers.into(), array.nulls().cloned())
-            }
-        });
-        used.into_iter().for_each(|old| numbers[old] = UNLISTED);
-        relisted
-    }
 }

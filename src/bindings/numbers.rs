@@ -1,11 +1,9 @@
 //! Arrays of numbers whose type is known only at run time.
 
-#![allow(unsafe_code)]
-
 use std::mem::MaybeUninit;
 
 use super::fill;
-use crate::memory::Shared;
+use crate::memory::try_cast_mut;
 use crate::runtime::Call;
 use crate::sort::numbers::groups::{group_sizes, group_starts};
 use crate::sort::numbers::{AnyBits, ArraySort, Bits, Coding, Column};
@@ -30,14 +28,13 @@ impl Numbers<'_> {
         limit: usize,
     ) -> Result<()> {
         let len = self.bits.len();
-        let beside = beside.map(|(bytes, width)| (Shared::new(bytes), width));
-        let beside = match &beside {
-            Some((_, width)) if !(1..=LARGEST_MOVED).contains(width) => {
+        let beside = match beside {
+            Some((_, width)) if !(1..=LARGEST_MOVED).contains(&width) => {
                 return Err(Error::Input(format!(
                     "a value must have 1 to {LARGEST_MOVED} bytes, not {width}"
                 )));
             }
-            beside => beside.as_ref().map(|(bytes, width)| Column::of_bytes(bytes, *width)),
+            beside => beside.map(|(bytes, width)| Column::of_bytes(bytes, width)),
         };
         runtime.run(len, |call| self.sort_in(runtime, call, beside, limit)).map(drop)
     }
@@ -47,7 +44,7 @@ impl Numbers<'_> {
         let (len, order) = (self.bits.len(), order.as_chunks_mut::<8>().0);
         let sort = |call: &Call<'_>| {
             fill(call, order, |position| (position as u64).to_ne_bytes())?;
-            self.sort_in(runtime, call, Some(Column::new(&Shared::new(order))), limit)
+            self.sort_in(runtime, call, Some(Column::of_copies(order)), limit)
         };
         runtime.run(len, sort).map(drop)
     }
@@ -78,9 +75,7 @@ impl<'a> AnyBits<'a> {
     /// `bytes` as numbers of `width` bytes each.
     pub fn of_bytes(bytes: &'a mut [u8], width: usize) -> Result<Self> {
         fn cast<B: Bits>(bytes: &mut [u8]) -> Option<AnyBits<'_>> {
-            // SAFETY: any bytes are valid as integers.
-            let (before, numbers, after) = unsafe { bytes.align_to_mut::<B>() };
-            (before.is_empty() && after.is_empty()).then(|| B::as_any(numbers))
+            try_cast_mut(bytes).map(B::as_any)
         }
         let numbers = match width {
             1 => cast::<u8>(bytes),

@@ -2,7 +2,7 @@
 
 mod output;
 
-pub(crate) use output::{Piece, RunSink, Sink};
+pub(crate) use output::{ArraySink, Piece, RunSink, Sink, Tee};
 
 use crate::Result;
 use crate::keys::simd::{Backend, Simd, with_simd};

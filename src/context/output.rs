@@ -9,7 +9,10 @@ use crate::keys::{Handle, Rec, code};
 use crate::memory::Shared;
 use crate::tuning::BORDERS_PER_TASK;
 
-/// The receiver of one sorted sequence.
+/// Records that stay in the first-level cache from one sink of a [`Tee`] to the next.
+const TEE_BATCH: usize = 1024;
+
+/// The receiver of one sorted sequence. Whoever fills it takes it by `&mut`, and shares it only among its own tasks.
 ///
 /// # Safety
 /// What `storage` returns is valid, and is used by nothing but `put`, while the sink is borrowed.
@@ -62,6 +65,61 @@ unsafe impl Sink for RunSink<'_> {
     }
 }
 
+/// Turns each record into `width` values of an array.
+pub(crate) struct ArraySink<'a, T, F> {
+    values: Shared<'a, T>,
+    width: usize,
+    write: F,
+}
+
+impl<'a, T: Send, F: Fn(usize, &[Rec], &mut [T]) + Sync> ArraySink<'a, T, F> {
+    /// `write` gets the position of some records, the records, and the place for their values.
+    pub fn new(values: &'a mut [T], width: usize, write: F) -> Self {
+        Self { values: Shared::new(values), width, write }
+    }
+}
+
+// SAFETY: it lends no storage.
+unsafe impl<T: Send, F: Fn(usize, &[Rec], &mut [T]) + Sync> Sink for ArraySink<'_, T, F> {
+    unsafe fn put(&self, at: usize, recs: &[Rec]) {
+        // SAFETY: the caller keeps the positions disjoint, and each position has its own values.
+        let values = unsafe { self.values.part(at * self.width..(at + recs.len()) * self.width) };
+        (self.write)(at, recs, values);
+    }
+}
+
+/// Passes each record on to a `main` sink, and to two `others` that read its code.
+pub(crate) struct Tee<'a> {
+    pub main: &'a mut dyn Sink,
+    pub others: [&'a mut dyn Sink; 2],
+    pub code_width: usize,
+}
+
+// SAFETY: the storage is the main sink's.
+unsafe impl Sink for Tee<'_> {
+    fn code_width(&self) -> Option<usize> {
+        Some(self.code_width)
+    }
+
+    fn overwrites_input(&self) -> bool {
+        self.main.overwrites_input()
+    }
+
+    fn storage(&self) -> Option<*mut [Rec]> {
+        self.main.storage()
+    }
+
+    unsafe fn put(&self, at: usize, recs: &[Rec]) {
+        for (at, recs) in (at..).step_by(TEE_BATCH).zip(recs.chunks(TEE_BATCH)) {
+            // SAFETY: the caller keeps the positions disjoint, and nothing else can reach these sinks.
+            unsafe {
+                self.main.put(at, recs);
+                self.others.iter().for_each(|other| other.put(at, recs));
+            }
+        }
+    }
+}
+
 /// Consecutive output positions that one task owns and fills from the front.
 pub(crate) struct Piece<'s> {
     sink: &'s dyn Sink,
@@ -73,6 +131,12 @@ pub(crate) struct Piece<'s> {
 }
 
 impl<'s> Piece<'s> {
+    /// All `len` positions of a sink.
+    pub fn whole(sink: &'s mut dyn Sink, len: usize) -> Self {
+        // SAFETY: the borrow is exclusive, so there is no other piece.
+        unsafe { Self::new(sink, 0, len) }
+    }
+
     /// # Safety
     /// No other piece of `sink` that is in use overlaps the `len` positions from `start`.
     pub unsafe fn new(sink: &'s dyn Sink, start: usize, len: usize) -> Self {

@@ -1,17 +1,17 @@
 //! From keys to a dictionary, in parallel: sort, drop duplicates, partition, build, assemble.
 
-#![allow(unsafe_code)]
-
 use super::array::ArrayBuilder;
 use super::dictionary::{Dictionary, Storage};
 use super::format::{Directory, LEAF, MAX_PARTITIONS};
 use super::partition::{Grouping, Partitioning, partition};
 use crate::keys::simd::{Portable, Simd};
 use crate::keys::{Store, prefetch_far};
-use crate::memory::zeroed_vec;
+use crate::memory::{cast, zeroed_vec};
 use crate::runtime::Call;
 use crate::tuning::{CHECKSUM_BYTES_PER_TASK, DICT_KEYS_PER_TASK};
 use crate::{Error, Keys, Result, Runtime};
+
+const CHECKSUM_BYTES: usize = size_of::<u32>();
 
 /// Which partitions get a double array of their own. Queries give the same answers with either.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -131,16 +131,10 @@ impl Builder {
         if pieces.iter().map(|&(_, len, _)| len).sum::<usize>() >= self.limit {
             return Err(Error::Input(format!("a dictionary has fewer than {} keys", self.limit)));
         }
-        // SAFETY: a piece has as many slots as kept keys.
-        unsafe {
-            let distinct = call.concatenate("scan", &pieces, |kept, slots| {
-                slots.iter_mut().zip(kept).for_each(|(slot, &(index, _))| _ = slot.write(keys[index]))
-            })?;
-            let lcps = call.concatenate("scan", &pieces, |kept, slots| {
-                slots.iter_mut().zip(kept).for_each(|(slot, &(_, lcp))| _ = slot.write(lcp))
-            })?;
-            Ok(Some((distinct, lcps)))
-        }
+        let distinct =
+            call.concatenate("scan", &pieces, |kept, room| room.extend(kept, |&(index, _)| keys[index]))?;
+        let lcps = call.concatenate("scan", &pieces, |kept, room| room.extend(kept, |&(_, lcp)| lcp))?;
+        Ok(Some((distinct, lcps)))
     }
 
     fn assemble(&self, call: &Call<'_>, keys: &[&[u8]], lcps: &[u32]) -> Result<Dictionary> {
@@ -157,11 +151,10 @@ impl Builder {
                 span,
             ));
         }
-        let node_of = |index: usize, count: usize| index * call.layout.groups.len() / count;
         let built = call.map(
             "build",
             keys.len(),
-            members.into_iter().enumerate().map(|(array, members)| (node_of(array, arrays), members)),
+            members.into_iter().enumerate().map(|(array, members)| (group_of(call, array, arrays), members)),
             |worker, members| {
                 let mut array = ArrayBuilder::new(self.limit);
                 for (part, leaves, (ranks, depth)) in members {
@@ -176,40 +169,50 @@ impl Builder {
         let sizes: Vec<[u32; 2]> =
             built.iter().map(|(units, tail)| [units.len() as u32, tail.len() as u32]).collect();
         let start = Directory::encode(keys.len(), self.partitions, &tables, &parts, &sizes);
-        // SAFETY: integers are bytes too.
-        let units = built.iter().map(|(units, _)| unsafe {
-            std::slice::from_raw_parts(units.as_ptr().cast(), size_of_val(&**units))
-        });
+        let units = built.iter().map(|(units, _)| cast(units));
         let sections: Vec<&[u8]> = [&start[..]]
             .into_iter()
             .chain(units)
             .chain([&leaves[..]])
             .chain(built.iter().map(|(_, tail)| &tail[..]))
             .collect();
-        let len: usize = sections.iter().map(|section| section.len()).sum();
-        let mut bytes = zeroed_vec::<u8>(len + 4)?;
-        let (mut free, count) = (&mut bytes[..], sections.len());
-        let pieces = sections.iter().enumerate().flat_map(|(index, section)| {
-            section.chunks(CHECKSUM_BYTES_PER_TASK).map(move |piece| (node_of(index, count), piece))
-        });
-        let checksums = call.map(
-            "write",
-            len,
-            pieces.filter_map(|(group, piece)| Some((group, (piece, free.split_off_mut(..piece.len())?)))),
-            |worker, (piece, target)| {
-                let mut checksum = crc32fast::Hasher::new();
-                checksum.update(piece);
-                target.copy_from_slice(piece);
-                worker.advance(piece.len());
-                Ok(checksum)
-            },
-        )?;
-        let mut checksum = crc32fast::Hasher::new();
-        checksums.iter().for_each(|piece| checksum.combine(piece));
-        bytes[len..].copy_from_slice(&checksum.finalize().to_le_bytes());
+        let bytes = join_with_checksum(call, &sections)?;
         Ok(Dictionary {
-            directory: Directory::parse(&bytes[..len]).map_err(Error::Input)?,
+            directory: Directory::parse(&bytes[..bytes.len() - CHECKSUM_BYTES]).map_err(Error::Input)?,
             storage: Storage::Owned(bytes),
         })
     }
+}
+
+/// The group that takes item `index` of `count`.
+fn group_of(call: &Call<'_>, index: usize, count: usize) -> usize {
+    index * call.layout.groups.len() / count
+}
+
+/// The `sections` end to end, and then their checksum, which [`verify`](super::format::verify) checks.
+fn join_with_checksum(call: &Call<'_>, sections: &[&[u8]]) -> Result<Vec<u8>> {
+    let len: usize = sections.iter().map(|section| section.len()).sum();
+    let mut bytes = zeroed_vec::<u8>(len + CHECKSUM_BYTES)?;
+    let mut free = &mut bytes[..];
+    let pieces = sections.iter().enumerate().flat_map(|(index, section)| {
+        section
+            .chunks(CHECKSUM_BYTES_PER_TASK)
+            .map(move |piece| (group_of(call, index, sections.len()), piece))
+    });
+    let checksums = call.map(
+        "write",
+        len,
+        pieces.filter_map(|(group, piece)| Some((group, (piece, free.split_off_mut(..piece.len())?)))),
+        |worker, (piece, target)| {
+            let mut checksum = crc32fast::Hasher::new();
+            checksum.update(piece);
+            target.copy_from_slice(piece);
+            worker.advance(piece.len());
+            Ok(checksum)
+        },
+    )?;
+    let mut checksum = crc32fast::Hasher::new();
+    checksums.iter().for_each(|piece| checksum.combine(piece));
+    bytes[len..].copy_from_slice(&checksum.finalize().to_le_bytes());
+    Ok(bytes)
 }

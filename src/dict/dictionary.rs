@@ -146,3 +146,11 @@ pub(crate) fn exercise(mut bytes: Vec<u8>) -> bool {
     assert!(dictionary.partition_sizes().iter().sum::<usize>() <= dictionary.len());
     true
 }
+
+#[cfg(test)]
+#[test]
+fn version_1_files_are_mapped() {
+    use super::tests::{FIXTURE, check_fixture};
+    // SAFETY: nothing writes to the fixture.
+    check_fixture(&unsafe { Dictionary::map(FIXTURE) }.unwrap());
+}

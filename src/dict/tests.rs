@@ -1,4 +1,3 @@
-#![allow(unsafe_code)]
 use super::partition::greedy_merge;
 use super::*;
 use crate::random::Random;
@@ -113,18 +112,19 @@ fn fixture_keys() -> Vec<Vec<u8>> {
     keys
 }
 
-const FIXTURE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/dictionary-v1.bin");
+pub(super) const FIXTURE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/dictionary-v1.bin");
+
+pub(super) fn check_fixture(dictionary: &Dictionary) {
+    assert!(dictionary.keys(0..usize::MAX).eq(fixture_keys()));
+    assert!(fixture_keys().iter().enumerate().all(|(rank, key)| dictionary.rank(key) == Some(rank)));
+    let folder = tempfile::tempdir().unwrap();
+    dictionary.save(folder.path().join("copy")).unwrap();
+    assert!(std::fs::read(folder.path().join("copy")).unwrap() == dictionary.as_bytes());
+}
 
 #[test]
 fn version_1_files_open() {
-    // SAFETY: nothing writes to the fixture.
-    for dictionary in [Dictionary::read(FIXTURE).unwrap(), unsafe { Dictionary::map(FIXTURE) }.unwrap()] {
-        assert!(dictionary.keys(0..usize::MAX).eq(fixture_keys()));
-        assert!(fixture_keys().iter().enumerate().all(|(rank, key)| dictionary.rank(key) == Some(rank)));
-        let folder = tempfile::tempdir().unwrap();
-        dictionary.save(folder.path().join("copy")).unwrap();
-        assert!(std::fs::read(folder.path().join("copy")).unwrap() == dictionary.as_bytes());
-    }
+    check_fixture(&Dictionary::read(FIXTURE).unwrap());
 }
 
 #[test]

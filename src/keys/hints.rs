@@ -1,6 +1,9 @@
-//! Hints to the processor: prefetches, and a minimum that it does not have to predict.
+//! Scalar operations that keep the processor from stalling: prefetches, and a minimum and short loads that have no
+//! branch to mispredict.
 
 #![allow(unsafe_code)]
+
+use std::hint::select_unpredictable;
 
 use super::Finder;
 use super::simd::Simd;
@@ -24,6 +27,64 @@ pub(crate) fn least(mut a: usize, b: usize) -> usize {
 #[inline(always)]
 pub(crate) fn rest_len(len: usize, depth: usize) -> usize {
     len - least(depth, len)
+}
+
+/// The byte at position `at`, or zero past the end.
+#[inline(always)]
+pub(super) fn byte_or_zero(bytes: &[u8], at: usize) -> u8 {
+    let byte = select_unpredictable(at < bytes.len(), bytes.as_ptr().wrapping_add(at), &0);
+    // SAFETY: it points into the bytes, or to the zero.
+    unsafe { *byte }
+}
+
+/// The first eight bytes as a big-endian integer, padded with zeros.
+///
+/// Key lengths are unpredictable, so instead of branching on the length this makes every load,
+/// aiming those that would not fit at zeros.
+#[inline(always)]
+pub(super) fn first_eight(bytes: &[u8]) -> u64 {
+    static ZEROS: [u8; 8] = [0; 8];
+    let length = bytes.len().min(8);
+    let aim = |fits: bool, offset: usize| {
+        debug_assert!(!fits || offset < length);
+        select_unpredictable(fits, bytes.as_ptr().wrapping_add(offset), ZEROS.as_ptr())
+    };
+    let (four, one) = (length >= 4, length >= 1);
+    let (last_four, last, middle) = (length.wrapping_sub(4), length.wrapping_sub(1), length / 2);
+    // SAFETY: each load is of `bytes` only where `length` covers it, and otherwise of `ZEROS`.
+    let (low, high, first, second, third) = unsafe {
+        let load = |at: *const u8| u64::from(u32::from_le_bytes(at.cast::<[u8; 4]>().read()));
+        (load(aim(four, 0)), load(aim(four, last_four)), *aim(one, 0), *aim(one, middle), *aim(one, last))
+    };
+    let at = |value: u64, offset: usize| value.wrapping_shl((offset as u32).wrapping_mul(8));
+    (low | at(high, last_four) | u64::from(first) | at(second.into(), middle) | at(third.into(), last))
+        .swap_bytes()
+}
+
+/// [`Simd::eight_at`] for a key of at least eight bytes.
+#[inline(always)]
+pub(super) fn eight_of_long(key: &[u8], depth: usize) -> u64 {
+    assert!(key.len() >= 8);
+    // SAFETY: the key has eight bytes.
+    unsafe { eight_back(key.as_ptr(), key.len(), depth) }
+}
+
+/// [`Simd::eight_at`] for the key of `len` bytes at `start`, in one load that ends in the key.
+///
+/// # Safety
+/// The key is readable, and so are the eight bytes up to its end.
+#[inline(always)]
+pub(crate) unsafe fn eight_back(start: *const u8, len: usize, depth: usize) -> u64 {
+    /// The factor that shifts the lowest `n` bytes to the top. A shift could not drop all eight.
+    const TO_TOP: &[u64; 9] = &[0, 1 << 56, 1 << 48, 1 << 40, 1 << 32, 1 << 24, 1 << 16, 1 << 8, 1];
+    let at = least(depth, len);
+    let count = least(len - at, 8);
+    debug_assert!(count < TO_TOP.len() && at + count <= len);
+    // SAFETY: the load ends at the key's end, or else at least eight bytes in. `count` is at most 8.
+    unsafe {
+        u64::from_be_bytes(start.add(at + count).sub(8).cast::<[u8; 8]>().read())
+            .wrapping_mul(*TO_TOP.get_unchecked(count))
+    }
 }
 
 /// Starts loading the cache line at `address`, which need not be valid.

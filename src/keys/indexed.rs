@@ -24,20 +24,16 @@ const BLOCK_SHIFT: u32 = u64::BITS - BLOCKS.ilog2();
 const BLOCK_BITS: u32 = 6;
 
 /// A function from positions to keys that outlive it.
-///
-/// # Safety
-/// `fetch` is not overridden.
-pub(crate) unsafe trait KeyFunction: Sync {
+pub(crate) trait KeyFunction: Sync {
     fn key(&self, index: usize) -> &[u8];
 
     /// The keys from position `first` on, in one call.
-    fn fetch(&self, first: usize, keys: &mut [*const [u8]]) {
+    fn fetch<'k>(&'k self, first: usize, keys: &mut [&'k [u8]]) {
         keys.iter_mut().zip(first..).for_each(|(key, index)| *key = self.key(index));
     }
 }
 
-// SAFETY: it is not.
-unsafe impl<'a, F: Fn(usize) -> &'a [u8] + Sync> KeyFunction for (F, PhantomData<&'a [u8]>) {
+impl<'a, F: Fn(usize) -> &'a [u8] + Sync> KeyFunction for (F, PhantomData<&'a [u8]>) {
     fn key(&self, index: usize) -> &[u8] {
         self.0(index)
     }
@@ -67,9 +63,10 @@ impl Fields {
         Self { length_bits: 0, position_shift: LOOKUP_BITS, length_mask: 0, distance_mask: 0 };
 
     #[inline(always)]
-    fn pack(self, index: usize, key: *const [u8], base: usize) -> Handle {
+    fn pack(self, index: usize, key: &[u8], base: usize) -> Handle {
         let Self { length_bits, position_shift, length_mask, distance_mask, .. } = self;
-        let (distance, length) = (key.expose_provenance().wrapping_sub(base) as u64, key.len() as u64);
+        let (distance, length) =
+            (key.as_ptr().expose_provenance().wrapping_sub(base) as u64, key.len() as u64);
         let fits = distance & !distance_mask | (length + 1) & !length_mask == 0;
         Handle(
             (index as u64) << position_shift | if fits { distance << length_bits | length } else { LOOKUP },
@@ -78,10 +75,11 @@ impl Fields {
 
     /// Packs the keys from position `first` on, in the hope that all fit: that loop vectorises.
     #[inline(always)]
-    fn pack_all(self, first: usize, keys: &[*const [u8]], base: usize, handles: &mut [Handle]) {
+    fn pack_all(self, first: usize, keys: &[&[u8]], base: usize, handles: &mut [Handle]) {
         let (mut position, mut distances, mut lengths) = ((first as u64) << self.position_shift, 0, 0);
         for (handle, key) in handles.iter_mut().zip(keys) {
-            let (distance, length) = (key.expose_provenance().wrapping_sub(base) as u64, key.len() as u64);
+            let (distance, length) =
+                (key.as_ptr().expose_provenance().wrapping_sub(base) as u64, key.len() as u64);
             *handle = Handle(position | distance << self.length_bits | length);
             position = position.wrapping_add(1 << self.position_shift);
             (distances, lengths) = (distances | distance, lengths | (length + 1));
@@ -207,6 +205,7 @@ impl Finder for Indexed<'_> {
             };
         }
         let address = self.base(handle.0).wrapping_add((handle.0 >> length_bits & distance_mask) as usize);
+        debug_assert!(address != 0 && (length == 0 || self.position(handle) < self.len));
         // SAFETY: `pack` took these parts from a key that outlives the store.
         unsafe { slice::from_raw_parts(ptr::with_exposed_provenance(address), length as usize) }
     }
@@ -219,8 +218,7 @@ impl Finder for Indexed<'_> {
     }
 }
 
-// SAFETY: every key comes from the input, which outlives the store.
-unsafe impl Store for Indexed<'_> {
+impl Store for Indexed<'_> {
     fn len(&self) -> usize {
         self.len
     }
@@ -234,9 +232,9 @@ unsafe impl Store for Indexed<'_> {
     }
 
     #[inline(always)]
-    fn fetch(&self, first: usize, handles: &mut [Handle], keys: &mut [*const [u8]]) {
+    fn fetch<'k>(&'k self, first: usize, handles: &mut [Handle], keys: &mut [&'k [u8]]) {
         #[inline(always)]
-        fn copy<'k>(copies: &mut [*const [u8]], keys: impl Iterator<Item = &'k [u8]>) {
+        fn copy<'k>(copies: &mut [&'k [u8]], keys: impl Iterator<Item = &'k [u8]>) {
             copies.iter_mut().zip(keys).for_each(|(copy, key)| *copy = key);
         }
         let end = first + keys.len();
@@ -319,7 +317,7 @@ mod tests {
             let store = unsafe { Indexed::new(Lookup::Function(&function), len, (0, 0)) };
             let (first, mut hints) = (len.saturating_sub(3000), 0);
             let mut handles = vec![Handle::default(); len - first];
-            let mut fetched = vec![ptr::from_ref(&far[..]); len - first];
+            let mut fetched = vec![&far[..]; len - first];
             store.fetch(first, &mut handles, &mut fetched);
             assert!((first..len).zip(fetched).all(|(index, fetched)| ptr::eq(fetched, key(index))));
             for (index, &handle) in (first..len).zip(&handles) {

@@ -4,11 +4,6 @@
 //! lies in that span. So one subtraction finds the original of a copy. Each task gets a *window* of the
 //! buffer, and copies the keys that come in rising order within it. Other keys stay where they are.
 
-#![allow(unsafe_code)]
-
-use std::marker::PhantomData;
-use std::ops::Range;
-
 pub(super) struct Mirror {
     /// The address of the buffer, and its length.
     start: usize,
@@ -19,15 +14,15 @@ pub(super) struct Mirror {
 
 impl Mirror {
     /// `buffer` stands for the addresses from the first of `borders` to the last. They must rise.
-    ///
-    /// # Safety
-    /// Nothing else uses the buffer, which is valid for `'m`.
-    pub unsafe fn new<'m>(buffer: *mut [u8], borders: &[usize]) -> (Self, Vec<MirrorWindow<'m>>) {
-        assert!(borders.is_sorted() && borders[borders.len() - 1] - borders[0] <= buffer.len());
-        let start = buffer.expose_provenance();
-        let shift = start.wrapping_sub(borders[0]);
-        let window = |pair: &[usize]| MirrorWindow { free: pair[0]..pair[1], shift, buffer: PhantomData };
-        (Self { start, len: buffer.len(), shift }, borders.windows(2).map(window).collect())
+    pub fn new<'m>(mut buffer: &'m mut [u8], borders: &[usize]) -> (Self, Vec<MirrorWindow<'m>>) {
+        assert!(borders.is_sorted());
+        let start = buffer.as_ptr().addr();
+        let mirror = Self { start, len: buffer.len(), shift: start.wrapping_sub(borders[0]) };
+        let window = |pair: &[usize]| MirrorWindow {
+            free: buffer.split_off_mut(..pair[1] - pair[0]).expect("a buffer as long as the span"),
+            next: pair[0],
+        };
+        (mirror, borders.windows(2).map(window).collect())
     }
 
     /// The key that `key` is a copy of, or else `key` itself.
@@ -43,26 +38,19 @@ impl Mirror {
 
 /// The part of a mirror that one task fills.
 pub(crate) struct MirrorWindow<'m> {
-    /// The addresses whose keys may still be copied.
-    free: Range<usize>,
-    shift: usize,
-    buffer: PhantomData<&'m mut [u8]>,
+    free: &'m mut [u8],
+    /// The address that the first free byte stands for.
+    next: usize,
 }
 
 impl<'m> MirrorWindow<'m> {
     /// A copy of `key`, if it lies in the free part of the window.
     #[inline(always)]
     pub(super) fn copy(&mut self, key: &[u8]) -> Option<&'m [u8]> {
-        let Range { start, end } = key.as_ptr_range();
-        if key.is_empty() || start.addr() < self.free.start || end.addr() > self.free.end {
-            return None;
-        }
-        self.free.start = end.addr();
-        let copy = std::ptr::with_exposed_provenance_mut(start.addr().wrapping_add(self.shift));
-        // SAFETY: these bytes of the buffer are this window's, and are never written again.
-        Some(unsafe {
-            std::ptr::copy_nonoverlapping(start, copy, key.len());
-            std::slice::from_raw_parts(copy, key.len())
-        })
+        let gap = key.as_ptr().addr().checked_sub(self.next).filter(|_| !key.is_empty())?;
+        let copy = &mut self.free.split_off_mut(..gap + key.len())?[gap..];
+        self.next += gap + key.len();
+        copy.copy_from_slice(key);
+        Some(copy)
     }
 }

@@ -14,13 +14,12 @@ mod indexed;
 mod mirror;
 mod packed;
 mod record;
-#[allow(unsafe_code)]
 pub(crate) mod simd;
 mod spans;
 mod store;
 pub(crate) mod word;
 
-pub(crate) use hints::{least, prefetch, prefetch_far, prefetch_keys, rest_len};
+pub(crate) use hints::{eight_back, least, prefetch, prefetch_far, prefetch_keys, rest_len};
 pub(crate) use indexed::{Indexed, KeyFunction, Lookup};
 pub(crate) use mirror::MirrorWindow;
 pub(crate) use packed::Packed;

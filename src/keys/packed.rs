@@ -64,7 +64,7 @@ impl Packed {
         self.mirror.get_or_init(|| {
             let mut owner = Box::new(buffer);
             // SAFETY: the store keeps the owner in its box, and never uses it again.
-            let (mirror, opened) = unsafe { Mirror::new(ptr::from_mut::<[u8]>(&mut owner), borders) };
+            let (mirror, opened) = Mirror::new(unsafe { &mut *ptr::from_mut::<[u8]>(&mut owner) }, borders);
             windows = opened;
             (mirror, owner)
         });
@@ -139,8 +139,7 @@ impl Finder for Packed {
     }
 }
 
-// SAFETY: every key comes from the input, which outlives the store.
-unsafe impl Store for Packed {
+impl Store for Packed {
     fn len(&self) -> usize {
         self.input.len()
     }
@@ -153,7 +152,7 @@ unsafe impl Store for Packed {
     }
 
     #[inline(always)]
-    fn fetch(&self, first: usize, handles: &mut [Handle], copies: &mut [*const [u8]]) {
+    fn fetch<'k>(&'k self, first: usize, handles: &mut [Handle], copies: &mut [&'k [u8]]) {
         let keys = self.input(first, handles.len());
         copies.iter_mut().zip(keys).for_each(|(copy, &key)| *copy = key);
         // No branch, so that it vectorises.

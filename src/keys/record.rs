@@ -2,6 +2,7 @@
 
 #![allow(unsafe_code)]
 
+use super::Span;
 use super::word::{LINK_TAG, tag};
 
 /// Names one key of a [`Store`](super::Store). Only this folder can make one.
@@ -31,7 +32,7 @@ impl Handle {
 pub(super) const LOOKUP_BITS: u32 = 16;
 pub(super) const LOOKUP: u64 = (1 << LOOKUP_BITS) - 1;
 
-/// What rides beside the word in a record: a key's handle, or a plain number.
+/// What rides beside the word in a record: a key's handle, its span, or a plain number.
 ///
 /// # Safety
 /// It is eight bytes without padding, which vector code may copy as an integer.
@@ -41,6 +42,10 @@ pub(crate) unsafe trait Rider: Copy + Default + Send + Sync {}
 unsafe impl Rider for Handle {}
 // SAFETY: an integer.
 unsafe impl Rider for u64 {}
+// SAFETY: two integers of four bytes.
+unsafe impl Rider for Span {}
+
+const _: () = assert!(size_of::<Handle>() == 8 && size_of::<Span>() == 8);
 
 /// One key on its way through the engine.
 ///

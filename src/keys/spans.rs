@@ -1,9 +1,7 @@
 //! Keys that lie in one padded text, which is usually in cache.
 
-#![allow(unsafe_code)]
-
 use super::word::{Form, Plain};
-use super::{Finder, Rider, least, rest_len};
+use super::{Finder, least, rest_len};
 
 /// Where some bytes lie in a text of under 4 GiB.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -12,9 +10,6 @@ pub(crate) struct Span {
     pub start: u32,
     pub len: u32,
 }
-
-// SAFETY: two integers of four bytes.
-unsafe impl Rider for Span {}
 
 impl Span {
     #[inline(always)]

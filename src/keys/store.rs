@@ -1,7 +1,5 @@
 //! From a handle to its key. The engine is compiled once for each of the two stores.
 
-#![allow(unsafe_code)]
-
 use super::{Handle, Indexed, MirrorWindow, Packed, Rider};
 
 /// Finds keys by their handles. That is all that the in-cache sort needs.
@@ -22,10 +20,7 @@ pub(crate) trait Finder: Sync {
 }
 
 /// The keys of one call.
-///
-/// # Safety
-/// `fetch` writes only pointers to keys that live as long as the store.
-pub(crate) unsafe trait Store: Finder<Handle = Handle> {
+pub(crate) trait Store: Finder<Handle = Handle> {
     fn len(&self) -> usize;
 
     /// The handle of the key at position `index` of the input.
@@ -33,7 +28,7 @@ pub(crate) unsafe trait Store: Finder<Handle = Handle> {
 
     /// The handles and the keys from position `first` on. The slices are equally long.
     #[inline(always)]
-    fn fetch(&self, first: usize, handles: &mut [Handle], keys: &mut [*const [u8]]) {
+    fn fetch<'k>(&'k self, first: usize, handles: &mut [Handle], keys: &mut [&'k [u8]]) {
         for ((index, handle), key) in (first..).zip(handles).zip(keys) {
             (*handle, *key) = (self.handle(index), self.key_at(index));
         }
@@ -86,8 +81,7 @@ impl Finder for AnyStore<'_> {
     }
 }
 
-// SAFETY: every key comes from the input, which outlives the store.
-unsafe impl Store for AnyStore<'_> {
+impl Store for AnyStore<'_> {
     fn len(&self) -> usize {
         match self {
             Self::Packed(store) => store.len(),

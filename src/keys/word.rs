@@ -12,10 +12,9 @@
 //! "peach tree"              61 63 68 20 74 72 65 | 08     it goes on
 //! ```
 
-#![allow(unsafe_code)]
-
 use std::hint::select_unpredictable;
 
+use super::hints::byte_or_zero;
 use super::simd::{STEP, Simd};
 use super::{least, rest_len};
 
@@ -148,9 +147,7 @@ impl<const CHARS: usize> Pivoted<CHARS> {
         let at = depth + lcp;
         let rest = simd.eight_at(key, at) >> (64 - Self::PLACE_SHIFT) & !TAG
             | Self::tag_for(rest_len(key.len(), at));
-        let next = select_unpredictable(at < pivot.len(), pivot.as_ptr().wrapping_add(at), &0);
-        // SAFETY: it points into the pivot, or to the zero.
-        let next = u64::from(unsafe { *next }) << (Self::PLACE_SHIFT - 8);
+        let next = u64::from(byte_or_zero(pivot, at)) << (Self::PLACE_SHIFT - 8);
         // The borrow sets all of the place's bits if the key is above the pivot.
         let above = next.wrapping_sub(rest);
         (lcp as u64 ^ above >> 52) << Self::PLACE_SHIFT | rest

@@ -1,12 +1,10 @@
 //! Finding lines: one parallel pass counts them, and a second writes their slices.
 
-#![allow(unsafe_code)]
-
-use std::mem::MaybeUninit;
 use std::ops::Range;
 
 use crate::Result;
 use crate::keys::simd::{Backend, Simd, with_simd};
+use crate::memory::Room;
 use crate::runtime::Call;
 
 /// Blocks of 64 bytes whose line ends are listed before their slices are written.
@@ -62,17 +60,18 @@ pub(crate) struct Lines<'t> {
 }
 
 impl<'t> Lines<'t> {
-    /// Writes each line to one of `slots`, which are exactly as many.
-    fn fill(self, backend: Backend, slots: &mut [MaybeUninit<&'t [u8]>]) {
+    /// Writes each line to a `room` that has a slot for each.
+    fn fill(self, backend: Backend, room: &mut Room<'_, &'t [u8]>) {
+        let expected = room.len();
         let found = with_simd!(backend, |simd| simd.enter(
             #[inline(always)]
-            || self.scan(simd, slots)
+            || self.scan(simd, room)
         ));
-        assert_eq!(found, slots.len());
+        assert_eq!(found, expected);
     }
 
     #[inline(always)]
-    fn scan(self, simd: impl Simd, slots: &mut [MaybeUninit<&'t [u8]>]) -> usize {
+    fn scan(self, simd: impl Simd, room: &mut Room<'_, &'t [u8]>) -> usize {
         let (mut found, mut start) = (0, 0);
         each_end::<4>(
             simd,
@@ -80,10 +79,15 @@ impl<'t> Lines<'t> {
             self.end.byte,
             #[inline(always)]
             |base, ends| {
-                for (slot, &end) in slots[found..found + ends.len()].iter_mut().zip(ends) {
-                    slot.write(self.end.trim(&self.text[start..base + end as usize]));
-                    start = base + end as usize + 1;
-                }
+                room.extend(
+                    ends,
+                    #[inline(always)]
+                    |&end| {
+                        let line = &self.text[start..base + end as usize];
+                        start = base + end as usize + 1;
+                        self.end.trim(line)
+                    },
+                );
                 found += ends.len();
             },
         );
@@ -138,6 +142,5 @@ pub(crate) fn collect<'t>(
     backend: Backend,
     pieces: &[(usize, usize, Lines<'t>)],
 ) -> Result<Vec<&'t [u8]>> {
-    // SAFETY: `fill` writes every slot, or panics.
-    unsafe { call.concatenate("index", pieces, |lines, slots| lines.fill(backend, slots)) }
+    call.concatenate("index", pieces, |lines, room| lines.fill(backend, room))
 }

@@ -5,42 +5,14 @@
 
 use std::alloc::{self, Layout};
 use std::io;
-use std::mem::MaybeUninit;
 use std::num::NonZeroUsize;
 use std::ops::{Deref, DerefMut, Range};
 use std::ptr::NonNull;
 
-use crate::keys::Rec;
+use super::Zeroable;
 use crate::os::{self, Policy};
 use crate::tuning::MAPPED_BYTES;
 use crate::{Error, Result};
-
-/// Plain data.
-///
-/// # Safety
-/// All-zero bytes are a valid value, and the alignment is at most 16.
-pub(crate) unsafe trait Zeroable: Copy + Send + Sync {}
-
-// SAFETY: an integer.
-unsafe impl Zeroable for u8 {}
-// SAFETY: an integer.
-unsafe impl Zeroable for u16 {}
-// SAFETY: an integer.
-unsafe impl Zeroable for u32 {}
-// SAFETY: an integer.
-unsafe impl Zeroable for u64 {}
-// SAFETY: an integer.
-unsafe impl Zeroable for usize {}
-// SAFETY: an integer.
-unsafe impl Zeroable for u128 {}
-// SAFETY: integers.
-unsafe impl<const N: usize> Zeroable for [u64; N] {}
-// SAFETY: two integers.
-unsafe impl Zeroable for Rec {}
-// SAFETY: any byte is valid.
-unsafe impl Zeroable for MaybeUninit<u8> {}
-// SAFETY: any bytes are valid, and a reference is two words.
-unsafe impl Zeroable for MaybeUninit<&[u8]> {}
 
 fn out_of_memory<T>(len: usize) -> Error {
     Error::OutOfMemory { bytes: len.saturating_mul(size_of::<T>()) }
@@ -101,13 +73,34 @@ fn advise<T>(start: *mut T, len: usize) {
 
 /// Returns the whole pages of a buffer's `part` to the system. What it holds afterwards is unspecified.
 pub(crate) fn discard<T: Zeroable>(part: &mut [T]) {
-    // SAFETY: the borrow is exclusive, and zeros are valid elements.
-    unsafe { os::discard(part.as_mut_ptr().cast(), size_of_val(part)) }
+    // SAFETY: the borrow is exclusive, and `os::discard` writes nothing but zeros, which are valid in the elements.
+    os::discard(unsafe { std::slice::from_raw_parts_mut(part.as_mut_ptr().cast(), size_of_val(part)) })
 }
 
+/// Who frees a buffer's memory.
 enum Backing<T> {
-    Heap { _owner: Vec<T> },
-    Mapping(NonNull<u8>, NonZeroUsize),
+    Heap {
+        _owner: Vec<T>,
+    },
+    Mapping {
+        _owner: os::Mapping,
+    },
+    /// In place of a mapping, where the system has none. Up to this alignment, allocators hand out untouched pages.
+    LargeHeap {
+        _owner: Vec<u128>,
+    },
+}
+
+impl<T> Backing<T> {
+    /// At least so many zeroed `bytes`, and their owner.
+    fn large(bytes: NonZeroUsize) -> Option<(NonNull<u8>, Self)> {
+        if os::MAPS {
+            return os::Mapping::new(bytes)
+                .map(|mapping| (mapping.start(), Self::Mapping { _owner: mapping }));
+        }
+        let mut owner = zeroed_vec::<u128>(bytes.get().div_ceil(size_of::<u128>())).ok()?;
+        Some((NonNull::new(owner.as_mut_ptr())?.cast(), Self::LargeHeap { _owner: owner }))
+    }
 }
 
 /// A zeroed array of fixed length.
@@ -135,11 +128,11 @@ impl<T: Zeroable> Buffer<T> {
         let (page, huge) = (os::page_size(), os::huge_page_size());
         let border = if bytes >= huge { huge } else { page };
         let size = NonZeroUsize::MIN.saturating_add(bytes + border + page);
-        let base = os::map(size).ok_or(out_of_memory::<T>(len))?;
+        let (base, backing) = Backing::large(size).ok_or(out_of_memory::<T>(len))?;
         // SAFETY: `size` includes room for this step.
         let start = unsafe { base.add(base.addr().get().wrapping_neg() % border) };
         os::advise_huge_pages(start.as_ptr(), bytes / huge * huge);
-        Ok(Self { start: start.cast(), len, backing: Backing::Mapping(base, size) })
+        Ok(Self { start: start.cast(), len, backing })
     }
 
     /// Sets where the pages of some elements will go, if the buffer is mapped.
@@ -149,7 +142,7 @@ impl<T: Zeroable> Buffer<T> {
             [range.start, range.end].map(|index| (index * size_of::<T>()).next_multiple_of(os::page_size()));
         match self.backing {
             Backing::Heap { .. } => Ok(()),
-            Backing::Mapping(..) => {
+            Backing::Mapping { .. } | Backing::LargeHeap { .. } => {
                 os::bind(self.start.as_ptr().cast::<u8>().wrapping_add(start), end - start, policy)
             }
         }
@@ -172,11 +165,15 @@ impl<T> DerefMut for Buffer<T> {
     }
 }
 
-impl<T> Drop for Buffer<T> {
-    fn drop(&mut self) {
-        if let Backing::Mapping(base, size) = self.backing {
-            // SAFETY: these came from `map`, and no borrow outlives the buffer.
-            unsafe { os::unmap(base, size) }
-        }
+/// A buffer of `bytes`, a multiple of the page size, next to which any access faults. It is never freed.
+#[cfg(all(test, unix))]
+pub(crate) fn between_guard_pages(bytes: usize) -> &'static mut [u8] {
+    let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
+    // SAFETY: a fresh mapping, never unmapped, of which only the accessible middle is borrowed.
+    unsafe {
+        let start = libc::mmap(std::ptr::null_mut(), 3 * bytes, libc::PROT_NONE, flags, -1, 0);
+        assert_ne!(start, libc::MAP_FAILED);
+        assert_eq!(libc::mprotect(start.byte_add(bytes), bytes, libc::PROT_READ | libc::PROT_WRITE), 0);
+        std::slice::from_raw_parts_mut(start.cast::<u8>().add(bytes), bytes)
     }
 }

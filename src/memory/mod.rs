@@ -3,11 +3,15 @@
 mod buffer;
 #[cfg(any(feature = "arrow", feature = "external"))]
 mod copy;
+mod plain;
 mod shared;
 
-pub(crate) use buffer::{
-    Buffer, Zeroable, discard, extend_huge, huge_vec, try_grow, try_grow_with, zeroed_vec,
-};
+#[cfg(all(test, unix))]
+pub(crate) use buffer::between_guard_pages;
+pub(crate) use buffer::{Buffer, discard, extend_huge, huge_vec, try_grow, try_grow_with, zeroed_vec};
 #[cfg(any(feature = "arrow", feature = "external"))]
 pub(crate) use copy::copy_over;
-pub(crate) use shared::Shared;
+#[cfg(feature = "arrow")]
+pub(crate) use plain::try_cast_mut;
+pub(crate) use plain::{Pod, Zeroable, cast, cast_mut};
+pub(crate) use shared::{Appender, Room, Shared, fill_vec, is_permutation};

@@ -1,8 +1,6 @@
 //! The parallel K-way merge. A job owns a range of each run and a piece of the output. Large
 //! jobs are split before they start, and a running job splits again when a worker is idle.
 
-#![allow(unsafe_code)]
-
 use std::sync::{Arc, Mutex};
 
 use super::policy::JobPolicy;
@@ -17,7 +15,7 @@ use crate::tuning::JOBS_PER_RESPLIT;
 /// Runs to merge into one sink.
 pub(crate) struct Merge<'a> {
     pub runs: Vec<CodedRun<'a>>,
-    pub sink: &'a dyn Sink,
+    pub sink: &'a mut dyn Sink,
     /// The group that should do it, or `None` for all.
     pub group: Option<usize>,
 }
@@ -46,14 +44,14 @@ struct Driver<'a> {
 /// Does all `merges` at once. Each has a sink of its own.
 pub(crate) fn merge(context: &Context<'_>, splitter: AnySplitter<'_>, merges: Vec<Merge<'_>>) -> Result<()> {
     let call = context.call;
-    let (mut jobs, mut homes) = (Vec::new(), Vec::new());
+    let mut jobs = Vec::new();
+    let mut homes = Vec::new();
     for (index, Merge { mut runs, sink, group }) in merges.into_iter().enumerate() {
         context.open(sink)?;
         runs.retain(|run| !run.recs.is_empty());
         let len = split::total(&runs);
         homes.push(group.map_or_else(|| call.spread(len), |group| vec![Segment { range: 0..len, group }]));
-        // SAFETY: this is the sink's only piece.
-        jobs.push(Job { merge: index, runs, piece: unsafe { Piece::new(sink, 0, len) }, lopsided: false });
+        jobs.push(Job { merge: index, runs, piece: Piece::whole(sink, len), lopsided: false });
     }
     jobs.retain(|job| !job.runs.is_empty());
     let total: usize = jobs.iter().map(|job| job.piece.room()).sum();

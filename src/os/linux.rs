@@ -5,6 +5,7 @@
 
 use std::ffi::{c_int, c_ulong, c_void};
 use std::io;
+use std::mem::MaybeUninit;
 use std::num::NonZeroUsize;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
@@ -18,6 +19,9 @@ use super::{Inherited, Policy};
 
 /// Whether this build reads and uses the machine's NUMA layout.
 pub(crate) const NUMA: bool = true;
+
+/// Whether this build can make a [`Mapping`].
+pub(crate) const MAPS: bool = true;
 
 const WORD_BITS: usize = c_ulong::BITS as usize;
 
@@ -48,19 +52,32 @@ pub(crate) fn huge_page_size() -> usize {
     *SIZE
 }
 
-/// Maps zeroed, page-aligned memory that costs nothing until it is touched.
-pub(crate) fn map(bytes: NonZeroUsize) -> Option<NonNull<u8>> {
-    let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
-    // SAFETY: a new private mapping at an address of the kernel's choice aliases nothing.
-    unsafe { mman::mmap_anonymous(None, bytes, access, MapFlags::MAP_PRIVATE) }.ok().map(NonNull::cast)
+/// Zeroed, page-aligned memory that costs nothing until it is touched.
+pub(crate) struct Mapping {
+    start: NonNull<c_void>,
+    bytes: NonZeroUsize,
 }
 
-/// # Safety
-/// `start` and `bytes` are those of one `map` call, and nothing uses the memory afterwards.
-pub(crate) unsafe fn unmap(start: NonNull<u8>, bytes: NonZeroUsize) {
-    // SAFETY: the caller's promise.
-    let unmapped = unsafe { mman::munmap(start.cast(), bytes.get()) };
-    debug_assert!(unmapped.is_ok());
+impl Mapping {
+    pub fn new(bytes: NonZeroUsize) -> Option<Self> {
+        let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
+        // SAFETY: a new private mapping at an address of the kernel's choice aliases nothing.
+        let start = unsafe { mman::mmap_anonymous(None, bytes, access, MapFlags::MAP_PRIVATE) }.ok()?;
+        Some(Self { start, bytes })
+    }
+
+    /// The first byte. The pointer dangles once the mapping is dropped.
+    pub fn start(&self) -> NonNull<u8> {
+        self.start.cast()
+    }
+}
+
+impl Drop for Mapping {
+    fn drop(&mut self) {
+        // SAFETY: `new` mapped this range, and the mapping lends no reference to it.
+        let unmapped = unsafe { mman::munmap(self.start, self.bytes.get()) };
+        debug_assert!(unmapped.is_ok());
+    }
 }
 
 /// The whole pages inside a range.
@@ -79,13 +96,10 @@ pub(crate) fn advise_huge_pages(start: *mut u8, bytes: usize) {
     }
 }
 
-/// Returns the whole pages of a range to the system; they read as zeros afterwards.
-///
-/// # Safety
-/// The caller has exclusive use of the range, and zero bytes are valid in it.
-pub(crate) unsafe fn discard(start: *mut u8, bytes: usize) {
-    if let Some((first, length)) = inner_pages(start, bytes) {
-        // SAFETY: the caller's promise.
+/// Returns the whole pages among `bytes` to the system; they read as zeros afterwards.
+pub(crate) fn discard(bytes: &mut [MaybeUninit<u8>]) {
+    if let Some((first, length)) = inner_pages(bytes.as_mut_ptr().cast(), bytes.len()) {
+        // SAFETY: the pages lie within the exclusive borrow, where any contents are valid.
         let _ = unsafe { mman::madvise(first, length, MmapAdvise::MADV_DONTNEED) };
     }
 }

@@ -1,9 +1,7 @@
 //! Any other system: heap memory, one node, no pinning. `linux.rs` documents each call.
 
-#![allow(unsafe_code)]
-
-use std::alloc::{self, Layout};
 use std::io;
+use std::mem::MaybeUninit;
 use std::num::NonZeroUsize;
 use std::ptr::NonNull;
 use std::sync::LazyLock;
@@ -12,9 +10,7 @@ use std::time::{Duration, Instant};
 use super::{Inherited, Policy};
 
 pub(crate) const NUMA: bool = false;
-
-/// The largest alignment at which allocators still hand out untouched zero pages.
-const ALIGN: usize = 16;
+pub(crate) const MAPS: bool = false;
 
 pub(crate) fn page_size() -> usize {
     4096
@@ -24,24 +20,21 @@ pub(crate) fn huge_page_size() -> usize {
     page_size()
 }
 
-pub(crate) fn map(bytes: NonZeroUsize) -> Option<NonNull<u8>> {
-    let layout = Layout::from_size_align(bytes.get(), ALIGN).ok()?;
-    // SAFETY: the size is not zero.
-    NonNull::new(unsafe { alloc::alloc_zeroed(layout) })
-}
+pub(crate) enum Mapping {}
 
-/// # Safety
-/// `start` and `bytes` are those of one `map` call, and nothing uses the memory afterwards.
-pub(crate) unsafe fn unmap(start: NonNull<u8>, bytes: NonZeroUsize) {
-    // SAFETY: `map` checked and used this same layout.
-    unsafe { alloc::dealloc(start.as_ptr(), Layout::from_size_align_unchecked(bytes.get(), ALIGN)) }
+impl Mapping {
+    pub fn new(_bytes: NonZeroUsize) -> Option<Self> {
+        None
+    }
+
+    pub fn start(&self) -> NonNull<u8> {
+        match *self {}
+    }
 }
 
 pub(crate) fn advise_huge_pages(_start: *mut u8, _bytes: usize) {}
 
-/// # Safety
-/// None needed here; the signature matches the Linux call.
-pub(crate) unsafe fn discard(_start: *mut u8, _bytes: usize) {}
+pub(crate) fn discard(_bytes: &mut [MaybeUninit<u8>]) {}
 
 #[cfg(all(feature = "cli", unix))]
 pub(crate) fn populate(_addresses: std::ops::Range<usize>) {}

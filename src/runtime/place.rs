@@ -1,12 +1,9 @@
 //! Which group works on which part of an input.
 
-#![allow(unsafe_code)]
-
-use std::mem::MaybeUninit;
 use std::ops::Range;
 
 use super::{Call, Placement, Threads, lock};
-use crate::memory::huge_vec;
+use crate::memory::{Room, fill_vec};
 use crate::tuning::{PROBES_PER_GROUP, SCRATCH_PER_INPUT, SEGMENTS_PER_GROUP, VALUES_PER_TASK};
 use crate::{Result, os};
 
@@ -95,12 +92,7 @@ impl Call<'_> {
             .pieces(len, VALUES_PER_TASK)
             .map(|(group, range)| (group, range.len(), range.start))
             .collect();
-        // SAFETY: every slot is written.
-        unsafe {
-            self.concatenate(phase, &pieces, |&start, slots| {
-                slots.iter_mut().zip(start..).for_each(|(slot, index)| _ = slot.write(value(index)))
-            })
-        }
+        self.concatenate(phase, &pieces, |&start, room| room.extend(start..start + room.len(), &value))
     }
 
     /// The numbers below `len` that `keep` accepts, found in parallel.
@@ -116,39 +108,28 @@ impl Call<'_> {
             let kept: Vec<usize> = range.filter(|&index| keep(index)).collect();
             Ok((worker.home, kept.len(), kept))
         })?;
-        // SAFETY: a piece has as many slots as numbers.
-        unsafe {
-            self.concatenate(phase, &pieces, |kept, slots| {
-                slots.iter_mut().zip(kept).for_each(|(slot, &index)| _ = slot.write(index))
-            })
-        }
+        self.concatenate(phase, &pieces, |kept, room| room.extend(kept, |&index| index))
     }
 
     /// A vector that is filled in parallel, piece by piece. A piece is a group, a length and what
-    /// `fill` needs. There is room for one more element.
-    ///
-    /// # Safety
-    /// `fill` writes every slot that it is given.
-    pub unsafe fn concatenate<'p, P: Sync, T: Copy + Send>(
+    /// `fill` needs to fill a room of that length. The vector has capacity for one more element.
+    pub fn concatenate<'p, P: Sync, T: Copy + Send>(
         &self,
         phase: &'static str,
         pieces: &'p [(usize, usize, P)],
-        fill: impl Fn(&'p P, &mut [MaybeUninit<T>]) + Sync,
+        fill: impl Fn(&'p P, &mut Room<'_, T>) + Sync,
     ) -> Result<Vec<T>> {
         let len: usize = pieces.iter().map(|&(_, len, _)| len).sum();
-        let mut values = huge_vec(len.saturating_add(1))?;
-        let mut free = values.spare_capacity_mut();
-        let tasks = pieces
-            .iter()
-            .filter_map(|(group, len, piece)| Some((*group, (piece, free.split_off_mut(..*len)?))));
-        self.map(phase, len, tasks, |worker, (piece, slots)| {
-            fill(piece, slots);
-            worker.advance(slots.len());
-            Ok(())
-        })?;
-        // SAFETY: the pieces cover the first `len` slots, and every task succeeded.
-        unsafe { values.set_len(len) };
-        Ok(values)
+        fill_vec(len, 1, |mut free| {
+            let tasks = pieces.iter().map(|(group, len, piece)| (*group, (piece, free.split_off(*len))));
+            let filled = self.map(phase, len, tasks, |worker, (piece, mut room)| {
+                let len = room.len();
+                fill(piece, &mut room);
+                worker.advance(len);
+                Ok(())
+            });
+            filled.map(drop)
+        })
     }
 
     /// Segments for `len` keys that stay where they are: each goes to the group nearest to the

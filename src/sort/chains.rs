@@ -53,6 +53,7 @@ unsafe impl Sync for Chains<'_> {}
 
 impl<'a> Chains<'a> {
     pub fn new(arrays: Vec<Slots>, states: &'a mut [usize]) -> Self {
+        const { assert!(align_of::<AtomicUsize>() == align_of::<usize>()) };
         // SAFETY: the borrow is exclusive, and an atomic has the layout of its integer.
         let states = unsafe { std::slice::from_raw_parts(states.as_mut_ptr().cast(), states.len()) };
         Self { arrays, states }
@@ -69,6 +70,7 @@ impl<'a> Chains<'a> {
 
     /// Calls `copy` with each part of the block in `slot`, its place in the `hand`, and its bytes.
     fn parts(&self, slot: usize, hand: &mut Hand, copy: impl Fn(*mut u8, *mut u8, usize)) {
+        debug_assert!(slot < self.slots() && hand.len() >= self.arrays.iter().map(|array| array.bytes).sum());
         self.arrays.iter().fold(0, |before, array| {
             copy(array.at(slot), hand.as_mut_ptr().wrapping_add(before).cast(), array.bytes);
             before + array.bytes
@@ -76,6 +78,9 @@ impl<'a> Chains<'a> {
     }
 
     /// Copies the block out of `slot`, if it is still there, and returns its target.
+    ///
+    /// # Safety
+    /// As for [`empty`](Self::empty).
     unsafe fn take(&self, slot: usize, hand: &mut Hand) -> Option<usize> {
         let claim = |state| (state >= TARGET).then_some(BEING_READ);
         let state = self.states[slot].fetch_update(Relaxed, Relaxed, claim).ok()?;

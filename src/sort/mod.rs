@@ -74,19 +74,57 @@ pub(crate) fn sort(
     context: &Context<'_>,
     method: Method<'_>,
     splitter: AnySplitter<'_>,
-    sink: &dyn Sink,
+    sink: &mut dyn Sink,
 ) -> Result<()> {
-    let (call, keys) = (context.call, context.keys);
+    if context.keys.len() == 0 {
+        return Ok(());
+    }
+    let call = context.call;
+    let (segments, relief) = choose_segments(context, method);
+    call.report(|stats| {
+        stats.segments = segments
+            .iter()
+            .map(|segment| (call.layout.groups[segment.group].node(), segment.range.len()))
+            .collect()
+    });
+
+    let per_node = |sinks: Vec<&mut dyn Sink>, merged: Option<&mut dyn Sink>| {
+        let sorter: &PartSorter<'_> = match method {
+            Method::Builtin(Algorithm::Auto | Algorithm::Ps5) => {
+                return ps5::sort(context, &segments, relief.as_deref(), sinks, merged);
+            }
+            Method::Builtin(other) => {
+                &move |worker, recs, spare| sort_part(other, context, worker, recs, spare)
+            }
+            Method::Custom(sorter) => sorter,
+        };
+        parts::sort(context, &segments, sorter, part_keys(context, method), splitter, sinks)
+    };
+    if segments.len() == 1 {
+        return per_node(vec![sink], None);
+    }
+    let mut runs = run_buffers(context, &segments)?;
+    let mut sinks: Vec<RunSink<'_>> = runs.iter_mut().map(|run| RunSink::new(run)).collect();
+    per_node(sinks.iter_mut().map(|sink| sink as &mut dyn Sink).collect(), Some(sink))?;
+    let all = runs.iter().map(|run| CodedRun { recs: run, group: run.group }).collect();
+    merge(context, splitter, vec![Merge { runs: all, sink, group: None }])?;
+    call.release(runs);
+    Ok(())
+}
+
+/// The segments that the nodes sort. If one node holds all keys and pS5 sorts them, also which groups relieve that node.
+fn choose_segments(context: &Context<'_>, method: Method<'_>) -> (Vec<Segment>, Option<Vec<Segment>>) {
+    let Context { call, keys, .. } = *context;
     let address = |index: usize| {
         // An empty key has no page, but its neighbours mostly lie on the same node.
         let mut nearby = (index..keys.len()).take(8).map(|index| keys.key_at(index));
         nearby.find(|key| !key.is_empty()).map(|key| key.as_ptr().addr())
     };
     let len = keys.len();
-    let mut segments = match len {
-        0 => return Ok(()),
-        _ if len <= context.tuning.inline_keys => vec![Segment { range: 0..len, group: 0 }],
-        _ => call.locate(len, &address),
+    let mut segments = if len <= context.tuning.inline_keys {
+        vec![Segment { range: 0..len, group: 0 }]
+    } else {
+        call.locate(len, &address)
     };
     let mut relief = None;
     #[cfg(any(test, fuzzing))]
@@ -107,37 +145,7 @@ pub(crate) fn sort(
     if is_ps5 && segments.len() > 1 && !has_room_for_runs(context) {
         segments = vec![Segment { range: 0..len, group: group_at(&segments, len / 2) }];
     }
-    call.report(|stats| {
-        stats.segments = segments
-            .iter()
-            .map(|segment| (call.layout.groups[segment.group].node(), segment.range.len()))
-            .collect()
-    });
-
-    let per_node = |sinks: &[&dyn Sink]| {
-        let by_parts = |sorter: &PartSorter<'_>| {
-            parts::sort(context, &segments, sorter, part_keys(context, method), splitter, sinks)
-        };
-        match method {
-            Method::Builtin(Algorithm::Auto | Algorithm::Ps5) => {
-                ps5::sort(context, &segments, relief.as_deref(), sinks, sink)
-            }
-            Method::Builtin(other) => {
-                by_parts(&|worker, recs, spare| sort_part(other, context, worker, recs, spare))
-            }
-            Method::Custom(sorter) => by_parts(sorter),
-        }
-    };
-    if segments.len() == 1 {
-        return per_node(&[sink]);
-    }
-    let mut runs = run_buffers(context, &segments)?;
-    let sinks: Vec<RunSink<'_>> = runs.iter_mut().map(|run| RunSink::new(run)).collect();
-    per_node(&sinks.iter().map(|sink| sink as &dyn Sink).collect::<Vec<_>>())?;
-    let all = runs.iter().map(|run| CodedRun { recs: run, group: run.group }).collect();
-    merge(context, splitter, vec![Merge { runs: all, sink, group: None }])?;
-    call.release(runs);
-    Ok(())
+    (segments, relief)
 }
 
 /// The most keys that one call of a sequential sorter gets.

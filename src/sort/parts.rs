@@ -17,7 +17,7 @@ pub(super) fn sort(
     sorter: &PartSorter<'_>,
     part_keys: usize,
     splitter: AnySplitter<'_>,
-    sinks: &[&dyn Sink],
+    sinks: Vec<&mut dyn Sink>,
 ) -> Result<()> {
     let (call, keys) = (context.call, context.keys);
     if part_keys > context.tuning.position_limit {
@@ -48,7 +48,7 @@ pub(super) fn sort(
     drop(spare_of);
     drop(spares);
 
-    let merges = buffers.iter().zip(sinks).map(|(buffer, &sink)| Merge {
+    let merges = buffers.iter().zip(sinks).map(|(buffer, sink)| Merge {
         runs: buffer.chunks(part_keys).map(|recs| CodedRun { recs, group: buffer.group }).collect(),
         sink,
         group: (segments.len() > 1).then_some(buffer.group),

@@ -1,21 +1,12 @@
 //! Cuts sorted columns into batches.
 
-#![allow(unsafe_code)]
-
 use std::collections::VecDeque;
-use std::ptr::NonNull;
-use std::sync::Arc;
 
-use arrow_array::cast::AsArray;
-use arrow_array::types::{ArrowDictionaryKeyType, ByteViewType};
-use arrow_array::{
-    Array, ArrayRef, DictionaryArray, GenericByteViewArray, OffsetSizeTrait, PrimitiveArray, RecordBatch,
-    downcast_dictionary_array, make_array,
-};
-use arrow_buffer::{BooleanBuffer, Buffer, NullBuffer};
-use arrow_schema::{ArrowError, DataType, SchemaRef};
+use arrow_array::{Array, ArrayRef, RecordBatch};
+use arrow_schema::{ArrowError, SchemaRef};
 
 use crate::arrow::chunks::invalid;
+use crate::arrow::rebuffer::tight;
 use crate::arrow::trim::Trimmer;
 use crate::runtime::Call;
 use crate::tuning::tables::MOVED_ROWS;
@@ -110,59 +101,4 @@ fn take_rows(arrays: &mut VecDeque<ArrayRef>, len: usize) -> ArrayRef {
     }
     arrays.push_front(first.slice(len, first.len() - len));
     first.slice(0, len)
-}
-
-/// The same bytes, as a buffer that does not report the whole allocation as its size.
-fn exactly(buffer: Buffer) -> Buffer {
-    let (start, len) = (NonNull::from(buffer.as_slice()).cast(), buffer.len());
-    // SAFETY: the old buffer keeps the bytes alive and unchanged.
-    unsafe { Buffer::from_custom_allocation(start, len, Arc::new(std::panic::AssertUnwindSafe(buffer))) }
-}
-
-/// Offsets that start at 0, and their part of the bytes.
-fn rebased<O: OffsetSizeTrait>(offsets: &[O], bytes: &Buffer) -> Vec<Buffer> {
-    let (start, end) = (offsets[0], offsets[offsets.len() - 1]);
-    let own = bytes.slice_with_length(start.as_usize(), (end - start).as_usize());
-    vec![Buffer::from_vec(offsets.iter().map(|&offset| offset - start).collect()), exactly(own)]
-}
-
-fn tight_views<T: ByteViewType>(slice: &GenericByteViewArray<T>, nulls: Option<NullBuffer>) -> ArrayRef {
-    let (views, buffers, _) = slice.clone().into_parts();
-    // SAFETY: the views and their buffers are the slice's.
-    Arc::new(unsafe {
-        GenericByteViewArray::<T>::new_unchecked(exactly(views.into_inner()).into(), buffers, nulls)
-    })
-}
-
-/// The dictionary keeps its address, by which whoever counts memory sees that the batches share it.
-fn tight_keys<K: ArrowDictionaryKeyType>(slice: &DictionaryArray<K>, nulls: Option<NullBuffer>) -> ArrayRef {
-    let keys = PrimitiveArray::<K>::new(exactly(slice.keys().values().inner().clone()).into(), nulls);
-    // SAFETY: the keys and their dictionary are the slice's.
-    Arc::new(unsafe { DictionaryArray::new_unchecked(keys, slice.values().clone()) })
-}
-
-/// A slice that reports only its own memory. An engine would otherwise count the whole column for every batch.
-fn tight(slice: ArrayRef) -> ArrayRef {
-    let nulls = slice
-        .nulls()
-        .map(|nulls| NullBuffer::new(BooleanBuffer::new(exactly(nulls.inner().sliced()), 0, nulls.len())));
-    if let Some(views) = slice.as_string_view_opt() {
-        return tight_views(views, nulls);
-    } else if let Some(views) = slice.as_binary_view_opt() {
-        return tight_views(views, nulls);
-    }
-    let array = &*slice;
-    downcast_dictionary_array!(array => return tight_keys(array, nulls), _ => {});
-    let data = slice.to_data();
-    let mut buffers = data.buffers().to_vec();
-    match slice.data_type() {
-        DataType::Utf8 => buffers = rebased(slice.as_string::<i32>().value_offsets(), &buffers[1]),
-        DataType::Binary => buffers = rebased(slice.as_binary::<i32>().value_offsets(), &buffers[1]),
-        DataType::LargeUtf8 => buffers = rebased(slice.as_string::<i64>().value_offsets(), &buffers[1]),
-        DataType::LargeBinary => buffers = rebased(slice.as_binary::<i64>().value_offsets(), &buffers[1]),
-        kind if kind.is_primitive() => buffers[0] = exactly(buffers[0].clone()),
-        _ => return slice,
-    }
-    // SAFETY: the values are those of the slice.
-    make_array(unsafe { data.into_builder().buffers(buffers).nulls(nulls).build_unchecked() })
 }

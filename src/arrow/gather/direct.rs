@@ -1,21 +1,16 @@
 //! Gathering by reading each row where it lies: for few rows, long strings and nested types.
 
-#![allow(unsafe_code)]
-
 use std::ops::Range;
-use std::sync::Arc;
 
-use arrow_array::{ArrayRef, GenericBinaryArray, GenericStringArray, OffsetSizeTrait};
-use arrow_buffer::{BooleanBuffer, Buffer, NullBuffer, OffsetBuffer};
-use arrow_schema::DataType;
+use arrow_array::ArrayRef;
+use arrow_buffer::{BooleanBuffer, Buffer, NullBuffer};
 
-use crate::api::gather::gather_bytes;
+use crate::Result;
 use crate::arrow::chunks::{Chunks, invalid};
 use crate::arrow::column::Column;
 use crate::arrow::trim::Trimmer;
 use crate::runtime::{Call, group_at};
 use crate::tuning::ARROW_ROWS_AHEAD;
-use crate::{Offset, Result};
 
 /// The bits `bit(0)` to `bit(len - 1)`.
 pub(in crate::arrow) fn bits(
@@ -32,28 +27,8 @@ pub(in crate::arrow) fn bits(
     Ok(BooleanBuffer::new(Buffer::from_vec(call.tabulate("gather", len.div_ceil(64), word)?), 0, len))
 }
 
-/// An array of `column`'s type.
-///
-/// # Safety
-/// The offsets rise from 0 to the end of the bytes. Each value is empty or one of the column's, and so UTF-8 if they are.
-pub(super) unsafe fn string_array<O: OffsetSizeTrait>(
-    column: &Column<'_>,
-    (offsets, bytes): (Vec<O>, Vec<u8>),
-    nulls: Option<NullBuffer>,
-) -> ArrayRef {
-    // SAFETY: by the caller's promise.
-    unsafe {
-        let (offsets, bytes) = (OffsetBuffer::new_unchecked(offsets.into()), Buffer::from_vec(bytes));
-        if matches!(column.chunks.data_type(), DataType::Utf8 | DataType::LargeUtf8) {
-            Arc::new(GenericStringArray::new_unchecked(offsets, bytes, nulls))
-        } else {
-            Arc::new(GenericBinaryArray::new_unchecked(offsets, bytes, nulls))
-        }
-    }
-}
-
 /// Calls `make` on all of `range`, or where that gives nothing on its halves, and so on.
-fn in_halves(
+pub(super) fn in_halves(
     range: Range<usize>,
     mut make: impl FnMut(Range<usize>) -> Result<Option<ArrayRef>>,
 ) -> Result<Vec<ArrayRef>> {
@@ -68,29 +43,19 @@ fn in_halves(
     Ok(arrays)
 }
 
-/// `rows` of a column with offsets, whose `nulls` have been gathered. An array gets at most `most_bytes`.
-pub(in crate::arrow) fn strings<O: OffsetSizeTrait + Offset>(
+/// The values of `rows` of a column of strings, whose `nulls` have been gathered. A null is empty.
+pub(super) fn values<'a>(
     call: &Call<'_>,
-    column: &Column<'_>,
+    column: &Column<'a>,
     rows: &[usize],
-    nulls: Option<NullBuffer>,
-    most_bytes: usize,
-) -> Result<Vec<ArrayRef>> {
+    nulls: Option<&NullBuffer>,
+) -> Result<Vec<&'a [u8]>> {
     let values = call.tabulate("gather", rows.len(), |at| {
         column.prefetch(rows[(at + ARROW_ROWS_AHEAD).min(rows.len() - 1)]);
-        if nulls.as_ref().is_some_and(|nulls| nulls.is_null(at)) { &[] } else { column.value(rows[at]) }
+        if nulls.is_some_and(|nulls| nulls.is_null(at)) { &[] } else { column.value(rows[at]) }
     })?;
     column.check()?;
-    in_halves(0..rows.len(), |range| {
-        let gathered = gather_bytes::<O>(
-            call,
-            &values[range.clone()],
-            if range.len() > 1 { most_bytes } else { usize::MAX },
-        )?;
-        let nulls = nulls.as_ref().map(|nulls| nulls.slice(range.start, range.len()));
-        // SAFETY: that is what `gather_bytes` makes of the values.
-        Ok(gathered.map(|gathered| unsafe { string_array(column, gathered, nulls) }))
-    })
+    Ok(values)
 }
 
 /// `rows` of a column of any type. Each task has arrow-rs make an array of `piece_rows`, or several if one would

@@ -13,9 +13,11 @@ use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
 use arrow_array::{
-    Array, ArrayRef, BinaryViewArray, BooleanArray, NullArray, OffsetSizeTrait, StringViewArray, make_array,
+    Array, ArrayRef, ArrowPrimitiveType, BinaryViewArray, BooleanArray, GenericBinaryArray,
+    GenericStringArray, NullArray, OffsetSizeTrait, PrimitiveArray, StringViewArray, downcast_primitive,
+    make_array,
 };
-use arrow_buffer::{ArrowNativeType, BooleanBuffer, Buffer, NullBuffer, i256};
+use arrow_buffer::{ArrowNativeType, BooleanBuffer, Buffer, NullBuffer, OffsetBuffer, i256};
 use arrow_data::ArrayData;
 use arrow_schema::DataType;
 
@@ -26,6 +28,8 @@ use super::dictionary::Dictionaries;
 use super::groups::NULLS_LAST;
 use super::trim::{Trimmer, concatenate};
 use super::views::{BufferList, drop_unused, renumbered};
+use crate::api::gather::gather_bytes;
+use crate::memory::Pod;
 use crate::runtime::Call;
 use crate::tuning::tables::{MOVED_ROWS, SPARSE};
 use crate::{Error, Offset, Result};
@@ -42,19 +46,113 @@ pub(super) struct Gather<'g> {
     pub piece_rows: usize,
 }
 
-/// An array of a type with one buffer of values or keys, which have been taken from valid arrays of that type.
-pub(super) fn assemble(
+/// An array of a primitive `kind`.
+pub(super) fn primitive_array(kind: &DataType, values: Buffer, nulls: Option<NullBuffer>) -> ArrayRef {
+    fn typed<T: ArrowPrimitiveType>(kind: &DataType, values: Buffer, nulls: Option<NullBuffer>) -> ArrayRef {
+        Arc::new(PrimitiveArray::<T>::new(values.into(), nulls).with_data_type(kind.clone()))
+    }
+    let nulls = nulls.filter(|nulls| nulls.null_count() > 0);
+    macro_rules! of_type {
+        ($primitive:ty) => {
+            typed::<$primitive>(kind, values, nulls)
+        };
+    }
+    downcast_primitive! {
+        kind => (of_type),
+        _ => unreachable!("{kind} is not primitive"),
+    }
+}
+
+/// An array of a `kind` of dictionary, with `len` keys.
+///
+/// # Safety
+/// The keys and the `dictionary` have the kind's types. Each key that is not null lies within the dictionary.
+unsafe fn dictionary_array(
     kind: &DataType,
     len: usize,
-    values: Buffer,
+    keys: Buffer,
     nulls: Option<NullBuffer>,
-    dictionary: Option<&ArrayRef>,
+    dictionary: &ArrayRef,
 ) -> ArrayRef {
-    let children = dictionary.map(|values| values.to_data()).into_iter().collect();
-    let builder =
-        ArrayData::builder(kind.clone()).len(len).add_buffer(values).nulls(nulls).child_data(children);
-    // SAFETY: the buffer has `len` values of the type's width, and keys that are not null lie within their dictionary.
-    make_array(unsafe { builder.build_unchecked() })
+    debug_assert!(
+        matches!(kind, DataType::Dictionary(key, _) if key.primitive_width().map(|width| width * len) == Some(keys.len()))
+    );
+    let builder = ArrayData::builder(kind.clone()).len(len).add_buffer(keys).nulls(nulls);
+    // SAFETY: the caller's promise.
+    make_array(unsafe { builder.add_child_data(dictionary.to_data()).build_unchecked() })
+}
+
+/// An array of `column`'s type.
+///
+/// # Safety
+/// The offsets rise from 0 to the end of the bytes. Each value is empty or one of the column's, and so UTF-8 if they are.
+unsafe fn string_array<O: OffsetSizeTrait>(
+    column: &Column<'_>,
+    (offsets, bytes): (Vec<O>, Vec<u8>),
+    nulls: Option<NullBuffer>,
+) -> ArrayRef {
+    debug_assert!(offsets.is_sorted() && offsets.last().map(|end| end.as_usize()) == Some(bytes.len()));
+    debug_assert!(nulls.as_ref().is_none_or(|nulls| nulls.len() + 1 == offsets.len()));
+    // SAFETY: the caller's promise.
+    unsafe {
+        let (offsets, bytes) = (OffsetBuffer::new_unchecked(offsets.into()), Buffer::from_vec(bytes));
+        if matches!(column.chunks.data_type(), DataType::Utf8 | DataType::LargeUtf8) {
+            Arc::new(GenericStringArray::new_unchecked(offsets, bytes, nulls))
+        } else {
+            Arc::new(GenericBinaryArray::new_unchecked(offsets, bytes, nulls))
+        }
+    }
+}
+
+/// `rows` of a column with offsets, each read where it lies. Their `nulls` have been gathered. An array gets at most
+/// `most_bytes`.
+pub(super) fn read_strings<O: OffsetSizeTrait + Offset>(
+    call: &Call<'_>,
+    column: &Column<'_>,
+    rows: &[usize],
+    nulls: Option<NullBuffer>,
+    most_bytes: usize,
+) -> Result<Vec<ArrayRef>> {
+    let values = direct::values(call, column, rows, nulls.as_ref())?;
+    direct::in_halves(0..rows.len(), |range| {
+        let most_bytes = if range.len() > 1 { most_bytes } else { usize::MAX };
+        let gathered = gather_bytes::<O>(call, &values[range.clone()], most_bytes)?;
+        let nulls = nulls.as_ref().map(|nulls| nulls.slice(range.start, range.len()));
+        // SAFETY: that is what `gather_bytes` makes of the column's values.
+        Ok(gathered.map(|gathered| unsafe { string_array(column, gathered, nulls) }))
+    })
+}
+
+/// Replaces each of some `ranks`, which are below `count`, by a code that numbers them in the order of first appearance.
+/// Returns where each code first comes.
+fn number_by_appearance(ranks: &mut [u64], count: usize) -> Vec<usize> {
+    let mut code_of_rank = vec![u64::MAX; count];
+    let mut firsts = Vec::new();
+    for (entry, rank) in ranks.iter_mut().enumerate() {
+        let code = &mut code_of_rank[*rank as usize];
+        if *code == u64::MAX {
+            *code = firsts.len() as u64;
+            firsts.push(entry);
+        }
+        *rank = *code;
+    }
+    firsts
+}
+
+/// Gives `codes` keys, for as long as they have at most `room` different ones. Returns the keys, and each key's code.
+fn keys_until_full(codes: &[u64], room: usize) -> (Vec<usize>, Vec<u64>) {
+    let mut known = HashMap::new();
+    let mut used = Vec::new();
+    let mut keys = Vec::new();
+    for &code in codes {
+        let key = *known.entry(code).or_insert(used.len());
+        if key == room {
+            break;
+        }
+        used.extend((key == used.len()).then_some(code));
+        keys.push(key);
+    }
+    (keys, used)
 }
 
 /// None if a route's memory was refused. The rows are then read directly, which takes none.
@@ -137,13 +235,13 @@ impl<'g> Gather<'g> {
                     }
                     Some(width) => by_width!(width, self.first_buffer(chunks)),
                 };
-                assemble(kind, len, values?, self.nulls(chunks)?, None)
+                primitive_array(kind, values?, self.nulls(chunks)?)
             }
         };
         Ok(vec![array])
     }
 
-    fn values<T: ArrowNativeType>(&mut self, load: &ReadValues<'_, T>) -> Result<Vec<T>> {
+    fn values<T: ArrowNativeType + Pod>(&mut self, load: &ReadValues<'_, T>) -> Result<Vec<T>> {
         if let Some(mover) = &mut self.mover
             && let Some(moved) = unless_refused(mover.values(load))?
         {
@@ -157,7 +255,7 @@ impl<'g> Gather<'g> {
     }
 
     /// The values of a primitive type, or a dictionary's keys.
-    fn first_buffer<T: ArrowNativeType>(&mut self, chunks: &Chunks<'_>) -> Result<Buffer> {
+    fn first_buffer<T: ArrowNativeType + Pod>(&mut self, chunks: &Chunks<'_>) -> Result<Buffer> {
         let buffers = chunks.first_buffers::<T>();
         let load = |rows, out: &mut [T]| {
             chunks
@@ -207,8 +305,8 @@ impl<'g> Gather<'g> {
         let moved = self.mover.as_mut().map_or(Ok(None), |mover| mover.strings::<O>(&column, size));
         match unless_refused(moved)?.flatten() {
             // SAFETY: the route copied the column's values, end to end.
-            Some(moved) => Ok(vec![unsafe { direct::string_array(&column, moved, nulls) }]),
-            None => direct::strings::<O>(self.call, &column, self.rows, nulls, O::MAX_OFFSET),
+            Some(moved) => Ok(vec![unsafe { string_array(&column, moved, nulls) }]),
+            None => read_strings::<O>(self.call, &column, self.rows, nulls, O::MAX_OFFSET),
         }
     }
 
@@ -243,6 +341,7 @@ impl<'g> Gather<'g> {
         let mut views = self.values(&load)?;
         drop_unused(self.call, &mut views, &mut buffers)?;
         let nulls = self.nulls(chunks)?;
+        debug_assert!(nulls.as_ref().is_none_or(|nulls| nulls.len() == views.len()));
         // SAFETY: each view is empty or one of the input's, pointing to the same buffer under its new number.
         Ok(unsafe {
             if *chunks.data_type() == DataType::Utf8View {
@@ -259,40 +358,24 @@ impl<'g> Gather<'g> {
         let (kind, width) = (chunks.data_type(), key.primitive_width().unwrap_or(8));
         if let [only] = &dictionaries.values[..] {
             let only = Trimmer::default().trim(only).map_err(invalid)?;
-            return Ok(vec![assemble(
-                kind,
-                self.rows.len(),
-                by_width!(width, self.first_buffer(chunks))?,
-                nulls,
-                Some(&only),
-            )]);
+            let keys = by_width!(width, self.first_buffer(chunks))?;
+            // SAFETY: the keys and their dictionary are the input's.
+            return Ok(vec![unsafe { dictionary_array(kind, self.rows.len(), keys, nulls, &only) }]);
         }
         // Values are the same only if their bits are.
         let sorter = Sorter::new(self.sorter.runtime);
         let entries = (Chunks::new(&borrowed(&dictionaries.values))?, NULLS_LAST);
         let (mut codes, count) = sorter.ranks(self.call, &entries)?;
-        let (mut of_rank, mut firsts) = (vec![u64::MAX; count], Vec::new());
-        for (entry, code) in codes.iter_mut().enumerate() {
-            let known = &mut of_rank[*code as usize];
-            if *known == u64::MAX {
-                *known = firsts.len() as u64;
-                firsts.push(entry);
-            }
-            *code = *known;
-        }
+        let firsts = number_by_appearance(&mut codes, count);
         let united = Gather::new(self.sorter, self.call, &firsts, codes.len())?.column(&entries.0)?;
         let united = concatenate(&united).map_err(invalid)?;
         let codes = self.values(&|rows, out| dictionaries.codes(rows, &codes, out))?;
         let room =
             1usize.checked_shl(8 * width as u32 - u32::from(key.is_signed_integer())).unwrap_or(usize::MAX);
         if united.len() <= room {
-            return Ok(vec![assemble(
-                kind,
-                codes.len(),
-                by_width!(width, self.narrowed(&codes))?,
-                nulls,
-                Some(&united),
-            )]);
+            let keys = by_width!(width, self.narrowed(&codes))?;
+            // SAFETY: each code is the number of a united value, and fits a key.
+            return Ok(vec![unsafe { dictionary_array(kind, codes.len(), keys, nulls, &united) }]);
         }
 
         // The keys cannot number them all, so each array goes on only until its own dictionary is full.
@@ -301,22 +384,18 @@ impl<'g> Gather<'g> {
                 let mut arrays = Vec::new();
                 let mut trimmer = Trimmer::default();
                 while !piece.is_empty() {
-                    let (mut known, mut used, mut keys) = (HashMap::new(), Vec::new(), Vec::new());
-                    for &code in &codes[piece.clone()] {
-                        let key = *known.entry(code).or_insert(used.len());
-                        if key == room {
-                            break;
-                        }
-                        used.extend((key == used.len()).then_some(code));
-                        keys.push(key);
-                    }
+                    let (keys, used) = keys_until_full(&codes[piece.clone()], room);
                     let len = keys.len();
                     let values =
                         arrow_select::take::take(&united, &arrow_array::UInt64Array::from(used), None)
                             .and_then(|values| trimmer.trim(&values))
                             .map_err(invalid)?;
                     let nulls = nulls.as_ref().map(|nulls| nulls.slice(piece.start, len));
-                    arrays.push(assemble(kind, len, narrow_keys(&keys, width), nulls, Some(&values)));
+                    debug_assert!(keys.iter().all(|&key| key < values.len()));
+                    // SAFETY: each key is the number of a used value, and fits the width.
+                    arrays.push(unsafe {
+                        dictionary_array(kind, len, narrow_keys(&keys, width), nulls, &values)
+                    });
                     piece.start += len;
                 }
                 Ok(arrays)

@@ -1,18 +1,15 @@
 //! Moves columns along a [route](super::route).
 
-#![allow(unsafe_code)]
-
 use std::ops::Range;
 
 use arrow_array::OffsetSizeTrait;
-use arrow_buffer::ArrowNativeType;
 
-use super::route::{Hop, Origin, Route, pieces};
-use super::staging::{Staging, cast_mut};
+use super::route::{Hop, Origin, Route};
+use super::staging::Staging;
 use crate::Result;
 use crate::arrow::column::Column;
-use crate::memory::{copy_over, huge_vec, zeroed_vec};
-use crate::runtime::{Call, PerWorker};
+use crate::memory::{Pod, Room, cast_mut, copy_over, fill_vec, zeroed_vec};
+use crate::runtime::{Call, PerWorker, group_at};
 use crate::sort::fragments::CallTable;
 use crate::tuning::SUMMED_BUCKETS_PER_TASK;
 use crate::tuning::tables::{FRAGMENTS_AHEAD, LONG_STRING, MOVED_ROWS as ROWS};
@@ -29,19 +26,19 @@ const COLLECTED: usize = 3 * ROWS;
 /// Writes the values of some rows of a column.
 pub(super) type ReadValues<'l, T> = dyn Fn(Range<usize>, &mut [T]) + Sync + 'l;
 
-/// What a worker keeps from one task to the next.
+/// Where a worker lays out one stripe or block in cache. It is kept from one task to the next.
 #[derive(Default)]
-struct Bench {
+struct Tray {
     values: Vec<u128>,
     bytes: Vec<u8>,
 }
 
-impl Bench {
+impl Tray {
     /// Room for the values of so many `rows`, and for so many `bytes` of strings.
-    fn split<T: ArrowNativeType>(&mut self, rows: usize, bytes: usize) -> (&mut [T], &mut [u8]) {
+    fn split<T: Pod>(&mut self, rows: usize, bytes: usize) -> (&mut [T], &mut [u8]) {
         self.values.resize(self.values.len().max(rows * size_of::<T>() / 16), 0);
         self.bytes.resize(self.bytes.len().max(bytes + PADDING), 0);
-        (cast_mut(&mut self.values), &mut self.bytes)
+        (cast_mut::<u128, T>(&mut self.values), &mut self.bytes)
     }
 }
 
@@ -59,17 +56,27 @@ fn collect<'f, T: Copy + 'f>(fragments: impl Iterator<Item = &'f [T]>, mut out: 
     }
 }
 
+/// A task for each block of the output: its group, its number, and its part of the `room`.
+fn blocks<'r, T>(
+    call: &Call<'_>,
+    mut room: Room<'r, T>,
+) -> impl Iterator<Item = (usize, (usize, Room<'r, T>))> + use<'r, T> {
+    let count = room.len().div_ceil(ROWS);
+    let homes = call.spread(count);
+    (0..count).map(move |block| (group_at(&homes, block), (block, room.split_off(ROWS.min(room.len())))))
+}
+
 pub(super) struct Mover<'c> {
     call: &'c Call<'c>,
     route: Route<'c>,
     /// Buffers for the values after a hop. Every column uses them.
     buffers: Vec<Staging<'c>>,
-    benches: PerWorker<Bench>,
+    trays: PerWorker<Tray>,
 }
 
 impl<'c> Mover<'c> {
     pub fn new(call: &'c Call<'c>, route: Route<'c>) -> Self {
-        Self { call, route, buffers: Vec::new(), benches: PerWorker::new(call.workers()) }
+        Self { call, route, buffers: Vec::new(), trays: PerWorker::new(call.workers()) }
     }
 
     /// A buffer with slots of these `sizes`. Give it back afterwards.
@@ -78,7 +85,7 @@ impl<'c> Mover<'c> {
     }
 
     /// Moves values of a fixed width.
-    pub fn values<T: ArrowNativeType>(&mut self, load: &ReadValues<'_, T>) -> Result<Vec<T>> {
+    pub fn values<T: Pod>(&mut self, load: &ReadValues<'_, T>) -> Result<Vec<T>> {
         let slots = |hop: &Hop<'_>| vec![ROWS * size_of::<T>(); hop.stripes];
         let mut buffer = self.take_buffer(&slots(&self.route.first))?;
         let spare = self.route.second.as_ref().map(|(hop, _)| slots(hop));
@@ -102,7 +109,7 @@ impl<'c> Mover<'c> {
 
     /// Writes each stripe of a hop to `out`. `fetch` gets room for so many `rows`, brings a stripe's values there, and
     /// says how many others come before them.
-    fn hop_values<T: ArrowNativeType>(
+    fn hop_values<T: Pod>(
         &self,
         hop: &Hop<'_>,
         out: &mut Staging<'c>,
@@ -111,11 +118,11 @@ impl<'c> Mover<'c> {
     ) -> Result<()> {
         let tasks = out.slots_mut();
         let done = self.call.map("gather", self.route.arriving.len(), tasks, |worker, (stripe, out)| {
-            let mut bench = self.benches.of(worker);
-            let (values, leaving) = (bench.split::<T>(rows, 0).0, hop.leaving(stripe));
+            let mut tray = self.trays.of(worker);
+            let (values, leaving) = (tray.split::<T>(rows, 0).0, hop.leaving(stripe));
             let skipped = fetch(stripe, values);
             let values = window(values, skipped);
-            cast_mut::<T>(out)
+            cast_mut::<_, T>(out)
                 .iter_mut()
                 .zip(leaving)
                 .for_each(|(out, &row)| *out = values[usize::from(row) % ROWS]);
@@ -126,24 +133,21 @@ impl<'c> Mover<'c> {
     }
 
     /// The output, from the values that the last hop has `moved`.
-    fn place_values<T: ArrowNativeType>(&self, moved: &Staging<'c>) -> Result<Vec<T>> {
-        let (route, len) = (&self.route, self.route.arriving.len());
-        let mut placed = huge_vec::<T>(len)?;
-        let tasks = pieces(self.call, &mut placed.spare_capacity_mut()[..len], ROWS);
-        self.call.map("gather", len, tasks, |worker, (block, out)| {
-            let mut bench = self.benches.of(worker);
-            let values = bench.split::<T>(ROWS, 0).0;
-            collect(route.last().fragments(moved, &route.blocks[block]), values);
-            let values = window(values, 0);
-            out.iter_mut()
-                .zip(route.arriving(block))
-                .for_each(|(out, &position)| _ = out.write(values[usize::from(position) % ROWS]));
-            worker.advance(out.len());
-            Ok(())
-        })?;
-        // SAFETY: every task succeeded, and wrote all of its block.
-        unsafe { placed.set_len(len) };
-        Ok(placed)
+    fn place_values<T: Pod>(&self, moved: &Staging<'c>) -> Result<Vec<T>> {
+        let route = &self.route;
+        let len = route.arriving.len();
+        fill_vec(len, 0, |room| {
+            let placed = self.call.map("gather", len, blocks(self.call, room), |worker, (block, mut out)| {
+                worker.advance(out.len());
+                let mut tray = self.trays.of(worker);
+                let values = tray.split::<T>(ROWS, 0).0;
+                collect(route.last().fragments(moved, &route.blocks[block]), values);
+                let values = window(values, 0);
+                out.extend(route.arriving(block), |&position| values[usize::from(position) % ROWS]);
+                Ok(())
+            });
+            placed.map(drop)
+        })
     }
 
     /// Moves strings, and gives their offsets and bytes. It declines if they are long, or too many for the offsets.
@@ -211,10 +215,9 @@ impl<'c> Mover<'c> {
             tasks,
             |worker, ((stripe, slot), byte_starts)| {
                 let (lens, out) = slot.split_at_mut(LENS_BYTES / size_of::<u128>());
-                let (lens, out) = (cast_mut::<u32>(lens), cast_mut::<u8>(out));
-                let mut bench = self.benches.of(worker);
-                let ((spans, bytes), leaving) =
-                    (bench.split::<u64>(rows, sizes[stripe]), hop.leaving(stripe));
+                let (lens, out) = (cast_mut::<_, u32>(lens), cast_mut::<_, u8>(out));
+                let mut tray = self.trays.of(worker);
+                let ((spans, bytes), leaving) = (tray.split::<u64>(rows, sizes[stripe]), hop.leaving(stripe));
                 let skipped = fetch(stripe, spans, bytes);
                 let (spans, mut at) = (window(spans, skipped), 0);
                 for (ends, byte_end) in hop.table.row(stripe).windows(2).zip(&mut byte_starts[1..]) {
@@ -243,29 +246,32 @@ impl<'c> Mover<'c> {
         if are_long(&sizes) {
             return Ok(None);
         }
-        let (len, total) = (route.arriving.len(), sizes.iter().sum());
-        let (mut offsets, mut placed) = (huge_vec::<O>(len + 1)?, zeroed_vec::<u8>(total)?);
-        let mut free = &mut placed[..];
-        let tasks = pieces(self.call, &mut offsets.spare_capacity_mut()[..len], ROWS).zip(sizes);
-        let tasks = tasks.filter_map(|((group, block), size)| {
-            Some((group, (block, total - free.len(), free.split_off_mut(..size)?)))
-        });
-        self.call.map("gather", len, tasks, |worker, ((block, offsets), base, out)| {
-            let mut bench = self.benches.of(worker);
-            let (spans, bytes) = bench.split::<u64>(ROWS, out.len());
-            moved.collect(route.last(), &route.blocks[block], spans, bytes);
-            let (spans, mut at) = (window(spans, 0), 0);
-            for (offset, &position) in offsets.iter_mut().zip(route.arriving(block)) {
-                let span = spans[usize::from(position) % ROWS];
-                offset.write(O::usize_as(base + at));
-                copy_over::<32>(&mut out[at..], &bytes[(span >> 32) as usize..], span as u32 as usize);
-                at += span as u32 as usize;
-            }
-            worker.advance(offsets.len());
-            Ok(())
+        let len = route.arriving.len();
+        let total = sizes.iter().sum();
+        let mut placed = zeroed_vec::<u8>(total)?;
+        let mut offsets = fill_vec(len, 1, |room| {
+            let mut free = &mut placed[..];
+            let tasks = blocks(self.call, room).zip(sizes).filter_map(|((group, block), size)| {
+                Some((group, (block, total - free.len(), free.split_off_mut(..size)?)))
+            });
+            let done = self.call.map("gather", len, tasks, |worker, ((block, mut offsets), base, out)| {
+                worker.advance(offsets.len());
+                let mut tray = self.trays.of(worker);
+                let (spans, bytes) = tray.split::<u64>(ROWS, out.len());
+                moved.collect(route.last(), &route.blocks[block], spans, bytes);
+                let spans = window(spans, 0);
+                let mut at = 0;
+                offsets.extend(route.arriving(block), |&position| {
+                    let span = spans[usize::from(position) % ROWS];
+                    let offset = O::usize_as(base + at);
+                    copy_over::<32>(&mut out[at..], &bytes[(span >> 32) as usize..], span as u32 as usize);
+                    at += span as u32 as usize;
+                    offset
+                });
+                Ok(())
+            });
+            done.map(drop)
         })?;
-        // SAFETY: every task succeeded, and wrote an offset for each row of its block.
-        unsafe { offsets.set_len(len) };
         offsets.push(O::usize_as(total));
         Ok(Some((offsets, placed)))
     }
@@ -273,7 +279,7 @@ impl<'c> Mover<'c> {
     /// Frees its memory with all workers.
     pub fn release(self) -> Result<()> {
         self.call.release(self.buffers.into_iter().map(|buffer| buffer.words).collect());
-        self.benches.release(self.call)
+        self.trays.release(self.call)
     }
 }
 

@@ -11,10 +11,9 @@
 
 use std::ops::Range;
 
-use arrow_buffer::ArrowNativeType;
-
 use super::staging::Staging;
 use crate::Result;
+use crate::memory::Pod;
 use crate::runtime::{Call, PerWorker, Scratch, group_at};
 use crate::sort::fragments::{CallTable, Position, in_stripes_of};
 use crate::tuning::tables::{FRAGMENTS_AHEAD, MOST_REGIONS, MOVED_ROWS as ROWS, REGIONS_PER_WORKER};
@@ -50,7 +49,7 @@ pub(super) struct Route<'c> {
 }
 
 /// Tasks for the pieces of `size` of a buffer that is spread over the groups, each with its number.
-pub(super) fn pieces<'b, T>(
+fn pieces<'b, T>(
     call: &Call<'_>,
     buffer: &'b mut [T],
     size: usize,
@@ -121,7 +120,7 @@ impl<'c> Hop<'c> {
 
     /// An origin's fragments of the values that start each slot of `moved`.
     #[inline(always)]
-    pub fn fragments<'b, T: ArrowNativeType>(
+    pub fn fragments<'b, T: Pod>(
         &'b self,
         moved: &'b Staging<'c>,
         origin: &Origin,

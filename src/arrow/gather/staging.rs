@@ -3,22 +3,13 @@
 //! All columns use the same memory in turn. So that a narrow column does not crowd into the first node's part of it,
 //! each group has a region of its own, and its stripes' slots start at the start of that region.
 
-#![allow(unsafe_code)]
-
-use arrow_buffer::ArrowNativeType;
-
 use crate::Result;
+use crate::memory::{Pod, cast};
 use crate::runtime::{Call, Scratch, Segment};
 
 /// A slot's size is a multiple of this many bytes: a cache line, which any value's size divides.
 const LINE: usize = 64;
 const WORD: usize = size_of::<u128>();
-
-pub(super) fn cast_mut<T: ArrowNativeType>(words: &mut [u128]) -> &mut [T] {
-    assert!(align_of::<T>() <= align_of::<u128>());
-    // SAFETY: Arrow's native types are plain numbers, for which any bits are valid.
-    unsafe { std::slice::from_raw_parts_mut(words.as_mut_ptr().cast(), size_of_val(words) / size_of::<T>()) }
-}
 
 pub(super) struct Staging<'c> {
     pub words: Scratch<'c, u128>,
@@ -71,12 +62,8 @@ impl<'c> Staging<'c> {
 
     /// All of the memory, as values.
     #[inline(always)]
-    pub fn values<T: ArrowNativeType>(&self) -> &[T] {
-        assert!(align_of::<T>() <= align_of::<u128>());
-        // SAFETY: as in `cast_mut`.
-        unsafe {
-            std::slice::from_raw_parts(self.words.as_ptr().cast(), WORD * self.words.len() / size_of::<T>())
-        }
+    pub fn values<T: Pod>(&self) -> &[T] {
+        cast::<u128, T>(&self.words)
     }
 
     /// Where among those values a stripe's slot starts.

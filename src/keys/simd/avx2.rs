@@ -1,9 +1,11 @@
 //! AVX2 with BMI2. It has no byte-masked loads, so loads end where the key does and reach back.
 
+#![allow(unsafe_code)]
+
 use std::arch::x86_64::*;
 use std::hint::select_unpredictable;
 
-use super::network::Lanes;
+use super::network::{Lanes, transpose_by_zips};
 use super::{MAX_RANKED, PAGE, Passes, Rec, STEP, Simd, SplitterWords, portable, within_pages_of};
 use crate::keys::Rider;
 use crate::keys::{least, tail};
@@ -143,6 +145,7 @@ impl Simd for Avx2 {
         if (depth < 3) | (stop == 0) | starts_page(a) | starts_page(b) {
             return self.compare_at(a, &b[..stop], depth).0;
         }
+        debug_assert!(stop <= a.len() && stop <= b.len());
         // SAFETY: `self` proves the CPU features. The wide loads are of the 32 bytes before `stop`,
         // less the lanes of four bytes that would start before the keys.
         unsafe {
@@ -211,5 +214,98 @@ impl Simd for Avx2 {
     fn extract(self, word: u64, mask: u64) -> u64 {
         // SAFETY: `self` proves BMI2.
         unsafe { _pext_u64(word, mask) }
+    }
+}
+
+impl Avx2 {
+    /// Keeps the order of unsigned 64-bit integers, which AVX2 compares only as signed ones.
+    #[inline(always)]
+    fn flip_signs(self, vector: __m256i) -> __m256i {
+        // SAFETY: `self` proves the CPU features.
+        unsafe { _mm256_xor_si256(vector, _mm256_set1_epi64x(i64::MIN)) }
+    }
+
+    /// The lower halves of two vectors, and their upper halves.
+    #[inline(always)]
+    fn join_halves(self, a: __m256i, b: __m256i) -> [__m256i; 2] {
+        // SAFETY: `self` proves the CPU features.
+        unsafe { [_mm256_permute2x128_si256::<0x20>(a, b), _mm256_permute2x128_si256::<0x31>(a, b)] }
+    }
+}
+
+impl Lanes<u32> for Avx2 {
+    type Vector = __m256i;
+    const LANES: usize = 8;
+
+    #[inline(always)]
+    fn load(self, values: &[u32]) -> __m256i {
+        // SAFETY: so many integers are a vector.
+        unsafe { values[..8].as_ptr().cast::<__m256i>().read_unaligned() }
+    }
+
+    #[inline(always)]
+    fn store(self, vector: __m256i, values: &mut [u32]) {
+        // SAFETY: as in `load`.
+        unsafe { values[..8].as_mut_ptr().cast::<__m256i>().write_unaligned(vector) }
+    }
+
+    #[inline(always)]
+    fn order(self, a: __m256i, b: __m256i) -> [__m256i; 2] {
+        // SAFETY: `self` proves the CPU features.
+        unsafe { [_mm256_min_epu32(a, b), _mm256_max_epu32(a, b)] }
+    }
+
+    #[inline(always)]
+    fn transpose(self, square: &mut [__m256i]) {
+        // Each quarter is transposed where it is, and then two of the quarters change places.
+        for four in square.chunks_exact_mut(4) {
+            // SAFETY: `self` proves the CPU features.
+            transpose_by_zips::<_, 4>(
+                four,
+                #[inline(always)]
+                |a, b| unsafe { [_mm256_unpacklo_epi32(a, b), _mm256_unpackhi_epi32(a, b)] },
+            );
+        }
+        for row in 0..4 {
+            [square[row], square[row + 4]] = self.join_halves(square[row], square[row + 4]);
+        }
+    }
+}
+
+impl Lanes<u64> for Avx2 {
+    type Vector = __m256i;
+    const LANES: usize = 4;
+
+    #[inline(always)]
+    fn load(self, values: &[u64]) -> __m256i {
+        // SAFETY: so many integers are a vector.
+        self.flip_signs(unsafe { values[..4].as_ptr().cast::<__m256i>().read_unaligned() })
+    }
+
+    #[inline(always)]
+    fn store(self, vector: __m256i, values: &mut [u64]) {
+        // SAFETY: as in `load`.
+        unsafe { values[..4].as_mut_ptr().cast::<__m256i>().write_unaligned(self.flip_signs(vector)) }
+    }
+
+    #[inline(always)]
+    fn order(self, a: __m256i, b: __m256i) -> [__m256i; 2] {
+        // SAFETY: `self` proves the CPU features.
+        unsafe {
+            let swap = _mm256_and_si256(_mm256_cmpgt_epi64(a, b), _mm256_xor_si256(a, b));
+            [_mm256_xor_si256(a, swap), _mm256_xor_si256(b, swap)]
+        }
+    }
+
+    #[inline(always)]
+    fn transpose(self, square: &mut [__m256i]) {
+        for two in square.chunks_exact_mut(2) {
+            // SAFETY: `self` proves the CPU features.
+            [two[0], two[1]] =
+                unsafe { [_mm256_unpacklo_epi64(two[0], two[1]), _mm256_unpackhi_epi64(two[0], two[1])] };
+        }
+        for row in 0..2 {
+            [square[row], square[row + 2]] = self.join_halves(square[row], square[row + 2]);
+        }
     }
 }

@@ -1,11 +1,13 @@
 //! AVX-512. Masked loads do not touch the bytes that they leave out, so a key's end needs no
 //! branch, unless a page ends there too.
 
+#![allow(unsafe_code)]
+
 use std::arch::x86_64::*;
 use std::hint::select_unpredictable;
 
 use super::avx2::Avx2;
-use super::network::Lanes;
+use super::network::{Lanes, transpose_by_zips};
 use super::{MAX_RANKED, PAGE, Passes, Rec, STEP, Simd, SplitterWords, within_pages_of};
 use crate::keys::Rider;
 use crate::keys::least;
@@ -263,3 +265,53 @@ impl Simd for Avx512 {
         unsafe { _pext_u64(word, mask) }
     }
 }
+
+macro_rules! avx512_lanes {
+    ($lane:ty, $lanes:literal, $min:ident, $max:ident, $permute:ident) => {
+        impl Lanes<$lane> for Avx512 {
+            type Vector = __m512i;
+            const LANES: usize = $lanes;
+
+            #[inline(always)]
+            fn load(self, values: &[$lane]) -> __m512i {
+                // SAFETY: so many integers are a vector.
+                unsafe { values[..$lanes].as_ptr().cast::<__m512i>().read_unaligned() }
+            }
+
+            #[inline(always)]
+            fn store(self, vector: __m512i, values: &mut [$lane]) {
+                // SAFETY: as in `load`.
+                unsafe { values[..$lanes].as_mut_ptr().cast::<__m512i>().write_unaligned(vector) }
+            }
+
+            #[inline(always)]
+            fn order(self, a: __m512i, b: __m512i) -> [__m512i; 2] {
+                // SAFETY: `self` proves the CPU features.
+                unsafe { [$min(a, b), $max(a, b)] }
+            }
+
+            #[inline(always)]
+            fn transpose(self, square: &mut [__m512i]) {
+                // The lanes of the second vector are numbered on from those of the first.
+                const ZIPPED: [__m512i; 2] = {
+                    let (mut sources, mut at) = ([0; 2 * $lanes], 0);
+                    while at < 2 * $lanes {
+                        sources[at] = (at / 2 + at % 2 * $lanes) as $lane;
+                        at += 1;
+                    }
+                    // SAFETY: any bytes are a vector.
+                    unsafe { std::mem::transmute::<[$lane; 2 * $lanes], [__m512i; 2]>(sources) }
+                };
+                transpose_by_zips::<_, $lanes>(
+                    square,
+                    #[inline(always)]
+                    // SAFETY: `self` proves the CPU features.
+                    |a, b| unsafe { [$permute(a, ZIPPED[0], b), $permute(a, ZIPPED[1], b)] },
+                );
+            }
+        }
+    };
+}
+
+avx512_lanes!(u32, 16, _mm512_min_epu32, _mm512_max_epu32, _mm512_permutex2var_epi32);
+avx512_lanes!(u64, 8, _mm512_min_epu64, _mm512_max_epu64, _mm512_permutex2var_epi64);

@@ -6,8 +6,6 @@
 mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
-#[cfg(target_arch = "x86_64")]
-mod lanes_x86;
 #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
 mod neon;
 pub(crate) mod network;
@@ -16,7 +14,7 @@ mod portable;
 
 use std::sync::LazyLock;
 
-use super::{Rec, Rider, least, tail};
+use super::{Rec, Rider, hints, least, tail};
 use crate::{Error, Result};
 use network::Lanes;
 
@@ -45,24 +43,6 @@ const PAGE: usize = 4096;
 fn within_pages_of<T, U>(own: &[T], start: *const U, len: usize) -> bool {
     let (first, last) = (own.as_ptr().addr(), own.as_ptr_range().end.addr() - 1);
     !own.is_empty() && start.addr() / PAGE >= first / PAGE && (start.addr() + len - 1) / PAGE <= last / PAGE
-}
-
-/// [`Simd::eight_at`] for the key of `len` bytes at `start`, in one load that ends in the key.
-///
-/// # Safety
-/// The key is readable, and so are the eight bytes up to its end.
-#[inline(always)]
-pub(crate) unsafe fn eight_back(start: *const u8, len: usize, depth: usize) -> u64 {
-    /// The factor that shifts the lowest `n` bytes to the top. A shift could not drop all eight.
-    const TO_TOP: &[u64; 9] = &[0, 1 << 56, 1 << 48, 1 << 40, 1 << 32, 1 << 24, 1 << 16, 1 << 8, 1];
-    let at = least(depth, len);
-    let count = least(len - at, 8);
-    debug_assert!(count < TO_TOP.len() && at + count <= len);
-    // SAFETY: the load ends at the key's end, or else at least eight bytes in. `count` is at most 8.
-    unsafe {
-        u64::from_be_bytes(start.add(at + count).sub(8).cast::<[u8; 8]>().read())
-            .wrapping_mul(*TO_TOP.get_unchecked(count))
-    }
 }
 
 /// A back end. Holding one proves that the CPU can run it.
@@ -95,7 +75,7 @@ pub(crate) trait Simd: Copy + Send + Sync + 'static {
     /// The first eight bytes as a big-endian integer, padded with zeros.
     #[inline(always)]
     fn first_eight(self, bytes: &[u8]) -> u64 {
-        portable::first_eight(bytes)
+        hints::first_eight(bytes)
     }
 
     /// `first_eight` of what follows `depth`. Near its end, a key is read from further back.
@@ -104,8 +84,7 @@ pub(crate) trait Simd: Copy + Send + Sync + 'static {
         if key.len() < 8 {
             return self.first_eight(tail(key, depth));
         }
-        // SAFETY: the key has eight bytes.
-        unsafe { eight_back(key.as_ptr(), key.len(), depth) }
+        hints::eight_of_long(key, depth)
     }
 
     /// The length of the common prefix, and whether `a > b`.

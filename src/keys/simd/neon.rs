@@ -1,6 +1,8 @@
 //! NEON. It has neither masked loads nor a mask of a vector's lanes, so loads end where the key does, and
 //! comparisons are narrowed to four bits a byte.
 
+#![allow(unsafe_code)]
+
 use std::arch::aarch64::*;
 use std::hint::select_unpredictable;
 
@@ -130,10 +132,21 @@ impl Simd for Neon {
     }
 }
 
-// SAFETY: a vector is four such integers.
-unsafe impl Lanes<u32> for Neon {
+impl Lanes<u32> for Neon {
     type Vector = uint32x4_t;
     const LANES: usize = 4;
+
+    #[inline(always)]
+    fn load(self, values: &[u32]) -> uint32x4_t {
+        // SAFETY: so many integers are a vector.
+        unsafe { values[..4].as_ptr().cast::<uint32x4_t>().read_unaligned() }
+    }
+
+    #[inline(always)]
+    fn store(self, vector: uint32x4_t, values: &mut [u32]) {
+        // SAFETY: as in `load`.
+        unsafe { values[..4].as_mut_ptr().cast::<uint32x4_t>().write_unaligned(vector) }
+    }
 
     #[inline(always)]
     fn order(self, a: uint32x4_t, b: uint32x4_t) -> [uint32x4_t; 2] {
@@ -148,10 +161,21 @@ unsafe impl Lanes<u32> for Neon {
     }
 }
 
-// SAFETY: a vector is two such integers.
-unsafe impl Lanes<u64> for Neon {
+impl Lanes<u64> for Neon {
     type Vector = uint64x2_t;
     const LANES: usize = 2;
+
+    #[inline(always)]
+    fn load(self, values: &[u64]) -> uint64x2_t {
+        // SAFETY: so many integers are a vector.
+        unsafe { values[..2].as_ptr().cast::<uint64x2_t>().read_unaligned() }
+    }
+
+    #[inline(always)]
+    fn store(self, vector: uint64x2_t, values: &mut [u64]) {
+        // SAFETY: as in `load`.
+        unsafe { values[..2].as_mut_ptr().cast::<uint64x2_t>().write_unaligned(vector) }
+    }
 
     #[inline(always)]
     fn order(self, a: uint64x2_t, b: uint64x2_t) -> [uint64x2_t; 2] {

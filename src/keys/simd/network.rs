@@ -47,34 +47,16 @@ impl Lane for u64 {
 }
 
 /// What the network needs of a back end.
-///
-/// # Safety
-/// A `Vector` has the size and the valid values of `LANES` integers.
-pub(crate) unsafe trait Lanes<W: Lane>: Copy {
+pub(crate) trait Lanes<W: Lane>: Copy {
     type Vector: Copy;
     /// It divides [`WINDOW`].
     const LANES: usize;
 
-    /// Changes integers to the form that `order` compares, or back.
-    #[inline(always)]
-    fn recode(self, vector: Self::Vector) -> Self::Vector {
-        vector
-    }
+    /// The first `LANES` of the `values`, in the form that `order` compares.
+    fn load(self, values: &[W]) -> Self::Vector;
 
-    /// From the first `LANES` of the `values`.
-    #[inline(always)]
-    fn load(self, values: &[W]) -> Self::Vector {
-        // SAFETY: the slice has a vector's size, and by the trait's promise it is one.
-        self.recode(unsafe { values[..Self::LANES].as_ptr().cast::<Self::Vector>().read_unaligned() })
-    }
-
-    #[inline(always)]
-    fn store(self, vector: Self::Vector, values: &mut [W]) {
-        // SAFETY: as in `load`.
-        unsafe {
-            values[..Self::LANES].as_mut_ptr().cast::<Self::Vector>().write_unaligned(self.recode(vector))
-        }
-    }
+    /// The reverse of `load`.
+    fn store(self, vector: Self::Vector, values: &mut [W]);
 
     /// The lesser and the greater in each lane.
     fn order(self, a: Self::Vector, b: Self::Vector) -> [Self::Vector; 2];
@@ -83,10 +65,19 @@ pub(crate) unsafe trait Lanes<W: Lane>: Copy {
     fn transpose(self, square: &mut [Self::Vector]);
 }
 
-// SAFETY: a vector is one integer.
-unsafe impl<W: Lane> Lanes<W> for Portable {
+impl<W: Lane> Lanes<W> for Portable {
     type Vector = W;
     const LANES: usize = 1;
+
+    #[inline(always)]
+    fn load(self, values: &[W]) -> W {
+        values[0]
+    }
+
+    #[inline(always)]
+    fn store(self, vector: W, values: &mut [W]) {
+        values[0] = vector;
+    }
 
     #[inline(always)]
     fn order(self, a: W, b: W) -> [W; 2] {

@@ -4,6 +4,7 @@ use std::hint::select_unpredictable;
 
 use super::{MAX_RANKED, Rec, Simd, SplitterWords};
 use crate::keys::Rider;
+use crate::keys::hints::first_eight;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Portable;
@@ -15,27 +16,6 @@ impl Simd for Portable {
     fn enter<R>(self, body: impl FnOnce() -> R) -> R {
         body()
     }
-}
-
-/// Key lengths are unpredictable, so instead of branching on the length this makes every load,
-/// aiming those that would not fit at zeros.
-#[inline(always)]
-pub(super) fn first_eight(bytes: &[u8]) -> u64 {
-    static ZEROS: [u8; 8] = [0; 8];
-    let length = bytes.len().min(8);
-    let aim = |fits: bool, offset: usize| {
-        select_unpredictable(fits, bytes.as_ptr().wrapping_add(offset), ZEROS.as_ptr())
-    };
-    let (four, one) = (length >= 4, length >= 1);
-    let (last_four, last, middle) = (length.wrapping_sub(4), length.wrapping_sub(1), length / 2);
-    // SAFETY: each load is of `bytes` only where `length` covers it, and otherwise of `ZEROS`.
-    let (low, high, first, second, third) = unsafe {
-        let load = |at: *const u8| u64::from(u32::from_le_bytes(at.cast::<[u8; 4]>().read()));
-        (load(aim(four, 0)), load(aim(four, last_four)), *aim(one, 0), *aim(one, middle), *aim(one, last))
-    };
-    let at = |value: u64, offset: usize| value.wrapping_shl((offset as u32).wrapping_mul(8));
-    (low | at(high, last_four) | u64::from(first) | at(second.into(), middle) | at(third.into(), last))
-        .swap_bytes()
 }
 
 #[inline(always)]

@@ -5,8 +5,6 @@
 //! comes back after another took its entry starts a new group. That group is the later one, as
 //! are all its records, so the result is still stable.
 
-#![allow(unsafe_code)]
-
 use std::hint::select_unpredictable;
 
 use super::blocks::Unsorted;
@@ -96,7 +94,10 @@ impl WordGroups {
         self.table.resize(entries, VACANT);
         grow(&mut self.tickets, len);
         grow(&mut self.numbered, most + CHUNK);
-        let (table, groups) = (&mut self.table[..], &mut self.numbered[..]);
+        // No hash is above the mask. It is there so that the compiler sees that, and checks no index.
+        let mask = entries - 1;
+        let table = &mut self.table[..=mask];
+        let groups = &mut self.numbered[..];
         let (shift, mut count, mut seen) = (64 - entries.ilog2(), 0, 0);
         for (index, block) in blocks.iter().enumerate() {
             // A later block loads record by record, so that no burst of misses holds up the work.
@@ -110,9 +111,8 @@ impl WordGroups {
                     soon = soon.wrapping_add(1);
                     let word = rec.word;
                     let hash = (word.wrapping_mul(MULTIPLIER) >> shift) as usize;
-                    debug_assert!(hash < table.len());
-                    // SAFETY: the shift leaves as many bits as number the entries.
-                    let entry = unsafe { table.get_unchecked_mut(hash) };
+                    debug_assert!(hash <= mask);
+                    let entry = &mut table[hash & mask];
                     let fresh = entry.word != word;
                     *ticket = select_unpredictable(
                         fresh,

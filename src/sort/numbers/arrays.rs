@@ -1,14 +1,12 @@
 //! Sorts an array of numbers in the way that suits their width and their order.
 
-#![allow(unsafe_code)]
-
 use super::coding::{Bits, Coding};
 use super::key::Key;
+use super::rows::Liberties;
 use super::values::{self, Form};
 use super::{Column, Engine, Rows, counting};
 use crate::Result;
 use crate::keys::simd::{Simd, with_simd};
-use crate::memory::Shared;
 use crate::runtime::group_at;
 use crate::tuning::VALUES_PER_TASK;
 
@@ -37,11 +35,10 @@ macro_rules! with_slice {
 pub(super) use with_slice;
 
 /// A sort of one array of numbers. It is stable.
-#[derive(Clone, Copy)]
 pub(crate) struct ArraySort<'a> {
     pub engine: Engine<'a>,
     pub coding: Coding,
-    /// What moves with the numbers.
+    /// What moves with the numbers: a column [of copies](Column::of_copies).
     pub beside: Option<Column<'a>>,
     /// Only so many of the first rows are wanted. The others may be lost.
     pub limit: usize,
@@ -54,41 +51,38 @@ impl<'a> ArraySort<'a> {
 
     /// After an error, all numbers are there in some order.
     pub fn run(self, values: AnyBits<'_>) -> Result<()> {
+        let coding = self.coding;
         match values {
             AnyBits::U8(values) => self.sort::<_, 1>(None, values),
             AnyBits::U16(values) => self.sort::<_, 1>(None, values),
-            AnyBits::U32(values) => self.sort::<_, 1>(Some(Form::Narrow(self.coding)), values),
-            AnyBits::U64(values) => self.sort::<_, 1>(Some(Form::Wide(self.coding)), values),
+            AnyBits::U32(values) => self.sort::<_, 1>(Some(Form::Narrow(coding)), values),
+            AnyBits::U64(values) => self.sort::<_, 1>(Some(Form::Wide(coding)), values),
             AnyBits::U128(values) => self.sort::<_, 2>(None, values),
         }
     }
 
     fn sort<B: Bits, const N: usize>(self, form: Option<Form>, values: &mut [B]) -> Result<()> {
+        let meets_aliases = self.coding.has_aliases() && self.finds_aliases(values)?;
         let Self { engine, coding, beside, limit } = self;
-        let meets_aliases = coding.has_aliases() && self.finds_aliases(values)?;
         // Then the order of equal numbers cannot show.
         let are_keys = !meets_aliases && beside.is_none();
         if are_keys && counting::sort(engine, coding, values)? {
             return Ok(());
         }
-        let (values, codec) = (Shared::new(values), coding.codec());
-        let columns: Vec<_> = [Column::new(&values)].into_iter().chain(beside).collect();
-        let read_keys = |rows, keys: &mut [Key<N>]| {
-            // SAFETY: the engine asks for rows that nothing writes meanwhile.
-            let values = unsafe { values.view(rows) };
+        let codec = coding.codec();
+        let read_keys = |values: &[B], keys: &mut [Key<N>]| {
             if meets_aliases {
                 values::read_keys(engine.backend, values, keys, |bits| codec.encode(coding.canonical(bits)));
             } else {
                 values::read_keys(engine.backend, values, keys, |bits| codec.encode(bits));
             }
         };
-        // SAFETY: nothing else uses the columns.
-        let rows = unsafe { Rows::new(&columns, &read_keys) };
-        engine.sort(&Rows { are_keys, form: form.filter(|_| are_keys), limit, ..rows })
+        let liberties = Liberties { are_keys, form: form.filter(|_| are_keys), limit };
+        engine.sort(Rows::of_numbers(values, beside, liberties, read_keys))
     }
 
     /// Whether some `floats` hold both zeros, or NaNs of different bits.
-    fn finds_aliases<B: Bits>(self, floats: &[B]) -> Result<bool> {
+    fn finds_aliases<B: Bits>(&self, floats: &[B]) -> Result<bool> {
         let Engine { call, backend, .. } = self.engine;
         let homes = self.engine.locate(floats.len(), &|index| floats.as_ptr().wrapping_add(index).addr());
         let parts = (0..).step_by(VALUES_PER_TASK).zip(floats.chunks(VALUES_PER_TASK));

@@ -9,8 +9,6 @@
 //!
 //! So buckets are even for any keys, and the curve decides only the speed.
 
-#![allow(unsafe_code)]
-
 use super::key::{Key, Ruler, greater, is_less, lesser, logarithm, predecessor, successor};
 use crate::tuning::numbers::{BATCH, OVERSAMPLING, UNEVEN_MEANS};
 
@@ -68,11 +66,14 @@ pub(super) struct Classifier<const N: usize> {
     ruler: Ruler<N>,
     curve: Curve,
     zones: Box<[Zone; 1 << ZONE_BITS]>,
-    /// For each cell: the bucket of its least key. Empty if consecutive cells are a bucket.
+    /// For each cell: the bucket of its least key. Empty if consecutive cells are a bucket, and else padded to a
+    /// power of two, so that a masked index needs no check.
     first_buckets: Vec<u16>,
     /// Bucket `i` ends before splitter key `i`. The search may run on into some that are the greatest key.
     splitters: Vec<Key<N>>,
     steps: u32,
+    /// At least any bucket number that the search passes. Masked by it, an index needs no check.
+    bucket_mask: usize,
     /// For each bucket: whether it has room for only one key.
     pub is_equal: Vec<bool>,
 }
@@ -99,8 +100,17 @@ impl<const N: usize> Classifier<N> {
     fn on_curve(curve: Curve, bounds: [Key<N>; 2], ruler: Ruler<N>, sample: &[Key<N>]) -> Self {
         let zones = Box::new([Zone::default(); 1 << ZONE_BITS]);
         let (first_buckets, splitters, is_equal) = Default::default();
-        let mut classifier =
-            Self { bounds, ruler, curve, zones, first_buckets, splitters, steps: 0, is_equal };
+        let mut classifier = Self {
+            bounds,
+            ruler,
+            curve,
+            zones,
+            first_buckets,
+            splitters,
+            steps: 0,
+            bucket_mask: 0,
+            is_equal,
+        };
         for &key in sample {
             classifier.zones[(classifier.place(curve, key) >> INNER_BITS) as usize].0 += 1;
         }
@@ -135,8 +145,8 @@ impl<const N: usize> Classifier<N> {
 
     fn choose_splitters(&mut self, sample: &[Key<N>]) {
         // A splitter key inside the last cell is counted in one more.
-        (self.first_buckets, self.is_equal) = (vec![0; sample.len() + 2], vec![false]);
-        let mut inside = vec![0u16; self.first_buckets.len()];
+        (self.first_buckets, self.is_equal) = (vec![0; (sample.len() + 2).next_power_of_two()], vec![false]);
+        let mut inside = vec![0u16; sample.len() + 2];
         for index in (0..sample.len()).step_by(OVERSAMPLING) {
             let (key, cell) = (sample[index], self.cell(sample[index]));
             let near =
@@ -160,7 +170,9 @@ impl<const N: usize> Classifier<N> {
         }
         (1..inside.len()).for_each(|cell| self.first_buckets[cell] += self.first_buckets[cell - 1]);
         self.steps = u16::BITS - inside.into_iter().max().unwrap_or(0).leading_zeros();
-        self.splitters.extend(std::iter::repeat_n([u64::MAX; N], 1 << self.steps));
+        let reach = 1 << self.steps;
+        self.bucket_mask = (self.splitters.len() + reach).next_power_of_two() - 1;
+        self.splitters.resize(self.bucket_mask + reach, [u64::MAX; N]);
     }
 
     /// Starts a bucket, for all keys from `cell` on.
@@ -202,18 +214,18 @@ impl<const N: usize> Classifier<N> {
             return cells.for_each(|(bucket, cell)| *bucket = cell / OVERSAMPLING as u16);
         }
         cells.for_each(|(bucket, cell)| *bucket = cell);
-        let first_buckets = &self.first_buckets[..];
+        let mask = self.first_buckets.len() - 1;
+        let first_buckets = &self.first_buckets[..=mask];
         for bucket in &mut *buckets {
-            debug_assert!(usize::from(*bucket) < first_buckets.len());
-            // SAFETY: no cell is above the number of sampled keys.
-            *bucket = unsafe { *first_buckets.get_unchecked(usize::from(*bucket)) };
+            debug_assert!(usize::from(*bucket) <= mask);
+            *bucket = first_buckets[usize::from(*bucket) & mask];
         }
+        let mask = self.bucket_mask;
         for step in (0..self.steps).rev().map(|bit| 1 << bit) {
-            let splitters = &self.splitters[step as usize - 1..];
+            let splitters = &self.splitters[step as usize - 1..][..=mask];
             for (bucket, key) in buckets.iter_mut().zip(keys) {
-                debug_assert!(usize::from(*bucket) < splitters.len());
-                // SAFETY: all steps together are fewer than the splitter keys that were added after the last.
-                let splitter = unsafe { splitters.get_unchecked(usize::from(*bucket)) };
+                debug_assert!(usize::from(*bucket) <= mask);
+                let splitter = &splitters[usize::from(*bucket) & mask];
                 *bucket += step * u16::from(!is_less(key, splitter));
             }
         }

@@ -3,7 +3,7 @@
 use std::ops::{BitAnd, BitOr, BitXor, Not};
 
 use super::AnyBits;
-use crate::memory::Zeroable;
+use crate::memory::Pod;
 
 /// What the bits mean.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,7 +30,7 @@ pub struct Coding {
 
 /// The unsigned integers, as which numbers of their width are read.
 pub(crate) trait Bits:
-    Zeroable
+    Pod
     + 'static
     + Ord
     + Into<u128>

@@ -8,7 +8,7 @@ use std::mem::MaybeUninit;
 use std::ops::Range;
 use std::ptr;
 
-use crate::memory::Shared;
+use crate::memory::is_permutation;
 use crate::tuning::numbers::UNROLLED;
 
 /// Where a stripe collects the elements of one column: a block for each bucket, end to end.
@@ -22,12 +22,13 @@ pub(super) struct Buffers<'a> {
 
 type Scatter = unsafe fn(usize, *const u8, &[u16], Buffers<'_>, &mut dyn FnMut(usize));
 
-#[derive(Clone, Copy)]
+/// It borrows its elements exclusively.
 pub(crate) struct Column<'a> {
     start: *mut u8,
-    pub len: usize,
-    /// The bytes of an element.
-    pub width: usize,
+    len: usize,
+    width: usize,
+    /// An element may be lost, or be there twice.
+    is_copy: bool,
     scatter: Scatter,
     gather: unsafe fn(usize, *const u8, &[u64], *mut u8),
     swap_reversed: unsafe fn(usize, *mut u8, *mut u8, usize),
@@ -38,25 +39,43 @@ pub(crate) struct Column<'a> {
 unsafe impl Sync for Column<'_> {}
 
 impl<'a> Column<'a> {
-    pub fn new<T>(elements: &'a Shared<'_, T>) -> Self {
-        Self::of::<T>(elements.as_ptr().cast(), elements.as_ptr().len(), size_of::<T>())
+    pub fn new<T>(elements: &'a mut [T]) -> Self {
+        Self::of::<T>(elements.as_mut_ptr().cast(), elements.len(), size_of::<T>())
+    }
+
+    /// Elements that a sort may lose or duplicate.
+    pub fn of_copies<T: Copy>(elements: &'a mut [T]) -> Self {
+        Self { is_copy: true, ..Self::new(elements) }
     }
 
     /// Elements of `width` bytes each, which is not zero.
     #[cfg(feature = "arrow")]
-    pub fn of_bytes(bytes: &'a Shared<'_, MaybeUninit<u8>>, width: usize) -> Self {
+    pub fn of_bytes(bytes: &'a mut [MaybeUninit<u8>], width: usize) -> Self {
         let of = match width {
             4 => Self::of::<[u8; 4]>,
             8 => Self::of::<[u8; 8]>,
             16 => Self::of::<[u8; 16]>,
             _ => Self::of::<()>,
         };
-        of(bytes.as_ptr().cast(), bytes.as_ptr().len() / width, width)
+        Self { is_copy: true, ..of(bytes.as_mut_ptr().cast(), bytes.len() / width, width) }
     }
 
     fn of<T>(start: *mut u8, len: usize, width: usize) -> Self {
         let (scatter, gather, swap_reversed) = (scatter::<T> as Scatter, gather::<T>, swap_reversed::<T>);
-        Self { start, len, width, scatter, gather, swap_reversed, borrow: PhantomData }
+        Self { start, len, width, is_copy: false, scatter, gather, swap_reversed, borrow: PhantomData }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.len
+    }
+
+    /// The bytes of an element.
+    pub(super) fn width(&self) -> usize {
+        self.width
+    }
+
+    pub(super) fn is_copy(&self) -> bool {
+        self.is_copy
     }
 
     /// The address of a row's element.
@@ -67,10 +86,20 @@ impl<'a> Column<'a> {
 
     /// # Safety
     /// The elements are of type `T`. These rows are whole, and nothing writes them while the result is in use.
-    pub unsafe fn view<T>(&self, rows: Range<usize>) -> &[T] {
+    pub(super) unsafe fn view<T>(&self, rows: Range<usize>) -> &[T] {
         assert!(rows.end <= self.len && size_of::<T>() == self.width);
         // SAFETY: the caller's promise.
         unsafe { std::slice::from_raw_parts(self.at(rows.start).cast(), rows.len()) }
+    }
+
+    /// # Safety
+    /// The elements are valid as `T`s, and the other way round. The rows are whole, and the caller's.
+    #[allow(clippy::mut_from_ref, reason = "the caller keeps the rows disjoint")]
+    pub(super) unsafe fn part<T>(&self, rows: Range<usize>) -> &mut [T] {
+        assert!(rows.end <= self.len && size_of::<T>() == self.width);
+        debug_assert!(self.start.cast::<T>().is_aligned());
+        // SAFETY: the caller's promise.
+        unsafe { std::slice::from_raw_parts_mut(self.at(rows.start).cast(), rows.len()) }
     }
 
     /// Swaps some `rows` of the first half with those that are as far from the end.
@@ -78,6 +107,7 @@ impl<'a> Column<'a> {
     /// # Safety
     /// All of those are the caller's.
     pub(super) unsafe fn mirror(&self, rows: Range<usize>) {
+        debug_assert!(rows.end <= self.len / 2);
         // SAFETY: the caller's promise.
         unsafe {
             (self.swap_reversed)(self.width, self.at(rows.start), self.at(self.len - rows.end), rows.len())
@@ -96,6 +126,7 @@ impl<'a> Column<'a> {
         buffers: Buffers<'_>,
         empty: &mut dyn FnMut(usize),
     ) {
+        debug_assert!(first + buckets.len() <= self.len);
         // SAFETY: the caller's promise.
         unsafe { (self.scatter)(self.width, self.at(first), buckets, buffers, empty) }
     }
@@ -105,6 +136,8 @@ impl<'a> Column<'a> {
     /// # Safety
     /// The rows are the caller's, and `order` is a permutation of as many.
     pub(super) unsafe fn reorder(&self, rows: Range<usize>, order: &[u64], copy: &mut [MaybeUninit<u8>]) {
+        debug_assert!(rows.end <= self.len && order.len() == rows.len());
+        debug_assert!(is_permutation(order.iter().map(|&position| position as usize)));
         let copy = &mut copy[..rows.len() * self.width];
         // SAFETY: the caller's promise, and the copy has the rows' size.
         unsafe {

@@ -183,6 +183,7 @@ fn lay_out(counts: &mut [u32], windows: &mut [u32], large: &mut Vec<Range<usize>
             large.push(offset + start as usize..offset + end as usize);
         }
         let opens = end > window_end;
+        debug_assert!(opened < windows.len());
         // SAFETY: each group opens one window at most.
         unsafe { *windows.get_unchecked_mut(opened) = start };
         opened += usize::from(opens);
@@ -199,12 +200,16 @@ fn lay_out(counts: &mut [u32], windows: &mut [u32], large: &mut Vec<Range<usize>
 #[inline(never)]
 unsafe fn deal<W: Lane>(values: &[W], groups: &[u16], starts: &mut [u32], dealt: &mut [W]) {
     let mut next_place = |group: u16| {
+        debug_assert!(usize::from(group) < starts.len());
         // SAFETY: the caller's promise.
         let next = unsafe { starts.get_unchecked_mut(usize::from(group)) };
         std::mem::replace(next, *next + 1) as usize
     };
-    // SAFETY: a group has as many places as it was counted to have values.
-    let mut put = |place: usize, value: W| unsafe { *dealt.get_unchecked_mut(place) = value };
+    let mut put = |place: usize, value: W| {
+        debug_assert!(place < dealt.len());
+        // SAFETY: a group has as many places as it was counted to have values.
+        unsafe { *dealt.get_unchecked_mut(place) = value }
+    };
     let ((bursts, rest), groups) = (values.as_chunks::<UNROLLED>(), groups.as_chunks::<UNROLLED>());
     for (&burst, groups) in bursts.iter().zip(groups.0) {
         let mut places = [0; UNROLLED];

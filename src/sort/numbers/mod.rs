@@ -7,8 +7,6 @@
 //! The caller's code runs only on rows that lie in its arrays, and no key is trusted to be the same twice. After a
 //! panic, a cancellation or a refusal of memory, every task puts the rows that it holds back, in some order.
 
-#![allow(unsafe_code)]
-
 mod arrays;
 mod classifier;
 mod coding;
@@ -23,6 +21,7 @@ mod key;
 pub(crate) mod packed;
 mod presorted;
 mod ranking;
+mod rows;
 mod small;
 mod step;
 mod strays;
@@ -37,6 +36,7 @@ pub(crate) use coding::Bits;
 pub use coding::{Coding, Kind};
 pub(crate) use column::Column;
 pub(crate) use key::Key;
+pub(crate) use rows::Rows;
 pub(crate) use small::sort_small;
 
 use crate::Result;
@@ -45,61 +45,9 @@ use crate::keys::simd::Backend;
 use crate::runtime::{Call, Segment};
 use crate::tuning::BUCKETS_PER_WORKER;
 use crate::tuning::numbers::*;
-use crew::Crew;
-use finish::Workspace;
-use step::{Input, Step};
-use values::Form;
 
 /// Takes the units of a phase's work that a task has done since it last reported.
 type Report<'a> = &'a dyn Fn(usize);
-
-/// Writes the keys of some rows. Those are whole, and nothing writes them meanwhile.
-pub(crate) type ReadKeys<'a, const N: usize> = &'a (dyn Fn(Range<usize>, &mut [Key<N>]) + Sync);
-/// Works on some rows, which it has to itself.
-type Visit<'a> = &'a (dyn Fn(Range<usize>) + Sync);
-
-/// What is sorted.
-pub(crate) struct Rows<'a, const N: usize> {
-    /// Equally long.
-    columns: &'a [Column<'a>],
-    read_keys: ReadKeys<'a, N>,
-    /// Rows with equal keys are the same bytes.
-    are_keys: bool,
-    /// If the one column holds numbers that the sort in cache takes as they are.
-    form: Option<Form>,
-    /// Makes rows, just before they are first read. A sampled row is made twice.
-    prepare: Option<Visit<'a>>,
-    /// Takes rows that have become final, while they are in cache.
-    deliver: Option<Visit<'a>>,
-    /// Only so many of the first rows are wanted. The others may become copies of any, so all must be plain numbers.
-    limit: usize,
-}
-
-impl<'a, const N: usize> Rows<'a, N> {
-    /// # Safety
-    /// While the result lives, only `read_keys` uses the columns' elements, and only the rows that it is given.
-    pub unsafe fn new(columns: &'a [Column<'a>], read_keys: ReadKeys<'a, N>) -> Self {
-        assert!(columns.iter().all(|column| column.len == columns[0].len));
-        Self {
-            columns,
-            read_keys,
-            are_keys: false,
-            form: None,
-            prepare: None,
-            deliver: None,
-            limit: usize::MAX,
-        }
-    }
-
-    fn len(&self) -> usize {
-        self.columns[0].len
-    }
-
-    /// The bytes of a row.
-    fn width(&self) -> usize {
-        self.columns.iter().map(|column| column.width).sum()
-    }
-}
 
 /// What a sort runs with.
 #[derive(Clone, Copy)]
@@ -110,7 +58,7 @@ pub(crate) struct Engine<'a> {
 }
 
 /// One sort.
-struct Job<'a, const N: usize> {
+struct RowSort<'a, const N: usize> {
     call: &'a Call<'a>,
     backend: Backend,
     tuning: &'a NumberTuning,
@@ -127,36 +75,23 @@ impl Engine<'_> {
     }
 
     /// Sorts the `rows`. After an error or a panic, they are all there.
-    pub fn sort<const N: usize>(self, rows: &Rows<'_, N>) -> Result<()> {
-        let Self { call, backend, tuning } = self;
-        let (job, len) = (Job { call, backend, tuning, rows }, rows.len());
-        if rows.prepare.is_none() && presorted::settle(&job)? {
+    pub fn sort<const N: usize>(self, mut rows: Rows<'_, N>) -> Result<()> {
+        if !rows.are_unmade() && presorted::settle(self.call, &mut rows)? {
             return Ok(());
         }
-        let _workspaces = call.reserve(job.working_bytes() * len.min(call.workers() * job.local_rows()))?;
-        let first = &rows.columns[0];
-        let homes = self.locate(len, &|row| first.at(row).addr());
-        // SAFETY: the rows are this call's, by the promise of `Rows::new`, and `finish` assembles every fragment.
-        call.interruptible(|| unsafe {
-            if len <= job.local_rows() && (call.workers() == 1 || len < 2 * tuning.stripe_rows) {
-                call.attempt(|| Ok(rows.prepare.inspect(|prepare| prepare(0..len))));
-                Workspace::default().sort_in_cache(&job, 0..len);
-            } else if let Some(step) =
-                Step::run(&job, Crew::All(call), &Input { rows: 0..len, homes: &homes, depth: 0 })
-            {
-                call.report(|stats| stats.counters.parallel_steps += 1);
-                finish::finish(&job, &step, &homes);
-                step.release(Crew::All(call), &homes);
-            }
-        })
+        finish::sort(self, rows)
     }
 }
 
-impl<const N: usize> Job<'_, N> {
+impl<const N: usize> RowSort<'_, N> {
     /// The bytes that a row keeps in cache while its bucket is sorted.
     fn working_bytes(&self) -> usize {
         2 * self.rows.width()
-            + if self.rows.form.is_some() { 0 } else { size_of::<Key<N>>() + 2 * size_of::<u64>() }
+            + if self.rows.liberties().form.is_some() {
+                0
+            } else {
+                size_of::<Key<N>>() + 2 * size_of::<u64>()
+            }
     }
 
     /// The most rows that are sorted in cache.
@@ -180,27 +115,10 @@ impl<const N: usize> Job<'_, N> {
         (buckets, 1 << (block * 3 / 2 / width).max(1).ilog2())
     }
 
-    /// Reads the keys of the rows from `first` on, perhaps for the first time. None if the call is interrupted.
-    ///
-    /// # Safety
-    /// Those rows are whole, and the caller's.
-    unsafe fn read_keys(&self, first: usize, keys: &mut [Key<N>], is_first_time: bool) -> Option<()> {
-        let rows = first..first + keys.len();
-        self.call.attempt(|| {
-            self.rows.prepare.filter(|_| is_first_time).inspect(|prepare| prepare(rows.clone()));
-            (self.rows.read_keys)(rows, keys);
-            Ok(())
-        })
-    }
-
     /// Prefetches the elements that hold the keys of some `rows`.
     fn prefetch(&self, rows: Range<usize>) {
-        let column = &self.rows.columns[0];
+        let column = &self.rows.columns()[0];
         let start = column.at(rows.start);
-        (0..rows.len() * column.width).step_by(64).for_each(|at| prefetch_far(start.wrapping_add(at)));
-    }
-
-    fn deliver(&self, rows: Range<usize>) {
-        self.rows.deliver.inspect(|deliver| deliver(rows));
+        (0..rows.len() * column.width()).step_by(64).for_each(|at| prefetch_far(start.wrapping_add(at)));
     }
 }

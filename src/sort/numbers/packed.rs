@@ -7,14 +7,13 @@
 //! | zeros | key | row number |
 //! ```
 
-#![allow(unsafe_code)]
-
 use std::ops::Range;
 
+use super::rows::{Liberties, Pack};
 use super::values::Form;
-use super::{Coding, Column, Engine, Key, Kind, Rows};
+use super::{Coding, Engine, Key, Kind, Rows};
 use crate::Result;
-use crate::memory::{Shared, zeroed_vec};
+use crate::memory::zeroed_vec;
 use crate::tuning::VALUES_PER_TASK;
 use crate::tuning::numbers::PACKED_ROWS;
 
@@ -71,34 +70,24 @@ fn packer<const N: usize>(keys: &impl FixedKeys) -> impl Fn(Range<usize>, &mut [
 
 fn as_integers(
     engine: Engine<'_>,
-    pack: super::ReadKeys<'_, 1>,
+    pack: Pack<'_, 1>,
     [key_bits, row_bits]: [usize; 2],
     len: usize,
     limit: usize,
 ) -> Result<Vec<usize>> {
     let mut integers = zeroed_vec::<Key<1>>(len)?;
-    let shared = Shared::new(&mut integers);
-    let columns = [Column::new(&shared)];
-    // SAFETY: the engine lends each of these closures the rows that it names, and nothing else uses the integers.
-    unsafe {
-        let prepare = |rows: Range<usize>| {
-            let integers = shared.part(rows.clone());
-            pack(rows.clone(), integers);
-            for ([integer], row) in integers.iter_mut().zip(rows) {
-                *integer = *integer >> (64 - key_bits - row_bits) | row as u64;
-            }
-        };
-        let read_keys = |rows, keys: &mut [Key<1>]| keys.copy_from_slice(shared.view(rows));
-        let deliver =
-            |rows| shared.part(rows).iter_mut().for_each(|[integer]| *integer &= u64::MAX >> (64 - row_bits));
-        engine.sort(&Rows {
-            form: Some(Form::Wide(Coding::ascending(Kind::Unsigned))),
-            prepare: Some(&prepare),
-            deliver: Some(&deliver),
-            limit,
-            ..Rows::new(&columns, &read_keys)
-        })?;
-    }
+    let pack_with_rows = |rows: Range<usize>, integers: &mut [Key<1>]| {
+        pack(rows.clone(), integers);
+        for ([integer], row) in integers.iter_mut().zip(rows) {
+            *integer = *integer >> (64 - key_bits - row_bits) | row as u64;
+        }
+    };
+    let keep_rows = |integers: &mut [Key<1>]| {
+        integers.iter_mut().for_each(|[integer]| *integer &= u64::MAX >> (64 - row_bits));
+    };
+    let form = Some(Form::Wide(Coding::ascending(Kind::Unsigned)));
+    let liberties = Liberties { form, limit, ..Liberties::NONE };
+    engine.sort(Rows::made_by(&pack_with_rows, &mut integers, None, liberties).delivering(&keep_rows))?;
     // Where `usize` has 64 bits, this reuses the vector and compiles to nothing.
     Ok(integers.into_iter().map(|[row]| row as usize).collect())
 }
@@ -122,25 +111,20 @@ fn beside_rows(
 
 fn in_limbs<const N: usize>(
     engine: Engine<'_>,
-    pack: super::ReadKeys<'_, N>,
+    pack: Pack<'_, N>,
     len: usize,
     limit: usize,
     finds_groups: bool,
 ) -> Result<(Vec<usize>, Vec<usize>)> {
     let call = engine.call;
-    let (mut packed, mut order) =
-        (call.spread_scratch::<Key<N>>(&call.spread(len), 1)?, zeroed_vec::<usize>(len)?);
-    let (keys, numbers) = (Shared::new(&mut packed), Shared::new(&mut order));
-    let columns = [Column::new(&keys), Column::new(&numbers)];
-    // SAFETY: the engine lends each of these closures the rows that it names, and nothing else uses the columns.
-    unsafe {
-        let prepare = |rows: Range<usize>| {
-            pack(rows.clone(), keys.part(rows.clone()));
-            numbers.part(rows.clone()).iter_mut().zip(rows).for_each(|(number, row)| *number = row);
-        };
-        let read_keys = |rows, copies: &mut [Key<N>]| copies.copy_from_slice(keys.view(rows));
-        engine.sort(&Rows { prepare: Some(&prepare), limit, ..Rows::new(&columns, &read_keys) })?;
-    }
+    let mut packed = call.spread_scratch::<Key<N>>(&call.spread(len), 1)?;
+    let mut order = zeroed_vec::<usize>(len)?;
+    engine.sort(Rows::made_by(
+        pack,
+        &mut packed,
+        Some(&mut order),
+        Liberties { limit, ..Liberties::NONE },
+    ))?;
     let sorted = &packed[..];
     let find_starts =
         || call.filter("scan", len, VALUES_PER_TASK, |at| at == 0 || sorted[at - 1] != sorted[at]);

@@ -1,55 +1,47 @@
 //! Rows that are in order already, or in the opposite order.
 
-#![allow(unsafe_code)]
-
 use std::ops::Range;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::Job;
+use super::Rows;
 use super::key::{Key, is_less};
 use crate::Result;
-use crate::runtime::share;
+use crate::runtime::{Call, share};
 use crate::tuning::numbers::BATCH;
 use crate::tuning::{PRESORTED_PROBES, VALUES_PER_TASK};
 
 /// Whether the rows are sorted, after reversing them if that does it.
-pub(super) fn settle<const N: usize>(job: &Job<'_, N>) -> Result<bool> {
-    if job.rows.len() < 2 || holds(job, |key, next| !is_less(next, key))? {
+pub(super) fn settle<const N: usize>(call: &Call<'_>, rows: &mut Rows<'_, N>) -> Result<bool> {
+    if rows.len() < 2 || holds(call, rows, |key, next| !is_less(next, key))? {
         return Ok(true);
     }
     // Equal keys would change places, which shows unless their rows are the same.
-    let falls = if job.rows.are_keys {
-        holds(job, |key, next| !is_less(key, next))
+    let falls = if rows.liberties().are_keys {
+        holds(call, rows, |key, next| !is_less(key, next))
     } else {
-        holds(job, |key, next| is_less(next, key))
+        holds(call, rows, |key, next| is_less(next, key))
     };
     if !falls? {
         return Ok(false);
     }
-    let (call, len) = (job.call, job.rows.len());
-    call.guard_elements(|| {
-        call.commit()?;
-        call.map("permute", 0, call.pieces(len / 2, VALUES_PER_TASK), |_, rows| {
-            // SAFETY: the pieces of the first half are disjoint, and so are their mirror images.
-            job.rows.columns.iter().for_each(|column| unsafe { column.mirror(rows.clone()) });
-            Ok(())
-        })
-    })?;
+    rows.reverse(call)?;
     Ok(true)
 }
 
 /// Whether each key and the next are `in_order`. A few pairs are tried first, where unsorted rows fail at no cost.
 fn holds<const N: usize>(
-    job: &Job<'_, N>,
+    call: &Call<'_>,
+    rows: &mut Rows<'_, N>,
     in_order: impl Fn(&Key<N>, &Key<N>) -> bool + Sync,
 ) -> Result<bool> {
-    let (call, pairs) = (job.call, job.rows.len() - 1);
+    let pairs = rows.len() - 1;
+    let read_keys = rows.reader();
     let holds_from = |firsts: Range<usize>, keys: &mut [Key<N>]| {
         let step = keys.len() - 1;
         firsts.clone().step_by(step).all(|first| {
             let keys = &mut keys[..=step.min(firsts.end - first)];
-            (job.rows.read_keys)(first..first + keys.len(), keys);
+            read_keys(first..first + keys.len(), keys);
             keys.windows(2).fold(true, |all, pair| all & in_order(&pair[0], &pair[1]))
         })
     };

@@ -13,7 +13,7 @@
 
 use std::ops::Range;
 
-use super::Job;
+use super::RowSort;
 use super::classifier::Classifier;
 use super::crew::Crew;
 use super::key::Key;
@@ -36,7 +36,7 @@ pub(super) struct Input<'a> {
 
 /// A step whose blocks have moved. The rows are whole again once each fragment has been assembled.
 pub(super) struct Step<'a, const N: usize> {
-    job: &'a Job<'a, N>,
+    sort: &'a RowSort<'a, N>,
     rows: Range<usize>,
     shape: Shape<'a>,
     pub is_equal: Vec<bool>,
@@ -52,14 +52,14 @@ impl<'a, const N: usize> Step<'a, N> {
     /// # Safety
     /// The rows are the crew's, in an [interruptible](crate::runtime::Call::interruptible) call. The caller assembles
     /// each fragment once.
-    pub unsafe fn run(job: &'a Job<'a, N>, crew: Crew<'_>, input: &Input<'_>) -> Option<Self> {
-        let (call, len) = (job.call, input.rows.len());
-        let workers = crew.workers().min(len / job.tuning.stripe_rows).max(1);
-        let (buckets, block) = job.fan_out(len, workers);
+    pub unsafe fn run(sort: &'a RowSort<'a, N>, crew: Crew<'_>, input: &Input<'_>) -> Option<Self> {
+        let (call, len) = (sort.call, input.rows.len());
+        let workers = crew.workers().min(len / sort.tuning.stripe_rows).max(1);
+        let (buckets, block) = sort.fan_out(len, workers);
         // SAFETY: the caller's promise.
-        let classifier = Classifier::new(&unsafe { sample(job, crew, input, buckets * OVERSAMPLING) }?);
+        let classifier = Classifier::new(&unsafe { sample(sort, crew, input, buckets * OVERSAMPLING) }?);
         let is_equal = classifier.is_equal.clone();
-        let shape = Shape { columns: job.rows.columns, block, buckets: is_equal.len() };
+        let shape = Shape { columns: sort.rows.columns(), block, buckets: is_equal.len() };
 
         let shares = stripes_of(input, block, workers);
         let (memory, mut states) = call.attempt(|| {
@@ -70,9 +70,9 @@ impl<'a, const N: usize> Step<'a, N> {
             ))
         })?;
         // SAFETY: the caller's promise.
-        let stripes = unsafe { distribute(job, crew, input, (shape, &classifier), &shares, &mut states) }?;
+        let stripes = unsafe { distribute(sort, crew, input, (shape, &classifier), &shares, &mut states) }?;
         let rows = input.rows.clone();
-        let mut step = Self { job, rows, shape, is_equal, stripes, starts: Vec::new(), _memory: memory };
+        let mut step = Self { sort, rows, shape, is_equal, stripes, starts: Vec::new(), _memory: memory };
         step.place_fragments(crew);
         step.move_blocks(crew, &shares, states);
         Some(step)
@@ -97,12 +97,13 @@ impl<'a, const N: usize> Step<'a, N> {
 
     /// A bucket that starts past the limit neither moves nor is assembled.
     fn is_wanted(&self, bucket: usize) -> bool {
-        self.job.rows.limit >= self.rows.end || self.rows_of(bucket, 0..0).start < self.job.rows.limit
+        self.sort.rows.liberties().limit >= self.rows.end
+            || self.rows_of(bucket, 0..0).start < self.sort.rows.liberties().limit
     }
 
     /// A bucket of identical rows does not move either: its fragments are written anew, from one row each.
     fn is_uniform(&self, bucket: usize) -> bool {
-        self.job.rows.are_keys && self.is_equal[bucket]
+        self.sort.rows.liberties().are_keys && self.is_equal[bucket]
     }
 
     fn row_at(&self, slot: usize) -> usize {
@@ -113,7 +114,7 @@ impl<'a, const N: usize> Step<'a, N> {
     fn place_fragments(&mut self, crew: Crew<'_>) {
         let (shape, stripes, buckets) = (self.shape, &self.stripes, self.is_equal.len());
         let lens = move |bucket| stripes.iter().map(move |stripe| stripe.len(shape, bucket));
-        let pieces = || self.job.call.pieces(buckets, SUMMED_BUCKETS_PER_TASK);
+        let pieces = || self.sort.call.pieces(buckets, SUMMED_BUCKETS_PER_TASK);
         let sums = crew.map("count", 0, pieces(), |_, piece| piece.flat_map(lens).sum::<usize>());
 
         let mut starts = vec![0; buckets * stripes.len() + 1];
@@ -153,9 +154,9 @@ impl<'a, const N: usize> Step<'a, N> {
 
         let array = |column: &super::Column<'_>| Slots {
             start: column.at(self.rows.start),
-            bytes: self.shape.block * column.width,
+            bytes: self.shape.block * column.width(),
         };
-        let chains = Chains::new(self.job.rows.columns.iter().map(array).collect(), &mut states);
+        let chains = Chains::new(self.sort.rows.columns().iter().map(array).collect(), &mut states);
         let pieces = shares.iter().zip(&self.stripes).flat_map(|(share, stripe)| {
             let written = share.range.start..share.range.start + stripe.written;
             cut(written, stripe.written.div_ceil(RELOCATED_SLOTS_PER_TASK)).map(|slots| (share.group, slots))
@@ -194,8 +195,11 @@ impl<'a, const N: usize> Step<'a, N> {
 }
 
 /// The sorted keys of `count` rows, one from each of as many equal intervals.
+///
+/// # Safety
+/// The rows are whole, and the crew's.
 unsafe fn sample<const N: usize>(
-    job: &Job<'_, N>,
+    sort: &RowSort<'_, N>,
     crew: Crew<'_>,
     input: &Input<'_>,
     count: usize,
@@ -216,15 +220,15 @@ unsafe fn sample<const N: usize>(
             .collect();
         let mut keys = vec![[0; N]; rows.len()];
         for (index, key) in keys.chunks_mut(1).enumerate() {
-            rows.get(index + SAMPLED_AHEAD).inspect(|&&row| job.prefetch(row..row + 1));
+            rows.get(index + SAMPLED_AHEAD).inspect(|&&row| sort.prefetch(row..row + 1));
             // SAFETY: the rows are whole, and the intervals are this task's.
-            unsafe { job.read_keys(rows[index], key, input.depth == 0) }?;
+            unsafe { sort.rows.attempt_keys(sort.call, rows[index], key, input.depth == 0) }?;
         }
         Some(keys)
     });
     let keys = drawn.into_iter().collect::<Option<Vec<_>>>()?.concat();
-    job.call.attempt(|| {
-        Ok(Ranker::default().order(job.backend, &keys)?.iter().map(|&at| keys[at as usize]).collect())
+    sort.call.attempt(|| {
+        Ok(Ranker::default().order(sort.backend, &keys)?.iter().map(|&at| keys[at as usize]).collect())
     })
 }
 
@@ -252,8 +256,11 @@ fn split<'s>(
 }
 
 /// Distributes each of the `shares` as a stripe. None if the call was interrupted; the rows are then whole.
+///
+/// # Safety
+/// As for [`Step::run`].
 unsafe fn distribute<const N: usize>(
-    job: &Job<'_, N>,
+    sort: &RowSort<'_, N>,
     crew: Crew<'_>,
     input: &Input<'_>,
     (shape, classifier): (Shape<'_>, &Classifier<N>),
@@ -265,12 +272,12 @@ unsafe fn distribute<const N: usize>(
     let stripes = crew.map("distribute", input.rows.len(), tasks, |report, (share, labels)| {
         // The worker that fills the buffers touches them first, so they lie on its node.
         let mut stripe =
-            job.call.attempt(|| Stripe::new(shape, row_at(share.range.start)..row_at(share.range.end)))?;
+            sort.call.attempt(|| Stripe::new(shape, row_at(share.range.start)..row_at(share.range.end)))?;
         // SAFETY: the stripes are disjoint, and each is undone or becomes part of the step.
-        unsafe { stripe.distribute(job, (shape, classifier), input.depth == 0, labels, report) };
+        unsafe { stripe.distribute(sort, (shape, classifier), input.depth == 0, labels, report) };
         Some(stripe)
     });
-    if job.call.is_interrupted() {
+    if sort.call.is_interrupted() {
         let tasks =
             stripes.iter().zip(shares).filter_map(|(stripe, share)| Some((share.group, stripe.as_ref()?)));
         // SAFETY: no block has moved.

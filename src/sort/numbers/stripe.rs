@@ -13,7 +13,7 @@ use std::ptr;
 
 use super::classifier::{Classifier, Stages};
 use super::column::{Buffers, Column};
-use super::{Job, Report};
+use super::{Report, RowSort};
 use crate::Result;
 use crate::keys::simd::{Simd, with_simd};
 use crate::memory::Buffer;
@@ -31,7 +31,7 @@ pub(super) struct Shape<'a> {
 impl Shape<'_> {
     /// A stripe's memory: for each column and bucket, a buffer and a spare block.
     pub fn stripe_bytes(&self) -> usize {
-        2 * self.buckets * self.block * self.columns.iter().map(|column| column.width).sum::<usize>()
+        2 * self.buckets * self.block * self.columns.iter().map(|column| column.width()).sum::<usize>()
     }
 }
 
@@ -70,9 +70,9 @@ impl Stripe {
 
     /// The buffer of a column and a bucket. The numbers after the last bucket's are those of the spare blocks.
     fn buffer(&self, shape: Shape<'_>, column: usize, number: usize) -> *mut u8 {
-        let before: usize = shape.columns[..column].iter().map(|column| column.width).sum();
+        let before: usize = shape.columns[..column].iter().map(|column| column.width()).sum();
         self.start.wrapping_add(
-            (2 * self.blocks.len() * before + number * shape.columns[column].width) * shape.block,
+            (2 * self.blocks.len() * before + number * shape.columns[column].width()) * shape.block,
         )
     }
 
@@ -92,7 +92,7 @@ impl Stripe {
     /// Its rows are this task's. They are not whole again before [`undo`](Self::undo), or the end of the step.
     pub unsafe fn distribute<const N: usize>(
         &mut self,
-        job: &Job<'_, N>,
+        sort: &RowSort<'_, N>,
         (shape, classifier): (Shape<'_>, &Classifier<N>),
         is_first_step: bool,
         labels: &mut [usize],
@@ -103,11 +103,11 @@ impl Stripe {
             let len = BATCH.min(self.rows.end - first);
             let (keys, buckets) = (&mut keys[..len], &mut buckets[..len]);
             // SAFETY: no block has been written beyond the rows that have been read.
-            if unsafe { job.read_keys(first, keys, is_first_step) }.is_none() {
+            if unsafe { sort.rows.attempt_keys(sort.call, first, keys, is_first_step) }.is_none() {
                 return;
             }
-            job.prefetch(first + len..self.rows.end.min(first + 2 * BATCH));
-            with_simd!(job.backend, |simd| simd.enter(
+            sort.prefetch(first + len..self.rows.end.min(first + 2 * BATCH));
+            with_simd!(sort.backend, |simd| simd.enter(
                 #[inline(always)]
                 || classifier.classify(keys, &mut stages, buckets)
             ));
@@ -120,14 +120,18 @@ impl Stripe {
     }
 
     /// Moves the rows from `first` on, which are the next, to their `buckets`. Each column fills the same blocks.
+    ///
+    /// # Safety
+    /// The stripe's rows are this task's, and the buckets are the shape's.
     unsafe fn scatter(&mut self, shape: Shape<'_>, first: usize, buckets: &[u16], labels: &mut [usize]) {
         let (written, count) = (self.written, self.blocks.len());
         for (number, column) in shape.columns.iter().enumerate() {
-            let (start, bytes) = (self.buffer(shape, number, 0), shape.block * column.width);
+            let (start, bytes) = (self.buffer(shape, number, 0), shape.block * column.width());
             self.written = written;
             let mut empty = |bucket: usize| {
                 self.blocks[bucket] += usize::from(number == 0);
                 let slot = column.at(self.rows.start + self.written * shape.block);
+                debug_assert!(self.rows.start + (self.written + 1) * shape.block <= first + buckets.len());
                 // SAFETY: at least as many rows have been read as are now written.
                 unsafe { ptr::copy_nonoverlapping(start.add(bucket * bytes), slot, bytes) };
                 labels[self.written] = bucket;
@@ -147,14 +151,18 @@ impl Stripe {
     }
 
     /// Copies `len` rows of block `number` of its memory to the columns, from `row` on.
+    ///
+    /// # Safety
+    /// The block holds so many rows, and those that they replace are this task's.
     unsafe fn write(&self, shape: Shape<'_>, number: usize, len: usize, row: usize) {
         for (index, column) in shape.columns.iter().enumerate() {
-            // SAFETY: the caller has the rows to itself.
+            debug_assert!(number < 2 * shape.buckets && len <= shape.block && row + len <= column.len());
+            // SAFETY: the caller's promise.
             unsafe {
                 ptr::copy_nonoverlapping(
                     self.buffer(shape, index, number),
                     column.at(row),
-                    len * column.width,
+                    len * column.width(),
                 )
             };
         }
@@ -179,9 +187,10 @@ impl Stripe {
     /// The block's rows and the spare block are this task's.
     pub unsafe fn set_aside(&self, shape: Shape<'_>, bucket: usize, row: usize) {
         for (index, column) in shape.columns.iter().enumerate() {
+            debug_assert!(bucket < shape.buckets && row + shape.block <= column.len());
             let spare = self.buffer(shape, index, self.blocks.len() + bucket);
             // SAFETY: the caller's promise.
-            unsafe { ptr::copy_nonoverlapping(column.at(row), spare, shape.block * column.width) };
+            unsafe { ptr::copy_nonoverlapping(column.at(row), spare, shape.block * column.width()) };
         }
     }
 
@@ -206,8 +215,9 @@ impl Stripe {
         if self.blocks[bucket] > 0 {
             let in_slots = slots.len().min(self.blocks[bucket] * shape.block);
             for column in shape.columns.iter().filter(|_| in_slots > 0) {
+                debug_assert!(first <= slots.start && slots.start + in_slots <= column.len());
                 // SAFETY: the caller's promise.
-                unsafe { ptr::copy(column.at(slots.start), column.at(first), in_slots * column.width) };
+                unsafe { ptr::copy(column.at(slots.start), column.at(first), in_slots * column.width()) };
             }
             row += self.blocks[bucket] * shape.block;
             // SAFETY: the same.

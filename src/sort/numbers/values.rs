@@ -1,6 +1,6 @@
 //! Arrays of bare numbers, which are their own keys.
 
-#![allow(unsafe_code)]
+use std::alloc::Layout;
 
 use super::coding::{Bits, Coding};
 use super::in_cache::{IntegerSorter, is_sorted_by};
@@ -16,30 +16,21 @@ pub(super) enum Form {
     Wide(Coding),
 }
 
+impl Form {
+    /// The size and alignment of one number.
+    pub fn layout(self) -> Layout {
+        match self {
+            Self::Narrow(_) => Layout::new::<u32>(),
+            Self::Wide(_) => Layout::new::<u64>(),
+        }
+    }
+}
+
 /// Holds only reusable space.
 #[derive(Default)]
 pub(super) struct ValueSorter {
     pub narrow: IntegerSorter<u32>,
     pub wide: IntegerSorter<u64>,
-}
-
-impl ValueSorter {
-    /// # Safety
-    /// The caller has the `len` numbers of this `form` at `start` to itself.
-    pub unsafe fn sort_at(&mut self, backend: Backend, form: Form, start: *mut u8, len: usize) -> Result<()> {
-        use std::slice::from_raw_parts_mut;
-        // SAFETY: the caller's promise.
-        unsafe {
-            match form {
-                Form::Narrow(coding) => {
-                    sort(&mut self.narrow, backend, coding, from_raw_parts_mut(start.cast(), len))
-                }
-                Form::Wide(coding) => {
-                    sort(&mut self.wide, backend, coding, from_raw_parts_mut(start.cast(), len))
-                }
-            }
-        }
-    }
 }
 
 /// Sorts numbers in cache. On an error they are unchanged.

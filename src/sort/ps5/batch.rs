@@ -6,9 +6,9 @@ use std::cell::Cell;
 use std::hint::select_unpredictable;
 use std::ptr;
 
-use crate::keys::simd::{Simd, eight_back};
+use crate::keys::simd::Simd;
 use crate::keys::word::Plain;
-use crate::keys::{Handle, MirrorWindow, Rec, Store, prefetch_far, rest_len};
+use crate::keys::{Handle, MirrorWindow, Rec, Store, eight_back, prefetch_far, rest_len};
 
 pub(crate) const BATCH: usize = 128;
 
@@ -50,7 +50,11 @@ impl<'k, K: Store> Batch<'k, K> {
     /// Takes the `len` keys from input position `first`.
     #[inline(always)]
     pub fn take_keys(&mut self, simd: impl Simd, first: usize, len: usize) {
-        let (store, handles, keys) = (self.store, &mut self.handles[..len], &mut self.keys[..len]);
+        let store = self.store;
+        let handles = &mut self.handles[..len];
+        // SAFETY: a raw slice has the layout of a reference, and each of these is readable for `'k`. One that points into
+        // a pad does not outlast the call, since `fetch` has nowhere to keep it.
+        let keys = unsafe { &mut *(ptr::from_mut(&mut self.keys[..len]) as *mut [&'k [u8]]) };
         // In a function of its own, since the compiler does not vectorise a loop over two arrays of one structure.
         simd.enter(
             #[inline(always)]
@@ -119,7 +123,7 @@ impl<'k, K: Store> Batch<'k, K> {
     pub fn pad<S: Simd>(&mut self, simd: S) -> Padded<'_> {
         let (keys, pads) = (&mut self.keys, self.pads);
         if S::MASKS_LOADS {
-            return Padded(keys);
+            return Padded::new(keys, pads);
         }
         let mut sizes = [0; BATCH];
         sizes.iter_mut().zip(&*keys).for_each(|(size, key)| *size = (key.len().min(8) / 4) as u8);
@@ -154,13 +158,36 @@ impl<'k, K: Store> Batch<'k, K> {
                 }
             },
         );
-        Padded(keys)
+        Padded::new(keys, pads)
     }
 }
 
 /// A batch's keys, of which each has eight bytes or lies in a pad, unless loads are masked.
 #[derive(Clone, Copy)]
-pub(super) struct Padded<'b>(&'b [*const [u8]; BATCH]);
+pub(super) struct Padded<'b> {
+    keys: &'b [*const [u8]; BATCH],
+    /// For the assertions alone: without them, the type is one pointer.
+    #[cfg(debug_assertions)]
+    pads: &'b Pads,
+}
+
+impl<'b> Padded<'b> {
+    #[inline(always)]
+    fn new(keys: &'b [*const [u8]; BATCH], _pads: &'b Pads) -> Self {
+        Self {
+            keys,
+            #[cfg(debug_assertions)]
+            pads: _pads,
+        }
+    }
+
+    /// Asserts, in a debug build, that a key has eight bytes or lies in a pad.
+    #[inline(always)]
+    fn check(self, _key: *const [u8]) {
+        #[cfg(debug_assertions)]
+        assert!(_key.len() >= 8 || self.pads.as_ptr_range().contains(&_key.cast()));
+    }
+}
 
 /// The keys of a batch, as a classifier reads them.
 pub(crate) trait BatchKeys<'b>: Copy {
@@ -183,7 +210,7 @@ impl<'b> BatchKeys<'b> for Padded<'b> {
     #[inline(always)]
     fn key(self, index: usize) -> &'b [u8] {
         // SAFETY: the store and the pads outlive the batch, and only `pad` writes the pads.
-        unsafe { &*self.0[index] }
+        unsafe { &*self.keys[index] }
     }
 
     #[inline(always)]
@@ -191,7 +218,8 @@ impl<'b> BatchKeys<'b> for Padded<'b> {
         if S::MASKS_LOADS {
             return Plain::read(simd, self.key(index), depth);
         }
-        let key = self.0[index];
+        let key = self.keys[index];
+        self.check(key);
         // SAFETY: the key has eight bytes, or its pad has as many before it.
         let eight = unsafe { eight_back(key.cast(), key.len(), depth) };
         Plain::from_rest(eight, rest_len(key.len(), depth))
@@ -199,10 +227,11 @@ impl<'b> BatchKeys<'b> for Padded<'b> {
 
     #[inline(always)]
     fn first_word<S: Simd>(self, simd: S, index: usize) -> u64 {
-        let key = self.0[index];
+        let key = self.keys[index];
         let eight = if S::MASKS_LOADS {
             simd.first_eight(self.key(index))
         } else {
+            self.check(key);
             // SAFETY: the key has eight bytes, or is padded with zeros to as many.
             u64::from_be_bytes(unsafe { *key.cast() })
         };

@@ -5,8 +5,6 @@
 //! first gets a sequential step. In each case the whole bucket is read before the first
 //! output, which may overwrite it.
 
-#![allow(unsafe_code)]
-
 use super::carry::CopySorter;
 use super::classifier::Bucket;
 use super::distribute::Step;
@@ -15,7 +13,7 @@ use super::repeats::Linked;
 use crate::Result;
 use crate::context::{Context, Piece, specialised};
 use crate::keys::{Rec, code};
-use crate::memory::Shared;
+use crate::memory::Appender;
 use crate::runtime::Worker;
 use crate::sort::in_cache::{InCacheSorter, Unsorted, concatenate};
 use crate::tuning::Tuning;
@@ -83,12 +81,9 @@ impl<'w> BucketSorter<'w> {
         worker.count(|counters| counters.sequential_steps += 1);
         let step = Step::new(context, &input, bucket.depth, 1, 1);
         let (slots, buffers) = self.arena.split_at_mut(len);
-        // SAFETY: the slots are as many as the keys, and this worker's own.
-        let chains = unsafe {
-            step.distribute(context, &input, (&step.stripes[0], None), &Shared::new(slots), buffers, &|_| {
-                worker.check()
-            })
-        }?;
+        let stripe = (&step.stripes[0], None);
+        let chains =
+            step.distribute(context, &input, stripe, Appender::new(slots), buffers, &|_| worker.check())?;
         for (index, &bucket) in
             step.classifier.buckets().iter().enumerate().filter(|&(index, _)| chains.len(index) > 0)
         {

@@ -221,6 +221,7 @@ impl CopySorter {
         let copies_width = width.map(|width| if self.alphabet.is_some() { 0 } else { width });
         let sorted = self.sorter.sort(context.backend, text, &self.spans, 0, copies_width);
         for (index, (rec, copy)) in recs.iter_mut().zip(sorted).enumerate() {
+            debug_assert!(self.spans.binary_search_by_key(&copy.handle.start, |span| span.start).is_ok());
             let handle = *self.text[..copy.handle.start as usize].last_chunk().expect("a header");
             let code = match (width.filter(|_| index > 0), &self.alphabet) {
                 (None, _) => 0,

@@ -6,8 +6,6 @@
 //! has read keys for, so the slots may be the input itself. A bucket's blocks and last buffer,
 //! stripe by stripe, are its keys in input order.
 
-#![allow(unsafe_code)]
-
 use std::ops::Range;
 
 use super::batch::BATCH;
@@ -19,14 +17,15 @@ use super::writer::Writer;
 use crate::Result;
 use crate::context::{Context, specialised};
 use crate::keys::{MirrorWindow, Rec, prefetch_far};
-use crate::memory::Shared;
+use crate::memory::Appender;
 use crate::runtime::cut;
 use crate::tuning::{BUCKETS_PER_WORKER, MOST_AIMED_BUCKETS, Tuning};
 
 /// One task's share of a step.
 pub(super) struct Stripe {
     pub units: Range<usize>,
-    first_slot: usize,
+    /// The records of its slots, among those of all stripes.
+    pub records: Range<usize>,
 }
 
 /// A step's classifier and sizes, settled before its pass over the keys.
@@ -63,9 +62,9 @@ impl<'k> Step<'k> {
             1 << (buffered / classifier.buckets().len()).clamp(1, tuning.block_keys.min(BATCH)).ilog2();
         let stripes = match input {
             Input::Keys(_) => {
-                let stripe = |slots: Range<usize>| Stripe {
-                    units: slots.start * block..len.min(slots.end * block),
-                    first_slot: slots.start,
+                let stripe = |slots: Range<usize>| {
+                    let keys = slots.start * block..len.min(slots.end * block);
+                    Stripe { units: keys.clone(), records: keys }
                 };
                 cut(0..len.div_ceil(block), stripes).map(stripe).collect()
             }
@@ -74,7 +73,7 @@ impl<'k> Step<'k> {
                 let stripe = |units: Range<usize>| {
                     let first_slot = next_slot;
                     next_slot += blocks[units.clone()].iter().map(|block| block.len()).sum::<usize>() / block;
-                    Stripe { units, first_slot }
+                    Stripe { units, records: first_slot * block..next_slot * block }
                 };
                 cut(0..blocks.len(), stripes).map(stripe).collect()
             }
@@ -96,26 +95,23 @@ impl<'k> Step<'k> {
     /// Distributes one stripe, and copies its keys into the stripe's mirror window if it has one. `report` is told how
     /// many more keys are done, and may stop the pass.
     ///
-    /// # Safety
-    /// `slots` has room for the whole input, and nothing else uses this stripe's share of it, but
-    /// for the engine's store reading this stripe's own keys from there.
-    pub unsafe fn distribute<'c>(
+    /// A block goes to the stripe's `slots` only after the keys of its slot have been read. `rounds.rs` relies on that.
+    pub fn distribute<'c>(
         &self,
         context: &Context<'c>,
         input: &Input<'_>,
         (stripe, window): (&Stripe, Option<MirrorWindow<'c>>),
-        slots: &Shared<'_, Rec>,
+        mut slots: Appender<'_, Rec>,
         buffers: &mut [Rec],
         report: &dyn Fn(usize) -> Result<()>,
     ) -> Result<Chains> {
         let block = self.block;
+        let first_slot = stripe.records.start / block;
         let mut owners: Vec<Target> = Vec::new();
         let mut flush = |owner: Target, full: &[Rec]| {
-            let start = (stripe.first_slot + owners.len()) * block;
-            // SAFETY: the stripe has read the keys of this slot, which the caller reserves for it.
-            unsafe { slots.part(start..start + block) }.copy_from_slice(full);
+            slots.append(full);
             owners.push(owner);
-            let next = slots.as_ptr().cast::<Rec>().wrapping_add(start + block);
+            let next = slots.next_address();
             (0..block).step_by(4).for_each(|line| prefetch_far(next.wrapping_add(line + 3)));
         };
         let mut writer = Writer::new(&self.classifier, buffers, block, &mut flush);
@@ -134,12 +130,12 @@ impl<'k> Step<'k> {
         owners.iter().for_each(|&owner| starts[usize::from(owner) + 1] += 1);
         (1..starts.len()).for_each(|bucket| starts[bucket] += starts[bucket - 1]);
         let (mut free, mut slots) = (starts.clone(), vec![0; owners.len()]);
-        for (slot, &owner) in (stripe.first_slot..).zip(&owners) {
+        for (slot, &owner) in (first_slot..).zip(&owners) {
             slots[free[usize::from(owner)]] = slot;
             free[usize::from(owner)] += 1;
         }
 
-        Ok(Chains { block, first_slot: stripe.first_slot, slots, starts, buffered })
+        Ok(Chains { block, first_slot, slots, starts, buffered })
     }
 }
 

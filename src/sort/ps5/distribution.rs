@@ -1,14 +1,12 @@
 //! The buckets that a parallel step leaves, cut into parts for tasks.
 
-#![allow(unsafe_code)]
-
 use std::ops::Range;
 
 use super::classifier::Bucket;
 use super::distribute::Chains;
 use crate::Result;
 use crate::context::Context;
-use crate::keys::{Rec, code};
+use crate::keys::Rec;
 use crate::memory::Shared;
 use crate::runtime::Scratch;
 
@@ -119,7 +117,7 @@ impl Distribution<'_> {
         parts
     }
 
-    fn stripe_buffers(&self, stripe: usize) -> &[Rec] {
+    pub fn stripe_buffers(&self, stripe: usize) -> &[Rec] {
         &self.buffers[stripe * self.buckets * self.block..]
     }
 
@@ -137,13 +135,6 @@ impl Distribution<'_> {
         })
     }
 
-    /// # Safety
-    /// Nothing writes the slot while the result is in use.
-    pub unsafe fn slot(&self, slot: usize) -> &[Rec] {
-        // SAFETY: the caller's promise.
-        unsafe { self.slots.view(slot * self.block..(slot + 1) * self.block) }
-    }
-
     /// A part's records in input order. `find` gets each block's number within the part and the
     /// slot that it was written to, and returns the block.
     pub fn blocks<'a>(&'a self, origin: &Origin, find: impl Fn(usize, usize) -> &'a [Rec]) -> Vec<&'a [Rec]> {
@@ -153,29 +144,5 @@ impl Distribution<'_> {
             blocks.extend(Some(rest).filter(|rest| !rest.is_empty()));
         }
         blocks
-    }
-
-    /// Calls `put` with positions and records that fill the whole input again, with equal keys
-    /// in their old order. Blocks must still be where they were written.
-    pub fn scatter_back(&self, mut put: impl FnMut(usize, &[Rec])) {
-        let mut copy = Vec::new();
-        // The sink takes these for codes, so the words are cleared: one might look like the code of a long LCP.
-        let coded = |rec: &Rec| Rec::coded(code::from_chars(0, 0, 0, 0), rec.handle);
-        for (stripe, chains) in self.stripes.iter().enumerate() {
-            let slots = chains.first_slot..chains.first_slot + chains.slots.len();
-            for slot in slots.clone() {
-                copy.clear();
-                // SAFETY: the block is copied before `put` overwrites it.
-                copy.extend(unsafe { self.slot(slot) }.iter().map(coded));
-                put(slot * self.block, &copy);
-            }
-            let mut at = slots.end * self.block;
-            for rest in (0..self.buckets).map(|bucket| chains.rest(self.stripe_buffers(stripe), bucket)) {
-                copy.clear();
-                copy.extend(rest.iter().map(coded));
-                put(at, &copy);
-                at += rest.len();
-            }
-        }
     }
 }

@@ -2,7 +2,7 @@
 //! moved into the part's own range of it, so that writing a sorted part destroys nothing.
 //!
 //! All of a part's blocks but at most one fit into the slots that lie wholly in its range. That
-//! one goes to a spare block.
+//! one goes to a spare block. If the sort fails before the blocks move, the records are put back as input instead.
 
 #![allow(unsafe_code)]
 
@@ -10,7 +10,8 @@ use std::ops::Range;
 
 use super::distribution::{Distribution, Part};
 use crate::Result;
-use crate::keys::Rec;
+use crate::context::Sink;
+use crate::keys::{Rec, code};
 use crate::memory::Shared;
 use crate::runtime::{Call, Scratch, cut};
 use crate::sort::chains::{Chains, Slots};
@@ -24,6 +25,43 @@ pub(super) struct Relocation<'c> {
 
 fn own_slots(part: &Part, block: usize) -> Range<usize> {
     part.at.div_ceil(block)..(part.at + part.len) / block
+}
+
+impl Distribution<'_> {
+    /// # Safety
+    /// Nothing writes the slot while the result is in use.
+    pub unsafe fn slot(&self, slot: usize) -> &[Rec] {
+        // SAFETY: the caller's promise.
+        unsafe { self.slots.view(slot * self.block..(slot + 1) * self.block) }
+    }
+
+    /// Fills `input` again from position `first` on, with equal keys in their old order.
+    ///
+    /// # Safety
+    /// No block has moved, and nothing else uses the slots or the sink.
+    pub unsafe fn put_back(&self, input: &dyn Sink, first: usize) {
+        let mut copy = Vec::new();
+        // The sink takes these for codes, so the words are cleared: one might look like the code of a long LCP.
+        let coded = |rec: &Rec| Rec::coded(code::from_chars(0, 0, 0, 0), rec.handle);
+        // SAFETY: the caller's promise.
+        let put = |at: usize, recs: &[Rec]| unsafe { input.put(first + at, recs) };
+        for (stripe, chains) in self.stripes.iter().enumerate() {
+            let slots = chains.first_slot..chains.first_slot + chains.slots.len();
+            for slot in slots.clone() {
+                copy.clear();
+                // SAFETY: the block is copied before `put` overwrites it.
+                copy.extend(unsafe { self.slot(slot) }.iter().map(coded));
+                put(slot * self.block, &copy);
+            }
+            let mut at = slots.end * self.block;
+            for rest in (0..self.buckets).map(|bucket| chains.rest(self.stripe_buffers(stripe), bucket)) {
+                copy.clear();
+                copy.extend(rest.iter().map(coded));
+                put(at, &copy);
+                at += rest.len();
+            }
+        }
+    }
 }
 
 impl<'c> Relocation<'c> {
@@ -58,7 +96,10 @@ struct Mover<'a, 'c> {
 }
 
 /// Moves the blocks of all `parts` whose distribution has a relocation.
-pub(super) fn relocate(
+///
+/// # Safety
+/// The parts are all of the distributions', each once, and nothing else uses the slots.
+pub(super) unsafe fn relocate(
     call: &Call<'_>,
     distributions: &[Distribution<'_>],
     relocations: Vec<Option<&mut Relocation<'_>>>,
@@ -66,6 +107,7 @@ pub(super) fn relocate(
 ) -> Result<()> {
     let movers = distributions.iter().zip(relocations).map(|(distribution, relocation)| {
         let Relocation { states, spares } = relocation?;
+        debug_assert!(states.len() * distribution.block <= distribution.slots.as_ptr().len());
         let group = states.group;
         let slots =
             Slots { start: distribution.slots.as_ptr().cast(), bytes: distribution.block * size_of::<Rec>() };

@@ -6,7 +6,7 @@ use std::sync::Mutex;
 
 use super::bucket::BucketSorter;
 use super::classifier::Bucket;
-use super::distribute::Step;
+use super::distribute::{Chains, Step};
 use super::distribution::{Distribution, Part};
 use super::finish::Finish;
 use super::home::{Home, Way};
@@ -14,7 +14,7 @@ use super::input::Input;
 use super::relief;
 use super::relocate::relocate;
 use crate::context::{Context, Piece, Sink};
-use crate::keys::{Rec, Store};
+use crate::keys::{MirrorWindow, Rec, Store};
 use crate::memory::Shared;
 use crate::runtime::{self, Reservation, Segment, Workspaces, group_at, share};
 use crate::tuning::{LARGE_BUCKET_MEANS, LARGE_BUCKETS_PER_WORKER, MOST_AIMED_BUCKETS, MOST_PARALLEL_ROUNDS};
@@ -31,16 +31,28 @@ struct Sort<'c> {
     mirrored: Option<Reservation<'c>>,
 }
 
-/// Sorts each segment into its sink. `output` is the only sink, or what they will be merged into.
+/// The memory of one round's steps.
+#[derive(Default)]
+struct Round<'c> {
+    /// These three have one entry for each step. A crew gives the group of each stripe.
+    distributions: Vec<Distribution<'c>>,
+    homes: Vec<(usize, Home<'c>)>,
+    crews: Vec<Vec<Segment>>,
+    /// One for each stripe, if the keys are mirrored.
+    windows: Vec<MirrorWindow<'c>>,
+    mirrored: Option<Reservation<'c>>,
+}
+
+/// Sorts each segment into its sink. Several sinks will be `merged` into one, whose memory is free until then.
 ///
-/// If `output` overwrites the input, memory for the usual case is taken before it is touched. Should
+/// If the final output overwrites the input, memory for the usual case is taken before it is touched. Should
 /// more be needed and refused, the input gets all its keys back, with equal ones in their order.
 pub(crate) fn sort(
     context: &Context<'_>,
     segments: &[Segment],
     relief: Option<&[Segment]>,
-    sinks: &[&dyn Sink],
-    output: &dyn Sink,
+    sinks: Vec<&mut dyn Sink>,
+    merged: Option<&mut dyn Sink>,
 ) -> Result<()> {
     let (call, tuning, len) = (context.call, context.tuning, context.keys.len());
     let whole = |(segment, Segment { range, .. }): (usize, &Segment)| Part {
@@ -51,9 +63,9 @@ pub(crate) fn sort(
         origin: None,
     };
     let parts = segments.iter().enumerate().map(whole).collect();
-    let merged = (segments.len() > 1).then_some(output);
+    let merged = merged.map(|merged| &*merged as &dyn Sink);
     let ways =
-        segments.iter().zip(sinks).map(|(segment, &sink)| Way { segment, sink, merged, relief }).collect();
+        segments.iter().zip(sinks).map(|(segment, sink)| Way { segment, sink, merged, relief }).collect();
     let mut sort =
         Sort { context, ways, parts, distributions: Vec::new(), homes: Vec::new(), mirrored: None };
 
@@ -78,14 +90,7 @@ pub(crate) fn sort(
         Ok(())
     });
     if deeper.is_err() {
-        for (distribution, (segment, home)) in sort.distributions.iter().zip(&sort.homes) {
-            let way = &sort.ways[*segment];
-            if let Some(input) = home.overwritten(way).filter(|sink| sink.overwrites_input()) {
-                // SAFETY: no task is running.
-                distribution
-                    .scatter_back(|at, recs| unsafe { input.put(way.segment.range.start + at, recs) });
-            }
-        }
+        sort.restore_input();
     }
     deeper?;
     sort.sort_parts(&mut workspaces, room)?;
@@ -114,6 +119,17 @@ impl<'c> Sort<'c> {
         }))
     }
 
+    /// Gives the caller's input its keys back, wherever a step has overwritten them.
+    fn restore_input(&mut self) {
+        for (distribution, (segment, home)) in self.distributions.iter().zip(&self.homes) {
+            let way = &self.ways[*segment];
+            if let Some(input) = home.overwritten(way).filter(|sink| sink.overwrites_input()) {
+                // SAFETY: no task is running, and blocks move only in `sort_parts`.
+                unsafe { distribution.put_back(input, way.segment.range.start) };
+            }
+        }
+    }
+
     /// Does one step, all at once, on each part of more than `most` keys.
     fn parallel_steps(&mut self, most: usize) -> Result<()> {
         let large: Vec<Part> =
@@ -121,20 +137,36 @@ impl<'c> Sort<'c> {
         if large.is_empty() {
             return Ok(());
         }
-        let context = self.context;
-        let (call, tuning) = (context.call, context.tuning);
-        let total: usize = large.iter().map(|part| part.len).sum();
-        let group = |part: &Part| self.ways[part.segment].group_of(part);
+        let total = large.iter().map(|part| part.len).sum();
+        let steps = self.plan_steps(&large, total)?;
+        let mut round = self.take_memory(&large, &steps)?;
+        let mut chains = self.distribute(&mut round, &steps, total)?.into_iter();
 
+        let steps: Vec<Step<'_>> = steps.into_iter().map(|(step, _)| step).collect();
+        for ((mut distribution, step), part) in round.distributions.into_iter().zip(steps).zip(&large) {
+            distribution.stripes.extend(chains.by_ref().take(step.stripes.len()));
+            let index = self.distributions.len();
+            distribution.add_parts(self.context, index, part, step.classifier.buckets(), &mut self.parts)?;
+            self.distributions.push(distribution);
+        }
+        self.homes.extend(round.homes);
+        self.mirrored = self.mirrored.take().or(round.mirrored);
+        Ok(())
+    }
+
+    /// Samples each of the `parts`, which have a `total` of keys, and gives its step and its input.
+    fn plan_steps(&self, parts: &[Part], total: usize) -> Result<Vec<(Step<'c>, Input<'_>)>> {
+        let context = self.context;
+        let Context { call, tuning, .. } = *context;
         // Each part gets a whole number of workers. With one stripe more than workers, the phase would take twice as long.
         let mut before = 0;
-        let staffed = large.iter().map(|part| {
+        let staffed = parts.iter().map(|part| {
             before += part.len;
             let workers =
                 share(call.workers(), before, total) - share(call.workers(), before - part.len, total);
-            (group(part), (part, workers.max(1)))
+            (self.ways[part.segment].group_of(part), (part, workers.max(1)))
         });
-        let steps = call.map("sample", 0, staffed, |worker, (part, workers)| {
+        call.map("sample", 0, staffed, |worker, (part, workers)| {
             worker.count(|counters| counters.parallel_steps += 1);
             let stripes = part
                 .len
@@ -144,72 +176,80 @@ impl<'c> Sort<'c> {
             // SAFETY: until the last step has ended, only new slots are written.
             let input = unsafe { self.input(part, false) };
             Ok((Step::new(context, &input, part.bucket.depth, workers, stripes), input))
-        })?;
+        })
+    }
 
-        let (mut fresh, mut homes, mut crews) = (Vec::new(), Vec::new(), Vec::new());
-        let (mut windows, mut mirrored) = (Vec::new(), None);
-        for (part, (step, _)) in large.iter().zip(&steps) {
-            let (block, buckets) = (step.block, step.classifier.buckets().len());
-            let (way, stripes) = (&self.ways[part.segment], step.stripes.len());
+    /// Finds the buffers and the slots for the `steps` on some `parts`.
+    fn take_memory(&self, parts: &[Part], steps: &[(Step<'c>, Input<'_>)]) -> Result<Round<'c>> {
+        let context = self.context;
+        let mut round = Round::default();
+        for (part, (step, _)) in parts.iter().zip(steps) {
+            let way = &self.ways[part.segment];
+            let stripes = step.stripes.len();
             let relieved = way
                 .relief
                 .filter(|_| part.origin.is_none())
-                .and_then(|_| call.relief(stripes, way.segment.group));
-            if let Some((opened, counted)) =
+                .and_then(|_| context.call.relief(stripes, way.segment.group));
+            if let Some((windows, counted)) =
                 relieved.as_ref().and_then(|crew| relief::mirror(context, step, crew))
             {
-                (windows, mirrored) = (opened, Some(counted));
+                round.windows = windows;
+                round.mirrored = Some(counted);
             }
-            let crew = relieved.unwrap_or_else(|| vec![Segment { range: 0..stripes, group: group(part) }]);
-            let buffers = call.spread_scratch(&crew, step.buffers_len())?;
-            crews.push(crew);
+            let crew =
+                relieved.unwrap_or_else(|| vec![Segment { range: 0..stripes, group: way.group_of(part) }]);
+            let buffers = context.call.spread_scratch(&crew, step.buffers_len())?;
             let (home, slots) = Home::choose(context, way, part, step)?;
+            debug_assert!(slots.len() >= part.len);
             // SAFETY: the home owns the slots or has them on loan, and lives as long as the distribution.
             let slots = unsafe { Shared::from_raw(slots) };
-            fresh.push(Distribution { slots, buffers, stripes: Vec::new(), block, buckets });
-            homes.push((part.segment, home));
+            let buckets = step.classifier.buckets().len();
+            round.distributions.push(Distribution {
+                slots,
+                buffers,
+                stripes: Vec::new(),
+                block: step.block,
+                buckets,
+            });
+            round.homes.push((part.segment, home));
+            round.crews.push(crew);
         }
-        for (segment, home) in &homes {
+        Ok(round)
+    }
+
+    /// Distributes all stripes of a round's `steps`, which have a `total` of keys.
+    fn distribute(
+        &self,
+        round: &mut Round<'c>,
+        steps: &[(Step<'c>, Input<'_>)],
+        total: usize,
+    ) -> Result<Vec<Chains>> {
+        let context = self.context;
+        for (segment, home) in &round.homes {
             home.overwritten(&self.ways[*segment]).map_or(Ok(()), |sink| context.open(sink))?;
         }
-
-        let (mut tasks, mut windows) = (Vec::new(), windows.into_iter());
+        let mut windows = round.windows.drain(..);
+        let mut tasks = Vec::new();
         for ((Distribution { slots, buffers, .. }, (step, input)), crew) in
-            fresh.iter_mut().zip(&steps).zip(&crews)
+            round.distributions.iter_mut().zip(steps).zip(&round.crews)
         {
+            debug_assert!(step.stripes.is_sorted_by(|one, next| one.records.end <= next.records.start));
             for (index, (stripe, buffers)) in
                 step.stripes.iter().zip(buffers.chunks_mut(step.buffers_len())).enumerate()
             {
-                tasks
-                    .push((group_at(crew, index), (step, input, (stripe, windows.next()), &*slots, buffers)));
+                // SAFETY: each stripe has its own slots. If they are the input, the store reads them only for that stripe,
+                // which has read a slot's keys before it writes the slot.
+                let slots = unsafe { slots.appender(stripe.records.clone()) };
+                tasks.push((group_at(crew, index), (step, input, (stripe, windows.next()), slots, buffers)));
             }
         }
-        let chains =
-            call.map("distribute", total, tasks, |worker, (step, input, stripe, slots, buffers)| {
-                let report = |done| {
-                    worker.advance(done);
-                    worker.check()
-                };
-                // SAFETY: the slots are as many as the keys, and each stripe has its own.
-                unsafe { step.distribute(context, input, stripe, slots, buffers, &report) }
-            })?;
-
-        let steps: Vec<Step<'_>> = steps.into_iter().map(|(step, _)| step).collect();
-        let mut chains = chains.into_iter();
-        for ((mut distribution, step), part) in fresh.into_iter().zip(steps).zip(&large) {
-            distribution.stripes.extend(chains.by_ref().take(step.stripes.len()));
-            distribution.add_parts(
-                context,
-                self.distributions.len(),
-                part,
-                step.classifier.buckets(),
-                &mut self.parts,
-            )?;
-            self.distributions.push(distribution);
-        }
-        self.homes.extend(homes);
-        self.mirrored = self.mirrored.take().or(mirrored);
-        Ok(())
+        context.call.map("distribute", total, tasks, |worker, (step, input, stripe, slots, buffers)| {
+            let report = |done| {
+                worker.advance(done);
+                worker.check()
+            };
+            step.distribute(context, input, stripe, slots, buffers, &report)
+        })
     }
 
     fn sort_parts(&mut self, workspaces: &mut Workspaces<'_, Rec>, room: usize) -> Result<()> {
@@ -220,7 +260,11 @@ impl<'c> Sort<'c> {
             .homes
             .iter_mut()
             .map(|(_, home)| if let Home::Sink(moves) = home { Some(moves) } else { None });
-        relocate(context.call, &self.distributions, relocations.collect(), &self.parts)?;
+        debug_assert!(
+            self.parts.is_sorted_by(|one, next| one.segment < next.segment || one.at + one.len <= next.at)
+        );
+        // SAFETY: these are all parts, and no task is running.
+        unsafe { relocate(context.call, &self.distributions, relocations.collect(), &self.parts) }?;
 
         let sorter = |space| Mutex::new(BucketSorter::new(runtime::unwrap(space), room));
         let sorters: Vec<_> = workspaces.per_worker().into_iter().map(sorter).collect();

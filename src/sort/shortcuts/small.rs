@@ -1,15 +1,11 @@
 //! Sorts a small input on the calling thread, with no runtime at all.
 
-#![allow(unsafe_code)]
-
 use std::cell::Cell;
-use std::ptr;
 
-use super::{few_values, presorted};
 use crate::keys::simd::{Backend, Simd, with_simd};
-use crate::keys::{Finder, Packed, Rec};
+use crate::keys::{Packed, Rec};
 use crate::sort::in_cache::{InCacheSorter, Unsorted};
-use crate::tuning::{KEPT_KEYS, Tuning};
+use crate::tuning::KEPT_KEYS;
 
 thread_local!(static KEPT: Cell<Option<Box<InCacheSorter>>> = const { Cell::new(None) });
 
@@ -26,20 +22,9 @@ fn shared_prefix(simd: impl Simd, keys: &[&[u8]]) -> usize {
     prefix.len()
 }
 
-/// Sorts two or more keys, or returns false if the input is not one for this path.
-pub(crate) fn sort(slices: &mut [&[u8]]) -> bool {
+/// The records of two or more `slices`, which `store` holds, in sorted order.
+pub(crate) fn sorted_records(backend: Backend, store: &Packed, slices: &[&[u8]]) -> Vec<Rec> {
     let len = slices.len();
-    let Some(backend) = Backend::chosen().ok().filter(|_| len <= Tuning::DEFAULT.local_keys) else {
-        return false;
-    };
-    // SAFETY: the keys outlive the store, which is not used again.
-    if presorted::holds(&unsafe { Packed::new(slices) }, 0..len - 1, false) || few_values::sort(slices) {
-        return true;
-    } else if len > Tuning::DEFAULT.inline_keys {
-        return false;
-    }
-    // SAFETY: the keys outlive the store, and `slices` changes only after the last `handle` call.
-    let store = unsafe { Packed::new(slices) };
     let mut space = vec![Rec::default(); 2 * len];
     let (recs, spare) = space.split_at_mut(len);
     let mut in_cache: Box<InCacheSorter> = KEPT.try_with(Cell::take).ok().flatten().unwrap_or_default();
@@ -48,15 +33,12 @@ pub(crate) fn sort(slices: &mut [&[u8]]) -> bool {
             #[inline(always)]
             || shared_prefix(simd, slices),
         );
-        InCacheSorter::load(&store, simd, 0..len, depth, spare);
-        in_cache.sort(&store, simd, Unsorted::Spare, [recs, spare], depth, None);
+        InCacheSorter::load(store, simd, 0..len, depth, spare);
+        in_cache.sort(store, simd, Unsorted::Spare, [recs, spare], depth, None);
     });
     if len <= KEPT_KEYS {
         let _ = KEPT.try_with(|kept| kept.set(Some(in_cache)));
     }
-    for (slice, rec) in slices.iter_mut().zip(recs) {
-        // SAFETY: the key is one of the caller's, which outlive the slice of them.
-        *slice = unsafe { &*ptr::from_ref(store.key(rec.handle)) };
-    }
-    true
+    space.truncate(len);
+    space
 }

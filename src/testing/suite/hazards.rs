@@ -1,7 +1,5 @@
 //! Inputs and callers that could overflow a stack, read out of bounds or lose an element.
 
-#![allow(unsafe_code)]
-
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -67,19 +65,7 @@ fn more_workers_than_keys() {
 #[test]
 fn keys_beside_guard_pages() {
     const PAGE: usize = 1 << 16;
-    // SAFETY: a fresh mapping, never unmapped, of which only the accessible middle is borrowed.
-    let page = unsafe {
-        let start = libc::mmap(
-            std::ptr::null_mut(),
-            3 * PAGE,
-            libc::PROT_NONE,
-            libc::MAP_PRIVATE | libc::MAP_ANONYMOUS,
-            -1,
-            0,
-        );
-        assert_eq!(libc::mprotect(start.byte_add(PAGE), PAGE, libc::PROT_READ | libc::PROT_WRITE), 0);
-        std::slice::from_raw_parts_mut(start.cast::<u8>().add(PAGE), PAGE)
-    };
+    let page = crate::memory::between_guard_pages(PAGE);
     page.fill(b'g');
     // Differences, so that ties are broken at many depths, near both borders.
     for at in [9, 13, 21, 30, 47] {

@@ -1,6 +1,8 @@
 //! The passes in AVX2, which the AVX-512 back end uses too. A vector holds two records. What is
 //! left over at an end goes to the portable twin.
 
+#![allow(unsafe_code)]
+
 use std::arch::x86_64::*;
 use std::mem::transmute;
 

@@ -9,7 +9,15 @@ use crate::keys::simd::{Portable, Simd, signed};
 use crate::keys::word::{Form, Pivoted, Plain};
 use crate::tuning::{KEYS_PER_TIE, SHORTEST_REPEAT};
 
-impl Reading<'_> {
+impl<'k> Reading<'k> {
+    /// How to tell apart sorted `keys` that share `depth` bytes.
+    fn for_keys(keys: &[&'k [u8]], depth: usize) -> Self {
+        // A pivoted word costs more than a plain one, so it pays only where half the keys would need two plain ones.
+        let [low, middle, high] = [1, 2, 3].map(|quarters| keys[keys.len() * quarters / 4]);
+        let is_long = Portable.compare_at(low, <Pivoted>::pivot(high, depth), depth).0 > Plain::CHARS;
+        Self { depth, pivot: is_long.then(|| <Pivoted>::pivot(middle, depth)) }
+    }
+
     fn words(self, keys: &[&[u8]], words: &mut [u64]) {
         for (word, key) in words.iter_mut().zip(keys) {
             *word = match self.pivot {
@@ -72,13 +80,7 @@ impl<'k> Classifier<'k> {
             let target = if bucket.equal || samples.len() <= 2 * quota || full {
                 if !bucket.equal {
                     let pairs = sample[samples.clone()].windows(2);
-                    // The input is far denser than the sample. If sampled neighbours share two bytes of a word, expect the
-                    // real neighbours to share the whole word.
-                    let close = |pair: &&[&[u8]]| {
-                        pair[1].len() > bucket.depth + Plain::CHARS
-                            && Portable.compare_at(pair[0], pair[1], bucket.depth).0 >= 2
-                    };
-                    tying += pairs.clone().filter(close).count();
+                    tying += pairs.clone().filter(|pair| suggests_ties(pair, bucket.depth)).count();
                     recurring +=
                         pairs.filter(|pair| pair[0].len() >= SHORTEST_REPEAT && pair[0] == pair[1]).count();
                 }
@@ -89,14 +91,10 @@ impl<'k> Classifier<'k> {
                 let (keys, words) = (&sample[samples.clone()], &mut words[samples.clone()]);
                 let (middle, mut kind) = (words[words.len() / 2], SAME);
                 if reading.goes_on(middle) && 2 * copies(words, middle) > words.len() {
-                    // A pivoted word costs more than a plain one, so it pays only where half the keys would need two plain ones.
-                    let (low, high, depth) = (keys[keys.len() / 4], keys[keys.len() * 3 / 4], bucket.depth);
-                    let long =
-                        Portable.compare_at(low, <Pivoted>::pivot(high, depth), depth).0 > Plain::CHARS;
-                    reading =
-                        Reading { depth, pivot: long.then(|| <Pivoted>::pivot(keys[keys.len() / 2], depth)) };
+                    reading = Reading::for_keys(keys, bucket.depth);
                     reading.words(keys, words);
-                    (kind, bounds) = (if long { PIVOTED } else { PLAIN }, [0, u64::MAX]);
+                    kind = if reading.pivot.is_some() { PIVOTED } else { PLAIN };
+                    bounds = [0, u64::MAX];
                 }
                 classifier.add_node(words, samples.start, reading, bounds, quota, &mut pending)
                     | Target::from(kind) << KIND_SHIFT
@@ -106,6 +104,7 @@ impl<'k> Classifier<'k> {
                 Parent::Node(node, branch) => classifier.nodes[node].branches[branch] = target,
             }
         }
+        classifier.nodes.resize(classifier.nodes.len().next_power_of_two(), Node::default());
         classifier.many_ties = KEYS_PER_TIE * tying > sample.len();
         classifier.long_keys_recur = 16 * recurring > sample.len();
         classifier.reach = classifier.reach / sample.len() + 8;
@@ -147,6 +146,12 @@ impl<'k> Classifier<'k> {
         self.nodes.push(Node { splitters, branches: [0; 16], reading });
         self.nodes.len() as Target - 1
     }
+}
+
+/// The input is far denser than the sample. So if a `pair` of sampled neighbours shares two bytes of the word at `depth`,
+/// the real neighbours probably share the whole word.
+fn suggests_ties(pair: &[&[u8]], depth: usize) -> bool {
+    pair[1].len() > depth + Plain::CHARS && Portable.compare_at(pair[0], pair[1], depth).0 >= 2
 }
 
 fn copies(sorted: &[u64], word: u64) -> usize {

@@ -1,7 +1,5 @@
 //! The trie itself, and how a batch of keys goes down it.
 
-#![allow(unsafe_code)]
-
 use crate::keys::simd::{Simd, SplitterWords, signed};
 use crate::keys::word::{MANY, Pivoted};
 use crate::sort::ps5::batch::{BATCH, BatchKeys, each_marked, marks};
@@ -34,12 +32,13 @@ pub(crate) struct Bucket {
 }
 
 /// How a node reads a key's word: at this depth, and against this pivot if it has one.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Reading<'k> {
     pub(super) depth: usize,
     pub(super) pivot: Option<&'k [u8]>,
 }
 
+#[derive(Clone, Default)]
 #[repr(C, align(64))]
 pub(super) struct Node<'k> {
     pub(super) splitters: SplitterWords,
@@ -52,6 +51,7 @@ pub(crate) struct Classifier<'k> {
     /// The deepest byte of a typical key that a step reads, for the trie or for the record's word. It is prefetched.
     pub reach: usize,
     pub(super) table: Box<[Target; 1 << 16]>,
+    /// Padded to a power of two, so that a mask takes a target's number and no index needs a check.
     pub(super) nodes: Vec<Node<'k>>,
     /// In the order of their keys.
     pub(super) buckets: Vec<Bucket>,
@@ -148,11 +148,12 @@ impl Classifier<'_> {
         kinds: &[u8; BATCH],
         routes: &mut Routes,
     ) {
-        let (nodes, Routes { targets, words, listed }) = (&self.nodes[..], routes);
+        let Routes { targets, words, listed } = routes;
+        let mask = self.nodes.len() - 1;
+        let nodes = &self.nodes[..=mask];
         let node = |target: Target| {
-            debug_assert!(usize::from(target & NUMBER) < nodes.len());
-            // SAFETY: only keys whose kind is not zero are looked at, and `new` gave them a node.
-            unsafe { nodes.get_unchecked(usize::from(target & NUMBER)) }
+            debug_assert_eq!(usize::from(target) & mask, usize::from(target & NUMBER));
+            &nodes[usize::from(target) & mask]
         };
         let mut count = 0;
         each_marked(
