@@ -129,7 +129,9 @@ pub(super) fn permute<T>(
         };
         Ok(())
     })?;
-    let (source, target, indices) = (&copy[..], Shared::new(elements), Shared::new(&mut order));
+    let source = &copy[..];
+    let target = Shared::new(elements);
+    let indices = Shared::new(&mut order);
     move_pieces(call, len, MOVED_ELEMENTS_PER_TASK, |range| {
         // SAFETY: the pieces are disjoint.
         let (target, indices) = unsafe { (target.part(range.clone()), indices.part(range)) };

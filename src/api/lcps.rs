@@ -39,7 +39,8 @@ pub struct Lcps {
 
 impl Lcps {
     pub(crate) fn zeroed(len: usize, width: usize) -> Result<Self> {
-        let (short, chars) = (zeroed_vec(len)?, zeroed_vec(len.saturating_mul(width))?);
+        let short = zeroed_vec(len)?;
+        let chars = zeroed_vec(len.saturating_mul(width))?;
         Ok(Self { short, long: BTreeMap::new(), chars, width })
     }
 

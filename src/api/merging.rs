@@ -115,7 +115,9 @@ impl Runtime {
                 .collect::<Result<Vec<_>>>()?;
             let mut tasks = Vec::new();
             for (run, buffer) in buffers.iter_mut().enumerate() {
-                let (group, len, mut free) = (buffer.group, buffer.len(), &mut buffer[..]);
+                let group = buffer.group;
+                let len = buffer.len();
+                let mut free = &mut buffer[..];
                 let pieces = cut(0..len, len.div_ceil(self.settings.tuning.pass_keys));
                 tasks.extend(pieces.filter_map(|piece| {
                     Some((group, (run, piece.start, free.split_off_mut(..piece.len())?)))

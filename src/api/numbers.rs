@@ -84,7 +84,8 @@ impl Runtime {
     /// If memory or a thread is refused, or the [`Control`](crate::Control) stops the call. All numbers are then still
     /// there, in some order.
     pub fn sort_numbers<T: Number>(&self, numbers: &mut [T]) -> Result<Stats> {
-        let (len, coding) = (numbers.len(), Coding::ascending(T::KIND));
+        let len = numbers.len();
+        let coding = Coding::ascending(T::KIND);
         Ok(self.run(len, |call| ArraySort::new(self.number_engine(call), coding).run(T::as_bits(numbers)))?.1)
     }
 

@@ -63,7 +63,9 @@ fn chars_sink(context: &Context<'_>, chars: &mut [u8], width: usize) -> impl Sin
 #[inline(always)]
 fn write_chars(keys: &impl Store, simd: impl Simd, recs: &[Rec], width: usize, out: &mut [u8]) {
     for (recs, out) in recs.chunks(CHARS_BATCH).zip(out.chunks_mut(CHARS_BATCH * width)) {
-        let (mut chars, mut missing, mut count) = ([0; CHARS_BATCH], [0u8; CHARS_BATCH], 0);
+        let mut chars = [0; CHARS_BATCH];
+        let mut missing = [0u8; CHARS_BATCH];
+        let mut count = 0;
         for (index, rec) in recs.iter().enumerate() {
             let known = code::complete_chars(rec.code(), width);
             (chars[index], missing[count]) = (known.unwrap_or(0), index as u8);

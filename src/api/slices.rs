@@ -12,7 +12,7 @@ use super::{Keys, Lcps, Runtime};
 use crate::Result;
 use crate::context::Sink;
 use crate::keys::simd::{Backend, Simd, with_simd};
-use crate::keys::{AnyStore, Finder, Packed, Rec};
+use crate::keys::{AnyStore, Finder, PackedStore, Rec};
 use crate::memory::Shared;
 use crate::runtime::Call;
 use crate::sort::last_resort;
@@ -50,13 +50,13 @@ fn sort_small_slices(slices: &mut [&[u8]]) -> bool {
         return false;
     };
     // SAFETY: the keys outlive the store, which is not used again.
-    if presorted::holds(&unsafe { Packed::new(slices) }, 0..len - 1, false) || few_values::sort(slices) {
+    if presorted::holds(&unsafe { PackedStore::new(slices) }, 0..len - 1, false) || few_values::sort(slices) {
         return true;
     } else if len > Tuning::DEFAULT.inline_keys {
         return false;
     }
     // SAFETY: the keys outlive the store, and `slices` changes only after the last handle is made.
-    let store = unsafe { Packed::new(slices) };
+    let store = unsafe { PackedStore::new(slices) };
     let sorted = small::sorted_records(backend, &store, slices);
     for (slice, rec) in slices.iter_mut().zip(sorted) {
         // SAFETY: the key is one of the caller's, which outlive the slice of them.
@@ -97,14 +97,14 @@ impl Runtime {
         mut lcps: Option<&mut Lcps>,
     ) -> Result<()> {
         // Sorting in place cannot be stopped half-way, which a cancellation or a caller's splitter might ask for.
-        if call.is_cancellable() || self.custom_splitter.is_some() || !Packed::suits(slices) {
+        if call.is_cancellable() || self.custom_splitter.is_some() || !PackedStore::suits(slices) {
             return self.sort_by_order(call, slices, lcps);
         }
         let (outcome, was_committed) = call.guard_elements(|| {
             let slices = ptr::from_mut(slices);
             // SAFETY: the keys outlive both, and both go to the engine alone. It reads a position before it writes it, and
             // commits the call before it writes any. Even after an error, it leaves a slice in each position.
-            let (store, out) = unsafe { (Packed::new(slices), Shared::from_raw(slices as *mut [_])) };
+            let (store, out) = unsafe { (PackedStore::new(slices), Shared::from_raw(slices as *mut [_])) };
             let mut sink = SliceSink { out, store: &store, backend: self.settings.backend };
             let outcome = self.sort_store(
                 call,
@@ -131,7 +131,7 @@ impl Runtime {
 /// Writes slices over those that its store reads. In between, they may hold records.
 struct SliceSink<'a> {
     out: Shared<'a, MaybeUninit<&'a [u8]>>,
-    store: &'a Packed,
+    store: &'a PackedStore,
     backend: Backend,
 }
 

@@ -20,7 +20,9 @@ pub(super) struct Dictionaries<'a> {
 impl<'a> Dictionaries<'a> {
     /// `chunks` are of a dictionary type.
     pub fn new(chunks: &Chunks<'a>) -> Self {
-        let (mut values, mut entries, mut len) = (Vec::<ArrayRef>::new(), Vec::new(), 0);
+        let mut values = Vec::<ArrayRef>::new();
+        let mut entries = Vec::new();
+        let mut len = 0;
         let mut known = HashMap::new();
         for array in &chunks.arrays {
             let own = array.as_any_dictionary().values();
@@ -46,7 +48,8 @@ impl<'a> Dictionaries<'a> {
     #[inline(always)]
     pub fn codes<T: Copy + Default>(&self, rows: Range<usize>, codes: &[T], out: &mut [T]) {
         for Slice { chunk, rows, places } in self.chunks.slices(rows) {
-            let (array, codes) = (self.chunks.arrays[chunk], &codes[self.entries[chunk].clone()]);
+            let array = self.chunks.arrays[chunk];
+            let codes = &codes[self.entries[chunk].clone()];
             downcast_dictionary_array!(
                 array => {
                     for (out, key) in out[places].iter_mut().zip(&array.keys().values()[rows]) {

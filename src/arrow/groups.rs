@@ -68,7 +68,8 @@ unsafe fn ranks_of(call: &Call<'_>, order: &[usize], starts: &[usize]) -> Result
 impl Sorter<'_> {
     /// The rows in order, and where in that each group of equal values starts.
     fn group(&self, call: &Call<'_>, keys: &[Key<'_>]) -> Result<(Vec<usize>, Vec<usize>)> {
-        let (len, backend) = (len_of(keys), self.runtime.settings.backend);
+        let len = len_of(keys);
+        let backend = self.runtime.settings.backend;
         let _counted = call.reserve(24 * len)?;
         let starts = |order: &[usize],
                       lcps: &Lcps,

@@ -349,7 +349,8 @@ mod tests {
         let keys = [(Chunks::new(&[&array]).unwrap(), SortOptions::default())];
         let refusal = Sorter::new(&runtime).narrow_order(&keys, None, 4);
         assert!(refusal.unwrap_err().to_string().contains("5 rows are too many"));
-        let (call, column) = (runtime.call(false).unwrap(), column::Column::new(&keys[0].0).unwrap());
+        let call = runtime.call(false).unwrap();
+        let column = column::Column::new(&keys[0].0).unwrap();
         let chunks =
             gather::read_strings::<i32>(&call, &column, &[0, 1, 2, 3, 4], array.nulls().cloned(), 5).unwrap();
         assert!(chunks.iter().flat_map(|chunk| chunk.as_string::<i32>()).eq(&array) && chunks.len() > 1);

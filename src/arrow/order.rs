@@ -96,7 +96,8 @@ impl Sorter<'_> {
         if keys.iter().any(|(chunks, _)| chunks.len() != first.len()) {
             return Err(Error::Input("the columns differ in length".into()));
         }
-        let (parts, backend) = (self.parts(call, keys)?, self.runtime.settings.backend);
+        let parts = self.parts(call, keys)?;
+        let backend = self.runtime.settings.backend;
         if let ([_], Some(Component::Text(column, _))) = (keys, parts.last()) {
             return self.order_strings(call, column, *options, request);
         }
@@ -125,13 +126,15 @@ impl Sorter<'_> {
         options: SortOptions,
         request: Request,
     ) -> Result<Vec<usize>> {
-        let (chunks, split) = (&column.chunks, ByNull::new(call, column)?);
+        let chunks = &column.chunks;
+        let split = ByNull::new(call, column)?;
         let _counted = call.reserve(if chunks.has_nulls { 8 * column.len() } else { 0 })?;
         let mut sorted = split.with_keys(column, options.descending, |keys| {
             if !request.merges() {
                 return self.sort_keys(call, keys, request.limit, options.descending);
             }
-            let (mut runs, mut start) = (Vec::new(), 0);
+            let mut runs = Vec::new();
+            let mut start = 0;
             for index in 0..chunks.arrays.len() {
                 let chunk = if options.descending { chunks.arrays.len() - 1 - index } else { index };
                 let end = start + chunks.arrays[chunk].len()

@@ -72,7 +72,8 @@ impl Trimmer {
         if !self.applies_to(array.data_type()) {
             return Ok(array.clone());
         }
-        let (len, nulls) = (array.len(), array.nulls().cloned());
+        let len = array.len();
+        let nulls = array.nulls().cloned();
         Ok(match array.data_type() {
             DataType::Utf8View => self.views::<StringViewType>(array),
             DataType::BinaryView => self.views::<BinaryViewType>(array),

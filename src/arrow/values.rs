@@ -28,7 +28,8 @@ fn count_valid(chunks: &Chunks<'_>, rows: Range<usize>) -> usize {
 
 /// Fills `target` with the values that are not null.
 fn copy_valid<B: ArrowNativeType>(call: &Call<'_>, chunks: &Chunks<'_>, mut target: &mut [B]) -> Result<()> {
-    let (len, buffers) = (chunks.len(), chunks.first_buffers::<B>());
+    let len = chunks.len();
+    let buffers = chunks.first_buffers::<B>();
     let pieces = || call.pieces(len, VALUES_PER_TASK);
     let counts = call.map("scan", 0, pieces(), |_, rows| Ok(count_valid(chunks, rows)))?;
     let tasks = pieces()
@@ -62,7 +63,8 @@ impl Sorter<'_> {
         key: &Key<'_>,
         limit: usize,
     ) -> Result<Option<ArrayRef>> {
-        let (kind, options) = (key.0.data_type(), key.1);
+        let kind = key.0.data_type();
+        let options = key.1;
         let has_parts = matches!(kind, DataType::Interval(unit) if *unit != IntervalUnit::YearMonth);
         let Some(width) = kind.primitive_width().filter(|_| !has_parts && key.0.len().min(limit) > 0) else {
             return Ok(None);
@@ -92,7 +94,9 @@ impl Sorter<'_> {
 }
 
 fn sorted<B: Bits + ArrowNativeType>(sort: ArraySort<'_>, (chunks, options): &Key<'_>) -> Result<ArrayRef> {
-    let (call, len, kept) = (sort.engine.call, chunks.len(), chunks.len().min(sort.limit));
+    let call = sort.engine.call;
+    let len = chunks.len();
+    let kept = chunks.len().min(sort.limit);
     let nulls: usize = chunks.nulls.iter().flatten().map(NullBuffer::null_count).sum();
     let valid = if options.nulls_first { nulls..len } else { 0..len - nulls };
     // All of a result is the caller's to count, but not what a limit cuts off.

@@ -41,7 +41,8 @@ impl Numbers<'_> {
 
     /// The same with their positions, which `order` gets as 64-bit integers.
     pub fn sort_with_order(self, runtime: &Runtime, order: &mut [u8], limit: usize) -> Result<()> {
-        let (len, order) = (self.bits.len(), order.as_chunks_mut::<8>().0);
+        let len = self.bits.len();
+        let order = order.as_chunks_mut::<8>().0;
         let sort = |call: &Call<'_>| {
             fill(call, order, |position| (position as u64).to_ne_bytes())?;
             self.sort_in(runtime, call, Some(Column::of_copies(order)), limit)

@@ -128,9 +128,11 @@ impl ArrayBuilder {
         leaves: &mut [[u8; 4]],
     ) -> Result<u32> {
         let root = self.place(None, 0, [0].into_iter())?;
-        let (mut later, mut children) = (vec![(root, ranks.clone(), prefix)], Vec::new());
+        let mut later = vec![(root, ranks.clone(), prefix)];
+        let mut children = Vec::new();
         for least in LAYERS {
-            let (mut pending, mut fetched) = (std::mem::take(&mut later), ranks.start);
+            let mut pending = std::mem::take(&mut later);
+            let mut fetched = ranks.start;
             pending.reverse();
             while let Some((mut unit, Range { start, end }, mut depth)) = pending.pop() {
                 if end - start < least {

@@ -42,7 +42,8 @@ pub(super) fn partition(keys: &[&[u8]], groups: usize, grouping: Grouping) -> Pa
     let mut result = Partitioning { tables: Vec::new(), parts: Vec::new(), spans: Vec::new() };
     let mut pending = vec![(0..keys.len(), 0, (0, 0))];
     while let Some((ranks, depth, parent)) = pending.pop() {
-        let (number, is_root) = (result.tables.len() as u32, result.tables.is_empty());
+        let number = result.tables.len() as u32;
+        let is_root = result.tables.is_empty();
         let splits = is_root || ranks.len() > heavy && result.tables.len() < MAX_TABLES;
         if !is_root {
             result.tables[parent.0 as usize].entries[parent.1 as usize] =
@@ -59,7 +60,8 @@ pub(super) fn partition(keys: &[&[u8]], groups: usize, grouping: Grouping) -> Pa
             _ => &[],
         };
         result.tables.push(Table { skip: skip.to_vec(), parent, entries: [0; CODES] });
-        let (depth, mut end) = (depth + skip.len(), ranks.end);
+        let depth = depth + skip.len();
+        let mut end = ranks.end;
         while end > ranks.start {
             let code = code_at(keys[end - 1], depth);
             let start =

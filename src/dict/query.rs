@@ -41,8 +41,8 @@ impl<'d> Trie<'d> {
     #[inline(always)]
     fn entry(&self, offset: u32) -> Option<(usize, &'d [u8])> {
         let (rank, mut rest) = self.tail.get(offset as usize..)?.split_first_chunk()?;
-        let (rank, len) =
-            (u32::from_le_bytes(*rank) as usize, usize::try_from(leb128::take(&mut rest)?).ok()?);
+        let rank = u32::from_le_bytes(*rank) as usize;
+        let len = usize::try_from(leb128::take(&mut rest)?).ok()?;
         Some((rank, rest.get(..len)?)).filter(|_| rank < self.keys)
     }
 
@@ -68,7 +68,8 @@ impl<'d> Trie<'d> {
 impl Dictionary {
     #[inline(always)]
     fn trie(&self, part: usize) -> Trie<'_> {
-        let (bytes, Start { array, root }) = (self.as_bytes(), &self.directory.starts[part]);
+        let bytes = self.as_bytes();
+        let Start { array, root } = &self.directory.starts[part];
         Trie {
             root: unit(*root),
             units: bytes[array.units.clone()].as_chunks().0,
@@ -90,7 +91,8 @@ impl Dictionary {
         query: &'q [u8],
         mut shorter: impl FnMut(usize, usize),
     ) -> Option<(Trie<'_>, &'q [u8])> {
-        let (mut entry, mut rest) = (TABLE, query);
+        let mut entry = TABLE;
+        let mut rest = query;
         while entry >= TABLE {
             let table = &self.directory.tables[(entry - TABLE) as usize];
             if !table.skip.is_empty() {
@@ -158,7 +160,8 @@ impl Dictionary {
 
     /// The key with this rank.
     pub fn key(&self, rank: usize) -> Option<Vec<u8>> {
-        let (directory, mut key) = (&self.directory, Vec::new());
+        let directory = &self.directory;
+        let mut key = Vec::new();
         let offset = u32::from_le_bytes(*self.as_bytes()[directory.leaves.clone()].as_chunks().0.get(rank)?);
         let part = directory.parts.partition_point(|part| part.first_rank as usize <= rank).checked_sub(1)?;
         // Up the tables, and so backwards.

@@ -6,7 +6,8 @@ use crate::testing::oracle::{on_nodes, pick, tiny};
 
 #[test]
 fn every_query_matches_a_sorted_list() {
-    let (runtime, alone) = (tiny(on_nodes(&[2, 1])), tiny(on_nodes(&[1])));
+    let runtime = tiny(on_nodes(&[2, 1]));
+    let alone = tiny(on_nodes(&[1]));
     for seed in 0..250 {
         let random = &mut Random::new(seed);
         let keys = awkward_keys(random, 500);
@@ -61,7 +62,8 @@ fn every_query_matches_a_sorted_list() {
 #[test]
 fn the_papers_greedy_merge() {
     let sizes = [100, 80, 65, 60, 55, 20, 10];
-    let (assigned, mut totals) = (greedy_merge(&sizes, 3), [0; 3]);
+    let assigned = greedy_merge(&sizes, 3);
+    let mut totals = [0; 3];
     assigned.iter().zip(sizes).for_each(|(&group, size)| totals[group] += size);
     assert_eq!((assigned, totals), (vec![0, 1, 2, 2, 1, 0, 0], [130, 135, 125]));
     assert_eq!(totals.iter().max().unwrap() - totals.iter().min().unwrap(), 10);
@@ -90,8 +92,8 @@ fn long_shared_prefixes_are_balanced_and_cheap() {
 
 #[test]
 fn limits_are_refused() {
-    let (runtime, mut builder) =
-        (tiny(on_nodes(&[2])), Dictionary::builder().partitions(1).layout(Layout::Upper));
+    let runtime = tiny(on_nodes(&[2]));
+    let mut builder = Dictionary::builder().partitions(1).layout(Layout::Upper);
     builder.limit = 600;
     let refusal = |keys: Vec<String>| builder.build(&runtime, &keys).unwrap_err().to_string();
     assert!(refusal(vec!["k".repeat(600)]).contains("shorter than 600"));

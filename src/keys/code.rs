@@ -19,6 +19,9 @@
 //! "pear"            3   "r"          0     1      the same LCP, so the characters decide
 //! "plum"            1   "lum"        0     3      a shorter LCP is a greater code, since it is inverted
 //! ```
+//!
+//! A change of the layout must be matched in `simd/passes/avx2.rs`, whose `codes` writes these bits and whose
+//! `narrow_lcps` reads them. [`MAX_CHARS`] is also the public limit of [`cache_chars`](crate::Builder::cache_chars).
 
 use std::hint::select_unpredictable;
 
@@ -94,10 +97,12 @@ const fn from_word(word: u64, depth: usize, shared: usize, tag: usize, width: us
     from_chars(depth + shared, word << (8 * shared), tag.saturating_sub(shared), width)
 }
 
-/// The code that two neighbouring plain words at `depth` give, without reading a key.
+/// The code that two neighbouring plain words at `depth` give, without reading a key. `Avx2::codes` must give the
+/// same.
 #[inline(always)]
 pub(crate) fn from_words(previous: u64, word: u64, depth: usize, width: usize) -> u64 {
-    let (shared, tag) = (Plain::shared(previous, word) % 8, word::tag(word));
+    let shared = Plain::shared(previous, word) % 8;
+    let tag = word::tag(word);
     if depth + Plain::CHARS >= SHORT_LCPS {
         return from_word(word, depth, shared, tag, width);
     }
@@ -203,7 +208,8 @@ pub(crate) fn settle<'k>(
 #[test]
 fn later_characters_give_the_code_that_a_full_match_does() {
     use super::simd::Portable;
-    let (random, mut decided) = (&mut crate::random::Random::new(1), 0);
+    let random = &mut crate::random::Random::new(1);
+    let mut decided = 0;
     for _ in 0..50_000 {
         let lcp = [0, 7, SHORT_LCPS - 3, SHORT_LCPS - 1, SHORT_LCPS][random.below(5)];
         let mut code = || {

@@ -258,7 +258,8 @@ impl Store for Indexed<'_> {
         let block_bits = BLOCK_SHIFT - self.fields.position_shift;
         let mut done = 0;
         while done < keys.len() {
-            let (index, fields) = (first + done, self.fields);
+            let index = first + done;
+            let fields = self.fields;
             let len = if self.hinted {
                 (keys.len() - done).min((1 << block_bits) - index % (1 << block_bits))
             } else {
@@ -293,7 +294,8 @@ mod tests {
 
     #[test]
     fn a_handle_finds_its_key_and_position_with_or_without_a_hint() {
-        let (text, far) = (vec![7; 1 << 22], [1, 2, 3]);
+        let text = vec![7; 1 << 22];
+        let far = [1, 2, 3];
         // The last two leave a hint few bits, and none.
         for len in [
             0,
@@ -315,7 +317,8 @@ mod tests {
             let function = (key, PhantomData);
             // SAFETY: its handles go nowhere else.
             let store = unsafe { Indexed::new(Lookup::Function(&function), len, (0, 0)) };
-            let (first, mut hints) = (len.saturating_sub(3000), 0);
+            let first = len.saturating_sub(3000);
+            let mut hints = 0;
             let mut handles = vec![Handle::default(); len - first];
             let mut fetched = vec![&far[..]; len - first];
             store.fetch(first, &mut handles, &mut fetched);
@@ -335,7 +338,7 @@ mod tests {
         let foreign = Indexed::of_slices(&many).handle(499);
         // SAFETY: the keys outlive the stores, whose handles go nowhere.
         let (hinted, packed) =
-            unsafe { (Indexed::new(Lookup::Slices(&few), 2, (0, 0)), crate::keys::Packed::new(&few)) };
+            unsafe { (Indexed::new(Lookup::Slices(&few), 2, (0, 0)), crate::keys::PackedStore::new(&few)) };
         assert!(hinted.key(Handle::default()).is_empty());
         let refused =
             |find: &dyn Fn() -> usize| std::panic::catch_unwind(std::panic::AssertUnwindSafe(find)).is_err();

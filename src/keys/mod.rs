@@ -22,7 +22,7 @@ pub(crate) mod word;
 pub(crate) use hints::{eight_back, least, prefetch, prefetch_far, prefetch_keys, rest_len};
 pub(crate) use indexed::{Indexed, KeyFunction, Lookup};
 pub(crate) use mirror::MirrorWindow;
-pub(crate) use packed::Packed;
+pub(crate) use packed::PackedStore;
 pub(crate) use record::{Handle, Rec, Rider};
 pub(crate) use spans::{Span, Spans};
 pub(crate) use store::{AnyStore, Finder, Store};

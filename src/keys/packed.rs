@@ -18,7 +18,7 @@ use super::{Finder, Handle, Rec, Store, prefetch_far};
 /// handle:  address - 1 (48 bits) | length (16 bits)       so that zeros are an empty key, not null
 ///     or:  position in `oversized` | all ones
 /// ```
-pub(crate) struct Packed {
+pub(crate) struct PackedStore {
     input: *const [&'static [u8]],
     /// The few keys that are too long, or lie too high, for a handle.
     oversized: RwLock<Vec<&'static [u8]>>,
@@ -27,9 +27,9 @@ pub(crate) struct Packed {
 }
 
 // SAFETY: the store only reads the input, and what it reads is `Sync`.
-unsafe impl Sync for Packed {}
+unsafe impl Sync for PackedStore {}
 
-impl Packed {
+impl PackedStore {
     /// # Safety
     /// The keys outlive the store. Each element of `input` stays readable and unchanged until its
     /// last handle is made. The store's handles go to no other store, and none of another comes here.
@@ -126,7 +126,7 @@ fn unpack(handle: Handle) -> *const [u8] {
     )
 }
 
-impl Finder for Packed {
+impl Finder for PackedStore {
     type Handle = Handle;
 
     #[inline(always)]
@@ -139,7 +139,7 @@ impl Finder for Packed {
     }
 }
 
-impl Store for Packed {
+impl Store for PackedStore {
     fn len(&self) -> usize {
         self.input.len()
     }

@@ -51,6 +51,8 @@ const _: () = assert!(size_of::<Handle>() == 8 && size_of::<Span>() == 8);
 ///
 /// While the key is sorted, `word` is its [word](super::word). At other times the same bits hold something
 /// else, and each such use has its own accessors below.
+///
+/// A change of the layout must be matched in `simd/avx512.rs` and `simd/passes/avx2.rs`, which load records as integers.
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(C)]
 pub(crate) struct Rec<H = Handle> {

@@ -1,6 +1,6 @@
 //! From a handle to its key. The engine is compiled once for each of the two stores.
 
-use super::{Handle, Indexed, MirrorWindow, Packed, Rider};
+use super::{Handle, Indexed, MirrorWindow, PackedStore, Rider};
 
 /// Finds keys by their handles. That is all that the in-cache sort needs.
 pub(crate) trait Finder: Sync {
@@ -51,7 +51,7 @@ pub(crate) trait Store: Finder<Handle = Handle> {
 /// Either store, for code outside the hot loops.
 #[derive(Clone, Copy)]
 pub(crate) enum AnyStore<'a> {
-    Packed(&'a Packed),
+    Packed(&'a PackedStore),
     Indexed(&'a Indexed<'a>),
 }
 

@@ -11,6 +11,8 @@
 //! "pea\0"                   61 00 00 00 00 00 00 | 02     the same bytes, but two are real
 //! "peach tree"              61 63 68 20 74 72 65 | 08     it goes on
 //! ```
+//!
+//! A change of the layout must be matched in `code.rs`, `spans.rs` and `simd/passes/avx2.rs`, and in the links of `record.rs`.
 
 use std::hint::select_unpredictable;
 
@@ -116,7 +118,8 @@ impl<const CHARS: usize> Pivoted<CHARS> {
         case: impl Fn(usize) -> (&'k [u8], &'k [u8], usize),
         mut put: impl FnMut(usize, u64),
     ) {
-        let (mut lcps, mut long) = ([0u16; MANY], 0u64);
+        let mut lcps = [0u16; MANY];
+        let mut long = 0u64;
         let lcps = &mut lcps[..len];
         for (index, lcp) in lcps.iter_mut().enumerate() {
             let (key, pivot, depth) = case(index);

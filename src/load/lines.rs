@@ -72,7 +72,8 @@ impl<'t> Lines<'t> {
 
     #[inline(always)]
     fn scan(self, simd: impl Simd, room: &mut Room<'_, &'t [u8]>) -> usize {
-        let (mut found, mut start) = (0, 0);
+        let mut found = 0;
+        let mut start = 0;
         each_end::<4>(
             simd,
             self.text,

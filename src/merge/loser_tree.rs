@@ -40,7 +40,8 @@ impl Tournament {
     ) -> Self {
         let leaves: Vec<Player> = codes.enumerate().map(|(run, code)| Player { code, run }).collect();
         let mut winners = [&leaves[..], &leaves[..]].concat();
-        let (mut nodes, mut compared) = (leaves, 0);
+        let mut nodes = leaves;
+        let mut compared = 0;
         for node in (1..nodes.len()).rev() {
             (winners[node], nodes[node]) =
                 play(simd, width, winners[2 * node], winners[2 * node + 1], &mut compared, &mut keys);
@@ -112,14 +113,19 @@ fn play<'k>(
     (winner, Player { code: verdict.loser, run: loser.run })
 }
 
-struct Cursor<'a> {
+struct RunCursor<'a> {
     rest: &'a [Rec],
     /// Keys that matches had to read.
     reads: u64,
 }
 
 #[inline(always)]
-fn heads<'k>(keys: &'k impl Store, cursors: &mut [Cursor<'_>], a: usize, b: usize) -> (&'k [u8], &'k [u8]) {
+fn heads<'k>(
+    keys: &'k impl Store,
+    cursors: &mut [RunCursor<'_>],
+    a: usize,
+    b: usize,
+) -> (&'k [u8], &'k [u8]) {
     cursors[a].reads += 1;
     cursors[b].reads += 1;
     (keys.key(cursors[a].rest[0].handle), keys.key(cursors[b].rest[0].handle))
@@ -128,12 +134,12 @@ fn heads<'k>(keys: &'k impl Store, cursors: &mut [Cursor<'_>], a: usize, b: usiz
 /// A tournament over runs in memory.
 pub(crate) struct LoserTree<'a> {
     tournament: Tournament,
-    cursors: Vec<Cursor<'a>>,
+    cursors: Vec<RunCursor<'a>>,
 }
 
 impl<'a> LoserTree<'a> {
     pub fn new(context: &Context<'_>, runs: &[&'a [Rec]], codes: impl Iterator<Item = u64>) -> Self {
-        let mut cursors: Vec<_> = runs.iter().map(|&rest| Cursor { rest, reads: 0 }).collect();
+        let mut cursors: Vec<_> = runs.iter().map(|&rest| RunCursor { rest, reads: 0 }).collect();
         let tournament =
             Tournament::new(Portable, context.width, codes, |a, b| heads(&context.keys, &mut cursors, a, b));
         Self { tournament, cursors }

@@ -79,7 +79,8 @@ impl<'a> Merger<'a> {
             let end = rest.len().min(3 * out.len() / (2 * runs) + 4);
             let coming = &rest[rest.len().saturating_sub(self.unfetched[index]).min(end)..end];
             for coming in coming.chunks(2 * FETCHED_PER_RUN) {
-                let (mut open, mut count) = ([Rec::default(); 2 * FETCHED_PER_RUN], 0);
+                let mut open = [Rec::default(); 2 * FETCHED_PER_RUN];
+                let mut count = 0;
                 for &rec in coming {
                     open[count] = rec;
                     count += usize::from(code::is_open(rec.code()));

@@ -111,9 +111,11 @@ impl<'a> Driver<'a> {
     /// The merge path: only the output is cut here. The task that gets a piece of it finds the records for it.
     fn split_by_rank<'env>(&'env self, worker: &Worker<'_, 'env>, job: &mut Job<'a>, jobs: usize) {
         let known = SharedCuts::new(job.runs.iter().map(|run| run.recs.len()).collect());
-        let (merge, shared) = (job.merge, Arc::new((job.runs.clone(), known)));
+        let merge = job.merge;
+        let shared = Arc::new((job.runs.clone(), known));
         for ranks in cut(0..job.piece.room(), jobs).collect::<Vec<_>>().into_iter().rev() {
-            let (piece, shared) = (job.piece.split_off(ranks.len()), Arc::clone(&shared));
+            let piece = job.piece.split_off(ranks.len());
+            let shared = Arc::clone(&shared);
             worker.spawn(self.home(merge, &piece), move |worker| {
                 let (all, known) = &*shared;
                 let [start, end] = Runs::booked(self.context, worker, all, |runs| {
@@ -134,7 +136,8 @@ impl<'a> Driver<'a> {
         let runs = job.runs.clone();
         let mut merger = Merger::new(self.context, &runs.iter().map(|run| run.recs).collect::<Vec<_>>());
         let mut chunk = vec![Rec::default(); tuning.merge_chunk.min(job.piece.room())];
-        let (mut may_split, mut resplit) = (true, false);
+        let mut may_split = true;
+        let mut resplit = false;
         self.policy.start(job.piece.room());
         while job.piece.room() > 0 {
             worker.check()?;

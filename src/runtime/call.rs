@@ -140,7 +140,8 @@ impl<'r> Call<'r> {
         }
         let interlude = lock(&self.interlude);
         let cpu = os::thread_time().saturating_sub(interlude.cpu);
-        let (start, wall) = (interlude.start - self.started, interlude.start.elapsed());
+        let start = interlude.start - self.started;
+        let wall = interlude.start.elapsed();
         let task = Task {
             phase: "serial",
             worker: None,

@@ -91,6 +91,55 @@ fn sockets(nodes: &[Node]) -> Vec<Vec<usize>> {
     sockets
 }
 
+fn cpus_of(nodes: &[Node], socket: &[usize]) -> Vec<usize> {
+    socket.iter().flat_map(|&node| nodes[node].allowed_cpus.iter().copied()).collect()
+}
+
+/// Orders nodes by their distance `from` one. Equally distant ones follow it in a circle.
+fn remoteness(nodes: &[Node], from: usize, to: usize) -> impl Ord + use<> {
+    (from != to, nodes[from].distances[to], (to + nodes.len() - from) % nodes.len())
+}
+
+/// The positions of the `sockets`, the nearest to node `from` first.
+fn by_distance(nodes: &[Node], from: usize, sockets: &[Vec<usize>]) -> Vec<usize> {
+    let mut order: Vec<usize> = (0..sockets.len()).collect();
+    order.sort_by_key(|&socket| sockets[socket].iter().map(|&to| remoteness(nodes, from, to)).min());
+    order
+}
+
+/// The placement that applies, and whether it is left to the process's `inherited` policy.
+fn settle_placement(inherited: &Inherited, chosen: Option<Placement>) -> (Placement, bool) {
+    // Binding a page replaces the process's policy, so not even a caller's choice may do that to `--membind`.
+    match (inherited, chosen) {
+        (Inherited::Bind(_), None | Some(Placement::Local)) => (Placement::Local, true),
+        (_, Some(chosen)) => (chosen, false),
+        (Inherited::Nothing, None) => (Placement::Local, false),
+        (Inherited::Interleave, None) => (Placement::Interleaved, true),
+        (_, None) => (Placement::None, true),
+    }
+}
+
+/// How many of the `threads` each of the `sockets` gets.
+fn staff(topology: &Topology, sockets: &[Vec<usize>], threads: usize, pinning: Pinning) -> Vec<usize> {
+    let nodes = topology.nodes();
+    // Processes that use part of a machine start from different sockets. Process numbers would not do for
+    // that: in containers they are all the same.
+    let first =
+        if topology.is_emulated() { 0 } else { RandomState::new().hash_one(()) as usize % sockets.len() };
+    let mut cpus: Vec<usize> = sockets.iter().map(|socket| cpus_of(nodes, socket).len()).collect();
+    // Few workers pack onto few sockets. Those pinned to cores spread, to find cores that are free.
+    if !topology.made_up && pinning != Pinning::Cores {
+        let mut cores = 0;
+        for socket in by_distance(nodes, sockets[first][0], sockets) {
+            if cores >= threads {
+                cpus[socket] = 0;
+            }
+            cores += topology.cores(cpus[socket]);
+        }
+    }
+    deal(threads, &cpus, first)
+}
+
 impl Layout {
     /// Without a `placement`, it follows the process's memory policy.
     pub fn new(
@@ -100,52 +149,21 @@ impl Layout {
         placement: Option<Placement>,
         helping: bool,
     ) -> Self {
-        let (nodes, emulated) = (topology.nodes(), topology.is_emulated());
-        // Binding a page replaces the process's policy, so not even a caller's choice may do that to `--membind`.
-        let (placement, defers) = match (&topology.inherited, placement) {
-            (Inherited::Bind(_), None | Some(Placement::Local)) => (Placement::Local, true),
-            (_, Some(chosen)) => (chosen, false),
-            (Inherited::Nothing, None) => (Placement::Local, false),
-            (Inherited::Interleave, None) => (Placement::Interleaved, true),
-            (_, None) => (Placement::None, true),
-        };
+        let nodes = topology.nodes();
+        let emulated = topology.is_emulated();
+        let (placement, defers) = settle_placement(&topology.inherited, placement);
         let mut sockets = sockets(nodes);
         if placement == Placement::Interleaved {
             sockets = vec![sockets.concat()];
         }
-        let cpus_of = |socket: &[usize]| -> Vec<usize> {
-            socket.iter().flat_map(|&node| nodes[node].allowed_cpus.iter().copied()).collect()
-        };
-        let remoteness = |from: usize, to: usize| {
-            (from != to, nodes[from].distances[to], (to + nodes.len() - from) % nodes.len())
-        };
-        let by_distance = |from: usize, sockets: &[Vec<usize>]| {
-            let mut order: Vec<usize> = (0..sockets.len()).collect();
-            order.sort_by_key(|&socket| sockets[socket].iter().map(|&to| remoteness(from, to)).min());
-            order
-        };
-
-        // Processes that use part of a machine start from different sockets. Their numbers would not do for
-        // that: in containers those are all the same.
-        let first = if emulated { 0 } else { RandomState::new().hash_one(()) as usize % sockets.len() };
-        let mut cpus: Vec<usize> = sockets.iter().map(|socket| cpus_of(socket).len()).collect();
-        // Few workers pack onto few sockets. Those pinned to cores spread, to find cores that are free.
-        if !topology.made_up && pinning != Pinning::Cores {
-            let mut cores = 0;
-            for socket in by_distance(sockets[first][0], &sockets) {
-                if cores >= threads {
-                    cpus[socket] = 0;
-                }
-                cores += topology.cores(cpus[socket]);
-            }
-        }
         let all_sockets = sockets.len();
+        let counts = staff(topology, &sockets, threads, pinning);
         let (staffed, counts): (Vec<_>, Vec<_>) =
-            sockets.into_iter().zip(deal(threads, &cpus, first)).filter(|&(_, count)| count > 0).unzip();
+            sockets.into_iter().zip(counts).filter(|&(_, count)| count > 0).unzip();
 
         let with_memory = || (0..nodes.len()).filter(|&node| nodes[node].memory_allowed);
         let nearest_memory = |&node: &usize| {
-            nodes[with_memory().min_by_key(|&other| remoteness(node, other)).unwrap_or(node)].id
+            nodes[with_memory().min_by_key(|&other| remoteness(nodes, node, other)).unwrap_or(node)].id
         };
         let mut next_worker = 0;
         let group = |(socket, count): (&Vec<usize>, usize)| {
@@ -155,14 +173,15 @@ impl Layout {
             memory_nodes.dedup();
             Group {
                 nodes: socket.iter().map(|&node| nodes[node].id).collect(),
-                cpus: cpus_of(socket),
+                cpus: cpus_of(nodes, socket),
                 workers: next_worker - count..next_worker,
                 memory_nodes,
-                neighbours: by_distance(socket[0], &staffed).split_off(1),
+                neighbours: by_distance(nodes, socket[0], &staffed).split_off(1),
             }
         };
         let groups: Vec<Group> = staffed.iter().zip(counts).map(group).collect();
-        let homes = (0..nodes.len()).map(|node| (nodes[node].id, by_distance(node, &staffed)[0])).collect();
+        let homes =
+            (0..nodes.len()).map(|node| (nodes[node].id, by_distance(nodes, node, &staffed)[0])).collect();
         let shares = if topology.made_up && threads < all_sockets {
             // Too few workers for one a node: keep a segment a node, which is what emulation is for.
             (0..all_sockets).map(|socket| (socket % groups.len(), 1)).collect()

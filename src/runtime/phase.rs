@@ -143,8 +143,9 @@ impl<'env> Phase<'env> {
         self.catch(|| worker.check().and_then(|()| task(&worker)));
         if let Some((start, cpu)) = clocks {
             let (cpu, wall) = (os::thread_time().saturating_sub(cpu), start.elapsed());
-            let (node, start, size) =
-                (call.layout.groups[group].node(), start - call.started, worker.size.get());
+            let node = call.layout.groups[group].node();
+            let start = start - call.started;
+            let size = worker.size.get();
             let task = Task {
                 phase: self.name,
                 worker: Some(id),
@@ -206,11 +207,11 @@ impl<'env> Worker<'_, 'env> {
         let path =
             self.clocks.map_or(self.path, |(_, cpu)| self.path + os::thread_time().saturating_sub(cpu));
         let Threads::Pool(pool) = phase.call.threads else {
-            let job: host::QueuedTask<'_> = Box::new(move |id| phase.run(None, id, group, path, task));
+            let queued: host::QueuedTask<'_> = Box::new(move |id| phase.run(None, id, group, path, task));
             // SAFETY: only the lifetime changes, and `Call::phase` neither returns nor unwinds before
             // the queue is empty.
             return phase.queue.submit(group, unsafe {
-                std::mem::transmute::<host::QueuedTask<'_>, host::QueuedTask<'static>>(job)
+                std::mem::transmute::<host::QueuedTask<'_>, host::QueuedTask<'static>>(queued)
             });
         };
         let latch = Arc::clone(&phase.latch);
@@ -230,13 +231,13 @@ impl<'env> Worker<'_, 'env> {
         // SAFETY: only the lifetime changes. `Call::phase` neither returns nor unwinds before the latch
         // opens, and the latch counts this task until the borrowing closure has returned.
         let borrowing = unsafe { std::mem::transmute::<Borrowing<'_>, pool::QueuedTask>(borrowing) };
-        let job: pool::QueuedTask = Box::new(move |member, source| {
+        let queued: pool::QueuedTask = Box::new(move |member, source| {
             abort_on_unwind(|| borrowing(member, source));
             latch.count_down();
         });
         match member {
-            Some(member) => member.submit(group, job),
-            None => pool.submit(group, job),
+            Some(member) => member.submit(group, queued),
+            None => pool.submit(group, queued),
         }
     }
 
@@ -354,14 +355,14 @@ impl Call<'_> {
         items: impl IntoIterator<Item = (usize, T)>,
         body: impl Fn(&Worker<'_, '_>, T) -> Result<R> + Sync,
     ) -> Result<Vec<R>> {
-        let (groups, cells): (Vec<usize>, Vec<_>) =
+        let (groups, entries): (Vec<usize>, Vec<_>) =
             items.into_iter().map(|(group, item)| (group, Mutex::new((Some(item), None)))).unzip();
         self.each(name, total, &groups, &|worker, index| {
-            let mut cell = lock(&cells[index]);
-            cell.1 = cell.0.take().map(|item| body(worker, item)).transpose()?;
+            let mut entry = lock(&entries[index]);
+            entry.1 = entry.0.take().map(|item| body(worker, item)).transpose()?;
             Ok(())
         })?;
-        Ok(cells.into_iter().filter_map(|cell| super::unwrap(cell).1).collect())
+        Ok(entries.into_iter().filter_map(|entry| super::unwrap(entry).1).collect())
     }
 
     fn each(

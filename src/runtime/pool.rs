@@ -157,7 +157,7 @@ impl Member<'_> {
         let idle = &self.queues.stations[self.group].idle;
         while let Some((task, source, home)) = self.wait() {
             idle.fetch_sub(1, SeqCst);
-            // Jobs that were queued while this worker counted as idle called nobody else.
+            // Tasks that were queued while this worker counted as idle called nobody else.
             if self.queues.has_tasks(home) {
                 self.queues.announce(home);
             }
@@ -209,7 +209,9 @@ impl Pool {
         };
         let (report, reports) = mpsc::channel::<io::Result<()>>();
         for (id, (deque, cpus)) in deques.into_iter().zip(cpu_sets).enumerate() {
-            let (queues, report, group) = (Arc::clone(&pool.queues), report.clone(), layout.group_of(id));
+            let queues = Arc::clone(&pool.queues);
+            let report = report.clone();
+            let group = layout.group_of(id);
             let name = format!("numasort-{label}{}", layout.groups[group].node());
             let life = move || {
                 IS_WORKER.set(true);
@@ -254,7 +256,7 @@ impl Drop for Pool {
             station.sleep.wake(usize::MAX);
         }
         for thread in self.threads.drain(..) {
-            // Jobs never unwind, so there is no panic to pass on.
+            // Tasks never unwind, so there is no panic to pass on.
             let _ = thread.join();
         }
     }
@@ -262,13 +264,15 @@ impl Drop for Pool {
 
 /// The CPUs to pin each worker to.
 fn assign_cpus(layout: &Layout) -> (Vec<Option<Vec<usize>>>, Vec<CoreClaim>) {
-    let (mut sets, mut claims) = (Vec::new(), Vec::new());
+    let mut sets = Vec::new();
+    let mut claims = Vec::new();
     for group in &layout.groups {
         let count = group.workers.len();
         match layout.pinning {
             Pinning::Nodes if layout.is_real() => sets.extend(vec![Some(group.cpus.clone()); count]),
             Pinning::Cores if layout.is_real() => {
-                let (mut cores, mut shared) = (Vec::new(), Vec::new());
+                let mut cores = Vec::new();
+                let mut shared = Vec::new();
                 for &cpu in &group.cpus {
                     match (cores.len() < count).then(|| os::claim_core(cpu)).flatten() {
                         Some(claim) => {

@@ -36,7 +36,8 @@ pub(crate) struct Scratch<'c, T> {
 impl<T> Scratch<'_, T> {
     fn inspect(&mut self) {
         let call = self.reservation.call;
-        let (homes, start) = (std::mem::take(&mut self.homes), self.buffer.as_ptr().addr());
+        let homes = std::mem::take(&mut self.homes);
+        let start = self.buffer.as_ptr().addr();
         if let Some(hook) = call.scratch_hook.filter(|_| self.reservation.bytes >= MAPPED_BYTES) {
             for Segment { range, group } in homes {
                 hook(start + range.start..start + range.end, call.layout.groups[group].memory_nodes[0]);

@@ -108,7 +108,7 @@ pub struct Stats {
 }
 
 impl Stats {
-    /// Takes in another call of the same job. The keys, the total time and the trace are left for the job to set.
+    /// Takes in another call of the same sort. The keys, the total time and the trace are left for the caller to set.
     pub(crate) fn add(&mut self, call: &Self) {
         self.threads = self.threads.max(call.threads);
         self.emulated = call.emulated;

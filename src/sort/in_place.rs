@@ -24,7 +24,7 @@ struct Leaves {
     recs: Vec<Rec>,
 }
 
-struct Sorter {
+struct InPlaceSort {
     backend: Backend,
     leaf_keys: usize,
     groups: usize,
@@ -51,7 +51,7 @@ pub(crate) fn sort<T: AsRef<[u8]> + Send + Sync>(
     let leaf_keys =
         ((size_of_val(keys) + text / 3) / 64 / (LEAF_BYTES_PER_KEY * call.workers())).min(MOST_LEAF_KEYS);
     let _counted = call.reserve(leaf_keys * LEAF_BYTES_PER_KEY * call.workers())?;
-    let sorter = Sorter {
+    let sorter = InPlaceSort {
         backend,
         leaf_keys,
         groups: call.layout.groups.len(),
@@ -61,7 +61,7 @@ pub(crate) fn sort<T: AsRef<[u8]> + Send + Sync>(
     call.phase("sort", len, |caller| caller.spawn(0, |worker| sorter.sort(worker, piece)))
 }
 
-impl Sorter {
+impl InPlaceSort {
     fn sort<'env, T: AsRef<[u8]> + Send + Sync>(
         &'env self,
         worker: &Worker<'_, 'env>,
@@ -153,7 +153,8 @@ fn partition<T: AsRef<[u8]>>(
     depth: usize,
     or_equal: bool,
 ) -> usize {
-    let (mut left, mut goes_left) = (0, [false; BURST]);
+    let mut left = 0;
+    let mut goes_left = [false; BURST];
     for start in (0..keys.len()).step_by(BURST) {
         let end = keys.len().min(start + BURST);
         keys[end..]

@@ -150,7 +150,8 @@ fn choose_segments(context: &Context<'_>, method: Method<'_>) -> (Vec<Segment>, 
 
 /// The most keys that one call of a sequential sorter gets.
 fn part_keys(context: &Context<'_>, method: Method<'_>) -> usize {
-    let (len, workers) = (context.keys.len(), context.call.workers());
+    let len = context.keys.len();
+    let workers = context.call.workers();
     let bursts = matches!(method, Method::Builtin(Algorithm::Burstsort | Algorithm::CopyBurstsort));
     // A lone worker needs no parts to share, and burstsort none to stay in cache.
     let is_whole = workers == 1 && (bursts || len <= context.tuning.local_keys);
@@ -176,7 +177,9 @@ fn sort_part(
 
 /// Whether the free memory holds runs of all keys, beside what pS5 takes to make them.
 fn has_room_for_runs(context: &Context<'_>) -> bool {
-    let (call, tuning, len) = (context.call, context.tuning, context.keys.len());
+    let call = context.call;
+    let tuning = context.tuning;
+    let len = context.keys.len();
     let needed = size_of::<Rec>() * (len + len / 2 + call.workers() * 2 * tuning.local_keys.min(len));
     #[cfg(any(test, fuzzing))]
     if let Some(free) = tuning.emulated_free {

@@ -19,7 +19,8 @@ pub(super) fn sort(
     splitter: AnySplitter<'_>,
     sinks: Vec<&mut dyn Sink>,
 ) -> Result<()> {
-    let (call, keys) = (context.call, context.keys);
+    let call = context.call;
+    let keys = context.keys;
     if part_keys > context.tuning.position_limit {
         return Err(Error::Input(format!(
             "this algorithm sorts at most {} keys per part, and {} parts",

@@ -85,7 +85,8 @@ impl Patricia {
     #[inline(always)]
     fn child_link(&self, node: usize, byte: u8) -> Option<usize> {
         const ONES: u64 = u64::MAX / 255;
-        let (degree, firsts) = (self.degree(node), node + HEADER);
+        let degree = self.degree(node);
+        let firsts = node + HEADER;
         if degree == TABLE {
             return Some(firsts + 4 * usize::from(byte)).filter(|&link| self.read(link) != 0);
         }
@@ -133,7 +134,8 @@ impl Patricia {
 
     /// Sets child number `index` of a node that has room for it.
     fn set_child(&mut self, node: usize, index: usize, byte: u8, child: usize) -> usize {
-        let (degree, firsts) = (self.degree(node), node + HEADER);
+        let degree = self.degree(node);
+        let firsts = node + HEADER;
         let link = if degree == TABLE {
             firsts + 4 * usize::from(byte)
         } else {
@@ -147,7 +149,8 @@ impl Patricia {
     /// Puts a new node with the first `shared` bytes of the label above the node at `link`.
     fn split(&mut self, link: usize, shared: usize) {
         let lower = self.read(link);
-        let (start, label_len) = (lower - self.label(lower).len(), self.label(lower).len());
+        let start = lower - self.label(lower).len();
+        let label_len = self.label(lower).len();
         let upper = self.allocate(shared, 1);
         self.bytes.copy_within(start..start + shared, upper - shared);
         self.set_child(upper, 0, self.bytes[start + shared], lower);
@@ -174,7 +177,8 @@ impl Patricia {
     /// Moves the full node at `link` to a place with room for one more child, and counts that child.
     fn enlarge(&mut self, link: usize) {
         let old = self.read(link);
-        let (label_len, degree) = (self.label(old).len(), self.degree(old));
+        let label_len = self.label(old).len();
+        let degree = self.degree(old);
         let new = self.allocate(label_len, if degree == TRIE_LISTED_CHILDREN { TABLE } else { degree + 1 });
         self.bytes.copy_within(old - label_len..old, new - label_len);
         self.write(new + 2, self.read(old + 2));
@@ -267,7 +271,8 @@ impl Patricia {
     pub fn walk(&self, mut visit: impl FnMut(usize, &mut Vec<u8>, u32) -> Result<()>) -> Result<()> {
         // The nodes still to visit, last first: each one's parent's depth, its first byte, and its number.
         let mut pending = vec![(0, None, self.read(ROOT_LINK))];
-        let (mut key, mut lcp) = (Vec::new(), 0);
+        let mut key = Vec::new();
+        let mut lcp = 0;
         while let Some((parent_depth, first, node)) = pending.pop() {
             // A key's LCP is the least depth that the walk has climbed to since the key before.
             lcp = lcp.min(parent_depth);
@@ -275,7 +280,9 @@ impl Patricia {
             key.try_reserve(1 + LONGEST_LABEL).map_err(|_| Error::OutOfMemory { bytes: parent_depth })?;
             key.extend(first);
             key.extend_from_slice(self.label(node));
-            let (depth, degree, siblings) = (key.len(), self.degree(node), pending.len());
+            let depth = key.len();
+            let degree = self.degree(node);
+            let siblings = pending.len();
             if degree == TABLE {
                 let table = (0..=255)
                     .rev()

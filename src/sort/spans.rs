@@ -57,7 +57,8 @@ impl SpanSorter {
         let slices: Vec<&[u8]> = keys.iter().map(|&key| text.key(key)).collect();
         let store = Indexed::of_slices(&slices);
         let mut recs: Vec<Rec> = (0..keys.len()).map(|index| Rec::at_depth(0, store.handle(index))).collect();
-        let (context, mut spare) = (Context { keys: AnyStore::Indexed(&store), ..*context }, recs.clone());
+        let context = Context { keys: AnyStore::Indexed(&store), ..*context };
+        let mut spare = recs.clone();
         sort_part(algorithm, &context, worker, &mut recs, &mut spare)?;
         self.recs.clear();
         self.recs.extend(recs.iter().map(|rec| Rec::coded(rec.code(), keys[store.position(rec.handle)])));

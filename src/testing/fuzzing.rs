@@ -21,7 +21,8 @@ fn case(data: &[u8]) -> Option<(Runtime, Random, Vec<Vec<u8>>)> {
     });
     let (&settings, rest) = data.split_first_chunk()?;
     let mut random = Random::new(u16::from_le_bytes(settings).into());
-    let (mut runtime, mut keys) = (RUNTIMES[random.below(4)].clone(), Vec::<Vec<u8>>::new());
+    let mut runtime = RUNTIMES[random.below(4)].clone();
+    let mut keys = Vec::<Vec<u8>>::new();
     vary(&mut runtime, &mut random);
     for (&shared, own) in rest.split(|&byte| byte == 0x80).filter_map(<[u8]>::split_first) {
         let previous = keys.last().map_or(&[][..], |key| &key[..key.len().min(shared.into())]);
@@ -62,7 +63,8 @@ pub fn keys(data: &[u8]) {
         [usize::from(kind % 16)];
     let definition =
         format!("{}.{}{letters},{}.{}", place % 4 + 1, place / 4 % 4 + 1, place / 16 % 4 + 1, place / 64);
-    let (separator, stable) = ((options & 1 == 1).then_some(b','), options & 2 == 2);
+    let separator = (options & 1 == 1).then_some(b',');
+    let stable = options & 2 == 2;
     let key = Key::parse(definition.as_bytes()).expect("a valid key");
     let order = Order {
         keys: vec![key],
@@ -84,7 +86,9 @@ pub fn keys(data: &[u8]) {
         .args(stable.then_some("-s"));
     let mut gnu = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().expect("GNU sort");
     gnu.stdin.take().expect("a pipe").write_all(&joined(&lines)).expect("GNU sort reads");
-    let (mut text, mut frames, mut at) = (joined(&lines), Frames::default(), 0);
+    let mut text = joined(&lines);
+    let mut frames = Frames::default();
+    let mut at = 0;
     let len = text.len();
     text.resize(len + PADDING, 0);
     while at < len {

@@ -34,15 +34,17 @@ tested! {
 
 /// Up to `most` patterns of so many `bits`: even, skewed, clustered, few, extreme or in some order.
 pub(crate) fn awkward_bits(random: &mut Random, bits: usize, most: usize) -> Vec<u128> {
-    let (len, shape, seed) =
-        (random.below(most + 1) >> pick(random, &[0, 0, 0, 3, 7]), random.below(9), random.next());
+    let len = random.below(most + 1) >> pick(random, &[0, 0, 0, 3, 7]);
+    let shape = random.below(9);
+    let seed = random.next();
     let wide = |seed: u64| (u128::from(mix(seed)) << 64 | u128::from(mix(!seed))) >> (128 - bits);
-    let (sign, values) = (1 << (bits - 1), pick(random, &[1, 2, 5, 60, 900]));
+    let sign = 1 << (bits - 1);
+    let values = pick(random, &[1, 2, 5, 60, 900]);
     let infinity = if bits == 32 { f32::INFINITY.to_bits().into() } else { f64::INFINITY.to_bits().into() };
     let extremes =
         [0, 1, sign - 1, sign, sign + 1, u128::MAX, u128::MAX - 1, infinity, infinity + 1, infinity | sign];
-    let (stray_odds, step) =
-        (pick(random, &[3, 50, usize::MAX, usize::MAX]), pick(random, &[0, 1, bits / 2]));
+    let stray_odds = pick(random, &[3, 50, usize::MAX, usize::MAX]);
+    let step = pick(random, &[0, 1, bits / 2]);
     let pattern = |index: usize| match if random.below(stray_odds) == 0 { random.below(6) } else { shape } {
         0 => wide(random.next()),
         1 => wide(random.next()) >> random.below(bits),
@@ -78,7 +80,8 @@ fn check_keys<K: NumericKey, const PAD: usize>(
     let value = |index: usize| (index as u32, [index as u8; PAD]);
     assert!(runtime.argsort_numbers(keys).unwrap().0 == order, "argsort, {case}");
 
-    let (mut sorted, mut values) = (keys.to_vec(), Vec::from_iter((0..keys.len()).map(value)));
+    let mut sorted = keys.to_vec();
+    let mut values = Vec::from_iter((0..keys.len()).map(value));
     runtime.sort_pairs(&mut sorted, &mut values).unwrap();
     assert!(is_sorted(&sorted) && values.into_iter().eq(order.iter().copied().map(value)), "pairs, {case}");
 
@@ -94,7 +97,8 @@ fn check_keys<K: NumericKey, const PAD: usize>(
 /// Checks `sort_numbers`, and its way for small arrays.
 pub(crate) fn check_numbers<T: Tested>(runtime: &Runtime, patterns: &[u128], case: &str) -> Stats {
     let mut expected: Vec<T> = patterns.iter().copied().map(T::from_bits).collect();
-    let (mut sorted, mut small) = (expected.clone(), expected.clone());
+    let mut sorted = expected.clone();
+    let mut small = expected.clone();
     expected.sort_by(T::compare);
     let stats = runtime.sort_numbers(&mut sorted).unwrap();
     numbers::sort_small(runtime.settings.backend, T::KIND, T::as_bits(&mut small)).unwrap();

@@ -6,11 +6,13 @@ use std::path::{Path, PathBuf};
 /// The folders of the process's cgroups for `controller`, and of all their visible ancestors.
 fn folders(root: &Path, controller: &str) -> Vec<PathBuf> {
     let read = |name| fs::read_to_string(root.join(name)).unwrap_or_default();
-    let (memberships, mounts) = (read("proc/self/cgroup"), read("proc/self/mountinfo"));
+    let memberships = read("proc/self/cgroup");
+    let mounts = read("proc/self/mountinfo");
     let lists = |list: &str| list.split(',').any(|name| name == controller);
     let locate = |mount: &str| {
         let (place, kind) = mount.split_once(" - ")?;
-        let (mut place, mut kind) = (place.split(' '), kind.split(' '));
+        let mut place = place.split(' ');
+        let mut kind = kind.split(' ');
         let (mounted_subtree, mount_point) = (place.nth(3)?, place.next()?);
         let unified = match (kind.next()?, kind.nth(1)?) {
             ("cgroup2", _) => true,

@@ -181,7 +181,8 @@ impl Topology {
 
     /// Narrows discovered nodes to the process's affinity, memory policy and quota.
     fn real(mut nodes: Vec<Node>) -> Self {
-        let (allowed, inherited) = (os::allowed_cpus(), os::inherited_policy());
+        let allowed = os::allowed_cpus();
+        let inherited = os::inherited_policy();
         for node in &mut nodes {
             node.allowed_cpus.retain(|cpu| allowed.as_ref().is_none_or(|allowed| allowed.contains(cpu)));
             if let Inherited::Bind(bound) = &inherited {

@@ -32,7 +32,8 @@ pub(super) fn in_halves(
     range: Range<usize>,
     mut make: impl FnMut(Range<usize>) -> Result<Option<ArrayRef>>,
 ) -> Result<Vec<ArrayRef>> {
-    let (mut arrays, mut pending) = (Vec::new(), vec![range]);
+    let mut arrays = Vec::new();
+    let mut pending = vec![range];
     while let Some(range) = pending.pop() {
         let middle = range.start.midpoint(range.end);
         match make(range.clone())? {
@@ -73,7 +74,8 @@ pub(super) fn any(
         worker.advance(piece.len());
         in_halves(piece, |range| {
             // Only the chunks that are used count towards an overflow.
-            let (mut used, mut numbers) = (Vec::new(), vec![usize::MAX; chunks.arrays.len()]);
+            let mut used = Vec::new();
+            let mut numbers = vec![usize::MAX; chunks.arrays.len()];
             let place = |&row: &usize| {
                 let (chunk, row) = chunks.locate(row);
                 if numbers[chunk] == usize::MAX {

@@ -208,7 +208,8 @@ impl<'g> Gather<'g> {
 
     /// The rows of a column. They are one array for most types, and several for nested ones or if one would overflow.
     pub fn column(&mut self, chunks: &Chunks<'_>) -> Result<Vec<ArrayRef>> {
-        let (kind, len) = (chunks.data_type(), self.rows.len());
+        let kind = chunks.data_type();
+        let len = self.rows.len();
         let array: ArrayRef = match kind {
             _ if chunks.arrays.is_empty() => return Ok(Vec::new()),
             _ if len == 0 => chunks.arrays[0].slice(0, 0),
@@ -293,7 +294,8 @@ impl<'g> Gather<'g> {
     }
 
     fn strings<O: OffsetSizeTrait + Offset>(&mut self, chunks: &Chunks<'_>) -> Result<Vec<ArrayRef>> {
-        let (column, nulls) = (Column::new(chunks).ok_or_else(malformed)?, self.nulls(chunks)?);
+        let column = Column::new(chunks).ok_or_else(malformed)?;
+        let nulls = self.nulls(chunks)?;
         let size = |rows: Range<usize>| {
             let size = |Slice { chunk, rows, .. }| match column.values[chunk] {
                 Values::Offsets32(offsets, _) => offsets[rows.end].abs_diff(offsets[rows.start]) as usize,
@@ -354,8 +356,10 @@ impl<'g> Gather<'g> {
 
     /// One dictionary stays as it is. Several are united, with their values in the order of first appearance.
     fn dictionaries(&mut self, chunks: &Chunks<'_>, key: &DataType) -> Result<Vec<ArrayRef>> {
-        let (dictionaries, nulls) = (Dictionaries::new(chunks), self.nulls(chunks)?);
-        let (kind, width) = (chunks.data_type(), key.primitive_width().unwrap_or(8));
+        let dictionaries = Dictionaries::new(chunks);
+        let nulls = self.nulls(chunks)?;
+        let kind = chunks.data_type();
+        let width = key.primitive_width().unwrap_or(8);
         if let [only] = &dictionaries.values[..] {
             let only = Trimmer::default().trim(only).map_err(invalid)?;
             let keys = by_width!(width, self.first_buffer(chunks))?;

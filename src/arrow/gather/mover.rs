@@ -119,7 +119,8 @@ impl<'c> Mover<'c> {
         let tasks = out.slots_mut();
         let done = self.call.map("gather", self.route.arriving.len(), tasks, |worker, (stripe, out)| {
             let mut tray = self.trays.of(worker);
-            let (values, leaving) = (tray.split::<T>(rows, 0).0, hop.leaving(stripe));
+            let values = tray.split::<T>(rows, 0).0;
+            let leaving = hop.leaving(stripe);
             let skipped = fetch(stripe, values);
             let values = window(values, skipped);
             cast_mut::<_, T>(out)
@@ -167,7 +168,8 @@ impl<'c> Mover<'c> {
         let mut spare = None;
         let mut moved =
             self.hop_strings(&self.route.first, &mut buffer, &sizes, ROWS, |stripe, spans, bytes| {
-                let (mut row, mut at) = (0, 0);
+                let mut row = 0;
+                let mut at = 0;
                 column.each(self.route.rows_of(stripe), |rest, len| {
                     // Only offsets that go backwards could pass the bound, and the column has noted those.
                     let len = len.min(sizes[stripe] - at);
@@ -217,9 +219,11 @@ impl<'c> Mover<'c> {
                 let (lens, out) = slot.split_at_mut(LENS_BYTES / size_of::<u128>());
                 let (lens, out) = (cast_mut::<_, u32>(lens), cast_mut::<_, u8>(out));
                 let mut tray = self.trays.of(worker);
-                let ((spans, bytes), leaving) = (tray.split::<u64>(rows, sizes[stripe]), hop.leaving(stripe));
+                let (spans, bytes) = tray.split::<u64>(rows, sizes[stripe]);
+                let leaving = hop.leaving(stripe);
                 let skipped = fetch(stripe, spans, bytes);
-                let (spans, mut at) = (window(spans, skipped), 0);
+                let spans = window(spans, skipped);
+                let mut at = 0;
                 for (ends, byte_end) in hop.table.row(stripe).windows(2).zip(&mut byte_starts[1..]) {
                     let fragment = usize::from(ends[0])..usize::from(ends[1]);
                     for (len, &row) in lens[fragment.clone()].iter_mut().zip(&leaving[fragment]) {
@@ -242,7 +246,8 @@ impl<'c> Mover<'c> {
         &self,
         moved: MovedStrings<'_, 'c>,
     ) -> Result<Option<(Vec<O>, Vec<u8>)>> {
-        let (route, sizes) = (&self.route, moved.sizes(self.call, &self.route.blocks)?);
+        let route = &self.route;
+        let sizes = moved.sizes(self.call, &self.route.blocks)?;
         if are_long(&sizes) {
             return Ok(None);
         }
@@ -324,7 +329,8 @@ impl<'c> MovedStrings<'_, 'c> {
         let ranges =
             self.table.walk(origin.bucket, origin.stripes.clone(), FRAGMENTS_AHEAD, moved.as_ptr(), locate);
         collect(ranges.map(|range| &moved[range]), bytes);
-        let (mut row, mut at) = (0, 0);
+        let mut row = 0;
+        let mut at = 0;
         for fragment in hop.fragments::<u32>(self.buffer, origin) {
             for (span, &len) in spans[row..].iter_mut().zip(fragment) {
                 *span = at << 32 | u64::from(len);

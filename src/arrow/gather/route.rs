@@ -99,8 +99,10 @@ impl<'c> Hop<'c> {
         let tasks = pieces(call, &mut leaving, ROWS).zip(table.rows_mut());
         let tasks = tasks.map(|((group, stripe), starts)| (group, (stripe, starts)));
         call.map("route", 0, tasks, |_, ((stripe, leaving), starts)| {
-            let ((askers, known_as), rows) = (askers(stripe), &requests.rows[..]);
-            let (count, locate) = (askers.len(), in_stripes_of(requests.size));
+            let (askers, known_as) = askers(stripe);
+            let rows = &requests.rows[..];
+            let count = askers.len();
+            let locate = in_stripes_of(requests.size);
             let fragments = requests.table.walk(known_as, askers, FRAGMENTS_AHEAD, rows.as_ptr(), locate);
             for (bucket, fragment) in fragments.enumerate() {
                 let len = fragment.len();
@@ -184,7 +186,8 @@ impl<'c> Route<'c> {
                 rows.iter().for_each(|row| starts[row / ROWS + 1] += 1);
                 (1..starts.len()).for_each(|stripe| starts[stripe] += starts[stripe - 1]);
                 // A block asks for its rows by the positions that they will have among the region's fragments.
-                let (mut next, positions) = (starts.to_vec(), &mut *benches.of(worker));
+                let mut next = starts.to_vec();
+                let positions = &mut *benches.of(worker);
                 for ((rows, arriving), (list, list_starts)) in
                     rows.chunks(ROWS).zip(arriving.chunks_mut(ROWS)).zip(lists)
                 {

@@ -93,7 +93,8 @@ mod tests {
         let runtime = Runtime::builder().topology(Topology::emulated(&[1, 1, 1]).unwrap()).build().unwrap();
         let call = runtime.call(true).unwrap();
         let wide = Staging::new(&call, None, &[1600; 9]).unwrap();
-        let (address, regions) = (wide.words.as_ptr(), wide.regions.clone());
+        let address = wide.words.as_ptr();
+        let regions = wide.regions.clone();
         let narrow = Staging::new(&call, Some(wide), &[100; 9]).unwrap();
         assert_eq!(narrow.words.as_ptr(), address);
         let holders = narrow.slots.iter().map(|slot| group_at(&regions, slot.range.start));

@@ -8,7 +8,7 @@ use std::ops::Range;
 use arrow_row::Rows;
 
 use super::Component;
-use super::field::Packed;
+use super::field::PackedFields;
 use super::nested::Nested;
 use crate::arrow::column::Column;
 use crate::keys::simd::Backend;
@@ -23,7 +23,7 @@ use crate::{Keys, Result};
 const PACKED_BITS: usize = 128;
 
 enum Packing<'p, 'a> {
-    Packed(Packed<'p, 'a>),
+    Packed(PackedFields<'p, 'a>),
     /// The last part, as it is.
     Plain(&'p Column<'a>),
     /// With a mask that inverts it or not.
@@ -41,7 +41,7 @@ fn steps<'p, 'a>(parts: &'p [Component<'a>], backend: Backend) -> Vec<Packing<'p
                 packed.fields.push(field)
             }
             (Component::Field(field), _) => {
-                steps.push(Packing::Packed(Packed { fields: vec![field], backend }))
+                steps.push(Packing::Packed(PackedFields { fields: vec![field], backend }))
             }
             (Component::Text(column, false), _) if index + 1 == parts.len() => {
                 steps.push(Packing::Plain(column))
@@ -101,7 +101,8 @@ fn write(
         };
         match step {
             Packing::Packed(packed) => {
-                let (mut records, len) = ([[0; PACKED_BITS / 64]; PACKED_ROWS], packed.bits().div_ceil(8));
+                let mut records = [[0; PACKED_BITS / 64]; PACKED_ROWS];
+                let len = packed.bits().div_ceil(8);
                 packed.pack(rows.clone(), &mut records[..rows.len()]);
                 for record in &records[..rows.len()] {
                     let bytes = record.map(u64::to_be_bytes);
@@ -115,7 +116,8 @@ fn write(
                 column.each(rows.clone(), |rest, len| out[claim(len)..][..len].copy_from_slice(&rest[..len]))
             }
             Packing::Ended(column, flip) => column.each(rows.clone(), |rest, len| {
-                let (value, more) = (&rest[..len], escapes(&rest[..len]));
+                let value = &rest[..len];
+                let more = escapes(&rest[..len]);
                 let out = &mut out[claim(len + more + 1)..][..len + more + 1];
                 if more == 0 {
                     out.iter_mut().zip(value).for_each(|(out, byte)| *out = byte ^ flip);
@@ -146,7 +148,8 @@ pub(in crate::arrow) struct Encoded<'c> {
 
 impl<'c> Encoded<'c> {
     pub fn new(call: &'c Call<'c>, backend: Backend, parts: &[Component<'_>], len: usize) -> Result<Self> {
-        let (steps, pieces) = (steps(parts, backend), call.pieces(len, MOVED_ROWS).collect::<Vec<_>>());
+        let steps = steps(parts, backend);
+        let pieces = call.pieces(len, MOVED_ROWS).collect::<Vec<_>>();
         // Each row's end holds its length at first.
         let mut offsets = zeroed_vec::<u64>(len + 1)?;
         let mut free = &mut offsets[1..];
@@ -160,13 +163,15 @@ impl<'c> Encoded<'c> {
             Ok((worker.home, lens.iter().sum::<u64>() as usize, (rows, lens, nested, counted)))
         })?;
         let total = measured.iter().map(|&(_, bytes, _)| bytes).sum();
-        let (_counted, mut bytes) = (call.reserve(total + 8 * len)?, zeroed_vec::<u8>(total)?);
+        let _counted = call.reserve(total + 8 * len)?;
+        let mut bytes = zeroed_vec::<u8>(total)?;
         let mut free = &mut bytes[..];
         let tasks = measured.into_iter().filter_map(|(group, size, piece)| {
             Some((group, (total - free.len(), free.split_off_mut(..size)?, piece)))
         });
         call.map("encode", len, tasks, |worker, (base, out, (rows, ends, nested, _counted))| {
-            let (mut next, mut at) = ([0; PACKED_ROWS], 0);
+            let mut next = [0; PACKED_ROWS];
+            let mut at = 0;
             for (first, ends) in (0..).step_by(PACKED_ROWS).zip(ends.chunks_mut(PACKED_ROWS)) {
                 for (next, end) in next.iter_mut().zip(&mut *ends) {
                     (*next, at) = (at, at + *end as usize);

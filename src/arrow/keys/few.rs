@@ -116,8 +116,10 @@ pub(super) fn ranks<'a>(
     if column.len() < 4 * PROBED_ROWS || !seems_few(column) {
         return Ok(None);
     }
-    let (mut numbers, homes) = (zeroed_vec::<u16>(column.len())?, call.spread(column.len()));
-    let (tables, too_many) = (PerWorker::<Table<'a>>::new(call.workers()), AtomicBool::new(false));
+    let mut numbers = zeroed_vec::<u16>(column.len())?;
+    let homes = call.spread(column.len());
+    let tables = PerWorker::<Table<'a>>::new(call.workers());
+    let too_many = AtomicBool::new(false);
     let tasks = (0..)
         .step_by(MOVED_ROWS)
         .zip(numbers.chunks_mut(MOVED_ROWS))
@@ -126,7 +128,8 @@ pub(super) fn ranks<'a>(
         if !too_many.load(Relaxed) {
             let table = &mut *tables.of(worker);
             table.slots.resize(table.slots.len().max(256), FREE);
-            let (rows, mut next) = (first..first + numbers.len(), 0);
+            let rows = first..first + numbers.len();
+            let mut next = 0;
             column.each(
                 rows,
                 #[inline(always)]
@@ -144,20 +147,13 @@ pub(super) fn ranks<'a>(
         return Ok(None);
     }
 
-    let (mut values, mut firsts) = (Vec::new(), Vec::new());
+    let mut values = Vec::new();
+    let mut firsts = Vec::new();
     for table in tables.all() {
         firsts.push(values.len());
         values.extend_from_slice(&table.values);
     }
-    let order: Vec<usize> = runtime.indices(call, &Keys::from(&values), None)?;
-    let (mut ranks, mut most) = (vec![0u32; values.len()], 0);
-    for pair in order.windows(2) {
-        most += u32::from(values[pair[0]] != values[pair[1]]);
-        ranks[pair[1]] = most;
-    }
-    if descending {
-        ranks.iter_mut().for_each(|rank| *rank = most - *rank);
-    }
+    let (ranks, most) = rank_values(runtime, call, &values, descending)?;
     Ok(Some(Field::new(&column.chunks, most.into(), move |mut rows, mut out| {
         while !rows.is_empty() {
             let own = &ranks[firsts[owners[rows.start / MOVED_ROWS]]..];
@@ -170,4 +166,24 @@ pub(super) fn ranks<'a>(
             rows.start += part.len();
         }
     })))
+}
+
+/// The rank of each value among the different `values`, and the greatest rank.
+fn rank_values(
+    runtime: &Runtime,
+    call: &Call<'_>,
+    values: &[&[u8]],
+    descending: bool,
+) -> Result<(Vec<u32>, u32)> {
+    let order: Vec<usize> = runtime.indices(call, &Keys::from(values), None)?;
+    let mut ranks = vec![0; values.len()];
+    let mut most = 0;
+    for pair in order.windows(2) {
+        most += u32::from(values[pair[0]] != values[pair[1]]);
+        ranks[pair[1]] = most;
+    }
+    if descending {
+        ranks.iter_mut().for_each(|rank| *rank = most - *rank);
+    }
+    Ok((ranks, most))
 }

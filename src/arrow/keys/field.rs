@@ -38,12 +38,12 @@ impl<'a> Field<'a> {
 }
 
 /// Fields, one after another from a record's top bit.
-pub(in crate::arrow) struct Packed<'f, 'a> {
+pub(in crate::arrow) struct PackedFields<'f, 'a> {
     pub fields: Vec<&'f Field<'a>>,
     pub backend: Backend,
 }
 
-impl FixedKeys for Packed<'_, '_> {
+impl FixedKeys for PackedFields<'_, '_> {
     fn bits(&self) -> usize {
         self.fields.iter().map(|field| field.bits).sum()
     }
@@ -61,7 +61,8 @@ impl FixedKeys for Packed<'_, '_> {
         let mut start = 0;
         for field in &self.fields {
             (field.read)(rows.clone(), numbers);
-            let (limb, end) = (start / 64 % N, start % 64 + field.bits);
+            let limb = start / 64 % N;
+            let end = start % 64 + field.bits;
             with_simd!(self.backend, |simd| simd.enter(
                 #[inline(always)]
                 || match end {

@@ -26,7 +26,7 @@ use crate::Result;
 use crate::keys::simd::Backend;
 use crate::runtime::Call;
 use crate::sort::numbers::packed::{FixedKeys, MOST_BITS};
-use field::{Field, Packed};
+use field::{Field, PackedFields};
 use nested::Nested;
 
 /// Whose order to follow where libraries disagree.
@@ -54,9 +54,10 @@ pub(super) enum Component<'a> {
 pub(super) type Key<'a> = (Chunks<'a>, SortOptions);
 
 /// The `parts` as one key for the numeric sort, if they are all fields, and few enough.
-pub(super) fn packed<'p, 'a>(parts: &'p [Component<'a>], backend: Backend) -> Option<Packed<'p, 'a>> {
+pub(super) fn packed<'p, 'a>(parts: &'p [Component<'a>], backend: Backend) -> Option<PackedFields<'p, 'a>> {
     let fields = parts.iter().map(|part| if let Component::Field(field) = part { Some(field) } else { None });
-    Some(Packed { fields: fields.collect::<Option<_>>()?, backend }).filter(|keys| keys.bits() <= MOST_BITS)
+    Some(PackedFields { fields: fields.collect::<Option<_>>()?, backend })
+        .filter(|keys| keys.bits() <= MOST_BITS)
 }
 
 impl Sorter<'_> {

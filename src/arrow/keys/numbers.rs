@@ -37,12 +37,14 @@ struct Reader<'c, 'a> {
 impl<'a> Reader<'_, 'a> {
     /// `convert` gives a value's limb, and bits that are all zero if that is the whole value.
     fn checked<T: ArrowNativeType>(&self, convert: impl Fn(T) -> (u64, u64) + Send + Sync + 'a) -> Limb<'a> {
-        let (chunks, backend) = (self.chunks.clone(), self.backend);
+        let chunks = self.chunks.clone();
+        let backend = self.backend;
         let buffers = chunks.first_buffers::<T>();
         Arc::new(move |rows, out| {
             let mut lost = 0;
             for Slice { chunk, rows, places } in chunks.slices(rows) {
-                let (values, out) = (&buffers[chunk][rows], &mut out[places]);
+                let values = &buffers[chunk][rows];
+                let out = &mut out[places];
                 with_simd!(backend, |simd| simd.enter(
                     #[inline(always)]
                     || for (out, &value) in out.iter_mut().zip(values) {
@@ -175,7 +177,8 @@ impl Spread {
         let chunks = reader.chunks;
         let pieces =
             call.map("scan", chunks.len(), call.pieces(chunks.len(), VALUES_PER_TASK), |worker, piece| {
-                let (mut spread, mut numbers) = (Self::NONE, [0; PACKED_ROWS]);
+                let mut spread = Self::NONE;
+                let mut numbers = [0; PACKED_ROWS];
                 for start in piece.clone().step_by(PACKED_ROWS) {
                     let rows = start..piece.end.min(start + PACKED_ROWS);
                     let numbers = &mut numbers[..rows.len()];
@@ -213,14 +216,16 @@ pub(super) fn fields<'a>(
     options: SortOptions,
     convention: Convention,
 ) -> Result<Vec<Field<'a>>> {
-    let (reader, mut fields) = (Reader { chunks, backend }, Vec::new());
+    let reader = Reader { chunks, backend };
+    let mut fields = Vec::new();
     for limbs in reader.ways(options, convention) {
         for limb in limbs {
             let Spread { least, most, any, every, is_whole: true } = Spread::of(call, &reader, &limb)? else {
                 break;
             };
             // Low bits in which all agree are dropped too.
-            let (low, width) = ((any ^ every).trailing_zeros() % 64, most.saturating_sub(least));
+            let low = (any ^ every).trailing_zeros() % 64;
+            let width = most.saturating_sub(least);
             let (flip, origin) = if options.descending { (u64::MAX, !most) } else { (0, least) };
             fields.push(Field::new(chunks, width >> low, move |rows, out| {
                 limb(rows, out);

@@ -65,7 +65,8 @@ impl Avx512 {
 
     #[inline(always)]
     fn rank_in<const VECTORS: usize, H: Rider>(self, recs: &[Rec<H>], ranks: &mut [u8; MAX_RANKED]) {
-        let (mut start, halves) = (recs.as_ptr().cast::<i64>(), 2 * recs.len());
+        let mut start = recs.as_ptr().cast::<i64>();
+        let halves = 2 * recs.len();
         let mut copy;
         if !within_pages_of(recs, start, 8 * VECTORS * size_of::<Rec<H>>()) {
             copy = [Rec::<H>::default(); MAX_RANKED];
@@ -164,7 +165,8 @@ impl Simd for Avx512 {
     fn compare(self, a: &[u8], b: &[u8]) -> (usize, bool) {
         let both = least(a.len(), b.len());
         let [x, y] = [a, b].map(|key| select_unpredictable(both == 0, NOTHING.0[1..].as_ptr(), key.as_ptr()));
-        let (is_late, mut at) = (ends_late(x, both, STEP) | ends_late(y, both, STEP), 0);
+        let is_late = ends_late(x, both, STEP) | ends_late(y, both, STEP);
+        let mut at = 0;
         loop {
             if is_late && both - at < STEP {
                 let same = at + shared_bytewise(&a[at..], &b[at..]);
@@ -294,7 +296,8 @@ macro_rules! avx512_lanes {
             fn transpose(self, square: &mut [__m512i]) {
                 // The lanes of the second vector are numbered on from those of the first.
                 const ZIPPED: [__m512i; 2] = {
-                    let (mut sources, mut at) = ([0; 2 * $lanes], 0);
+                    let mut sources = [0; 2 * $lanes];
+                    let mut at = 0;
                     while at < 2 * $lanes {
                         sources[at] = (at / 2 + at % 2 * $lanes) as $lane;
                         at += 1;

@@ -89,7 +89,8 @@ impl Simd for Neon {
     fn search(self, splitters: &SplitterWords, word: i64) -> usize {
         // SAFETY: `self` proves the CPU feature, and each load is a whole pair.
         unsafe {
-            let (word, mut below) = (vdupq_n_s64(word), vdupq_n_u64(0));
+            let word = vdupq_n_s64(word);
+            let mut below = vdupq_n_u64(0);
             for pair in splitters.as_chunks::<2>().0 {
                 below = vsubq_u64(below, vcgtq_s64(word, vld1q_s64(pair.as_ptr())));
             }
@@ -122,7 +123,8 @@ impl Simd for Neon {
         const BITS: [u8; 16] = [1, 2, 4, 8, 16, 32, 64, 128, 1, 2, 4, 8, 16, 32, 64, 128];
         // SAFETY: `self` proves the CPU feature, and the loads are the block's four quarters.
         unsafe {
-            let (byte, bits) = (vdupq_n_u8(byte), vld1q_u8(BITS.as_ptr()));
+            let byte = vdupq_n_u8(byte);
+            let bits = vld1q_u8(BITS.as_ptr());
             let [a, b, c, d] =
                 [0, 16, 32, 48].map(|at| vandq_u8(vceqq_u8(vld1q_u8(block[at..].as_ptr()), byte), bits));
             // Three rounds of adding neighbours gather each eight lanes' bits in one byte.

@@ -168,7 +168,8 @@ mod tests {
             .map(|at| if (at / WINDOW) >> (at % WINDOW) & 1 == 0 { low } else { high })
             .collect();
         let starts: Vec<u32> = (0..from.len() as u32).step_by(WINDOW).collect();
-        let (mut to, mut expected) = (vec![W::MAX; from.len() - 3], from.clone());
+        let mut to = vec![W::MAX; from.len() - 3];
+        let mut expected = from.clone();
         sort_windows(W::lanes(simd), &from, &starts, &mut to);
         expected.chunks_mut(WINDOW).for_each(<[W]>::sort);
         assert!(to == expected[..to.len()]);

@@ -12,16 +12,15 @@ pub(super) struct LcpLevel;
 
 impl Split for LcpLevel {
     fn cuts(&self, runs: &Runs<'_>, jobs: usize) -> Vec<Cut> {
-        let (len, jobs) = (runs.total(), jobs.min(MOST_JOBS_PER_SPLIT));
+        let len = runs.total();
+        let jobs = jobs.min(MOST_JOBS_PER_SPLIT);
         let key = |rec: &Rec| runs.key_of(rec);
-        let first = runs.key(0, 0);
-        let ends = (0..runs.count()).flat_map(|run| [runs.key(run, 0), runs.key(run, runs.len(run) - 1)]);
-        // All keys of the job share this many bytes. The first is not compared with itself, for it may be very long.
-        let base = ends.skip(1).map(|end| runs.compare(first, end).0).min().unwrap_or(0);
+        let base = shared_by_all(runs);
 
         // Jobs end up a little over the target, so it is a little under their share.
         let target = (len / (jobs + jobs / 2)).max(1);
-        let (mut cut, mut cuts): (Cut, _) = (vec![0; runs.count()], Vec::new());
+        let mut cut: Cut = vec![0; runs.count()];
+        let mut cuts = Vec::new();
         let mut width = base + FIRST_AREA_WIDTH;
         // Records in the job that is being gathered, and records after it.
         let (mut gathered, mut left) = (0, len);
@@ -40,7 +39,8 @@ impl Split for LcpLevel {
                 width = width.max(runs.compare(least, key(probe)).0 + 1);
             }
             // A key shorter than the width has only its copies in its area; they are cut by position.
-            let (prefix, only_copies) = (&least[..width.min(least.len())], least.len() < width);
+            let prefix = &least[..width.min(least.len())];
+            let only_copies = least.len() < width;
             let belongs = |rec: &Rec| {
                 let (shared, order) = runs.compare(key(rec), prefix);
                 if only_copies { order.is_eq() } else { shared == prefix.len() }
@@ -50,11 +50,7 @@ impl Split for LcpLevel {
             {
                 let followers = &rest[1..rest.len().min(target)];
                 let area = 1 + if only_copies {
-                    let is_copy = |rec: &&Rec| {
-                        code::is_repeat(rec.code())
-                            || code::lcp(rec.code()) == least.len() && key(rec).len() == least.len()
-                    };
-                    followers.iter().take_while(is_copy).count()
+                    count_copies(runs, followers, least.len())
                 } else {
                     followers.iter().take_while(|rec| code::lcp(rec.code()) >= width).count()
                 };
@@ -73,4 +69,20 @@ impl Split for LcpLevel {
         }
         cuts
     }
+}
+
+/// How many bytes all keys of the `runs` share.
+fn shared_by_all(runs: &Runs<'_>) -> usize {
+    let first = runs.key(0, 0);
+    let ends = (0..runs.count()).flat_map(|run| [runs.key(run, 0), runs.key(run, runs.len(run) - 1)]);
+    // The first key is not compared with itself, for it may be very long.
+    ends.skip(1).map(|end| runs.compare(first, end).0).min().unwrap_or(0)
+}
+
+/// How many of the `followers` of a key of `len` bytes are copies of it.
+fn count_copies(runs: &Runs<'_>, followers: &[Rec], len: usize) -> usize {
+    let is_copy = |rec: &&Rec| {
+        code::is_repeat(rec.code()) || code::lcp(rec.code()) == len && runs.key_of(rec).len() == len
+    };
+    followers.iter().take_while(is_copy).count()
 }

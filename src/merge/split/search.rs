@@ -78,7 +78,8 @@ impl<'a> Runs<'a> {
         let Range { start: mut low, end: mut high } = window;
         let (mut low_lcp, mut high_lcp) = (shared, shared);
         while low < high {
-            let (middle, known) = (low.midpoint(high), usize::min(low_lcp, high_lcp));
+            let middle = low.midpoint(high);
+            let known = usize::min(low_lcp, high_lcp);
             let (more, order) = self.compare(tail(self.key(run, middle), known), tail(key, known));
             if order.is_gt() || (order.is_eq() && !or_equal) {
                 (high, high_lcp) = (middle, known + more);

@@ -98,7 +98,7 @@ impl Buckets {
         prefetch(point.wrapping_add(4));
     }
 
-    /// The insertion point, its array's start, and that one's free units. All are 0 if there is no bucket.
+    /// The insertion point, and its array's start and free units. All are 0 if there is no bucket.
     #[inline(always)]
     fn fields(&self, entry: usize) -> (usize, usize, usize) {
         let at = entry * self.stride;
@@ -175,8 +175,8 @@ impl Buckets {
         extend_huge(items, bytes.saturating_sub(items.len()))?;
         items.truncate(bytes);
         while start > 0 {
-            let (previous, (previous_size, before)) =
-                (unpack(self.units()[start]), unpack(self.units()[start + 1]));
+            let previous = unpack(self.units()[start]);
+            let (previous_size, before) = unpack(self.units()[start + 1]);
             prefetch(self.units().as_ptr().wrapping_add(previous.0));
             let own = self.units()[start + HEADER..end].as_flattened();
             items[8 * before..][..own.len()].copy_from_slice(own);
@@ -190,7 +190,7 @@ impl Buckets {
     /// Drops all buckets, and keeps the nodes.
     pub fn clear(&mut self) {
         self.nodes.chunks_mut(self.stride).filter(|entry| entry[0] < CHILD).for_each(|entry| entry.fill(0));
-        // Cell 0 is the insertion point of every entry without a bucket. It says that nothing is free.
+        // Unit 0 is the insertion point of every entry without a bucket. It says that nothing is free.
         self.arena.clear();
         self.arena.resize(8 * SMALLEST, 0);
         self.free = Default::default();

@@ -34,7 +34,8 @@ impl BucketSorter {
         depth: usize,
         [recs, spare]: [&mut [Rec]; 2],
     ) -> Result<()> {
-        let (spare, width) = (&mut spare[..recs.len()], Some(context.width));
+        let spare = &mut spare[..recs.len()];
+        let width = Some(context.width);
         spare.copy_from_slice(recs);
         // Short keys are read about once either way, so the buffer would only add a copy.
         let rests = recs.iter().take(SAMPLED_TIES).map(|rec| tail(context.key(rec.handle), depth).len());

@@ -43,7 +43,8 @@ impl<'a, const COPY: bool> Trie<'a, COPY> {
         let mut found = [(&[][..], 0, 0); BURST_BATCH];
         // The nodes that the previous key passed, by depth.
         let mut path = [0u32; BURST_DEPTH + 1];
-        let (mut previous, mut depth) = (&[][..], 0);
+        let mut previous = &[][..];
+        let mut depth = 0;
         for (found, rec) in found.iter_mut().zip(batch) {
             let key = self.keys.key_of(rec.handle);
             depth = if depth >= BURST_FINGER_DEPTH { simd.compare(&previous[..depth], key).0 } else { 0 };
@@ -134,17 +135,29 @@ pub(super) fn sort<const COPY: bool>(
             return classic::sort(Algorithm::MultikeyQuicksort, context, worker, recs, spare);
         }
     }
+    sort_buckets(context, worker, trie, [recs, spare])
+}
+
+/// Empties the `trie` into `recs`, in order, and sorts each of its buckets.
+fn sort_buckets<const COPY: bool>(
+    context: &Context<'_>,
+    worker: &Worker<'_, '_>,
+    trie: Trie<'_, COPY>,
+    [recs, spare]: [&mut [Rec]; 2],
+) -> Result<()> {
     let Trie { mut buckets, mut items, .. } = trie;
     let _counted = context.call.reserve(buckets.bytes() + items.bytes())?;
 
-    // Visit the buckets in order. `path` has the next entry of each node from the root down.
+    // The next entry of each node from the root down.
     let mut path = vec![(0, 0)];
-    let (mut sorter, mut done) = (BucketSorter::default(), 0usize);
+    let mut sorter = BucketSorter::default();
+    let mut done = 0usize;
     while let Some((node, next)) = path.pop() {
         if next == ENTRIES {
             continue;
         }
-        let (entry, node_depth) = (node * ENTRIES + next, path.len());
+        let entry = node * ENTRIES + next;
+        let node_depth = path.len();
         path.push((node, next + 1));
         if let Some(child) = buckets.child(entry) {
             path.push((child, 0));
@@ -156,7 +169,8 @@ pub(super) fn sort<const COPY: bool>(
         }
         worker.check()?;
         // Entry 0 has the keys that end at the node. They are equal, and so this code is final.
-        let (repeat, start) = (code::from_chars(node_depth, 0, 0, 0), done);
+        let repeat = code::from_chars(node_depth, 0, 0, 0);
+        let start = done;
         for (handle, _) in items.iter() {
             recs[done] = Rec::coded(repeat, handle);
             done += 1;

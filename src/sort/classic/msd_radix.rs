@@ -9,7 +9,8 @@ use crate::tuning::MSD_RADIX_KEYS;
 
 pub(super) fn sort(ClassicPart { context, worker, recs, spare }: ClassicPart<'_, '_, '_>) -> Result<()> {
     read_words(context.keys, recs, 0);
-    let (mut tasks, mut small) = (vec![PendingRange { range: 0..recs.len(), depth: 0, lcp: 0 }], Vec::new());
+    let mut tasks = vec![PendingRange { range: 0..recs.len(), depth: 0, lcp: 0 }];
+    let mut small = Vec::new();
     while let Some(task) = tasks.pop() {
         let part = &mut recs[task.range.clone()];
         let (least, most) =

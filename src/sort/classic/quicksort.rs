@@ -40,7 +40,8 @@ pub(super) fn finish(
     tasks: &mut Vec<PendingRange>,
 ) -> Result<()> {
     while let Some(PendingRange { range, depth, lcp }) = tasks.pop() {
-        let (start, part) = (range.start, &mut recs[range.clone()]);
+        let start = range.start;
+        let part = &mut recs[range.clone()];
         // Deals with a range of equal words.
         let equal = |tasks: &mut Vec<PendingRange>, same: &mut [Rec], start: usize, lcp: usize| {
             let word = same[0].word;
@@ -55,7 +56,8 @@ pub(super) fn finish(
         };
         if part.len() <= INSERTION_KEYS {
             insertion_sort(part);
-            let (mut at, mut previous) = (start, None);
+            let mut at = start;
+            let mut previous = None;
             for same in part.chunk_by_mut(|a, b| a.word == b.word) {
                 let word = same[0].word;
                 equal(
@@ -71,31 +73,9 @@ pub(super) fn finish(
             worker.check()?;
         }
 
-        let mut samples = [1, 2, 3].map(|draw| {
-            part[(mix((draw * start + part.len() + draw) as u64) % part.len() as u64) as usize].word
-        });
-        samples.sort_unstable();
-        let (pivot, spare) = (samples[1], &mut spare[..part.len()]);
-        // The partition: records below the pivot close up in place, equal ones fill `spare` from its front, and larger
-        // ones fill it from its back.
-        let (mut less, mut same, mut top) = (0, 0, part.len());
-        let (mut below, mut above) = (0, u64::MAX);
-        for index in 0..part.len() {
-            let rec = part[index];
-            let (smaller, larger) = (rec.word < pivot, rec.word > pivot);
-            part[less] = rec;
-            spare[select_unpredictable(larger, top - 1, same)] = rec;
-            (less, same, top) = (
-                less + usize::from(smaller),
-                same + usize::from(rec.word == pivot),
-                top - usize::from(larger),
-            );
-            below = below.max(select_unpredictable(smaller, rec.word, 0));
-            above = above.min(select_unpredictable(larger, rec.word, u64::MAX));
-        }
+        let pivot = choose_pivot(part, start);
+        let Partition { less, same, below, above } = partition(part, spare, pivot);
         let (middle, larger) = part[less..].split_at_mut(same);
-        middle.copy_from_slice(&spare[..same]);
-        larger.iter_mut().zip(spare.iter().rev()).for_each(|(slot, rec)| *slot = *rec);
         if !larger.is_empty() {
             tasks.push(PendingRange {
                 range: start + less + same..range.end,
@@ -111,9 +91,52 @@ pub(super) fn finish(
     Ok(())
 }
 
+/// The median of three words of a `part`, which is at position `start`.
+#[inline(always)]
+fn choose_pivot(part: &[Rec], start: usize) -> u64 {
+    let mut samples = [1, 2, 3]
+        .map(|draw| part[(mix((draw * start + part.len() + draw) as u64) % part.len() as u64) as usize].word);
+    samples.sort_unstable();
+    samples[1]
+}
+
+struct Partition {
+    /// The records below the pivot, and those equal to it.
+    less: usize,
+    same: usize,
+    /// The nearest words on either side of the pivot.
+    below: u64,
+    above: u64,
+}
+
+/// Orders a `part` around the `pivot`, stably. Records below it close up in place, equal ones fill `spare` from its
+/// front, and larger ones fill it from its back.
+#[inline(always)]
+fn partition(part: &mut [Rec], spare: &mut [Rec], pivot: u64) -> Partition {
+    let spare = &mut spare[..part.len()];
+    let (mut less, mut same, mut top) = (0, 0, part.len());
+    let (mut below, mut above) = (0, u64::MAX);
+    for index in 0..part.len() {
+        let rec = part[index];
+        let (smaller, larger) = (rec.word < pivot, rec.word > pivot);
+        part[less] = rec;
+        spare[select_unpredictable(larger, top - 1, same)] = rec;
+        less += usize::from(smaller);
+        same += usize::from(rec.word == pivot);
+        top -= usize::from(larger);
+        below = below.max(select_unpredictable(smaller, rec.word, 0));
+        above = above.min(select_unpredictable(larger, rec.word, u64::MAX));
+    }
+    let (middle, larger) = part[less..].split_at_mut(same);
+    middle.copy_from_slice(&spare[..same]);
+    larger.iter_mut().zip(spare.iter().rev()).for_each(|(slot, rec)| *slot = *rec);
+    Partition { less, same, below, above }
+}
+
 fn insertion_sort(recs: &mut [Rec]) {
     for index in 1..recs.len() {
-        let (rec, mut at) = (recs[index], index);
+        let rec = recs[index];
+        let mut at = index;
         while at > 0 && recs[at - 1].word > rec.word {
             recs[at] = recs[at - 1];
             at -= 1;

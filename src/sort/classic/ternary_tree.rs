@@ -5,10 +5,12 @@
 //! in input order at the end.
 
 use super::{BURST, ClassicPart};
+use crate::context::Context;
 use crate::keys::simd::Portable;
 use crate::keys::word::{Form, Plain};
 use crate::keys::{Rec, prefetch_keys};
 use crate::random::Random;
+use crate::runtime::Worker;
 use crate::{Error, Result};
 
 const LOWER: usize = 0;
@@ -32,6 +34,25 @@ pub(super) fn sort(ClassicPart { context, worker, recs, spare }: ClassicPart<'_,
     }
     // Each record of `spare` notes its key's node.
     spare.copy_from_slice(recs);
+    let mut nodes = build(context, worker, &order, recs, spare)?;
+    let _counted = context.call.reserve(size_of_val(&*nodes))?;
+    place_leaves(&mut nodes, recs);
+    for rec in &*spare {
+        let next = &mut nodes[rec.index()].keys;
+        recs[*next as usize].handle = rec.handle;
+        *next += 1;
+    }
+    Ok(())
+}
+
+/// Inserts the keys of `recs` in this `order`, and notes each key's node in `spare`.
+fn build(
+    context: &Context<'_>,
+    worker: &Worker<'_, '_>,
+    order: &[u32],
+    recs: &[Rec],
+    spare: &mut [Rec],
+) -> Result<Vec<Node>> {
     let mut nodes = vec![Node { word: 0, children: [0; 3], keys: 0 }];
     let add =
         |nodes: &mut Vec<Node>, spare: &mut [Rec], (parent, side): (usize, usize), index: u32, word: u64| {
@@ -52,7 +73,9 @@ pub(super) fn sort(ClassicPart { context, worker, recs, spare }: ClassicPart<'_,
         prefetch_keys(&context.keys, Portable, burst.iter().map(|&index| (recs[index as usize].handle, 0)));
         for &index in burst {
             let key = context.key(recs[index as usize].handle);
-            let (mut link, mut depth, mut word) = ((0, EQUAL), 0, Plain::read(Portable, key, 0));
+            let mut link = (0, EQUAL);
+            let mut depth = 0;
+            let mut word = Plain::read(Portable, key, 0);
             loop {
                 let at = nodes[link.0].children[link.1] as usize;
                 if at == 0 {
@@ -81,12 +104,17 @@ pub(super) fn sort(ClassicPart { context, worker, recs, spare }: ClassicPart<'_,
             }
         }
     }
-    let _counted = context.call.reserve(size_of_val(&*nodes))?;
+    Ok(nodes)
+}
 
-    // In order: gives each leaf its LCPs and, in `keys`, its first position.
-    let (mut position, mut lcp) = (0, 0);
-    // A node, its depth and whether its lower side is done; and the last word seen at each depth.
-    let (mut pending, mut words) = (vec![(nodes[0].children[EQUAL], 0, false)], vec![None]);
+/// Visits the leaves in order. Each gets its first position in `keys`, and its positions in `recs` get their LCPs.
+fn place_leaves(nodes: &mut [Node], recs: &mut [Rec]) {
+    let mut position = 0;
+    let mut lcp = 0;
+    // A node, its depth and whether its lower side is done.
+    let mut pending = vec![(nodes[0].children[EQUAL], 0, false)];
+    // The last word seen at each depth.
+    let mut words = vec![None];
     while let Some((at, level, lower_done)) = pending.pop() {
         let node = &mut nodes[at as usize];
         if at == 0 {
@@ -109,10 +137,4 @@ pub(super) fn sort(ClassicPart { context, worker, recs, spare }: ClassicPart<'_,
             position += count;
         }
     }
-    for rec in &*spare {
-        let next = &mut nodes[rec.index()].keys;
-        recs[*next as usize].handle = rec.handle;
-        *next += 1;
-    }
-    Ok(())
 }

@@ -7,7 +7,8 @@ use crate::sort::patricia::Patricia;
 use crate::tuning::TRIE_BATCH;
 
 pub(super) fn sort(ClassicPart { context, worker, recs, spare }: ClassicPart<'_, '_, '_>) -> Result<()> {
-    let (mut trie, mut keys) = (Patricia::new(), Vec::new());
+    let mut trie = Patricia::new();
+    let mut keys = Vec::new();
     // A node's value is one more than its first key's position, and `spare` links each key to the next equal one in
     // the same way. Inserting backwards makes those lists run forwards.
     for end in (1..=recs.len()).rev().step_by(TRIE_BATCH) {

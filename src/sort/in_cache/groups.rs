@@ -88,8 +88,8 @@ impl WordGroups {
     /// otherwise it opens a new group. Gives up, and returns false, once there are too many groups.
     #[inline(always)]
     fn hash(&mut self, blocks: &[&[Rec<impl Rider>]], len: usize) -> bool {
-        let (entries, most) =
-            ((2 * len).next_power_of_two().min(GROUP_SLOTS), (len * 3 / 4).min(MOST_GROUPS - CHUNK));
+        let entries = (2 * len).next_power_of_two().min(GROUP_SLOTS);
+        let most = (len * 3 / 4).min(MOST_GROUPS - CHUNK);
         self.table.clear();
         self.table.resize(entries, VACANT);
         grow(&mut self.tickets, len);
@@ -98,14 +98,17 @@ impl WordGroups {
         let mask = entries - 1;
         let table = &mut self.table[..=mask];
         let groups = &mut self.numbered[..];
-        let (shift, mut count, mut seen) = (64 - entries.ilog2(), 0, 0);
+        let shift = 64 - entries.ilog2();
+        let mut count = 0;
+        let mut seen = 0;
         for (index, block) in blocks.iter().enumerate() {
             // A later block loads record by record, so that no burst of misses holds up the work.
             let mut soon = blocks.get(index + BLOCKS_AHEAD).unwrap_or(block).as_ptr();
             for chunk in block.chunks(CHUNK) {
-                let (tickets, fresh_words) =
-                    (&mut self.tickets[seen..][..chunk.len()], &mut groups[count..][..CHUNK]);
-                let (first, mut next) = (count as u32, 0);
+                let tickets = &mut self.tickets[seen..][..chunk.len()];
+                let fresh_words = &mut groups[count..][..CHUNK];
+                let first = count as u32;
+                let mut next = 0;
                 for (rec, ticket) in chunk.iter().zip(&mut *tickets) {
                     prefetch_far(soon);
                     soon = soon.wrapping_add(1);
@@ -147,7 +150,8 @@ impl WordGroups {
         equals: &mut Equals,
         repeat: impl Fn(u64) -> u64,
     ) {
-        let (sorted, numbered) = (&self.sorted[..self.len], &mut self.numbered[..self.len]);
+        let sorted = &self.sorted[..self.len];
+        let numbered = &mut self.numbered[..self.len];
         let mut end = 0;
         equals.of_groups::<F>(sorted.iter().map(
             #[inline(always)]

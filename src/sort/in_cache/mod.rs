@@ -160,7 +160,8 @@ impl<H: Rider> InCacheSorter<H> {
         [recs, spare]: [&mut [Rec<H>]; 2],
         width: Option<usize>,
     ) {
-        let (depth, spare) = (tie.depth, &mut spare[..tie.range().len()]);
+        let depth = tie.depth;
+        let spare = &mut spare[..tie.range().len()];
         let next = self.ties.long.items().last().copied().unwrap_or_default();
         let (word, varies) = simd.enter(
             #[inline(always)]
@@ -200,7 +201,10 @@ fn refill<K: Finder>(
     [tie, next]: [Tie; 2],
     copy: &mut [Rec<K::Handle>],
 ) -> (u64, bool) {
-    let (depth, next_depth, tie, next) = (tie.depth, next.depth, &recs[tie.range()], &recs[next.range()]);
+    let depth = tie.depth;
+    let next_depth = next.depth;
+    let tie = &recs[tie.range()];
+    let next = &recs[next.range()];
     let pivot = <Pivoted>::pivot(keys.key(tie[tie.len() / 2].handle), depth);
     let (mut any, mut all) = (0, u64::MAX);
     let own = tie[tie.len().min(TIE_LEAD)..].chunks(TIE_BURST).map(|burst| (burst, depth));

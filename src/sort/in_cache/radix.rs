@@ -119,7 +119,8 @@ impl<H: Rider> Radix<H> {
         for block in from {
             block.iter().for_each(|rec| counts[((squeeze(rec.word) - low) >> shift) as usize] += 1);
         }
-        let (mut sum, unsorted) = (0, if shift == 0 { u32::MAX } else { NEARBY as u32 });
+        let mut sum = 0;
+        let unsorted = if shift == 0 { u32::MAX } else { NEARBY as u32 };
         for count in &mut *counts {
             let start = sum;
             sum += std::mem::replace(count, start);
@@ -196,7 +197,8 @@ fn place_by_rank<H: Rider>(simd: impl Simd, from: &[Rec<H>], to: &mut [Rec<H>]) 
 fn records_beyond_the_cache_get_a_narrow_pass_first() {
     use crate::keys::{Span, simd::Portable};
 
-    let (len, random) = (2 * WIDE_PASS_KEYS, &mut crate::random::Random::new(1));
+    let len = 2 * WIDE_PASS_KEYS;
+    let random = &mut crate::random::Random::new(1);
     assert!(digit_bits(len) < 8 && digit_bits(WIDE_PASS_KEYS - 1) == MOST_DIGIT_BITS);
     // With the second bound, all but a few words share their top bits, and need another narrow pass.
     for rare in [1, 1000] {
@@ -205,7 +207,8 @@ fn records_beyond_the_cache_get_a_narrow_pass_first() {
             Rec { word: (random.below(bound) as u64) << 30, handle: Span { start, len: 0 } }
         };
         let mut spare: Vec<_> = (0..len as u32).map(rec).collect();
-        let (mut recs, mut expected) = (spare.clone(), spare.clone());
+        let mut recs = spare.clone();
+        let mut expected = spare.clone();
         expected.sort_by_key(|rec| rec.word);
         Radix::default().sort(Portable, Unsorted::Spare, &mut recs, &mut spare);
         assert!(recs.iter().zip(expected).all(|(rec, expected)| rec.handle.start == expected.handle.start));

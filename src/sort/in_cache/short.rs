@@ -69,13 +69,16 @@ impl<H: Rider> ShortTies<H> {
         while len + NEARBY <= BATCH
             && let Some(tie) = ties.short.pop()
         {
-            let (first, pivot) = (len as u32, recs[tie.start as usize].handle);
+            let first = len as u32;
+            let pivot = recs[tie.start as usize].handle;
             self.members[count] =
                 Member { first, offset: tie.start.wrapping_sub(first), depth: tie.depth, pivot };
             self.owners[len - count..][..NEARBY].fill(count as u8);
             (count, len) = (count + 1, len + (tie.end - tie.start) as usize);
         }
-        let (members, owners, batch) = (&self.members, &self.owners[..len - count], &mut self.recs);
+        let members = &self.members;
+        let owners = &self.owners[..len - count];
+        let batch = &mut self.recs;
         let member = |number: usize| &members[number % (BATCH / 2)];
         let position = |at: usize, member: &Member<H>| (at as u32).wrapping_add(member.offset) as usize;
 
@@ -84,7 +87,8 @@ impl<H: Rider> ShortTies<H> {
             batch[member.first as usize % BATCH] = Rec::at_depth(member.depth, member.pivot);
         }
         for (index, &number) in owners.iter().enumerate() {
-            let (at, member) = (index + usize::from(number) + 1, member(number.into()));
+            let at = index + usize::from(number) + 1;
+            let member = member(number.into());
             batch[at % BATCH] = Rec::at_depth(member.depth, recs[position(at, member)].handle);
         }
         // Compare each other key with its pivot, in bursts, while the keys of later bursts are prefetched.
@@ -99,8 +103,8 @@ impl<H: Rider> ShortTies<H> {
             let due = len.min(first + burst.len() + usize::from(burst[burst.len() - 1]) + 1 + TIE_LEAD);
             prefetch_keys(keys, simd, batch[fetched..due].iter().map(|rec| (rec.handle, rec.depth())));
             fetched = due;
-            let cells = Cell::from_mut(&mut batch[..]).as_slice_of_cells();
-            let rec = |index: usize| &cells[(first + index + usize::from(burst[index]) + 1) % BATCH];
+            let shared = Cell::from_mut(&mut batch[..]).as_slice_of_cells();
+            let rec = |index: usize| &shared[(first + index + usize::from(burst[index]) + 1) % BATCH];
             Word::read_many(
                 simd,
                 burst.len(),
@@ -134,7 +138,8 @@ impl<H: Rider> ShortTies<H> {
         // Neighbouring words give the LCP of each record but the first of its tie.
         if let Some(width) = width {
             for (index, &number) in owners.iter().enumerate() {
-                let (at, member) = (index + usize::from(number) + 1, member(number.into()));
+                let at = index + usize::from(number) + 1;
+                let member = member(number.into());
                 recs[position(at, member)].set_code(pivoted_code::<5, _>(
                     keys,
                     simd,

@@ -79,7 +79,9 @@ impl Equals {
     /// Finds the ranges of equal words that go on, in sorted records, 64 records at a time.
     #[inline(always)]
     pub fn of_records<F: Form>(&mut self, simd: impl Simd, recs: &[Rec<impl Rider>]) {
-        let (mut found, mut start, mut was_tied) = (self.0.make_room(recs.len() / 2), 0, 0);
+        let mut found = self.0.make_room(recs.len() / 2);
+        let mut start = 0;
+        let mut was_tied = 0;
         for first in (0..recs.len()).step_by(64) {
             // A bit for each record that ties with the next. Where the bits change, a tie starts or ends.
             let tied = match recs[first..].first_chunk::<65>() {
@@ -101,7 +103,9 @@ impl Equals {
     #[inline(always)]
     pub fn of_groups<F: Form>(&mut self, groups: impl ExactSizeIterator<Item = (u64, u32)>) {
         let mut found = self.0.make_room(groups.len());
-        let (mut start, mut end, mut word) = (0, 0, u64::MAX);
+        let mut start = 0;
+        let mut end = 0;
+        let mut word = u64::MAX;
         for (next_word, next_end) in groups {
             found.offer((start, end, word), (next_word != word) & (end - start > 1) & F::goes_on(word));
             (start, end, word) = (select_unpredictable(next_word != word, end, start), next_end, next_word);
@@ -148,7 +152,8 @@ pub(super) fn pivoted_code<const CHARS: usize, K: Finder>(
     depth: usize,
     width: usize,
 ) -> u64 {
-    let (key, lcp) = (keys.key(rec.handle), depth + Pivoted::<CHARS>::shared(previous, rec.word));
+    let key = keys.key(rec.handle);
+    let lcp = depth + Pivoted::<CHARS>::shared(previous, rec.word);
     if width == 0 {
         code::from_chars(lcp, 0, key.len().saturating_sub(lcp), 0)
     } else {

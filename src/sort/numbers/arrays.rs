@@ -88,7 +88,8 @@ impl<'a> ArraySort<'a> {
         let parts = (0..).step_by(VALUES_PER_TASK).zip(floats.chunks(VALUES_PER_TASK));
         // The bits that are set in some zero, clear in some zero, set in some NaN, and clear in some NaN.
         let seen_in = |&bits: &B| {
-            let (size, all_if) = (bits & !B::SIGN, |holds: bool| if holds { !B::ZERO } else { B::ZERO });
+            let size = bits & !B::SIGN;
+            let all_if = |holds: bool| if holds { !B::ZERO } else { B::ZERO };
             let (zero, nan) = (all_if(size == B::ZERO), all_if(size > B::INFINITY));
             [bits & zero, !bits & zero, bits & nan, !bits & nan]
         };

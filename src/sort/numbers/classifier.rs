@@ -1,10 +1,10 @@
 //! Finds a key's bucket from a sorted sample, with one or two table look-ups and mostly no comparison.
 //!
 //! A key gets a 32-bit *place* on a [`Curve`], whose top bits pick a *zone*. From the sampled keys before and in that zone,
-//! interpolation guesses the key's rank in the sample: its *cell*. If the guesses are good, consecutive cells are a bucket.
+//! interpolation guesses the key's rank in the sample: its *notch*. If the guesses are good, consecutive notches are a bucket.
 //!
-//! Otherwise buckets are cut at sampled splitter keys, and a table gives the first bucket of each cell. A splitter key
-//! moves to the start of its cell if few sampled keys lie between. Those that cannot are found by a binary search of a
+//! Otherwise buckets are cut at sampled splitter keys, and a table gives the first bucket of each notch. A splitter key
+//! moves to the start of its notch if few sampled keys lie between. Those that cannot are found by a binary search of a
 //! fixed number of steps. A frequent key `k` gets a bucket of its own, between the splitter keys `k` and `k + 1`.
 //!
 //! So buckets are even for any keys, and the curve decides only the speed.
@@ -44,7 +44,7 @@ pub(super) struct Zone(u32);
 
 impl Zone {
     #[inline(always)]
-    fn cell(self, place: u32) -> u16 {
+    fn notch(self, place: u32) -> u16 {
         let inner = (place >> (INNER_BITS - 16)) & 0xFFFF;
         ((self.0 >> 16) + ((inner * (self.0 & 0xFFFF)) >> 16)) as u16
     }
@@ -66,7 +66,7 @@ pub(super) struct Classifier<const N: usize> {
     ruler: Ruler<N>,
     curve: Curve,
     zones: Box<[Zone; 1 << ZONE_BITS]>,
-    /// For each cell: the bucket of its least key. Empty if consecutive cells are a bucket, and else padded to a
+    /// For each notch: the bucket of its least key. Empty if consecutive notches are a bucket, and else padded to a
     /// power of two, so that a masked index needs no check.
     first_buckets: Vec<u16>,
     /// Bucket `i` ends before splitter key `i`. The search may run on into some that are the greatest key.
@@ -120,7 +120,7 @@ impl<const N: usize> Classifier<N> {
         }
 
         let mut loads = vec![0; sample.len() / OVERSAMPLING + 1];
-        sample.iter().for_each(|&key| loads[classifier.cell(key) / OVERSAMPLING] += 1);
+        sample.iter().for_each(|&key| loads[classifier.notch(key) / OVERSAMPLING] += 1);
         if loads.iter().all(|&load| load <= (UNEVEN_MEANS * OVERSAMPLING).min(sample.len() * 3 / 4)) {
             classifier.is_equal = vec![false; loads.len()];
         } else {
@@ -138,17 +138,18 @@ impl<const N: usize> Classifier<N> {
         curve.place(self.ruler.measure(lesser(greater(key, self.bounds[0]), self.bounds[1])))
     }
 
-    fn cell(&self, key: Key<N>) -> usize {
+    fn notch(&self, key: Key<N>) -> usize {
         let place = self.place(self.curve, key);
-        self.zones[(place >> INNER_BITS) as usize].cell(place).into()
+        self.zones[(place >> INNER_BITS) as usize].notch(place).into()
     }
 
     fn choose_splitters(&mut self, sample: &[Key<N>]) {
-        // A splitter key inside the last cell is counted in one more.
+        // A splitter key inside the last notch is counted in one more.
         (self.first_buckets, self.is_equal) = (vec![0; (sample.len() + 2).next_power_of_two()], vec![false]);
         let mut inside = vec![0u16; sample.len() + 2];
         for index in (0..sample.len()).step_by(OVERSAMPLING) {
-            let (key, cell) = (sample[index], self.cell(sample[index]));
+            let key = sample[index];
+            let notch = self.notch(sample[index]);
             let near =
                 &sample[index.saturating_sub(OVERSAMPLING - 1)..sample.len().min(index + OVERSAMPLING)];
             let last = self.splitters.last().copied();
@@ -160,35 +161,35 @@ impl<const N: usize> Classifier<N> {
                 successor(key).into_iter().for_each(|next| self.add_exactly(next, &mut inside));
             } else if index == 0 {
                 continue;
-            } else if self.cell(sample[index - OVERSAMPLING]) < cell
-                && last.is_none_or(|last| self.cell(last) < cell)
+            } else if self.notch(sample[index - OVERSAMPLING]) < notch
+                && last.is_none_or(|last| self.notch(last) < notch)
             {
-                self.add(key, cell);
+                self.add(key, notch);
             } else {
                 self.add_exactly(key, &mut inside);
             }
         }
-        (1..inside.len()).for_each(|cell| self.first_buckets[cell] += self.first_buckets[cell - 1]);
+        (1..inside.len()).for_each(|notch| self.first_buckets[notch] += self.first_buckets[notch - 1]);
         self.steps = u16::BITS - inside.into_iter().max().unwrap_or(0).leading_zeros();
         let reach = 1 << self.steps;
         self.bucket_mask = (self.splitters.len() + reach).next_power_of_two() - 1;
         self.splitters.resize(self.bucket_mask + reach, [u64::MAX; N]);
     }
 
-    /// Starts a bucket, for all keys from `cell` on.
-    fn add(&mut self, splitter: Key<N>, cell: usize) {
+    /// Starts a bucket, for all keys from `notch` on.
+    fn add(&mut self, splitter: Key<N>, notch: usize) {
         self.splitters.push(splitter);
-        self.first_buckets[cell] += 1;
+        self.first_buckets[notch] += 1;
         self.is_equal.push(false);
     }
 
-    /// Starts a bucket at `splitter`, unless one starts there. `inside` counts the splitter keys inside each cell.
+    /// Starts a bucket at `splitter`, unless one starts there. `inside` counts the splitter keys inside each notch.
     fn add_exactly(&mut self, splitter: Key<N>, inside: &mut [u16]) {
         if self.splitters.last() != Some(&splitter) {
-            let cell = self.cell(splitter);
-            let is_inside = predecessor(splitter).is_some_and(|before| self.cell(before) == cell);
-            inside[cell] += u16::from(is_inside);
-            self.add(splitter, cell + usize::from(is_inside));
+            let notch = self.notch(splitter);
+            let is_inside = predecessor(splitter).is_some_and(|before| self.notch(before) == notch);
+            inside[notch] += u16::from(is_inside);
+            self.add(splitter, notch + usize::from(is_inside));
         }
     }
 
@@ -209,11 +210,12 @@ impl<const N: usize> Classifier<N> {
             .iter_mut()
             .zip(&*places)
             .for_each(|(zone, place)| *zone = all_zones[(place >> INNER_BITS) as usize]);
-        let cells = buckets.iter_mut().zip(zones.iter().zip(&*places).map(|(zone, &place)| zone.cell(place)));
+        let notches =
+            buckets.iter_mut().zip(zones.iter().zip(&*places).map(|(zone, &place)| zone.notch(place)));
         if self.first_buckets.is_empty() {
-            return cells.for_each(|(bucket, cell)| *bucket = cell / OVERSAMPLING as u16);
+            return notches.for_each(|(bucket, notch)| *bucket = notch / OVERSAMPLING as u16);
         }
-        cells.for_each(|(bucket, cell)| *bucket = cell);
+        notches.for_each(|(bucket, notch)| *bucket = notch);
         let mask = self.first_buckets.len() - 1;
         let first_buckets = &self.first_buckets[..=mask];
         for bucket in &mut *buckets {

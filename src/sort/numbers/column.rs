@@ -160,7 +160,8 @@ unsafe fn scatter<T>(
     Buffers { start, cursors, block }: Buffers<'_>,
     empty: &mut dyn FnMut(usize),
 ) {
-    let (width, mask) = (width_of::<T>(width), block - 1);
+    let width = width_of::<T>(width);
+    let mask = block - 1;
     // The first of the next `count` places of a bucket, which are in one block.
     let mut take_places = move |bucket: u16, count: u32| {
         debug_assert!(cursors[usize::from(bucket)] / block == u32::from(bucket));

@@ -49,7 +49,8 @@ impl<B: Bits> Tally<B> {
     /// Counts the `values`, always in so many `slots`. False if they do not fit.
     fn count(&mut self, values: &[B], slots: usize) -> Result<bool> {
         try_grow_with(&mut self.slots, slots, (B::ZERO, 0))?;
-        let (table, used) = (&mut self.slots[..slots], &mut self.used);
+        let table = &mut self.slots[..slots];
+        let used = &mut self.used;
         let mut add = |value: B, home: usize| {
             let slot = &mut table[home];
             if slot.0 == value {
@@ -161,7 +162,8 @@ fn count<B: Bits>(
     values: &[B],
     homes: &[Segment],
 ) -> Result<Option<Tally<B>>> {
-    let (tallies, has_failed) = (PerWorker::<Tally<B>>::new(call.workers()), AtomicBool::new(false));
+    let tallies = PerWorker::<Tally<B>>::new(call.workers());
+    let has_failed = AtomicBool::new(false);
     let parts = (0..).step_by(tuning.counted_rows).zip(values.chunks(tuning.counted_rows));
     call.map(
         "count",
@@ -182,7 +184,8 @@ fn count<B: Bits>(
     let taken = tallies.all().map(|mut tally| std::mem::take(&mut *tally));
     let mut tallies: Vec<_> = taken.filter(|tally| !tally.slots.is_empty()).collect();
     while tallies.len() > 1 {
-        let (groups, halves) = (call.spread(tallies.len() / 2), tallies.split_off(tallies.len() % 2));
+        let groups = call.spread(tallies.len() / 2);
+        let halves = tallies.split_off(tallies.len() % 2);
         let mut halves = halves.into_iter();
         let pairs =
             (0..).map_while(|number| Some((group_at(&groups, number), (halves.next()?, halves.next()?))));

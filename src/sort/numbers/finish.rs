@@ -57,7 +57,9 @@ pub(super) fn sort<const N: usize>(engine: Engine<'_>, rows: Rows<'_, N>) -> Res
 /// # Safety
 /// No fragment has been assembled.
 unsafe fn finish<const N: usize>(sort: &RowSort<'_, N>, step: &Step<'_, N>, homes: &[Segment]) {
-    let (call, buckets, stripes) = (sort.call, step.is_equal.len(), step.stripes());
+    let call = sort.call;
+    let buckets = step.is_equal.len();
+    let stripes = step.stripes();
     let rows_of = |bucket: usize| step.rows_of(bucket, 0..stripes);
     let middle_group = |rows: Range<usize>| group_at(homes, rows.start.midpoint(rows.end));
     // A frequent key may have most of the rows, so all workers share such a bucket.
@@ -98,7 +100,8 @@ impl<const N: usize> Workspace<N> {
         group: usize,
     ) -> u64 {
         let homes = [Segment { range: rows.clone(), group }];
-        let (mut large, mut steps) = (Vec::new(), 0);
+        let mut large = Vec::new();
+        let mut steps = 0;
         let mut sort_or_note = |rows: Range<usize>, is_equal: bool, depth: usize, large: &mut Vec<_>| {
             // Only keys that change with each reading outlast so many steps. The sort in cache reads them once.
             let is_hopeless = depth >= MOST_STEPS && rows.len() < u32::MAX as usize / 2;
@@ -135,7 +138,8 @@ impl<const N: usize> Workspace<N> {
     /// # Safety
     /// The rows are whole, and this task's.
     unsafe fn sort_in_cache(&mut self, sort: &RowSort<'_, N>, rows: Range<usize>) -> Option<()> {
-        let (call, columns) = (sort.call, sort.rows.columns());
+        let call = sort.call;
+        let columns = sort.rows.columns();
         if let Some(form) = sort.rows.liberties().form {
             let ValueSorter { narrow, wide } = &mut self.values;
             // SAFETY: the caller's promise. `Rows` has checked that its one column holds plain numbers of this form.

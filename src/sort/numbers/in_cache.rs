@@ -84,7 +84,8 @@ impl<W: Lane + Zeroable> IntegerSorter<W> {
     /// Sorts `values` but for their large groups, which it notes. They start at `offset` among all.
     #[inline(always)]
     fn pass(&mut self, simd: impl Simd, values: &mut [W], offset: usize) {
-        let (len, noted) = (values.len(), self.large.len());
+        let len = values.len();
+        let noted = self.large.len();
         let windows = if len <= WINDOW {
             self.dealt[..len].copy_from_slice(values);
             self.windows[0] = 0;
@@ -175,7 +176,9 @@ unsafe fn count(groups: &[u16], counts: &mut [u32]) {
 #[inline(never)]
 fn lay_out(counts: &mut [u32], windows: &mut [u32], large: &mut Vec<Range<usize>>, offset: usize) -> usize {
     let windows = &mut windows[..counts.len() + 2];
-    let (mut start, mut window_end, mut opened) = (0, WINDOW as u32, 1);
+    let mut start = 0;
+    let mut window_end = WINDOW as u32;
+    let mut opened = 1;
     windows[0] = 0;
     for count in counts {
         let end = start + *count;
@@ -210,7 +213,8 @@ unsafe fn deal<W: Lane>(values: &[W], groups: &[u16], starts: &mut [u32], dealt:
         // SAFETY: a group has as many places as it was counted to have values.
         unsafe { *dealt.get_unchecked_mut(place) = value }
     };
-    let ((bursts, rest), groups) = (values.as_chunks::<UNROLLED>(), groups.as_chunks::<UNROLLED>());
+    let (bursts, rest) = values.as_chunks::<UNROLLED>();
+    let groups = groups.as_chunks::<UNROLLED>();
     for (&burst, groups) in bursts.iter().zip(groups.0) {
         let mut places = [0; UNROLLED];
         for index in 0..UNROLLED {

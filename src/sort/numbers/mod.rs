@@ -101,7 +101,8 @@ impl<const N: usize> RowSort<'_, N> {
 
     /// The buckets to aim at and the rows in a block, for a step of some `workers` on `len` rows.
     fn fan_out(&self, len: usize, workers: usize) -> (usize, usize) {
-        let (tuning, width) = (self.tuning, self.rows.width().max(1));
+        let tuning = self.tuning;
+        let width = self.rows.width().max(1);
         let for_cache = len / (tuning.bucket_bytes / self.working_bytes()).max(1);
         let for_workers = if workers > 1 { workers * BUCKETS_PER_WORKER } else { 2 };
         // Each stripe has a buffer for each bucket. Those should hold a small part of the stripe, in blocks of some size.

@@ -81,7 +81,8 @@ impl Space {
 
     fn sort_widened<B: Bits>(&mut self, backend: Backend, coding: Coding, values: &mut [B]) -> Result<()> {
         try_grow(&mut self.widened, values.len())?;
-        let (keys, codec) = (&mut self.widened[..values.len()], coding.codec());
+        let keys = &mut self.widened[..values.len()];
+        let codec = coding.codec();
         keys.iter_mut().zip(&*values).for_each(|(key, &value)| *key = u32::cut(codec.encode(value).into()));
         let unsigned = Coding::ascending(Kind::Unsigned);
         if !counting::sort_alone(unsigned, keys)? {
@@ -93,7 +94,8 @@ impl Space {
 
     fn sort_by_ranks(&mut self, backend: Backend, coding: Coding, values: &mut [u128]) -> Result<()> {
         try_grow_with(&mut self.keys, values.len(), [0; 2])?;
-        let (keys, codec) = (&mut self.keys[..values.len()], coding.codec());
+        let keys = &mut self.keys[..values.len()];
+        let codec = coding.codec();
         values::read_keys(backend, values, keys, |bits| codec.encode(bits));
         for (value, &position) in values.iter_mut().zip(self.ranker.order(backend, keys)?) {
             let [high, low] = keys[position as usize];

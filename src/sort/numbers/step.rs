@@ -53,7 +53,8 @@ impl<'a, const N: usize> Step<'a, N> {
     /// The rows are the crew's, in an [interruptible](crate::runtime::Call::interruptible) call. The caller assembles
     /// each fragment once.
     pub unsafe fn run(sort: &'a RowSort<'a, N>, crew: Crew<'_>, input: &Input<'_>) -> Option<Self> {
-        let (call, len) = (sort.call, input.rows.len());
+        let call = sort.call;
+        let len = input.rows.len();
         let workers = crew.workers().min(len / sort.tuning.stripe_rows).max(1);
         let (buckets, block) = sort.fan_out(len, workers);
         // SAFETY: the caller's promise.
@@ -112,14 +113,17 @@ impl<'a, const N: usize> Step<'a, N> {
 
     /// Fills `starts`.
     fn place_fragments(&mut self, crew: Crew<'_>) {
-        let (shape, stripes, buckets) = (self.shape, &self.stripes, self.is_equal.len());
+        let shape = self.shape;
+        let stripes = &self.stripes;
+        let buckets = self.is_equal.len();
         let lens = move |bucket| stripes.iter().map(move |stripe| stripe.len(shape, bucket));
         let pieces = || self.sort.call.pieces(buckets, SUMMED_BUCKETS_PER_TASK);
         let sums = crew.map("count", 0, pieces(), |_, piece| piece.flat_map(lens).sum::<usize>());
 
         let mut starts = vec![0; buckets * stripes.len() + 1];
         starts[buckets * stripes.len()] = self.rows.end;
-        let (mut free, mut end) = (&mut starts[..], self.rows.start);
+        let mut free = &mut starts[..];
+        let mut end = self.rows.start;
         let tasks = pieces().zip(sums).filter_map(|((group, piece), sum)| {
             end += sum;
             Some((group, (free.split_off_mut(..piece.len() * stripes.len())?, piece, end - sum)))

@@ -9,12 +9,14 @@ use crate::tuning::numbers::{STRAY_PARTS, STRAY_PROBES};
 /// Moves the strays behind the others, and returns the number of those. None if there are too many; the `values` may
 /// have changed places then. `space` is at least as long.
 pub(super) fn set_apart<W: Lane>(values: &mut [W], space: &mut [W]) -> Option<usize> {
-    let (len, step) = (values.len(), values.len() / STRAY_PROBES);
+    let len = values.len();
+    let step = values.len() / STRAY_PROBES;
     let falls = |probe: &usize| values[probe * step] > values[probe * step + 1];
     if step < WINDOW || (0..STRAY_PROBES).filter(falls).count() > STRAY_PROBES / STRAY_PARTS {
         return None;
     }
-    let (mut kept, mut strays) = (0, 0);
+    let mut kept = 0;
+    let mut strays = 0;
     while kept + strays < len && strays <= len / STRAY_PARTS {
         let next = kept + strays;
         if kept > 0 && values[next] < values[kept - 1] {
@@ -58,7 +60,8 @@ mod tests {
         for (odds, has_few) in [(1000, true), (60, true), (8, false), (1, false)] {
             let value = |at: u32| if random.below(odds) == 0 { random.below(3000) as u32 } else { at / 2 };
             let mut values: Vec<u32> = (0..5000).map(value).collect();
-            let (mut expected, mut space) = (values.clone(), values.clone());
+            let mut expected = values.clone();
+            let mut space = values.clone();
             expected.sort_unstable();
             let kept = set_apart(&mut values, &mut space);
             assert_eq!(kept.is_some(), has_few, "one stray in {odds}");

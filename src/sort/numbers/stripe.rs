@@ -98,10 +98,13 @@ impl Stripe {
         labels: &mut [usize],
         report: Report<'_>,
     ) {
-        let (mut keys, mut stages, mut buckets) = ([[0; N]; BATCH], Stages::EMPTY, [0; BATCH]);
+        let mut keys = [[0; N]; BATCH];
+        let mut stages = Stages::EMPTY;
+        let mut buckets = [0; BATCH];
         for (number, first) in self.rows.clone().step_by(BATCH).enumerate() {
             let len = BATCH.min(self.rows.end - first);
-            let (keys, buckets) = (&mut keys[..len], &mut buckets[..len]);
+            let keys = &mut keys[..len];
+            let buckets = &mut buckets[..len];
             // SAFETY: no block has been written beyond the rows that have been read.
             if unsafe { sort.rows.attempt_keys(sort.call, first, keys, is_first_step) }.is_none() {
                 return;
@@ -124,9 +127,11 @@ impl Stripe {
     /// # Safety
     /// The stripe's rows are this task's, and the buckets are the shape's.
     unsafe fn scatter(&mut self, shape: Shape<'_>, first: usize, buckets: &[u16], labels: &mut [usize]) {
-        let (written, count) = (self.written, self.blocks.len());
+        let written = self.written;
+        let count = self.blocks.len();
         for (number, column) in shape.columns.iter().enumerate() {
-            let (start, bytes) = (self.buffer(shape, number, 0), shape.block * column.width());
+            let start = self.buffer(shape, number, 0);
+            let bytes = shape.block * column.width();
             self.written = written;
             let mut empty = |bucket: usize| {
                 self.blocks[bucket] += usize::from(number == 0);

@@ -76,7 +76,8 @@ impl<'k, K: Store> Batch<'k, K> {
     /// Takes as many of `blocks` as fit, and returns their number.
     #[inline(always)]
     pub fn take_blocks(&mut self, blocks: &[&[Rec]]) -> usize {
-        let (mut len, mut taken) = (0, 0);
+        let mut len = 0;
+        let mut taken = 0;
         while let Some(block) = blocks.get(taken).filter(|block| len + block.len() <= BATCH) {
             self.store.prefetch_entries(block.iter().map(|rec| rec.handle));
             self.handles[len..].iter_mut().zip(*block).for_each(|(handle, rec)| *handle = rec.handle);
@@ -121,7 +122,8 @@ impl<'k, K: Store> Batch<'k, K> {
     /// key several times. So this replaces each such key with a copy in a pad. Call it once for a batch.
     #[inline(always)]
     pub fn pad<S: Simd>(&mut self, simd: S) -> Padded<'_> {
-        let (keys, pads) = (&mut self.keys, self.pads);
+        let keys = &mut self.keys;
+        let pads = self.pads;
         if S::MASKS_LOADS {
             return Padded::new(keys, pads);
         }
@@ -240,12 +242,12 @@ impl<'b> BatchKeys<'b> for Padded<'b> {
 }
 
 /// A bit for each key of a batch.
-pub(super) type Marks = [u64; BATCH / 64];
+pub(super) type MarkedKeys = [u64; BATCH / 64];
 
 /// Marks the keys whose kind is `wanted`.
 #[inline(always)]
-pub(super) fn marks(simd: impl Simd, kinds: &[u8; BATCH], wanted: u8) -> Marks {
-    let mut marks = Marks::default();
+pub(super) fn marks(simd: impl Simd, kinds: &[u8; BATCH], wanted: u8) -> MarkedKeys {
+    let mut marks = MarkedKeys::default();
     for (marks, kinds) in marks.iter_mut().zip(kinds.as_chunks().0) {
         *marks = simd.positions_of(kinds, wanted);
     }
@@ -254,7 +256,7 @@ pub(super) fn marks(simd: impl Simd, kinds: &[u8; BATCH], wanted: u8) -> Marks {
 
 /// Calls `body` with each marked key's place. Unlike a test for each key, this seldom mispredicts.
 #[inline(always)]
-pub(super) fn each_marked(marks: Marks, mut body: impl FnMut(usize)) {
+pub(super) fn each_marked(marks: MarkedKeys, mut body: impl FnMut(usize)) {
     for (first, mut bits) in (0..).step_by(64).zip(marks) {
         while bits != 0 {
             body((first + bits.trailing_zeros() as usize) % BATCH);

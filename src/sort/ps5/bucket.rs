@@ -117,7 +117,8 @@ impl InCache<'_> {
                 }
             }
             Input::Blocks(blocks) if bucket.linked => {
-                let (linked, in_cache) = (&mut self.linked, &mut self.in_cache);
+                let linked = &mut self.linked;
+                let in_cache = &mut self.in_cache;
                 let originals = linked.gather(blocks, spare);
                 worker.count(|counters| counters.repeats += (len - originals) as u64);
                 linked.sort(context, in_cache, blocks, [recs, spare], bucket.depth, width);

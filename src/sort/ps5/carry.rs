@@ -25,6 +25,7 @@ use crate::runtime::{Scratch, Worker};
 use crate::sort::spans::SpanSorter;
 use crate::tuning::{CARRIED_BURSTS_AHEAD, LONGEST_CARRIED, PROBED_KEYS, TIE_BURST};
 
+/// The bytes before a copy. `haul` writes them, and [`CopySorter`] must read them in the same way.
 const HEADER: usize = 12;
 
 /// A bucket's records in input order, and the bytes that its keys share.
@@ -133,14 +134,16 @@ pub(super) fn haul<'b>(
     }
     order.sort_by(|a, b| a.0.total_cmp(&b.0));
 
-    let (mut ranges, mut used) = (vec![Vec::new(); wave.len()], 0);
+    let mut ranges = vec![Vec::new(); wave.len()];
+    let mut used = 0;
     let bursts = order.iter().flat_map(|&(_, bucket, block)| {
         block.chunks(TIE_BURST).map(move |burst| (burst, wave[bucket].depth))
     });
     let mut coming = bursts.skip(CARRIED_BURSTS_AHEAD);
     for &(_, bucket, block) in &order {
         worker.check()?;
-        let (start, depth) = (used, wave[bucket].depth);
+        let start = used;
+        let depth = wave[bucket].depth;
         let fits = specialised!(context, |keys, simd| {
             for burst in block.chunks(TIE_BURST) {
                 if let Some((soon, depth)) = coming.next() {

@@ -45,7 +45,8 @@ impl<'k> Step<'k> {
         workers: usize,
         stripes: usize,
     ) -> Self {
-        let (tuning, len) = (context.tuning, input.len());
+        let tuning = context.tuning;
+        let len = input.len();
         let for_workers = (workers * BUCKETS_PER_WORKER).min(MOST_AIMED_BUCKETS).min(tuning.buckets * 4);
         let aim = (len / tuning.bucket_keys)
             .min((len / tuning.local_keys * 2).clamp(tuning.buckets, 4 * tuning.buckets))
@@ -129,7 +130,8 @@ impl<'k> Step<'k> {
         let mut starts = vec![0; buffered.len() + 1];
         owners.iter().for_each(|&owner| starts[usize::from(owner) + 1] += 1);
         (1..starts.len()).for_each(|bucket| starts[bucket] += starts[bucket - 1]);
-        let (mut free, mut slots) = (starts.clone(), vec![0; owners.len()]);
+        let mut free = starts.clone();
+        let mut slots = vec![0; owners.len()];
         for (slot, &owner) in (first_slot..).zip(&owners) {
             slots[free[usize::from(owner)]] = slot;
             free[usize::from(owner)] += 1;

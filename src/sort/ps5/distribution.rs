@@ -56,7 +56,8 @@ impl Distribution<'_> {
         buckets: &[Bucket],
         parts: &mut Vec<Part>,
     ) -> Result<()> {
-        let (call, tuning) = (context.call, context.tuning);
+        let call = context.call;
+        let tuning = context.tuning;
         let per_task = (tuning.pass_keys / self.stripes.len()).max(1);
         let cut = |numbers| self.cut(index, whole.segment, buckets, numbers, tuning.local_keys);
         let pieces = if buckets.len() <= per_task {
@@ -91,7 +92,8 @@ impl Distribution<'_> {
                     parts.push(Part { segment, at: 0, len, bucket, origin: Some(origin) });
                 }
             };
-            let (mut from, mut gathered) = (0, 0);
+            let mut from = 0;
+            let mut gathered = 0;
             for (stripe, chains) in self.stripes.iter().enumerate() {
                 let len = chains.len(number);
                 if bucket.equal && gathered + len > most_equal {
@@ -124,7 +126,8 @@ impl Distribution<'_> {
     /// For each stripe of a part: the slots that its blocks were written to, and its last records.
     pub fn chains(&self, origin: &Origin) -> impl Iterator<Item = (&[usize], &[Rec])> {
         origin.stripes.clone().map(move |stripe| {
-            let (chains, window) = (&self.stripes[stripe], &origin.window);
+            let chains = &self.stripes[stripe];
+            let window = &origin.window;
             let slots = chains.slots_of(origin.bucket);
             let rest = if window.contains(&slots.len()) {
                 chains.rest(self.stripe_buffers(stripe), origin.bucket)
@@ -138,7 +141,8 @@ impl Distribution<'_> {
     /// A part's records in input order. `find` gets each block's number within the part and the
     /// slot that it was written to, and returns the block.
     pub fn blocks<'a>(&'a self, origin: &Origin, find: impl Fn(usize, usize) -> &'a [Rec]) -> Vec<&'a [Rec]> {
-        let (mut blocks, mut numbers) = (Vec::new(), 0..);
+        let mut blocks = Vec::new();
+        let mut numbers = 0..;
         for (slots, rest) in self.chains(origin) {
             blocks.extend(slots.iter().zip(&mut numbers).map(|(&slot, number)| find(number, slot)));
             blocks.extend(Some(rest).filter(|rest| !rest.is_empty()));

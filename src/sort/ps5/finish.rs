@@ -86,7 +86,8 @@ impl<'a, 'c> Finish<'a, 'c> {
 
     /// Looks at a few buckets, if the sort is large enough for that to decide anything.
     fn probe(&self) -> Result<Option<Probe>> {
-        let (context, tuning) = (self.context, self.context.tuning);
+        let context = self.context;
+        let tuning = self.context.tuning;
         let parts: Vec<&Part> = self.parts.iter().filter(|part| is_carried(part)).collect();
         if parts.iter().map(|part| part.len).sum::<usize>() < tuning.probed_keys {
             return Ok(None);
@@ -101,7 +102,8 @@ impl<'a, 'c> Finish<'a, 'c> {
 
     /// None if carrying does not pay, or takes too much memory.
     fn carts(&self, segments: &[&[Part]], probe: Option<Probe>) -> Option<Carts<'c>> {
-        let (context, call) = (self.context, self.context.call);
+        let context = self.context;
+        let call = self.context.call;
         let [key_bytes, copy_bytes] = probe?.carried_bytes(context, context.keys.len() / segments.len())?;
         if self.ways.iter().any(|way| way.relief.is_some()) {
             return None;
@@ -155,7 +157,9 @@ impl<'a, 'c> Finish<'a, 'c> {
         alphabet: Option<Alphabet>,
         buffers: &'b mut [Vec<Scratch<'c, u8>>],
     ) -> Result<Vec<Option<Vec<Haul<'b>>>>> {
-        let (context, call, slices) = (self.context, self.context.call, buffers[0].len());
+        let context = self.context;
+        let call = self.context.call;
+        let slices = buffers[0].len();
         let tasks = wave.iter().copied().flatten().map(|part| (self.group_of(part), part));
         let mut listed = call.map("carry", 0, tasks, |_, part| Ok(self.cargo(part)))?.into_iter();
         let cargoes: Vec<Vec<Cargo<'_>>> =
@@ -185,7 +189,8 @@ impl<'a, 'c> Finish<'a, 'c> {
         let keys = tasks.iter().map(|(_, (part, _))| part.len).sum();
         let words_decide = probe.is_some_and(|probe| !probe.most_keys_tie());
         context.call.map("sort", keys, tasks, |worker, (part, copies)| {
-            let (mut piece, mut sorter) = ((self.piece)(part), lock(&self.sorters[worker.id]));
+            let mut piece = (self.piece)(part);
+            let mut sorter = lock(&self.sorters[worker.id]);
             if copies.is_some_and(|(hauls, number)| sorter.copies().collect(hauls, number, bucket_bytes)) {
                 sorter.sort_copies(context, worker, part.bucket.depth, &mut piece);
             } else {

@@ -43,7 +43,8 @@ impl<'c> Home<'c> {
         part: &Part,
         step: &Step<'_>,
     ) -> Result<(Self, *mut [Rec])> {
-        let (call, Segment { range, group }) = (context.call, way.segment);
+        let call = context.call;
+        let Segment { range, group } = way.segment;
         if let Some(homes) = way.relief.filter(|_| part.origin.is_none()) {
             return Ok(Self::in_arena(call.spread_scratch(homes, 1)?));
         }

@@ -36,7 +36,8 @@ pub(super) fn mirror<'c>(
     if span > sample.sum::<usize>() || topology::memory_left().is_some_and(|left| span as u64 > left / 2) {
         return None;
     }
-    let (counted, buffer) = (context.call.reserve(span).ok()?, Buffer::<u8>::new(span).ok()?);
+    let counted = context.call.reserve(span).ok()?;
+    let buffer = Buffer::<u8>::new(span).ok()?;
     for (stripe, pair) in borders.windows(2).enumerate() {
         context.call.place(&buffer, pair[0] - borders[0]..pair[1] - borders[0], group_at(homes, stripe));
     }

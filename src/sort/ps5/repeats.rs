@@ -84,7 +84,8 @@ impl<'k> Recent<'k> {
     #[inline(always)]
     pub fn link(&mut self, targets: &mut [Target]) {
         for (index, target) in (0..BATCH).zip(targets) {
-            let (slot, repeat) = (&mut self.table[usize::from(self.slots[index])], self.repeats[index] == 1);
+            let slot = &mut self.table[usize::from(self.slots[index])];
+            let repeat = self.repeats[index] == 1;
             *target = select_unpredictable(repeat, slot.target, *target);
             let originals = &mut self.originals[usize::from(*target)];
             (slot.target, slot.number) = (*target, select_unpredictable(repeat, slot.number, *originals));
@@ -102,8 +103,11 @@ pub(super) fn recur_soon(context: &Context<'_>, input: &Input<'_>) -> bool {
         return false;
     }
     let pads = new_pads();
-    let (mut batch, mut recent) = (Batch::new(&context.keys, &pads), Recent::new(0));
-    let (mut units, mut seen, mut found) = (input.units() / 2..input.units(), 0, 0);
+    let mut batch = Batch::new(&context.keys, &pads);
+    let mut recent = Recent::new(0);
+    let mut units = input.units() / 2..input.units();
+    let mut seen = 0;
+    let mut found = 0;
     while seen < trial && !units.is_empty() {
         input.next_batch(Portable, &mut units, &mut batch);
         recent.find(Portable, &batch);
@@ -128,7 +132,8 @@ impl Linked {
     pub fn gather(&mut self, blocks: &[&[Rec]], spare: &mut [Rec]) -> usize {
         let Self { owners, counts, .. } = self;
         owners.resize(spare.len(), 0);
-        let (mut count, mut free) = (0, &mut owners[..]);
+        let mut count = 0;
+        let mut free = &mut owners[..];
         for (index, block) in blocks.iter().enumerate() {
             prefetch_block(blocks, index);
             for (rec, owner) in block.iter().zip(free.split_off_mut(..block.len()).expect("room")) {

@@ -54,7 +54,9 @@ pub(crate) fn sort(
     sinks: Vec<&mut dyn Sink>,
     merged: Option<&mut dyn Sink>,
 ) -> Result<()> {
-    let (call, tuning, len) = (context.call, context.tuning, context.keys.len());
+    let call = context.call;
+    let tuning = context.tuning;
+    let len = context.keys.len();
     let whole = |(segment, Segment { range, .. }): (usize, &Segment)| Part {
         segment,
         at: 0,
@@ -253,7 +255,8 @@ impl<'c> Sort<'c> {
     }
 
     fn sort_parts(&mut self, workspaces: &mut Workspaces<'_, Rec>, room: usize) -> Result<()> {
-        let (context, ways) = (self.context, &self.ways);
+        let context = self.context;
+        let ways = &self.ways;
         self.parts.sort_unstable_by_key(|part| (part.segment, part.at));
         ways.iter().try_for_each(|way| context.open(way.sink))?;
         let relocations = self

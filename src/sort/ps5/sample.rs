@@ -23,7 +23,8 @@ pub(super) fn sorted_sample<'k>(
             positions.map(|position| Rec::at_depth(depth, keys.handle(range.start + position))).collect()
         }
         Input::Blocks(blocks) => {
-            let (mut block, mut before) = (0, 0);
+            let mut block = 0;
+            let mut before = 0;
             let find = |position: usize| {
                 while position - before >= blocks[block].len() {
                     (before, block) = (before + blocks[block].len(), block + 1);

@@ -30,7 +30,8 @@ impl<'b> BatchKeys<'b> for &'b [u8] {
 impl Classifier<'_> {
     /// Appends the bucket of each of `keys`, which lie in the padded `text`.
     pub fn classify_spans(&self, backend: Backend, text: &[u8], keys: &[Span], buckets: &mut Vec<u16>) {
-        let (text, mut routes) = (Spans { text, scattered: false }, Routes::default());
+        let text = Spans { text, scattered: false };
+        let mut routes = Routes::default();
         let (whole, rest) = keys.as_chunks::<BATCH>();
         // Any key will do for the rest of the last batch, if it is as long as the classifier's depth.
         let Some(&filler) = keys.first() else { return };

@@ -14,7 +14,7 @@ use crate::keys::simd::Simd;
 use crate::keys::{Handle, MirrorWindow, Rec, Store, prefetch_far};
 use crate::tuning::BATCHES_PER_REPORT;
 
-struct Cursor {
+struct BucketCursor {
     /// Where in the buffers the bucket's next record goes. It stays within the bucket's block.
     next: u32,
     /// The bytes that the bucket's keys share beyond those that all the step's do. It fits, since each of the
@@ -27,7 +27,7 @@ pub(super) struct Writer<'a> {
     /// Each bucket's buffer, of `block` records.
     buffers: &'a mut [Rec],
     block: usize,
-    cursors: Vec<Cursor>,
+    cursors: Vec<BucketCursor>,
     flush: &'a mut dyn FnMut(Target, &[Rec]),
 }
 
@@ -41,7 +41,7 @@ impl<'a> Writer<'a> {
     ) -> Self {
         let buckets = classifier.buckets();
         assert!(block.is_power_of_two() && block <= BATCH && buffers.len() >= buckets.len() * block);
-        let cursor = |(next, bucket): (u32, &Bucket)| Cursor {
+        let cursor = |(next, bucket): (u32, &Bucket)| BucketCursor {
             next,
             deeper: (bucket.depth - classifier.depth) as u32,
         };
@@ -70,10 +70,12 @@ impl<'a> Writer<'a> {
         window: Option<MirrorWindow<'k>>,
         report: &dyn Fn(usize) -> Result<()>,
     ) -> Result<()> {
-        let (classifier, pads) = (self.classifier, new_pads());
+        let classifier = self.classifier;
+        let pads = new_pads();
         let (mut batch, mut coming) = (&mut Batch::new(keys, &pads), &mut Batch::new(keys, &pads));
         let mut window = window;
-        let (mut routes, mut unreported) = (Routes::default(), 0);
+        let mut routes = Routes::default();
+        let mut unreported = 0;
         let mut recent = classifier.buckets()[0].linked.then(|| Recent::new(classifier.buckets().len()));
         loop {
             input.next_batch(simd, &mut units, coming);
@@ -81,7 +83,8 @@ impl<'a> Writer<'a> {
             if let Some(window) = &mut window {
                 batch.mirror(window);
             }
-            let (len, handles) = (batch.len(), batch.handles());
+            let len = batch.len();
+            let handles = batch.handles();
             if let Some(recent) = &mut recent {
                 simd.enter(
                     #[inline(always)]
@@ -96,7 +99,9 @@ impl<'a> Writer<'a> {
                 recent.as_ref().map(|recent| &recent.repeats),
                 &mut routes,
             );
-            let (depth, reach, dense) = (classifier.depth, classifier.reach, coming.dense());
+            let depth = classifier.depth;
+            let reach = classifier.reach;
+            let dense = coming.dense();
             // The next batch's keys arrive while this one is stored.
             let announce = |range: Range<usize>| {
                 keys.prefetch_input(unread + range.start);
@@ -161,13 +166,16 @@ impl<'a> Writer<'a> {
         announce: impl Fn(Range<usize>),
         word: impl Fn(usize, usize) -> u64,
     ) {
-        let (buffers, block, cursors) = (&mut *self.buffers, self.block, &mut *self.cursors);
+        let buffers = &mut *self.buffers;
+        let block = self.block;
+        let cursors = &mut *self.cursors;
         let mut put = inlined(
             #[inline(always)]
             |index: usize, handle: Handle| {
                 let target = targets[index % BATCH];
                 let cursor = &mut cursors[usize::from(target)];
-                let (next, word) = (cursor.next as usize, word(index % BATCH, cursor.deeper as usize));
+                let next = cursor.next as usize;
+                let word = word(index % BATCH, cursor.deeper as usize);
                 debug_assert!(next < buffers.len());
                 // SAFETY: `new` saw a block for each cursor, and a cursor stays within its block.
                 *unsafe { buffers.get_unchecked_mut(next) } = Rec { word, handle };

@@ -8,8 +8,11 @@ const VACANT: u8 = u8::MAX;
 
 /// Sorts stably, or returns `false` with the keys as they were.
 pub(crate) fn sort(keys: &mut [&[u8]]) -> bool {
-    let (mut table, mut values) = ([VACANT; 256], [&[][..]; FEW_VALUES]);
-    let (mut counts, mut distinct, mut misses) = ([0; FEW_VALUES], 0, 0);
+    let mut table = [VACANT; 256];
+    let mut values = [&[][..]; FEW_VALUES];
+    let mut counts = [0; FEW_VALUES];
+    let mut distinct = 0;
+    let mut misses = 0;
     let mut numbers = Vec::with_capacity(keys.len());
     for &key in &*keys {
         let mut slot = hash(key);
@@ -34,7 +37,8 @@ pub(crate) fn sort(keys: &mut [&[u8]]) -> bool {
     }
     let mut order: Vec<usize> = (0..distinct).collect();
     order.sort_unstable_by_key(|&number| values[number]);
-    let (mut next, mut end) = (counts, 0);
+    let mut next = counts;
+    let mut end = 0;
     for number in order {
         (next[number], end) = (end, end + counts[number]);
     }
@@ -60,7 +64,8 @@ fn sorts_stably_or_changes_nothing() {
     for seed in 0..400 {
         let random = &mut crate::random::Random::new(seed);
         // New values keep coming, and many have the same hash.
-        let (rarity, longest) = (1 + random.below(300), 1 + random.below(8));
+        let rarity = 1 + random.below(300);
+        let longest = 1 + random.below(8);
         let mut values: Vec<Vec<u8>> = Vec::new();
         let key = |index: usize| {
             if random.below(1 + rarity * 20 / (20 + index)) == 0 || values.is_empty() {

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 
 use crate::keys::simd::{Backend, Simd, with_simd};
-use crate::keys::{Packed, Rec};
+use crate::keys::{PackedStore, Rec};
 use crate::sort::in_cache::{InCacheSorter, Unsorted};
 use crate::tuning::KEPT_KEYS;
 
@@ -23,7 +23,7 @@ fn shared_prefix(simd: impl Simd, keys: &[&[u8]]) -> usize {
 }
 
 /// The records of two or more `slices`, which `store` holds, in sorted order.
-pub(crate) fn sorted_records(backend: Backend, store: &Packed, slices: &[&[u8]]) -> Vec<Rec> {
+pub(crate) fn sorted_records(backend: Backend, store: &PackedStore, slices: &[&[u8]]) -> Vec<Rec> {
     let len = slices.len();
     let mut space = vec![Rec::default(); 2 * len];
     let (recs, spare) = space.split_at_mut(len);

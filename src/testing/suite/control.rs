@@ -13,7 +13,8 @@ fn cancelling_at_any_phase_leaves_the_input() {
     for &algorithm in ALGORITHMS {
         let runtime = tiny(on_nodes(&[1, 2]).algorithm(algorithm));
         for fuse in 0.. {
-            let (control, reports) = (Control::new(), AtomicUsize::new(0));
+            let control = Control::new();
+            let reports = AtomicUsize::new(0);
             let handle = control.clone();
             let control = control.on_progress(move |_| {
                 if reports.fetch_add(1, Relaxed) == fuse {

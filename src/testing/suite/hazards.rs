@@ -91,7 +91,8 @@ fn a_panicking_key_function_loses_nothing() {
         .collect();
     for_each_method(|runtime| {
         for (panics, fuse) in (0..).map(|step| 1 << step).enumerate() {
-            let (mut rows, calls) = (original.clone(), AtomicUsize::new(0));
+            let mut rows = original.clone();
+            let calls = AtomicUsize::new(0);
             let outcome = catch_unwind(AssertUnwindSafe(|| {
                 runtime.sort_by_key(&mut rows, |row| {
                     if calls.fetch_add(1, Relaxed) >= fuse {

@@ -20,7 +20,8 @@ fn tying_keys(random: &mut Random, count: usize) -> Vec<Vec<u8>> {
 #[test]
 fn keys_that_tie_are_carried() {
     for cpus in [&[1][..], &[2], &[1, 2]] {
-        let (mut runtime, mut carried) = (tiny(on_nodes(cpus)), 0);
+        let mut runtime = tiny(on_nodes(cpus));
+        let mut carried = 0;
         for seed in 0..30 {
             let random = &mut Random::new(seed);
             vary(&mut runtime, random);
@@ -38,7 +39,8 @@ fn keys_that_tie_are_carried() {
 
 #[test]
 fn keys_of_a_small_alphabet_are_packed_until_a_foreign_byte_shows() {
-    let (mut packed, mut escaped) = (0, 0);
+    let mut packed = 0;
+    let mut escaped = 0;
     for seed in 0..60 {
         let random = &mut Random::new(seed);
         let mut runtime = tiny(on_nodes(pick(random, &[&[1][..], &[2], &[1, 2]])));
@@ -140,7 +142,8 @@ mod tables {
             runtime.settings.tuning.pass_keys = 1 << 16;
             let limit = (number == 3).then_some(len / 2);
             let keys: ArrayRef = Arc::new(UInt64Array::from_iter_values((0..len).map(order)));
-            let (columns, by) = (vec![vec![keys], vec![texts.clone()]], [(0, Default::default())]);
+            let columns = vec![vec![keys], vec![texts.clone()]];
+            let by = [(0, Default::default())];
             let sort = |call: &crate::runtime::Call<'_>| {
                 Sorter::new(&runtime).sort_columns_in(call, columns, &by, 2, Request::sort(limit))
             };

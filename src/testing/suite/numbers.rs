@@ -30,9 +30,11 @@ fn tiny_runtimes() -> [Runtime; 4] {
 fn every_type_and_back_end_matches_the_standard_sort() {
     let mut runtimes = tiny_runtimes();
     for (number, (bits, check)) in TYPES.into_iter().enumerate() {
-        let (mut stepped, mut checked) = (0, 0);
+        let mut stepped = 0;
+        let mut checked = 0;
         for seed in (1000 * number as u64..).take(48) {
-            let (random, runtime) = (&mut Random::new(seed), &mut runtimes[seed as usize % 4]);
+            let random = &mut Random::new(seed);
+            let runtime = &mut runtimes[seed as usize % 4];
             runtime.settings.backend = pick(random, &Backend::available());
             let stats = check(runtime, &awkward_bits(random, bits, 2000), &format!("seed {seed}"));
             stepped += stats.counters.sequential_steps;
@@ -45,7 +47,8 @@ fn every_type_and_back_end_matches_the_standard_sort() {
 #[test]
 fn the_real_thresholds() {
     let mut runtime = on_nodes(&[1, 2]).build().unwrap();
-    let (mut counted, mut distributed) = (0, 0);
+    let mut counted = 0;
+    let mut distributed = 0;
     for seed in 0..45 {
         let random = &mut Random::new(seed);
         runtime.settings.backend = pick(random, &Backend::available());
@@ -108,12 +111,14 @@ fn assert_whole(elements: &mut [Box<(u64, u64)>]) {
 #[test]
 fn a_panic_or_a_cancellation_at_any_time_leaves_every_element() {
     for runtime in tiny_runtimes() {
-        let (mut elements, calls) = (boxes(3000), AtomicUsize::new(0));
+        let mut elements = boxes(3000);
+        let calls = AtomicUsize::new(0);
         runtime.sort_by_number(&mut elements, |element| (calls.fetch_add(1, Relaxed), element.0).1).unwrap();
         assert_whole(&mut elements);
         let all = calls.into_inner();
         for (number, fuse) in (0..all * 9 / 10).step_by(all / 60).enumerate() {
-            let (calls, control) = (AtomicUsize::new(0), Control::new());
+            let calls = AtomicUsize::new(0);
+            let control = Control::new();
             let key = |element: &(u64, u64)| {
                 if calls.fetch_add(1, Relaxed) >= fuse {
                     if number % 2 == 0 { control.cancel() } else { resume_unwind(Box::new(fuse)) }
@@ -180,7 +185,8 @@ fn keys_that_keep_changing_lose_nothing_and_end() {
     for (runtime, answer) in
         tiny_runtimes().iter().flat_map(|runtime| answers.map(|answer| (runtime, answer)))
     {
-        let (mut elements, calls) = (boxes(2000), AtomicUsize::new(0));
+        let mut elements = boxes(2000);
+        let calls = AtomicUsize::new(0);
         // The jitter keeps them from counting as sorted.
         let key = |_: &_| answer(calls.fetch_add(1, Relaxed) as u64 ^ 5);
         runtime.sort_by_number(&mut elements, key).unwrap();
@@ -193,7 +199,8 @@ fn odd_elements() {
     #[repr(align(64))]
     struct Aligned(u32, Arc<()>);
 
-    let (runtime, owner) = (tiny(on_nodes(&[2])), Arc::new(()));
+    let runtime = tiny(on_nodes(&[2]));
+    let owner = Arc::new(());
     let mut aligned: Vec<_> =
         (0..1000).map(|number| Aligned(mix(number) as u32, Arc::clone(&owner))).collect();
     runtime.sort_by_number(&mut aligned, |element| element.0).unwrap();

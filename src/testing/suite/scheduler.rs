@@ -65,7 +65,9 @@ fn a_helper_goes_to_the_nearest_busy_group() {
     let runtime = Runtime::builder().topology(topology).build().unwrap();
     let call = runtime.call(true).unwrap();
     // Each worker queues a task at home. Group 0 then runs dry, while the others stay busy.
-    let (arrived, queued, helped) = (AtomicUsize::new(0), AtomicUsize::new(0), Mutex::new(Vec::new()));
+    let arrived = AtomicUsize::new(0);
+    let queued = AtomicUsize::new(0);
+    let helped = Mutex::new(Vec::new());
     let phase = call.phase("test", 0, |caller| {
         for group in 0..3 {
             caller.spawn(group, |worker| {

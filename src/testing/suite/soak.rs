@@ -13,12 +13,15 @@ const SORTS_PER_RUNTIME: usize = 100;
 
 /// Sorts once, and returns how it ended: sorted, cancelled, refused or panicked.
 fn one_sort(runtime: &mut Runtime, seed: u64) -> usize {
-    let (random, alive) = (&mut Random::new(seed), Arc::new(()));
+    let random = &mut Random::new(seed);
+    let alive = Arc::new(());
     vary(runtime, random);
     let keys = awkward_keys(random, 1500);
     let original: Vec<_> = keys.iter().map(|key| (&key[..], Arc::clone(&alive))).collect();
-    let (mut rows, calls, fuse, trouble) =
-        (original.clone(), AtomicUsize::new(0), random.below(2 * keys.len() + 1), random.below(4));
+    let mut rows = original.clone();
+    let calls = AtomicUsize::new(0);
+    let fuse = random.below(2 * keys.len() + 1);
+    let trouble = random.below(4);
     let control = Control::new().memory_limit(if trouble == 2 {
         random.below(200 * keys.len() + 1)
     } else {
@@ -66,7 +69,8 @@ fn soak() {
         let runtime = tiny(builder.inspect_scratch(move |_, _| assert_eq!(Arc::strong_count(&held), 2)));
         std::thread::scope(|scope| {
             for caller in 0..CALLERS {
-                let (mut runtime, endings) = (runtime.clone(), &endings);
+                let mut runtime = runtime.clone();
+                let endings = &endings;
                 scope.spawn(move || {
                     (first + caller..first + SORTS_PER_RUNTIME).step_by(CALLERS).for_each(|seed| {
                         _ = endings[one_sort(&mut runtime, seed as u64)].fetch_add(1, Relaxed)

@@ -37,7 +37,8 @@ fn a_callers_splitter_sees_true_keys_lcps_and_characters() {
     let runtime = with_custom(|runs, _| {
         for run in 0..runs.count() {
             for position in 0..runs.len(run) {
-                let (key, lcp) = (runs.key(run, position), runs.lcp(run, position));
+                let key = runs.key(run, position);
+                let lcp = runs.lcp(run, position);
                 let before = position.checked_sub(1).map_or(&[][..], |before| runs.key(run, before));
                 assert_eq!(lcp, key.iter().zip(before).take_while(|(a, b)| a == b).count());
                 assert_eq!(runs.compare(before, key), (lcp, before.cmp(key)));

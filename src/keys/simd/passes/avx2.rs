@@ -141,8 +141,9 @@ impl Passes for Avx2 {
 
     #[inline(always)]
     fn copy_with_words<H: Rider>(self, recs: &[Rec<H>], copies: &mut [Rec<H>], words: &mut [i64]) {
-        let ((fours, rest), copies, words) =
-            (recs.as_chunks::<4>(), copies.as_chunks_mut::<4>(), words.as_chunks_mut::<4>());
+        let (fours, rest) = recs.as_chunks::<4>();
+        let copies = copies.as_chunks_mut::<4>();
+        let words = words.as_chunks_mut::<4>();
         for ((four, copy), words) in fours.iter().zip(copies.0).zip(words.0) {
             // SAFETY: `self` proves the CPU features, and any 32 bytes are four integers.
             *words = unsafe {
@@ -193,7 +194,8 @@ impl Passes for Avx2 {
 
     #[inline(always)]
     fn narrow_lcps(self, recs: &[Rec<impl Rider>], lengths: &mut [u16]) -> bool {
-        let ((eights, rest), lengths) = (recs.as_chunks::<8>(), lengths.as_chunks_mut::<8>());
+        let (eights, rest) = recs.as_chunks::<8>();
+        let lengths = lengths.as_chunks_mut::<8>();
         // SAFETY: `self` proves the CPU features, and any 16 bytes are eight integers.
         unsafe {
             let mut longest = _mm_setzero_si128();

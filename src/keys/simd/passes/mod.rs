@@ -50,7 +50,8 @@ pub(crate) trait Passes: Copy {
     /// end to end, and whether they are all there. Of equal symbols the last counts.
     #[inline(always)]
     fn dense_ranks<const BITS: usize>(self, symbols: &[u8; 16], chars: &[u8; 32]) -> (u128, bool) {
-        let (mut ranks, mut is_known) = (0, true);
+        let mut ranks = 0;
+        let mut is_known = true;
         for &char in chars {
             let rank = symbols[1..1 << BITS].iter().filter(|&&symbol| symbol <= char).count();
             is_known &= symbols[rank] == char;
@@ -105,7 +106,8 @@ mod tests {
 
     fn check(passes: impl Passes, seed: u64) {
         let random = &mut Random::new(seed);
-        let (len, letters) = (random.below(66), 1 + random.below(3));
+        let len = random.below(66);
+        let letters = 1 + random.below(3);
         let rec = |_| {
             let key: Vec<u8> =
                 (0..random.below(11)).map(|_| [0xFF, 0, 0x80][random.below(letters)]).collect();
@@ -123,7 +125,8 @@ mod tests {
         assert_eq!(passes.dense_ranks::<2>(&symbols, &chars), Portable.dense_ranks::<2>(&symbols, &chars));
         assert_eq!(passes.dense_ranks::<4>(&symbols, &chars), Portable.dense_ranks::<4>(&symbols, &chars));
 
-        let (mut copies, mut words) = (vec![Rec::default(); len], vec![0; len]);
+        let mut copies = vec![Rec::default(); len];
+        let mut words = vec![0; len];
         passes.copy_with_words(&recs, &mut copies, &mut words);
         assert_eq!(parts(&copies), parts(&recs), "seed {seed}");
         assert!(recs.iter().map(|rec| signed(rec.word)).eq(words), "seed {seed}");

@@ -68,7 +68,8 @@ impl<'k> Classifier<'k> {
             long_keys_recur: false,
             many_ties: false,
         };
-        let (mut words, reading) = (vec![0; sample.len()], Reading { depth, pivot: None });
+        let mut words = vec![0; sample.len()];
+        let reading = Reading { depth, pivot: None };
         reading.words(sample, &mut words);
         let mut pending = table_branches(&words, reading, quota);
         pending.reverse();
@@ -88,8 +89,10 @@ impl<'k> Classifier<'k> {
                 classifier.reach += samples.len() * bucket.depth;
                 classifier.buckets.len() as Target - 1
             } else {
-                let (keys, words) = (&sample[samples.clone()], &mut words[samples.clone()]);
-                let (middle, mut kind) = (words[words.len() / 2], SAME);
+                let keys = &sample[samples.clone()];
+                let words = &mut words[samples.clone()];
+                let middle = words[words.len() / 2];
+                let mut kind = SAME;
                 if reading.goes_on(middle) && 2 * copies(words, middle) > words.len() {
                     reading = Reading::for_keys(keys, bucket.depth);
                     reading.words(keys, words);
@@ -180,7 +183,8 @@ fn choose_splitters(words: &[u64], ways: usize, [least, greatest]: [u64; 2]) -> 
 /// Cuts the two-byte prefixes into ranges: a frequent prefix alone, rare ones up to the quota.
 fn table_branches<'k>(words: &[u64], reading: Reading<'k>, quota: usize) -> Vec<Branch<'k>> {
     let mut branches = Vec::new();
-    let (mut prefix, mut sample) = (0, 0);
+    let mut prefix = 0;
+    let mut sample = 0;
     let mut close = |end_prefix: usize, end_sample: usize| {
         if end_prefix > prefix {
             // The least word in the range is that of the prefix without its trailing zeros.
@@ -199,9 +203,11 @@ fn table_branches<'k>(words: &[u64], reading: Reading<'k>, quota: usize) -> Vec<
             (prefix, sample) = (end_prefix, end_sample);
         }
     };
-    let (mut seen, mut gathered) = (0, 0);
+    let mut seen = 0;
+    let mut gathered = 0;
     for same in words.chunk_by(|a, b| a >> TABLE_SHIFT == b >> TABLE_SHIFT) {
-        let (own, frequent) = ((same[0] >> TABLE_SHIFT) as usize, same.len() >= quota);
+        let own = (same[0] >> TABLE_SHIFT) as usize;
+        let frequent = same.len() >= quota;
         if frequent || gathered + same.len() / 2 >= quota {
             close(own, seen);
             gathered = 0;
