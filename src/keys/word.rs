@@ -11,11 +11,12 @@
 //! "pea\0"                   61 00 00 00 00 00 00 | 02     the same bytes, but two are real
 //! "peach tree"              61 63 68 20 74 72 65 | 08     it goes on
 //! ```
-
-#![allow(unsafe_code)]
+//!
+//! A change of the layout must be matched in `code.rs`, `spans.rs` and `simd/passes/avx2.rs`, and in the links of `record.rs`.
 
 use std::hint::select_unpredictable;
 
+use super::hints::byte_or_zero;
 use super::simd::{STEP, Simd};
 use super::{least, rest_len};
 
@@ -117,7 +118,8 @@ impl<const CHARS: usize> Pivoted<CHARS> {
         case: impl Fn(usize) -> (&'k [u8], &'k [u8], usize),
         mut put: impl FnMut(usize, u64),
     ) {
-        let (mut lcps, mut long) = ([0u16; MANY], 0u64);
+        let mut lcps = [0u16; MANY];
+        let mut long = 0u64;
         let lcps = &mut lcps[..len];
         for (index, lcp) in lcps.iter_mut().enumerate() {
             let (key, pivot, depth) = case(index);
@@ -148,9 +150,7 @@ impl<const CHARS: usize> Pivoted<CHARS> {
         let at = depth + lcp;
         let rest = simd.eight_at(key, at) >> (64 - Self::PLACE_SHIFT) & !TAG
             | Self::tag_for(rest_len(key.len(), at));
-        let next = select_unpredictable(at < pivot.len(), pivot.as_ptr().wrapping_add(at), &0);
-        // SAFETY: it points into the pivot, or to the zero.
-        let next = u64::from(unsafe { *next }) << (Self::PLACE_SHIFT - 8);
+        let next = u64::from(byte_or_zero(pivot, at)) << (Self::PLACE_SHIFT - 8);
         // The borrow sets all of the place's bits if the key is above the pivot.
         let above = next.wrapping_sub(rest);
         (lcp as u64 ^ above >> 52) << Self::PLACE_SHIFT | rest

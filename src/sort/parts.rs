@@ -17,9 +17,10 @@ pub(super) fn sort(
     sorter: &PartSorter<'_>,
     part_keys: usize,
     splitter: AnySplitter<'_>,
-    sinks: &[&dyn Sink],
+    sinks: Vec<&mut dyn Sink>,
 ) -> Result<()> {
-    let (call, keys) = (context.call, context.keys);
+    let call = context.call;
+    let keys = context.keys;
     if part_keys > context.tuning.position_limit {
         return Err(Error::Input(format!(
             "this algorithm sorts at most {} keys per part, and {} parts",
@@ -48,7 +49,7 @@ pub(super) fn sort(
     drop(spare_of);
     drop(spares);
 
-    let merges = buffers.iter().zip(sinks).map(|(buffer, &sink)| Merge {
+    let merges = buffers.iter().zip(sinks).map(|(buffer, sink)| Merge {
         runs: buffer.chunks(part_keys).map(|recs| CodedRun { recs, group: buffer.group }).collect(),
         sink,
         group: (segments.len() > 1).then_some(buffer.group),

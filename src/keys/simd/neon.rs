@@ -1,6 +1,8 @@
 //! NEON. It has neither masked loads nor a mask of a vector's lanes, so loads end where the key does, and
 //! comparisons are narrowed to four bits a byte.
 
+#![allow(unsafe_code)]
+
 use std::arch::aarch64::*;
 use std::hint::select_unpredictable;
 
@@ -87,7 +89,8 @@ impl Simd for Neon {
     fn search(self, splitters: &SplitterWords, word: i64) -> usize {
         // SAFETY: `self` proves the CPU feature, and each load is a whole pair.
         unsafe {
-            let (word, mut below) = (vdupq_n_s64(word), vdupq_n_u64(0));
+            let word = vdupq_n_s64(word);
+            let mut below = vdupq_n_u64(0);
             for pair in splitters.as_chunks::<2>().0 {
                 below = vsubq_u64(below, vcgtq_s64(word, vld1q_s64(pair.as_ptr())));
             }
@@ -120,7 +123,8 @@ impl Simd for Neon {
         const BITS: [u8; 16] = [1, 2, 4, 8, 16, 32, 64, 128, 1, 2, 4, 8, 16, 32, 64, 128];
         // SAFETY: `self` proves the CPU feature, and the loads are the block's four quarters.
         unsafe {
-            let (byte, bits) = (vdupq_n_u8(byte), vld1q_u8(BITS.as_ptr()));
+            let byte = vdupq_n_u8(byte);
+            let bits = vld1q_u8(BITS.as_ptr());
             let [a, b, c, d] =
                 [0, 16, 32, 48].map(|at| vandq_u8(vceqq_u8(vld1q_u8(block[at..].as_ptr()), byte), bits));
             // Three rounds of adding neighbours gather each eight lanes' bits in one byte.
@@ -130,10 +134,21 @@ impl Simd for Neon {
     }
 }
 
-// SAFETY: a vector is four such integers.
-unsafe impl Lanes<u32> for Neon {
+impl Lanes<u32> for Neon {
     type Vector = uint32x4_t;
     const LANES: usize = 4;
+
+    #[inline(always)]
+    fn load(self, values: &[u32]) -> uint32x4_t {
+        // SAFETY: so many integers are a vector.
+        unsafe { values[..4].as_ptr().cast::<uint32x4_t>().read_unaligned() }
+    }
+
+    #[inline(always)]
+    fn store(self, vector: uint32x4_t, values: &mut [u32]) {
+        // SAFETY: as in `load`.
+        unsafe { values[..4].as_mut_ptr().cast::<uint32x4_t>().write_unaligned(vector) }
+    }
 
     #[inline(always)]
     fn order(self, a: uint32x4_t, b: uint32x4_t) -> [uint32x4_t; 2] {
@@ -148,10 +163,21 @@ unsafe impl Lanes<u32> for Neon {
     }
 }
 
-// SAFETY: a vector is two such integers.
-unsafe impl Lanes<u64> for Neon {
+impl Lanes<u64> for Neon {
     type Vector = uint64x2_t;
     const LANES: usize = 2;
+
+    #[inline(always)]
+    fn load(self, values: &[u64]) -> uint64x2_t {
+        // SAFETY: so many integers are a vector.
+        unsafe { values[..2].as_ptr().cast::<uint64x2_t>().read_unaligned() }
+    }
+
+    #[inline(always)]
+    fn store(self, vector: uint64x2_t, values: &mut [u64]) {
+        // SAFETY: as in `load`.
+        unsafe { values[..2].as_mut_ptr().cast::<uint64x2_t>().write_unaligned(vector) }
+    }
 
     #[inline(always)]
     fn order(self, a: uint64x2_t, b: uint64x2_t) -> [uint64x2_t; 2] {

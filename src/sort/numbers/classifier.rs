@@ -1,15 +1,13 @@
 //! Finds a key's bucket from a sorted sample, with one or two table look-ups and mostly no comparison.
 //!
 //! A key gets a 32-bit *place* on a [`Curve`], whose top bits pick a *zone*. From the sampled keys before and in that zone,
-//! interpolation guesses the key's rank in the sample: its *cell*. If the guesses are good, consecutive cells are a bucket.
+//! interpolation guesses the key's rank in the sample: its *notch*. If the guesses are good, consecutive notches are a bucket.
 //!
-//! Otherwise buckets are cut at sampled splitter keys, and a table gives the first bucket of each cell. A splitter key
-//! moves to the start of its cell if few sampled keys lie between. Those that cannot are found by a binary search of a
+//! Otherwise buckets are cut at sampled splitter keys, and a table gives the first bucket of each notch. A splitter key
+//! moves to the start of its notch if few sampled keys lie between. Those that cannot are found by a binary search of a
 //! fixed number of steps. A frequent key `k` gets a bucket of its own, between the splitter keys `k` and `k + 1`.
 //!
 //! So buckets are even for any keys, and the curve decides only the speed.
-
-#![allow(unsafe_code)]
 
 use super::key::{Key, Ruler, greater, is_less, lesser, logarithm, predecessor, successor};
 use crate::tuning::numbers::{BATCH, OVERSAMPLING, UNEVEN_MEANS};
@@ -46,7 +44,7 @@ pub(super) struct Zone(u32);
 
 impl Zone {
     #[inline(always)]
-    fn cell(self, place: u32) -> u16 {
+    fn notch(self, place: u32) -> u16 {
         let inner = (place >> (INNER_BITS - 16)) & 0xFFFF;
         ((self.0 >> 16) + ((inner * (self.0 & 0xFFFF)) >> 16)) as u16
     }
@@ -68,11 +66,14 @@ pub(super) struct Classifier<const N: usize> {
     ruler: Ruler<N>,
     curve: Curve,
     zones: Box<[Zone; 1 << ZONE_BITS]>,
-    /// For each cell: the bucket of its least key. Empty if consecutive cells are a bucket.
+    /// For each notch: the bucket of its least key. Empty if consecutive notches are a bucket, and else padded to a
+    /// power of two, so that a masked index needs no check.
     first_buckets: Vec<u16>,
     /// Bucket `i` ends before splitter key `i`. The search may run on into some that are the greatest key.
     splitters: Vec<Key<N>>,
     steps: u32,
+    /// At least any bucket number that the search passes. Masked by it, an index needs no check.
+    bucket_mask: usize,
     /// For each bucket: whether it has room for only one key.
     pub is_equal: Vec<bool>,
 }
@@ -99,8 +100,17 @@ impl<const N: usize> Classifier<N> {
     fn on_curve(curve: Curve, bounds: [Key<N>; 2], ruler: Ruler<N>, sample: &[Key<N>]) -> Self {
         let zones = Box::new([Zone::default(); 1 << ZONE_BITS]);
         let (first_buckets, splitters, is_equal) = Default::default();
-        let mut classifier =
-            Self { bounds, ruler, curve, zones, first_buckets, splitters, steps: 0, is_equal };
+        let mut classifier = Self {
+            bounds,
+            ruler,
+            curve,
+            zones,
+            first_buckets,
+            splitters,
+            steps: 0,
+            bucket_mask: 0,
+            is_equal,
+        };
         for &key in sample {
             classifier.zones[(classifier.place(curve, key) >> INNER_BITS) as usize].0 += 1;
         }
@@ -110,7 +120,7 @@ impl<const N: usize> Classifier<N> {
         }
 
         let mut loads = vec![0; sample.len() / OVERSAMPLING + 1];
-        sample.iter().for_each(|&key| loads[classifier.cell(key) / OVERSAMPLING] += 1);
+        sample.iter().for_each(|&key| loads[classifier.notch(key) / OVERSAMPLING] += 1);
         if loads.iter().all(|&load| load <= (UNEVEN_MEANS * OVERSAMPLING).min(sample.len() * 3 / 4)) {
             classifier.is_equal = vec![false; loads.len()];
         } else {
@@ -128,17 +138,18 @@ impl<const N: usize> Classifier<N> {
         curve.place(self.ruler.measure(lesser(greater(key, self.bounds[0]), self.bounds[1])))
     }
 
-    fn cell(&self, key: Key<N>) -> usize {
+    fn notch(&self, key: Key<N>) -> usize {
         let place = self.place(self.curve, key);
-        self.zones[(place >> INNER_BITS) as usize].cell(place).into()
+        self.zones[(place >> INNER_BITS) as usize].notch(place).into()
     }
 
     fn choose_splitters(&mut self, sample: &[Key<N>]) {
-        // A splitter key inside the last cell is counted in one more.
-        (self.first_buckets, self.is_equal) = (vec![0; sample.len() + 2], vec![false]);
-        let mut inside = vec![0u16; self.first_buckets.len()];
+        // A splitter key inside the last notch is counted in one more.
+        (self.first_buckets, self.is_equal) = (vec![0; (sample.len() + 2).next_power_of_two()], vec![false]);
+        let mut inside = vec![0u16; sample.len() + 2];
         for index in (0..sample.len()).step_by(OVERSAMPLING) {
-            let (key, cell) = (sample[index], self.cell(sample[index]));
+            let key = sample[index];
+            let notch = self.notch(sample[index]);
             let near =
                 &sample[index.saturating_sub(OVERSAMPLING - 1)..sample.len().min(index + OVERSAMPLING)];
             let last = self.splitters.last().copied();
@@ -150,33 +161,35 @@ impl<const N: usize> Classifier<N> {
                 successor(key).into_iter().for_each(|next| self.add_exactly(next, &mut inside));
             } else if index == 0 {
                 continue;
-            } else if self.cell(sample[index - OVERSAMPLING]) < cell
-                && last.is_none_or(|last| self.cell(last) < cell)
+            } else if self.notch(sample[index - OVERSAMPLING]) < notch
+                && last.is_none_or(|last| self.notch(last) < notch)
             {
-                self.add(key, cell);
+                self.add(key, notch);
             } else {
                 self.add_exactly(key, &mut inside);
             }
         }
-        (1..inside.len()).for_each(|cell| self.first_buckets[cell] += self.first_buckets[cell - 1]);
+        (1..inside.len()).for_each(|notch| self.first_buckets[notch] += self.first_buckets[notch - 1]);
         self.steps = u16::BITS - inside.into_iter().max().unwrap_or(0).leading_zeros();
-        self.splitters.extend(std::iter::repeat_n([u64::MAX; N], 1 << self.steps));
+        let reach = 1 << self.steps;
+        self.bucket_mask = (self.splitters.len() + reach).next_power_of_two() - 1;
+        self.splitters.resize(self.bucket_mask + reach, [u64::MAX; N]);
     }
 
-    /// Starts a bucket, for all keys from `cell` on.
-    fn add(&mut self, splitter: Key<N>, cell: usize) {
+    /// Starts a bucket, for all keys from `notch` on.
+    fn add(&mut self, splitter: Key<N>, notch: usize) {
         self.splitters.push(splitter);
-        self.first_buckets[cell] += 1;
+        self.first_buckets[notch] += 1;
         self.is_equal.push(false);
     }
 
-    /// Starts a bucket at `splitter`, unless one starts there. `inside` counts the splitter keys inside each cell.
+    /// Starts a bucket at `splitter`, unless one starts there. `inside` counts the splitter keys inside each notch.
     fn add_exactly(&mut self, splitter: Key<N>, inside: &mut [u16]) {
         if self.splitters.last() != Some(&splitter) {
-            let cell = self.cell(splitter);
-            let is_inside = predecessor(splitter).is_some_and(|before| self.cell(before) == cell);
-            inside[cell] += u16::from(is_inside);
-            self.add(splitter, cell + usize::from(is_inside));
+            let notch = self.notch(splitter);
+            let is_inside = predecessor(splitter).is_some_and(|before| self.notch(before) == notch);
+            inside[notch] += u16::from(is_inside);
+            self.add(splitter, notch + usize::from(is_inside));
         }
     }
 
@@ -197,23 +210,24 @@ impl<const N: usize> Classifier<N> {
             .iter_mut()
             .zip(&*places)
             .for_each(|(zone, place)| *zone = all_zones[(place >> INNER_BITS) as usize]);
-        let cells = buckets.iter_mut().zip(zones.iter().zip(&*places).map(|(zone, &place)| zone.cell(place)));
+        let notches =
+            buckets.iter_mut().zip(zones.iter().zip(&*places).map(|(zone, &place)| zone.notch(place)));
         if self.first_buckets.is_empty() {
-            return cells.for_each(|(bucket, cell)| *bucket = cell / OVERSAMPLING as u16);
+            return notches.for_each(|(bucket, notch)| *bucket = notch / OVERSAMPLING as u16);
         }
-        cells.for_each(|(bucket, cell)| *bucket = cell);
-        let first_buckets = &self.first_buckets[..];
+        notches.for_each(|(bucket, notch)| *bucket = notch);
+        let mask = self.first_buckets.len() - 1;
+        let first_buckets = &self.first_buckets[..=mask];
         for bucket in &mut *buckets {
-            debug_assert!(usize::from(*bucket) < first_buckets.len());
-            // SAFETY: no cell is above the number of sampled keys.
-            *bucket = unsafe { *first_buckets.get_unchecked(usize::from(*bucket)) };
+            debug_assert!(usize::from(*bucket) <= mask);
+            *bucket = first_buckets[usize::from(*bucket) & mask];
         }
+        let mask = self.bucket_mask;
         for step in (0..self.steps).rev().map(|bit| 1 << bit) {
-            let splitters = &self.splitters[step as usize - 1..];
+            let splitters = &self.splitters[step as usize - 1..][..=mask];
             for (bucket, key) in buckets.iter_mut().zip(keys) {
-                debug_assert!(usize::from(*bucket) < splitters.len());
-                // SAFETY: all steps together are fewer than the splitter keys that were added after the last.
-                let splitter = unsafe { splitters.get_unchecked(usize::from(*bucket)) };
+                debug_assert!(usize::from(*bucket) <= mask);
+                let splitter = &splitters[usize::from(*bucket) & mask];
                 *bucket += step * u16::from(!is_less(key, splitter));
             }
         }

@@ -25,6 +25,7 @@ use crate::runtime::{Scratch, Worker};
 use crate::sort::spans::SpanSorter;
 use crate::tuning::{CARRIED_BURSTS_AHEAD, LONGEST_CARRIED, PROBED_KEYS, TIE_BURST};
 
+/// The bytes before a copy. `haul` writes them, and [`CopySorter`] must read them in the same way.
 const HEADER: usize = 12;
 
 /// A bucket's records in input order, and the bytes that its keys share.
@@ -133,14 +134,16 @@ pub(super) fn haul<'b>(
     }
     order.sort_by(|a, b| a.0.total_cmp(&b.0));
 
-    let (mut ranges, mut used) = (vec![Vec::new(); wave.len()], 0);
+    let mut ranges = vec![Vec::new(); wave.len()];
+    let mut used = 0;
     let bursts = order.iter().flat_map(|&(_, bucket, block)| {
         block.chunks(TIE_BURST).map(move |burst| (burst, wave[bucket].depth))
     });
     let mut coming = bursts.skip(CARRIED_BURSTS_AHEAD);
     for &(_, bucket, block) in &order {
         worker.check()?;
-        let (start, depth) = (used, wave[bucket].depth);
+        let start = used;
+        let depth = wave[bucket].depth;
         let fits = specialised!(context, |keys, simd| {
             for burst in block.chunks(TIE_BURST) {
                 if let Some((soon, depth)) = coming.next() {
@@ -221,6 +224,7 @@ impl CopySorter {
         let copies_width = width.map(|width| if self.alphabet.is_some() { 0 } else { width });
         let sorted = self.sorter.sort(context.backend, text, &self.spans, 0, copies_width);
         for (index, (rec, copy)) in recs.iter_mut().zip(sorted).enumerate() {
+            debug_assert!(self.spans.binary_search_by_key(&copy.handle.start, |span| span.start).is_ok());
             let handle = *self.text[..copy.handle.start as usize].last_chunk().expect("a header");
             let code = match (width.filter(|_| index > 0), &self.alphabet) {
                 (None, _) => 0,

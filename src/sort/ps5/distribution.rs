@@ -1,14 +1,12 @@
 //! The buckets that a parallel step leaves, cut into parts for tasks.
 
-#![allow(unsafe_code)]
-
 use std::ops::Range;
 
 use super::classifier::Bucket;
 use super::distribute::Chains;
 use crate::Result;
 use crate::context::Context;
-use crate::keys::{Rec, code};
+use crate::keys::Rec;
 use crate::memory::Shared;
 use crate::runtime::Scratch;
 
@@ -58,7 +56,8 @@ impl Distribution<'_> {
         buckets: &[Bucket],
         parts: &mut Vec<Part>,
     ) -> Result<()> {
-        let (call, tuning) = (context.call, context.tuning);
+        let call = context.call;
+        let tuning = context.tuning;
         let per_task = (tuning.pass_keys / self.stripes.len()).max(1);
         let cut = |numbers| self.cut(index, whole.segment, buckets, numbers, tuning.local_keys);
         let pieces = if buckets.len() <= per_task {
@@ -93,7 +92,8 @@ impl Distribution<'_> {
                     parts.push(Part { segment, at: 0, len, bucket, origin: Some(origin) });
                 }
             };
-            let (mut from, mut gathered) = (0, 0);
+            let mut from = 0;
+            let mut gathered = 0;
             for (stripe, chains) in self.stripes.iter().enumerate() {
                 let len = chains.len(number);
                 if bucket.equal && gathered + len > most_equal {
@@ -119,14 +119,15 @@ impl Distribution<'_> {
         parts
     }
 
-    fn stripe_buffers(&self, stripe: usize) -> &[Rec] {
+    pub fn stripe_buffers(&self, stripe: usize) -> &[Rec] {
         &self.buffers[stripe * self.buckets * self.block..]
     }
 
     /// For each stripe of a part: the slots that its blocks were written to, and its last records.
     pub fn chains(&self, origin: &Origin) -> impl Iterator<Item = (&[usize], &[Rec])> {
         origin.stripes.clone().map(move |stripe| {
-            let (chains, window) = (&self.stripes[stripe], &origin.window);
+            let chains = &self.stripes[stripe];
+            let window = &origin.window;
             let slots = chains.slots_of(origin.bucket);
             let rest = if window.contains(&slots.len()) {
                 chains.rest(self.stripe_buffers(stripe), origin.bucket)
@@ -137,45 +138,15 @@ impl Distribution<'_> {
         })
     }
 
-    /// # Safety
-    /// Nothing writes the slot while the result is in use.
-    pub unsafe fn slot(&self, slot: usize) -> &[Rec] {
-        // SAFETY: the caller's promise.
-        unsafe { self.slots.view(slot * self.block..(slot + 1) * self.block) }
-    }
-
     /// A part's records in input order. `find` gets each block's number within the part and the
     /// slot that it was written to, and returns the block.
     pub fn blocks<'a>(&'a self, origin: &Origin, find: impl Fn(usize, usize) -> &'a [Rec]) -> Vec<&'a [Rec]> {
-        let (mut blocks, mut numbers) = (Vec::new(), 0..);
+        let mut blocks = Vec::new();
+        let mut numbers = 0..;
         for (slots, rest) in self.chains(origin) {
             blocks.extend(slots.iter().zip(&mut numbers).map(|(&slot, number)| find(number, slot)));
             blocks.extend(Some(rest).filter(|rest| !rest.is_empty()));
         }
         blocks
-    }
-
-    /// Calls `put` with positions and records that fill the whole input again, with equal keys
-    /// in their old order. Blocks must still be where they were written.
-    pub fn scatter_back(&self, mut put: impl FnMut(usize, &[Rec])) {
-        let mut copy = Vec::new();
-        // The sink takes these for codes, so the words are cleared: one might look like the code of a long LCP.
-        let coded = |rec: &Rec| Rec::coded(code::from_chars(0, 0, 0, 0), rec.handle);
-        for (stripe, chains) in self.stripes.iter().enumerate() {
-            let slots = chains.first_slot..chains.first_slot + chains.slots.len();
-            for slot in slots.clone() {
-                copy.clear();
-                // SAFETY: the block is copied before `put` overwrites it.
-                copy.extend(unsafe { self.slot(slot) }.iter().map(coded));
-                put(slot * self.block, &copy);
-            }
-            let mut at = slots.end * self.block;
-            for rest in (0..self.buckets).map(|bucket| chains.rest(self.stripe_buffers(stripe), bucket)) {
-                copy.clear();
-                copy.extend(rest.iter().map(coded));
-                put(at, &copy);
-                at += rest.len();
-            }
-        }
     }
 }

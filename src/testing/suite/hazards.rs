@@ -1,7 +1,5 @@
 //! Inputs and callers that could overflow a stack, read out of bounds or lose an element.
 
-#![allow(unsafe_code)]
-
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -67,19 +65,7 @@ fn more_workers_than_keys() {
 #[test]
 fn keys_beside_guard_pages() {
     const PAGE: usize = 1 << 16;
-    // SAFETY: a fresh mapping, never unmapped, of which only the accessible middle is borrowed.
-    let page = unsafe {
-        let start = libc::mmap(
-            std::ptr::null_mut(),
-            3 * PAGE,
-            libc::PROT_NONE,
-            libc::MAP_PRIVATE | libc::MAP_ANONYMOUS,
-            -1,
-            0,
-        );
-        assert_eq!(libc::mprotect(start.byte_add(PAGE), PAGE, libc::PROT_READ | libc::PROT_WRITE), 0);
-        std::slice::from_raw_parts_mut(start.cast::<u8>().add(PAGE), PAGE)
-    };
+    let page = crate::memory::between_guard_pages(PAGE);
     page.fill(b'g');
     // Differences, so that ties are broken at many depths, near both borders.
     for at in [9, 13, 21, 30, 47] {
@@ -105,7 +91,8 @@ fn a_panicking_key_function_loses_nothing() {
         .collect();
     for_each_method(|runtime| {
         for (panics, fuse) in (0..).map(|step| 1 << step).enumerate() {
-            let (mut rows, calls) = (original.clone(), AtomicUsize::new(0));
+            let mut rows = original.clone();
+            let calls = AtomicUsize::new(0);
             let outcome = catch_unwind(AssertUnwindSafe(|| {
                 runtime.sort_by_key(&mut rows, |row| {
                     if calls.fetch_add(1, Relaxed) >= fuse {
