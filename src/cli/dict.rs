@@ -1,10 +1,7 @@
 //! `numasort-dict`: building and querying dictionaries.
 
-#![allow(unsafe_code)]
-
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -76,15 +73,6 @@ pub fn main() -> ExitCode {
     conclude(PROGRAM, outcome.map(|()| ExitCode::SUCCESS).map_err(Failure::from))
 }
 
-fn open(path: &Path) -> Result<Dictionary> {
-    // `build` rewrites a file in place if it has hard links.
-    let is_mapped = path.metadata().is_ok_and(|about| about.is_file() && about.nlink() == 1);
-    // SAFETY: the file must not change while it is mapped, and this process only reads it. That no other process
-    // rewrites it in place cannot be checked. `build` renames a new file over the old one where it can;
-    // `output/staging.rs` says where it cannot.
-    if is_mapped { unsafe { Dictionary::map(path) } } else { Dictionary::read(path) }
-}
-
 fn run(options: Options) -> Result<()> {
     let terminator = if options.zero_terminated { 0 } else { b'\n' };
     let reading = Reading {
@@ -94,14 +82,15 @@ fn run(options: Options) -> Result<()> {
         has_records: false,
         warn: |path, cause| exit::warn(PROGRAM, path, cause),
     };
+    // A dictionary is read and not mapped, so that a later change to its file cannot crash the command.
     match options.action {
         Action::Build { keys, output, layout, partitions } => {
             build(keys, &output, layout, partitions, reading)
         }
-        Action::Lookup { dict } => look_up(&open(&dict)?, reading),
-        Action::Prefix { dict, prefix } => list(&open(&dict)?, prefix.as_bytes(), terminator),
-        Action::Dump { dict } => list(&open(&dict)?, b"", terminator),
-        Action::Info { dict } => print_sizes(&open(&dict)?),
+        Action::Lookup { dict } => look_up(&Dictionary::read(dict)?, reading),
+        Action::Prefix { dict, prefix } => list(&Dictionary::read(dict)?, prefix.as_bytes(), terminator),
+        Action::Dump { dict } => list(&Dictionary::read(dict)?, b"", terminator),
+        Action::Info { dict } => print_sizes(&Dictionary::read(dict)?),
     }
 }
 

@@ -135,13 +135,9 @@ impl Sheet {
         }
 
         if sample.header_records.is_none() {
-            let has_only_numbers = named.iter().all(|named| named.is_numbered);
-            sheet.warnings.extend(doubtful_header(
-                &rows,
-                sheet.names.start,
-                title.filter(|_| request.by.is_empty()),
-                has_only_numbers,
-            ));
+            let likelier = title.filter(|_| request.by.is_empty());
+            let are_numbered = named.iter().all(|named| named.is_numbered);
+            sheet.warnings.extend(doubtful_header(&rows, sheet.names.start, likelier, are_numbered));
         }
         sheet.warnings.extend(unpaired_quotes(request, dialect));
         Ok(sheet)

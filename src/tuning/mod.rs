@@ -1,5 +1,6 @@
-//! Every threshold, each with its reason: the sizes at which a method changes, the sizes of tasks, and
-//! how far ahead loops prefetch. None changes a result. The benchmarks chose the values.
+//! The thresholds that tune speed and memory, each with its reason: the sizes at which a method changes, the sizes of
+//! tasks, and how far ahead loops prefetch. One that can change what a user sees, such as the size of a CSV file's
+//! sample or of a Parquet row group, says so.
 //!
 //! Those in [`Tuning`] are per runtime, so that tests can shrink them and reach every path with few keys.
 //! The widths of bit fields and of fixed arrays are no thresholds, and stay with their types.
