@@ -120,7 +120,8 @@ struct Input {
 fn main() {
     let arguments = Arguments::parse();
     rayon::ThreadPoolBuilder::new().num_threads(arguments.threads).build_global().unwrap();
-    let (mut sorts, files) = (sorts(arguments.threads), arguments.files());
+    let mut sorts = sorts(arguments.threads);
+    let files = arguments.files();
     sorts.retain(|(name, _)| arguments.wants(name));
     let mut current: Option<Input> = None;
     let mut time = |file: &str, column: &str| {
@@ -130,8 +131,8 @@ fn main() {
                 lines(std::fs::read(&files.iter().find(|(name, _)| name == file).unwrap().1).unwrap().leak());
             Input { name: file.into(), sorted: keys.clone(), keys, expected: None, checked: Vec::new() }
         });
-        let (sort, checks) =
-            (&sorts.iter().find(|(name, _)| *name == column).unwrap().1, !checked.contains(&column.into()));
+        let sort = &sorts.iter().find(|(name, _)| *name == column).unwrap().1;
+        let checks = !checked.contains(&column.into());
         sorted.copy_from_slice(keys);
         // Copy-burstsort also takes a copy of the text.
         let copied: usize =
@@ -154,7 +155,8 @@ fn main() {
 
     let names: Vec<&str> = sorts.iter().map(|(name, _)| *name).collect();
     let mut peer = arguments.baseline.as_ref().map(|revision| Peer::start(revision, "corpus"));
-    let (mut times, mut measured) = (Table::new("seconds", &names), Vec::new());
+    let mut times = Table::new("seconds", &names);
+    let mut measured = Vec::new();
     for (file, _) in &files {
         let (mut ours, mut theirs) = (vec![f64::MAX; names.len()], vec![f64::MAX; names.len()]);
         for column in (0..arguments.rounds).flat_map(|_| 0..names.len()) {

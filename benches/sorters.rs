@@ -52,14 +52,17 @@ fn main() {
     sorts.push(("std-sort_unstable", Box::new(|keys| keys.sort_unstable())));
     sorts.retain(|(name, _)| arguments.wants(name));
 
-    let (files, mut rows) = (arguments.files(), vec![String::new(); sorts.len()]);
+    let files = arguments.files();
+    let mut rows = vec![String::new(); sorts.len()];
     for (file, path) in &files {
         let text = std::fs::read(path).unwrap();
         let keys = lines(&text);
-        let (mut expected, mut sorted) = (keys.clone(), keys.clone());
+        let mut expected = keys.clone();
+        let mut sorted = keys.clone();
         numasort::sort(&mut expected);
         for ((name, sort), row) in sorts.iter().zip(&mut rows) {
-            let (mut best, mut extra) = (f64::MAX, 0.0f64);
+            let mut best = f64::MAX;
+            let mut extra = 0.0f64;
             for _ in 0..arguments.repeats {
                 sorted.copy_from_slice(&keys);
                 reset_peak();

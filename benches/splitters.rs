@@ -30,7 +30,9 @@ fn race<'k>(arguments: &Arguments, len: usize, key: impl Fn(usize) -> &'k [u8] +
         .threads(arguments.threads)
         .algorithm(Algorithm::Ps5)
         .topology(Topology::emulated_nodes(4).unwrap());
-    let (mut keys, mut runs, mut expected) = (Vec::new(), SPLITTERS.map(|_| Vec::new()), None);
+    let mut keys = Vec::new();
+    let mut runs = SPLITTERS.map(|_| Vec::new());
+    let mut expected = None;
     for _ in 0..arguments.repeats {
         for ((name, splitter), runs) in SPLITTERS.into_iter().zip(&mut runs) {
             (0..len).into_par_iter().map(&key).collect_into_vec(&mut keys);
@@ -71,7 +73,8 @@ fn main() {
             &["merge s", "of which splitting, ms", "keys read to split", "characters compared"],
         );
         for ((name, _), stats) in SPLITTERS.into_iter().zip(&runs) {
-            let (counters, splitting) = (stats.counters, stats.splitting.as_secs_f64() * 1e3);
+            let counters = stats.counters;
+            let splitting = stats.splitting.as_secs_f64() * 1e3;
             let row = [
                 merge_time(stats).as_secs_f64(),
                 splitting,

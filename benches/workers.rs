@@ -11,7 +11,8 @@ use common::{Arguments, Table};
 const NUMASORT: &str = env!("CARGO_BIN_EXE_numasort");
 
 fn main() {
-    let (arguments, scratch) = (Arguments::parse(), tempfile::tempdir().unwrap());
+    let arguments = Arguments::parse();
+    let scratch = tempfile::tempdir().unwrap();
     let [expected, found, generated] =
         ["expected", "found", "generated"].map(|name| scratch.path().join(name));
     if arguments.wants("cost") {

@@ -242,10 +242,8 @@ fn two_processes_do_not_pile_onto_the_same_cores() {
 fn workers_start_late_sleep_and_are_joined() {
     let _turn = turn_to_claim_cores();
     in_child(&[], || {
-        let (affinity, runtime) = (
-            own_status("Cpus_allowed_list:"),
-            Runtime::builder().threads(3).pinning(Pinning::Cores).build().unwrap(),
-        );
+        let affinity = own_status("Cpus_allowed_list:");
+        let runtime = Runtime::builder().threads(3).pinning(Pinning::Cores).build().unwrap();
         runtime.sort(&mut numbers(5000)).unwrap();
         assert!(worker_status("State:").is_empty(), "a small input started the pool");
         sort(&runtime);

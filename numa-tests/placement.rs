@@ -51,7 +51,8 @@ struct Machine {
 
 impl Machine {
     fn read() -> Self {
-        let (allowed, online) = (status_list("self", "Cpus_allowed_list:"), list(&sysfs("online")));
+        let allowed = status_list("self", "Cpus_allowed_list:");
+        let online = list(&sysfs("online"));
         let usable = |&node| {
             (
                 node,
@@ -277,7 +278,8 @@ fn placed_data(machine: &Machine, builder: Builder) -> [Check; 2] {
     fill_lines(text);
     let input: Vec<&[u8]> = text.chunks(LINE).collect();
     let held_by = pages(text.as_ptr().addr()..text.as_ptr().addr() + text.len());
-    let (reads, ran_on) = (Reads::default(), Mutex::new(BTreeSet::new()));
+    let reads = Reads::default();
+    let ran_on = Mutex::new(BTreeSet::new());
     let runtime = builder.algorithm(Algorithm::Ps5).helping(false).build().unwrap();
     let mut sorted = input.clone();
     let sort = runtime.sort_by_key(&mut sorted, |key| {
@@ -326,7 +328,8 @@ fn placed_numbers(machine: &Machine, builder: Builder) -> Check {
     for (index, number) in (1u64..).zip(bytes.as_chunks_mut().0) {
         *number = index.wrapping_mul(0x9E37_79B9_7F4A_7C15).to_be_bytes();
     }
-    let (start, held_by) = (bytes.as_ptr().addr(), pages(addresses(bytes)));
+    let start = bytes.as_ptr().addr();
+    let held_by = pages(addresses(bytes));
     let numbers = bytes.as_chunks_mut::<8>().0;
     let mut expected = numbers.to_vec();
     expected.sort_unstable();
@@ -348,7 +351,8 @@ fn placed_numbers(machine: &Machine, builder: Builder) -> Check {
 fn small_node(machine: &Machine, small: usize) {
     let kibibytes: usize =
         sysfs(&format!("node{small}/meminfo")).split_whitespace().nth(3).unwrap().parse().unwrap();
-    let (share, file) = (kibibytes * 1024 * 5 / 4, tempfile::NamedTempFile::new().unwrap());
+    let share = kibibytes * 1024 * 5 / 4;
+    let file = tempfile::NamedTempFile::new().unwrap();
     file.as_file().set_len((share * machine.cpus.len()) as u64).unwrap();
     let runtime = Runtime::new().unwrap();
     let text = runtime.load(&file).unwrap();
@@ -369,7 +373,8 @@ fn small_node(machine: &Machine, small: usize) {
 
 /// A file of `lines` lines.
 fn file_of(lines: usize) -> tempfile::NamedTempFile {
-    let (file, mut bytes) = (tempfile::NamedTempFile::new().unwrap(), vec![0; LINE * lines]);
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let mut bytes = vec![0; LINE * lines];
     fill_lines(&mut bytes);
     fs::write(&file, bytes).unwrap();
     file
@@ -385,7 +390,8 @@ fn inherited_policy() {
         let maps = fs::read_to_string("/proc/self/numa_maps").unwrap();
         maps.lines().map(|line| line.split(' ').nth(1).unwrap().to_owned()).collect()
     };
-    let (before, runtime) = (policies(), Runtime::new().unwrap());
+    let before = policies();
+    let runtime = Runtime::new().unwrap();
     let text = runtime.load(file_of(4 * LINES_PER_NODE)).unwrap();
     assert!(before.len() == 1 && !before.contains("default"), "{before:?}");
     assert_eq!(policies(), before);
@@ -396,7 +402,8 @@ fn inherited_policy() {
 
 /// Nodes 0 and 1 are near each other, and so are 2 and 3.
 fn clusters() {
-    let (runtime, file) = (Runtime::new().unwrap(), file_of(8 * LINES_PER_NODE));
+    let runtime = Runtime::new().unwrap();
+    let file = file_of(8 * LINES_PER_NODE);
     let text = runtime.load(&file).unwrap();
     let (first, second) = text.split_at(text.len() / 2);
     for (half, nodes) in [(first, [0, 1]), (second, [2, 3])] {
@@ -481,7 +488,8 @@ fn agreed_topology(machine: &Machine) -> Topology {
             "the guest has another layout"
         );
     }
-    let (kernel, hwloc) = (Topology::from_kernel(), Topology::detect().unwrap());
+    let kernel = Topology::from_kernel();
+    let hwloc = Topology::detect().unwrap();
     assert_eq!(kernel, hwloc, "the kernel and hwloc disagree");
     let usable = kernel
         .nodes()

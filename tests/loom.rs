@@ -69,8 +69,8 @@ fn two_jobs_reach_two_workers() {
 fn two_callers_reach_one_worker() {
     check(|| {
         let group = Group::new();
-        let (worker, caller) =
-            (spawn(&group, |group| group.wait() && group.wait()), spawn(&group, Group::submit));
+        let worker = spawn(&group, |group| group.wait() && group.wait());
+        let caller = spawn(&group, Group::submit);
         group.submit();
         caller.join().unwrap();
         assert!(worker.join().unwrap());

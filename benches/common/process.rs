@@ -61,7 +61,8 @@ pub fn measure(script: &str, program: &Path, input: &Path, output: &Path) -> Out
             .unwrap();
         // SAFETY: `rusage` is plain integers, and both pointers are valid.
         unsafe {
-            let (mut status, mut usage) = (0, std::mem::zeroed::<libc::rusage>());
+            let mut status = 0;
+            let mut usage = std::mem::zeroed::<libc::rusage>();
             libc::wait4(child.id() as i32, &mut status, 0, &mut usage);
             assert_eq!(status, 0, "{script}");
             usage

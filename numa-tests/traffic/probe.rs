@@ -29,7 +29,8 @@ fn counted<R>(body: impl FnOnce() -> R) -> R {
 
 /// Random numbers, of which the thread on each CPU has written an equal part first.
 fn spread_numbers(len: usize) -> Vec<u64> {
-    let (mut numbers, cpus) = (vec![0; len], core_affinity::get_core_ids().unwrap());
+    let mut numbers = vec![0; len];
+    let cpus = core_affinity::get_core_ids().unwrap();
     std::thread::scope(|scope| {
         for (&cpu, part) in cpus.iter().zip(numbers.chunks_mut(len.div_ceil(cpus.len()))) {
             scope.spawn(move || {

@@ -151,8 +151,8 @@ fn every_type_and_option() {
             all_options().skip(3 * usize::from(len > 700)).map(move |options| (array, Some(options)))
         }) {
             let case = format!("{len} of {} with {options:?}", array.data_type());
-            let (pieces, expected) =
-                (thirds(array), stable_order(&[SortColumn { values: array.clone(), options }], None));
+            let pieces = thirds(array);
+            let expected = stable_order(&[SortColumn { values: array.clone(), options }], None);
             let chunks: Vec<&dyn Array> = pieces.iter().map(|piece| &**piece).collect();
             for limit in [None, Some(0), Some(5), Some(len / 10), Some(len + 1)] {
                 let expected = expected.slice(0, limit.unwrap_or(len).min(len));
@@ -213,7 +213,8 @@ fn numbers_are_sorted_without_indices() {
 
 #[test]
 fn several_columns() {
-    let (runtime, len) = (Runtime::new().unwrap(), 70_000);
+    let runtime = Runtime::new().unwrap();
+    let len = 70_000;
     let numbers: ArrayRef = Arc::new(
         (0..len)
             .map(|row| [None, Some(-0.5), Some(f64::NAN), Some(2.0)][draw(row + 7, 4)])
@@ -318,7 +319,9 @@ fn many_rows_with_lopsided_keys() {
 
 #[test]
 fn batches_in_memory_and_spilled() {
-    let (runtime, table, folder) = (Runtime::new().unwrap(), table(40_000), tempfile::tempdir().unwrap());
+    let runtime = Runtime::new().unwrap();
+    let table = table(40_000);
+    let folder = tempfile::tempdir().unwrap();
     for (seed, memory, limit) in
         [(1, usize::MAX, 40_000), (7, 8 << 20, 40_000), (13, 1, 40_000), (4, 8 << 20, 17_777)]
     {
@@ -332,8 +335,8 @@ fn batches_in_memory_and_spilled() {
                 .build()
                 .unwrap()
         };
-        let (mut working, mut failing) =
-            (sorter(folder.path().to_owned()), sorter(folder.path().join("missing")));
+        let mut working = sorter(folder.path().to_owned());
+        let mut failing = sorter(folder.path().join("missing"));
         for rows in [0..0, 0..3, 3..30_000, 30_000..40_000] {
             working.push(table.slice(rows.start, rows.len())).unwrap();
         }
@@ -347,7 +350,8 @@ fn batches_in_memory_and_spilled() {
 
 #[test]
 fn a_batch_reports_only_its_own_memory() {
-    let (runtime, table) = (Runtime::new().unwrap(), table(40_000).project(&[0, 1, 13]).unwrap());
+    let runtime = Runtime::new().unwrap();
+    let table = table(40_000).project(&[0, 1, 13]).unwrap();
     let mut sorter = BatchSorter::builder(&runtime, table.schema(), &[(2, SortOptions::default())])
         .batch_rows(100)
         .build()
@@ -358,7 +362,8 @@ fn a_batch_reports_only_its_own_memory() {
 
 #[test]
 fn sorted_streams_merge() {
-    let (runtime, table) = (Runtime::builder().threads(1).build().unwrap(), table(100_000));
+    let runtime = Runtime::builder().threads(1).build().unwrap();
+    let table = table(100_000);
     for seed in [0, 6, 12] {
         let (by, columns) = keys(&table, seed);
         let builder = || BatchSorter::builder(&runtime, table.schema(), &by).batch_rows(5000);
@@ -406,12 +411,11 @@ fn dictionaries_that_differ() {
 fn groups_and_ranks() {
     let runtime = Runtime::new().unwrap();
     for array in [arrays(0, false), arrays(500, false), arrays(140_000, true)[..12].to_vec()].concat() {
-        let (pieces, options) = (thirds(&array), Some(SortOptions { descending: false, nulls_first: false }));
+        let pieces = thirds(&array);
+        let options = Some(SortOptions { descending: false, nulls_first: false });
         let chunks: Vec<&dyn Array> = pieces.iter().map(|piece| &**piece).collect();
-        let (groups, ranks) = (
-            Sorter::new(&runtime).groups(&chunks).unwrap(),
-            Sorter::new(&runtime).dense_ranks(&chunks).unwrap(),
-        );
+        let groups = Sorter::new(&runtime).groups(&chunks).unwrap();
+        let ranks = Sorter::new(&runtime).dense_ranks(&chunks).unwrap();
         let order = stable_order(&[SortColumn { values: array.clone(), options }], None);
         let ranges =
             arrow_ord::partition::partition(&[take(&plain(&array), &order, None).unwrap()]).unwrap().ranges();
@@ -450,8 +454,9 @@ fn chunks_that_pass_2_gib_together() {
 
 #[test]
 fn mistakes_are_named() {
-    let (runtime, strings, numbers) =
-        (Runtime::new().unwrap(), StringArray::from(vec!["b", "a"]), Int32Array::from(vec![1]));
+    let runtime = Runtime::new().unwrap();
+    let strings = StringArray::from(vec!["b", "a"]);
+    let numbers = Int32Array::from(vec![1]);
     let sorter = Sorter::new(&runtime);
     assert!(sorter.groups(&[&strings, &numbers]).unwrap_err().to_string().contains("both Utf8 and Int32"));
     assert!(sorter.merge_to_indices(&[&strings], None).unwrap_err().to_string().contains("not sorted"));

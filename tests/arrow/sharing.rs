@@ -164,7 +164,8 @@ fn dictionaries_of_views_hold_each_buffer_that_they_use_once_and_no_others() {
     let strings: ArrayRef = Arc::new(views(2000));
     let narrow =
         |start: usize| DictionaryArray::new(Int8Array::from_iter_values(0..100), strings.slice(start, 100));
-    let (first, second) = (narrow(0), narrow(100));
+    let first = narrow(0);
+    let second = narrow(100);
     // One dictionary stays. These two have too many values for their keys, so each array gets its own.
     for chunks in [&[&first as &dyn Array][..], &[&first, &second]] {
         let sorted = Sorter::new(&Runtime::new().unwrap()).sort(chunks, None, None).unwrap();

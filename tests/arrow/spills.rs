@@ -77,7 +77,8 @@ fn a_run_stores_only_the_values_of_its_rows() {
     let long = arrow_array::StringViewArray::from(vec!["x".repeat(500)]);
     let repeated = arrow_select::take::take(&long, &UInt32Array::from(vec![0; 8192]), None).unwrap();
     for column in [vec![strings.clone(), repeated, dictionary(&strings)], containers(&strings)].concat() {
-        let (table, folder) = (keyed(&column), tempfile::tempdir().unwrap());
+        let table = keyed(&column);
+        let folder = tempfile::tempdir().unwrap();
         let mut sorter = spilling(&table, folder.path()).build().unwrap();
         sorter.push(table).unwrap();
         let bytes: u64 = open_files(folder.path()).iter().map(|file| file.metadata().unwrap().len()).sum();
@@ -109,7 +110,8 @@ fn runs_of_any_number_merge_into_full_batches() {
 
 #[test]
 fn a_small_limit_spills_nothing() {
-    let (table, folder) = (marked(50_000), tempfile::tempdir().unwrap());
+    let table = marked(50_000);
+    let folder = tempfile::tempdir().unwrap();
     let mut sorter = spilling(&table, &folder.path().join("missing")).limit(100).build().unwrap();
     (0..50).rev().for_each(|part| sorter.push(table.slice(1000 * part, 1000)).unwrap());
     assert_eq!(Vec::from_iter(sorter.finish().unwrap().map(Result::unwrap)), [table.slice(0, 100)]);
@@ -170,7 +172,8 @@ fn a_merge_that_is_refused_memory_gives_short_batches() {
 
 #[test]
 fn narrow_rows_take_what_their_keys_need() {
-    let (table, folder) = (marked(20_000).project(&[0]).unwrap(), tempfile::tempdir().unwrap());
+    let table = marked(20_000).project(&[0]).unwrap();
+    let folder = tempfile::tempdir().unwrap();
     for (row_bytes, fits) in [(38, true), (37, false)] {
         let sorter = spilling(&table, folder.path()).memory_limit(row_bytes * table.num_rows());
         assert_eq!(sorter.build().unwrap().try_push(&table).unwrap(), fits);

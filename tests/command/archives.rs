@@ -117,7 +117,8 @@ fn text_that_begins_like_a_signature_is_text() {
 
 #[test]
 fn containers_are_refused_by_name() {
-    let (folder, dict) = (Folder::new(), env!("CARGO_BIN_EXE_numasort-dict"));
+    let folder = Folder::new();
+    let dict = env!("CARGO_BIN_EXE_numasort-dict");
     folder.write("in", table(100));
     folder.write("parquet", b"PAR1\x15\x04\x15\x10\nPAR1");
     folder.write("7z", b"7z\xBC\xAF\x27\x1C\0\x04");
@@ -144,7 +145,8 @@ fn containers_are_refused_by_name() {
 
 #[test]
 fn bgzf_in_and_out() {
-    let (folder, random) = (Folder::new(), &mut Random(3));
+    let folder = Folder::new();
+    let random = &mut Random(3);
     let record =
         |_| format!("chr{}\t{}\t.\tA\tC\t.\t.\t.\n", 1 + random.below(5), 1 + random.below(9_000_000));
     let header = "##fileformat=VCFv4.2\n#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\n";

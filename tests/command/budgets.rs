@@ -39,7 +39,8 @@ fn small_compressed_files_take_no_more_than_their_text() {
     let peak = |inputs: &str| {
         folder.stats(&format!("--parallel 4 {inputs} -o o"))["peak_resident_bytes"].as_u64().unwrap()
     };
-    let (plain, packed) = (peak("in"), peak("part*"));
+    let plain = peak("in");
+    let packed = peak("part*");
     assert!(packed < 2 * plain, "{packed} bytes, against {plain} for the text");
     folder.output("sort in | cmp - o");
     // These are too long to be read whole before they claim room.

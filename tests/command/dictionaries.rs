@@ -4,7 +4,8 @@ use super::*;
 
 #[test]
 fn build_and_query() {
-    let (folder, dict) = (Folder::new(), env!("CARGO_BIN_EXE_numasort-dict"));
+    let folder = Folder::new();
+    let dict = env!("CARGO_BIN_EXE_numasort-dict");
     folder.write("keys", table(80_000));
     folder.assert_same(
         &format!("gzip <keys | {dict} build - -o d --layout upper && {dict} dump d"),
@@ -41,7 +42,8 @@ fn build_and_query() {
 
 #[test]
 fn lookup_answers_at_once_and_build_spares_its_input() {
-    let (folder, dict) = (Folder::new(), env!("CARGO_BIN_EXE_numasort-dict"));
+    let folder = Folder::new();
+    let dict = env!("CARGO_BIN_EXE_numasort-dict");
     folder.write("w", "b\na\n");
     for input in ["w", "./w", "- <w"] {
         folder.assert_fails(&format!("{dict} build {input} -o w"), &["would be overwritten"]);

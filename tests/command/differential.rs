@@ -11,7 +11,8 @@ const WORDS: &str = "|a|A|b|ab|aB|Z|_|~|a~|.|..|.a|.a.b|.1|a.b|a.tar.gz|a1.tar.g
 
 fn input(random: &mut Random, end: u8) -> Vec<u8> {
     let words: Vec<&str> = WORDS.split('|').collect();
-    let (first, spread) = (random.below(words.len()), random.pick(&[3, 12, words.len()]));
+    let first = random.below(words.len());
+    let spread = random.pick(&[3, 12, words.len()]);
     let mut text = Vec::new();
     for _ in 0..random.pick(&[0, 1, 2, 6, 25, 25]) {
         for _ in 0..random.pick(&[0, 1, 1, 2, 3, 5]) {
@@ -91,7 +92,8 @@ fn random_flags_match_gnu_sort() {
         } else {
             b'\n'
         };
-        let (stdin, mut inputs) = (input(random, end), Vec::new());
+        let stdin = input(random, end);
+        let mut inputs = Vec::new();
         for name in &["one", "-", "two", "three"][..random.pick(&[0, 1, 1, 1, 2, 4])] {
             inputs.push(input(random, end));
             folder.write(name, &inputs[inputs.len() - 1]);

@@ -67,7 +67,8 @@ fn crlf() {
     check("-m", &[b"a\r\na\t\r\n", b"a\n"], b"a\r\na\na\t\r\n");
     check("", &[b"b\na\r\na\t\n"], b"a\r\na\t\nb\n");
     check("--raw", &[b"a\r\na\t\r\nb"], b"a\t\r\na\r\nb\n");
-    let (unix, windows) = (table(40_000), String::from_utf8(table(40_000)).unwrap().replace('\n', "\r\n"));
+    let unix = table(40_000);
+    let windows = String::from_utf8(table(40_000)).unwrap().replace('\n', "\r\n");
     for flags in ["-S 100K", "-S 100K -k3", "-S 100K --runs pattrie --count"] {
         let expected = String::from_utf8(sort(flags, &[&unix]).0).unwrap().replace('\n', "\r\n");
         assert!(sort(flags, &[windows.as_bytes()]).0 == expected.as_bytes(), "{flags}");
@@ -81,7 +82,8 @@ fn mixed_line_ends_follow_one_rule() {
     check("-u", &[b"x\nx\r\n"], b"x\n");
     check("-u", &[b"x\r\nx\n"], b"x\r\n");
     // The only CRLF may come late, or be cut in two by a read.
-    let (folder, random) = (Folder::new(), &mut Random(5));
+    let folder = Folder::new();
+    let random = &mut Random(5);
     let line = |number| {
         format!(
             "{}{}{}",
@@ -130,7 +132,8 @@ fn doubtful_files_get_one_warning() {
 #[test]
 fn any_bytes_and_any_name() {
     check("", &[b"\xE9t\xE9\n\0\n\xC3\n\x1F\n"], b"\0\n\x1F\n\xC3\n\xE9t\xE9\n");
-    let (folder, name) = (Folder::new(), OsStr::from_bytes(b"caf\xE9"));
+    let folder = Folder::new();
+    let name = OsStr::from_bytes(b"caf\xE9");
     folder.write(name, "b\na\n");
     assert!(folder.run(NUMASORT, &[name, "-o".as_ref(), name], b"").status.success());
     assert_eq!(folder.read(name), b"a\nb\n");

@@ -78,7 +78,9 @@ fn count_limit_and_header() {
 fn lcps() {
     let folder = Folder::new();
     folder.write("in", table(100_000));
-    let (sorted, mut expected, mut previous) = (folder.output("sort in"), Vec::new(), &b""[..]);
+    let sorted = folder.output("sort in");
+    let mut expected = Vec::new();
+    let mut previous = &b""[..];
     for line in sorted.split_inclusive(|&byte| byte == b'\n') {
         let lcp = previous.iter().zip(&line[..line.len() - 1]).take_while(|(a, b)| a == b).count();
         expected.extend([format!("{lcp}\t").as_bytes(), line].concat());

@@ -27,9 +27,11 @@ fn examples(page: &str) -> Vec<(&str, Option<String>)> {
 
 #[test]
 fn every_shell_example_runs() {
-    let (programs, mut count) = (Path::new(NUMASORT).parent().unwrap().display(), 0);
+    let programs = Path::new(NUMASORT).parent().unwrap().display();
+    let mut count = 0;
     for entry in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/docs")).unwrap() {
-        let (path, folder) = (entry.unwrap().path(), Folder::new());
+        let path = entry.unwrap().path();
+        let folder = Folder::new();
         folder.write("words.txt", "pear\nfig\npeach\npea\n");
         folder.write("data.txt", table(300));
         for (command, shown) in examples(&std::fs::read_to_string(&path).unwrap()) {

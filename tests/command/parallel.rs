@@ -65,7 +65,8 @@ fn many_workers_write_files_and_pipes() {
 
 #[test]
 fn short_lines_that_recur_are_counted() {
-    let (folder, random) = (Folder::new(), &mut Random(7));
+    let folder = Folder::new();
+    let random = &mut Random(7);
     let mut line = |_| {
         let rarity = random.pick(&[1, 3, 40, 40, 3000]);
         let word = random.below(rarity);
@@ -107,7 +108,8 @@ fn skewed_and_giant_lines_fit_small_workspaces() {
 
 #[test]
 fn keys_far_into_long_lines() {
-    let (folder, random) = (Folder::new(), &mut Random(3));
+    let folder = Folder::new();
+    let random = &mut Random(3);
     let words = [
         "",
         "7",

@@ -27,7 +27,8 @@ fn shape(flag: &str) -> &str {
 
 #[test]
 fn every_flag_and_abbreviation_keeps_its_meaning() {
-    let (folder, mut abbreviations) = (Folder::new(), 0);
+    let folder = Folder::new();
+    let mut abbreviations = 0;
     for line in fixtures("flags.txt").concat().lines().filter(|line| !line.starts_with('#')) {
         let [command, flag, shortest] = line.split('|').map(str::trim).collect::<Vec<_>>()[..] else {
             panic!("{line}")

@@ -117,7 +117,8 @@ fn a_compress_program_starts_a_few_times_for_each_run() {
         folder.write("starts", "");
         let stats = folder.stats(&format!("-S 4M --compress-program ./counting {flags} in -o out"));
         folder.output("cmp out expected");
-        let (spill, starts) = (&stats["spill"], folder.read("starts").len() as u64);
+        let spill = &stats["spill"];
+        let starts = folder.read("starts").len() as u64;
         // Up to six for a run of the input, and two for each that a merge makes.
         assert!((2..=7 * spill["runs"].as_u64().unwrap()).contains(&starts), "{flags}: {starts} for {spill}");
         assert_eq!(spill["bytes_read"], spill["bytes_written"]);

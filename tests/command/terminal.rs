@@ -24,7 +24,8 @@ fn on_terminal(
         .stderr(terminal.slave)
         .spawn()
         .unwrap();
-    let (mut screen, mut shown) = (std::fs::File::from(terminal.master), vec![0]);
+    let mut screen = std::fs::File::from(terminal.master);
+    let mut shown = vec![0];
     screen.read_exact(&mut shown).unwrap();
     on_bar(Pid::from_raw(child.id() as i32));
     // Reading a terminal ends in an error once its other side is closed.

@@ -146,7 +146,8 @@ pub extern "C" fn numasort_last_error() -> *const c_char {
 pub unsafe extern "C" fn numasort_runtime_new(threads: usize, runtime: *mut *mut Runtime) -> Status {
     guarded(|| {
         // SAFETY: the C caller's promise.
-        let (place, builder) = (unsafe { output(runtime, 1, "runtime") }?, numasort::Runtime::builder());
+        let place = unsafe { output(runtime, 1, "runtime") }?;
+        let builder = numasort::Runtime::builder();
         place[0] = Box::into_raw(Box::new(Runtime(
             if threads == 0 { builder } else { builder.threads(threads) }.build()?,
         )));
@@ -250,15 +251,14 @@ pub unsafe extern "C" fn numasort_argsort_arrow(
     }
     // SAFETY: the C caller's promise. The array's copy gets a release callback that frees nothing.
     guarded(|| unsafe {
-        let (runtime, array, schema) = (
-            &input(runtime, 1, "runtime")?[0].0,
-            &input(array, 1, "array")?[0],
-            &input(schema, 1, "schema")?[0],
-        );
+        let runtime = &input(runtime, 1, "runtime")?[0].0;
+        let array = &input(array, 1, "array")?[0];
+        let schema = &input(schema, 1, "schema")?[0];
         if array.is_released() || schema.release().is_none() {
             return Err(Error::Input("the array or its schema has been released".into()));
         }
-        let (order, mut borrowed) = (output(order, array.len(), "order")?, std::ptr::read(array));
+        let order = output(order, array.len(), "order")?;
+        let mut borrowed = std::ptr::read(array);
         borrowed.set_release(Some(release_nothing));
         let data = from_ffi(borrowed, schema)
             .and_then(|data| data.validate().map(|()| data))
@@ -367,7 +367,8 @@ mod tests {
     fn the_header_is_current() {
         let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR"));
         let config = cbindgen::Config::from_file(folder.join("cbindgen.toml")).unwrap();
-        let (mut header, path) = (Vec::new(), folder.join("include/numasort.h"));
+        let mut header = Vec::new();
+        let path = folder.join("include/numasort.h");
         cbindgen::Builder::new()
             .with_config(config)
             .with_src(folder.join("src/lib.rs"))

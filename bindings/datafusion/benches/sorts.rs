@@ -29,7 +29,8 @@ const LINEITEM: [(&str, bool); 7] = [
 
 /// A hash of the keys in their order, and one of the rows in any order.
 fn digest(batches: &[RecordBatch], keys: &str) -> Result<(u64, u64)> {
-    let (mut ordered, mut unordered) = (DefaultHasher::new(), 0u64);
+    let mut ordered = DefaultHasher::new();
+    let mut unordered = 0u64;
     for batch in batches {
         let rows = |batch: &RecordBatch| {
             let fields = batch.columns().iter().map(|column| SortField::new(column.data_type().clone()));
@@ -65,7 +66,8 @@ async fn compare(file: &str, repeats: usize, threads: usize, limit: Option<usize
     let frame = contexts[0]
         .read_parquet(file, ParquetReadOptions { file_extension: "", ..Default::default() })
         .await?;
-    let (schema, partitions) = (Arc::clone(frame.schema().inner()), frame.collect_partitioned().await?);
+    let schema = Arc::clone(frame.schema().inner());
+    let partitions = frame.collect_partitioned().await?;
     let bytes = partitions.iter().flatten().map(|batch| 16 * batch.num_rows() * batch.num_columns()).sum();
     let table = Arc::new(MemTable::try_new(Arc::clone(&schema), partitions)?);
     contexts.iter().try_for_each(|context| context.register_table("t", table.clone()).map(drop))?;
@@ -88,7 +90,8 @@ async fn compare(file: &str, repeats: usize, threads: usize, limit: Option<usize
             if *is_wide { "*".into() } else { format!("{keys}, l_orderkey") },
             limit.map(|limit| format!(" LIMIT {limit}")).unwrap_or_default()
         );
-        let (mut best, mut digests) = ([f64::INFINITY; 2], Vec::new());
+        let mut best = [f64::INFINITY; 2];
+        let mut digests = Vec::new();
         for repeat in 0..repeats {
             for (context, best) in contexts.iter().zip(&mut best) {
                 let plan = context.sql(&query).await?.create_physical_plan().await?;
@@ -111,7 +114,10 @@ async fn compare(file: &str, repeats: usize, threads: usize, limit: Option<usize
 }
 
 fn main() -> Result<()> {
-    let (mut file, mut repeats, mut threads, mut limit) = (None, 3, 2, None);
+    let mut file = None;
+    let mut repeats = 3;
+    let mut threads = 2;
+    let mut limit = None;
     let mut arguments = std::env::args().skip(1);
     while let Some(argument) = arguments.next() {
         let mut number = || {

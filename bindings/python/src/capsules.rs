@@ -85,10 +85,8 @@ impl Imported {
 fn import_array(source: &Bound<'_, PyAny>) -> PyResult<(FieldRef, Vec<ArrayRef>)> {
     let capsules: (Bound<'_, PyCapsule>, Bound<'_, PyCapsule>) =
         source.call_method0("__arrow_c_array__")?.extract()?;
-    let (schema, array) = (
-        capsules.0.pointer_checked(Some(c"arrow_schema"))?,
-        capsules.1.pointer_checked(Some(c"arrow_array"))?,
-    );
+    let schema = capsules.0.pointer_checked(Some(c"arrow_schema"))?;
+    let array = capsules.1.pointer_checked(Some(c"arrow_array"))?;
     // SAFETY: capsules of these names hold these structures, and the array is ours to move out.
     let (schema, array) = unsafe {
         (schema.cast::<FFI_ArrowSchema>().as_ref(), FFI_ArrowArray::from_raw(array.as_ptr().cast()))

@@ -124,7 +124,8 @@ impl Runtime {
         library: &str,
     ) -> PyResult<Distinct> {
         let by: Vec<Key> = (0..source.columns.len()).map(|column| (column, false, false)).collect();
-        let (table, kept) = (table(source.columns, &by, None, library), source.fields.len());
+        let table = table(source.columns, &by, None, library);
+        let kept = source.fields.len();
         let found = self.detached(py, |runtime| table.distinct(runtime, kept, has_inverse))?;
         let values = Chunk::columns(found.columns, &source.fields).pop().unwrap_or_default();
         Ok((found.firsts.into(), found.counts.into(), Indices(found.inverse), values))
@@ -182,7 +183,8 @@ impl Runtime {
     }
 
     fn copy(&self, py: Python<'_>, source: PyBuffer<u8>, mut target: PyBuffer<u8>) -> PyResult<()> {
-        let (source, target) = (bytes_of(&source)?, mutable_bytes_of(&mut target)?);
+        let source = bytes_of(&source)?;
+        let target = mutable_bytes_of(&mut target)?;
         self.detached(py, |runtime| copy_into(runtime, source, target))
     }
 
@@ -196,7 +198,8 @@ impl Runtime {
         mut order: Option<PyBuffer<u8>>,
     ) -> PyResult<()> {
         let numbers = array.numbers(key.1, key.2)?;
-        let (order, limit) = (order.as_mut().map(mutable_bytes_of).transpose()?, limit.unwrap_or(usize::MAX));
+        let order = order.as_mut().map(mutable_bytes_of).transpose()?;
+        let limit = limit.unwrap_or(usize::MAX);
         self.detached(py, |runtime| match order {
             Some(order) => numbers.sort_with_order(runtime, order, limit),
             None => numbers.sort(runtime, None, limit),

@@ -23,7 +23,8 @@ impl Signals {
     pub fn watch(runtime: &Runtime) -> (Runtime, Self) {
         let signals = Self(Arc::new(Mutex::new(Watch { last_look: Instant::now(), raised: None })));
         let control = Control::new();
-        let (cancelling, shared) = (control.clone(), signals.clone());
+        let cancelling = control.clone();
+        let shared = signals.clone();
         let look = move |_| {
             if cancelling.is_cancelled() || shared.lock().last_look.elapsed() < SIGNAL_INTERVAL {
                 return;

@@ -197,9 +197,11 @@ async fn order_by_every_type() {
     for (seed, environment, spills) in
         [(1, with_pool(1 << 30, false), false), (2, with_pool(300_000, true), true)]
     {
-        let (ours, random) = (session(3000, environment).await, &mut Random(seed));
+        let ours = session(3000, environment).await;
+        let random = &mut Random(seed);
         for column in 0..COLUMNS.len() {
-            let (second, payload) = (random.below(COLUMNS.len()), random.below(COLUMNS.len()));
+            let second = random.below(COLUMNS.len());
+            let payload = random.below(COLUMNS.len());
             let query = format!(
                 "SELECT id, c{column} AS a, c{payload} AS b FROM t ORDER BY {}, {}, id % 7, id",
                 random.key(column),
@@ -216,7 +218,9 @@ async fn order_by_every_type() {
 async fn windows_joins_and_unions() {
     let theirs = session(4000, None).await;
     for (environment, spills) in [(with_pool(1 << 30, true), false), (with_pool(1_000_000, true), true)] {
-        let (ours, random, mut spilled) = (session(4000, environment).await, &mut Random(3), 0);
+        let ours = session(4000, environment).await;
+        let random = &mut Random(3);
+        let mut spilled = 0;
         for column in [1, 7, 9, 17, 20] {
             let window = format!("OVER (PARTITION BY c2 ORDER BY {})", random.key(column));
             let query = format!("SELECT id, rank() {window}, sum(id) {window} FROM t ORDER BY id");
