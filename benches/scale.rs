@@ -2,7 +2,7 @@
 //! pages is large and varies. Each figure is the least of the repeats, in which the sizes take turns.
 //!
 //! The inputs come from `numasort-lab gen`, and stay in `FOLDER/scale`. They take 22 GB, and the sorts 10 GB more.
-//! `--only command` or `--only library` picks one table.
+//! `--only` picks among the tables `command`, `library` and `gnu`. The last has wall-clock times, against GNU sort.
 
 mod common;
 
@@ -92,6 +92,25 @@ fn library_cost(path: &Path, bytes: usize) -> f64 {
     seconds * 1e9 / keys.len() as f64
 }
 
+/// The command against GNU sort, by the clock.
+fn gnu_table(arguments: &Arguments, folder: &Path, kinds: &[&str]) {
+    let script = format!(r#""$0" --parallel {} -S 12G "$1" -o "$2""#, arguments.threads);
+    let mut table = Table::new("5 GB, `-S 12G`", &["GNU s", "numasort s", "times GNU"]);
+    for &kind in kinds {
+        let path = input(folder, kind, LARGE);
+        let scratch = tempfile::tempdir_in(folder).unwrap();
+        let [expected, found] = ["expected", "found"].map(|name| scratch.path().join(name));
+        let [mut theirs, mut ours] = [f64::MAX; 2];
+        for _ in 0..arguments.repeats {
+            theirs = theirs.min(measure(&script, "sort".as_ref(), &path, &expected).seconds);
+            ours = ours.min(measure(&script, NUMASORT.as_ref(), &path, &found).seconds);
+        }
+        assert_same(&expected, &found, kind);
+        table.row(kind, vec![theirs, ours, theirs / ours]);
+    }
+    table.finish();
+}
+
 fn library_table(arguments: &Arguments, folder: &Path, kinds: &[&str]) {
     let mut peer = arguments.baseline.as_ref().map(|revision| Peer::start(revision, "scale"));
     let mut columns = Vec::from(["0.5 GB", "large", "growth"].map(String::from));
@@ -125,6 +144,9 @@ fn main() {
     let kinds: Vec<&str> = KINDS.into_iter().filter(is_named).collect();
     if arguments.wants("command") {
         command_table(&arguments, folder, &kinds);
+    }
+    if arguments.wants("gnu") {
+        gnu_table(&arguments, folder, &kinds);
     }
     if arguments.wants("library") {
         library_table(&arguments, folder, &kinds);

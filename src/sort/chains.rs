@@ -70,7 +70,9 @@ impl<'a> Chains<'a> {
 
     /// Calls `copy` with each part of the block in `slot`, its place in the `hand`, and its bytes.
     fn parts(&self, slot: usize, hand: &mut Hand, copy: impl Fn(*mut u8, *mut u8, usize)) {
-        debug_assert!(slot < self.slots() && hand.len() >= self.arrays.iter().map(|array| array.bytes).sum());
+        debug_assert!(
+            slot < self.slots() && hand.len() >= self.arrays.iter().map(|array| array.bytes).sum::<usize>()
+        );
         self.arrays.iter().fold(0, |before, array| {
             copy(array.at(slot), hand.as_mut_ptr().wrapping_add(before).cast(), array.bytes);
             before + array.bytes

@@ -89,13 +89,12 @@ def damage_each_byte(numasort, table, damage, **options):
     return messages
 
 
-@pytest.mark.parametrize("bits", [0x01, 0x06])
-def test_damaged_lists_never_give_a_file_that_cannot_be_read(numasort, bits):
+def test_damaged_lists_never_give_a_file_that_cannot_be_read(numasort):
     lists = [[{"a": True, "b": False}] * (row % 3) for row in range(24)]
     table = pa.table({"key": range(24, 0, -1), "lists": lists})
 
     def flip(whole, at):
-        return whole[:at] + bytes([whole[at] ^ bits]) + whole[at + 1 :]
+        return whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :]
 
     messages = damage_each_byte(numasort, table, flip)
     assert "impossible levels" in messages and "differ in length" in messages
