@@ -37,7 +37,8 @@ const MOST_ROWS_PER_FETCHED_IN_DOUBT: usize = 16;
 
 /// Whether some node below `sort` filters by the worst row in the sort's heap.
 fn prunes_input(sort: &SortExec) -> Result<bool> {
-    let Some(id) = sort.dynamic_filter_expr().and_then(|filter| filter.expression_id()) else {
+    let Some(id) = sort.dynamic_expressions_produced().first().and_then(|filter| filter.expression_id())
+    else {
         return Ok(false);
     };
     sort.input().exists(|node| {
