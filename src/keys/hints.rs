@@ -1,5 +1,5 @@
-//! Scalar operations that keep the processor from stalling: prefetches, and a minimum and short loads that have no
-//! branch to mispredict.
+//! Scalar operations that keep the processor from stalling: prefetches, and a minimum, short loads and bounds
+//! checks that have no branch.
 
 #![allow(unsafe_code)]
 
@@ -27,6 +27,55 @@ pub(crate) fn least(mut a: usize, b: usize) -> usize {
 #[inline(always)]
 pub(crate) fn rest_len(len: usize, depth: usize) -> usize {
     len - least(depth, len)
+}
+
+/// A slice for indices that are known to be in range. A wrong one reaches the last element, so the check is a
+/// conditional move and no branch.
+pub(crate) struct Clamped<'a, T>(&'a mut [T]);
+
+impl<'a, T> Clamped<'a, T> {
+    /// # Panics
+    /// If the slice is empty.
+    #[inline(always)]
+    pub fn new(slice: &'a mut [T]) -> Self {
+        assert!(!slice.is_empty());
+        Self(slice)
+    }
+
+    #[inline(always)]
+    pub fn at(&mut self, index: usize) -> &mut T {
+        debug_assert!(index < self.0.len());
+        let index = index.min(self.0.len() - 1);
+        // SAFETY: the slice is not empty, and the index is at most that of its last element.
+        unsafe { self.0.get_unchecked_mut(index) }
+    }
+
+    #[inline(always)]
+    pub fn as_slice(&self) -> &[T] {
+        self.0
+    }
+}
+
+/// As [`Clamped`], for a table whose length is a power of two. A wrong index wraps around, which takes one AND.
+pub(crate) struct Masked<'a, T>(&'a mut [T]);
+
+impl<'a, T> Masked<'a, T> {
+    /// The start of `space`, for indices below `len`.
+    ///
+    /// # Panics
+    /// If `space` is shorter than `len` rounded up to a power of two.
+    #[inline(always)]
+    pub fn new(space: &'a mut [T], len: usize) -> Self {
+        Self(&mut space[..1 << (usize::BITS - len.saturating_sub(1).leading_zeros())])
+    }
+
+    #[inline(always)]
+    pub fn at(&mut self, index: usize) -> &mut T {
+        debug_assert!(index < self.0.len());
+        let index = index & (self.0.len() - 1);
+        // SAFETY: the slice is not empty, and the index is at most that of its last element.
+        unsafe { self.0.get_unchecked_mut(index) }
+    }
 }
 
 /// The byte at position `at`, or zero past the end.

@@ -19,7 +19,7 @@ mod spans;
 mod store;
 pub(crate) mod word;
 
-pub(crate) use hints::{eight_back, least, prefetch, prefetch_far, prefetch_keys, rest_len};
+pub(crate) use hints::{Clamped, Masked, eight_back, least, prefetch, prefetch_far, prefetch_keys, rest_len};
 pub(crate) use indexed::{Indexed, KeyFunction, Lookup};
 pub(crate) use mirror::MirrorWindow;
 pub(crate) use packed::PackedStore;

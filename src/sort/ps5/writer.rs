@@ -1,7 +1,5 @@
 //! The hot loop of a step: takes a stripe's keys batch by batch into their buckets' buffers.
 
-#![allow(unsafe_code)]
-
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
@@ -11,7 +9,7 @@ use super::input::Input;
 use super::repeats::Recent;
 use crate::Result;
 use crate::keys::simd::Simd;
-use crate::keys::{Handle, MirrorWindow, Rec, Store, prefetch_far};
+use crate::keys::{Clamped, Handle, MirrorWindow, Rec, Store, prefetch_far};
 use crate::tuning::BATCHES_PER_REPORT;
 
 struct BucketCursor {
@@ -166,7 +164,7 @@ impl<'a> Writer<'a> {
         announce: impl Fn(Range<usize>),
         word: impl Fn(usize, usize) -> u64,
     ) {
-        let buffers = &mut *self.buffers;
+        let mut buffers = Clamped::new(self.buffers);
         let block = self.block;
         let cursors = &mut *self.cursors;
         let mut put = inlined(
@@ -176,15 +174,13 @@ impl<'a> Writer<'a> {
                 let cursor = &mut cursors[usize::from(target)];
                 let next = cursor.next as usize;
                 let word = word(index % BATCH, cursor.deeper as usize);
-                debug_assert!(next < buffers.len());
-                // SAFETY: `new` saw a block for each cursor, and a cursor stays within its block.
-                *unsafe { buffers.get_unchecked_mut(next) } = Rec { word, handle };
+                *buffers.at(next) = Rec { word, handle };
                 // All buffers together do not fit in cache, so fetch the line for this bucket's next record.
-                prefetch_far(buffers.as_ptr().wrapping_add(next + 1));
+                prefetch_far(buffers.as_slice().as_ptr().wrapping_add(next + 1));
                 cursor.next += 1;
                 if (next + 1) & (block - 1) == 0 {
                     cursor.next -= block as u32;
-                    (self.flush)(target, &buffers[next + 1 - block..][..block]);
+                    (self.flush)(target, &buffers.as_slice()[next + 1 - block..][..block]);
                 }
             },
         );
