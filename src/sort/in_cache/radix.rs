@@ -3,14 +3,12 @@
 //! Radix passes look only at the bits that vary. A few dozen records are ranked at once with
 //! vector compares. The smallest buckets are left for one last pass over all: see [`Nearby`].
 
-#![allow(unsafe_code)]
-
 use std::ops::Range;
 
 use super::blocks::{Unsorted, concatenate, prefetch_block};
 use super::nearby::{NEARBY, Nearby};
 use crate::keys::simd::{MAX_RANKED, Passes, Simd, Survey};
-use crate::keys::{Rec, Rider};
+use crate::keys::{Clamped, Masked, Rec, Rider};
 use crate::tuning::{MOST_DIGIT_BITS, MOST_NARROW_BITS, NARROW_BUCKET_KEYS, WIDE_PASS_KEYS};
 
 /// Records whose places are found before any is stored, so that no load waits behind a store.
@@ -113,41 +111,39 @@ impl<H: Rider> Radix<H> {
         assert_eq!(from.iter().map(|block| block.len()).sum::<usize>(), to.len());
         let (low, high) = (squeeze(bounds[0]), squeeze(bounds[1]));
         let shift = ((high - low).ilog2() + 1).saturating_sub(digit_bits(to.len()));
-        self.counts.clear();
-        self.counts.resize(((high - low) >> shift) as usize + 1, 0);
-        let counts = &mut self.counts[..];
+        let digits = ((high - low) >> shift) as usize + 1;
+        self.counts.resize(self.counts.len().max(digits.next_power_of_two()), 0);
+        let counts = &mut self.counts[..digits];
+        counts.fill(0);
         for block in from {
             block.iter().for_each(|rec| counts[((squeeze(rec.word) - low) >> shift) as usize] += 1);
         }
         let mut sum = 0;
         let unsorted = if shift == 0 { u32::MAX } else { NEARBY as u32 };
-        for count in &mut *counts {
+        for count in counts {
             let start = sum;
             sum += std::mem::replace(count, start);
             if sum - start > unsorted {
                 self.pending.push(offset + start..offset + sum);
             }
         }
+        let mut cursors = Masked::new(&mut self.counts, digits);
+        let mut to = Clamped::new(to);
         for block in from {
             let (chunks, rest) = block.as_chunks::<UNROLLED>();
             for chunk in chunks {
                 let mut places = [0; UNROLLED];
                 for (place, rec) in places.iter_mut().zip(chunk) {
-                    let digit = ((squeeze(rec.word) - low) >> shift) as usize;
-                    debug_assert!(digit < counts.len());
-                    // SAFETY: the first loop checked this digit.
-                    let next = unsafe { counts.get_unchecked_mut(digit) };
+                    let next = cursors.at(((squeeze(rec.word) - low) >> shift) as usize);
                     (*place, *next) = (*next as usize, *next + 1);
                 }
                 for (place, rec) in places.into_iter().zip(chunk) {
-                    debug_assert!(place < to.len());
-                    // SAFETY: each digit has as many places as records, and `to` as many as all.
-                    *unsafe { to.get_unchecked_mut(place) } = *rec;
+                    *to.at(place) = *rec;
                 }
             }
             for rec in rest {
-                let next = &mut counts[((squeeze(rec.word) - low) >> shift) as usize];
-                to[std::mem::replace(next, *next + 1) as usize] = *rec;
+                let next = cursors.at(((squeeze(rec.word) - low) >> shift) as usize);
+                *to.at(std::mem::replace(next, *next + 1) as usize) = *rec;
             }
         }
         shift > 0
