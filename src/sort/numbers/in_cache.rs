@@ -12,8 +12,6 @@
 //!                      [8 9 6 7 …]
 //! ```
 
-#![allow(unsafe_code)]
-
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
@@ -22,8 +20,12 @@ use super::strays;
 use crate::Result;
 use crate::keys::simd::network::{Lane, WINDOW, sort_windows};
 use crate::keys::simd::{Backend, Simd, with_simd};
+use crate::keys::{Clamped, Masked};
 use crate::memory::{Zeroable, try_grow};
 use crate::tuning::numbers::*;
+
+/// A group's number is a `u16`.
+const MOST_GROUPS: usize = 1 << u16::BITS;
 
 /// Holds only reusable space.
 #[derive(Default)]
@@ -56,7 +58,7 @@ impl<W: Lane + Zeroable> IntegerSorter<W> {
     pub fn make_room(&mut self, len: usize) -> Result<()> {
         try_grow(&mut self.dealt, len + WINDOW)?;
         try_grow(&mut self.groups, len)?;
-        try_grow(&mut self.counts, len / LEAST_GROUP + WINDOW)?;
+        try_grow(&mut self.counts, (len / LEAST_GROUP).min(MOST_GROUPS).next_power_of_two())?;
         try_grow(&mut self.windows, len / LEAST_GROUP + 2 * WINDOW)
     }
 
@@ -97,7 +99,7 @@ impl<W: Lane + Zeroable> IntegerSorter<W> {
             let (origin, least, range) = (least, least.into(), most.into() - least.into());
             let is_wide = size_of_val(values) > WIDE_PASS_BYTES;
             let wanted = if is_wide { size_of_val(values) / NARROW_GROUP_BYTES } else { len / LEAST_GROUP };
-            let most_groups = wanted.min(1 << u16::BITS);
+            let most_groups = wanted.min(MOST_GROUPS);
             let shift_for = |greatest: u64| u64::BITS - (greatest / most_groups as u64).leading_zeros();
             let shift = shift_for(range);
             let groups = &mut self.groups[..len];
@@ -112,14 +114,16 @@ impl<W: Lane + Zeroable> IntegerSorter<W> {
             } else {
                 label(values, groups, most, move |value| value.distance_from(origin, shift))
             };
-            let counts = &mut self.counts[..=last];
-            // SAFETY: no value's group is above that of the greatest, since neither measure ever falls.
-            let windows = unsafe {
-                count(groups, counts);
-                let windows = lay_out(counts, &mut self.windows, &mut self.large, offset);
-                deal(values, groups, counts, &mut self.dealt[..len]);
-                windows
-            };
+            // No value's group is above that of the greatest, since neither measure ever falls.
+            self.counts[..=last].fill(0);
+            count(groups, Masked::new(&mut self.counts, last + 1));
+            let windows = lay_out(&mut self.counts[..=last], &mut self.windows, &mut self.large, offset);
+            deal(
+                values,
+                groups,
+                Masked::new(&mut self.counts, last + 1),
+                Clamped::new(&mut self.dealt[..len]),
+            );
             if shift == 0 {
                 self.large.truncate(noted);
                 return values.copy_from_slice(&self.dealt[..len]);
@@ -160,35 +164,30 @@ fn label<W: Lane>(values: &[W], groups: &mut [u16], most: W, group_of: impl Fn(W
 
 // These three loops have no use for vectors, and need all registers. So each is a function of its own.
 
-/// # Safety
-/// Each of the `groups` has a count.
+/// Adds one to the count of each of the `groups`.
 #[inline(never)]
-unsafe fn count(groups: &[u16], counts: &mut [u32]) {
-    counts.fill(0);
+fn count(groups: &[u16], mut counts: Masked<'_, u32>) {
     for &group in groups {
-        debug_assert!(usize::from(group) < counts.len());
-        // SAFETY: the caller's promise.
-        unsafe { *counts.get_unchecked_mut(usize::from(group)) += 1 };
+        *counts.at(group.into()) += 1;
     }
 }
 
 /// Turns each group's count into its start. Notes the `large` ones, and returns the number of `windows`.
 #[inline(never)]
 fn lay_out(counts: &mut [u32], windows: &mut [u32], large: &mut Vec<Range<usize>>, offset: usize) -> usize {
-    let windows = &mut windows[..counts.len() + 2];
+    // Each group opens one window at most.
+    let mut windows = Clamped::new(&mut windows[..counts.len() + 2]);
     let mut start = 0;
     let mut window_end = WINDOW as u32;
     let mut opened = 1;
-    windows[0] = 0;
+    *windows.at(0) = 0;
     for count in counts {
         let end = start + *count;
         if *count > WINDOW as u32 {
             large.push(offset + start as usize..offset + end as usize);
         }
         let opens = end > window_end;
-        debug_assert!(opened < windows.len());
-        // SAFETY: each group opens one window at most.
-        unsafe { *windows.get_unchecked_mut(opened) = start };
+        *windows.at(opened) = start;
         opened += usize::from(opens);
         window_end = select_unpredictable(opens, start + WINDOW as u32, window_end);
         *count = std::mem::replace(&mut start, end);
@@ -196,23 +195,14 @@ fn lay_out(counts: &mut [u32], windows: &mut [u32], large: &mut Vec<Range<usize>
     opened
 }
 
-/// Copies `values` to `dealt`, group by group.
-///
-/// # Safety
-/// `starts` come from the counts of these `groups`, and the other three are equally long.
+/// Copies `values` to `dealt`, group by group. `starts` come from the counts of these `groups`.
 #[inline(never)]
-unsafe fn deal<W: Lane>(values: &[W], groups: &[u16], starts: &mut [u32], dealt: &mut [W]) {
+fn deal<W: Lane>(values: &[W], groups: &[u16], mut starts: Masked<'_, u32>, mut dealt: Clamped<'_, W>) {
     let mut next_place = |group: u16| {
-        debug_assert!(usize::from(group) < starts.len());
-        // SAFETY: the caller's promise.
-        let next = unsafe { starts.get_unchecked_mut(usize::from(group)) };
+        let next = starts.at(group.into());
         std::mem::replace(next, *next + 1) as usize
     };
-    let mut put = |place: usize, value: W| {
-        debug_assert!(place < dealt.len());
-        // SAFETY: a group has as many places as it was counted to have values.
-        unsafe { *dealt.get_unchecked_mut(place) = value }
-    };
+    let mut put = |place: usize, value: W| *dealt.at(place) = value;
     let (bursts, rest) = values.as_chunks::<UNROLLED>();
     let groups = groups.as_chunks::<UNROLLED>();
     for (&burst, groups) in bursts.iter().zip(groups.0) {
