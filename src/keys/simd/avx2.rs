@@ -4,6 +4,7 @@
 
 use std::arch::x86_64::*;
 use std::hint::select_unpredictable;
+use std::mem::transmute;
 
 use super::network::{Lanes, transpose_by_zips};
 use super::{MAX_RANKED, PAGE, Passes, Rec, STEP, Simd, SplitterWords, portable, within_pages_of};
@@ -33,7 +34,7 @@ impl Avx2 {
     #[inline(always)]
     fn rank_in<const VECTORS: usize>(self, recs: &[Rec<impl Rider>], ranks: &mut [u8; MAX_RANKED]) {
         let signed = |index: usize| super::signed(recs[index.min(recs.len() - 1)].word);
-        // SAFETY: `self` proves the CPU features; any 32 bytes are four integers.
+        // SAFETY: `self` proves the CPU features.
         unsafe {
             let mut words = [_mm256_setzero_si256(); VECTORS];
             for (at, words) in (0..).step_by(4).zip(&mut words) {
@@ -48,11 +49,159 @@ impl Avx2 {
                 }
             }
             for (ranks, smaller) in ranks.as_chunks_mut::<4>().0.iter_mut().zip(smaller) {
-                let [a, b, c, d] = std::mem::transmute::<__m256i, [u64; 4]>(smaller);
+                let [a, b, c, d] = self.to_array(smaller);
                 *ranks = [a as u8, b as u8, c as u8, d as u8];
             }
         }
     }
+}
+
+/// Gives intrinsics that take and return only vectors a safe form, as methods.
+macro_rules! operations {
+    ($($name:ident $(<$constant:ident>)? ($($vector:ident),+) = $intrinsic:ident;)*) => {$(
+        #[inline(always)]
+        pub(super) fn $name $(<const $constant: i32>)? (self, $($vector: __m256i),+) -> __m256i {
+            // SAFETY: `self` proves the CPU features, and the intrinsic touches only registers.
+            unsafe { $intrinsic $(::<$constant>)? ($($vector),+) }
+        }
+    )*};
+}
+
+/// The operations that the [passes](super::passes) are written in. A number in a name is the bits of a lane.
+impl Avx2 {
+    operations! {
+        and(a, b) = _mm256_and_si256;
+        and_not(inverted, b) = _mm256_andnot_si256;
+        or(a, b) = _mm256_or_si256;
+        xor(a, b) = _mm256_xor_si256;
+        equal_8(a, b) = _mm256_cmpeq_epi8;
+        greater_i8(a, b) = _mm256_cmpgt_epi8;
+        min_u8(a, b) = _mm256_min_epu8;
+        max_u8(a, b) = _mm256_max_epu8;
+        sub_8(a, b) = _mm256_sub_epi8;
+        saturating_sub_u8(a, b) = _mm256_subs_epu8;
+        sum_distances_u8(a, b) = _mm256_sad_epu8;
+        shuffle_8(a, places) = _mm256_shuffle_epi8;
+        multiply_add_u8(a, factors) = _mm256_maddubs_epi16;
+        multiply_add_i16(a, factors) = _mm256_madd_epi16;
+        min_u32(a, b) = _mm256_min_epu32;
+        max_u32(a, b) = _mm256_max_epu32;
+        shift_right_32<BITS>(a) = _mm256_srli_epi32;
+        blend_32<FROM_B>(a, b) = _mm256_blend_epi32;
+        equal_64(a, b) = _mm256_cmpeq_epi64;
+        greater_i64(a, b) = _mm256_cmpgt_epi64;
+        add_64(a, b) = _mm256_add_epi64;
+        sub_64(a, b) = _mm256_sub_epi64;
+        shift_left_64<BITS>(a) = _mm256_slli_epi64;
+        shift_right_64<BITS>(a) = _mm256_srli_epi64;
+        shift_each_left_64(a, bits) = _mm256_sllv_epi64;
+        shift_each_right_64(a, bits) = _mm256_srlv_epi64;
+        zip_low_64(a, b) = _mm256_unpacklo_epi64;
+        zip_high_64(a, b) = _mm256_unpackhi_epi64;
+        permute_64<PLACES>(a) = _mm256_permute4x64_epi64;
+    }
+
+    #[inline(always)]
+    pub(super) fn vector(self, lanes: [u64; 4]) -> __m256i {
+        // SAFETY: any 32 bytes are a vector.
+        unsafe { transmute(lanes) }
+    }
+
+    #[inline(always)]
+    pub(super) fn vector_of_bytes(self, halves: [[u8; 16]; 2]) -> __m256i {
+        // SAFETY: any 32 bytes are a vector.
+        unsafe { transmute(halves) }
+    }
+
+    #[inline(always)]
+    pub(super) fn splat(self, value: u64) -> __m256i {
+        self.vector([value; 4])
+    }
+
+    #[inline(always)]
+    pub(super) fn to_array(self, vector: __m256i) -> [u64; 4] {
+        // SAFETY: any 32 bytes are four integers.
+        unsafe { transmute(vector) }
+    }
+
+    /// The top bit of each byte.
+    #[inline(always)]
+    pub(super) fn signs_8(self, vector: __m256i) -> u32 {
+        // SAFETY: `self` proves the CPU features.
+        unsafe { _mm256_movemask_epi8(vector) as u32 }
+    }
+
+    /// The top bit of each of the four lanes.
+    #[inline(always)]
+    pub(super) fn signs_64(self, vector: __m256i) -> u32 {
+        // SAFETY: `self` proves the CPU features.
+        unsafe { _mm256_movemask_pd(_mm256_castsi256_pd(vector)) as u32 }
+    }
+
+    /// The upper 32 bits of each 64, in the order `a0 a1 b0 b1 a2 a3 b2 b3`.
+    #[inline(always)]
+    pub(super) fn upper_halves_64(self, a: __m256i, b: __m256i) -> __m256i {
+        // SAFETY: `self` proves the CPU features.
+        unsafe {
+            _mm256_castps_si256(_mm256_shuffle_ps::<0b11_01_11_01>(
+                _mm256_castsi256_ps(a),
+                _mm256_castsi256_ps(b),
+            ))
+        }
+    }
+
+    /// The eight lanes in the order 0, 4, 1, 5, 2, 6, 3, 7, each saturated to 16 bits.
+    #[inline(always)]
+    pub(super) fn zip_and_narrow_i32(self, vector: __m256i) -> __m128i {
+        // SAFETY: `self` proves the CPU features.
+        unsafe {
+            let (low, high) = (_mm256_castsi256_si128(vector), _mm256_extracti128_si256::<1>(vector));
+            _mm_packus_epi32(_mm_unpacklo_epi32(low, high), _mm_unpackhi_epi32(low, high))
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn narrow_max_u16(self, a: __m128i, b: __m128i) -> __m128i {
+        // SAFETY: `self` proves the CPU features.
+        unsafe { _mm_max_epu16(a, b) }
+    }
+
+    #[inline(always)]
+    pub(super) fn narrow_to_array(self, vector: __m128i) -> [u16; 8] {
+        // SAFETY: any 16 bytes are eight integers.
+        unsafe { transmute(vector) }
+    }
+
+    /// The words of the first four records, in the order 0, 2, 1, 3.
+    #[inline(always)]
+    pub(super) fn words(self, recs: &[Rec<impl Rider>]) -> __m256i {
+        let [low, high] = load_recs(recs);
+        self.zip_low_64(low, high)
+    }
+
+    /// Replaces the words of the first four records. The new ones are in the order 0, 2, 1, 3.
+    #[inline(always)]
+    pub(super) fn set_words(self, recs: &mut [Rec<impl Rider>], words: __m256i) {
+        let [low, high] = load_recs(recs);
+        let changed = [self.blend_32::<0b0011_0011>(low, words), self.zip_high_64(words, high)];
+        // SAFETY: four records are two vectors. Any bits are a word, and each rider keeps its own.
+        unsafe { recs[..4].as_mut_ptr().cast::<[__m256i; 2]>().write_unaligned(changed) }
+    }
+
+    /// Copies four records as two vectors.
+    #[inline(always)]
+    pub(super) fn copy_recs<H: Rider>(self, from: &[Rec<H>; 4], to: &mut [Rec<H>; 4]) {
+        // SAFETY: four records are two vectors, and these hold records of the same type.
+        unsafe { to.as_mut_ptr().cast::<[__m256i; 2]>().write_unaligned(load_recs(from)) }
+    }
+}
+
+/// The first four records.
+#[inline(always)]
+fn load_recs<H: Rider>(recs: &[Rec<H>]) -> [__m256i; 2] {
+    const { assert!(size_of::<[Rec<H>; 4]>() == size_of::<[__m256i; 2]>()) };
+    // SAFETY: four records are two vectors of integers, since a rider has no padding.
+    unsafe { recs[..4].as_ptr().cast::<[__m256i; 2]>().read_unaligned() }
 }
 
 impl Simd for Avx2 {
