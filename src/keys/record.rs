@@ -1,11 +1,9 @@
 //! Records: what the engine moves in place of keys.
 
-#![allow(unsafe_code)]
-
 use super::Span;
 use super::word::{LINK_TAG, tag};
 
-/// Names one key of a [`Store`](super::Store). Only this folder can make one.
+/// Names one key of a [`Store`](super::Store). Outside this folder, safe code cannot make one.
 ///
 /// A handle whose low [`LOOKUP_BITS`] are all ones holds a number, which every store checks before it
 /// uses it. The default handle is an empty key or a checked number in every store, so zeroed records are
@@ -15,17 +13,10 @@ use super::word::{LINK_TAG, tag};
 pub(crate) struct Handle(pub(super) u64);
 
 impl Handle {
-    /// For arrays that hold handles among other bytes.
+    /// For arrays that hold handles among other bytes. Only a `transmute` turns these bytes back.
     #[inline(always)]
     pub fn to_bytes(self) -> [u8; 8] {
         self.0.to_ne_bytes()
-    }
-
-    /// # Safety
-    /// The bytes come from [`to_bytes`](Self::to_bytes).
-    #[inline(always)]
-    pub unsafe fn from_bytes(bytes: [u8; 8]) -> Self {
-        Self(u64::from_ne_bytes(bytes))
     }
 }
 
@@ -34,17 +25,24 @@ pub(super) const LOOKUP: u64 = (1 << LOOKUP_BITS) - 1;
 
 /// What rides beside the word in a record: a key's handle, its span, or a plain number.
 ///
-/// # Safety
-/// It is eight bytes without padding, which vector code may copy as an integer.
-pub(crate) unsafe trait Rider: Copy + Default + Send + Sync {}
+/// Vector code copies a rider as an integer, so each must be eight bytes without padding. The trait is sealed, and
+/// the layouts are checked below.
+pub(crate) trait Rider: sealed::Sealed + Copy + Default + Send + Sync {}
 
-// SAFETY: an integer.
-unsafe impl Rider for Handle {}
-// SAFETY: an integer.
-unsafe impl Rider for u64 {}
-// SAFETY: two integers of four bytes.
-unsafe impl Rider for Span {}
+mod sealed {
+    pub(crate) trait Sealed {}
+}
 
+impl sealed::Sealed for Handle {}
+impl Rider for Handle {}
+impl sealed::Sealed for u64 {}
+impl Rider for u64 {}
+impl sealed::Sealed for Span {}
+impl Rider for Span {}
+
+// These compile only while the fields are integers that fill the eight bytes.
+const _: fn(Handle) -> u64 = |Handle(bits)| bits;
+const _: fn(Span) -> [u32; 2] = |Span { start, len }| [start, len];
 const _: () = assert!(size_of::<Handle>() == 8 && size_of::<Span>() == 8);
 
 /// One key on its way through the engine.
@@ -52,7 +50,7 @@ const _: () = assert!(size_of::<Handle>() == 8 && size_of::<Span>() == 8);
 /// While the key is sorted, `word` is its [word](super::word). At other times the same bits hold something
 /// else, and each such use has its own accessors below.
 ///
-/// A change of the layout must be matched in `simd/avx512.rs` and `simd/passes/avx2.rs`, which load records as integers.
+/// A change of the layout must be matched in `simd/avx512.rs` and `simd/avx2.rs`, which load records as integers.
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(C)]
 pub(crate) struct Rec<H = Handle> {

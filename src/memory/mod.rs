@@ -13,5 +13,5 @@ pub(crate) use buffer::{Buffer, discard, extend_huge, huge_vec, try_grow, try_gr
 pub(crate) use copy::copy_over;
 #[cfg(feature = "arrow")]
 pub(crate) use plain::try_cast_mut;
-pub(crate) use plain::{Pod, Zeroable, cast, cast_mut};
+pub(crate) use plain::{Pod, Zeroable, as_atomics, cast, cast_mut};
 pub(crate) use shared::{Appender, Room, Shared, fill_vec, is_permutation};

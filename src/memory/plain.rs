@@ -4,8 +4,9 @@
 
 use std::mem::MaybeUninit;
 use std::slice;
+use std::sync::atomic::AtomicUsize;
 
-use crate::keys::Rec;
+use crate::keys::{Handle, Rec};
 
 /// A type that fresh memory already holds.
 ///
@@ -41,7 +42,9 @@ unsafe impl Pod for arrow_buffer::IntervalMonthDayNano {}
 unsafe impl<T: Pod, const N: usize> Zeroable for [T; N] {}
 // SAFETY: the same.
 unsafe impl<T: Pod, const N: usize> Pod for [T; N] {}
-// SAFETY: two integers, and the handle of zeros is harmless in every store.
+// SAFETY: an integer, and the handle of zeros is harmless in every store.
+unsafe impl Zeroable for Handle {}
+// SAFETY: an integer and a handle.
 unsafe impl Zeroable for Rec {}
 // SAFETY: any byte is valid.
 unsafe impl Zeroable for MaybeUninit<u8> {}
@@ -62,6 +65,13 @@ pub(crate) fn cast_mut<A: Pod, B: Pod>(values: &mut [A]) -> &mut [B] {
     assert!(align_of::<B>() <= align_of::<A>());
     // SAFETY: as in `cast`, and whatever is written as `B`s is valid as `A`s.
     unsafe { slice::from_raw_parts_mut(values.as_mut_ptr().cast(), size_of_val(values) / size_of::<B>()) }
+}
+
+/// Lets many workers write scattered `values`. A relaxed store is a plain one.
+pub(crate) fn as_atomics(values: &mut [usize]) -> &[AtomicUsize] {
+    const { assert!(align_of::<AtomicUsize>() == align_of::<usize>()) };
+    // SAFETY: the borrow is exclusive, and an atomic has the layout of its integer.
+    unsafe { slice::from_raw_parts(values.as_mut_ptr().cast(), values.len()) }
 }
 
 /// `bytes` as `B`s, if they are aligned for that and none is left over.

@@ -76,8 +76,8 @@ impl<const COPY: bool> Items<COPY> {
     pub fn iter(&self) -> impl Iterator<Item = (Handle, Option<&[u8]>)> + Clone {
         let mut rest: &[Unit] = self.0.as_chunks().0;
         std::iter::from_fn(move || {
-            // SAFETY: the units are whole items, and `append` began each with a handle.
-            let handle = unsafe { Handle::from_bytes(*rest.first()?) };
+            // SAFETY: the units are whole items, and `append` began each with a handle's one integer.
+            let handle = unsafe { std::mem::transmute::<Unit, Handle>(*rest.first()?) };
             let len = if COPY { usize::from(rest[1][0]) } else { 0 };
             let item = rest.split_off(..units::<COPY>(len))?;
             Some((handle, (COPY && len < LONGEST_COPY).then(|| &item.as_flattened()[9..9 + len])))

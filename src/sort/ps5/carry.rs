@@ -6,12 +6,11 @@
 //! share those lines. A bucket is then sorted by its copies alone.
 //!
 //! ```text
-//! a copy:  | its length (4 bytes) | the key's handle (8) | the key from its bucket's depth on |
+//! a copy:  | its length (4 bytes) | the key from its bucket's depth on |
 //! ```
 //!
-//! Keys of a small alphabet are [packed](super::dense) on the way.
-
-#![allow(unsafe_code)]
+//! The keys' handles go to an array of their own, in the same order. Keys of a small alphabet are
+//! [packed](super::dense) on the way.
 
 use std::ops::Range;
 
@@ -21,12 +20,15 @@ use crate::context::{Context, specialised};
 use crate::keys::word::{Form, Plain};
 use crate::keys::{Finder, Handle, Rec, Span, Spans, code, prefetch_keys};
 use crate::random::MULTIPLIER;
-use crate::runtime::{Scratch, Worker};
+use crate::runtime::{Call, Scratch, Worker};
 use crate::sort::spans::SpanSorter;
 use crate::tuning::{CARRIED_BURSTS_AHEAD, LONGEST_CARRIED, PROBED_KEYS, TIE_BURST};
 
-/// The bytes before a copy. `haul` writes them, and [`CopySorter`] must read them in the same way.
-const HEADER: usize = 12;
+/// The bytes before a copy. `haul` writes the copy's length there, and [`CopySorter`] replaces that by the copy's
+/// number in the bucket.
+const HEADER: usize = size_of::<u32>();
+/// The bytes that a carried key takes beside those of the key itself.
+const OVERHEAD: usize = HEADER + size_of::<Handle>();
 
 /// A bucket's records in input order, and the bytes that its keys share.
 pub(super) struct Cargo<'a> {
@@ -40,7 +42,7 @@ pub(super) struct Probe {
     keys: usize,
     /// The keys whose words leave their order open.
     tied: usize,
-    /// The bytes of all keys, and of their copies.
+    /// The bytes of all keys, and of their copies with their handles.
     bytes: usize,
     copied: usize,
     /// The bytes in the sampled keys' copies.
@@ -75,7 +77,7 @@ impl Probe {
             keys,
             tied: scaled(&|rec| ties(rec.word).into()),
             bytes: scaled(&|rec| context.key(rec.handle).len()),
-            copied: scaled(&|rec| HEADER + context.key(rec.handle).len() - depth),
+            copied: scaled(&|rec| OVERHEAD + context.key(rec.handle).len() - depth),
         }
     }
 
@@ -95,7 +97,7 @@ impl Probe {
 
     /// The alphabet of the sampled keys, if packing would make their copies smaller.
     pub fn alphabet(&self) -> Option<Alphabet> {
-        let rest = self.copied.div_ceil(self.keys.max(1)).saturating_sub(HEADER);
+        let rest = self.copied.div_ceil(self.keys.max(1)).saturating_sub(OVERHEAD);
         self.seen.alphabet().filter(|alphabet| alphabet.packed_len(rest) < rest)
     }
 
@@ -107,16 +109,41 @@ impl Probe {
     }
 }
 
+/// The memory that one task copies to.
+pub(super) struct Cart<'c> {
+    pub bytes: Scratch<'c, u8>,
+    pub handles: Scratch<'c, Handle>,
+}
+
+impl<'c> Cart<'c> {
+    /// Room on a `group`'s node for so many `keys`, whose copies and handles take `copy_bytes` on average.
+    pub fn new(call: &'c Call<'c>, group: usize, keys: usize, copy_bytes: usize) -> Result<Self> {
+        let bytes = keys * copy_bytes.saturating_sub(size_of::<Handle>());
+        Ok(Self {
+            bytes: call.scratch(bytes.min(u32::MAX as usize), group)?,
+            handles: call.scratch(keys, group)?,
+        })
+    }
+}
+
+/// Where the copies and the handles of one block's keys lie in a cart.
+#[derive(Clone)]
+struct Stretch {
+    bytes: Range<usize>,
+    handles: Range<usize>,
+}
+
 /// One task's copies.
 pub(super) struct Haul<'b> {
     bytes: &'b [u8],
+    handles: &'b [Handle],
     /// For each bucket of the wave: where its copies lie, in input order.
-    ranges: Vec<Vec<Range<usize>>>,
+    stretches: Vec<Vec<Stretch>>,
     /// If they are packed.
     alphabet: Option<Alphabet>,
 }
 
-/// Copies slice `number` of `slices` of each bucket of a `wave` to `buffer`. None if that is too small, or if a key has
+/// Copies slice `number` of `slices` of each bucket of a `wave` to a `cart`. None if that is too small, or if a key has
 /// a byte outside the `alphabet`.
 pub(super) fn haul<'b>(
     context: &Context<'_>,
@@ -124,7 +151,7 @@ pub(super) fn haul<'b>(
     wave: &[Cargo<'_>],
     [number, slices]: [usize; 2],
     alphabet: Option<Alphabet>,
-    buffer: &'b mut Scratch<'_, u8>,
+    cart: &'b mut Cart<'_>,
 ) -> Result<Option<Haul<'b>>> {
     // Keys mostly lie in their input order, so blocks that are equally far through their buckets lie close together.
     let mut order: Vec<(f32, usize, &[Rec])> = Vec::new();
@@ -134,14 +161,20 @@ pub(super) fn haul<'b>(
     }
     order.sort_by(|a, b| a.0.total_cmp(&b.0));
 
-    let mut ranges = vec![Vec::new(); wave.len()];
+    let buffer = &mut *cart.bytes;
+    let mut stretches = vec![Vec::new(); wave.len()];
     let mut used = 0;
+    let mut carried = 0;
     let bursts = order.iter().flat_map(|&(_, bucket, block)| {
         block.chunks(TIE_BURST).map(move |burst| (burst, wave[bucket].depth))
     });
     let mut coming = bursts.skip(CARRIED_BURSTS_AHEAD);
     for &(_, bucket, block) in &order {
         worker.check()?;
+        let handles = carried..carried + block.len();
+        let Some(places) = cart.handles.get_mut(handles.clone()) else { return Ok(None) };
+        places.iter_mut().zip(block).for_each(|(place, rec)| *place = rec.handle);
+        carried = handles.end;
         let start = used;
         let depth = wave[bucket].depth;
         let fits = specialised!(context, |keys, simd| {
@@ -158,8 +191,7 @@ pub(super) fn haul<'b>(
                     else {
                         return false;
                     };
-                    header[..4].copy_from_slice(&(len as u32).to_le_bytes());
-                    header[4..].copy_from_slice(&rec.handle.to_bytes());
+                    *header = (len as u32).to_le_bytes();
                     match &alphabet {
                         None => copy.copy_from_slice(rest),
                         Some(alphabet) if alphabet.pack(simd, rest, copy) => {}
@@ -173,9 +205,9 @@ pub(super) fn haul<'b>(
         if !fits {
             return Ok(None);
         }
-        ranges[bucket].push(start..used);
+        stretches[bucket].push(Stretch { bytes: start..used, handles });
     }
-    Ok(Some(Haul { bytes: buffer, ranges, alphabet }))
+    Ok(Some(Haul { bytes: buffer, handles: &cart.handles, stretches, alphabet }))
 }
 
 /// Sorts buckets by their copies. It holds only reusable space.
@@ -183,6 +215,7 @@ pub(super) fn haul<'b>(
 pub(super) struct CopySorter {
     text: Vec<u8>,
     spans: Vec<Span>,
+    handles: Vec<Handle>,
     alphabet: Option<Alphabet>,
     sorter: SpanSorter,
 }
@@ -194,18 +227,27 @@ impl CopySorter {
     /// Collects the copies of bucket `number` of a wave, unless they take more than `most` bytes.
     pub fn collect(&mut self, hauls: &[Haul<'_>], number: usize, most: usize) -> bool {
         let pieces = || {
-            hauls.iter().flat_map(|haul| haul.ranges[number].iter().map(|range| &haul.bytes[range.clone()]))
+            hauls.iter().flat_map(|haul| {
+                let piece = |stretch: &Stretch| {
+                    (&haul.bytes[stretch.bytes.clone()], &haul.handles[stretch.handles.clone()])
+                };
+                haul.stretches[number].iter().map(piece)
+            })
         };
-        if pieces().map(<[u8]>::len).sum::<usize>() > most.min(u32::MAX as usize) {
+        let bytes: usize = pieces().map(|(copies, handles)| copies.len() + size_of_val(handles)).sum();
+        if bytes > most.min(u32::MAX as usize) {
             return false;
         }
         self.alphabet = hauls[0].alphabet;
         self.text.clear();
         self.spans.clear();
-        for piece in pieces() {
+        self.handles.clear();
+        for (copies, handles) in pieces() {
             let mut at = self.text.len();
-            self.text.extend_from_slice(piece);
-            while let Some(&len) = self.text[at..].first_chunk() {
+            self.text.extend_from_slice(copies);
+            self.handles.extend_from_slice(handles);
+            while let Some(header) = self.text[at..].first_chunk_mut() {
+                let len = std::mem::replace(header, (self.spans.len() as u32).to_le_bytes());
                 let span = Span { start: (at + HEADER) as u32, len: u32::from_le_bytes(len) };
                 self.spans.push(span);
                 at = span.range().end;
@@ -224,8 +266,8 @@ impl CopySorter {
         let copies_width = width.map(|width| if self.alphabet.is_some() { 0 } else { width });
         let sorted = self.sorter.sort(context.backend, text, &self.spans, 0, copies_width);
         for (index, (rec, copy)) in recs.iter_mut().zip(sorted).enumerate() {
-            debug_assert!(self.spans.binary_search_by_key(&copy.handle.start, |span| span.start).is_ok());
-            let handle = *self.text[..copy.handle.start as usize].last_chunk().expect("a header");
+            let header = *self.text[..copy.handle.start as usize].last_chunk().expect("a header");
+            let handle = self.handles[u32::from_le_bytes(header) as usize];
             let code = match (width.filter(|_| index > 0), &self.alphabet) {
                 (None, _) => 0,
                 (Some(_), None) => code::deepen(copy.code(), depth),
@@ -234,8 +276,7 @@ impl CopySorter {
                     code::deepen(alphabet.code(previous, packed, code::lcp(copy.code()), width), depth)
                 }
             };
-            // SAFETY: `haul` wrote a handle before each copy.
-            *rec = Rec::coded(code, unsafe { Handle::from_bytes(handle) });
+            *rec = Rec::coded(code, handle);
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 
 use super::bucket::BucketSorter;
-use super::carry::{self, Cargo, CopySorter, Haul, Probe};
+use super::carry::{self, Cargo, Cart, CopySorter, Haul, Probe};
 use super::dense::Alphabet;
 use super::distribution::Part;
 use super::home::Way;
@@ -11,7 +11,7 @@ use super::input::Input;
 use crate::Result;
 use crate::context::{Context, Piece};
 use crate::keys::Store;
-use crate::runtime::{Reservation, Scratch, cut, lock};
+use crate::runtime::{Reservation, cut, lock};
 use crate::topology;
 use crate::tuning::{CARRIED_WAVES, PARTS_PER_WORKER, PROBED_BUCKETS};
 
@@ -31,8 +31,8 @@ pub(super) struct Finish<'a, 'c> {
 /// The memory for carrying.
 struct Carts<'c> {
     waves: usize,
-    /// For each segment: one buffer for each task that copies.
-    buffers: Vec<Vec<Scratch<'c, u8>>>,
+    /// For each segment: one cart for each task that copies.
+    buffers: Vec<Vec<Cart<'c>>>,
     /// The most bytes of copies that a worker takes for one bucket.
     bucket_bytes: usize,
     _sorters: Reservation<'c>,
@@ -68,7 +68,10 @@ impl<'a, 'c> Finish<'a, 'c> {
                 .zip(wave)
                 .for_each(|(pieces, parts)| pieces.extend(sorted.by_ref().take(parts.len())));
         }
-        self.context.call.release(carts.buffers.into_iter().flatten().collect());
+        let (bytes, handles): (Vec<_>, Vec<_>) =
+            carts.buffers.into_iter().flatten().map(|cart| (cart.bytes, cart.handles)).unzip();
+        self.context.call.release(bytes);
+        self.context.call.release(handles);
         Ok(pieces.into_iter().flatten().collect())
     }
 
@@ -114,37 +117,31 @@ impl<'a, 'c> Finish<'a, 'c> {
         let keys =
             |parts: &[Part]| parts.iter().filter(|part| is_carried(part)).map(|part| part.len).sum::<usize>();
         // Twice what the probe expects. What stays untouched costs nothing.
-        let room = |keys: usize| 2 * copy_bytes * keys;
-        let slice_bytes: Vec<usize> = segments
+        let room = |keys: usize| 2 * keys;
+        let slice_keys: Vec<usize> = segments
             .iter()
             .map(|parts| {
-                room(
-                    (0..waves)
-                        .map(|number| keys(of_wave(parts, number, waves)))
-                        .max()
-                        .unwrap_or(0)
-                        .div_ceil(slices),
-                )
+                let largest_wave = (0..waves).map(|number| keys(of_wave(parts, number, waves))).max();
+                room(largest_wave.unwrap_or(0).div_ceil(slices))
             })
             .collect();
         let largest = self.parts.iter().filter(|part| is_carried(part)).map(|part| part.len).max()?;
-        let sorters = call.workers() * (room(largest) + CopySorter::KEY_BYTES * largest);
-        let bytes = sorters + slices * slice_bytes.iter().sum::<usize>();
+        let bucket_bytes = copy_bytes * room(largest);
+        let sorters = call.workers() * (bucket_bytes + CopySorter::KEY_BYTES * largest);
+        let bytes = sorters + slices * copy_bytes * slice_keys.iter().sum::<usize>();
         // With many workers for few buckets, the waves would be too large.
         let is_much =
             bytes.saturating_mul(context.tuning.carried_parts) > key_bytes.saturating_mul(context.keys.len());
         if is_much || topology::memory_free().is_some_and(|left| bytes as u64 > left / 2) {
             return None;
         }
-        let buffers = segments.iter().zip(slice_bytes).map(|(parts, bytes)| {
-            (0..slices)
-                .map(|_| call.scratch(bytes.min(u32::MAX as usize), self.group_of(&parts[0])).ok())
-                .collect()
+        let buffers = segments.iter().zip(slice_keys).map(|(parts, keys)| {
+            (0..slices).map(|_| Cart::new(call, self.group_of(&parts[0]), keys, copy_bytes).ok()).collect()
         });
         Some(Carts {
             waves,
             buffers: buffers.collect::<Option<_>>()?,
-            bucket_bytes: room(largest),
+            bucket_bytes,
             _sorters: call.reserve(sorters).ok()?,
         })
     }
@@ -155,7 +152,7 @@ impl<'a, 'c> Finish<'a, 'c> {
         &self,
         wave: &[&[Part]],
         alphabet: Option<Alphabet>,
-        buffers: &'b mut [Vec<Scratch<'c, u8>>],
+        buffers: &'b mut [Vec<Cart<'c>>],
     ) -> Result<Vec<Option<Vec<Haul<'b>>>>> {
         let context = self.context;
         let call = self.context.call;
