@@ -1,7 +1,7 @@
 //! Groups of equal values. Those of strings come straight from the LCPs: a value starts a group if it goes on past its
 //! LCP.
 
-#![allow(unsafe_code)]
+use std::sync::atomic::Ordering::Relaxed;
 
 use arrow_array::{Array, ArrayRef, UInt64Array};
 use arrow_schema::SortOptions;
@@ -14,7 +14,7 @@ use super::keys::encode::Encoded;
 use super::order::ByNull;
 use super::{Sorter, keys_of, len_of, table_len, wide};
 use crate::keys::prefetch_far;
-use crate::memory::{Shared, is_permutation, zeroed_vec};
+use crate::memory::{as_atomics, is_permutation, zeroed_vec};
 use crate::runtime::Call;
 use crate::sort::numbers::{groups::group_sizes, packed};
 use crate::tuning::{ARROW_ROWS_AHEAD, VALUES_PER_TASK};
@@ -44,25 +44,22 @@ pub struct Distinct {
 
 pub(super) const NULLS_LAST: SortOptions = SortOptions { descending: false, nulls_first: false };
 
-/// For each row, how many groups come before its own.
-///
-/// # Safety
-/// Each row comes once in the `order`.
-unsafe fn ranks_of(call: &Call<'_>, order: &[usize], starts: &[usize]) -> Result<Vec<u64>> {
+/// For each row, how many groups come before its own. Each row comes once in the `order`.
+fn ranks_of(call: &Call<'_>, order: &[usize], starts: &[usize]) -> Result<Vec<u64>> {
     debug_assert!(is_permutation(order.iter().copied()));
-    let mut ranks = zeroed_vec::<u64>(order.len())?;
-    let target = Shared::new(&mut ranks);
+    let mut ranks = zeroed_vec::<usize>(order.len())?;
+    let target = as_atomics(&mut ranks);
     call.map("permute", order.len(), call.pieces(order.len(), VALUES_PER_TASK), |worker, range| {
         worker.advance(range.len());
         let mut next = starts.partition_point(|&start| start < range.start);
         for at in range {
             next += usize::from(starts.get(next) == Some(&at));
-            // SAFETY: by the caller's promise, no other task has this row.
-            unsafe { target.part(order[at]..order[at] + 1)[0] = next as u64 - 1 };
+            target[order[at]].store(next - 1, Relaxed);
         }
         Ok(())
     })?;
-    Ok(ranks)
+    // Where `usize` has 64 bits, this reuses the vector and compiles to nothing.
+    Ok(ranks.into_iter().map(|rank| rank as u64).collect())
 }
 
 impl Sorter<'_> {
@@ -116,8 +113,7 @@ impl Sorter<'_> {
     /// For each row, how many groups come before its own. Also the number of groups.
     pub(super) fn ranks(&self, call: &Call<'_>, key: &Key<'_>) -> Result<(Vec<u64>, usize)> {
         let (order, starts) = self.group(call, std::slice::from_ref(key))?;
-        // SAFETY: `group` orders each row once.
-        Ok((unsafe { ranks_of(call, &order, &starts) }?, starts.len()))
+        Ok((ranks_of(call, &order, &starts)?, starts.len()))
     }
 
     /// The rows that differ in the keys `by`, which are equally long, with their first `kept` columns.
@@ -131,8 +127,7 @@ impl Sorter<'_> {
         let len = table_len(&columns, by)?;
         self.run(len, |call| {
             let (order, starts) = self.group(call, &keys_of(&columns, by)?)?;
-            // SAFETY: `group` orders each row once.
-            let inverse = if has_inverse { unsafe { ranks_of(call, &order, &starts) }? } else { Vec::new() };
+            let inverse = if has_inverse { ranks_of(call, &order, &starts)? } else { Vec::new() };
             let firsts = call.tabulate("permute", starts.len(), |group| order[starts[group]])?;
             drop(order);
             let columns = match kept {
