@@ -1,7 +1,5 @@
 //! The binary LCP merge of Ng and Kakehi, on codes.
 
-#![allow(unsafe_code)]
-
 use std::hint::select_unpredictable;
 
 use super::head_code;
@@ -106,13 +104,14 @@ fn copy_repeats(run: &[Rec], code: &mut u64, out: &mut [Rec]) -> usize {
 /// Returns how many records each run gave.
 #[inline(always)]
 fn merge_by_codes(runs: [&[Rec]; 2], [code_a, code_b]: [&mut u64; 2], out: &mut [Rec]) -> [usize; 2] {
-    let [(mut a, last_a), (mut b, last_b)] =
-        runs.map(|run| (run.as_ptr(), run[run.len().saturating_sub(1)..].as_ptr()));
+    // An iterator moves on by one pointer. A slice or an index would take more registers than the loop has.
+    let (mut a, mut b) = (runs[0].iter(), runs[1].iter());
     for slot in out {
-        if a == last_a || b == last_b {
-            break;
-        }
-        debug_assert!(a < last_a && b < last_b);
+        let (mut rest_a, mut rest_b) = (a.clone(), b.clone());
+        let Some(head_a) = rest_a.next() else { break };
+        let Some(head_b) = rest_b.next() else { break };
+        let Some(next_a) = rest_a.clone().next() else { break };
+        let Some(next_b) = rest_b.clone().next() else { break };
         // Each branch has a step of its own: with a shared one the loop takes a quarter longer.
         if !code::decisive(*code_a, *code_b) {
             let second = *code_b < *code_a;
@@ -121,31 +120,22 @@ fn merge_by_codes(runs: [&[Rec]; 2], [code_a, code_b]: [&mut u64; 2], out: &mut 
                 select_unpredictable(second, *code_a, *code_b),
             );
             let Some(loser) = code::by_later_chars(smaller, larger) else { break };
-            let winner = select_unpredictable(second, b, a);
-            // SAFETY: both point into their runs, before the last record.
-            unsafe {
-                *slot = Rec::coded(smaller, (*winner).handle);
-                let next = (*winner.add(1)).code();
-                (*code_a, *code_b) =
-                    (select_unpredictable(second, loser, next), select_unpredictable(second, next, loser));
-                (a, b) = (a.add(usize::from(!second)), b.add(usize::from(second)));
-            }
+            *slot = Rec::coded(smaller, select_unpredictable(second, head_b, head_a).handle);
+            let next = select_unpredictable(second, next_b, next_a).code();
+            (*code_a, *code_b) =
+                (select_unpredictable(second, loser, next), select_unpredictable(second, next, loser));
+            (a, b) = (select_unpredictable(second, a, rest_a), select_unpredictable(second, rest_b, b));
             continue;
         }
         let second = *code_b < *code_a;
-        let winner = select_unpredictable(second, b, a);
-        // SAFETY: both point into their runs, before the last record.
-        unsafe {
-            *slot = Rec::coded(select_unpredictable(second, *code_b, *code_a), (*winner).handle);
-            // Both are loaded, so that no load waits for the match.
-            let (next_a, next_b) = ((*a.add(1)).code(), (*b.add(1)).code());
-            (*code_a, *code_b) = (
-                select_unpredictable(second, *code_a, next_a),
-                select_unpredictable(second, next_b, *code_b),
-            );
-            (a, b) = (select_unpredictable(second, a, a.add(1)), select_unpredictable(second, b.add(1), b));
-        }
-        prefetch(winner.wrapping_add(RECS_AHEAD));
+        let winner = select_unpredictable(second, head_b, head_a);
+        *slot = Rec::coded(select_unpredictable(second, *code_b, *code_a), winner.handle);
+        // Both are loaded, so that no load waits for the match.
+        let (next_a, next_b) = (next_a.code(), next_b.code());
+        (*code_a, *code_b) =
+            (select_unpredictable(second, *code_a, next_a), select_unpredictable(second, next_b, *code_b));
+        (a, b) = (select_unpredictable(second, a, rest_a), select_unpredictable(second, rest_b, b));
+        prefetch(std::ptr::from_ref(winner).wrapping_add(RECS_AHEAD));
     }
-    [(a, runs[0]), (b, runs[1])].map(|(next, run)| (next.addr() - run.as_ptr().addr()) / size_of::<Rec>())
+    [runs[0].len() - a.len(), runs[1].len() - b.len()]
 }
