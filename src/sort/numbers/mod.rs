@@ -65,7 +65,11 @@ struct RowSort<'a, const N: usize> {
     rows: &'a Rows<'a, N>,
 }
 
-impl Engine<'_> {
+impl<'a> Engine<'a> {
+    fn row_sort<const N: usize>(self, rows: &'a Rows<'a, N>) -> RowSort<'a, N> {
+        RowSort { call: self.call, backend: self.backend, tuning: self.tuning, rows }
+    }
+
     /// Looks up which group's memory holds which of `len` rows, and reports that.
     fn locate(self, len: usize, address: &dyn Fn(usize) -> usize) -> Vec<Segment> {
         let homes = self.call.locate(len, &|row| Some(address(row)));

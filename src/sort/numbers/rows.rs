@@ -1,14 +1,17 @@
 //! What a numeric sort takes: some columns, and the way to their keys.
 //!
 //! The engine knows rows only as bytes. This is where they get their types back, so whoever makes [`Rows`] deals in
-//! ordinary slices.
+//! ordinary slices. While they are sorted, a task reaches them through its [`Part`].
 
 #![allow(unsafe_code)]
 
+use std::alloc::Layout;
+use std::mem::MaybeUninit;
 use std::ops::Range;
 
+use super::ranking::Ranker;
 use super::values::Form;
-use super::{Column, Key};
+use super::{Column, Engine, Key, RowSort};
 use crate::Result;
 use crate::memory::Pod;
 use crate::runtime::Call;
@@ -73,7 +76,7 @@ impl<'a, const N: usize> Rows<'a, N> {
         read_keys: impl Fn(&[T], &mut [Key<N>]) + Sync + 'a,
     ) -> Self {
         assert!(beside.as_ref().is_none_or(|beside| beside.is_copy() && liberties.form.is_none()));
-        assert!(liberties.form.is_none_or(|form| form.layout() == std::alloc::Layout::new::<T>()));
+        assert!(liberties.form.is_none_or(|form| form.layout() == Layout::new::<T>()));
         Self { liberties, ..Self::new(numbers, beside, read_keys) }
     }
 
@@ -169,7 +172,7 @@ impl<'a, const N: usize> Rows<'a, N> {
     ///
     /// # Safety
     /// The rows are the caller's.
-    pub(super) unsafe fn make(&self, rows: Range<usize>) {
+    unsafe fn make(&self, rows: Range<usize>) {
         let Some(pack) = self.pack else { return };
         // SAFETY: the caller's promise, and `made_by` gave the columns these types.
         unsafe {
@@ -183,15 +186,80 @@ impl<'a, const N: usize> Rows<'a, N> {
             }
         }
     }
+}
 
-    /// Hands over some `rows` that have become final.
-    ///
+/// The sole right to some consecutive rows, which are whole. It exists only within an
+/// [interruptible](Call::interruptible) call.
+pub(super) struct Part<'s, const N: usize> {
+    sort: &'s RowSort<'s, N>,
+    rows: Range<usize>,
+}
+
+impl<'s, const N: usize> Part<'s, N> {
+    /// Commits the call, and runs `body` on all `rows`.
+    pub fn with_all(engine: Engine<'_>, rows: Rows<'_, N>, body: impl FnOnce(Part<'_, N>)) -> Result<()> {
+        let sort = engine.row_sort(&rows);
+        engine.call.interruptible(|| body(Part { sort: &sort, rows: 0..rows.len() }))
+    }
+
     /// # Safety
-    /// The rows are whole, and the caller's.
-    pub(super) unsafe fn deliver(&self, rows: Range<usize>) {
-        if let Some(deliver) = self.deliver {
-            // SAFETY: the caller's promise, and `made_by` gave the column this type.
-            deliver(unsafe { self.columns[0].part(rows) });
+    /// The `rows` are whole, and come from a part that the caller has consumed. Nothing else uses them from now on.
+    pub unsafe fn new(sort: &'s RowSort<'s, N>, rows: Range<usize>) -> Self {
+        debug_assert!(rows.start <= rows.end && rows.end <= sort.rows.len());
+        Self { sort, rows }
+    }
+
+    pub fn sort(&self) -> &'s RowSort<'s, N> {
+        self.sort
+    }
+
+    pub fn rows(&self) -> Range<usize> {
+        self.rows.clone()
+    }
+
+    /// Makes the rows, if they are [of that kind](Rows::made_by).
+    pub fn make(&mut self) {
+        // SAFETY: the rows are this part's.
+        unsafe { self.sort.rows.make(self.rows()) };
+    }
+
+    /// The rows as plain numbers.
+    ///
+    /// # Panics
+    /// Unless they have a [form](Liberties::form) with the layout of `W`.
+    pub fn numbers<W: Pod>(&mut self) -> &mut [W] {
+        let all = self.sort.rows;
+        assert!(all.liberties.form.is_some_and(|form| form.layout() == Layout::new::<W>()));
+        // SAFETY: the rows are this part's. `of_numbers` has checked that they are plain numbers of this layout.
+        unsafe { all.columns[0].part(self.rows()) }
+    }
+
+    /// Reads the rows' `keys`, and puts the rows in the order of those. `copy` has room for the part's widest column.
+    /// None if the call is interrupted.
+    pub fn sort_by_ranks(
+        &mut self,
+        ranker: &mut Ranker,
+        keys: &mut [Key<N>],
+        copy: &mut [MaybeUninit<u8>],
+    ) -> Option<()> {
+        let RowSort { call, backend, rows: all, .. } = *self.sort;
+        assert!(keys.len() == self.rows.len() && u32::try_from(keys.len()).is_ok());
+        // SAFETY: the rows are whole, and this part's.
+        unsafe { all.attempt_keys(call, self.rows.start, keys, false) }?;
+        let order = call.attempt(|| ranker.order(backend, keys))?;
+        for column in &all.columns {
+            // SAFETY: the same, and the ranker has ordered each position once.
+            unsafe { column.reorder(self.rows(), order, copy) };
+        }
+        Some(())
+    }
+
+    /// Hands over the rows, which have become final.
+    pub fn deliver(self) {
+        let all = self.sort.rows;
+        if let Some(deliver) = all.deliver {
+            // SAFETY: the rows are this part's, and `made_by` gave the column this type.
+            deliver(unsafe { all.columns[0].part(self.rows) });
         }
     }
 }

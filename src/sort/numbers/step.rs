@@ -18,28 +18,100 @@ use super::classifier::Classifier;
 use super::crew::Crew;
 use super::key::Key;
 use super::ranking::Ranker;
+use super::rows::Part;
 use super::stripe::{Shape, Stripe};
 use crate::random::Random;
-use crate::runtime::{Reservation, Scratch, Segment, cut, group_at, share};
+use crate::runtime::{Reservation, Scratch, Segment, Worker, cut, group_at, share};
 use crate::sort::chains::{self, Chains, Slots};
 use crate::tuning::numbers::*;
-use crate::tuning::{RELOCATED_SLOTS_PER_TASK, SUMMED_BUCKETS_PER_TASK};
+use crate::tuning::{LARGE_BUCKET_MEANS, RELOCATED_SLOTS_PER_TASK, SUMMED_BUCKETS_PER_TASK};
+
+/// An assembled bucket, or some fragments of a bucket of equal keys.
+pub(super) struct Bucket<'s, const N: usize> {
+    pub part: Part<'s, N>,
+    /// All its keys are equal.
+    pub is_equal: bool,
+}
+
+/// Does a first step with all workers. Each bucket is assembled on the node that holds its rows, and `finish` gets it
+/// while it is in cache. False if the call was interrupted before any bucket was made.
+///
+/// The `homes` say which group's memory holds which rows. They lie end to end, and cover the part.
+pub(super) fn in_parallel<'s, const N: usize>(
+    part: Part<'s, N>,
+    homes: &[Segment],
+    finish: impl Fn(&Worker<'_, '_>, Bucket<'s, N>) + Sync,
+) -> bool {
+    let sort = part.sort();
+    let call = sort.call;
+    let rows = part.rows();
+    let covered = homes.iter().try_fold(0, |end, Segment { range, .. }| {
+        (range.start == end && end <= range.end).then_some(range.end)
+    });
+    assert!(covered.is_some_and(|end| end >= rows.end), "each row has one home");
+    let input = Input { rows, homes, depth: 0 };
+    // SAFETY: the part is consumed, and the tasks below assemble every fragment.
+    let Some(step) = (unsafe { Step::run(sort, Crew::All(call), &input) }) else { return false };
+    call.report(|stats| stats.counters.parallel_steps += 1);
+
+    let buckets = step.is_equal.len();
+    let stripes = step.stripes.len();
+    // A frequent key may have most of the rows, so all workers share such a bucket.
+    let large = input.rows.len() / (LARGE_BUCKET_MEANS * call.workers());
+    let is_shared = |bucket: usize| step.is_equal[bucket] && step.rows_of(bucket, 0..stripes).len() > large;
+    let shared = (0..buckets).filter(|&bucket| is_shared(bucket));
+    let tasks = shared
+        .flat_map(|bucket| (0..stripes).map(move |stripe| (bucket, stripe..stripe + 1)))
+        .chain((0..buckets).filter(|&bucket| !is_shared(bucket)).map(|bucket| (bucket, 0..stripes)))
+        .filter_map(|(bucket, stripes)| {
+            let rows = step.rows_of(bucket, stripes.clone());
+            (!rows.is_empty()).then(|| (group_at(homes, rows.start.midpoint(rows.end)), (bucket, stripes)))
+        });
+    let finished = call.map("sort", input.rows.len(), tasks, |worker, (bucket, stripes)| {
+        worker.advance(step.rows_of(bucket, stripes.clone()).len());
+        // SAFETY: each fragment is in one task.
+        finish(worker, unsafe { step.assemble(bucket, stripes) });
+        Ok(())
+    });
+    finished.expect("a committed call runs every task");
+    step.release(Crew::All(call), homes);
+    true
+}
+
+/// Does a further step on the calling worker, which is of `group`. The part has been through `depth` steps. `finish`
+/// gets each bucket as it is assembled. False if the call was interrupted before any bucket was made.
+pub(super) fn alone<'s, const N: usize>(
+    part: Part<'s, N>,
+    group: usize,
+    depth: usize,
+    mut finish: impl FnMut(Bucket<'s, N>),
+) -> bool {
+    let homes = [Segment { range: part.rows(), group }];
+    let input = Input { rows: part.rows(), homes: &homes, depth };
+    // SAFETY: the part is consumed, and the loop below assembles every fragment. Unwinding would abort the process.
+    let Some(step) = (unsafe { Step::run(part.sort(), Crew::One, &input) }) else { return false };
+    for bucket in 0..step.is_equal.len() {
+        // SAFETY: this is the one time for each bucket.
+        finish(unsafe { step.assemble(bucket, 0..step.stripes.len()) });
+    }
+    true
+}
 
 /// The rows that a step distributes.
-pub(super) struct Input<'a> {
-    pub rows: Range<usize>,
+struct Input<'a> {
+    rows: Range<usize>,
     /// Which group's memory holds which of all rows.
-    pub homes: &'a [Segment],
+    homes: &'a [Segment],
     /// The steps that these rows have been through.
-    pub depth: usize,
+    depth: usize,
 }
 
 /// A step whose blocks have moved. The rows are whole again once each fragment has been assembled.
-pub(super) struct Step<'a, const N: usize> {
+struct Step<'a, const N: usize> {
     sort: &'a RowSort<'a, N>,
     rows: Range<usize>,
     shape: Shape<'a>,
-    pub is_equal: Vec<bool>,
+    is_equal: Vec<bool>,
     stripes: Vec<Stripe>,
     /// For each bucket and stripe: the first row of the fragment. Then the end of the last.
     starts: Vec<usize>,
@@ -52,7 +124,7 @@ impl<'a, const N: usize> Step<'a, N> {
     /// # Safety
     /// The rows are the crew's, in an [interruptible](crate::runtime::Call::interruptible) call. The caller assembles
     /// each fragment once.
-    pub unsafe fn run(sort: &'a RowSort<'a, N>, crew: Crew<'_>, input: &Input<'_>) -> Option<Self> {
+    unsafe fn run(sort: &'a RowSort<'a, N>, crew: Crew<'_>, input: &Input<'_>) -> Option<Self> {
         let call = sort.call;
         let len = input.rows.len();
         let workers = crew.workers().min(len / sort.tuning.stripe_rows).max(1);
@@ -79,12 +151,8 @@ impl<'a, const N: usize> Step<'a, N> {
         Some(step)
     }
 
-    pub fn stripes(&self) -> usize {
-        self.stripes.len()
-    }
-
     /// The final rows of a bucket's fragments of some `stripes`.
-    pub fn rows_of(&self, bucket: usize, stripes: Range<usize>) -> Range<usize> {
+    fn rows_of(&self, bucket: usize, stripes: Range<usize>) -> Range<usize> {
         let starts = &self.starts[bucket * self.stripes.len()..];
         starts[stripes.start]..starts[stripes.end]
     }
@@ -176,8 +244,8 @@ impl<'a, const N: usize> Step<'a, N> {
     ///
     /// # Safety
     /// None of them has been assembled, or is being.
-    pub unsafe fn assemble(&self, bucket: usize, stripes: Range<usize>) {
-        for stripe in stripes.filter(|_| self.is_wanted(bucket)) {
+    unsafe fn assemble(&self, bucket: usize, stripes: Range<usize>) -> Bucket<'a, N> {
+        for stripe in stripes.clone().filter(|_| self.is_wanted(bucket)) {
             let rows = self.rows_of(bucket, stripe..stripe + 1);
             let slots = self.slots_of(bucket, stripe);
             let slots = self.row_at(slots.start)..self.row_at(slots.end);
@@ -189,10 +257,14 @@ impl<'a, const N: usize> Step<'a, N> {
                 }
             }
         }
+        // SAFETY: the rows are whole now, and no other fragment has any of them. Unwanted rows are plain numbers, which
+        // need not be assembled to be whole.
+        let part = unsafe { Part::new(self.sort, self.rows_of(bucket, stripes)) };
+        Bucket { part, is_equal: self.is_equal[bucket] }
     }
 
     /// Frees the stripes' memory, each on its node.
-    pub fn release(self, crew: Crew<'_>, homes: &[Segment]) {
+    fn release(self, crew: Crew<'_>, homes: &[Segment]) {
         let tasks = self.stripes.into_iter().map(|stripe| (group_at(homes, stripe.rows.start), stripe));
         crew.map("release", 0, tasks, |_, stripe| drop(stripe));
     }
