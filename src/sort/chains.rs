@@ -14,6 +14,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crossbeam_utils::Backoff;
 
 use crate::keys::prefetch_far;
+use crate::memory::as_atomics;
 use crate::tuning::{RELOCATED_CHAINS, RELOCATED_CHAINS_AHEAD};
 
 /// Each slot has a state: one of these, or `TARGET` plus the slot that its block must go to.
@@ -53,19 +54,11 @@ unsafe impl Sync for Chains<'_> {}
 
 impl<'a> Chains<'a> {
     pub fn new(arrays: Vec<Slots>, states: &'a mut [usize]) -> Self {
-        const { assert!(align_of::<AtomicUsize>() == align_of::<usize>()) };
-        // SAFETY: the borrow is exclusive, and an atomic has the layout of its integer.
-        let states = unsafe { std::slice::from_raw_parts(states.as_mut_ptr().cast(), states.len()) };
-        Self { arrays, states }
+        Self { arrays, states: as_atomics(states) }
     }
 
     pub fn slots(&self) -> usize {
         self.states.len()
-    }
-
-    /// Gives the block in `slot` a `target`, before any has moved.
-    pub fn direct(&self, slot: usize, target: usize) {
-        self.states[slot].store(state(Some(target)), Relaxed);
     }
 
     /// Calls `copy` with each part of the block in `slot`, its place in the `hand`, and its bytes.

@@ -81,4 +81,8 @@ impl<'c> Home<'c> {
     pub fn relocation(&self) -> Option<&Relocation<'c>> {
         if let Self::Sink(relocation) = self { Some(relocation) } else { None }
     }
+
+    pub fn relocation_mut(&mut self) -> Option<&mut Relocation<'c>> {
+        if let Self::Sink(relocation) = self { Some(relocation) } else { None }
+    }
 }

@@ -1,4 +1,7 @@
 //! The course of a sort: rounds of parallel steps, and then a task for each bucket.
+//!
+//! The slots of a step may be the input or the output. Only the order of the phases keeps their uses apart, so every
+//! access to a slot starts here.
 
 #![allow(unsafe_code)]
 
@@ -12,12 +15,15 @@ use super::finish::Finish;
 use super::home::{Home, Way};
 use super::input::Input;
 use super::relief;
-use super::relocate::relocate;
+use super::relocate::{self, Place, Source};
 use crate::context::{Context, Piece, Sink};
-use crate::keys::{MirrorWindow, Rec, Store};
+use crate::keys::{MirrorWindow, Rec, Store, code};
 use crate::memory::Shared;
-use crate::runtime::{self, Reservation, Segment, Workspaces, group_at, share};
-use crate::tuning::{LARGE_BUCKET_MEANS, LARGE_BUCKETS_PER_WORKER, MOST_AIMED_BUCKETS, MOST_PARALLEL_ROUNDS};
+use crate::runtime::{self, Reservation, Segment, Workspaces, cut, group_at, share};
+use crate::tuning::{
+    LARGE_BUCKET_MEANS, LARGE_BUCKETS_PER_WORKER, MOST_AIMED_BUCKETS, MOST_PARALLEL_ROUNDS,
+    RELOCATED_SLOTS_PER_TASK,
+};
 use crate::{Error, Result};
 
 struct Sort<'c> {
@@ -102,7 +108,7 @@ pub(crate) fn sort(
 }
 
 impl<'c> Sort<'c> {
-    /// A part's keys, before or after [`relocate`].
+    /// A part's keys, before or after [`relocate`](Self::relocate).
     ///
     /// # Safety
     /// No block moves, and the part's output is not written, while the result is in use.
@@ -112,12 +118,13 @@ impl<'c> Sort<'c> {
         };
         let distribution = &self.distributions[origin.distribution];
         let relocation = self.homes[origin.distribution].1.relocation().filter(|_| relocated);
-        // SAFETY: the caller's promise.
-        Input::Blocks(distribution.blocks(origin, |number, slot| unsafe {
-            relocation.map_or_else(
-                || distribution.slot(slot),
-                |relocation| relocation.block(distribution, part, number),
-            )
+        Input::Blocks(distribution.blocks(origin, |number, slot| {
+            match relocation.map_or(Place::Slot(slot), |moved| moved.place(part, number, distribution.block))
+            {
+                // SAFETY: the caller's promise. A block that has moved lies in the part's output.
+                Place::Slot(slot) => unsafe { block_in(distribution, slot) },
+                Place::Spare(block) => block,
+            }
         }))
     }
 
@@ -127,7 +134,7 @@ impl<'c> Sort<'c> {
             let way = &self.ways[*segment];
             if let Some(input) = home.overwritten(way).filter(|sink| sink.overwrites_input()) {
                 // SAFETY: no task is running, and blocks move only in `sort_parts`.
-                unsafe { distribution.put_back(input, way.segment.range.start) };
+                unsafe { put_back(distribution, input, way.segment.range.start) };
             }
         }
     }
@@ -254,21 +261,48 @@ impl<'c> Sort<'c> {
         })
     }
 
-    fn sort_parts(&mut self, workspaces: &mut Workspaces<'_, Rec>, room: usize) -> Result<()> {
-        let context = self.context;
-        let ways = &self.ways;
-        self.parts.sort_unstable_by_key(|part| (part.segment, part.at));
-        ways.iter().try_for_each(|way| context.open(way.sink))?;
-        let relocations = self
-            .homes
-            .iter_mut()
-            .map(|(_, home)| if let Home::Sink(moves) = home { Some(moves) } else { None });
+    /// Where slots are the output, moves each part's blocks into the part's own range. The parts are in order.
+    fn relocate(&mut self) -> Result<()> {
+        let call = self.context.call;
         debug_assert!(
             self.parts.is_sorted_by(|one, next| one.segment < next.segment || one.at + one.len <= next.at)
         );
-        // SAFETY: these are all parts, and no task is running.
-        unsafe { relocate(context.call, &self.distributions, relocations.collect(), &self.parts) }?;
+        let sources = self.distributions.iter().zip(&mut self.homes).map(|(distribution, (_, home))| {
+            let relocation = home.relocation_mut()?;
+            // SAFETY: no other task is running, and planning writes no slot.
+            let slots = unsafe { distribution.slots.view(0..distribution.slots.as_ptr().len()) };
+            Some(Source { distribution, slots, relocation })
+        });
+        relocate::plan(call, sources, &self.parts)?;
 
+        let planned =
+            self.distributions.iter().zip(&mut self.homes).filter_map(|(distribution, (_, home))| {
+                let relocation = home.relocation_mut()?;
+                Some((relocation.group(), relocation.chains(distribution)))
+            });
+        let planned: Vec<_> = planned.collect();
+        let moves = planned.iter().flat_map(|(group, chains)| {
+            cut(0..chains.slots(), chains.slots().div_ceil(RELOCATED_SLOTS_PER_TASK))
+                .map(move |slots| (*group, (chains, slots)))
+        });
+        let total = planned.iter().map(|(_, chains)| chains.slots()).sum();
+        let moved = call.map("relocate", total, moves, |worker, (chains, slots)| {
+            worker.advance(slots.len());
+            // SAFETY: only these tasks use the slots now. Each block has a target of its own in its part's range, and
+            // the parts are disjoint.
+            unsafe { chains.empty(slots) };
+            Ok(())
+        });
+        moved.map(drop)
+    }
+
+    fn sort_parts(&mut self, workspaces: &mut Workspaces<'_, Rec>, room: usize) -> Result<()> {
+        let context = self.context;
+        self.parts.sort_unstable_by_key(|part| (part.segment, part.at));
+        self.ways.iter().try_for_each(|way| context.open(way.sink))?;
+        self.relocate()?;
+
+        let ways = &self.ways;
         let sorter = |space| Mutex::new(BucketSorter::new(runtime::unwrap(space), room));
         let sorters: Vec<_> = workspaces.per_worker().into_iter().map(sorter).collect();
         // SAFETY: the parts of a segment are disjoint ranges of its output, each is written through one piece, and
@@ -283,5 +317,41 @@ impl<'c> Sort<'c> {
             Finish { context, ways, parts: &self.parts, sorters: &sorters, input: &input, piece: &piece }
                 .sort()?;
         context.mend_borders("sort", pieces)
+    }
+}
+
+/// # Safety
+/// Nothing writes the slot while the result is in use.
+unsafe fn block_in<'a>(distribution: &'a Distribution<'_>, slot: usize) -> &'a [Rec] {
+    // SAFETY: the caller's promise.
+    unsafe { distribution.slots.view(slot * distribution.block..(slot + 1) * distribution.block) }
+}
+
+/// Fills `input` again from position `first` on, with equal keys in their old order.
+///
+/// # Safety
+/// No block has moved, and nothing else uses the slots or the sink.
+unsafe fn put_back(distribution: &Distribution<'_>, input: &dyn Sink, first: usize) {
+    let mut copy = Vec::new();
+    // The sink takes these for codes, so the words are cleared: one might look like the code of a long LCP.
+    let coded = |rec: &Rec| Rec::coded(code::from_chars(0, 0, 0, 0), rec.handle);
+    // SAFETY: the caller's promise.
+    let put = |at: usize, recs: &[Rec]| unsafe { input.put(first + at, recs) };
+    for (stripe, chains) in distribution.stripes.iter().enumerate() {
+        let slots = chains.first_slot..chains.first_slot + chains.slots.len();
+        for slot in slots.clone() {
+            copy.clear();
+            // SAFETY: the block is copied before `put` overwrites it.
+            copy.extend(unsafe { block_in(distribution, slot) }.iter().map(coded));
+            put(slot * distribution.block, &copy);
+        }
+        let mut at = slots.end * distribution.block;
+        let buffers = distribution.stripe_buffers(stripe);
+        for rest in (0..distribution.buckets).map(|bucket| chains.rest(buffers, bucket)) {
+            copy.clear();
+            copy.extend(rest.iter().map(coded));
+            put(at, &copy);
+            at += rest.len();
+        }
     }
 }
