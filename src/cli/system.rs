@@ -1,5 +1,5 @@
 //! The calls into the C library for which neither std nor `nix` has a safe form: signal handlers, the terminal's size,
-//! the allocator's parameters and a file's extended attributes.
+//! the allocator's parameters, a file's extended attributes, and writing a file through a mapping.
 //!
 //! Each function here is sound for all arguments, on any thread.
 
@@ -143,5 +143,77 @@ pub(super) mod attributes {
     pub fn remove(file: &File, name: &CStr) -> nix::Result<()> {
         // SAFETY: a `CStr` ends in a zero.
         Errno::result(unsafe { libc::fremovexattr(file.as_raw_fd(), name.as_ptr()) }).map(drop)
+    }
+}
+
+/// Writing a file through a shared mapping. No reference into the mapping is ever made.
+pub(super) mod mapped {
+    use std::fs::File;
+    use std::io;
+    use std::ops::Range;
+
+    use memmap2::{MmapOptions, MmapRaw, UncheckedAdvice};
+
+    pub struct MappedFile(MmapRaw);
+
+    /// Bytes of a mapping that one task has to itself. Only [`MappedFile::ranges`] makes these.
+    pub struct MappedRange<'m> {
+        map: &'m MmapRaw,
+        range: Range<usize>,
+    }
+
+    impl MappedFile {
+        /// Maps `len` bytes of a file from `start` on.
+        pub fn new(file: &File, start: u64, len: usize) -> io::Result<Self> {
+            let map = MmapOptions::new().offset(start).len(len).map_raw(file)?;
+            // Where the file system can, it then makes large pages, in far fewer faults.
+            #[cfg(target_os = "linux")]
+            let _ = map.advise(memmap2::Advice::HugePage);
+            Ok(Self(map))
+        }
+
+        pub fn len(&self) -> usize {
+            self.0.len()
+        }
+
+        /// Hands out the mapping from its start: each call of the result gives the next `len` bytes. So no two ranges
+        /// overlap, and the mutable borrow keeps a second series from starting while a range of the first is alive.
+        pub fn ranges<'m>(&'m mut self) -> impl FnMut(usize) -> MappedRange<'m> {
+            let map = &self.0;
+            let mut end = 0usize;
+            move |len| {
+                let start = end;
+                end = start.checked_add(len).filter(|&end| end <= map.len()).expect("room in the mapping");
+                MappedRange { map, range: start..end }
+            }
+        }
+    }
+
+    impl MappedRange<'_> {
+        /// Fills the range, or returns false if its pages cannot be had.
+        pub fn write(self, bytes: &[u8]) -> bool {
+            let Self { map, range } = self;
+            assert_eq!(bytes.len(), range.len());
+            debug_assert!(range.end <= map.len());
+            let offset = range.start;
+            #[cfg(target_os = "linux")]
+            if map.advise_range(memmap2::Advice::PopulateWrite, offset, bytes.len()).is_err() {
+                return false;
+            }
+            // SAFETY: `ranges` has checked that the range lies in the mapping, and gives it out only once. No reference
+            // into the mapping is ever made, so `bytes` lies elsewhere.
+            unsafe { map.as_mut_ptr().add(offset).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()) };
+            true
+        }
+
+        /// Takes the range's pages out of this process. Their contents stay in the file.
+        pub fn drop_pages(self) {
+            let Self { map, range } = self;
+            debug_assert!(range.end <= map.len());
+            // SAFETY: the range lies in the mapping. That is shared, so no byte changes, even in a page that another
+            // range has a part of.
+            let _ =
+                unsafe { map.unchecked_advise_range(UncheckedAdvice::DontNeed, range.start, range.len()) };
+        }
     }
 }
