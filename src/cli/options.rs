@@ -285,7 +285,6 @@ pub(super) struct Options {
 
 impl Options {
     /// Whether the order is to be checked, so that nothing is written.
-    #[cfg(feature = "parquet")]
     pub fn checks(&self) -> bool {
         self.check_quietly || !self.check.is_empty()
     }
