@@ -14,8 +14,9 @@ from typing import Any
 ROOT = Path(__file__).resolve().parent.parent
 NOTICE = re.compile(r"(licen[cs]e|copying|copyright|notice|unlicense)([-._].*)?", re.IGNORECASE)
 INTRODUCTION = """\
-numasort is built with the crates below. It also holds parts of Rust's standard library (MIT OR Apache-2.0), and of
-LLVM's libunwind and compiler runtime (Apache-2.0 WITH LLVM-exception) as Zig (MIT) ships them.
+numasort is built with the crates below. It also holds parts of Rust's standard library
+(MIT OR Apache-2.0), and of LLVM's libunwind and compiler runtime (Apache-2.0 WITH LLVM-exception) as
+Zig (MIT) ships them.
 """
 
 

@@ -94,7 +94,7 @@ fn line_ends() {
         for [header, first, second] in [
             [r"é,n\n", r"a,2\n", r"b,1\n"],
             [r"имя\r", r"Анна\r", r"Яков\r"],
-            [r"上上\n", r"上上上\n", r"下上上\n"],
+            [r"上述\n", r"上上上\n", r"下上上\n"],
         ] {
             folder.assert_same(
                 &format!("printf '{header}{second}{first}' | iconv -f utf8 -t {encoding} | $NUMASORT --by 1"),
