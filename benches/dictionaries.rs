@@ -1,5 +1,5 @@
 //! Dictionaries of each file's distinct lines, built from sorted keys, against yada's double array, the LOUDS trie of
-//! trie-rs, and fst's transducer. Lookups are of present keys in random order, on one thread.
+//! rsmarisa, and fst's transducer. Lookups are of present keys in random order, on one thread.
 
 mod common;
 
@@ -13,8 +13,7 @@ const QUERIES: usize = 1_000_000;
 struct Figures {
     build_seconds: f64,
     lookup_ns: f64,
-    /// trie-rs does not tell.
-    bytes: Option<usize>,
+    bytes: usize,
 }
 
 /// Random keys, each with its rank.
@@ -31,7 +30,7 @@ impl Queries {
     }
 
     /// The nanoseconds that `rank` takes for one key.
-    fn time(&self, repeats: usize, rank: impl Fn(&[u8]) -> Option<usize>) -> f64 {
+    fn time(&self, repeats: usize, mut rank: impl FnMut(&[u8]) -> Option<usize>) -> f64 {
         let keys = lines(&self.text);
         let look_up =
             || assert!(keys.iter().zip(&self.ranks).all(|(key, &expected)| rank(key) == Some(expected)));
@@ -39,8 +38,8 @@ impl Queries {
     }
 }
 
-fn best<R>(repeats: usize, body: impl Fn() -> R) -> (f64, R) {
-    (0..repeats).map(|_| seconds(&body)).min_by(|a, b| a.0.total_cmp(&b.0)).unwrap()
+fn best<R>(repeats: usize, mut body: impl FnMut() -> R) -> (f64, R) {
+    (0..repeats).map(|_| seconds(&mut body)).min_by(|a, b| a.0.total_cmp(&b.0)).unwrap()
 }
 
 /// Builds yada's array, and says how long that took. While the `keys` are too many for it, a quarter of them go.
@@ -54,10 +53,30 @@ fn build_yada(keys: &mut Vec<&[u8]>) -> (f64, Vec<u8>) {
     }
 }
 
+fn measure_louds(keys: &[&[u8]], queries: &Queries, repeats: usize) -> Figures {
+    // With one level, the edges' labels lie in a plain tail. More levels would be smaller and slower.
+    const ONE_LEVEL: i32 = 1;
+    let (build_seconds, (trie, keyset)) = best(repeats, || {
+        let mut keyset = rsmarisa::Keyset::new();
+        keys.iter().for_each(|key| keyset.push_back_bytes(key, 1.0).unwrap());
+        let mut trie = rsmarisa::Trie::new();
+        trie.build(&mut keyset, ONE_LEVEL);
+        (trie, keyset)
+    });
+    // Its numbers are no ranks, so the queries expect its own.
+    let ranks = queries.ranks.iter().map(|&rank| keyset.get(rank).id()).collect();
+    let mut agent = rsmarisa::Agent::new();
+    let lookup_ns = Queries { text: queries.text.clone(), ranks }.time(repeats, |key| {
+        agent.set_query_bytes(key);
+        trie.lookup(&mut agent).then(|| agent.key().id())
+    });
+    Figures { build_seconds, lookup_ns, bytes: trie.total_size() }
+}
+
 fn measure(runtime: &Runtime, keys: &mut Vec<&[u8]>, repeats: usize) -> [(&'static str, Figures); 4] {
     let (build_seconds, array) = build_yada(keys);
     let queries = Queries::new(keys);
-    let bytes = Some(array.len());
+    let bytes = array.len();
     let array = yada::DoubleArray::new(array).unwrap();
     let lookup_ns = queries.time(repeats, |key| array.exact_match_search(key).map(|rank| rank as usize));
     let yada = Figures { build_seconds, lookup_ns, bytes };
@@ -65,17 +84,12 @@ fn measure(runtime: &Runtime, keys: &mut Vec<&[u8]>, repeats: usize) -> [(&'stat
     let (build_seconds, dictionary) =
         best(repeats, || Dictionary::builder().build(runtime, &keys[..]).unwrap());
     let lookup_ns = queries.time(repeats, |key| dictionary.rank(key));
-    let ours = Figures { build_seconds, lookup_ns, bytes: Some(dictionary.as_bytes().len()) };
-
-    let (build_seconds, trie) =
-        best(repeats, || trie_rs::map::Trie::<u8, u32>::from_iter(keys.iter().zip(0..)));
-    let lookup_ns = queries.time(1, |key| trie.exact_match(key).map(|&rank| rank as usize));
-    let louds = Figures { build_seconds, lookup_ns, bytes: None };
+    let ours = Figures { build_seconds, lookup_ns, bytes: dictionary.as_bytes().len() };
 
     let (build_seconds, map) = best(repeats, || fst::Map::from_iter(keys.iter().zip(0..)).unwrap());
     let lookup_ns = queries.time(repeats, |key| map.get(key).map(|rank| rank as usize));
-    let fst = Figures { build_seconds, lookup_ns, bytes: Some(map.as_fst().size()) };
-    [("numasort", ours), ("yada", yada), ("trie-rs", louds), ("fst", fst)]
+    let fst = Figures { build_seconds, lookup_ns, bytes: map.as_fst().size() };
+    [("numasort", ours), ("yada", yada), ("rsmarisa", measure_louds(keys, &queries, repeats)), ("fst", fst)]
 }
 
 fn main() {
@@ -92,9 +106,9 @@ fn main() {
         println!("| {file}: {} keys | build s | lookup ns | over numasort's | MB |", keys.len());
         println!("|---|--:|--:|--:|--:|");
         for (name, Figures { build_seconds, lookup_ns, bytes }) in &all {
-            let megabytes = bytes.map_or(String::new(), |bytes| format!("{:.1}", bytes as f64 / 1e6));
+            let megabytes = *bytes as f64 / 1e6;
             let ratio = lookup_ns / all[0].1.lookup_ns;
-            println!("| {name} | {build_seconds:.3} | {lookup_ns:.0} | {ratio:.1} | {megabytes} |");
+            println!("| {name} | {build_seconds:.3} | {lookup_ns:.0} | {ratio:.1} | {megabytes:.1} |");
         }
         let parts = Dictionary::builder().partitions(8).build(&runtime, &keys).unwrap().partition_sizes();
         let balance = 8.0 * parts.into_iter().max().unwrap() as f64 / keys.len() as f64;
