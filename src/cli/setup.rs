@@ -149,9 +149,11 @@ pub(super) fn protect_from_trace(
 ) -> crate::Result<()> {
     let Some(trace) = &options.trace else { return Ok(()) };
     let output = output.unwrap_or(Path::new("/dev/stdout"));
-    // Neither file need exist yet.
+    const MOST_LINKS: usize = 40;
+    // Neither file need exist yet, and either may be a symbolic link to the other.
     let place = |path: &Path| {
-        let path = std::path::absolute(path).ok()?;
+        let follow = |link: &PathBuf| Some(link.parent()?.join(link.read_link().ok()?));
+        let path = std::iter::successors(std::path::absolute(path).ok(), follow).take(MOST_LINKS).last()?;
         Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?))
     };
     if !trace.exists() && place(trace).is_some() && place(trace) == place(output) {

@@ -157,7 +157,14 @@ fn a_missing_temporary_folder_is_named() {
 fn a_trace_never_replaces_an_input_or_the_output() {
     let folder = Folder::new();
     folder.write("in", "a\n");
-    for arguments in ["--trace ./in", "-o new --trace ./new", "--trace out >out"] {
+    folder.output("ln -s new link");
+    for arguments in [
+        "--trace ./in",
+        "-o link --trace new",
+        "-o new --trace link",
+        "-o new --trace ./new",
+        "--trace out >out",
+    ] {
         folder.assert_fails(&format!("$NUMASORT in {arguments}"), &["would be overwritten"]);
     }
 }

@@ -24,8 +24,8 @@ fn the_quoting_is_found() {
     check("--by b", "a,b\n\"x\\\", y\",9\nz,1\n", "a,b\nz,1\n\"x\\\", y\",9\n");
     check("--by b", "a\tb\nx\\\ty\t9\nw\t\\N\nv\t1\n", "a\tb\nv\t1\nx\\\ty\t9\nw\t\\N\n");
     check("--by b", "a,b\n'x, y',9\n'z',1\n", "a,b\n'z',1\n'x, y',9\n");
-    check("--by 1", "id, note\n1, \"a\nb\"\n3, c\n2, d\n", "id, note\n1, \"a\nb\"\n2, d\n3, c\n");
-    check("--by 1", "id,note\n1,'a\nb'\n3,c\n2,d\n", "id,note\n1,'a\nb'\n2,d\n3,c\n");
+    check("--by 1", "id, note\n1, \"a\nb\"\n3, \"c\"\n2, d\n", "id, note\n1, \"a\nb\"\n2, d\n3, \"c\"\n");
+    check("--by 1", "id,note\n1,'a\nb'\n3,'c'\n2,d\n", "id,note\n1,'a\nb'\n2,d\n3,'c'\n");
     // RFC 4180 wins a tie.
     let pasted = "id\tx\tnote\n1\tx\t\"one\np\tq\tr\"\n2\tx\ty\n";
     warned("--by id", pasted, pasted, &["--quote=none"]);
@@ -40,6 +40,12 @@ fn a_rare_quoting_needs_signs_of_its_own() {
     check("--by k:nr", "k,u,v\n3,q,\"C:\\t\\\"\n5\n9,x,\"y\"\n", "k,u,v\n9,x,\"y\"\n5\n3,q,\"C:\\t\\\"\n");
     check("--by n", "k,n,c\n\"a, b\",4\n\"c, d\",3\n", "k,n,c\n\"c, d\",3\n\"a, b\",4\n");
     check("--by k", "k,n,c\n2,b,\"x\ny, z, w\"\n1,a,x\n", "k,n,c\n1,a,x\n2,b,\"x\ny, z, w\"\n");
+    // Two quotes that happen to pair up around a short row and whole ones.
+    for [opening, closing] in [["'Round", "Truckin'"], [" \"open", "12\""]] {
+        let rows = [format!("4,{opening}\n"), "3,x,y\n".into(), format!("2,{closing},y\n"), "1,x,y\n".into()];
+        let sorted: String = rows.iter().rev().cloned().collect();
+        check("--by k", &format!("k,a,b\n{}", rows.concat()), &format!("k,a,b\n{sorted}"));
+    }
     check("--by b", "a, b\nx, \"z\"\ny, m\n", "a, b\ny, m\nx, \"z\"\n");
 }
 
@@ -82,6 +88,8 @@ fn line_ends() {
     for top in ["# note\na\r", "sep=;\na\r", "\r\na\r", "a\n"] {
         refused("--by a --header-prefix '#'", format!("{top}2\r1\r0\r"), &["the rest in CR alone"]);
     }
+    refused("--by k", "t\nt2\n\nk,a\r2,y\r1,z\r", &["the rest in CR alone"]);
+    check("--by k", "k,a\n2,x\n1,a\rb\rc\rd\n", "k,a\n1,a\rb\rc\rd\n2,x\n");
     check("--by a", "a\nz\nx\ry\n", "a\nx\ry\nz\n");
 
     let folder = Folder::new();
@@ -90,11 +98,16 @@ fn line_ends() {
     for inputs in ["cr lf", "lf cr"] {
         folder.assert_fails(&format!("$NUMASORT --csv --header=0 {inputs}"), &["line ends differ"]);
     }
+    // Latin-1, in which two zeros happen to stand where UTF-16 would have them.
+    folder.assert_same(
+        r"printf 'k,a\n2,\351x\0\n1,xy\0\n3,yyyy\n4,a\n5,bb\n' | $NUMASORT --by k",
+        r"printf 'k,a\n1,xy\0\n2,\351x\0\n3,yyyy\n4,a\n5,bb\n'",
+    );
     for encoding in ["utf16le", "utf16be"] {
         for [header, first, second] in [
             [r"é,n\n", r"a,2\n", r"b,1\n"],
             [r"имя\r", r"Анна\r", r"Яков\r"],
-            [r"上述\n", r"上上上\n", r"下上上\n"],
+            [r"上述說明\n", r"上上上\n", r"下上上\n"],
         ] {
             folder.assert_same(
                 &format!("printf '{header}{second}{first}' | iconv -f utf8 -t {encoding} | $NUMASORT --by 1"),

@@ -156,12 +156,24 @@ def long_lists(rng):
     return {"c0": rng.integers(1 << 60, size=len(vectors)), "vector": vectors}
 
 
+def large_dictionary_pages(rng):
+    texts = pa.array([f"{row:12000}" for row in range(1200)])
+    return {"c0": rng.integers(1 << 60, size=len(texts))} | {f"text{column}": texts for column in range(12)}
+
+
 def a_page_of_each_column_passes_the_budget(rng):
     return {f"c{column}": rng.integers(1 << 60, size=120_000) for column in range(150)}
 
 
 @pytest.mark.parametrize(
-    "columns", [wide, long_values_in_a_dictionary, long_lists, a_page_of_each_column_passes_the_budget]
+    "columns",
+    [
+        wide,
+        long_values_in_a_dictionary,
+        long_lists,
+        large_dictionary_pages,
+        a_page_of_each_column_passes_the_budget,
+    ],
 )
 def test_the_budget_covers_a_row_group_larger_than_itself(numasort, columns):
     table = pa.table(columns(np.random.default_rng(0)))

@@ -126,3 +126,17 @@ def test_narrow_keys_of_nested_categories_become_wide(numasort):
     numasort("--by", "key", "a", "b", "-o", "out")
     found = [row["word"] for row in pq.read_table("out")["within"].to_pylist()]
     assert found == [f"{name}{n}" for n in range(100) for name in "ab"]
+
+
+def test_narrow_keys_become_wide_for_the_categories_of_all_row_groups(numasort):
+    def group(name):
+        words = pa.DictionaryArray.from_arrays(
+            pa.array(range(100), pa.int8()), [f"{name}{n}" for n in range(100)]
+        )
+        return pa.table({"key": range(100), "word": words})
+
+    with pq.ParquetWriter("in", group("a").schema) as writer:
+        writer.write_table(group("a"))
+        writer.write_table(group("b"))
+    numasort("--by", "key", "in", "-o", "out")
+    assert pq.read_table("out")["word"].to_pylist() == [f"{name}{n}" for n in range(100) for name in "ab"]

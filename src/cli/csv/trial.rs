@@ -23,14 +23,24 @@ pub(crate) fn line_end(sample: &[u8], dialects: impl Iterator<Item = Dialect>) -
     end.iter().find(|&&byte| byte != b'\r').map(|&next| if next == b'\n' { b'\n' } else { b'\r' })
 }
 
-/// Whether only the first lines of `sample` end in LF, and the greater part in CR alone, in each of the `dialects`.
-pub(crate) fn turns_to_cr(sample: &[u8], mut dialects: impl Iterator<Item = Dialect>) -> bool {
+/// Whether the lines of `sample` end in LF only at first, and its last is a table whose lines end in CR alone. That must
+/// hold in each of the `dialects`, since a wrong one overlooks quotes.
+pub(crate) fn turns_to_cr(sample: &[u8], dialects: impl Iterator<Item = Dialect>) -> bool {
     let is_filled = |record: &&[u8]| !record.trim_ascii().is_empty();
     let text = sample.trim_ascii_end();
-    dialects.all(|dialect| {
+    // The number of records that end in LF, and the widths of the pieces that CRs cut the rest into.
+    let shape = |dialect: Dialect| {
         let last = &text[split::records(text, dialect).map(<[u8]>::len).sum()..];
-        let by_lf = split::records(text, dialect).filter(is_filled).count();
-        split::records(last, Dialect { line_end: b'\r', ..dialect }).filter(is_filled).count() > by_lf
+        let by_cr = Dialect { line_end: b'\r', ..dialect };
+        let ended = [last, b"\r"].concat();
+        let pieces = split::records(&ended, by_cr).filter(is_filled);
+        let widths = Vec::from_iter(pieces.map(|piece| cells::cells(without_end(piece), by_cr).count()));
+        (widths.len() > 1).then(|| (split::records(text, dialect).filter(is_filled).count(), widths))
+    };
+    let shapes: Option<Vec<_>> = dialects.map(shape).collect();
+    shapes.into_iter().flatten().max_by_key(|(_, widths)| widths[0]).is_some_and(|(by_lf, widths)| {
+        let rows = widths.iter().filter(|&&width| width == widths[0]).count();
+        2 * rows > widths.len() && (rows > by_lf + 1 || rows > 2 && widths[0] > 1)
     })
 }
 
@@ -46,6 +56,8 @@ pub(super) fn usual_width(widths: impl Iterator<Item = usize>) -> usize {
 struct Fit {
     /// The most frequent number of fields.
     width: usize,
+    /// The records that have that number.
+    fitting: usize,
     /// The lines of the records with fewer fields, and of those with more or with an unclosed quote.
     short: u64,
     long: u64,
@@ -55,6 +67,8 @@ struct Fit {
     enclosing: usize,
     broken: usize,
     strays: usize,
+    /// The enclosed cells that do not span lines. Two quotes that merely happen to pair up seldom make one.
+    enclosing_in_line: usize,
     /// Cells that are a quote and nothing else.
     lone: usize,
     /// Delimiters inside cells that span lines.
@@ -83,6 +97,7 @@ impl Fit {
             }
         }
         fit.width = usual_width(shapes.iter().map(|&(width, _)| width));
+        fit.fitting = shapes.iter().filter(|&&(width, _)| width == fit.width).count();
         let body = shapes.iter().position(|&(width, _)| width == fit.width).unwrap_or(0);
         for (index, &(width, lines)) in
             shapes.iter().enumerate().filter(|(_, (width, _))| *width != fit.width)
@@ -104,7 +119,10 @@ impl Fit {
             Quotes::Stray if matches!(cell, [b'"', .., b'"']) && dialect.quote().is_none() => {
                 self.enclosing += 1
             }
-            Quotes::Enclosing => self.enclosing += 1,
+            Quotes::Enclosing => {
+                self.enclosing += 1;
+                self.enclosing_in_line += usize::from(!cell.contains(&dialect.line_end));
+            }
             Quotes::Broken => self.broken += 1,
             Quotes::Stray => self.strays += 1,
         }
@@ -185,7 +203,7 @@ impl Rival<'_> {
         let Fit { enclosing, broken, strays, in_body, .. } = self.own;
         match self.dialect.quoting.quote {
             Quote::Double => true,
-            Quote::Single => enclosing > broken + strays,
+            Quote::Single => enclosing > broken + strays && self.own.enclosing_in_line > 0,
             Quote::None if self.is_tsv() => enclosing < 10 * strays,
             Quote::None => {
                 let is_usual_faulty = self.usual.is_unclosed || self.usual.broken + self.usual.swallowed > 0;
@@ -218,7 +236,9 @@ impl Rival<'_> {
         // Many files leave out the empty fields at a row's end, so short rows alone say little.
         let is_usual_wrong = usual.long > 0 || usual.width != own.width;
         // Unless they are the pieces of cells that this dialect finds in quotes, or behind backslashes.
-        let finds_quotes = quoting.quote != Quote::None && own.broken == 0 && own.enclosing > usual.enclosing;
+        let finds_quotes = own.broken == 0
+            && own.enclosing_in_line > usual.enclosing_in_line
+            && own.fitting >= usual.fitting;
         let joins_pieces = own.in_body == 0 && (quoting.backslash || finds_quotes);
         own.misfits() < usual.misfits() && (is_usual_wrong || self.is_tsv() || joins_pieces)
     }

@@ -207,17 +207,19 @@ impl InputStream {
             units.iter().filter(|unit| test(unit[high], unit[1 - high])).count()
         };
         let is_utf8 = str::from_utf8(&self.start).err().is_none_or(|error| error.error_len().is_none());
+        // In Chinese, about a third of the bytes are not ASCII. In Latin-1, few are.
+        let is_dense = 8 * self.start.iter().filter(|byte| !byte.is_ascii()).count() > self.start.len();
         let looks_wide = |high: usize| {
             // In Latin text, over two thirds of the units have a high byte of zero.
             let latin = count(&|high, low| high == 0 && (low >= b' ' || low.is_ascii_whitespace()), high);
             // In other scripts, most bytes of a line end still stand beside a zero. Common Chinese characters hold
-            // those bytes too, so in what is not UTF-8 it is enough that each such pair is a whole unit.
+            // those bytes too, so in dense text that is not UTF-8 it is enough that each such pair is a whole unit.
             let shows_ends = |end: u8| {
                 let wide_ends = count(&|high, low| (high, low) == (0, end), high);
                 let ends = count(&|high, low| high == end || low == end, high);
                 let pairs =
                     self.start.windows(2).filter(|pair| (pair[high], pair[1 - high]) == (0, end)).count();
-                wide_ends >= 2 && (2 * wide_ends > ends || !is_utf8 && wide_ends == pairs)
+                wide_ends >= 2 && (2 * wide_ends > ends || is_dense && !is_utf8 && wide_ends == pairs)
             };
             let controls = count(&|high, low| high == 0 && low < b' ' && !low.is_ascii_whitespace(), high);
             controls == 0

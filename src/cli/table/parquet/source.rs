@@ -58,17 +58,19 @@ impl Source {
     }
 }
 
-/// About the memory that a `chunk` takes while it is partly read. Its first data page stands for all.
+/// About the memory that a `chunk` takes while it is partly read: its dictionary and one data page, for which
+/// the first stands.
 fn page_bytes(open: &OpenFile, chunk: &ColumnChunkMetaData) -> usize {
     let chunk_bytes = chunk.uncompressed_size().clamp(0, i32::MAX.into()) as usize;
-    let first_page_bytes = || {
-        let header = open.read(chunk.data_page_offset() as u64, claims::HEADER_START_BYTES).ok()?;
+    let claimed_at = |offset: i64| {
+        let header = open.read(offset as u64, claims::HEADER_START_BYTES).ok()?;
         usize::try_from(claims::unpacked_bytes(&header)?).ok()
     };
     let bytes = if chunk_bytes <= COLUMN_READER_BYTES {
         chunk_bytes
     } else {
-        first_page_bytes().unwrap_or(0).clamp(COLUMN_READER_BYTES, chunk_bytes)
+        let offsets = chunk.dictionary_page_offset().into_iter().chain([chunk.data_page_offset()]);
+        offsets.filter_map(claimed_at).fold(0, usize::saturating_add).clamp(COLUMN_READER_BYTES, chunk_bytes)
     };
     bytes + DECODER_BYTES
 }
