@@ -102,8 +102,8 @@ impl BatchSorter {
         is_taken
     }
 
-    /// Adds a batch if no rows must first be spilled, or dropped for the limit, and says whether it did. It never blocks, so async code can call it, and
-    /// leave [`push`](Self::push) to a thread that may.
+    /// Adds a batch if no rows must first be spilled, or dropped for the limit, and says whether it did. It never
+    /// blocks, so async code can call it, and leave [`push`](Self::push) to a thread that may.
     ///
     /// # Errors
     /// If the batch's types are not the schema's, or an earlier call failed to spill.
