@@ -122,7 +122,7 @@ def make(name: str, folder: Path, cache: Path) -> None:
 
 if __name__ == "__main__":
     names = [*MILLIONS, "regions", "lineitem"]
-    if not sys.argv[1:] or any(name not in names for name in sys.argv[2:]):
+    if not sys.argv[1:] or sys.argv[1].startswith("-") or any(name not in names for name in sys.argv[2:]):
         raise SystemExit(__doc__)
     Path(sys.argv[1]).mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as downloads:

@@ -148,21 +148,10 @@ pub(super) fn protect_from_trace(
     output: Option<&Path>,
 ) -> crate::Result<()> {
     let Some(trace) = &options.trace else { return Ok(()) };
-    let output = output.unwrap_or(Path::new("/dev/stdout"));
-    const MOST_LINKS: usize = 40;
-    // Neither file need exist yet, and either may be a symbolic link to the other.
-    let place = |path: &Path| {
-        let follow = |link: &PathBuf| Some(link.parent()?.join(link.read_link().ok()?));
-        let path = std::iter::successors(std::path::absolute(path).ok(), follow).take(MOST_LINKS).last()?;
-        Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?))
-    };
-    if !trace.exists() && place(trace).is_some() && place(trace) == place(output) {
-        let message =
-            format!("{} is also the output, and would be overwritten; choose another name", trace.display());
-        return Err(crate::Error::Config(message));
-    }
-    let output = Some(output).filter(|_| !options.checks());
-    inputs.iter().map(PathBuf::as_path).chain(output).try_for_each(|other| refuse_to_overwrite(other, trace))
+    // With its folder, an output that is named `-` is not taken for standard input.
+    let output = output.map_or("/dev/stdout".into(), |output| Path::new(".").join(output));
+    let output = Some(&output).filter(|_| !options.checks());
+    inputs.iter().chain(output).try_for_each(|other| refuse_to_overwrite(other, trace))
 }
 
 pub(super) fn style(options: &Options, reading: Reading, output: Option<&Path>) -> Style {

@@ -163,6 +163,7 @@ fn a_trace_never_replaces_an_input_or_the_output() {
         "-o link --trace new",
         "-o new --trace link",
         "-o new --trace ./new",
+        "--output=- --trace ./-",
         "--trace out >out",
     ] {
         folder.assert_fails(&format!("$NUMASORT in {arguments}"), &["would be overwritten"]);

@@ -26,16 +26,19 @@ pub(super) struct ParcelCodec {
     options: IpcWriteOptions,
 }
 
-/// A merge holds a batch of each run with its dictionary, so a large dictionary is cut down to the batch's entries.
-/// One whose order has a meaning stays whole.
-fn trimmer_for(field: &FieldRef) -> Trimmer {
-    let column = Schema::new([field.clone()]);
-    Trimmer::for_file(column.flattened_fields().iter().all(|field| field.dict_is_ordered() != Some(true)))
-}
-
-/// The `columns`, which have these `fields`, without anything that only other batches use.
-pub(super) fn standalone(fields: &[FieldRef], columns: &[ArrayRef]) -> Result<Vec<ArrayRef>> {
-    fields.iter().zip(columns).map(|(field, column)| trimmer_for(field).trim(column)).collect()
+/// The `columns`, which have these `fields`, without anything that only other batches use. With `shrinks_dictionaries`,
+/// a large dictionary is cut down to the batch's entries, unless its order has a meaning.
+pub(super) fn standalone(
+    fields: &[FieldRef],
+    columns: &[ArrayRef],
+    shrinks_dictionaries: bool,
+) -> Result<Vec<ArrayRef>> {
+    let trim = |(field, column): (&FieldRef, &ArrayRef)| {
+        let schema = Schema::new([field.clone()]);
+        let is_ordered = schema.flattened_fields().iter().any(|field| field.dict_is_ordered() == Some(true));
+        Trimmer::for_file(shrinks_dictionaries && !is_ordered).trim(column)
+    };
+    fields.iter().zip(columns).map(trim).collect()
 }
 
 impl ParcelCodec {
@@ -56,7 +59,8 @@ impl ParcelCodec {
 
     /// Replaces the contents of `buffer` by some bytes that end in the parcel of `batch`, and returns that parcel.
     pub fn encode<'b>(&self, batch: &RecordBatch, buffer: &'b mut Vec<u8>) -> Result<&'b [u8]> {
-        let columns = standalone(self.schema.fields(), &batch.columns()[self.columns.clone()])?;
+        // A merge holds a batch of each run with its dictionary, so that must be small.
+        let columns = standalone(self.schema.fields(), &batch.columns()[self.columns.clone()], true)?;
         let batch = RecordBatch::try_new(self.schema.clone(), columns)?;
         buffer.clear();
         // Growing step by step would copy the columns again. The eighth is for validity bits and padding.

@@ -25,6 +25,11 @@ impl Amount {
         Self { rows: batch.num_rows(), bytes: own_bytes(batch) }
     }
 
+    /// The mean bytes of a row, rounded up.
+    pub fn row_bytes(self) -> usize {
+        self.bytes.div_ceil(self.rows.max(1))
+    }
+
     /// Whether it has as many rows as `aim`, or as many bytes.
     pub fn reaches(self, aim: Self) -> bool {
         self.rows >= aim.rows || self.bytes >= aim.bytes

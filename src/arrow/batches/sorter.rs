@@ -19,7 +19,6 @@ use super::stored::{Medium, StoredRun};
 use super::window::Source;
 use crate::arrow::chunks::invalid;
 use crate::arrow::order::Chunked;
-use crate::arrow::trim::Trimmer;
 use crate::tuning::tables::{
     BATCHES_PER_WAY, FAN_IN, FULL_BATCH_BYTES, LARGE_FAN_IN, LARGE_RUN_BYTES, LEAST_RUN_BYTES,
     LEAST_RUN_ROWS, LIMITED_BYTES, LIMITED_BYTES_PER_WORKER, MOST_ROWS_PER_KEPT, MOVED_ROWS,
@@ -180,11 +179,7 @@ impl BatchSorter {
         let kept: Vec<RecordBatch> = self.sort_held(MOVED_ROWS)?.collect::<Result<_>>()?;
         let schema = &self.spec.schema;
         let copy = |batch: RecordBatch| {
-            let columns = match is_short {
-                true => standalone(schema.fields(), batch.columns()),
-                false => batch.columns().iter().map(|column| Trimmer::for_file(false).trim(column)).collect(),
-            };
-            RecordBatch::try_new(schema.clone(), columns?)
+            RecordBatch::try_new(schema.clone(), standalone(schema.fields(), batch.columns(), is_short)?)
         };
         let amount = Amount { rows: self.spec.limit, bytes: 0 };
         let copies = self
@@ -275,8 +270,7 @@ impl BatchSorter {
     /// Reserves what the last merge takes for its `windows`, and for a full batch if that is granted. Returns the bytes
     /// that the merge may collect for a batch.
     fn reserve_last_merge(&mut self, windows: usize) -> usize {
-        let Amount { rows, bytes } = self.largest.own;
-        let wanted = FULL_BATCH_BYTES.min(bytes.div_ceil(rows.max(1)).saturating_mul(self.spec.batch_rows));
+        let wanted = FULL_BATCH_BYTES.min(self.largest.own.row_bytes().saturating_mul(self.spec.batch_rows));
         // The rows are collected, and then copied in order.
         let is_granted = self.provider.resize(windows + 2 * wanted);
         self.spare_batch_bytes().max(if is_granted { FULL_BATCH_BYTES } else { 0 })

@@ -28,7 +28,7 @@ pub(super) struct Rows {
 
 impl Rows {
     fn new(batch: RecordBatch, amount: Amount) -> Self {
-        Self { batch, row_bytes: amount.bytes.div_ceil(amount.rows) }
+        Self { batch, row_bytes: amount.row_bytes() }
     }
 
     pub fn len(&self) -> usize {

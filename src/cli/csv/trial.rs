@@ -30,12 +30,17 @@ pub(crate) fn turns_to_cr(sample: &[u8], dialects: impl Iterator<Item = Dialect>
     let text = sample.trim_ascii_end();
     // The number of records that end in LF, and the widths of the pieces that CRs cut the rest into.
     let shape = |dialect: Dialect| {
-        let last = &text[split::records(text, dialect).map(<[u8]>::len).sum()..];
+        let mut last = text;
+        let mut by_lf = 0;
+        for record in split::records(text, dialect) {
+            last = &last[record.len()..];
+            by_lf += usize::from(is_filled(&record));
+        }
         let by_cr = Dialect { line_end: b'\r', ..dialect };
         let ended = [last, b"\r"].concat();
         let pieces = split::records(&ended, by_cr).filter(is_filled);
         let widths = Vec::from_iter(pieces.map(|piece| cells::cells(without_end(piece), by_cr).count()));
-        (widths.len() > 1).then(|| (split::records(text, dialect).filter(is_filled).count(), widths))
+        (widths.len() > 1).then_some((by_lf, widths))
     };
     let shapes: Option<Vec<_>> = dialects.map(shape).collect();
     shapes.into_iter().flatten().max_by_key(|(_, widths)| widths[0]).is_some_and(|(by_lf, widths)| {

@@ -18,7 +18,7 @@ use nix::sys::stat::{FileStat, fstat, stat};
 use nix::unistd::{Whence, lseek};
 
 use super::mapping::{self, MappedRange, Mapping};
-use super::staging::Target;
+use super::staging::{Target, final_path};
 use crate::runtime::lock;
 use crate::tuning::stream::{MAPPING_WORKERS, RESERVED_BYTES, STREAM_BYTES};
 use crate::{Error, Result, os};
@@ -90,9 +90,11 @@ fn is_same_file(input: &Path, other: nix::Result<FileStat>) -> bool {
     identity(other).is_some_and(|other| identity(status()) == Some(other))
 }
 
-/// Fails if writing `output` would destroy `input`, which may be `-`.
-pub(crate) fn refuse_to_overwrite(input: &Path, output: &Path) -> Result<()> {
-    if is_same_file(input, stat(output)) {
+/// Fails if writing `output` would destroy `other`, which may be `-`. Neither file need exist yet.
+pub(crate) fn refuse_to_overwrite(other: &Path, output: &Path) -> Result<()> {
+    let will_be_same =
+        !output.exists() && final_path(output).is_some_and(|new| final_path(other) == Some(new));
+    if will_be_same && other.as_os_str() != "-" || is_same_file(other, stat(output)) {
         return Err(Error::Config(format!(
             "{} is also an input or the output, and would be overwritten; choose another name",
             output.display()

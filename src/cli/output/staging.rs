@@ -29,6 +29,18 @@ fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
+/// `name`, and then each path that a symbolic link leads on to. The last one need not exist.
+fn link_chain(name: &Path) -> impl Iterator<Item = PathBuf> {
+    let follow = |link: &PathBuf| Some(folder_of(link).join(fs::read_link(link).ok()?));
+    std::iter::successors(Some(name.to_owned()), follow).take(MOST_LINKS + 1)
+}
+
+/// The absolute path of the file that writing to `name` would create.
+pub(super) fn final_path(name: &Path) -> Option<PathBuf> {
+    let path = link_chain(name).last()?;
+    Some(folder_of(&path).canonicalize().ok()?.join(path.file_name()?))
+}
+
 impl Target {
     /// The target `name`, which is the file `old` if it exists, and a nameless file for its new contents. `spare`
     /// makes that file if the target's folder will not take one. A file that is `held_open` is not replaced, since its
@@ -39,12 +51,11 @@ impl Target {
         mut held_open: bool,
         spare: impl FnOnce() -> io::Result<File>,
     ) -> io::Result<(Self, File)> {
-        let mut path = name.to_owned();
-        for _ in 0..MOST_LINKS {
-            let Ok(link) = fs::read_link(&path) else { break };
+        let mut path = PathBuf::new();
+        for next in link_chain(name) {
             // A link in /proc, such as the one behind /dev/stdout, stands for a file that is open.
-            held_open |= fs::canonicalize(folder_of(&path))?.starts_with("/proc");
-            path = folder_of(&path).join(link);
+            held_open |= next.is_symlink() && fs::canonicalize(folder_of(&next))?.starts_with("/proc");
+            path = next;
         }
         let replaceable =
             !held_open && old.as_ref().is_none_or(|old| old.metadata().is_ok_and(|old| old.nlink() == 1));

@@ -10,9 +10,10 @@ use std::time::{Duration, Instant};
 
 use datafusion::arrow::array::{
     ArrayRef, AsArray, ByteView, Float64Array, Int64Array, RecordBatch, StringArray, StringViewArray,
+    UnionArray,
 };
 use datafusion::arrow::compute::concat_batches;
-use datafusion::arrow::datatypes::{DataType, Int64Type};
+use datafusion::arrow::datatypes::{DataType, Field, Int64Type, UnionFields};
 use datafusion::arrow::util::pretty::pretty_format_batches;
 use datafusion::datasource::MemTable;
 use datafusion::execution::SessionStateBuilder;
@@ -295,6 +296,22 @@ async fn a_limit_stays_with_the_heap_where_that_does_better() {
         assert_eq!(plan.contains("NumasortExec"), is_ours, "{plan}");
     }
     std::fs::remove_file(file).unwrap();
+}
+
+/// The heap orders unions in its own way, and the first rows must not depend on the limit.
+#[tokio::test]
+async fn a_limit_by_a_union_stays_with_the_heap() {
+    let ids: ArrayRef = Arc::new(Int64Array::from_iter_values(0..3000));
+    let fields = UnionFields::from_iter([(0, Arc::new(Field::new("id", DataType::Int64, false)))]);
+    let either =
+        UnionArray::try_new(fields, vec![0; ids.len()].into(), None, vec![Arc::clone(&ids)]).unwrap();
+    let ours = session(1, with_pool(1 << 30, false)).await;
+    let batch = RecordBatch::try_from_iter([("id", ids), ("either", Arc::new(either))]).unwrap();
+    ours.register_batch("unions", batch).unwrap();
+    for (key, is_ours) in [("id", true), ("either", false)] {
+        let plan = shown(&plan(&ours, &format!("SELECT * FROM unions ORDER BY {key} DESC LIMIT 2000")).await);
+        assert_eq!(plan.contains("NumasortExec"), is_ours, "{plan}");
+    }
 }
 
 #[tokio::test]
