@@ -19,28 +19,30 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGE = ROOT / "docs/performance.md"
 BENCH = "cargo bench -q --bench"
 LAB = "cargo run -q --release --bin numasort-lab --"
-# Each table's shell command. A slow rival gets one repeat, or fewer files.
+# Each table's shell command. Those that the README quotes have three repeats. Elsewhere a slow rival gets
+# one repeat, or fewer files.
 TABLES = {
-    "library": f"{BENCH} corpus -- $DIR --only rayon,sort,four-nodes --repeats 1",
+    "library": f"{BENCH} corpus -- $DIR --only rayon,sort,four-nodes --repeats 3",
     "shapes": f"{BENCH} shapes -- --only shapes --repeats 2",
     "numbers": f"{BENCH} numbers -- --only peers --repeats 1",
-    "numpy": f"{BENCH} numbers -- --only numpy --repeats 1",
+    "numpy": f"{BENCH} numbers -- --only numpy --repeats 3",
     "number-sizes": f"{BENCH} numbers -- u32 f64 --only small,scale,workers --repeats 1",
-    "command": f"{BENCH} command -- $DIR --only plain --repeats 1 --peer $DIR/peers/bin/sort",
+    "command": f"{BENCH} command -- $DIR --only plain --repeats 3 --peer $DIR/peers/bin/sort",
+    "large": f"{BENCH} scale -- $DIR urls records --only gnu --repeats 3",
     "keys": f"{BENCH} command -- $DIR --only keys,distinct --repeats 1",
     "locale": f"{BENCH} command -- $DIR lines pairs urls words --only locale --repeats 1",
-    "csv": "cargo build -q --release && python benches/tables.py $DIR --only csv --repeats 1"
+    "csv": "cargo build -q --release && python benches/tables.py $DIR --only csv --repeats 3"
     " --command ${CARGO_TARGET_DIR:-target}/release/numasort",
-    "json": "cargo build -q --release && python benches/tables.py $DIR --only json --repeats 1"
+    "json": "cargo build -q --release && python benches/tables.py $DIR --only json --repeats 3"
     " --command ${CARGO_TARGET_DIR:-target}/release/numasort",
-    "parquet": "cargo build -q --release && python benches/parquet.py $DIR --repeats 1"
+    "parquet": "cargo build -q --release && python benches/parquet.py $DIR --repeats 3"
     " --command ${CARGO_TARGET_DIR:-target}/release/numasort",
     "spill": f"{BENCH} command -- $DIR lines records urls words --only spill --repeats 1",
     "strategies": f"{BENCH} command -- $DIR records urls words --only strategies --repeats 1",
-    "tables": "python benches/tables.py $DIR --only tables,integers --repeats 1",
-    "datafusion": f"cd bindings/datafusion && {BENCH} sorts -- $DIR/lineitem.parquet --repeats 1",
+    "tables": "python benches/tables.py $DIR --only tables,integers --repeats 3",
+    "datafusion": f"{BENCH} sorts --package numasort-datafusion -- $DIR/lineitem.parquet --repeats 3",
     "scale": f"{BENCH} scale -- $DIR --only command --repeats 2",
-    "scaled-library": f"{BENCH} scale -- $DIR --only library --repeats 2 --baseline e087f3a",
+    "scaled-library": f"{BENCH} scale -- $DIR --only library --repeats 2",
     "scaled-tables": "python benches/tables.py $DIR --only scale --repeats 3",
     "columns": "python benches/python.py $DIR pairs records urls",
     "sorters": f"{BENCH} sorters -- $DIR reads urls words --repeats 1",
@@ -65,6 +67,7 @@ def replace(path: Path, name: str, text: str) -> None:
 def headline() -> str:
     rows = [
         ("the command", "GNU sort", "`-S 12G`", "times GNU"),
+        ("the command, on files of 5 GB", "GNU sort", "5 GB, `-S 12G`", "times GNU"),
         (
             "CSV by named columns",
             "the faster of DuckDB and Polars",

@@ -436,7 +436,8 @@ fn data_on_one_node(machine: &Machine, holder: usize) {
     let text = bound_parts(LINE * LINES_PER_NODE * machine.cpus.len(), &[holder]);
     fill_lines(text);
     let input: Vec<&[u8]> = text.chunks(LINE).collect();
-    let ((runtime, seen), mut sorted) = (watched(local()), input.clone());
+    let (runtime, seen) = watched(local());
+    let mut sorted = input.clone();
     assert_eq!(runtime.sort(&mut sorted).unwrap().segments, [(holder, input.len())]);
     assert_sorted(&sorted, &input);
     let scratch: Vec<usize> = seen.lock().unwrap().iter().flat_map(|(_, pages)| pages.clone()).collect();

@@ -17,27 +17,27 @@ use sleep::Sleep;
 /// The queue is relaxed, so that only the protocol's own fences order it.
 struct Group {
     sleep: Sleep,
-    jobs: AtomicUsize,
+    tasks: AtomicUsize,
     closing: AtomicBool,
 }
 
 impl Group {
     fn new() -> Arc<Self> {
-        Arc::new(Self { sleep: Sleep::new(), jobs: AtomicUsize::new(0), closing: AtomicBool::new(false) })
+        Arc::new(Self { sleep: Sleep::new(), tasks: AtomicUsize::new(0), closing: AtomicBool::new(false) })
     }
 
     fn submit(&self) {
-        self.jobs.fetch_add(1, Relaxed);
+        self.tasks.fetch_add(1, Relaxed);
         self.sleep.wake(1);
     }
 
-    /// Waits as a worker does. Returns whether it got a job.
+    /// Waits as a worker does. Returns whether it got a task.
     fn wait(&self) -> bool {
         while !self.closing.load(Relaxed) {
-            if self.jobs.fetch_update(Relaxed, Relaxed, |jobs| jobs.checked_sub(1)).is_ok() {
+            if self.tasks.fetch_update(Relaxed, Relaxed, |tasks| tasks.checked_sub(1)).is_ok() {
                 return true;
             }
-            self.sleep.sleep_unless(|| self.closing.load(Relaxed) || self.jobs.load(Relaxed) > 0);
+            self.sleep.sleep_unless(|| self.closing.load(Relaxed) || self.tasks.load(Relaxed) > 0);
         }
         false
     }
@@ -55,7 +55,7 @@ fn check(model: impl Fn() + Send + Sync + 'static) {
 }
 
 #[test]
-fn two_jobs_reach_two_workers() {
+fn two_tasks_reach_two_workers() {
     check(|| {
         let group = Group::new();
         let workers = [spawn(&group, Group::wait), spawn(&group, Group::wait)];

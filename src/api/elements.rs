@@ -18,16 +18,16 @@ use crate::tuning::{MOVED_AHEAD, MOVED_ELEMENTS_PER_TASK};
 
 /// An element's bytes. Copying them on another thread uses nothing that they point to.
 #[repr(transparent)]
-struct Bits<T>(MaybeUninit<T>);
+struct ElementBytes<T>(MaybeUninit<T>);
 
 // SAFETY: the value is never used as a `T`.
-unsafe impl<T> Send for Bits<T> {}
+unsafe impl<T> Send for ElementBytes<T> {}
 // SAFETY: the same.
-unsafe impl<T> Sync for Bits<T> {}
+unsafe impl<T> Sync for ElementBytes<T> {}
 
 /// # Safety
 /// When the borrow ends, the slice holds each of its elements exactly once.
-unsafe fn bits<T>(elements: &mut [T]) -> &mut [Bits<T>] {
+unsafe fn bits<T>(elements: &mut [T]) -> &mut [ElementBytes<T>] {
     // SAFETY: the same layout, and the caller restores the elements.
     unsafe { std::slice::from_raw_parts_mut(elements.as_mut_ptr().cast(), elements.len()) }
 }
@@ -72,7 +72,7 @@ impl Runtime {
         method: Method<'_>,
         lcps: Option<&mut Lcps>,
     ) -> Result<Order<Permutation>> {
-        // The engine only ever reorders the handles that it made, one for each position, whatever the keys answer.
+        // The sort only ever reorders the handles that it made, one for each position, whatever the keys answer.
         Ok(match self.order_store(call, store, method, lcps)? {
             Order::Presorted(direction) => Order::Presorted(direction),
             Order::Indices(indices) => Order::Indices(Permutation(indices)),
@@ -90,7 +90,7 @@ impl Runtime {
     }
 }
 
-/// Moves elements into the order that the engine found for their keys.
+/// Moves elements into the order that the sort found for their keys.
 pub(super) fn arrange<T>(call: &Call<'_>, elements: &mut [T], order: Order<Permutation>) -> Result<()> {
     match order {
         Order::Presorted(Direction::Ascending) => Ok(()),
@@ -109,8 +109,8 @@ pub(super) fn permute<T>(
     assert_eq!(order.len(), len);
     debug_assert!(is_permutation(order.iter().copied()));
     let _counted = call.reserve(size_of_val(elements))?;
-    let mut copy: Vec<Bits<T>> = huge_vec(len)?;
-    // SAFETY: there is room, and `Bits` may be uninitialised.
+    let mut copy: Vec<ElementBytes<T>> = huge_vec(len)?;
+    // SAFETY: there is room, and `ElementBytes` may be uninitialised.
     unsafe { copy.set_len(len) };
     // SAFETY: the first phase only reads; the second, which cannot fail, writes a permutation.
     let elements = unsafe { bits(elements) };
@@ -139,7 +139,7 @@ pub(super) fn permute<T>(
             let soon = source.as_ptr().wrapping_add(indices[(at + MOVED_AHEAD).min(indices.len() - 1)]);
             prefetch_far(soon);
             prefetch_far(soon.wrapping_add(1).wrapping_byte_sub(1));
-            // SAFETY: a copy of `Bits` owns nothing.
+            // SAFETY: a copy of `ElementBytes` owns nothing.
             *slot = unsafe { ptr::read(&source[indices[at]]) };
         }
         if len > 4 * MOVED_ELEMENTS_PER_TASK {

@@ -105,7 +105,8 @@ impl<'a> Keys<'a> {
         self.len == 0
     }
 
-    /// Runs `body` on the keys as the engine sees them, once a column's offsets are checked.
+    /// Runs `body` on the keys as the sort sees them, once a column's offsets are checked. `body` must not let a
+    /// handle leave, nor use a handle of another store.
     pub(crate) fn with_store<R>(
         &self,
         call: &crate::runtime::Call<'_>,

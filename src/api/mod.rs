@@ -1,4 +1,4 @@
-//! The public entry points. They read keys, run the engine, and move the caller's elements last.
+//! The public entry points. They read keys, run the sort, and move the caller's elements last.
 
 mod builder;
 mod custom;

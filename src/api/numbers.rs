@@ -7,7 +7,7 @@ use super::{Number, NumericKey, Runtime, elements};
 use crate::keys::simd::Backend;
 use crate::runtime::Call;
 use crate::sort::numbers::packed::{self, FixedKeys};
-use crate::sort::numbers::{self, ArraySort, Coding, Column, Engine, Key, Rows};
+use crate::sort::numbers::{self, ArraySort, Coding, Column, Key, NumberSorter, Rows};
 use crate::tuning::numbers::{LARGEST_MOVED, NumberTuning};
 use crate::{Error, Result, Stats};
 
@@ -86,7 +86,7 @@ impl Runtime {
     pub fn sort_numbers<T: Number>(&self, numbers: &mut [T]) -> Result<Stats> {
         let len = numbers.len();
         let coding = Coding::ascending(T::KIND);
-        Ok(self.run(len, |call| ArraySort::new(self.number_engine(call), coding).run(T::as_bits(numbers)))?.1)
+        Ok(self.run(len, |call| ArraySort::new(self.number_sorter(call), coding).run(T::as_bits(numbers)))?.1)
     }
 
     /// Sorts any elements, stably, by a numeric key.
@@ -155,11 +155,11 @@ impl Runtime {
         elements: &[T],
         key: &(impl Fn(&T) -> K + Sync),
     ) -> Result<Vec<usize>> {
-        packed::order(self.number_engine(call), &KeysOf(elements, key), elements.len(), usize::MAX)
+        packed::order(self.number_sorter(call), &KeysOf(elements, key), elements.len(), usize::MAX)
     }
 
-    pub(crate) fn number_engine<'c>(&'c self, call: &'c Call<'c>) -> Engine<'c> {
-        Engine { call, backend: self.settings.backend, tuning: &self.settings.tuning.numbers }
+    pub(crate) fn number_sorter<'c>(&'c self, call: &'c Call<'c>) -> NumberSorter<'c> {
+        NumberSorter { call, backend: self.settings.backend, tuning: &self.settings.tuning.numbers }
     }
 
     /// Sorts `elements` with the column `beside` them.
@@ -170,12 +170,12 @@ impl Runtime {
         beside: Option<Column<'_>>,
         key: &(impl Fn(&T) -> K + Sync),
     ) -> Result<()> {
-        let engine = self.number_engine(call);
+        let sorter = self.number_sorter(call);
         match limbs::<K>() {
-            1 => sort_rows::<T, K, 1>(engine, elements, beside, key),
-            2 => sort_rows::<T, K, 2>(engine, elements, beside, key),
-            3 => sort_rows::<T, K, 3>(engine, elements, beside, key),
-            _ => sort_rows::<T, K, 4>(engine, elements, beside, key),
+            1 => sort_rows::<T, K, 1>(sorter, elements, beside, key),
+            2 => sort_rows::<T, K, 2>(sorter, elements, beside, key),
+            3 => sort_rows::<T, K, 3>(sorter, elements, beside, key),
+            _ => sort_rows::<T, K, 4>(sorter, elements, beside, key),
         }
     }
 }
@@ -190,7 +190,7 @@ const fn limbs<K: NumericKey>() -> usize {
 }
 
 fn sort_rows<T: Sync, K: NumericKey, const N: usize>(
-    engine: Engine<'_>,
+    sorter: NumberSorter<'_>,
     elements: &mut [T],
     beside: Option<Column<'_>>,
     key: &(impl Fn(&T) -> K + Sync),
@@ -202,7 +202,7 @@ fn sort_rows<T: Sync, K: NumericKey, const N: usize>(
             *limbs = packed;
         }
     };
-    engine.sort(Rows::new(elements, beside, read_keys))
+    sorter.sort(Rows::new(elements, beside, read_keys))
 }
 
 struct KeysOf<'a, T, F>(&'a [T], &'a F);

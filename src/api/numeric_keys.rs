@@ -45,7 +45,8 @@ fn put<const N: usize>(limbs: &mut [u64; N], start: usize, value: u64, bits: usi
 
 #[inline(always)]
 fn pack_bits<B: Bits, const N: usize>(key: B, limbs: &mut [u64; N], start: usize) {
-    let (key, bits): (u128, _) = (key.into(), 8 * size_of::<B>());
+    let key: u128 = key.into();
+    let bits = 8 * size_of::<B>();
     if bits > 64 {
         put(limbs, start, (key >> 64) as u64, 64);
     }

@@ -102,7 +102,7 @@ impl Runtime {
         }
         let (outcome, was_committed) = call.guard_elements(|| {
             let slices = ptr::from_mut(slices);
-            // SAFETY: the keys outlive both, and both go to the engine alone. It reads a position before it writes it, and
+            // SAFETY: the keys outlive both, and both go to the sort alone. It reads a position before it writes it, and
             // commits the call before it writes any. Even after an error, it leaves a slice in each position.
             let (store, out) = unsafe { (PackedStore::new(slices), Shared::from_raw(slices as *mut [_])) };
             let mut sink = SliceSink { out, store: &store, backend: self.settings.backend };

@@ -1,4 +1,4 @@
-//! The sorting calls of a [`Runtime`]. The generic ones are thin: the engine is compiled here,
+//! The sorting calls of a [`Runtime`]. The generic ones are thin: the sort is compiled here,
 //! once, and not again for each element type.
 
 use super::elements::arrange;

@@ -188,7 +188,7 @@ impl<'a> Column<'a> {
         if self.malformed.load(Relaxed) { Err(malformed()) } else { Ok(()) }
     }
 
-    /// All rows as keys that the engine reads directly, if the layout allows.
+    /// All rows as keys that the sort reads directly, if the layout allows.
     pub fn direct_keys(&self) -> Option<Keys<'a>> {
         match self.values[..] {
             _ if self.chunks.has_nulls => None,

@@ -1,4 +1,4 @@
-//! Compares single rows in the order in which the engine sorts them, under any [`Convention`].
+//! Compares single rows in the order in which the sort sorts them, under any [`Convention`].
 
 use std::cmp::Ordering;
 
@@ -74,7 +74,7 @@ fn comparator(arrays: [&ArrayRef; 2], options: SortOptions, convention: Conventi
     make_comparator(&left, &right, options).map_err(invalid)
 }
 
-/// Nested values compare by the engine's own encoding of them.
+/// Nested values compare by the sort's own encoding of them.
 fn nested_comparator(
     [left, right]: [&dyn Array; 2],
     options: SortOptions,

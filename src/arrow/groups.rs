@@ -99,7 +99,7 @@ impl Sorter<'_> {
         }
         let parts = self.parts(call, keys)?;
         if let Some(keys) = super::keys::packed(&parts, backend).filter(|_| len > 0) {
-            return packed::groups(self.runtime.number_engine(call), &keys, len);
+            return packed::groups(self.runtime.number_sorter(call), &keys, len);
         }
         let encoded = Encoded::new(call, backend, &parts, len)?;
         drop(parts);

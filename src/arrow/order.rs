@@ -1,6 +1,6 @@
 //! From key columns to an order of rows.
 //!
-//! One column of strings is sorted where it lies. The engine sees only the rows that are not null. For a descending order it sees them backwards,
+//! One column of strings is sorted where it lies. The sort sees only the rows that are not null. For a descending order it sees them backwards,
 //! and its result is read backwards, which keeps equal rows in their order.
 
 use arrow_schema::SortOptions;
@@ -104,7 +104,7 @@ impl Sorter<'_> {
         // Sorting packed keys is faster than merging them, but would not notice a chunk that is out of order.
         let packed_keys = super::keys::packed(&parts, backend);
         if let Some(keys) = packed_keys.filter(|_| request.chunks != Chunked::ClaimedSorted) {
-            return packed::order(self.runtime.number_engine(call), &keys, first.len(), request.limit);
+            return packed::order(self.runtime.number_sorter(call), &keys, first.len(), request.limit);
         }
         let encoded = Encoded::new(call, backend, &parts, first.len())?;
         drop(parts);
@@ -147,7 +147,7 @@ impl Sorter<'_> {
             sorted.truncate(request.limit);
             return Ok(sorted);
         }
-        // `sorted` has positions among the keys that the engine saw, perhaps only the extreme ones.
+        // `sorted` has positions among the keys that the sort saw, perhaps only the extreme ones.
         let leading_nulls = if options.nulls_first { split.nulls.len() } else { 0 };
         call.tabulate("permute", (sorted.len() + split.nulls.len()).min(request.limit), |at| {
             match at.checked_sub(leading_nulls) {

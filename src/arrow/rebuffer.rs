@@ -48,7 +48,7 @@ fn tight_keys<K: ArrowDictionaryKeyType>(slice: &DictionaryArray<K>, nulls: Opti
     Arc::new(unsafe { DictionaryArray::new_unchecked(keys, slice.values().clone()) })
 }
 
-/// A slice that reports only its own memory. An engine would otherwise count the whole column for every batch.
+/// A slice that reports only its own memory. A query engine would otherwise count the whole column for every batch.
 pub(super) fn tight(slice: ArrayRef) -> ArrayRef {
     let nulls = slice
         .nulls()

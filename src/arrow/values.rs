@@ -80,7 +80,7 @@ impl Sorter<'_> {
             _ => (Kind::Signed, None),
         };
         let coding = Coding { kind, descending: options.descending, missing_first };
-        let sort = ArraySort { limit, ..ArraySort::new(self.runtime.number_engine(call), coding) };
+        let sort = ArraySort { limit, ..ArraySort::new(self.runtime.number_sorter(call), coding) };
         let sorted = match width {
             1 => sorted::<u8>,
             2 => sorted::<u16>,
@@ -94,7 +94,7 @@ impl Sorter<'_> {
 }
 
 fn sorted<B: Bits + ArrowNativeType>(sort: ArraySort<'_>, (chunks, options): &Key<'_>) -> Result<ArrayRef> {
-    let call = sort.engine.call;
+    let call = sort.sorter.call;
     let len = chunks.len();
     let kept = chunks.len().min(sort.limit);
     let nulls: usize = chunks.nulls.iter().flatten().map(NullBuffer::null_count).sum();

@@ -57,14 +57,14 @@ impl Numbers<'_> {
         beside: Option<Column<'_>>,
         limit: usize,
     ) -> Result<()> {
-        ArraySort { engine: runtime.number_engine(call), coding: self.coding, beside, limit }.run(self.bits)
+        ArraySort { sorter: runtime.number_sorter(call), coding: self.coding, beside, limit }.run(self.bits)
     }
 
     /// Sorts them. Returns where each different number then first comes, and how often.
     pub fn sort_into_groups(mut self, runtime: &Runtime) -> Result<[Vec<usize>; 2]> {
         let len = self.bits.len();
         let group = |call: &Call<'_>| {
-            ArraySort::new(runtime.number_engine(call), self.coding).run(self.bits.reborrow())?;
+            ArraySort::new(runtime.number_sorter(call), self.coding).run(self.bits.reborrow())?;
             let starts = group_starts(call, self.coding, self.bits)?;
             group_sizes(call, &starts, len).map(|sizes| [starts, sizes])
         };

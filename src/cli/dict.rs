@@ -27,7 +27,7 @@ const WAVE_KEYS_PER_WORKER: usize = 1 << 14;
 /// Keys are lines, read as numasort reads them. The exit status is 2 on trouble.
 #[derive(Parser)]
 #[command(name = PROGRAM, version)]
-struct Options {
+struct DictOptions {
     #[command(subcommand)]
     action: Action,
     /// Keys end in a zero byte, not a newline
@@ -69,11 +69,12 @@ enum Action {
 
 /// Runs the command on the process's arguments.
 pub fn main() -> ExitCode {
-    let outcome = parse_or_print_manual(Options::command()).and_then(|options| options.map_or(Ok(()), run));
+    let outcome =
+        parse_or_print_manual(DictOptions::command()).and_then(|options| options.map_or(Ok(()), run));
     conclude(PROGRAM, outcome.map(|()| ExitCode::SUCCESS).map_err(Failure::from))
 }
 
-fn run(options: Options) -> Result<()> {
+fn run(options: DictOptions) -> Result<()> {
     let terminator = if options.zero_terminated { 0 } else { b'\n' };
     let reading = Reading {
         terminator,

@@ -12,7 +12,7 @@ use super::input::reader::{Inputs, Storage};
 use super::input::recognise::Reading;
 use super::order::framing::Order;
 use super::output::destination::Destination;
-use super::output::emit::{Layout, emit};
+use super::output::emit::{OutputLayout, emit};
 use super::output::style::Style;
 use super::progress;
 use super::records::RecordLoad;
@@ -90,7 +90,7 @@ impl Invocation<'_> {
             self.call,
             self.engine,
             destination,
-            Layout { style, order: &order, header },
+            OutputLayout { style, order: &order, header },
             sequence,
         )
     }

@@ -25,7 +25,7 @@ use crate::tuning::stream::{MERGED_FILE_COPIES, PARALLEL_BYTES};
 use crate::{Error, Result, Runtime};
 
 /// An input, and its current load.
-struct Input {
+struct MergeInput {
     path: PathBuf,
     inputs: Inputs,
     load: Load,
@@ -33,7 +33,7 @@ struct Input {
     census: Arc<Census>,
 }
 
-impl Input {
+impl MergeInput {
     /// Reads an input's first `bytes` or so. `top` stands for all inputs together: it collects the lines of plain
     /// `--header`, which may span inputs, numbers the inputs, and keeps the first one's encoding.
     fn open(
@@ -62,7 +62,7 @@ impl Input {
     }
 }
 
-impl SortedLoads for Input {
+impl SortedLoads for MergeInput {
     fn load(&self) -> &Load {
         &self.load
     }
@@ -157,7 +157,7 @@ fn batches<'p>(
     if batches.len() == 1 { batches } else { divide(descriptors.saturating_sub(engine.descriptors())) }
 }
 
-/// Opens the inputs of one batch, and starts to merge them. For `top`, see [`Input::open`].
+/// Opens the inputs of one batch, and starts to merge them. For `top`, see [`MergeInput::open`].
 fn merge_batch(
     invocation: &Invocation<'_>,
     paths: &[PathBuf],
@@ -173,7 +173,8 @@ fn merge_batch(
     // All are opened before any is read, since one writer may open several named pipes before it writes to any.
     let files = paths.iter().map(|path| open_file(path).map_err(Error::file("read", path)));
     let files = files.collect::<Result<Vec<_>>>()?;
-    let inputs = paths.iter().zip(files).map(|(path, file)| Input::open(invocation, path, file, top, bytes));
+    let inputs =
+        paths.iter().zip(files).map(|(path, file)| MergeInput::open(invocation, path, file, top, bytes));
     let inputs = inputs.collect::<Result<Vec<_>>>()?.into_iter();
     if in_parallel {
         return Ok(engine.merge_loads(inputs));
@@ -211,7 +212,7 @@ fn check_files(invocation: &Invocation<'_>, paths: &[PathBuf]) -> Result<Option<
 
 /// One input, line by line, in constant memory.
 struct LineStream {
-    input: Input,
+    input: MergeInput,
     runtime: Runtime,
     /// The next few lines.
     frames: Frames,

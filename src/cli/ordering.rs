@@ -14,7 +14,7 @@ use super::input::header::Rule;
 use super::options::Options;
 use super::order::encode::Rules;
 use super::order::framing::Order;
-use super::order::key::{Key, Modifiers};
+use super::order::key::{LineKey, Modifiers};
 use super::order::locale::Locale;
 use super::order::syntax::Syntax;
 use super::sheet::Request;
@@ -74,8 +74,8 @@ fn global_modifiers(options: &Options) -> Result<Modifiers, Failure> {
 }
 
 /// The keys of `-k`. A key without letters gets the `global` ones. The keys of `--by` are added later, by the sheet.
-fn keys(options: &Options, global: Modifiers, has_records: bool) -> Result<Vec<Key>, String> {
-    let parsed = options.key.iter().map(|definition| Key::parse(definition.as_bytes()));
+fn keys(options: &Options, global: Modifiers, has_records: bool) -> Result<Vec<LineKey>, String> {
+    let parsed = options.key.iter().map(|definition| LineKey::parse(definition.as_bytes()));
     let mut keys = parsed.collect::<Result<Vec<_>, _>>()?;
     keys.iter_mut()
         .filter(|key| key.modifiers == Modifiers::default())
@@ -83,10 +83,10 @@ fn keys(options: &Options, global: Modifiers, has_records: bool) -> Result<Vec<K
     // `-r` alone needs no key, since the last resort can be reversed.
     let is_byte_order = (Modifiers { reverse: false, ..global }) == Modifiers::default();
     if keys.is_empty() && options.by.is_empty() && (has_records || !is_byte_order) {
-        keys.push(Key::whole_line(global));
+        keys.push(LineKey::whole_line(global));
     }
     keys.iter().try_for_each(|key| key.modifiers.check())?;
-    Ok(if has_records { keys.into_iter().map(Key::for_csv).collect() } else { keys })
+    Ok(if has_records { keys.into_iter().map(LineKey::for_csv).collect() } else { keys })
 }
 
 /// The byte that an argument of `-t` stands for.
@@ -101,7 +101,7 @@ fn separator(given: &OsString) -> Result<u8, String> {
 }
 
 /// What `-R` hashes keys with. The random source is read only if some key may be shuffled.
-fn salt(options: &Options, global: Modifiers, keys: &[Key]) -> Result<[u8; 16], Failure> {
+fn salt(options: &Options, global: Modifiers, keys: &[LineKey]) -> Result<[u8; 16], Failure> {
     let source = single(&options.random_source, "random sources")?;
     let source = source.map_or(Path::new("/dev/urandom"), PathBuf::as_path);
     // Only the header tells a name from letters, so any `R` after a colon counts.

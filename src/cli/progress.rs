@@ -34,7 +34,7 @@ pub(crate) enum Course {
     Steps(usize, usize),
 }
 
-struct State {
+struct BarState {
     course: Course,
     /// The bytes that will have been read in the end, as they are stored, if that is known.
     total: Option<u64>,
@@ -50,7 +50,7 @@ struct State {
     is_drawn: bool,
 }
 
-static STATE: Mutex<State> = Mutex::new(State {
+static STATE: Mutex<BarState> = Mutex::new(BarState {
     course: Course::Sort,
     total: None,
     load: [0; 2],
@@ -64,7 +64,7 @@ static STATE: Mutex<State> = Mutex::new(State {
 static IS_WANTED: AtomicBool = AtomicBool::new(false);
 /// The bytes that have been read, as they are stored.
 static READ: AtomicU64 = AtomicU64::new(0);
-/// The output so far, in the unit of `State::text`.
+/// The output so far, in the unit of `BarState::text`.
 static WRITTEN: AtomicU64 = AtomicU64::new(0);
 
 pub(super) fn note_read(bytes: usize) {
@@ -138,7 +138,7 @@ pub(super) fn aside(print: impl FnOnce()) {
     print();
 }
 
-impl State {
+impl BarState {
     /// What is being done, and the part of the work that is done if its size is known.
     fn status(&self) -> (&'static str, Option<f64>) {
         let share = |part: f64, all: u64| (part / all.max(1) as f64).min(1.0);

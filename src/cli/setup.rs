@@ -148,7 +148,7 @@ pub(super) fn protect_from_trace(
     output: Option<&Path>,
 ) -> crate::Result<()> {
     let Some(trace) = &options.trace else { return Ok(()) };
-    // With its folder, an output that is named `-` is not taken for standard input.
+    // `./` is put in front, so that an output named `-` is not taken for standard input.
     let output = output.map_or("/dev/stdout".into(), |output| Path::new(".").join(output));
     let output = Some(&output).filter(|_| !options.checks());
     inputs.iter().chain(output).try_for_each(|other| refuse_to_overwrite(other, trace))

@@ -6,13 +6,13 @@ use std::sync::Arc;
 use super::by::{Columns, Letters, Named};
 use super::csv::cells::{self, without_end};
 use super::csv::dialect::{Dialect, Quote, Quoting};
-use super::csv::layout::{self, Layout, Rows, Search, Stated};
+use super::csv::layout::{self, CsvLayout, FirstRows, Search, Stated};
 use super::csv::scan::Scanner;
 use super::csv::{split, trial};
 use super::json::path::KeyPath;
 use super::json::search::Paths;
 use super::json::{self, start};
-use super::order::key::{ColumnKind, Key, Modifiers};
+use super::order::key::{ColumnKind, LineKey, Modifiers};
 use super::order::syntax::Syntax;
 use super::values::forms::{Forms, Given, Kind, Sampled};
 use super::values::number::DecimalMark;
@@ -60,7 +60,7 @@ pub(crate) struct Sheet {
     /// The most values that a title has.
     pub title_width: usize,
     /// The keys of `--by`.
-    pub keys: Vec<Key>,
+    pub keys: Vec<LineKey>,
     /// For JSON Lines that are not all blank, the end of the message about a path that no line has.
     pub path_hint: Option<String>,
     /// Each warning is printed after the input's name.
@@ -101,7 +101,7 @@ impl Sheet {
                 r"its first lines end in LF, and the rest in CR alone; convert it with tr '\r' '\n'".into()
             );
         }
-        let Layout { rows, top, is_named, doubts_quotes } = Layout::find(search, stated)?;
+        let CsvLayout { rows, top, is_named, doubts_quotes } = CsvLayout::find(search, stated)?;
         let dialect = rows.dialect;
         let header_records = sample.header_records.unwrap_or(if request.by.is_empty() { 1 } else { top + 1 });
         let names = top.min(header_records.saturating_sub(1))..header_records;
@@ -127,7 +127,7 @@ impl Sheet {
                 let cells = first_cells(search.sample, dialect, header_records, column, columns.width);
                 Forms::study(kind, request.given, &cells, sample.is_whole && request.has_one_input)
             });
-            sheet.keys.push(Key::column(
+            sheet.keys.push(LineKey::column(
                 column,
                 modifiers,
                 forms.map_or(ColumnKind::Text, ColumnKind::Typed),
@@ -181,7 +181,7 @@ impl Sheet {
                 }
                 None => vec![ColumnKind::Json { with_text: true }],
             };
-            sheet.keys.extend(cells.into_iter().map(|cell| Key::column(number, modifiers, cell)));
+            sheet.keys.extend(cells.into_iter().map(|cell| LineKey::column(number, modifiers, cell)));
         }
         Ok(sheet)
     }
@@ -224,7 +224,7 @@ impl Sheet {
 /// The scanner for a table whose first `rows` have the header in row `top`, with so many `fields` if there is a header.
 fn csv_scanner(
     request: &Request,
-    rows: &Rows,
+    rows: &FirstRows,
     top: usize,
     fields: Option<usize>,
     is_title: bool,
@@ -246,10 +246,10 @@ fn csv_scanner(
     }
 }
 
-/// The warning if row `header` is none. A row below it may be the `likelier` header. Or it may be data, where the keys
-/// `are_numbered`, so that no name has confirmed it.
+/// The warning if row `header` seems to be no header. A lower row may be the `likelier` header. Or the row may be data,
+/// if the keys `are_numbered`, so that no name has confirmed the row.
 fn doubtful_header(
-    rows: &Rows,
+    rows: &FirstRows,
     header: usize,
     likelier: Option<usize>,
     are_numbered: bool,
@@ -318,7 +318,7 @@ fn json_forms(sample: Sample<'_>, request: &Request, kind: Kind, paths: &Paths, 
 }
 
 /// Whether some columns hold numbers or dates below row `header`, and that row has such values there too, and no text.
-fn looks_like_data(rows: &Rows, header: usize) -> bool {
+fn looks_like_data(rows: &FirstRows, header: usize) -> bool {
     let Some((names, body)) = rows.all.get(header..).and_then(<[_]>::split_first) else { return false };
     let kinds = [Kind::Number, Kind::Time].map(|kind| Forms::study(kind, Given::default(), &[], false));
     let is_typed = |value: &[u8]| kinds.iter().any(|forms| forms.recognises(value));

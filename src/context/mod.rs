@@ -20,7 +20,7 @@ pub(crate) struct Context<'c> {
     pub width: usize,
 }
 
-/// Evaluates `$body` with the engine's store and back end bound to their own types, compiled for
+/// Evaluates `$body` with the sort's store and back end bound to their own types, compiled for
 /// that back end. Only hot loops do this, so that all else is compiled once.
 macro_rules! specialised {
     ($context:expr, |$keys:ident, $simd:ident| $body:expr) => {

@@ -1,7 +1,7 @@
 //! From keys to a dictionary, in parallel: sort, drop duplicates, partition, build, assemble.
 
 use super::array::ArrayBuilder;
-use super::dictionary::{Dictionary, Storage};
+use super::dictionary::{Dictionary, DictionaryBytes};
 use super::format::{Directory, LEAF, MAX_PARTITIONS};
 use super::partition::{Grouping, Partitioning, partition};
 use crate::keys::simd::{Portable, Simd};
@@ -179,7 +179,7 @@ impl Builder {
         let bytes = join_with_checksum(call, &sections)?;
         Ok(Dictionary {
             directory: Directory::parse(&bytes[..bytes.len() - CHECKSUM_BYTES]).map_err(Error::Input)?,
-            storage: Storage::Owned(bytes),
+            storage: DictionaryBytes::Owned(bytes),
         })
     }
 }

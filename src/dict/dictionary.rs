@@ -9,7 +9,7 @@ use std::path::Path;
 use super::format::{self, Directory};
 use crate::{Error, Result};
 
-pub(super) enum Storage {
+pub(super) enum DictionaryBytes {
     Owned(Vec<u8>),
     Mapped(memmap2::Mmap),
 }
@@ -17,7 +17,7 @@ pub(super) enum Storage {
 /// An immutable set of keys, each with its rank.
 pub struct Dictionary {
     /// The bytes of its file.
-    pub(super) storage: Storage,
+    pub(super) storage: DictionaryBytes,
     pub(super) directory: Directory,
 }
 
@@ -27,7 +27,7 @@ impl Dictionary {
     /// # Errors
     /// If the bytes are damaged, or of a later version of the format.
     pub fn from_bytes(bytes: Vec<u8>) -> Result<Self> {
-        Self::checked(Storage::Owned(bytes), "the data")
+        Self::checked(DictionaryBytes::Owned(bytes), "the data")
     }
 
     /// Reads a saved dictionary into memory, and checks it.
@@ -36,7 +36,10 @@ impl Dictionary {
     /// As [`from_bytes`](Self::from_bytes), and if the file cannot be read.
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        Self::checked(Storage::Owned(std::fs::read(path).map_err(Error::file("read", path))?), path.display())
+        Self::checked(
+            DictionaryBytes::Owned(std::fs::read(path).map_err(Error::file("read", path))?),
+            path.display(),
+        )
     }
 
     /// Opens a saved dictionary by memory map, and checks it.
@@ -51,10 +54,10 @@ impl Dictionary {
         let path = path.as_ref();
         // SAFETY: the caller's promise.
         let map = File::open(path).and_then(|file| unsafe { memmap2::Mmap::map(&file) });
-        Self::checked(Storage::Mapped(map.map_err(Error::file("map", path))?), path.display())
+        Self::checked(DictionaryBytes::Mapped(map.map_err(Error::file("map", path))?), path.display())
     }
 
-    pub(super) fn checked(storage: Storage, name: impl std::fmt::Display) -> Result<Self> {
+    pub(super) fn checked(storage: DictionaryBytes, name: impl std::fmt::Display) -> Result<Self> {
         let mut dictionary = Self { storage, directory: Directory::default() };
         let directory = format::verify(dictionary.as_bytes()).and_then(Directory::parse);
         dictionary.directory =
@@ -82,8 +85,8 @@ impl Dictionary {
     /// The dictionary in its file format, which every later release reads.
     pub fn as_bytes(&self) -> &[u8] {
         match &self.storage {
-            Storage::Owned(bytes) => bytes,
-            Storage::Mapped(map) => map,
+            DictionaryBytes::Owned(bytes) => bytes,
+            DictionaryBytes::Mapped(map) => map,
         }
     }
 

@@ -22,7 +22,7 @@ pub(super) const NO_CODE: u32 = (1 << CODE_BITS) - 1;
 
 /// A node of the partition query table: bytes that all its keys share next, then a choice by code.
 #[derive(Clone)]
-pub(super) struct Table {
+pub(super) struct PrefixTable {
     pub skip: Vec<u8>,
     /// The table and the code that lead here; zeros for the first.
     pub parent: (u32, u32),
@@ -58,7 +58,7 @@ pub(super) struct Start {
 pub(super) struct Directory {
     pub keys: usize,
     pub groups: usize,
-    pub tables: Vec<Table>,
+    pub tables: Vec<PrefixTable>,
     pub parts: Vec<Partition>,
     pub starts: Vec<Start>,
     #[cfg(feature = "cli")]
@@ -111,7 +111,7 @@ impl Directory {
     pub fn encode(
         keys: usize,
         groups: usize,
-        tables: &[Table],
+        tables: &[PrefixTable],
         parts: &[Partition],
         arrays: &[[u32; 2]],
     ) -> Vec<u8> {
@@ -159,7 +159,7 @@ impl Directory {
         let parts: Vec<Partition> = (0..parts).map(|_| reader.words().map(part)).collect::<Option<_>>()?;
         let sizes: Vec<[u32; 2]> = (0..arrays).map(|_| reader.words()).collect::<Option<_>>()?;
         let table = |([table, code, skip], entries): ([u32; 3], _)| {
-            Some(Table { skip: reader.bytes(skip as usize)?.to_vec(), parent: (table, code), entries })
+            Some(PrefixTable { skip: reader.bytes(skip as usize)?.to_vec(), parent: (table, code), entries })
         };
         let tables = headers.into_iter().map(table).collect::<Option<_>>()?;
         reader.range(reader.at.wrapping_neg() % 8)?;
@@ -197,7 +197,7 @@ impl Directory {
     fn is_consistent(&self) -> bool {
         let valid_parent =
             |(table, code): (u32, u32), below: usize| (table as usize) < below && (code as usize) < CODES;
-        let valid_table = |(index, table): (usize, &Table)| {
+        let valid_table = |(index, table): (usize, &PrefixTable)| {
             let valid_entry = |&entry: &u32| {
                 entry.checked_sub(TABLE).map_or(entry as usize <= self.parts.len(), |next| {
                     (index + 1..self.tables.len()).contains(&(next as usize))

@@ -7,7 +7,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::ops::Range;
 
-use super::format::{CODES, Partition, TABLE, Table};
+use super::format::{CODES, Partition, PrefixTable, TABLE};
 use crate::keys::simd::{Portable, Simd};
 use crate::tuning::DICT_PARTS_PER_GROUP;
 
@@ -24,7 +24,7 @@ pub(crate) enum Grouping {
 }
 
 pub(super) struct Partitioning {
-    pub tables: Vec<Table>,
+    pub tables: Vec<PrefixTable>,
     /// In the order of their keys; `array` and `root` are still to be set.
     pub parts: Vec<Partition>,
     /// For each part, its ranks and how many bytes its root stands for.
@@ -59,7 +59,7 @@ pub(super) fn partition(keys: &[&[u8]], groups: usize, grouping: Grouping) -> Pa
             [first, .., last] if deep => &first[depth..Portable.compare(first, last).0],
             _ => &[],
         };
-        result.tables.push(Table { skip: skip.to_vec(), parent, entries: [0; CODES] });
+        result.tables.push(PrefixTable { skip: skip.to_vec(), parent, entries: [0; CODES] });
         let depth = depth + skip.len();
         let mut end = ranks.end;
         while end > ranks.start {
@@ -94,8 +94,8 @@ pub(crate) fn lower_partitions(keys: &[&[u8]], groups: usize) -> Vec<Range<usize
 pub(crate) fn greedy_merge(sizes: &[usize], groups: usize) -> Vec<usize> {
     let mut order: Vec<usize> = (0..sizes.len()).collect();
     order.sort_by_key(|&index| Reverse(sizes[index]));
-    let (mut heap, mut assigned): (BinaryHeap<_>, _) =
-        ((0..groups).map(|group| Reverse((0, group))).collect(), vec![0; sizes.len()]);
+    let mut heap: BinaryHeap<_> = (0..groups).map(|group| Reverse((0, group))).collect();
+    let mut assigned = vec![0; sizes.len()];
     for index in order {
         let mut least = heap.peek_mut().expect("at least one group");
         least.0.0 += sizes[index];

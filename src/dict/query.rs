@@ -50,7 +50,8 @@ impl<'d> Trie<'d> {
     /// node at which the query goes on.
     #[inline(always)]
     fn search(&self, query: &[u8], mut visit: impl FnMut(u32)) -> Option<(usize, &'d [u8])> {
-        let ((mut base, mut check), mut at) = (self.root, 0);
+        let (mut base, mut check) = self.root;
+        let mut at = 0;
         while base < LEAF {
             at += (check >> CODE_BITS) as usize;
             if at >= query.len() {

@@ -76,7 +76,8 @@ impl Fields {
     /// Packs the keys from position `first` on, in the hope that all fit: that loop vectorises.
     #[inline(always)]
     fn pack_all(self, first: usize, keys: &[&[u8]], base: usize, handles: &mut [Handle]) {
-        let (mut position, mut distances, mut lengths) = ((first as u64) << self.position_shift, 0, 0);
+        let mut position = (first as u64) << self.position_shift;
+        let (mut distances, mut lengths) = (0, 0);
         for (handle, key) in handles.iter_mut().zip(keys) {
             let (distance, length) =
                 (key.as_ptr().expose_provenance().wrapping_sub(base) as u64, key.len() as u64);

@@ -1,6 +1,6 @@
-//! How the engine sees its input.
+//! How the sort sees its input.
 //!
-//! The engine never moves a key. It moves [`Rec`]s: a [`Handle`] that finds the key in a
+//! The sort never moves a key. It moves [`Rec`]s: a [`Handle`] that finds the key in a
 //! [`Store`], beside one integer that orders it. While sorting, that integer is a *word*
 //! ([`word`]); in a sorted *run* it is a *code* ([`code`]).
 //!

@@ -1,4 +1,4 @@
-//! Records: what the engine moves in place of keys.
+//! Records: what the sort moves in place of keys.
 
 use super::Span;
 use super::word::{LINK_TAG, tag};
@@ -45,7 +45,7 @@ const _: fn(Handle) -> u64 = |Handle(bits)| bits;
 const _: fn(Span) -> [u32; 2] = |Span { start, len }| [start, len];
 const _: () = assert!(size_of::<Handle>() == 8 && size_of::<Span>() == 8);
 
-/// One key on its way through the engine.
+/// One key on its way through the sort.
 ///
 /// While the key is sorted, `word` is its [word](super::word). At other times the same bits hold something
 /// else, and each such use has its own accessors below.

@@ -1,4 +1,4 @@
-//! From a handle to its key. The engine is compiled once for each of the two stores.
+//! From a handle to its key. The sort is compiled once for each of the two stores.
 
 use super::{Handle, Indexed, MirrorWindow, PackedStore, Rider};
 

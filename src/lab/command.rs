@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use clap::builder::PossibleValuesParser;
 use clap::{CommandFactory, Parser};
 
-use super::generate::{Kind, Recipe};
+use super::generate::{DataKind, Recipe};
 use super::splitters::NamedSplitters;
 use super::sweep::Sweep;
 use super::{burstsort, describe, dictionaries, insertion, machine, study};
@@ -54,7 +54,7 @@ enum Action {
     },
     /// Write a seeded input, one key a line
     Gen {
-        kind: Kind,
+        kind: DataKind,
         /// How many lines
         #[arg(short = 'n', long, required_unless_present = "size")]
         count: Option<u64>,

@@ -17,7 +17,7 @@ const SYLLABLES: [&str; 32] = [
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub(crate) enum Kind {
+pub(crate) enum DataKind {
     /// Printable bytes; lengths up to --length [19]
     Random,
     /// Reads of --length [100] bases from one random genome
@@ -36,7 +36,7 @@ pub(crate) enum Kind {
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Recipe {
-    pub kind: Kind,
+    pub kind: DataKind,
     pub seed: u64,
     pub length: Option<usize>,
     pub ratio: f64,
@@ -64,17 +64,17 @@ impl Recipe {
     fn push_line(&self, out: &mut Vec<u8>, number: u64, count: u64) {
         let random = &mut Random::new(mix(self.seed) ^ number);
         match self.kind {
-            Kind::Random => {
+            DataKind::Random => {
                 let len = random.below(self.length.unwrap_or(19) + 1);
                 push_printable(out, random, len);
             }
-            Kind::Dna => {
+            DataKind::Dna => {
                 let start = random.below(1 << 24) as u64;
                 let base =
                     |at: u64| b"ACGT"[(mix(mix(self.seed) ^ (at / 32)) >> (2 * (at % 32))) as usize % 4];
                 out.extend((start..).take(self.length.unwrap_or(100)).map(base));
             }
-            Kind::Urls => {
+            DataKind::Urls => {
                 let mut parent = zipf(random, 10_000);
                 out.extend(b"https://www.");
                 push_word(out, parent, self.seed);
@@ -87,19 +87,19 @@ impl Recipe {
                 }
                 out.extend(b".html");
             }
-            Kind::Text | Kind::Duplicates => {
-                for word in 0..if self.kind == Kind::Text { random.below(14) } else { 1 } {
+            DataKind::Text | DataKind::Duplicates => {
+                for word in 0..if self.kind == DataKind::Text { random.below(14) } else { 1 } {
                     out.extend((word > 0).then_some(b' '));
                     push_word(out, zipf(random, VOCABULARY), self.seed);
                 }
             }
-            Kind::Records => {
+            DataKind::Records => {
                 push_printable(out, random, 10);
                 let _ = write!(out, "  {number:032X}  ");
                 (0..13).for_each(|_| out.extend([b"0123456789ABCDEF"[random.below(16)]; 4]));
                 out.push(b' ');
             }
-            Kind::Prefix => {
+            DataKind::Prefix => {
                 // A shared start, then just enough random letters, then filling.
                 let length = self.length.unwrap_or(100);
                 let shared = ((self.ratio * length as f64).round() as usize)

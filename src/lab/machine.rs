@@ -25,7 +25,7 @@ struct GroupPlan {
 
 /// The fields' names, here and in [`GroupPlan`], are the keys of `topology --json`.
 #[derive(Serialize)]
-pub(crate) struct Survey {
+pub(crate) struct MachineSurvey {
     #[serde(flatten)]
     topology: Topology,
     usable_cpus: usize,
@@ -46,7 +46,7 @@ pub(crate) struct Survey {
 
 /// Describes the plan of `runtime`. Pinning, binding and bandwidth are tried with `probe`, which is like `runtime`, but
 /// on a real machine has at least two workers, and lets no group help another.
-pub(crate) fn survey(runtime: &Runtime, probe: &Runtime, measure_bandwidth: bool) -> Result<Survey> {
+pub(crate) fn survey(runtime: &Runtime, probe: &Runtime, measure_bandwidth: bool) -> Result<MachineSurvey> {
     let layout = runtime.layout();
     if measure_bandwidth && layout.emulated {
         return Err(Error::Config("bandwidth can be measured only on the real machine".into()));
@@ -66,7 +66,7 @@ pub(crate) fn survey(runtime: &Runtime, probe: &Runtime, measure_bandwidth: bool
         memory_node: group.memory_nodes[0],
         helps: group.neighbours.iter().map(|&other| layout.groups[other].node()).collect(),
     });
-    Ok(Survey {
+    Ok(MachineSurvey {
         topology: runtime.topology().clone(),
         usable_cpus: runtime.topology().usable_cpus(),
         simd: runtime.settings.backend.name(),
@@ -120,7 +120,7 @@ fn reasons(runtime: &Runtime) -> Vec<String> {
     reasons
 }
 
-/// See [`Survey::bandwidth`]. Each figure is the best of three readings.
+/// See [`MachineSurvey::bandwidth`]. Each figure is the best of three readings.
 fn bandwidth(runtime: &Runtime) -> Result<Vec<Vec<f64>>> {
     let call = runtime.call(true)?;
     let groups = &runtime.layout().groups;
@@ -167,7 +167,7 @@ fn list(numbers: &[usize]) -> String {
     }
 }
 
-impl Survey {
+impl MachineSurvey {
     pub fn text(&self) -> String {
         let mut text = String::new();
         let mut line = |line: String| text += &(line + "\n");

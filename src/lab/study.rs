@@ -22,12 +22,12 @@ use crate::random::mix;
 use crate::{Algorithm, Error, Result, Runtime, Stats, Text};
 
 /// The file's text, on the nodes where the runtime that loaded it has put it.
-enum Input {
+enum StudyInput {
     Lines(WholeText),
     Suffixes(Text),
 }
 
-impl Input {
+impl StudyInput {
     fn load(runtime: &Runtime, path: &Path, suffixes: bool, reading: Reading) -> Result<Self> {
         if suffixes {
             runtime.load(path).map(Self::Suffixes)
@@ -64,7 +64,7 @@ fn in_order(checker: &Runtime, keys: &[&[u8]]) -> Result<bool> {
 }
 
 /// Sorts the input's keys once, and checks the result.
-fn sort(checker: &Runtime, runtime: &Runtime, input: &Input, setting: Setting) -> Result<Stats> {
+fn sort(checker: &Runtime, runtime: &Runtime, input: &StudyInput, setting: Setting) -> Result<Stats> {
     let mut keys = input.keys(checker)?;
     let before = fingerprint(checker, &keys)?;
     let stats = runtime.sort(&mut keys)?;
@@ -191,7 +191,7 @@ impl Study<'_> {
 
     /// Sorts with each setting once a round. The last round is traced. The settings take turns, so that a slow minute
     /// of the machine widens every spread and moves no single median.
-    fn sorts(&mut self, settings: &[Setting], rounds: usize, input: &Input) -> Result<Vec<Measurement>> {
+    fn sorts(&mut self, settings: &[Setting], rounds: usize, input: &StudyInput) -> Result<Vec<Measurement>> {
         let Self { path, sweep, splitters, reading, checker, .. } = *self;
         let mut repeats = vec![Vec::new(); settings.len()];
         for round in 1..=rounds {
@@ -200,7 +200,8 @@ impl Study<'_> {
                 runtime.settings.trace = round == rounds;
                 // On a real NUMA machine, where the text lies is part of the setting.
                 let placed = checker.topology().nodes().len() > 1 && !setting.emulated && path.is_file();
-                let own = placed.then(|| Input::load(&runtime, path, sweep.suffixes, reading)).transpose()?;
+                let own =
+                    placed.then(|| StudyInput::load(&runtime, path, sweep.suffixes, reading)).transpose()?;
                 repeats.push(sort(checker, &runtime, own.as_ref().unwrap_or(input), setting)?);
                 self.step();
             }
@@ -222,7 +223,7 @@ pub(super) fn run(
     let settings = sweep.settings(checker.topology(), splitters);
     // A setting that is out of range fails before any work.
     settings.iter().try_for_each(|&setting| sweep.runtime(setting, splitters).map(drop))?;
-    let input = Input::load(&checker, path, sweep.suffixes, reading)?;
+    let input = StudyInput::load(&checker, path, sweep.suffixes, reading)?;
     std::fs::create_dir_all(folder).map_err(Error::file("create", folder))?;
     let keys = input.keys(&checker)?;
     let mut sorted = keys.clone();

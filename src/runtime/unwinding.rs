@@ -4,7 +4,7 @@
 //! 2. A committed call has the caller's elements out of place: their memory holds records, or some elements twice.
 //!
 //! In both, a panic of the caller's code is caught where that code is called. The guards are for all other panics,
-//! such as a fault in the engine. They abort, since the missing elements are in buffers that unwinding frees.
+//! such as a fault in the sort. They abort, since the missing elements are in buffers that unwinding frees.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 

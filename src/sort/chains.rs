@@ -1,7 +1,7 @@
 //! Moves blocks between the equal *slots* of an array, in place and on any number of workers.
 //!
-//! A task takes a block to its target, then the block that it displaces to that one's target, and so on, until it meets a
-//! free slot. Other tasks cut into a long chain, each at its own slots.
+//! A task takes a block to its target slot, then takes the displaced block to its own target, and so on, until a
+//! target is free. Other tasks cut into a long chain, each at its own slots.
 
 #![allow(unsafe_code)]
 

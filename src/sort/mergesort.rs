@@ -61,7 +61,9 @@ fn binary_sort(
     for rec in &mut *recs {
         rec.set_code(code::read(simd, keys.key(rec.handle), 0, width));
     }
-    let (mut from, mut to, mut run, mut in_spare) = (recs, spare, 1, false);
+    let (mut from, mut to) = (recs, spare);
+    let mut run = 1;
+    let mut in_spare = false;
     while run < from.len() {
         for (pair, out) in from.chunks(2 * run).zip(to.chunks_mut(2 * run)) {
             match pair.split_at(run.min(pair.len())) {

@@ -21,7 +21,7 @@ use crate::{Result, Runtime, topology};
 
 pub(crate) struct Engine {
     pub plan: MemoryPlan,
-    /// The strategy in these is never `Auto`.
+    /// `options.strategy` is never `Auto`.
     pub(super) options: Options,
     pub(super) runs: StoredRuns,
     pub(super) workspaces: Arc<Workspaces>,

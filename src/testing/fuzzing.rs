@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 
 use crate::Runtime;
 use crate::cli::order::framing::Order;
-use crate::cli::order::key::Key;
+use crate::cli::order::key::LineKey;
 use crate::cli::order::syntax::Syntax;
 use crate::random::Random;
 use crate::stream::{Format, Frames, PADDING};
@@ -65,7 +65,7 @@ pub fn keys(data: &[u8]) {
         format!("{}.{}{letters},{}.{}", place % 4 + 1, place / 4 % 4 + 1, place / 16 % 4 + 1, place / 64);
     let separator = (options & 1 == 1).then_some(b',');
     let stable = options & 2 == 2;
-    let key = Key::parse(definition.as_bytes()).expect("a valid key");
+    let key = LineKey::parse(definition.as_bytes()).expect("a valid key");
     let order = Order {
         keys: vec![key],
         syntax: separator.map_or(Syntax::Blanks, Syntax::Separator),

@@ -1,4 +1,4 @@
-//! The thresholds that tune speed and memory, each with its reason: the sizes at which a method changes, the sizes of
+//! Most thresholds that tune speed and memory, each with its reason: the sizes at which a method changes, the sizes of
 //! tasks, and how far ahead loops prefetch. One that can change what a user sees, such as the size of a CSV file's
 //! sample or of a Parquet row group, says so.
 //!
@@ -241,9 +241,11 @@ pub(crate) const SELECT_SAMPLE_KEYS: usize = 4096;
 pub(crate) const BUCKETS_PER_WORKER: usize = 16;
 /// The most buckets that a step aims at. With more, the trie and the write cursors leave the cache.
 pub(crate) const MOST_AIMED_BUCKETS: usize = 4096;
-/// A bucket with more than a worker's share over this gets a parallel step, or it would end last.
+/// A bucket gets a parallel step if so many buckets of its size would be more than one worker's keys. It would
+/// otherwise end last.
 pub(crate) const LARGE_BUCKETS_PER_WORKER: usize = 16;
-/// Nor does one of up to this many times the mean. Few buckets pass that, so few keys are distributed twice.
+/// A bucket of up to this many times the mean bucket gets no parallel step. Few buckets are larger, so few keys are
+/// distributed twice.
 pub(crate) const LARGE_BUCKET_MEANS: usize = 4;
 /// If more than one sampled key in this many is likely to tie, keys on a single node are worth copying.
 pub(crate) const KEYS_PER_TIE: usize = 8;

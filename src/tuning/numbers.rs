@@ -53,6 +53,9 @@ pub const SAMPLED_AHEAD: usize = 8;
 pub const UNEVEN_MEANS: usize = 5;
 /// Rows that are classified together, within the first-level cache.
 pub const BATCH: usize = 256;
+/// All workers share a bucket of equal keys if so many buckets of its size would be more than one worker's rows. It
+/// would otherwise end last.
+pub const SHARED_BUCKETS_PER_WORKER: usize = 4;
 /// Batches between two reports of progress: well under a millisecond's work.
 pub const BATCHES_PER_REPORT: usize = 256;
 /// So many steps sort any number of rows, unless their samples fail. Later samples get a seed that no input can know.

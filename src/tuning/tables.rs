@@ -87,7 +87,8 @@ mod files {
     /// The least and the most bytes in a piece of a parked column. Smaller pieces would cost more in calls and in notes
     /// than they hold, and larger ones would leave the cache.
     pub const PARKED_PIECE_BYTES: std::ops::Range<usize> = 4 << 10..256 << 10;
-    /// The most bytes in the dictionary of a column that is sorted as codes, and in one entry of it.
+    /// The most bytes in the dictionary of a column that is sorted as codes, and in one entry of it. A categorical
+    /// column beyond these limits loses the order of its categories, so docs/parquet.md states them.
     pub const CODED_BYTES: usize = 8 << 20;
     pub const CODED_ENTRY_BYTES: usize = 1 << 10;
     /// The values that show whether a column chunk repeats itself enough for a dictionary.

@@ -267,7 +267,8 @@ fn assert_rows(
     table: &RecordBatch,
     rows: &UInt32Array,
 ) {
-    let (columns, mut start): (Vec<_>, _) = (table.columns().iter().map(|column| plain(column)).collect(), 0);
+    let columns: Vec<_> = table.columns().iter().map(|column| plain(column)).collect();
+    let mut start = 0;
     for batch in found.map(Result::unwrap) {
         assert!(batch.schema() == table.schema() && (1..=5000).contains(&batch.num_rows()));
         for (found, column) in batch.columns().iter().zip(&columns) {

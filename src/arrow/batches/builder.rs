@@ -7,21 +7,20 @@ use std::sync::Arc;
 use arrow_array::RecordBatch;
 use arrow_schema::{ArrowError, SchemaRef, SortOptions};
 
+use super::Result;
 use super::merge::{Merge, MergeSizes};
 use super::resources::{BatchStream, FileResources, Provider, Resources};
 use super::size::Amount;
 use super::sorted::SortedBatches;
 use super::sorter::BatchSorter;
 use super::spec::SortSpec;
-use super::window::Source;
+use super::window::BatchSource;
 use crate::Runtime;
 use crate::arrow::Convention;
 use crate::arrow::compare::RowOrder;
 use crate::arrow::order::Chunked;
 use crate::temp::TempFiles;
 use crate::tuning::tables::{FULL_BATCH_BYTES, MERGED_ROWS};
-
-type Result<T> = std::result::Result<T, ArrowError>;
 
 /// The settings of a [`BatchSorter`], or of a merge.
 #[must_use]
@@ -103,7 +102,7 @@ impl BatchSorterBuilder {
         self
     }
 
-    /// Lets one merge read no more than so many spilled `runs`, or two. An engine's [`Resources`] then keep fewer
+    /// Lets one merge read no more than so many spilled `runs`, or two. A query engine's [`Resources`] then keep fewer
     /// files open, and rows are written more often.
     pub fn fan_in(mut self, runs: usize) -> Self {
         self.fan_in = runs.max(2);
@@ -172,7 +171,7 @@ impl BatchSorterBuilder {
         let count = streams.len().max(1);
         let window = Amount { rows: MERGED_ROWS * self.spec.runtime.threads() / count, bytes: bytes / count };
         let sizes = MergeSizes { window, batch_bytes: FULL_BATCH_BYTES.min(bytes) };
-        let sources = streams.into_iter().map(Source::Stream).collect();
+        let sources = streams.into_iter().map(BatchSource::Stream).collect();
         let schema = self.spec.schema.clone();
         Ok(SortedBatches::new(&schema, None, Some(Merge::new(self.spec, sources, sizes, chunks))))
     }

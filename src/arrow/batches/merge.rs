@@ -4,15 +4,12 @@
 //! nothing still to come can precede it. All rows up to the bound become *due*. Once those fill a batch, a round puts
 //! as many whole batches of them in order as there are. The rest stay due, so only the last batch is short.
 
-use arrow_schema::ArrowError;
-
+use super::Result;
 use super::cut::Cutter;
 use super::size::Amount;
 use super::spec::SortSpec;
-use super::window::{Rows, Source, Window};
+use super::window::{BatchSource, Window, WindowRows};
 use crate::arrow::order::Chunked;
-
-type Result<T> = std::result::Result<T, ArrowError>;
 
 /// How much a merge holds.
 #[derive(Clone, Copy)]
@@ -31,17 +28,17 @@ pub(super) struct Merge {
     /// Whether the streams' order is known, or only claimed.
     chunks: Chunked,
     /// Of equal rows, the earlier in this list is the earlier in the result.
-    due: Vec<Rows>,
+    due: Vec<WindowRows>,
 }
 
 impl Merge {
-    pub fn new(spec: SortSpec, sources: Vec<Source>, sizes: MergeSizes, chunks: Chunked) -> Self {
+    pub fn new(spec: SortSpec, sources: Vec<BatchSource>, sizes: MergeSizes, chunks: Chunked) -> Self {
         Self { spec, windows: sources.into_iter().map(Window::new).collect(), sizes, chunks, due: Vec::new() }
     }
 
     /// The rows that end in the bound, and their window's number. Of equal rows, those of earlier windows come first.
-    fn bound(&self) -> Result<Option<(Rows, usize)>> {
-        let mut bound: Option<(&Rows, usize)> = None;
+    fn bound(&self) -> Result<Option<(WindowRows, usize)>> {
+        let mut bound: Option<(&WindowRows, usize)> = None;
         for (number, window) in self.windows.iter().enumerate().filter(|(_, window)| window.is_open()) {
             let rows = window.held.back().expect("a filled window");
             let order = bound.map(|(least, _)| self.spec.order.compare(rows.last(), least.last()));
@@ -53,7 +50,12 @@ impl Merge {
     }
 
     /// How many of some `rows` of window `number` do not pass the bound.
-    fn count_due(&self, rows: &Rows, number: usize, bound: Option<&(Rows, usize)>) -> Result<usize> {
+    fn count_due(
+        &self,
+        rows: &WindowRows,
+        number: usize,
+        bound: Option<&(WindowRows, usize)>,
+    ) -> Result<usize> {
         let Some((bound, owner)) = bound.filter(|&&(_, owner)| owner != number) else {
             return Ok(rows.len());
         };
@@ -97,7 +99,7 @@ impl Merge {
         let full_batch = Amount { rows: batch_rows.min(limit), bytes: self.sizes.batch_bytes };
         let amount = loop {
             self.advance_bound()?;
-            let amount: Amount = self.due.iter().map(Rows::amount).sum();
+            let amount: Amount = self.due.iter().map(WindowRows::amount).sum();
             if amount.reaches(full_batch) || !self.windows.iter().any(Window::is_open) {
                 break amount;
             }

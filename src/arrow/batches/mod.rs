@@ -27,3 +27,5 @@ pub(crate) use {
     parked::ParkedColumn,
     size::{own_array_bytes, own_bytes},
 };
+
+type Result<T> = std::result::Result<T, arrow_schema::ArrowError>;

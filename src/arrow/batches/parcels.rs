@@ -11,12 +11,11 @@ use arrow_array::{ArrayRef, RecordBatch};
 use arrow_buffer::Buffer;
 use arrow_ipc::reader::StreamDecoder;
 use arrow_ipc::writer::{IpcWriteOptions, StreamWriter};
-use arrow_schema::{ArrowError, FieldRef, Schema, SchemaRef};
+use arrow_schema::{FieldRef, Schema, SchemaRef};
 
+use super::Result;
 use super::size::own_bytes;
 use crate::arrow::trim::Trimmer;
-
-type Result<T> = std::result::Result<T, ArrowError>;
 
 /// What all parcels of the same columns have in common.
 pub(super) struct ParcelCodec {

@@ -5,14 +5,13 @@ use std::sync::Arc;
 
 use arrow_array::{ArrayRef, RecordBatch};
 use arrow_ipc::writer::IpcWriteOptions;
-use arrow_schema::{ArrowError, FieldRef, Schema, SchemaRef};
+use arrow_schema::{FieldRef, Schema, SchemaRef};
 
+use super::Result;
 use super::parcels::ParcelCodec;
 use super::size::own_array_bytes;
 use super::stored::Parcel;
 use crate::temp::{TempFiles, damaged};
-
-type Result<T> = std::result::Result<T, ArrowError>;
 
 pub(crate) struct ParkedColumn {
     schema: SchemaRef,

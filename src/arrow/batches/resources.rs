@@ -12,7 +12,7 @@ use crate::temp::TempFiles;
 /// Batches that come one after another.
 pub type BatchStream = Box<dyn Iterator<Item = Result<RecordBatch, ArrowError>> + Send>;
 
-/// An engine's own memory pool and spill files, for
+/// A query engine's own memory pool and spill files, for
 /// [`BatchSorterBuilder::resources`](super::BatchSorterBuilder::resources).
 pub trait Resources: Send {
     /// Asks to hold `bytes` from now on, in all. That may be less than before. If it is refused, the old amount stays.
@@ -25,7 +25,7 @@ pub trait Resources: Send {
     fn spill(&mut self, run: BatchStream) -> Result<BatchStream, ArrowError>;
 }
 
-/// The same for an engine that stores bytes, which the workers encode and decode. It is for the DataFusion crate, and
+/// The same for a query engine that stores bytes, which the workers encode and decode. It is for the DataFusion crate, and
 /// may change in any release.
 pub trait FileResources: Send {
     /// As [`Resources::resize`].

@@ -3,13 +3,12 @@
 use std::fmt;
 
 use arrow_array::{RecordBatch, RecordBatchReader};
-use arrow_schema::{ArrowError, SchemaRef};
+use arrow_schema::SchemaRef;
 
+use super::Result;
 use super::cut::Cutter;
 use super::merge::Merge;
 use super::resources::Provider;
-
-type Result<T> = std::result::Result<T, ArrowError>;
 
 /// The result of a [`BatchSorter`](super::BatchSorter) or a merge. Its memory and files are given back when it ends or
 /// is dropped.

@@ -8,6 +8,7 @@ use arrow_array::RecordBatch;
 use arrow_ipc::writer::IpcWriteOptions;
 use arrow_schema::ArrowError;
 
+use super::Result;
 use super::cut::Cutter;
 use super::merge::{Merge, MergeSizes};
 use super::parcels::standalone;
@@ -16,7 +17,7 @@ use super::size::{Amount, Meter, Size, halves, halves_if_over};
 use super::sorted::SortedBatches;
 use super::spec::SortSpec;
 use super::stored::{Medium, StoredRun};
-use super::window::Source;
+use super::window::BatchSource;
 use crate::arrow::chunks::invalid;
 use crate::arrow::order::Chunked;
 use crate::tuning::tables::{
@@ -25,12 +26,10 @@ use crate::tuning::tables::{
     WAY_BYTES_PER_COLUMN, WIDE_FAN_IN,
 };
 
-type Result<T> = std::result::Result<T, ArrowError>;
-
 const LEAST_RUN: Amount = Amount { rows: LEAST_RUN_ROWS, bytes: LEAST_RUN_BYTES };
 
 struct Run {
-    source: Source,
+    source: BatchSource,
     /// The most merges that any of its rows has been through.
     merges: usize,
 }
@@ -189,7 +188,7 @@ impl BatchSorter {
         Ok(())
     }
 
-    /// The most runs in one merge, unless the caller allows fewer. An engine has a file for each run.
+    /// The most runs in one merge, unless the caller allows fewer. A query engine has a file for each run.
     fn natural_fan_in(&self) -> usize {
         let is_large = matches!(self.provider, Provider::Own { .. }) && self.largest.bytes >= LARGE_RUN_BYTES;
         let way_bytes = WAY_BYTES_PER_COLUMN * self.spec.schema.fields().len().max(1);
@@ -232,10 +231,10 @@ impl BatchSorter {
         Ok(())
     }
 
-    fn store(&mut self, mut run: SortedBatches) -> Result<Source> {
+    fn store(&mut self, mut run: SortedBatches) -> Result<BatchSource> {
         let (medium, options) = match &mut self.provider {
-            Provider::Streams(resources) => return resources.spill(Box::new(run)).map(Source::Stream),
-            Provider::Files(resources) => (Medium::Engine(resources.create()?), resources.options()),
+            Provider::Streams(resources) => return resources.spill(Box::new(run)).map(BatchSource::Stream),
+            Provider::Files(resources) => (Medium::Provided(resources.create()?), resources.options()),
             Provider::Own { files, .. } => (Medium::Own(Arc::clone(files)), IpcWriteOptions::default()),
         };
         let mut stored = StoredRun::new(&self.spec, medium, &options, self.run_batches(1).bytes)?;
@@ -243,7 +242,7 @@ impl BatchSorter {
             stored.append(&self.spec, round.collect::<Result<_>>()?)?;
         }
         stored.finish()?;
-        Ok(Source::Stored(stored))
+        Ok(BatchSource::Stored(stored))
     }
 
     /// A merge of some `runs`, which has the memory for so many `ways`, and to collect `batch_bytes` for a batch. Also
@@ -310,7 +309,7 @@ impl BatchSorter {
     }
 
     fn sort_in_memory(&mut self) -> Result<SortedBatches> {
-        // An engine's other operators need the memory of the rows that the limit drops.
+        // A query engine's other operators need the memory of the rows that the limit drops.
         if !matches!(self.provider, Provider::Own { .. }) && self.limit_frees_much(self.meter.size.own.rows) {
             self.drop_rows_past_limit(false)?;
         }

@@ -10,8 +10,8 @@ use std::sync::Arc;
 use arrow_array::{ArrayRef, RecordBatch};
 use arrow_buffer::MutableBuffer;
 use arrow_ipc::writer::IpcWriteOptions;
-use arrow_schema::ArrowError;
 
+use super::Result;
 use super::parcels::ParcelCodec;
 use super::resources::RunFile;
 use super::size::{Amount, halves_if_over};
@@ -21,14 +21,12 @@ use crate::runtime::{Call, PerWorker};
 use crate::temp::{TempFile, TempFiles, damaged};
 use crate::tuning::tables::PARCEL_BYTES;
 
-type Result<T> = std::result::Result<T, ArrowError>;
-
 /// Where a run's parcels are.
 pub(super) enum Medium {
     /// Anywhere in these files. The workers write and read them.
     Own(Arc<TempFiles>),
-    /// End to end in an engine's file. The calling thread writes and reads it.
-    Engine(Box<dyn RunFile>),
+    /// End to end in a query engine's file. The calling thread writes and reads it.
+    Provided(Box<dyn RunFile>),
 }
 
 pub(super) struct Parcel {
@@ -40,7 +38,7 @@ pub(super) struct Parcel {
 enum Place {
     /// From this offset of one of our files.
     File(Arc<TempFile>, u64),
-    /// On its way to an engine's file, or from there. While it lies in that file, the buffer is empty.
+    /// On its way to a query engine's file, or from there. While it lies in that file, the buffer is empty.
     Memory(MutableBuffer),
 }
 
@@ -80,7 +78,7 @@ impl StoredRun {
             bytes: batches.len() * self.most_batch_bytes / 2,
         };
         let mut stored = spec.run(amount, |call| self.encode(call, &self.evened(call, batches)?))?;
-        if let Medium::Engine(file) = &mut self.medium {
+        if let Medium::Provided(file) = &mut self.medium {
             for parcel in stored.iter_mut().flat_map(|batch| &mut batch.parcels) {
                 if let Place::Memory(bytes) = &mut parcel.place {
                     file.write_all(&std::mem::take(bytes))?;
@@ -130,7 +128,7 @@ impl StoredRun {
 
     /// Ends the writing.
     pub fn finish(&mut self) -> Result<()> {
-        if let Medium::Engine(file) = &mut self.medium {
+        if let Medium::Provided(file) = &mut self.medium {
             file.finish(self.batches.iter().map(|batch| batch.amount.rows).sum())?;
         }
         Ok(())
@@ -143,7 +141,7 @@ impl StoredRun {
     /// Takes the first batch, which must exist, out of the run.
     pub fn take_batch(&mut self) -> Result<UnreadBatch> {
         let mut batch = self.batches.pop_front().expect("a run that is not empty");
-        if let Medium::Engine(file) = &mut self.medium {
+        if let Medium::Provided(file) = &mut self.medium {
             for parcel in &mut batch.parcels {
                 let mut bytes = MutableBuffer::from_len_zeroed(parcel.len);
                 file.read_exact(&mut bytes).map_err(|error| match error.kind() {

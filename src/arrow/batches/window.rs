@@ -5,28 +5,27 @@ use std::collections::VecDeque;
 use arrow_array::RecordBatch;
 use arrow_schema::ArrowError;
 
+use super::Result;
 use super::resources::BatchStream;
 use super::size::Amount;
 use super::spec::SortSpec;
 use super::stored::{StoredRun, UnreadBatch};
 
-type Result<T> = std::result::Result<T, ArrowError>;
-
 /// Sorted batches that are still to be read.
-pub(super) enum Source {
+pub(super) enum BatchSource {
     Stream(BatchStream),
     Stored(StoredRun),
 }
 
 /// Some rows, at least one, of a batch that has been measured.
 #[derive(Clone)]
-pub(super) struct Rows {
+pub(super) struct WindowRows {
     pub batch: RecordBatch,
     /// The mean in that batch.
     row_bytes: usize,
 }
 
-impl Rows {
+impl WindowRows {
     fn new(batch: RecordBatch, amount: Amount) -> Self {
         Self { batch, row_bytes: amount.row_bytes() }
     }
@@ -51,14 +50,14 @@ impl Rows {
 
 pub(super) struct Window {
     /// None once it has ended.
-    source: Option<Source>,
-    pub held: VecDeque<Rows>,
+    source: Option<BatchSource>,
+    pub held: VecDeque<WindowRows>,
     /// The last batch that a stream gave.
-    previous: Option<Rows>,
+    previous: Option<WindowRows>,
 }
 
 impl Window {
-    pub fn new(source: Source) -> Self {
+    pub fn new(source: BatchSource) -> Self {
         Self { source: Some(source), held: VecDeque::new(), previous: None }
     }
 
@@ -68,24 +67,24 @@ impl Window {
     }
 
     fn amount(&self) -> Amount {
-        self.held.iter().map(Rows::amount).sum()
+        self.held.iter().map(WindowRows::amount).sum()
     }
 
     /// Reads until each window that is open holds its `aim`, and a row at least.
     pub fn fill_all(windows: &mut [Self], spec: &SortSpec, aim: Amount) -> Result<()> {
         let aim = Amount { rows: aim.rows.max(1), bytes: aim.bytes.max(1) };
         let mut unread = Vec::new();
-        // For each of those batches, its window and its amount.
+        // For each unread batch: its window and its amount.
         let mut owners = Vec::new();
         for (number, window) in windows.iter_mut().enumerate() {
             let mut amount = window.amount();
             while !amount.reaches(aim) {
                 match &mut window.source {
-                    Some(Source::Stream(stream)) => match stream.next().transpose()? {
+                    Some(BatchSource::Stream(stream)) => match stream.next().transpose()? {
                         Some(batch) => amount = amount + window.take_in(batch, spec, number)?,
                         None => window.source = None,
                     },
-                    Some(Source::Stored(run)) if !run.is_empty() => {
+                    Some(BatchSource::Stored(run)) if !run.is_empty() => {
                         let batch = run.take_batch()?;
                         amount = amount + batch.amount();
                         owners.push((number, batch.amount()));
@@ -99,7 +98,7 @@ impl Window {
             }
         }
         for ((number, amount), batch) in owners.into_iter().zip(UnreadBatch::read_all(spec, unread)?) {
-            windows[number].held.push_back(Rows::new(batch, amount));
+            windows[number].held.push_back(WindowRows::new(batch, amount));
         }
         Ok(())
     }
@@ -111,8 +110,8 @@ impl Window {
             return Ok(Amount::default());
         }
         let amount = Amount::of(&batch);
-        let rows = Rows::new(batch, amount);
-        // The engine checks the order within a batch, as far as it is in one round.
+        let rows = WindowRows::new(batch, amount);
+        // The sort checks the order within a batch, as far as it is in one round.
         if let Some(previous) = self.previous.replace(rows.clone())
             && spec.order.compare((&rows.batch, 0), previous.last())?.is_lt()
         {

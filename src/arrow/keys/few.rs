@@ -31,7 +31,7 @@ struct ValueEntry {
 const FREE: ValueEntry = ValueEntry { head: [0; _], len: u32::MAX, number: 0 };
 
 #[derive(Default)]
-struct Table<'a> {
+struct ValueTable<'a> {
     /// A power of two, at most a quarter full.
     slots: Vec<ValueEntry>,
     values: Vec<&'a [u8]>,
@@ -47,7 +47,7 @@ fn head(rest: &[u8], len: usize) -> [u64; HEAD / 8] {
     std::array::from_fn(|word| u64::from_ne_bytes(bytes.as_chunks().0[word]) & u64::from_ne_bytes(mask[word]))
 }
 
-impl<'a> Table<'a> {
+impl<'a> ValueTable<'a> {
     /// The number of the value that takes `len` bytes of `rest`.
     #[inline(always)]
     fn number(&mut self, rest: &'a [u8], len: usize) -> u16 {
@@ -118,7 +118,7 @@ pub(super) fn ranks<'a>(
     }
     let mut numbers = zeroed_vec::<u16>(column.len())?;
     let homes = call.spread(column.len());
-    let tables = PerWorker::<Table<'a>>::new(call.workers());
+    let tables = PerWorker::<ValueTable<'a>>::new(call.workers());
     let too_many = AtomicBool::new(false);
     let tasks = (0..)
         .step_by(MOVED_ROWS)

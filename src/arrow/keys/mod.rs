@@ -3,7 +3,7 @@
 //! Each column becomes some *parts*, which compare in turn. Most are [fields](field): a null bit, a number less
 //! the column's least, or the rank of a string among a few. If all are, and they fit a record, the
 //! [numeric sort](crate::sort::numbers::packed) takes them. Otherwise each row's parts are [joined](encode) into one
-//! string for the engine.
+//! string for the sort.
 //!
 //! ```text
 //! (flag, date, price)  =  ("N", 1996-03-13, 21168.23)  ─▶  01 | 010111111101 | 000111101110110011000011

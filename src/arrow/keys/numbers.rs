@@ -29,12 +29,12 @@ pub(in crate::arrow) fn nan_is_least(options: SortOptions, convention: Conventio
 /// Writes one limb of some rows. Returns false if a value needs more limbs than are being tried.
 type Limb<'a> = Arc<dyn Fn(Range<usize>, &mut [u64]) -> bool + Send + Sync + 'a>;
 
-struct Reader<'c, 'a> {
+struct NumberReader<'c, 'a> {
     chunks: &'c Chunks<'a>,
     backend: Backend,
 }
 
-impl<'a> Reader<'_, 'a> {
+impl<'a> NumberReader<'_, 'a> {
     /// `convert` gives a value's limb, and bits that are all zero if that is the whole value.
     fn checked<T: ArrowNativeType>(&self, convert: impl Fn(T) -> (u64, u64) + Send + Sync + 'a) -> Limb<'a> {
         let chunks = self.chunks.clone();
@@ -173,7 +173,7 @@ impl Spread {
         }
     }
 
-    fn of(call: &Call<'_>, reader: &Reader<'_, '_>, limb: &Limb<'_>) -> Result<Self> {
+    fn of(call: &Call<'_>, reader: &NumberReader<'_, '_>, limb: &Limb<'_>) -> Result<Self> {
         let chunks = reader.chunks;
         let pieces =
             call.map("scan", chunks.len(), call.pieces(chunks.len(), VALUES_PER_TASK), |worker, piece| {
@@ -216,7 +216,7 @@ pub(super) fn fields<'a>(
     options: SortOptions,
     convention: Convention,
 ) -> Result<Vec<Field<'a>>> {
-    let reader = Reader { chunks, backend };
+    let reader = NumberReader { chunks, backend };
     let mut fields = Vec::new();
     for limbs in reader.ways(options, convention) {
         for limb in limbs {

@@ -29,7 +29,7 @@ impl Encoding {
 const BLOCK_BYTES: usize = 64 << 10;
 
 /// Reads UTF-16 as UTF-8.
-pub(crate) struct Decoder<R> {
+pub(crate) struct Utf16Decoder<R> {
     source: R,
     big_endian: bool,
     /// A leading surrogate that ended the block before.
@@ -38,7 +38,7 @@ pub(crate) struct Decoder<R> {
     ended: bool,
 }
 
-impl<R: Read> Decoder<R> {
+impl<R: Read> Utf16Decoder<R> {
     pub fn new(source: R, big_endian: bool) -> Self {
         Self { source, big_endian, held: None, decoded: io::Cursor::default(), ended: false }
     }
@@ -67,7 +67,7 @@ impl<R: Read> Decoder<R> {
     }
 }
 
-impl<R: Read> Read for Decoder<R> {
+impl<R: Read> Read for Utf16Decoder<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.decoded.position() == self.decoded.get_ref().len() as u64 && !self.ended {
             self.refill()?;

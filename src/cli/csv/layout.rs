@@ -61,7 +61,7 @@ pub(crate) fn filled(row: &Values) -> usize {
 }
 
 /// The first records, as one dialect divides them.
-pub(crate) struct Rows {
+pub(crate) struct FirstRows {
     pub dialect: Dialect,
     pub all: Vec<Values>,
     /// The most frequent number of cells in a row that is not empty.
@@ -70,7 +70,7 @@ pub(crate) struct Rows {
     strays: usize,
 }
 
-impl Rows {
+impl FirstRows {
     /// Reads the [`FIRST_RECORDS`], and so many `more`.
     pub fn new(sample: &[u8], dialect: Dialect, more: usize) -> Self {
         let records: Vec<_> =
@@ -116,8 +116,8 @@ impl Rows {
     }
 }
 
-pub(crate) struct Layout {
-    pub rows: Rows,
+pub(crate) struct CsvLayout {
+    pub rows: FirstRows,
     /// The row that the table starts with.
     pub top: usize,
     /// The names of `--by` were found in that row.
@@ -126,7 +126,7 @@ pub(crate) struct Layout {
     pub doubts_quotes: bool,
 }
 
-impl Layout {
+impl CsvLayout {
     pub fn find(search: Search<'_>, stated: Stated) -> Result<Self, String> {
         let with_delimiter = |dialect| match stated.quoting {
             Some(_) => Self::new(search, dialect, false),
@@ -153,7 +153,7 @@ impl Layout {
     }
 
     fn new(search: Search<'_>, dialect: Dialect, doubts_quotes: bool) -> Self {
-        let rows = Rows::new(search.sample, dialect, search.header_records.unwrap_or(0));
+        let rows = FirstRows::new(search.sample, dialect, search.header_records.unwrap_or(0));
         let names: Vec<_> =
             search.by.iter().map(Vec::as_slice).filter(|wanted| !by::is_numbered(wanted)).collect();
         let named = rows.row_with(&names, search.header_records);

@@ -148,7 +148,8 @@ impl Records {
     }
 }
 
-/// Where the quoted field opens that `text` ends in. Inside it quotes come in pairs, so an odd run starts it.
+/// Where the quoted field opens that is still open at the end of `text`. Inside a field quotes come in pairs, so the
+/// last odd run of quotes opens the field.
 fn opening_quote(mut text: &[u8], dialect: Dialect) -> usize {
     let quote = dialect.quote().expect("a dialect with quotes");
     while let Some(last) = memchr::memrchr(quote, text) {

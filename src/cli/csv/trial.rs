@@ -23,8 +23,8 @@ pub(crate) fn line_end(sample: &[u8], dialects: impl Iterator<Item = Dialect>) -
     end.iter().find(|&&byte| byte != b'\r').map(|&next| if next == b'\n' { b'\n' } else { b'\r' })
 }
 
-/// Whether the lines of `sample` end in LF only at first, and its last is a table whose lines end in CR alone. That must
-/// hold in each of the `dialects`, since a wrong one overlooks quotes.
+/// Whether `sample` starts with lines that end in LF, and the text after them is a table whose lines end in CR alone.
+/// That must hold in each of the `dialects`, since a wrong one overlooks quotes.
 pub(crate) fn turns_to_cr(sample: &[u8], dialects: impl Iterator<Item = Dialect>) -> bool {
     let is_filled = |record: &&[u8]| !record.trim_ascii().is_empty();
     let text = sample.trim_ascii_end();
@@ -180,7 +180,7 @@ fn alternatives(sample: &[u8], Dialect { delimiter, line_end, .. }: Dialect) -> 
 }
 
 /// How a file with a given delimiter may quote.
-pub(crate) struct Verdict {
+pub(crate) struct FoundQuoting {
     pub best: Dialect,
     /// Other dialects that fit as well, and that may find the names of the columns where the best does not.
     pub equals: Vec<Dialect>,
@@ -250,13 +250,13 @@ impl Rival<'_> {
 }
 
 /// Tries the quotings on `sample`, with the delimiter and line end of `usual`, which quotes as RFC 4180 does.
-pub(crate) fn find_quoting(sample: &[u8], is_whole: bool, usual: Dialect) -> Verdict {
+pub(crate) fn find_quoting(sample: &[u8], is_whole: bool, usual: Dialect) -> FoundQuoting {
     let is_tsv = usual.delimiter == b'\t' && sample.contains(&b'\t');
     let dialects = alternatives(sample, usual).into_iter().map(|quoting| Dialect { quoting, ..usual });
     let dialects: Vec<_> = dialects.filter(|dialect| dialect.is_sound()).collect();
     let doubts_quotes = is_tsv && !sample.contains(&b'"');
     if dialects.is_empty() {
-        return Verdict { best: usual, equals: Vec::new(), doubts_quotes };
+        return FoundQuoting { best: usual, equals: Vec::new(), doubts_quotes };
     }
     let fit = Fit::new(sample, is_whole, usual);
     let first_line = sample.split(|&byte| byte == usual.line_end).next().unwrap_or_default();
@@ -266,11 +266,11 @@ pub(crate) fn find_quoting(sample: &[u8], is_whole: bool, usual: Dialect) -> Ver
     let rivals: Vec<_> = dialects.into_iter().map(rival).filter(Rival::is_credible).collect();
     let winners = rivals.iter().filter(|rival| rival.wins());
     if let Some(winner) = winners.min_by_key(|rival| (rival.own.misfits(), rival.own.broken)) {
-        return Verdict { best: winner.dialect, equals: Vec::new(), doubts_quotes: false };
+        return FoundQuoting { best: winner.dialect, equals: Vec::new(), doubts_quotes: false };
     }
     let tied = || rivals.iter().filter(|rival| rival.own.misfits() <= fit.misfits());
     let is_unquoted = |rival: &Rival<'_>| rival.dialect.quoting == Quoting::NONE;
-    Verdict {
+    FoundQuoting {
         best: usual,
         equals: tied().map(|rival| rival.dialect).filter(|dialect| dialect.quote().is_some()).collect(),
         doubts_quotes: doubts_quotes || is_tsv && tied().any(is_unquoted),

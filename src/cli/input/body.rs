@@ -16,7 +16,7 @@ pub(super) enum Body {
     /// A decoder that only one thread can run.
     Stream(Bytes),
     /// BGZF, which all workers can inflate.
-    Blocks(Box<bgzf::Reader>),
+    Blocks(Box<bgzf::BgzfReader>),
     /// Nothing is left to read.
     Ended,
 }

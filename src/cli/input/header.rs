@@ -48,7 +48,7 @@ struct First {
 type Essence = Vec<layout::Values>;
 
 /// A header at the start of what an input carries.
-struct Found {
+struct FoundHeader {
     /// In bytes.
     len: usize,
     essence: Essence,
@@ -129,7 +129,7 @@ impl Headers {
             self.warn_of_repeat(open);
             return Ok(());
         }
-        let Found { len, essence, sheet } = match &self.rule.records {
+        let FoundHeader { len, essence, sheet } = match &self.rule.records {
             Some(request) => self.find_in_records(open, request)?,
             None => self.find_in_lines(open)?,
         };
@@ -154,7 +154,7 @@ impl Headers {
     }
 
     /// The header of plain lines.
-    fn find_in_lines(&self, open: &mut Open) -> Result<Found> {
+    fn find_in_lines(&self, open: &mut Open) -> Result<FoundHeader> {
         let prefixed = self.prefixed_len(open)?;
         let terminator = open.reading.terminator;
         let lines = self.rule.lines.unwrap_or(self.rule.prefix.is_none().into());
@@ -164,12 +164,12 @@ impl Headers {
             let line = line.strip_suffix(&[terminator]).unwrap_or(line);
             vec![line.strip_suffix(b"\r").filter(|_| open.knows_crlf()).unwrap_or(line).to_vec()]
         };
-        Ok(Found { len, essence: lines.map(bare).collect(), sheet: None })
+        Ok(FoundHeader { len, essence: lines.map(bare).collect(), sheet: None })
     }
 
     /// The header of CSV or JSON Lines: lines with the prefix, a `sep=` line, titles and names, each where there is
     /// one. The first input also settles the sheet.
-    fn find_in_records(&self, open: &mut Open, request: &Request) -> Result<Found> {
+    fn find_in_records(&self, open: &mut Open, request: &Request) -> Result<FoundHeader> {
         let path = Arc::clone(&open.path);
         let refuse = |cause: String| Error::Input(format!("{}: {cause}", path.display()));
         settle_line_end(
@@ -213,7 +213,7 @@ impl Headers {
         }
         let essence =
             split::records(&open.carried[names..len], dialect).map(|record| cells::values(record, dialect));
-        Ok(Found { len, essence: essence.collect(), sheet: Some(sheet) })
+        Ok(FoundHeader { len, essence: essence.collect(), sheet: Some(sheet) })
     }
 
     /// Warns once if `-t` is about to cut quoted fields.

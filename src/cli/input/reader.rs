@@ -74,7 +74,7 @@ pub(crate) struct Inputs {
     headers: Arc<Headers>,
     /// The lines that plain `--header` has set aside, with their ends.
     pub header: Vec<u8>,
-    /// How many more lines it is to set aside.
+    /// How many more lines `--header` is to set aside.
     pub header_lines: usize,
     /// The number of header lines that were set aside, by `--header` or as each input's own.
     pub lines_skipped: u64,

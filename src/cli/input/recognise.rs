@@ -132,7 +132,7 @@ impl InputStream {
         };
         let path = path.to_owned();
         let warn = move || (reading.warn)(&path, "lacks BGZF's end marker, so it may have been cut short");
-        let mut blocks = Box::new(bgzf::Reader::new(self.start, compressed, warn));
+        let mut blocks = Box::new(bgzf::BgzfReader::new(self.start, compressed, warn));
         let (start, ended) = sniff(&mut blocks, None)?;
         Ok(Self {
             start,
@@ -182,7 +182,7 @@ impl InputStream {
         match encoding {
             Encoding::Utf16 { big_endian, .. } => self.filtered(|bytes| {
                 Ok(Decoder {
-                    text: Box::new(encoding::Decoder::new(bytes, big_endian)),
+                    text: Box::new(encoding::Utf16Decoder::new(bytes, big_endian)),
                     memory: BLOCK_DECODER_BYTES,
                 })
             }),

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::open::Open;
 use crate::cli::csv::cells::{self, without_end};
 use crate::cli::csv::dialect::Dialect;
-use crate::cli::csv::layout::{self, Rows};
+use crate::cli::csv::layout::{self, FirstRows};
 use crate::cli::csv::scan::Fault;
 use crate::cli::csv::{split, trial};
 use crate::cli::json;
@@ -128,7 +128,7 @@ pub(super) fn count_titles(
         return Ok(0);
     }
     read_up_to(open, start + CSV_SAMPLE_BYTES / 8)?;
-    let rows = Rows::new(&open.carried[start..], dialect, 0);
+    let rows = FirstRows::new(&open.carried[start..], dialect, 0);
     // Titles are dropped, so a row that may be data must not pass for one. A title has no more values than the first
     // input's titles, or is a single cell above several columns.
     let is_title =

@@ -6,7 +6,7 @@ use crate::cli::csv::cells::decode;
 
 /// The way from an object to a member, or from an array to an element. `.0` can be either.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Step {
+pub(super) struct PathStep {
     pub name: Option<Vec<u8>>,
     pub index: Option<usize>,
 }
@@ -15,7 +15,7 @@ pub(super) struct Step {
 pub(crate) struct KeyPath {
     /// As the user wrote it.
     pub text: String,
-    pub(super) steps: Vec<Step>,
+    pub(super) steps: Vec<PathStep>,
 }
 
 /// A byte of a path, and whether a backslash or quotes make it part of a name.
@@ -45,7 +45,7 @@ fn index(tokens: &[Token]) -> Option<usize> {
     String::from_utf8(bytes(tokens)).ok().filter(|_| is_number)?.parse().ok()
 }
 
-fn steps(text: &[u8]) -> Result<Vec<Step>, &'static str> {
+fn steps(text: &[u8]) -> Result<Vec<PathStep>, &'static str> {
     let all: Vec<Token> = tokens(text)?.into_iter().map(|(_, token)| token).collect();
     let mut rest = &all[..];
     let mut found = Vec::new();
@@ -60,16 +60,16 @@ fn steps(text: &[u8]) -> Result<Vec<Step>, &'static str> {
                 inside.iter().position(|&token| token == (b']', false)).ok_or("a bracket is not closed")?;
             found.push(match index(&inside[..len]) {
                 None if inside[..len].iter().all(|&(_, is_literal)| is_literal) && len > 0 => {
-                    Step { name: Some(bytes(&inside[..len])), index: None }
+                    PathStep { name: Some(bytes(&inside[..len])), index: None }
                 }
                 None => return Err("brackets take a position from 0, or a name in quotes"),
-                index => Step { name: None, index },
+                index => PathStep { name: None, index },
             });
             rest = &inside[len + 1..];
         } else {
             let len = rest.iter().take_while(|token| !matches!(token, (b'.' | b'[', false))).count();
             let name = rest.split_off(..len).expect("a part");
-            found.push(Step { name: Some(bytes(name)), index: index(name).filter(|_| follows_dot) });
+            found.push(PathStep { name: Some(bytes(name)), index: index(name).filter(|_| follows_dot) });
         }
     }
     if found.len() > MOST_DEPTH { Err("it has more than 128 steps") } else { Ok(found) }

@@ -8,7 +8,7 @@ use serde::de::{Deserialize, Deserializer as _, IgnoredAny, MapAccess, SeqAccess
 use serde_json::Deserializer;
 use serde_json::value::RawValue;
 
-use super::path::{KeyPath, Step};
+use super::path::{KeyPath, PathStep};
 
 /// A string's bytes after unescaping. Half of a surrogate pair takes the three bytes that its number would.
 pub(super) struct Unescaped<'t>(pub Cow<'t, [u8]>);
@@ -60,7 +60,8 @@ impl<'t, W: Fn(&Child<'t>) -> bool, T: FnMut(Child<'t>, &'t [u8])> Visitor<'t> f
 
     fn visit_map<A: MapAccess<'t>>(mut self, mut members: A) -> Result<(), A::Error> {
         while let Some(Unescaped(name)) = members.next_key()? {
-            // The parser checks this only in strings that it skips. An unescaped copy may have such bytes by right.
+            // The parser refuses control characters only in strings that it skips. A name that was unescaped may
+            // rightly hold them, so only borrowed names are checked.
             if matches!(name, Cow::Borrowed(raw) if raw.iter().any(|&byte| byte < b' ')) {
                 return Err(serde::de::Error::custom("control character in a name"));
             }
@@ -98,7 +99,7 @@ fn visit<'t>(text: &'t [u8], visitor: impl Visitor<'t, Value = ()>) -> serde_jso
     parser.end()
 }
 
-impl Step {
+impl PathStep {
     #[inline]
     fn leads_to(&self, child: &Child<'_>) -> bool {
         match child {
@@ -110,16 +111,16 @@ impl Step {
 
 /// The paths that share their first steps.
 #[derive(Debug, Default)]
-struct Node {
+struct PathNode {
     /// The numbers of all paths that come through this node.
     paths: Vec<usize>,
     /// The numbers of the paths that end here.
     ending: Vec<usize>,
-    children: Vec<(Step, Node)>,
+    children: Vec<(PathStep, PathNode)>,
 }
 
-impl Node {
-    fn add(&mut self, number: usize, steps: &[Step]) {
+impl PathNode {
+    fn add(&mut self, number: usize, steps: &[PathStep]) {
         self.paths.push(number);
         let Some((step, rest)) = steps.split_first() else { return self.ending.push(number) };
         let known = self.children.iter().position(|(own, _)| own == step);
@@ -152,7 +153,7 @@ impl Node {
 #[derive(Debug)]
 pub(crate) struct Paths {
     pub all: Vec<KeyPath>,
-    root: Node,
+    root: PathNode,
     /// For each path, its last name in quotes.
     last_names: Vec<Finder<'static>>,
 }
@@ -169,7 +170,7 @@ pub(crate) fn trim(text: &[u8]) -> &[u8] {
 
 impl Paths {
     pub fn new(all: Vec<KeyPath>) -> Self {
-        let mut root = Node::default();
+        let mut root = PathNode::default();
         all.iter().enumerate().for_each(|(number, path)| root.add(number, &path.steps));
         let last_name = |path: &KeyPath| {
             let name = path.steps.last().and_then(|step| step.name.as_deref()).unwrap_or_default();

@@ -7,7 +7,7 @@
 use super::encode::{Content, KeyBuffers, Rules};
 use super::fields::Fields;
 use super::findings::Counts;
-use super::key::{ColumnKind, Key, Modifiers};
+use super::key::{ColumnKind, LineKey, Modifiers};
 use super::number::{ShortKey, encode_short};
 use super::scan::is_blank;
 use crate::Result;
@@ -25,12 +25,12 @@ use crate::tuning::stream::FRAMED_ROWS;
 
 /// Where a batch's keys are copied from.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Way {
+enum KeyWay {
     /// From the text as it is, in blocks of 32 bytes, since most keys are short.
     Text,
     /// From the text, folded or inverted if the key says so, in blocks of 64 bytes. Long plain keys go this way too.
     Changed,
-    /// From [`Column::encoded`].
+    /// From [`ColumnKey::encoded`].
     Encoded,
 }
 
@@ -48,7 +48,7 @@ struct Recent {
 
 /// What a key's text is taken from.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Source {
+pub(super) enum KeyOrigin {
     /// The line's own bytes.
     Line,
     /// The values of CSV fields.
@@ -60,13 +60,13 @@ pub(super) enum Source {
 const RECENT_BITS: u32 = 8;
 const _: () = assert!(FRAMED_ROWS <= u128::BITS as usize, "`prepare` has a bit for each row");
 
-pub(super) struct Column {
-    pub key: Key,
-    pub source: Source,
+pub(super) struct ColumnKey {
+    pub key: LineKey,
+    pub source: KeyOrigin,
     /// The batch's keys, if their quoting had to be undone. They then stand in for the text.
     unquoted: Bytes,
     is_unquoted: bool,
-    way: Way,
+    way: KeyWay,
     /// Each row's key: in the text or in `unquoted` at first, and in `encoded` once it has been encoded.
     places: [Span; FRAMED_ROWS],
     encoded: Bytes,
@@ -82,14 +82,14 @@ pub(super) struct Column {
     pub first_odd: Option<(usize, String)>,
 }
 
-impl Column {
-    pub fn new(key: Key, source: Source) -> Self {
+impl ColumnKey {
+    pub fn new(key: LineKey, source: KeyOrigin) -> Self {
         Self {
             key,
             source,
             unquoted: Bytes::default(),
             is_unquoted: false,
-            way: Way::Text,
+            way: KeyWay::Text,
             places: [Span::default(); _],
             encoded: Bytes::default(),
             recent: Vec::new(),
@@ -133,16 +133,16 @@ impl Column {
         self.odd = 0;
         self.first_odd = None;
         self.is_unquoted = match self.source {
-            Source::Line => false,
-            Source::Csv(dialect) => {
+            KeyOrigin::Line => false,
+            KeyOrigin::Csv(dialect) => {
                 !(self.key.is_one_field() && self.strip_quotes(simd, text, rows, dialect))
             }
-            Source::Json => !matches!(self.key.cell, Some(ColumnKind::Json { .. })),
+            KeyOrigin::Json => !matches!(self.key.cell, Some(ColumnKind::Json { .. })),
         };
         let mut unquoted = std::mem::take(&mut self.unquoted);
         if self.is_unquoted {
             self.unquote(text, lines, &mut unquoted)?;
-            escapes |= self.source == Source::Json && memchr::memchr2(0, 1, &unquoted).is_some();
+            escapes |= self.source == KeyOrigin::Json && memchr::memchr2(0, 1, &unquoted).is_some();
         }
         let keys = if self.is_unquoted { unquoted.padded() } else { text };
 
@@ -158,7 +158,7 @@ impl Column {
         while special != 0 {
             let row = special.trailing_zeros() as usize;
             special &= special - 1;
-            let dialect = if let Source::Csv(dialect) = self.source { dialect } else { Dialect::LINES };
+            let dialect = if let KeyOrigin::Csv(dialect) = self.source { dialect } else { Dialect::LINES };
             if is_empty_row(&text[lines[row].range()], dialect) {
                 rules.encode_empty_row(&mut self.one_key);
                 self.keep_encoded(row)?;
@@ -167,8 +167,8 @@ impl Column {
         self.unquoted = unquoted;
         let bytes = self.places[..rows].iter().map(|place| u64::from(place.len)).sum::<u64>() as usize;
         // Above a mean of 20 bytes, many keys would need a second block of 32.
-        if self.way == Way::Text && bytes > 20 * rows {
-            self.way = Way::Changed;
+        if self.way == KeyWay::Text && bytes > 20 * rows {
+            self.way = KeyWay::Changed;
         }
         Ok(bytes + rows)
     }
@@ -198,7 +198,9 @@ impl Column {
             let start = all.len() as u32;
             let raw = &text[place.range()];
             match (self.source, self.key.cell) {
-                (Source::Csv(dialect), _) => self.key.unquoted(&text[line.range()], dialect, all, &mut value),
+                (KeyOrigin::Csv(dialect), _) => {
+                    self.key.unquoted(&text[line.range()], dialect, all, &mut value)
+                }
                 (_, Some(ColumnKind::JsonString)) if !json::keys::is_string(raw) => {}
                 (_, Some(ColumnKind::Typed(Forms::Numbers { mark, .. }))) => {
                     json::keys::push_text(raw, mark != Some(DecimalMark::Point), all)
@@ -225,7 +227,7 @@ impl Column {
         let is_plain = rules.locale.is_none();
         let cell = self.key.cell;
         self.encoded.clear();
-        self.way = Way::Encoded;
+        self.way = KeyWay::Encoded;
         if is_plain && kind == (Modifiers { numeric: true, ..Modifiers::default() }) {
             self.encode_numbers(text, rows, rules)
         } else if is_plain
@@ -238,7 +240,7 @@ impl Column {
             && !escapes
             && !matches!(cell, Some(ColumnKind::Typed(_) | ColumnKind::Json { .. }))
         {
-            self.way = if modifiers.fold || modifiers.reverse { Way::Changed } else { Way::Text };
+            self.way = if modifiers.fold || modifiers.reverse { KeyWay::Changed } else { KeyWay::Text };
             Ok(())
         } else {
             self.encode_others(text, rows, rules)
@@ -252,15 +254,15 @@ impl Column {
         let (start, len) = (start as usize, len as usize);
         let text = if self.is_unquoted { self.unquoted.padded() } else { text };
         match self.way {
-            Way::Encoded => {
+            KeyWay::Encoded => {
                 copy_blocks::<32>(out, &self.encoded.padded()[start..], len, |byte| byte);
                 return len;
             }
-            Way::Text => {
+            KeyWay::Text => {
                 copy_blocks::<32>(out, &text[start..], len, |byte| byte);
                 out[len] = 0;
             }
-            Way::Changed => {
+            KeyWay::Changed => {
                 let Modifiers { fold, reverse, .. } = self.key.modifiers;
                 // Without a branch: the 26 letters from `a` lose the bit 0x20, and `flip` inverts all bits.
                 let letters = 26 * u8::from(fold);

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::encode::swap_marks;
 use super::fields::{Blanks, Fields, Separator, Unquoted};
 use super::framing::Order;
-use super::key::{Key, Modifiers};
+use super::key::{LineKey, Modifiers};
 use super::members::{Members, Pass};
 use super::scan::{is_blank, skip_while};
 use super::syntax::Syntax;
@@ -22,7 +22,7 @@ impl Order {
         out.push(b'\n');
         let padded = [line, &[0; PADDING]].concat();
         let lines = [Span { start: 0, len: line.len() as u32 }];
-        let mut fields = Fields::new(self.keys.iter().flat_map(Key::fields));
+        let mut fields = Fields::new(self.keys.iter().flat_map(LineKey::fields));
         let mut members = Members::default();
         match &self.syntax {
             Syntax::Blanks => fields.find(Portable, Blanks, &padded, &lines),
@@ -32,7 +32,7 @@ impl Order {
                 members.find(paths, &padded, &lines, Pass::Other).expect("a line that was sorted")
             }
         }
-        let used = |key: &Key| {
+        let used = |key: &LineKey| {
             let mut place = [Span::default()];
             match members.places.get(key.first_field()) {
                 Some(places) => place[0] = places[0],
@@ -51,7 +51,7 @@ impl Order {
     }
 
     /// The part of a key's `place` in `line` that decides: for a number or a month, not all of it.
-    fn used_part(&self, key: &Key, line: &[u8], mut place: Range<usize>) -> Range<usize> {
+    fn used_part(&self, key: &LineKey, line: &[u8], mut place: Range<usize>) -> Range<usize> {
         let Modifiers { numeric, general, human, month, .. } = key.modifiers;
         if let Syntax::Csv(dialect) = self.syntax
             && let [opening, .., closing] = line[place.clone()]

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use md5::{Digest, Md5};
 
-use super::key::{ColumnKind, Key, Modifiers};
+use super::key::{ColumnKind, LineKey, Modifiers};
 use super::locale::Locale;
 use super::scan::{encode_text, invert, is_blank, skip_while};
 use super::{general, number, version};
@@ -74,7 +74,7 @@ impl Rules {
     /// Makes `out` the encoding of `text` as `key`.
     pub(super) fn encode(
         &self,
-        key: &Key,
+        key: &LineKey,
         text: &[u8],
         out: &mut Vec<u8>,
         scratch: &mut KeyBuffers,

@@ -5,11 +5,11 @@
 
 use std::ops::Range;
 
-use super::column::{Column, Source};
+use super::column::{ColumnKey, KeyOrigin};
 use super::encode::Rules;
 use super::fields::{Blanks, Fields, Separator, Unquoted};
 use super::findings::{Counts, Findings, OddCell};
-use super::key::{ColumnKind, Key, Modifiers};
+use super::key::{ColumnKind, LineKey, Modifiers};
 use super::members::{Members, Pass};
 use super::syntax::Syntax;
 use crate::cli::csv::cells::without_crs;
@@ -23,7 +23,7 @@ use crate::{Error, Result};
 /// How lines compare.
 #[derive(Clone, Debug)]
 pub(crate) struct Order {
-    pub keys: Vec<Key>,
+    pub keys: Vec<LineKey>,
     pub syntax: Syntax,
     /// Whether whole lines decide between equal keys, and if so whether in reverse.
     pub last_resort: Option<bool>,
@@ -72,8 +72,8 @@ impl Order {
     ) -> Result<()> {
         body_len(range.end, u32::MAX)?;
         // A text key must escape the bytes 0 and 1 (see `encode_text`), though a 0 that ends lines is in no key. JSON
-        // has such bytes only once its strings are unescaped, so `Column::prepare` looks for them then.
-        let escapes = self.source() != Source::Json
+        // has such bytes only once its strings are unescaped, so `ColumnKey::prepare` looks for them then.
+        let escapes = self.source() != KeyOrigin::Json
             && memchr::memchr2(u8::from(self.terminator == 0), 1, &text[range]).is_some();
         // `frames` keep the framer from call to call, with its buffers and its recent keys.
         let mut kept = frames
@@ -114,11 +114,11 @@ impl Order {
         &frames.kept.as_ref().and_then(|kept| kept.downcast_ref::<Framer>()).expect("framed records").findings
     }
 
-    fn source(&self) -> Source {
+    fn source(&self) -> KeyOrigin {
         match self.syntax {
-            Syntax::Blanks | Syntax::Separator(_) => Source::Line,
-            Syntax::Csv(dialect) => Source::Csv(dialect),
-            Syntax::Json(_) => Source::Json,
+            Syntax::Blanks | Syntax::Separator(_) => KeyOrigin::Line,
+            Syntax::Csv(dialect) => KeyOrigin::Csv(dialect),
+            Syntax::Json(_) => KeyOrigin::Json,
         }
     }
 
@@ -128,8 +128,8 @@ impl Order {
     }
 
     /// The keys that are encoded. The last resort is among them if it is reversed or collated.
-    fn encoded_keys(&self) -> impl Iterator<Item = Key> {
-        let line = |reverse| Key::whole_line(Modifiers { reverse, ..Modifiers::default() });
+    fn encoded_keys(&self) -> impl Iterator<Item = LineKey> {
+        let line = |reverse| LineKey::whole_line(Modifiers { reverse, ..Modifiers::default() });
         self.keys.iter().copied().chain(self.last_resort.filter(|_| !self.line_is_key()).map(line))
     }
 }
@@ -151,7 +151,7 @@ struct Framer {
     lines: Vec<Span>,
     fields: Fields,
     members: Members,
-    columns: Vec<Column>,
+    columns: Vec<ColumnKey>,
     findings: Findings,
 }
 
@@ -161,13 +161,16 @@ impl Framer {
             salt: order.rules.salt,
             sections: order.rules.sections,
             lines: Vec::new(),
-            fields: Fields::new(order.keys.iter().flat_map(Key::fields)),
+            fields: Fields::new(order.keys.iter().flat_map(LineKey::fields)),
             // The last resort compares records as they are written.
             columns: order
                 .encoded_keys()
                 .enumerate()
                 .map(|(index, key)| {
-                    Column::new(key, if index < order.keys.len() { order.source() } else { Source::Line })
+                    ColumnKey::new(
+                        key,
+                        if index < order.keys.len() { order.source() } else { KeyOrigin::Line },
+                    )
                 })
                 .collect(),
             members: Members::default(),
@@ -212,7 +215,7 @@ impl Framer {
         }
         for column in columns {
             match column.source {
-                Source::Json => column.take_places(&members.places[column.key.first_field()]),
+                KeyOrigin::Json => column.take_places(&members.places[column.key.first_field()]),
                 _ => column.locate(text, lines, fields),
             }
         }

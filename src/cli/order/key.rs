@@ -99,17 +99,17 @@ fn needs_no_escapes(text: &[u8]) -> bool {
 
 /// A place in a line: so many `bytes` into a `field`. Both count from 0.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-struct Position {
+struct KeyPosition {
     field: usize,
     bytes: usize,
 }
 
 /// A part of a line, and how it compares. The default is the whole line.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Key {
-    start: Position,
+pub(crate) struct LineKey {
+    start: KeyPosition,
     /// Here, 0 bytes mean the field's end. None is the line's end.
-    end: Option<Position>,
+    end: Option<KeyPosition>,
     pub modifiers: Modifiers,
     /// Only for `--by`.
     pub cell: Option<ColumnKind>,
@@ -129,14 +129,14 @@ fn count<'t>(text: &'t [u8], place: &str) -> Result<(usize, &'t [u8]), String> {
     }
 }
 
-impl Key {
+impl LineKey {
     pub fn whole_line(modifiers: Modifiers) -> Self {
         Self { modifiers, ..Self::default() }
     }
 
     /// A column of `--by`, counted from 0.
     pub fn column(field: usize, modifiers: Modifiers, cell: ColumnKind) -> Self {
-        let start = Position { field, bytes: 0 };
+        let start = KeyPosition { field, bytes: 0 };
         Self { start, end: Some(start), modifiers, cell: Some(cell) }
     }
 
@@ -149,7 +149,7 @@ impl Key {
         let Modifiers { numeric, general, human, month, .. } = self.modifiers;
         let goes_on = self.end.is_none_or(|end| end.field > self.start.field);
         if goes_on && (numeric || general || human || month) {
-            Self { end: Some(Position { bytes: 0, ..self.start }), ..self }
+            Self { end: Some(KeyPosition { bytes: 0, ..self.start }), ..self }
         } else {
             self
         }
@@ -164,7 +164,7 @@ impl Key {
     pub(super) fn unquoted(&self, record: &[u8], dialect: Dialect, out: &mut Vec<u8>, value: &mut Vec<u8>) {
         let (first, last) = (self.start.field, self.end.map_or(usize::MAX, |end| end.field));
         let is_whole =
-            self.start == Position::default() && self.end.is_none() && !self.modifiers.blanks_at_start;
+            self.start == KeyPosition::default() && self.end.is_none() && !self.modifiers.blanks_at_start;
         if is_whole && needs_no_escapes(record) {
             return cells::unquote_all(record, dialect, BETWEEN_VALUES, out);
         }
@@ -176,7 +176,7 @@ impl Key {
                 bytes.saturating_add(blanks).min(value.len())
             };
             let end = match self.end {
-                Some(Position { bytes: bytes @ 1.., .. }) if field == last => {
+                Some(KeyPosition { bytes: bytes @ 1.., .. }) if field == last => {
                     offset(bytes, self.modifiers.blanks_at_end)
                 }
                 _ => value.len(),
@@ -210,7 +210,7 @@ impl Key {
                 .map_or(Ok((usize::from(!at_end), text)), |text| count(text, "after '.'"))?;
             let field = field.checked_sub(1).ok_or("field number is zero")?;
             let offset = offset.checked_sub(usize::from(!at_end)).ok_or("character offset is zero")?;
-            Ok::<_, String>((Position { field, bytes: offset }, key.modifiers.apply(text, at_end)))
+            Ok::<_, String>((KeyPosition { field, bytes: offset }, key.modifiers.apply(text, at_end)))
         };
         let parsed = position(definition, false).and_then(|(start, rest)| {
             let (end, rest) = rest
@@ -226,7 +226,7 @@ impl Key {
 
     /// The fields whose ends it takes to find the key.
     pub(super) fn fields(&self) -> impl Iterator<Item = usize> + use<> {
-        let end = self.end.and_then(|Position { field, bytes }| field.checked_sub(usize::from(bytes > 0)));
+        let end = self.end.and_then(|KeyPosition { field, bytes }| field.checked_sub(usize::from(bytes > 0)));
         self.start.field.checked_sub(1).into_iter().chain(end)
     }
 
@@ -236,7 +236,7 @@ impl Key {
         let (mut starts, mut ends) = ([0; FRAMED_ROWS], [0; FRAMED_ROWS]);
         offsets(text, lines, fields, self.start, self.modifiers.blanks_at_start, &mut starts);
         let ends = match self.end {
-            Some(Position { field, bytes: 0 }) => fields.ends(field),
+            Some(KeyPosition { field, bytes: 0 }) => fields.ends(field),
             Some(end) => {
                 offsets(text, lines, fields, end, self.modifiers.blanks_at_end, &mut ends);
                 &ends
@@ -259,7 +259,7 @@ fn offsets(
     text: &[u8],
     lines: &[Span],
     fields: &Fields,
-    Position { field, bytes }: Position,
+    KeyPosition { field, bytes }: KeyPosition,
     blanks: bool,
     found: &mut [u32; FRAMED_ROWS],
 ) {

@@ -44,7 +44,7 @@ struct Emitter<'a> {
 }
 
 /// What the output is to look like.
-pub(crate) struct Layout<'a> {
+pub(crate) struct OutputLayout<'a> {
     pub style: Style,
     /// The order that the rows are in.
     pub order: &'a Order,
@@ -58,7 +58,7 @@ pub(crate) fn emit(
     call: &Call<'_>,
     engine: &Engine,
     destination: &Destination,
-    Layout { style, order, header }: Layout<'_>,
+    OutputLayout { style, order, header }: OutputLayout<'_>,
     sequence: Sequence,
 ) -> Result<()> {
     let tail = Mutex::new(Tail {

@@ -14,7 +14,7 @@ use crate::keys::Span;
 use crate::stream::{Bytes, Frames, Row, RowSink, body_len};
 use crate::{Error, Result};
 
-/// `count` copies of a line. From `start` of [`Rows::bytes`] come its key for comparing and the line, `len` bytes in
+/// `count` copies of a line. From `start` of [`HeldRows::bytes`] come its key for comparing and the line, `len` bytes in
 /// all.
 #[derive(Clone, Copy)]
 struct HeldLine {
@@ -25,12 +25,12 @@ struct HeldLine {
 }
 
 #[derive(Default)]
-struct Rows {
+struct HeldRows {
     bytes: Bytes,
     entries: Vec<HeldLine>,
 }
 
-impl Rows {
+impl HeldRows {
     fn row(&self, entry: &HeldLine) -> Row<'_> {
         let key_len = entry.key_len as usize;
         Row {
@@ -56,7 +56,7 @@ impl Rows {
 pub(super) struct Family {
     /// What its lines have in common; see [`Order::family`].
     name: Vec<u8>,
-    rows: Rows,
+    rows: HeldRows,
     /// The rows come from several pieces, and are in order within each, but not together.
     has_disorder: bool,
     /// Some of the family has been [written early](Mender::write_early). The row at byte 0 must then stay first.
@@ -149,7 +149,7 @@ impl<'a> Mender<'a> {
             count,
         };
         let mut entries: Vec<HeldLine> = frames.keys.iter().zip(counts).map(entry).collect();
-        let rows = Rows { bytes: frames.bytes, entries: Vec::new() };
+        let rows = HeldRows { bytes: frames.bytes, entries: Vec::new() };
 
         let family = |entry: &HeldLine| {
             self.sorted_by.family(rows.row(entry).payload(), self.style.crlf, rows.row(entry).key())
@@ -178,7 +178,7 @@ impl<'a> Mender<'a> {
         }
     }
 
-    fn write(&self, rows: &Rows, entries: &[HeldLine], out: &mut Bytes) -> Result<()> {
+    fn write(&self, rows: &HeldRows, entries: &[HeldLine], out: &mut Bytes) -> Result<()> {
         entries.chunk_by(|a, b| self.are_one(rows.row(a), rows.row(b))).try_for_each(|same| {
             let count = same.iter().map(|entry| entry.count).sum();
             write_group(&self.style, Row { count, ..rows.row(&same[0]) }, 0, out)

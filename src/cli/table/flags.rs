@@ -3,7 +3,7 @@
 use std::io::IsTerminal;
 use std::path::Path;
 
-use super::inputs::{Kind, TableFiles};
+use super::inputs::{TableFiles, TableKind};
 use crate::cli::codec::compression::Compression;
 use crate::cli::exit::warn;
 use crate::cli::options::{Options, PROGRAM};
@@ -75,14 +75,14 @@ pub(in crate::cli) fn refuse_for_tables(options: &Options, inputs: &TableFiles) 
 
 /// For a sort of text, which converts nothing.
 pub(in crate::cli) fn warn_if_named_as_table(output: &Path) {
-    if let Some(kind) = Kind::by_extension(output) {
+    if let Some(kind) = TableKind::by_extension(output) {
         warn(PROGRAM, output, &format!("will hold text like the input, and not {}", kind.name()));
     }
 }
 
-fn names_other_format(output: &Path, kind: Kind) -> bool {
+fn names_other_format(output: &Path, kind: TableKind) -> bool {
     let extension = output.extension().unwrap_or_default();
-    Kind::by_extension(output).is_some_and(|named| named != kind)
+    TableKind::by_extension(output).is_some_and(|named| named != kind)
         || Compression::by_extension(output).is_some()
         || TEXT_EXTENSIONS.iter().any(|text| extension.eq_ignore_ascii_case(text))
 }

@@ -14,12 +14,12 @@ use crate::tuning::tables::BYTES_PER_KEY;
 use crate::{Error, Result, Runtime};
 
 /// The batches that a table is sorted as.
-pub(super) struct Layout {
+pub(super) struct BatchLayout {
     pub schema: SchemaRef,
     pub order: RowOrder,
 }
 
-impl Layout {
+impl BatchLayout {
     /// The order is DuckDB's, which for floats is also that of Polars.
     pub fn new(types: Vec<DataType>, by: Vec<(usize, SortOptions)>) -> Self {
         let fields = types.into_iter().map(|kind| Field::new("", kind, true));
@@ -41,12 +41,12 @@ impl Layout {
 }
 
 /// Decodes some files, a *wave* at a time: as many rows as keep all workers busy, within a size in bytes.
-pub(super) trait Reader: Send {
+pub(super) trait WaveReader: Send {
     /// The next rows, each batch with the position of its file. There may be none, and `None` is the end.
     fn next_wave(&mut self) -> Result<Option<Vec<(usize, RecordBatch)>>>;
 }
 
-/// What a [`Reader`] may use.
+/// What a [`WaveReader`] may use.
 #[derive(Clone)]
 pub(super) struct ReaderRoom {
     /// About the size of a wave.
@@ -63,9 +63,9 @@ pub(super) trait Table: Send + Sync + 'static {
     /// What the footer needs to know of an encoded part.
     type Notes: Send;
 
-    fn layout(&self) -> &Layout;
+    fn layout(&self) -> &BatchLayout;
 
-    fn reader(self: Arc<Self>, files: Range<usize>, room: ReaderRoom) -> impl Reader + 'static;
+    fn reader(self: Arc<Self>, files: Range<usize>, room: ReaderRoom) -> impl WaveReader + 'static;
 
     /// About the memory that the pages of a file take while it is read, however small the waves are.
     fn least_reader_bytes(&self, file: usize) -> usize;
@@ -76,13 +76,13 @@ pub(super) trait Table: Send + Sync + 'static {
     /// The number of *parts* of a row group, which different workers encode.
     fn parts(&self) -> usize;
 
-    fn encode(&self, group: &[RecordBatch], part: usize) -> Result<Part<Self::Notes>>;
+    fn encode(&self, group: &[RecordBatch], part: usize) -> Result<EncodedPart<Self::Notes>>;
 
     /// The bytes that end the output from offset `start` on, given all of its parts in order.
     fn footer(&self, parts: Vec<Placed<Self::Notes>>, start: u64) -> Result<Vec<u8>>;
 }
 
-pub(super) struct Part<N> {
+pub(super) struct EncodedPart<N> {
     pub bytes: Vec<u8>,
     /// Bytes that go behind all parts of the row group.
     pub trailer: Vec<u8>,

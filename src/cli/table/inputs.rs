@@ -21,12 +21,12 @@ const SNIFFED_BYTES: u64 = 512;
 const SHORTEST_FILE: u64 = 12;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(in crate::cli) enum Kind {
+pub(in crate::cli) enum TableKind {
     Parquet,
     Ipc,
 }
 
-impl Kind {
+impl TableKind {
     pub fn name(self) -> &'static str {
         match self {
             Self::Parquet => "Parquet",
@@ -153,7 +153,7 @@ impl OpenFile {
 
 /// The inputs, which are all of one kind.
 pub(in crate::cli) struct TableFiles {
-    pub kind: Kind,
+    pub kind: TableKind,
     pub(super) files: Vec<TableFile>,
     /// The columns that folders such as `year=2024` stand for, each with one such folder.
     pub(super) partitions: Vec<(String, PathBuf)>,
@@ -171,7 +171,7 @@ impl TableFiles {
 }
 
 /// The kind of table that `path` is, if it is a regular file and one. With `trusts_name`, a damaged start is no matter.
-fn sniff(path: &Path, trusts_name: bool) -> io::Result<Option<(Kind, TableFile)>> {
+fn sniff(path: &Path, trusts_name: bool) -> io::Result<Option<(TableKind, TableFile)>> {
     // Opening a named pipe would wait for its writer.
     if path.as_os_str() != "-" && !path.metadata()?.is_file() {
         return Ok(None);
@@ -185,14 +185,14 @@ fn sniff(path: &Path, trusts_name: bool) -> io::Result<Option<(Kind, TableFile)>
     let start = open.read(0, open.len.min(SNIFFED_BYTES) as usize)?;
     let is_binary = !is_text(&start, b'\n');
     let kind = match start[..] {
-        [b'P', b'A', b'R', b'1', 0x15, ..] => Some(Kind::Parquet),
+        [b'P', b'A', b'R', b'1', 0x15, ..] => Some(TableKind::Parquet),
         [b'P', b'A', b'R', b'1' | b'E', ..]
             if is_binary && open.tail::<4>()?.is_some_and(|end| end == start[..4]) =>
         {
-            Some(Kind::Parquet)
+            Some(TableKind::Parquet)
         }
-        _ if start.starts_with(b"ARROW1\0\0") => Some(Kind::Ipc),
-        _ if trusts_name && (is_binary || open.len < SHORTEST_FILE) => Kind::by_extension(path),
+        _ if start.starts_with(b"ARROW1\0\0") => Some(TableKind::Ipc),
+        _ if trusts_name && (is_binary || open.len < SHORTEST_FILE) => TableKind::by_extension(path),
         _ => None,
     };
     Ok(kind.map(|kind| (kind, TableFile { path: path.into(), len: open.len, identity: identity(&metadata) })))
@@ -237,7 +237,7 @@ pub(in crate::cli) fn recognise(inputs: &[PathBuf], has_by: bool) -> Result<Opti
         return Ok(None);
     }
     let mut partitions = Vec::new();
-    let mut found: Vec<(Kind, TableFile)> = Vec::new();
+    let mut found: Vec<(TableKind, TableFile)> = Vec::new();
     for input in inputs {
         let paths = if is_folder(input) { files_under(input, &mut partitions)? } else { vec![input.clone()] };
         for path in paths {
@@ -256,7 +256,7 @@ pub(in crate::cli) fn recognise(inputs: &[PathBuf], has_by: bool) -> Result<Opti
     }))
 }
 
-fn mixed(path: &Path, first: Option<&(Kind, TableFile)>) -> Error {
+fn mixed(path: &Path, first: Option<&(TableKind, TableFile)>) -> Error {
     Error::Input(match first {
         Some((kind, first)) => format!(
             "cannot mix formats: {} is {format}, but {} is not a regular {format} file",

@@ -8,8 +8,8 @@ use std::thread;
 use arrow_array::RecordBatch;
 use arrow_schema::ArrowError;
 
-use super::format::{Reader, ReaderRoom, Table, from_arrow};
-use super::inputs::{Kind, TableFile, TableFiles};
+use super::format::{ReaderRoom, Table, WaveReader, from_arrow};
+use super::inputs::{TableFile, TableFiles, TableKind};
 use super::ipc::IpcTable;
 use super::neighbours::{Checker, Neighbours};
 use super::parquet::ParquetTable;
@@ -62,11 +62,11 @@ impl TableInvocation<'_> {
         progress::expect_reading(Some(inputs.bytes() as u64));
         let Self { options, runtime, .. } = self;
         match inputs.kind {
-            Kind::Parquet => {
+            TableKind::Parquet => {
                 let table = ParquetTable::open(runtime, inputs, options, self.budget, destination.is_none())?;
                 self.run_on(Arc::new(table), &inputs.files, destination)
             }
-            Kind::Ipc => {
+            TableKind::Ipc => {
                 self.run_on(Arc::new(IpcTable::open(runtime, inputs, options)?), &inputs.files, destination)
             }
         }
@@ -140,7 +140,7 @@ impl TableInvocation<'_> {
         files: &[TableFile],
         range: Range<usize>,
         room: ReaderRoom,
-    ) -> Waves<impl Reader + use<T>> {
+    ) -> Waves<impl WaveReader + use<T>> {
         Waves {
             reader: Arc::clone(table).reader(range, room),
             checker: self
@@ -296,7 +296,7 @@ struct Waves<R> {
     checker: Option<Checker>,
 }
 
-impl<R: Reader> Waves<R> {
+impl<R: WaveReader> Waves<R> {
     fn advance(&mut self) -> Result<Option<Vec<RecordBatch>>> {
         let Some(wave) = self.reader.next_wave()? else { return Ok(None) };
         if let Some(checker) = &mut self.checker
@@ -310,7 +310,7 @@ impl<R: Reader> Waves<R> {
     }
 }
 
-impl<R: Reader> Iterator for Waves<R> {
+impl<R: WaveReader> Iterator for Waves<R> {
     type Item = Result<Vec<RecordBatch>>;
 
     fn next(&mut self) -> Option<Self::Item> {

@@ -13,7 +13,7 @@ use crate::cli::options::{Options, PROGRAM};
 
 /// A column, or a field of a struct at any depth.
 #[derive(Clone)]
-pub(super) struct Column {
+pub(super) struct SchemaColumn {
     /// With dots between the names of structs and their fields.
     pub name: String,
     /// The column's position, and then each field's.
@@ -21,21 +21,21 @@ pub(super) struct Column {
     pub field: FieldRef,
 }
 
-pub(super) struct Key {
-    pub column: Column,
+pub(super) struct TableKey {
+    pub column: SchemaColumn,
     pub options: SortOptions,
 }
 
 /// The columns of `schema`, and then all fields of its structs.
-fn columns(schema: &Schema) -> Vec<Column> {
+fn columns(schema: &Schema) -> Vec<SchemaColumn> {
     let top = schema.fields().iter().enumerate();
     let mut columns: Vec<_> = top
-        .map(|(at, field)| Column { name: field.name().clone(), path: vec![at], field: field.clone() })
+        .map(|(at, field)| SchemaColumn { name: field.name().clone(), path: vec![at], field: field.clone() })
         .collect();
     let mut next = 0;
     while let Some(parent) = columns.get(next).cloned() {
         if let DataType::Struct(fields) = parent.field.data_type() {
-            columns.extend(fields.iter().enumerate().map(|(at, field)| Column {
+            columns.extend(fields.iter().enumerate().map(|(at, field)| SchemaColumn {
                 name: format!("{}.{}", parent.name, field.name()),
                 path: [&parent.path[..], &[at]].concat(),
                 field: field.clone(),
@@ -47,19 +47,23 @@ fn columns(schema: &Schema) -> Vec<Column> {
 }
 
 /// The keys that `options` ask for. A column that comes again changes nothing, and is left out.
-pub(super) fn resolve(options: &Options, schema: &Schema, inputs: &TableFiles) -> crate::Result<Vec<Key>> {
+pub(super) fn resolve(
+    options: &Options,
+    schema: &Schema,
+    inputs: &TableFiles,
+) -> crate::Result<Vec<TableKey>> {
     find(options, schema, |cause| warn(PROGRAM, &inputs.files[0].path, cause))
         .map_err(|cause| inputs.refusal(cause))
 }
 
-fn find(options: &Options, schema: &Schema, warn: impl Fn(&str)) -> Result<Vec<Key>, String> {
+fn find(options: &Options, schema: &Schema, warn: impl Fn(&str)) -> Result<Vec<TableKey>, String> {
     let columns = columns(schema);
     let names: Vec<Vec<u8>> = columns.iter().map(|column| column.name.clone().into_bytes()).collect();
     let global =
         [(options.numeric_sort, b'n'), (options.general_numeric_sort, b'g'), (options.reverse, b'r')];
     let global: Vec<u8> =
         global.into_iter().filter_map(|(is_given, letter)| is_given.then_some(letter)).collect();
-    let mut keys: Vec<Key> = Vec::new();
+    let mut keys: Vec<TableKey> = Vec::new();
     let table = Columns { header: Some(&names), width: schema.fields().len() };
     let named =
         options.by.iter().map(|wanted| table.find(wanted.as_bytes())).collect::<Result<Vec<_>, _>>()?;
@@ -70,13 +74,13 @@ fn find(options: &Options, schema: &Schema, warn: impl Fn(&str)) -> Result<Vec<K
         own.iter().try_for_each(|&letter| check_letter(letter, &column))?;
         let descending = letters.descends.unwrap_or(own.contains(&b'r'));
         if keys.iter().all(|key| key.column.path != column.path) {
-            keys.push(Key { column, options: SortOptions { descending, nulls_first: false } });
+            keys.push(TableKey { column, options: SortOptions { descending, nulls_first: false } });
         }
     }
     Ok(keys)
 }
 
-fn check_letter(letter: u8, column: &Column) -> Result<(), String> {
+fn check_letter(letter: u8, column: &SchemaColumn) -> Result<(), String> {
     let kind = match column.field.data_type() {
         DataType::Dictionary(_, values) => values,
         kind => kind,

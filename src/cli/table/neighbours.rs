@@ -90,7 +90,8 @@ impl Checker {
         Self { neighbours, files: files.to_vec(), is_strict, file: 0, rows: 0 }
     }
 
-    /// The file and the row, if `wave` has one. If files are `apart`, one need not go on where the last ended.
+    /// The file and the row of the first disorder in `wave`, if any. If files are `apart`, a file's first row is not
+    /// compared with the previous file's last.
     pub fn first_disorder(
         &mut self,
         wave: &[(usize, RecordBatch)],

@@ -146,8 +146,8 @@ pub(super) fn check_pandas_index(file: &TableFile, schema: &Schema) -> Result<()
     Ok(())
 }
 
-/// Numbers some things in all `fields`, depth first, of which a field has `count`. Returns the numbers of those in the
-/// field that `path` leads to, through structs.
+/// Numbers the leaves, or the dictionaries, of all `fields`, depth first; `count` says how many a field has. Returns
+/// the numbers that belong to the field at `path`, which leads through structs.
 pub(super) fn range_at(fields: &Fields, path: &[usize], count: &impl Fn(&Field) -> usize) -> Range<usize> {
     let field = &fields[path[0]];
     let before: usize = fields[..path[0]].iter().map(|field| count(field)).sum();

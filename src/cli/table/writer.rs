@@ -2,7 +2,7 @@
 
 use arrow_array::RecordBatch;
 
-use super::format::{Part, Placed, Table, in_parallel};
+use super::format::{EncodedPart, Placed, Table, in_parallel};
 use crate::arrow::own_bytes;
 use crate::cli::output::destination::Destination;
 use crate::cli::progress;
@@ -12,7 +12,8 @@ use crate::{Error, Result, Runtime};
 /// How large row groups are, and how many are encoded at once.
 #[derive(Clone, Copy)]
 pub(super) struct GroupSizes {
-    /// The rows that the user wants in each. By default a group ends early if it reaches `usual_rows` or `usual_bytes`.
+    /// The rows that the user wants in each row group. By default a group ends early if it reaches `usual_rows` or
+    /// `usual_bytes`.
     pub rows: Option<usize>,
     pub usual_rows: usize,
     pub usual_bytes: usize,
@@ -23,7 +24,7 @@ pub(super) struct GroupSizes {
 }
 
 #[derive(Default)]
-struct Group {
+struct RowGroup {
     batches: Vec<RecordBatch>,
     rows: usize,
     bytes: usize,
@@ -35,8 +36,8 @@ pub(super) struct Writer<'w, T: Table> {
     destination: &'w Destination,
     sizes: GroupSizes,
     /// The group that is being filled, and the full ones that wait to be encoded.
-    open: Group,
-    full: Vec<Group>,
+    open: RowGroup,
+    full: Vec<RowGroup>,
     placed: Vec<Placed<T::Notes>>,
     /// The bytes of output so far.
     end: u64,
@@ -49,7 +50,7 @@ impl<'w, T: Table> Writer<'w, T> {
             runtime,
             destination,
             sizes,
-            open: Group::default(),
+            open: RowGroup::default(),
             full: Vec::new(),
             placed: Vec::new(),
             end: 0,
@@ -133,7 +134,11 @@ impl<'w, T: Table> Writer<'w, T> {
     }
 
     /// Appends the `parts` of one group, and then their trailers.
-    fn place(&mut self, parts: impl Iterator<Item = Part<T::Notes>>, pieces: &mut Vec<(u64, Vec<u8>)>) {
+    fn place(
+        &mut self,
+        parts: impl Iterator<Item = EncodedPart<T::Notes>>,
+        pieces: &mut Vec<(u64, Vec<u8>)>,
+    ) {
         let bodies: Vec<_> =
             parts.map(|part| (self.append(part.bytes, pieces), part.trailer, part.notes)).collect();
         for (bytes, trailer, notes) in bodies {

@@ -39,7 +39,7 @@ enum ShortTimes {
 
 /// How a bare number of up to ten digits is read.
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Counts {
+enum EpochCounts {
     /// Up to eight digits are a year or `YYYYMMDD`, and nine or ten are seconds since 1970.
     Rare,
     Seconds,
@@ -52,7 +52,7 @@ pub(crate) struct Habits {
     /// Which of [`ORDERS`] the column may have.
     orders: [bool; 3],
     short_times: ShortTimes,
-    counts: Counts,
+    counts: EpochCounts,
     /// The number of `Jan-24` is a day, and no year.
     months_have_days: bool,
 }
@@ -150,9 +150,11 @@ impl Habits {
             orders = [true, false, false];
         }
         let counts = match evidence {
-            Evidence { count_lead: ..=0, .. } => Counts::Rare,
-            Evidence { has_milliseconds: true, has_early_milliseconds: true, .. } => Counts::Milliseconds,
-            _ => Counts::Seconds,
+            Evidence { count_lead: ..=0, .. } => EpochCounts::Rare,
+            Evidence { has_milliseconds: true, has_early_milliseconds: true, .. } => {
+                EpochCounts::Milliseconds
+            }
+            _ => EpochCounts::Seconds,
         };
         Self {
             orders,
@@ -187,16 +189,16 @@ impl Habits {
 
     /// Appends the key of a trimmed value.
     pub fn encode(self, text: &str, out: &mut Vec<u8>) -> Result<(), Unreadable> {
-        let count = Count::read(text).filter(|count| count.is_telling() || self.counts != Counts::Rare);
+        let count = Count::read(text).filter(|count| count.is_telling() || self.counts != EpochCounts::Rare);
         let mut parts = Parts::read(text);
         parts.iter_mut().filter(|_| self.months_have_days).for_each(Parts::read_as_day);
         // `202403051020` is a date, unless its column has counts. With seconds too, it would be a count in 1970.
         let is_date = |count: &Count<'_>| {
-            (self.counts == Counts::Rare || count.whole.len() == 14)
+            (self.counts == EpochCounts::Rare || count.whole.len() == 14)
                 && parts.as_ref().is_some_and(|parts| self.start(parts).is_ok())
         };
         if let Some(count) = count.filter(|count| !is_date(count)) {
-            let (seconds, fraction) = count.seconds(self.counts == Counts::Milliseconds);
+            let (seconds, fraction) = count.seconds(self.counts == EpochCounts::Milliseconds);
             date::push_since_1970(seconds, &fraction, out);
             return Ok(());
         }

@@ -2,7 +2,7 @@
 
 use crate::cli::order::number::{Decimal, UNITS};
 
-/// What stands between a number's whole part and its fraction. The other of the two groups digits.
+/// What stands between a number's whole part and its fraction. The other mark groups the digits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum DecimalMark {
     #[value(alias = ".")]
@@ -86,27 +86,27 @@ pub(super) fn has_currency_of_points(text: &str) -> bool {
 
 /// A factor of a thousand or of 1024 to some power.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Unit {
+pub(super) struct SizeUnit {
     thousands: usize,
     kibis: usize,
 }
 
 /// A size's number and its unit. `kB` and `MB` count in thousands; `KiB`, and a bare `K` as in `du -h`, in 1024s.
-pub(super) fn split_unit(text: &str) -> Option<(&str, Unit)> {
+pub(super) fn split_unit(text: &str) -> Option<(&str, SizeUnit)> {
     let (number, suffix) = text.split_at(text.rfind(|letter: char| letter.is_ascii_digit())? + 1);
     let is_any = |word: &str, names: &[&str]| names.iter().any(|name| name.eq_ignore_ascii_case(word));
     // A rate, or a bound such as `5K+`.
     let name = suffix.split('/').next()?.trim_start_matches('.').trim().trim_end_matches('+');
     let name = ["ps", "its", "it"].iter().find_map(|ending| name.strip_suffix(ending)).unwrap_or(name);
     if is_any(name, &["", "B", "byte", "bytes"]) {
-        return Some((number, Unit::default()));
+        return Some((number, SizeUnit::default()));
     }
     let power = 1 + UNITS.iter().position(|unit| unit.eq_ignore_ascii_case(&name.as_bytes()[0]))?;
     let unit = match &name[1..] {
-        "B" | "b" => Unit { thousands: power, kibis: 0 },
-        rest if is_any(rest, &["", "i", "iB"]) => Unit { thousands: 0, kibis: power },
+        "B" | "b" => SizeUnit { thousands: power, kibis: 0 },
+        rest if is_any(rest, &["", "i", "iB"]) => SizeUnit { thousands: 0, kibis: power },
         // As for `-h`, anything may follow a letter that touches the number.
-        _ if suffix.starts_with(name) => Unit { thousands: 0, kibis: power },
+        _ if suffix.starts_with(name) => SizeUnit { thousands: 0, kibis: power },
         _ => return None,
     };
     Some((number, unit))
@@ -123,7 +123,7 @@ fn times_1024(digits: &mut Vec<u8>) {
 }
 
 /// Appends the key of `text` times the `unit`. It is the key that `-n` gives the same number.
-pub(super) fn encode(text: &str, mark: DecimalMark, unit: Unit, out: &mut Vec<u8>) -> Option<()> {
+pub(super) fn encode(text: &str, mark: DecimalMark, unit: SizeUnit, out: &mut Vec<u8>) -> Option<()> {
     let point = char::from(mark.byte());
     let Some(first) = text.find(|letter: char| letter.is_ascii_digit()) else {
         let word = text.strip_prefix(['-', '+']).unwrap_or(text);

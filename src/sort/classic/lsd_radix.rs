@@ -45,7 +45,8 @@ fn sort_by_word(recs: &mut [Rec], spare: &mut [Rec], least: usize) {
         return recs.sort_by_key(|rec| rec.word);
     }
     let mut varying = recs.iter().fold(0, |bits, rec| bits | rec.word ^ recs[0].word);
-    let (mut to, mut from, mut in_spare) = (&mut spare[..recs.len()], recs, false);
+    let (mut to, mut from) = (&mut spare[..recs.len()], recs);
+    let mut in_spare = false;
     while varying != 0 {
         let shift = varying.trailing_zeros();
         let digit = |rec: &Rec| (rec.word >> shift) as usize % (1 << DIGIT_BITS);

@@ -17,7 +17,7 @@ const LOWER: usize = 0;
 const EQUAL: usize = 1;
 const HIGHER: usize = 2;
 
-struct Node {
+struct TernaryNode {
     word: u64,
     /// The children's numbers, or 0 for none. Node 0 is no child: it only points to the root.
     children: [u32; 3],
@@ -52,22 +52,29 @@ fn build(
     order: &[u32],
     recs: &[Rec],
     spare: &mut [Rec],
-) -> Result<Vec<Node>> {
-    let mut nodes = vec![Node { word: 0, children: [0; 3], keys: 0 }];
-    let add =
-        |nodes: &mut Vec<Node>, spare: &mut [Rec], (parent, side): (usize, usize), index: u32, word: u64| {
-            if nodes.len() >= context.tuning.position_limit {
-                return Err(Error::Input(format!(
-                    "a ternary tree has at most {} nodes",
-                    context.tuning.position_limit
-                )));
-            }
-            nodes.try_reserve(1).map_err(|_| Error::OutOfMemory { bytes: size_of_val(&**nodes) })?;
-            nodes[parent].children[side] = nodes.len() as u32;
-            spare[index as usize].set_index(nodes.len());
-            nodes.push(Node { word, children: [0; 3], keys: if Plain::goes_on(word) { index } else { 1 } });
-            Ok(())
-        };
+) -> Result<Vec<TernaryNode>> {
+    let mut nodes = vec![TernaryNode { word: 0, children: [0; 3], keys: 0 }];
+    let add = |nodes: &mut Vec<TernaryNode>,
+               spare: &mut [Rec],
+               (parent, side): (usize, usize),
+               index: u32,
+               word: u64| {
+        if nodes.len() >= context.tuning.position_limit {
+            return Err(Error::Input(format!(
+                "a ternary tree has at most {} nodes",
+                context.tuning.position_limit
+            )));
+        }
+        nodes.try_reserve(1).map_err(|_| Error::OutOfMemory { bytes: size_of_val(&**nodes) })?;
+        nodes[parent].children[side] = nodes.len() as u32;
+        spare[index as usize].set_index(nodes.len());
+        nodes.push(TernaryNode {
+            word,
+            children: [0; 3],
+            keys: if Plain::goes_on(word) { index } else { 1 },
+        });
+        Ok(())
+    };
     for burst in order.chunks(BURST) {
         worker.check()?;
         prefetch_keys(&context.keys, Portable, burst.iter().map(|&index| (recs[index as usize].handle, 0)));
@@ -108,7 +115,7 @@ fn build(
 }
 
 /// Visits the leaves in order. Each gets its first position in `keys`, and its positions in `recs` get their LCPs.
-fn place_leaves(nodes: &mut [Node], recs: &mut [Rec]) {
+fn place_leaves(nodes: &mut [TernaryNode], recs: &mut [Rec]) {
     let mut position = 0;
     let mut lcp = 0;
     // A node, its depth and whether its lower side is done.

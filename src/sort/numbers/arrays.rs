@@ -4,7 +4,7 @@ use super::coding::{Bits, Coding};
 use super::key::Key;
 use super::rows::Liberties;
 use super::values::{self, Form};
-use super::{Column, Engine, Rows, counting};
+use super::{Column, NumberSorter, Rows, counting};
 use crate::Result;
 use crate::keys::simd::{Simd, with_simd};
 use crate::runtime::group_at;
@@ -36,7 +36,7 @@ pub(super) use with_slice;
 
 /// A sort of one array of numbers. It is stable.
 pub(crate) struct ArraySort<'a> {
-    pub engine: Engine<'a>,
+    pub sorter: NumberSorter<'a>,
     pub coding: Coding,
     /// What moves with the numbers: a column [of copies](Column::of_copies).
     pub beside: Option<Column<'a>>,
@@ -45,8 +45,8 @@ pub(crate) struct ArraySort<'a> {
 }
 
 impl<'a> ArraySort<'a> {
-    pub fn new(engine: Engine<'a>, coding: Coding) -> Self {
-        Self { engine, coding, beside: None, limit: usize::MAX }
+    pub fn new(sorter: NumberSorter<'a>, coding: Coding) -> Self {
+        Self { sorter, coding, beside: None, limit: usize::MAX }
     }
 
     /// After an error, all numbers are there in some order.
@@ -63,28 +63,28 @@ impl<'a> ArraySort<'a> {
 
     fn sort<B: Bits, const N: usize>(self, form: Option<Form>, values: &mut [B]) -> Result<()> {
         let meets_aliases = self.coding.has_aliases() && self.finds_aliases(values)?;
-        let Self { engine, coding, beside, limit } = self;
+        let Self { sorter, coding, beside, limit } = self;
         // Then the order of equal numbers cannot show.
         let are_keys = !meets_aliases && beside.is_none();
-        if are_keys && counting::sort(engine, coding, values)? {
+        if are_keys && counting::sort(sorter, coding, values)? {
             return Ok(());
         }
         let codec = coding.codec();
         let read_keys = |values: &[B], keys: &mut [Key<N>]| {
             if meets_aliases {
-                values::read_keys(engine.backend, values, keys, |bits| codec.encode(coding.canonical(bits)));
+                values::read_keys(sorter.backend, values, keys, |bits| codec.encode(coding.canonical(bits)));
             } else {
-                values::read_keys(engine.backend, values, keys, |bits| codec.encode(bits));
+                values::read_keys(sorter.backend, values, keys, |bits| codec.encode(bits));
             }
         };
         let liberties = Liberties { are_keys, form: form.filter(|_| are_keys), limit };
-        engine.sort(Rows::of_numbers(values, beside, liberties, read_keys))
+        sorter.sort(Rows::of_numbers(values, beside, liberties, read_keys))
     }
 
     /// Whether some `floats` hold both zeros, or NaNs of different bits.
     fn finds_aliases<B: Bits>(&self, floats: &[B]) -> Result<bool> {
-        let Engine { call, backend, .. } = self.engine;
-        let homes = self.engine.locate(floats.len(), &|index| floats.as_ptr().wrapping_add(index).addr());
+        let NumberSorter { call, backend, .. } = self.sorter;
+        let homes = self.sorter.locate(floats.len(), &|index| floats.as_ptr().wrapping_add(index).addr());
         let parts = (0..).step_by(VALUES_PER_TASK).zip(floats.chunks(VALUES_PER_TASK));
         // The bits that are set in some zero, clear in some zero, set in some NaN, and clear in some NaN.
         let seen_in = |&bits: &B| {

@@ -1,4 +1,4 @@
-//! An array whose elements move with the rows. They are only ever copied as bytes, so the engine needs no type but
+//! An array whose elements move with the rows. They are only ever copied as bytes, so the sort needs no type but
 //! for a few short loops.
 
 #![allow(unsafe_code)]

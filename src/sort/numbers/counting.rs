@@ -6,7 +6,7 @@
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::Engine;
+use super::NumberSorter;
 use super::coding::{Bits, Coding};
 use crate::Result;
 use crate::memory::try_grow_with;
@@ -135,15 +135,15 @@ pub(super) fn sort_alone<B: Bits>(coding: Coding, values: &mut [B]) -> Result<bo
 }
 
 /// The same on all workers, for any number of them.
-pub(super) fn sort<B: Bits>(engine: Engine<'_>, coding: Coding, values: &mut [B]) -> Result<bool> {
-    let call = engine.call;
+pub(super) fn sort<B: Bits>(sorter: NumberSorter<'_>, coding: Coding, values: &mut [B]) -> Result<bool> {
+    let call = sorter.call;
     if !may_pay(values) {
         return Ok(false);
     }
     let _tables = call.reserve(call.workers() * Tally::<B>::SLOTS * size_of::<(B, usize)>())?;
-    let homes = engine.locate(values.len(), &|index| values.as_ptr().wrapping_add(index).addr());
-    let piece = engine.tuning.counted_rows;
-    let Some(tally) = count(engine, values, &homes)? else { return Ok(false) };
+    let homes = sorter.locate(values.len(), &|index| values.as_ptr().wrapping_add(index).addr());
+    let piece = sorter.tuning.counted_rows;
+    let Some(tally) = count(sorter, values, &homes)? else { return Ok(false) };
     let ends = tally.into_ends(coding);
     call.guard_elements(|| {
         call.commit()?;
@@ -158,7 +158,7 @@ pub(super) fn sort<B: Bits>(engine: Engine<'_>, coding: Coding, values: &mut [B]
 
 /// None if there are too many different numbers.
 fn count<B: Bits>(
-    Engine { call, tuning, .. }: Engine<'_>,
+    NumberSorter { call, tuning, .. }: NumberSorter<'_>,
     values: &[B],
     homes: &[Segment],
 ) -> Result<Option<Tally<B>>> {

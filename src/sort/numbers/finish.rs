@@ -8,7 +8,7 @@ use super::ranking::Ranker;
 use super::rows::Part;
 use super::step::{self, Bucket};
 use super::values::{self, Form, ValueSorter};
-use super::{Engine, RowSort, Rows};
+use super::{NumberSorter, RowSort, Rows};
 use crate::Result;
 use crate::memory::try_grow_with;
 use crate::runtime::PerWorker;
@@ -24,14 +24,14 @@ struct Workspace<const N: usize> {
 }
 
 /// Sorts the `rows`. After an error or a panic, they are all there.
-pub(super) fn sort<const N: usize>(engine: Engine<'_>, rows: Rows<'_, N>) -> Result<()> {
-    let Engine { call, tuning, .. } = engine;
-    let sort = engine.row_sort(&rows);
+pub(super) fn sort<const N: usize>(sorter: NumberSorter<'_>, rows: Rows<'_, N>) -> Result<()> {
+    let NumberSorter { call, tuning, .. } = sorter;
+    let sort = sorter.row_sort(&rows);
     let len = rows.len();
     let _workspaces = call.reserve(sort.working_bytes() * len.min(call.workers() * sort.local_rows()))?;
-    let homes = engine.locate(len, &|row| rows.columns()[0].at(row).addr());
+    let homes = sorter.locate(len, &|row| rows.columns()[0].at(row).addr());
     let is_small = len <= sort.local_rows() && (call.workers() == 1 || len < 2 * tuning.stripe_rows);
-    Part::with_all(engine, rows, |mut all| {
+    Part::with_all(sorter, rows, |mut all| {
         if is_small {
             call.attempt(|| {
                 all.make();

@@ -96,7 +96,9 @@ impl<W: Lane + Zeroable> IntegerSorter<W> {
             let (least, most) = values
                 .iter()
                 .fold((W::MAX, W::default()), |(least, most), &value| (least.min(value), most.max(value)));
-            let (origin, least, range) = (least, least.into(), most.into() - least.into());
+            let origin = least;
+            let least = origin.into();
+            let range = most.into() - origin.into();
             let is_wide = size_of_val(values) > WIDE_PASS_BYTES;
             let wanted = if is_wide { size_of_val(values) / NARROW_GROUP_BYTES } else { len / LEAST_GROUP };
             let most_groups = wanted.min(MOST_GROUPS);

@@ -51,7 +51,7 @@ type Report<'a> = &'a dyn Fn(usize);
 
 /// What a sort runs with.
 #[derive(Clone, Copy)]
-pub(crate) struct Engine<'a> {
+pub(crate) struct NumberSorter<'a> {
     pub call: &'a Call<'a>,
     pub backend: Backend,
     pub tuning: &'a NumberTuning,
@@ -65,7 +65,7 @@ struct RowSort<'a, const N: usize> {
     rows: &'a Rows<'a, N>,
 }
 
-impl<'a> Engine<'a> {
+impl<'a> NumberSorter<'a> {
     fn row_sort<const N: usize>(self, rows: &'a Rows<'a, N>) -> RowSort<'a, N> {
         RowSort { call: self.call, backend: self.backend, tuning: self.tuning, rows }
     }

@@ -11,7 +11,7 @@ use std::ops::Range;
 
 use super::rows::{Liberties, Pack};
 use super::values::Form;
-use super::{Coding, Engine, Key, Kind, Rows};
+use super::{Coding, Key, Kind, NumberSorter, Rows};
 use crate::Result;
 use crate::memory::zeroed_vec;
 use crate::tuning::VALUES_PER_TASK;
@@ -30,7 +30,7 @@ pub(crate) trait FixedKeys: Sync {
 
 /// The first `limit` of `len` rows in stable order. The keys have up to [`MOST_BITS`].
 pub(crate) fn order(
-    engine: Engine<'_>,
+    sorter: NumberSorter<'_>,
     keys: &impl FixedKeys,
     len: usize,
     limit: usize,
@@ -38,8 +38,8 @@ pub(crate) fn order(
     let row_bits = (usize::BITS - len.leading_zeros()) as usize;
     let mut order = match keys.bits() {
         _ if len.min(limit) == 0 => Vec::new(),
-        bits if bits + row_bits <= 64 => as_integers(engine, &packer(keys), [bits, row_bits], len, limit)?,
-        _ => beside_rows(engine, keys, len, limit, false)?.0,
+        bits if bits + row_bits <= 64 => as_integers(sorter, &packer(keys), [bits, row_bits], len, limit)?,
+        _ => beside_rows(sorter, keys, len, limit, false)?.0,
     };
     if limit < len {
         order.truncate(limit);
@@ -51,11 +51,11 @@ pub(crate) fn order(
 /// All rows in stable order, and where in that each group of equal keys starts.
 #[cfg(feature = "arrow")]
 pub(crate) fn groups(
-    engine: Engine<'_>,
+    sorter: NumberSorter<'_>,
     keys: &impl FixedKeys,
     len: usize,
 ) -> Result<(Vec<usize>, Vec<usize>)> {
-    beside_rows(engine, keys, len, usize::MAX, true)
+    beside_rows(sorter, keys, len, usize::MAX, true)
 }
 
 /// What fills the records of any number of rows.
@@ -69,7 +69,7 @@ fn packer<const N: usize>(keys: &impl FixedKeys) -> impl Fn(Range<usize>, &mut [
 }
 
 fn as_integers(
-    engine: Engine<'_>,
+    sorter: NumberSorter<'_>,
     pack: Pack<'_, 1>,
     [key_bits, row_bits]: [usize; 2],
     len: usize,
@@ -87,14 +87,14 @@ fn as_integers(
     };
     let form = Some(Form::Wide(Coding::ascending(Kind::Unsigned)));
     let liberties = Liberties { form, limit, ..Liberties::NONE };
-    engine.sort(Rows::made_by(&pack_with_rows, &mut integers, None, liberties).delivering(&keep_rows))?;
+    sorter.sort(Rows::made_by(&pack_with_rows, &mut integers, None, liberties).delivering(&keep_rows))?;
     // Where `usize` has 64 bits, this reuses the vector and compiles to nothing.
     Ok(integers.into_iter().map(|[row]| row as usize).collect())
 }
 
 /// The order, and the starts of its groups if it `finds_groups`.
 fn beside_rows(
-    engine: Engine<'_>,
+    sorter: NumberSorter<'_>,
     keys: &impl FixedKeys,
     len: usize,
     limit: usize,
@@ -102,24 +102,24 @@ fn beside_rows(
 ) -> Result<(Vec<usize>, Vec<usize>)> {
     assert!(keys.bits() <= MOST_BITS);
     match keys.bits() {
-        ..=64 => in_limbs::<1>(engine, &packer(keys), len, limit, finds_groups),
-        65..=128 => in_limbs::<2>(engine, &packer(keys), len, limit, finds_groups),
-        129..=192 => in_limbs::<3>(engine, &packer(keys), len, limit, finds_groups),
-        _ => in_limbs::<4>(engine, &packer(keys), len, limit, finds_groups),
+        ..=64 => in_limbs::<1>(sorter, &packer(keys), len, limit, finds_groups),
+        65..=128 => in_limbs::<2>(sorter, &packer(keys), len, limit, finds_groups),
+        129..=192 => in_limbs::<3>(sorter, &packer(keys), len, limit, finds_groups),
+        _ => in_limbs::<4>(sorter, &packer(keys), len, limit, finds_groups),
     }
 }
 
 fn in_limbs<const N: usize>(
-    engine: Engine<'_>,
+    sorter: NumberSorter<'_>,
     pack: Pack<'_, N>,
     len: usize,
     limit: usize,
     finds_groups: bool,
 ) -> Result<(Vec<usize>, Vec<usize>)> {
-    let call = engine.call;
+    let call = sorter.call;
     let mut packed = call.spread_scratch::<Key<N>>(&call.spread(len), 1)?;
     let mut order = zeroed_vec::<usize>(len)?;
-    engine.sort(Rows::made_by(
+    sorter.sort(Rows::made_by(
         pack,
         &mut packed,
         Some(&mut order),

@@ -1,6 +1,6 @@
 //! What a numeric sort takes: some columns, and the way to their keys.
 //!
-//! The engine knows rows only as bytes. This is where they get their types back, so whoever makes [`Rows`] deals in
+//! The sort knows rows only as bytes. This is where they get their types back, so whoever makes [`Rows`] deals in
 //! ordinary slices. While they are sorted, a task reaches them through its [`Part`].
 
 #![allow(unsafe_code)]
@@ -11,7 +11,7 @@ use std::ops::Range;
 
 use super::ranking::Ranker;
 use super::values::Form;
-use super::{Column, Engine, Key, RowSort};
+use super::{Column, Key, NumberSorter, RowSort};
 use crate::Result;
 use crate::memory::Pod;
 use crate::runtime::Call;
@@ -25,7 +25,7 @@ type Read<'a, const N: usize> = Box<dyn Fn(&Column<'_>, Range<usize>, &mut [Key<
 /// Takes some elements of a column of keys.
 type Deliver<'a, const N: usize> = &'a (dyn Fn(&mut [Key<N>]) + Sync);
 
-/// What the engine may do to rows of plain numbers, and to no others.
+/// What the sort may do to rows of plain numbers, and to no others.
 #[derive(Clone, Copy)]
 pub(super) struct Liberties {
     /// Rows with equal keys are the same bytes, so one may be written in place of another.
@@ -197,9 +197,13 @@ pub(super) struct Part<'s, const N: usize> {
 
 impl<'s, const N: usize> Part<'s, N> {
     /// Commits the call, and runs `body` on all `rows`.
-    pub fn with_all(engine: Engine<'_>, rows: Rows<'_, N>, body: impl FnOnce(Part<'_, N>)) -> Result<()> {
-        let sort = engine.row_sort(&rows);
-        engine.call.interruptible(|| body(Part { sort: &sort, rows: 0..rows.len() }))
+    pub fn with_all(
+        sorter: NumberSorter<'_>,
+        rows: Rows<'_, N>,
+        body: impl FnOnce(Part<'_, N>),
+    ) -> Result<()> {
+        let sort = sorter.row_sort(&rows);
+        sorter.call.interruptible(|| body(Part { sort: &sort, rows: 0..rows.len() }))
     }
 
     /// # Safety

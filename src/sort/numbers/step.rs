@@ -19,12 +19,13 @@ use super::crew::Crew;
 use super::key::Key;
 use super::ranking::Ranker;
 use super::rows::Part;
-use super::stripe::{Shape, Stripe};
+use super::stripe::{RowStripe, Shape};
 use crate::random::Random;
 use crate::runtime::{Reservation, Scratch, Segment, Worker, cut, group_at, share};
 use crate::sort::chains::{self, Chains, Slots};
+use crate::tuning::numbers::SHARED_BUCKETS_PER_WORKER;
 use crate::tuning::numbers::*;
-use crate::tuning::{LARGE_BUCKET_MEANS, RELOCATED_SLOTS_PER_TASK, SUMMED_BUCKETS_PER_TASK};
+use crate::tuning::{RELOCATED_SLOTS_PER_TASK, SUMMED_BUCKETS_PER_TASK};
 
 /// An assembled bucket, or some fragments of a bucket of equal keys.
 pub(super) struct Bucket<'s, const N: usize> {
@@ -57,7 +58,7 @@ pub(super) fn in_parallel<'s, const N: usize>(
     let buckets = step.is_equal.len();
     let stripes = step.stripes.len();
     // A frequent key may have most of the rows, so all workers share such a bucket.
-    let large = input.rows.len() / (LARGE_BUCKET_MEANS * call.workers());
+    let large = input.rows.len() / (SHARED_BUCKETS_PER_WORKER * call.workers());
     let is_shared = |bucket: usize| step.is_equal[bucket] && step.rows_of(bucket, 0..stripes).len() > large;
     let shared = (0..buckets).filter(|&bucket| is_shared(bucket));
     let tasks = shared
@@ -112,7 +113,7 @@ struct Step<'a, const N: usize> {
     rows: Range<usize>,
     shape: Shape<'a>,
     is_equal: Vec<bool>,
-    stripes: Vec<Stripe>,
+    stripes: Vec<RowStripe>,
     /// For each bucket and stripe: the first row of the fragment. Then the end of the last.
     starts: Vec<usize>,
     _memory: Reservation<'a>,
@@ -134,20 +135,21 @@ impl<'a, const N: usize> Step<'a, N> {
         let is_equal = classifier.is_equal.clone();
         let shape = Shape { columns: sort.rows.columns(), block, buckets: is_equal.len() };
 
-        let shares = stripes_of(input, block, workers);
+        let stripe_slots = stripes_of(input, block, workers);
         let (memory, mut states) = call.attempt(|| {
             let tables = is_equal.len() * size_of::<[usize; 3]>();
             Ok((
-                call.reserve(shares.len() * (shape.stripe_bytes() + tables))?,
-                call.spread_scratch(&shares, 1)?,
+                call.reserve(stripe_slots.len() * (shape.stripe_bytes() + tables))?,
+                call.spread_scratch(&stripe_slots, 1)?,
             ))
         })?;
         // SAFETY: the caller's promise.
-        let stripes = unsafe { distribute(sort, crew, input, (shape, &classifier), &shares, &mut states) }?;
+        let stripes =
+            unsafe { distribute(sort, crew, input, (shape, &classifier), &stripe_slots, &mut states) }?;
         let rows = input.rows.clone();
         let mut step = Self { sort, rows, shape, is_equal, stripes, starts: Vec::new(), _memory: memory };
         step.place_fragments(crew);
-        step.move_blocks(crew, &shares, states);
+        step.move_blocks(crew, &stripe_slots, states);
         Some(step)
     }
 
@@ -205,15 +207,15 @@ impl<'a, const N: usize> Step<'a, N> {
     }
 
     /// Takes each block to a slot of its fragment. `states` holds the bucket of each.
-    fn move_blocks(&self, crew: Crew<'_>, shares: &[Segment], mut states: Scratch<'_, usize>) {
-        let tasks = split(&mut states, shares)
+    fn move_blocks(&self, crew: Crew<'_>, stripe_slots: &[Segment], mut states: Scratch<'_, usize>) {
+        let tasks = split(&mut states, stripe_slots)
             .enumerate()
-            .map(|(number, (share, states))| (share.group, (number, share, states)));
-        crew.map("relocate", 0, tasks, |_, (number, share, states)| {
+            .map(|(number, (owned, states))| (owned.group, (number, owned, states)));
+        crew.map("relocate", 0, tasks, |_, (number, owned, states)| {
             let stripe = &self.stripes[number];
             let mut targets: Vec<_> =
                 (0..self.is_equal.len()).map(|bucket| self.slots_of(bucket, number)).collect();
-            for (state, slot) in states[..stripe.written].iter_mut().zip(share.range.clone()) {
+            for (state, slot) in states[..stripe.written].iter_mut().zip(owned.range.clone()) {
                 let moves = self.is_wanted(*state) && !self.is_uniform(*state);
                 let target = targets[*state].next().filter(|_| moves);
                 if target.is_none() && moves {
@@ -229,9 +231,9 @@ impl<'a, const N: usize> Step<'a, N> {
             bytes: self.shape.block * column.width(),
         };
         let chains = Chains::new(self.sort.rows.columns().iter().map(array).collect(), &mut states);
-        let pieces = shares.iter().zip(&self.stripes).flat_map(|(share, stripe)| {
-            let written = share.range.start..share.range.start + stripe.written;
-            cut(written, stripe.written.div_ceil(RELOCATED_SLOTS_PER_TASK)).map(|slots| (share.group, slots))
+        let pieces = stripe_slots.iter().zip(&self.stripes).flat_map(|(owned, stripe)| {
+            let written = owned.range.start..owned.range.start + stripe.written;
+            cut(written, stripe.written.div_ceil(RELOCATED_SLOTS_PER_TASK)).map(|slots| (owned.group, slots))
         });
         crew.map("relocate", self.rows.len() / self.shape.block, pieces, |report, slots| {
             report(slots.len());
@@ -323,15 +325,15 @@ fn stripes_of(input: &Input<'_>, block: usize, workers: usize) -> Vec<Segment> {
     stripes
 }
 
-/// Each share with its part of the `states`.
+/// Each stripe's slots, with their `states`.
 fn split<'s>(
     mut states: &'s mut [usize],
-    shares: &'s [Segment],
+    stripe_slots: &'s [Segment],
 ) -> impl Iterator<Item = (&'s Segment, &'s mut [usize])> {
-    shares.iter().filter_map(move |share| Some((share, states.split_off_mut(..share.range.len())?)))
+    stripe_slots.iter().filter_map(move |owned| Some((owned, states.split_off_mut(..owned.range.len())?)))
 }
 
-/// Distributes each of the `shares` as a stripe. None if the call was interrupted; the rows are then whole.
+/// Distributes the stripes, which lie in the `stripe_slots`. None if the call was interrupted; the rows are then whole.
 ///
 /// # Safety
 /// As for [`Step::run`].
@@ -340,22 +342,25 @@ unsafe fn distribute<const N: usize>(
     crew: Crew<'_>,
     input: &Input<'_>,
     (shape, classifier): (Shape<'_>, &Classifier<N>),
-    shares: &[Segment],
+    stripe_slots: &[Segment],
     states: &mut [usize],
-) -> Option<Vec<Stripe>> {
+) -> Option<Vec<RowStripe>> {
     let row_at = |slot: usize| input.rows.end.min(input.rows.start + slot * shape.block);
-    let tasks = split(states, shares).map(|task| (task.0.group, task));
-    let stripes = crew.map("distribute", input.rows.len(), tasks, |report, (share, labels)| {
+    let tasks = split(states, stripe_slots).map(|task| (task.0.group, task));
+    let stripes = crew.map("distribute", input.rows.len(), tasks, |report, (owned, labels)| {
         // The worker that fills the buffers touches them first, so they lie on its node.
-        let mut stripe =
-            sort.call.attempt(|| Stripe::new(shape, row_at(share.range.start)..row_at(share.range.end)))?;
+        let mut stripe = sort
+            .call
+            .attempt(|| RowStripe::new(shape, row_at(owned.range.start)..row_at(owned.range.end)))?;
         // SAFETY: the stripes are disjoint, and each is undone or becomes part of the step.
         unsafe { stripe.distribute(sort, (shape, classifier), input.depth == 0, labels, report) };
         Some(stripe)
     });
     if sort.call.is_interrupted() {
-        let tasks =
-            stripes.iter().zip(shares).filter_map(|(stripe, share)| Some((share.group, stripe.as_ref()?)));
+        let tasks = stripes
+            .iter()
+            .zip(stripe_slots)
+            .filter_map(|(stripe, owned)| Some((owned.group, stripe.as_ref()?)));
         // SAFETY: no block has moved.
         crew.map("distribute", 0, tasks, |_, stripe| unsafe { stripe.undo(shape) });
         return None;

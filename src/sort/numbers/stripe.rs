@@ -35,7 +35,7 @@ impl Shape<'_> {
     }
 }
 
-pub(super) struct Stripe {
+pub(super) struct RowStripe {
     pub rows: Range<usize>,
     /// The blocks that it has written, from its first row on.
     pub written: usize,
@@ -48,11 +48,11 @@ pub(super) struct Stripe {
 }
 
 // SAFETY: `start` points into its own memory. Tasks that share a stripe use the blocks of different buckets.
-unsafe impl Send for Stripe {}
+unsafe impl Send for RowStripe {}
 // SAFETY: the same.
-unsafe impl Sync for Stripe {}
+unsafe impl Sync for RowStripe {}
 
-impl Stripe {
+impl RowStripe {
     pub fn new(shape: Shape<'_>, rows: Range<usize>) -> Result<Self> {
         let buckets = shape.buckets;
         let mut memory = Buffer::<MaybeUninit<u8>>::new(shape.stripe_bytes())?;

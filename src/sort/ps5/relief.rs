@@ -17,7 +17,10 @@ pub(super) fn mirror<'c>(
     step: &Step<'_>,
     homes: &[Segment],
 ) -> Option<(Vec<MirrorWindow<'c>>, Reservation<'c>)> {
-    let (AnyStore::Packed(store), true) = (context.keys, step.classifier.many_ties) else { return None };
+    let AnyStore::Packed(store) = context.keys else { return None };
+    if !step.classifier.many_ties {
+        return None;
+    }
     // An empty key may have any address.
     let start = |first: usize| {
         (first..store.len()).take(8).map(|index| store.key_at(index)).find(|key| !key.is_empty())

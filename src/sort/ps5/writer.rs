@@ -113,8 +113,9 @@ impl<'a> Writer<'a> {
                     coming.prefetch(index % BATCH, reach);
                 }
             };
-            let (handles, word) = (
-                &handles[..len],
+            let handles = &handles[..len];
+            // Stable Rust allows the attribute on an argument, and not directly after `let`.
+            let word = std::convert::identity(
                 #[inline(always)]
                 move |index, deeper| padded.word(simd, index, depth + deeper),
             );

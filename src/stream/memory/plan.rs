@@ -49,7 +49,7 @@ impl MemoryPlan {
         let [least, most] = WORKSPACE_PARTS.map(|parts| budget / (parts * workers));
         let workspace = GOOD_WORKSPACE.clamp(least, most).clamp(LEAST_WORKSPACE, MOST_WORKSPACE);
         let held = workers.saturating_mul(workspace / 4 * HELD_QUARTERS + THREAD_BYTES);
-        // Under a tiny budget the workers would leave nothing. Loads then get a half or a quarter of it all the same.
+        // Under a tiny budget the workers would leave nothing. Loads then still get a half or a quarter of the budget.
         let left = budget.saturating_sub(held).max(budget / if workers > FREE_WORKERS { 4 } else { 2 });
         // The tables that find a bucket's fragments take up to a sixteenth of a load.
         let load = left - left / 16;

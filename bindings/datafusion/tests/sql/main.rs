@@ -439,8 +439,8 @@ async fn a_sort_leaves_the_async_worker_free_and_stops_when_dropped() {
         }
     }
 
-    let ((entered, mut phases), (release, held)) =
-        (tokio::sync::mpsc::unbounded_channel(), std::sync::mpsc::channel());
+    let (entered, mut phases) = tokio::sync::mpsc::unbounded_channel();
+    let (release, held) = std::sync::mpsc::channel();
     let runtime = Runtime::builder().threads(2).host_threads(Gate(entered, held.into())).build().unwrap();
     let context = SessionContext::new_with_state(
         SessionStateBuilder::new().with_default_features().with_numasort_on(runtime).build(),

@@ -11,4 +11,4 @@ mod block;
 mod reader;
 
 pub(crate) use block::{block_sizes, compress, end_marker};
-pub(crate) use reader::{BlockSource, Inflaters, Reader};
+pub(crate) use reader::{BgzfReader, BlockSource, Inflaters};

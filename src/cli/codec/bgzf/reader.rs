@@ -26,7 +26,7 @@ pub(crate) struct Inflaters<'a> {
     pub position: usize,
 }
 
-pub(crate) struct Reader {
+pub(crate) struct BgzfReader {
     /// None once all of it has been read.
     source: Option<BlockSource>,
     /// Bytes that have been read, of which the first `used` have been inflated.
@@ -39,7 +39,7 @@ pub(crate) struct Reader {
     on_missing_marker: Option<Box<dyn FnOnce() + Send>>,
 }
 
-impl Reader {
+impl BgzfReader {
     /// `start` has already been read from `source`.
     pub fn new(
         start: Vec<u8>,
@@ -153,7 +153,7 @@ impl Reader {
     }
 }
 
-impl Read for Reader {
+impl Read for BgzfReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.fill(None, buffer)
     }

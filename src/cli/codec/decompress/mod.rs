@@ -12,6 +12,7 @@ pub(crate) use lz4::is_lz4_frame;
 use streams::{Buffered, Streams, skip_frame};
 pub(crate) use streams::{Bytes, is_skippable_frame};
 
+/// Compressed bytes are read in pieces of this size: few system calls, and the piece stays in the cache.
 const BUFFER_BYTES: usize = 64 << 10;
 /// A stream's headers, as far as they say what decoding it takes, lie within this many bytes.
 const HEAD_BYTES: u64 = 64;

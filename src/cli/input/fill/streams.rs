@@ -66,8 +66,8 @@ impl<'s> Streams<'s> {
         // bounded number of kernel mappings.
         let most = READ_BYTES_PER_TASK.max(at / 1024);
         let fresh = open.yielded.max(self.first_bytes).div_ceil(CLAIM_PARTS).min(most);
-        // Much that is carried is the start of a long line, whose room doubles. Up to `first_bytes`, it may just be the
-        // stream's first lines.
+        // If more than `first_bytes` is carried, that is the start of a long line, whose room doubles. Less may just be
+        // the stream's first lines.
         carried + if carried > self.first_bytes { fresh.max(carried) } else { fresh }
     }
 

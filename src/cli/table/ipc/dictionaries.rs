@@ -12,10 +12,10 @@ use arrow_data::ArrayData;
 use arrow_schema::{ArrowError, DataType, Field, FieldRef, Fields, Schema};
 use arrow_select::take::{TakeOptions, take};
 
-use super::source::Source;
+use super::source::IpcFile;
 use crate::arrow::{Convention, Sorter};
 use crate::cli::table::format::from_arrow;
-use crate::cli::table::keys::{Column, Key};
+use crate::cli::table::keys::{SchemaColumn, TableKey};
 use crate::cli::table::schemas::{children, range_at};
 use crate::{Error, Result, Runtime};
 
@@ -56,7 +56,7 @@ fn numbers_at(fields: &Fields, path: &[usize]) -> Range<usize> {
 
 struct United {
     values: ArrayRef,
-    /// For each file, the new key of each of its own.
+    /// For each file: the key in the united dictionary for each key of the file's own dictionary.
     renumberings: Vec<ArrayRef>,
     /// The rank of each value, if the dictionary is in a sort key.
     ranks: Option<ArrayRef>,
@@ -66,12 +66,12 @@ struct United {
 pub(super) struct Dictionaries(Vec<United>);
 
 impl Dictionaries {
-    pub fn unite(runtime: &Runtime, schema: &Schema, sources: &[Source], keys: &[Key]) -> Result<Self> {
+    pub fn unite(runtime: &Runtime, schema: &Schema, sources: &[IpcFile], keys: &[TableKey]) -> Result<Self> {
         let mut all = Vec::new();
         for field in schema.fields() {
             for (key_type, value_type) in dictionaries_in(field) {
                 let number = all.len();
-                let of_source = |source: &Source| source.dictionaries.get(number).cloned().flatten();
+                let of_source = |source: &IpcFile| source.dictionaries.get(number).cloned().flatten();
                 let owns: Vec<_> = sources
                     .iter()
                     .map(|source| of_source(source).unwrap_or_else(|| new_empty_array(value_type)))
@@ -116,7 +116,12 @@ impl Dictionaries {
     }
 
     /// The renumbered `values` of a key `column`, with ranks in place of keys.
-    pub fn ranks(&self, schema: &Schema, column: &Column, values: &ArrayRef) -> Result<ArrayRef, ArrowError> {
+    pub fn ranks(
+        &self,
+        schema: &Schema,
+        column: &SchemaColumn,
+        values: &ArrayRef,
+    ) -> Result<ArrayRef, ArrowError> {
         let own = &self.0[numbers_at(schema.fields(), &column.path)];
         look_up(values, &column.field, &mut own.iter().filter_map(|united| united.ranks.as_ref()))
     }

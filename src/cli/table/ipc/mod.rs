@@ -17,10 +17,12 @@ use arrow_schema::{DataType, Schema, SchemaRef};
 
 use self::dictionaries::{Dictionaries, without_dictionaries};
 use self::output::Output;
-use self::source::Source;
-use super::format::{Layout, Part, Placed, Reader, ReaderRoom, Table, from_arrow, in_parallel};
+use self::source::IpcFile;
+use super::format::{
+    BatchLayout, EncodedPart, Placed, ReaderRoom, Table, WaveReader, from_arrow, in_parallel,
+};
 use super::inputs::TableFiles;
-use super::keys::{self, Column, descend};
+use super::keys::{self, SchemaColumn, descend};
 use super::schemas::{self, ColumnType, Outline};
 use crate::arrow::own_bytes;
 use crate::cli::options::Options;
@@ -30,25 +32,25 @@ use crate::{Result, Runtime};
 
 pub(super) struct IpcTable {
     runtime: Runtime,
-    sources: Vec<Source>,
+    sources: Vec<IpcFile>,
     /// The output's schema, and the same with keys in place of dictionaries.
     schema: SchemaRef,
     stored_schema: SchemaRef,
     dictionaries: Dictionaries,
     /// A batch has the files' columns, and then these keys: fields of structs, and all that have dictionaries.
-    key_columns: Vec<Column>,
-    layout: Layout,
+    key_columns: Vec<SchemaColumn>,
+    layout: BatchLayout,
     output: Output,
 }
 
-fn column_types(source: &Source) -> Vec<ColumnType> {
+fn column_types(source: &IpcFile) -> Vec<ColumnType> {
     let fields = source.schema.fields().iter();
     fields
         .map(|field| ColumnType { name: field.name().clone(), kind: field.data_type().to_string() })
         .collect()
 }
 
-fn outline(source: &Source) -> Outline<'_, Vec<(&String, &String)>> {
+fn outline(source: &IpcFile) -> Outline<'_, Vec<(&String, &String)>> {
     let all = source.schema.metadata().iter().chain(&source.custom_metadata);
     let mut metadata: Vec<_> = all.filter(|(key, _)| !schemas::is_about_schema(key)).collect();
     metadata.sort();
@@ -59,7 +61,7 @@ impl IpcTable {
     /// Reads the footers and the dictionaries.
     pub fn open(runtime: &Runtime, inputs: &TableFiles, options: &Options) -> Result<Self> {
         let sources =
-            in_parallel(runtime, "footers", inputs.bytes(), Vec::from_iter(&inputs.files), Source::open)?;
+            in_parallel(runtime, "footers", inputs.bytes(), Vec::from_iter(&inputs.files), IpcFile::open)?;
         let model = schemas::model(&sources, column_types, outline)?;
         let schema = model.schema.clone();
         schemas::check_partitions(inputs, &schema)?;
@@ -90,7 +92,7 @@ impl IpcTable {
         }
         let codec = sources.iter().find_map(|source| source.codec.filter(|_| !source.blocks.is_empty()));
         let output = Output::new(model, codec, &dictionaries).map_err(from_arrow)?;
-        let layout = Layout::new(types, by);
+        let layout = BatchLayout::new(types, by);
         Ok(Self {
             runtime: runtime.clone(),
             sources,
@@ -123,11 +125,11 @@ impl Table for IpcTable {
     /// The length of a batch's metadata.
     type Notes = usize;
 
-    fn layout(&self) -> &Layout {
+    fn layout(&self) -> &BatchLayout {
         &self.layout
     }
 
-    fn reader(self: Arc<Self>, files: Range<usize>, room: ReaderRoom) -> impl Reader + 'static {
+    fn reader(self: Arc<Self>, files: Range<usize>, room: ReaderRoom) -> impl WaveReader + 'static {
         let blocks = files
             .flat_map(|file| self.sources[file].blocks.iter().map(move |&block| (file, block)))
             .collect();
@@ -148,7 +150,7 @@ impl Table for IpcTable {
         1
     }
 
-    fn encode(&self, group: &[RecordBatch], _: usize) -> Result<Part<usize>> {
+    fn encode(&self, group: &[RecordBatch], _: usize) -> Result<EncodedPart<usize>> {
         self.output.encode(&self.stored_schema, group).map_err(from_arrow)
     }
 
@@ -166,7 +168,7 @@ struct IpcReader {
     expansion: Option<usize>,
 }
 
-impl Reader for IpcReader {
+impl WaveReader for IpcReader {
     fn next_wave(&mut self) -> Result<Option<Vec<(usize, RecordBatch)>>> {
         let table = &*self.table;
         let room = self.expansion.map_or(0, |expansion| self.wave_bytes / expansion);

@@ -8,9 +8,9 @@ use arrow_schema::{ArrowError, Metadata, Schema, SchemaRef};
 use flatbuffers::FlatBufferBuilder;
 
 use super::dictionaries::Dictionaries;
-use super::source::{CONTINUATION, MAGIC, Source, TAIL_BYTES};
+use super::source::{CONTINUATION, IpcFile, MAGIC, TAIL_BYTES};
 use crate::arrow::Trimmer;
-use crate::cli::table::format::{Part, Placed};
+use crate::cli::table::format::{EncodedPart, Placed};
 
 type Result<T> = std::result::Result<T, ArrowError>;
 
@@ -23,7 +23,7 @@ pub(super) struct Output {
 
 impl Output {
     /// The header is the start of a whole file with one empty batch, which `arrow-ipc` writes.
-    pub fn new(model: &Source, codec: Option<CompressionType>, dictionaries: &Dictionaries) -> Result<Self> {
+    pub fn new(model: &IpcFile, codec: Option<CompressionType>, dictionaries: &Dictionaries) -> Result<Self> {
         let options = IpcWriteOptions::default().try_with_compression(codec)?;
         let mut writer = FileWriter::try_new_with_options(Vec::new(), &model.schema, options.clone())?;
         writer.write(&RecordBatch::try_new(
@@ -42,7 +42,7 @@ impl Output {
     }
 
     /// One record batch of the first columns of a `group`.
-    pub fn encode(&self, schema: &SchemaRef, group: &[RecordBatch]) -> Result<Part<usize>> {
+    pub fn encode(&self, schema: &SchemaRef, group: &[RecordBatch]) -> Result<EncodedPart<usize>> {
         let mut trimmer = Trimmer::for_file(false);
         let column = |position| {
             let arrays = Vec::from_iter(group.iter().map(|batch| &**batch.column(position)));
@@ -62,7 +62,7 @@ impl Output {
         drop(batch);
         let mut bytes = Vec::new();
         let (metadata_len, _) = write_message(&mut bytes, message, &self.options)?;
-        Ok(Part { bytes, trailer: Vec::new(), notes: metadata_len })
+        Ok(EncodedPart { bytes, trailer: Vec::new(), notes: metadata_len })
     }
 
     pub fn footer(&self, schema: &Schema, batches: &[Placed<usize>]) -> Vec<u8> {

@@ -21,7 +21,7 @@ pub(super) const CONTINUATION: [u8; 4] = [0xFF; 4];
 /// Neither LZ4 nor zstd shrinks bytes by more than this factor.
 const MOST_COMPRESSION: usize = 1 << 16;
 
-pub(super) struct Source {
+pub(super) struct IpcFile {
     pub file: TableFile,
     pub schema: SchemaRef,
     pub custom_metadata: Metadata,
@@ -36,7 +36,7 @@ pub(super) fn stored_bytes(block: &Block) -> usize {
     block.metaDataLength() as usize + block.bodyLength() as usize
 }
 
-impl Source {
+impl IpcFile {
     pub fn open(file: &TableFile) -> Result<Self> {
         let open = file.open()?;
         let bytes = read_footer(file, &open)?;

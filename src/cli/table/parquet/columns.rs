@@ -12,9 +12,9 @@ use super::decode::{Decoder, Wanted, decoder};
 use super::key::KeyColumn;
 use super::leaf::Leaf;
 use super::levels::SharedLists;
-use super::source::{Source, contradiction};
+use super::source::{ParquetFile, contradiction};
 use crate::arrow::{ParkedColumn, own_array_bytes};
-use crate::cli::table::format::{Layout, ReaderRoom, from_arrow, in_parallel};
+use crate::cli::table::format::{BatchLayout, ReaderRoom, from_arrow, in_parallel};
 use crate::cli::table::inputs::OpenFile;
 use crate::tuning::tables::PARKED_PIECE_BYTES;
 use crate::{Result, Runtime};
@@ -31,13 +31,13 @@ pub(super) struct OpenGroup {
 
 /// How far one column of a row group has been read.
 #[derive(Default)]
-pub(super) struct Column {
+pub(super) struct ColumnProgress {
     /// It lives only while its chunk is partly read.
     decoder: Option<Box<dyn Decoder>>,
     /// If the group is parked, the rows come from here instead.
     parked: Option<ParkedColumn>,
     pub decoded: usize,
-    /// It is known once the chunk has been decoded to its end.
+    /// The hashes of the leaf's list lengths, known once the chunk has been decoded to its end.
     shared_lists: SharedLists,
     /// Decoded rows that are in no batch yet.
     pub ready: Option<ArrayRef>,
@@ -46,11 +46,11 @@ pub(super) struct Column {
 /// The files, and what is read from them.
 pub(super) struct Columns {
     pub runtime: Runtime,
-    pub sources: Vec<Source>,
+    pub sources: Vec<ParquetFile>,
     /// The columns of a batch are these leaves, and then these keys.
     pub leaves: Vec<Leaf>,
     pub key_columns: Vec<KeyColumn>,
-    pub layout: Layout,
+    pub layout: BatchLayout,
 }
 
 impl Columns {
@@ -86,7 +86,7 @@ impl Columns {
         &self,
         OpenGroup { id, file, .. }: &OpenGroup,
         position: usize,
-        column: &mut Column,
+        column: &mut ColumnProgress,
         wanted: Wanted,
     ) -> Result<()> {
         if let Some(parked) = &mut column.parked {
@@ -123,7 +123,12 @@ impl Columns {
     }
 
     /// Parks all columns of a `group`, whose rows have about `row_bytes` in each.
-    pub fn park_all(&self, group: &OpenGroup, row_bytes: &[usize], room: &ReaderRoom) -> Result<Vec<Column>> {
+    pub fn park_all(
+        &self,
+        group: &OpenGroup,
+        row_bytes: &[usize],
+        room: &ReaderRoom,
+    ) -> Result<Vec<ColumnProgress>> {
         // A decoder may hold its last page while it reads the next, which it has both packed and unpacked.
         let most_bytes = room.page_bytes / 3;
         let mut columns = Vec::new();
@@ -149,12 +154,12 @@ impl Columns {
         position: usize,
         mut row_bytes: usize,
         room: &ReaderRoom,
-    ) -> Result<Column> {
+    ) -> Result<ColumnProgress> {
         // While the parked group is read, each column holds one piece.
         let share = room.page_bytes / 2 / self.layout.schema.fields().len();
         let piece_bytes = share.clamp(PARKED_PIECE_BYTES.start, PARKED_PIECE_BYTES.end);
         let mut parked = ParkedColumn::new(&self.layout.schema.fields()[position]).map_err(from_arrow)?;
-        let mut column = Column::default();
+        let mut column = ColumnProgress::default();
         while column.decoded < group.rows {
             let rows = piece_bytes.div_ceil(row_bytes).min(group.rows - column.decoded);
             let wanted = Wanted { rows, expected_bytes: piece_bytes, most_bytes: piece_bytes };
@@ -163,12 +168,12 @@ impl Columns {
             row_bytes = mean_row_bytes(&piece);
             parked.push(piece, &room.temp_files, position).map_err(from_arrow)?;
         }
-        Ok(Column { parked: Some(parked), decoded: 0, ..column })
+        Ok(ColumnProgress { parked: Some(parked), decoded: 0, ..column })
     }
 
     /// Fails if neighbouring leaves of a group disagree on the lists that hold them both. Its `columns` are all read.
-    pub fn check_shared_lists(&self, (file, _): GroupId, columns: &[Column]) -> Result<()> {
-        let disagree = |(leaves, columns): &(&[Leaf], &[Column])| {
+    pub fn check_shared_lists(&self, (file, _): GroupId, columns: &[ColumnProgress]) -> Result<()> {
+        let disagree = |(leaves, columns): &(&[Leaf], &[ColumnProgress])| {
             leaves[0].index + 1 == leaves[1].index
                 && columns[0].shared_lists.after != columns[1].shared_lists.before
         };

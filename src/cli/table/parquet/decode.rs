@@ -11,7 +11,7 @@ use parquet::errors::Result;
 use parquet::file::metadata::{ColumnChunkMetaData, RowGroupMetaData};
 use parquet::schema::types::{ColumnDescPtr, ColumnDescriptor, Type as SchemaType};
 
-use super::form::{Form, Held, Levels, Physical, value_len, with_physical};
+use super::form::{Held, LeafForm, Levels, Physical, value_len, with_physical};
 use super::levels::{LevelCheck, SharedLists};
 use super::pages::{Pages, has_only_nulls};
 use super::source::contradiction;
@@ -24,7 +24,7 @@ use crate::tuning::tables::{STEP_BYTES, STEP_ROWS, UNEVEN_STEP_ROWS};
 pub(super) struct Wanted {
     pub rows: usize,
     pub expected_bytes: usize,
-    /// It gives fewer rows, though at least one, if they reach this size.
+    /// The decoder stops early, after one row at least, once the rows have this many bytes.
     pub most_bytes: usize,
 }
 
@@ -41,13 +41,13 @@ pub(super) fn decoder(
     file: &OpenFile,
     group: &RowGroupMetaData,
     index: usize,
-    form: &Form,
+    form: &LeafForm,
 ) -> Result<Box<dyn Decoder>> {
     let chunk = group.column(index);
     let leaf = chunk.column_descr();
     let is_delta = |encoding| matches!(encoding, Encoding::DELTA_BINARY_PACKED | Encoding::RLE);
     let (read_as, recoding) = match form {
-        Form::Coded(dictionary) => (Type::INT32, Some(Arc::clone(dictionary))),
+        LeafForm::Coded(dictionary) => (Type::INT32, Some(Arc::clone(dictionary))),
         // DuckDB writes these with up to 33 bits, which a decoder of 32 refuses. The low bits are the same either way.
         _ if leaf.physical_type() == Type::INT32 && chunk.encodings().all(is_delta) => (Type::INT64, None),
         _ => (leaf.physical_type(), None),
@@ -69,7 +69,7 @@ fn typed<P: Physical>(
     chunk: &ColumnChunkMetaData,
     read_as: ColumnDescPtr,
     pages: Pages,
-    form: &Form,
+    form: &LeafForm,
     check: LevelCheck,
 ) -> Box<dyn Decoder> {
     Box::new(LeafDecoder::<P> {
@@ -78,7 +78,7 @@ fn typed<P: Physical>(
         levels: Levels::of(chunk.column_descr()),
         check,
         value_len: value_len(chunk.column_descr()),
-        refuses_values: matches!(form, Form::Coded(_)) && has_only_nulls(chunk),
+        refuses_values: matches!(form, LeafForm::Coded(_)) && has_only_nulls(chunk),
         step_rows: if form.data_type().is_primitive() { STEP_ROWS } else { 1 },
         defined: Vec::new(),
         repeated: Vec::new(),
@@ -88,10 +88,10 @@ fn typed<P: Physical>(
 
 struct LeafDecoder<P: Physical> {
     reader: ColumnReaderImpl<P>,
-    form: Form,
+    form: LeafForm,
     levels: Levels,
     check: LevelCheck,
-    /// In the file, unless it varies. An integer that is read wider than that is cut back.
+    /// The bytes of one value in the file, unless that varies. An integer that is read wider than that is cut back.
     value_len: Option<usize>,
     /// The footer says that all are null, and so values need not be in the leaf's dictionary.
     refuses_values: bool,
@@ -118,7 +118,7 @@ impl<P: Physical> LeafDecoder<P> {
         Ok((rows, entries))
     }
 
-    /// See [`Form::Nested`]. What reads it is in `encode.rs`.
+    /// See [`LeafForm::Nested`]. What reads it is in `encode.rs`.
     fn hold_nested(&self, held: &mut Held) {
         let put = |held: &mut Held, number| match u8::try_from(number) {
             Ok(byte @ ..0x80) => held.bytes.push(byte),
@@ -165,10 +165,10 @@ impl<P: Physical> Decoder for LeafDecoder<P> {
             }
             let before = held.bytes.len();
             match self.form {
-                Form::Nested => self.hold_nested(&mut held),
+                LeafForm::Nested => self.hold_nested(&mut held),
                 _ => P::hold(&self.values, &self.form, &mut held),
             }
-            if self.values.len() == asked || matches!(self.form, Form::Nested) {
+            if self.values.len() == asked || matches!(self.form, LeafForm::Nested) {
                 nulls.append_n_non_nulls(asked);
             } else {
                 self.defined.iter().for_each(|&level| nulls.append(level != 0));

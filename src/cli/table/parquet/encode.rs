@@ -11,7 +11,7 @@ use parquet::errors::Result;
 use parquet::file::properties::WriterProperties;
 use parquet::file::writer::{SerializedPageWriter, TrackedWrite};
 
-use super::form::{Form, Levels, Physical, binary_parts, value_len, with_physical, without_nulls};
+use super::form::{LeafForm, Levels, Physical, binary_parts, value_len, with_physical, without_nulls};
 use super::leaf::Leaf;
 use crate::arrow::own_array_bytes;
 use crate::leb128;
@@ -26,7 +26,7 @@ pub(super) fn encode(leaf: &Leaf, arrays: &[ArrayRef]) -> Result<Chunk> {
 
 fn properties(leaf: &Leaf, arrays: &[ArrayRef], bytes: usize) -> WriterProperties {
     let rows = arrays.iter().map(|array| array.len()).sum();
-    let is_nested = matches!(leaf.form, Form::Nested);
+    let is_nested = matches!(leaf.form, LeafForm::Nested);
     let has_dictionary = match is_nested || leaf.is_categorical {
         true => leaf.has_dictionaries,
         false => (leaf.has_dictionaries || leaf.encoding == Encoding::PLAIN) && repeats_itself(arrays, rows),
@@ -78,7 +78,7 @@ fn typed<P: Physical>(leaf: &Leaf, arrays: &[ArrayRef]) -> Result<Chunk> {
     let mut writer =
         ColumnWriterImpl::<P>::new(leaf.descriptor.clone(), Arc::new(properties(leaf, arrays, bytes)), pages);
     let levels = Levels::of(&leaf.descriptor);
-    let mut step = Step::<P> { defined: Vec::new(), repeated: Vec::new(), values: Vec::new() };
+    let mut step = StepBuffers::<P> { defined: Vec::new(), repeated: Vec::new(), values: Vec::new() };
     for array in arrays {
         let step_rows = (STEP_BYTES * array.len() / (own_array_bytes(array) + 1)).clamp(1, STEP_ROWS);
         for start in (0..array.len()).step_by(step_rows) {
@@ -96,19 +96,19 @@ fn typed<P: Physical>(leaf: &Leaf, arrays: &[ArrayRef]) -> Result<Chunk> {
 }
 
 /// Some rows, as the writer takes them.
-struct Step<P: Physical> {
+struct StepBuffers<P: Physical> {
     defined: Vec<i16>,
     repeated: Vec<i16>,
     values: Vec<P::T>,
 }
 
-impl<P: Physical> Step<P> {
+impl<P: Physical> StepBuffers<P> {
     fn fill(&mut self, leaf: &Leaf, array: &ArrayRef) -> Result<()> {
         self.defined.clear();
         self.repeated.clear();
         self.values.clear();
         match (&leaf.form, array.nulls()) {
-            (Form::Nested, _) => {
+            (LeafForm::Nested, _) => {
                 self.fill_nested(leaf, array);
                 return Ok(());
             }
@@ -119,7 +119,7 @@ impl<P: Physical> Step<P> {
         Ok(())
     }
 
-    /// See [`Form::Nested`]. What writes it is in `decode.rs`.
+    /// See [`LeafForm::Nested`]. What writes it is in `decode.rs`.
     fn fill_nested(&mut self, leaf: &Leaf, array: &ArrayRef) {
         let levels = Levels::of(&leaf.descriptor);
         let fixed_len = value_len(&leaf.descriptor);

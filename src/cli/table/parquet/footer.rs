@@ -16,15 +16,15 @@ use parquet::file::writer::TrackedWrite;
 use super::encode::Chunk;
 use super::pages::has_only_nulls;
 use super::source::TAIL_BYTES;
-use crate::cli::table::format::{Part, Placed};
+use crate::cli::table::format::{EncodedPart, Placed};
 
 const CREATED_BY: &str = concat!("numasort version ", env!("CARGO_PKG_VERSION"));
 
 /// Bloom filters go behind the chunks of their row group, so that a reader can take all chunks in one range.
-pub(super) fn into_part((bytes, mut notes): Chunk) -> Result<Part<ColumnCloseResult>> {
+pub(super) fn into_part((bytes, mut notes): Chunk) -> Result<EncodedPart<ColumnCloseResult>> {
     let mut trailer = Vec::new();
     notes.bloom_filter.take().map(|filter| filter.write(&mut trailer)).transpose()?;
-    Ok(Part { bytes, trailer, notes })
+    Ok(EncodedPart { bytes, trailer, notes })
 }
 
 /// The bytes that follow the `chunks`, from offset `start` on.

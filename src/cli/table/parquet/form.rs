@@ -22,7 +22,7 @@ use super::dictionary::Dictionary;
 pub(super) const INT128: DataType = DataType::Decimal128(38, 0);
 
 #[derive(Clone)]
-pub(super) enum Form {
+pub(super) enum LeafForm {
     /// A number of this type. A boolean is a byte, and an INT96 timestamp has its day above its nanoseconds.
     Number(DataType),
     /// Up to 16 bytes as one big-endian integer. `flip` inverts the first bit of bytes that have no sign.
@@ -43,7 +43,7 @@ pub(super) fn is_decimal(leaf: &ColumnDescriptor) -> bool {
         || matches!(leaf.logical_type_ref(), Some(LogicalType::Decimal(_)))
 }
 
-impl Form {
+impl LeafForm {
     pub fn of(leaf: &ColumnDescriptor) -> Self {
         let is_unsigned = leaf.sort_order() == SortOrder::UNSIGNED;
         Self::Number(match leaf.physical_type() {
@@ -156,10 +156,10 @@ impl Held {
 /// One of Parquet's physical types.
 pub(super) trait Physical: ParquetType + Sized {
     /// Appends the `values` of a leaf that is not nested.
-    fn hold(values: &[Self::T], form: &Form, held: &mut Held);
+    fn hold(values: &[Self::T], form: &LeafForm, held: &mut Held);
 
     /// The other way: appends the values of an `array` without nulls.
-    fn release(array: &dyn Array, form: &Form, values: &mut Vec<Self::T>);
+    fn release(array: &dyn Array, form: &LeafForm, values: &mut Vec<Self::T>);
 
     /// The value for which `as_bytes` gave this `range` of `bytes`.
     fn from_bytes(bytes: &Bytes, range: Range<usize>) -> Self::T;
@@ -197,20 +197,20 @@ pub(super) fn with_numbers<N: ArrowNativeType, R>(array: &dyn Array, then: impl 
 macro_rules! physical_number {
     ($physical:ty, $number:ty) => {
         impl Physical for $physical {
-            fn hold(values: &[$number], form: &Form, held: &mut Held) {
+            fn hold(values: &[$number], form: &LeafForm, held: &mut Held) {
                 match form {
-                    Form::Coded(dictionary) if dictionary.fits_a_byte() => {
+                    LeafForm::Coded(dictionary) if dictionary.fits_a_byte() => {
                         held.extend(values.iter().map(|&code| code as u8))
                     }
-                    Form::Coded(_) => held.extend(values.iter().map(|&code| code as u16)),
-                    Form::Number(kind) if kind.primitive_width() < Some(size_of::<$number>()) => {
+                    LeafForm::Coded(_) => held.extend(values.iter().map(|&code| code as u16)),
+                    LeafForm::Number(kind) if kind.primitive_width() < Some(size_of::<$number>()) => {
                         held.extend(values.iter().map(|&wide| wide as i32))
                     }
                     _ => held.bytes.extend_from_slice(values),
                 }
             }
 
-            fn release(array: &dyn Array, _: &Form, values: &mut Vec<$number>) {
+            fn release(array: &dyn Array, _: &LeafForm, values: &mut Vec<$number>) {
                 with_numbers(array, |numbers| values.extend_from_slice(numbers));
             }
 
@@ -226,11 +226,11 @@ physical_number!(FloatType, f32);
 physical_number!(DoubleType, f64);
 
 impl Physical for BoolType {
-    fn hold(values: &[bool], _: &Form, held: &mut Held) {
+    fn hold(values: &[bool], _: &LeafForm, held: &mut Held) {
         held.extend(values.iter().map(|&value| u8::from(value)));
     }
 
-    fn release(array: &dyn Array, _: &Form, values: &mut Vec<bool>) {
+    fn release(array: &dyn Array, _: &LeafForm, values: &mut Vec<bool>) {
         with_numbers(array, |bytes: &[u8]| values.extend(bytes.iter().map(|&byte| byte != 0)));
     }
 
@@ -246,14 +246,14 @@ fn int96([low, high, day]: [u32; 3]) -> Int96 {
 }
 
 impl Physical for Int96Type {
-    fn hold(values: &[Int96], _: &Form, held: &mut Held) {
+    fn hold(values: &[Int96], _: &LeafForm, held: &mut Held) {
         let join = |words: &[u32]| {
             i128::from(words[2] as i32) << 64 | i128::from(words[1]) << 32 | i128::from(words[0])
         };
         held.extend(values.iter().map(|value| join(value.data())));
     }
 
-    fn release(array: &dyn Array, _: &Form, values: &mut Vec<Int96>) {
+    fn release(array: &dyn Array, _: &LeafForm, values: &mut Vec<Int96>) {
         let split = |&number: &i128| int96([0, 32, 64].map(|shift| (number >> shift) as u32));
         with_numbers(array, |numbers| values.extend(numbers.iter().map(split)));
     }
@@ -283,11 +283,11 @@ fn release_bytes<P: Physical>(array: &dyn Array, values: &mut Vec<P::T>) {
 }
 
 impl Physical for ByteArrayType {
-    fn hold(values: &[ByteArray], _: &Form, held: &mut Held) {
+    fn hold(values: &[ByteArray], _: &LeafForm, held: &mut Held) {
         hold_bytes(values.iter(), held);
     }
 
-    fn release(array: &dyn Array, _: &Form, values: &mut Vec<ByteArray>) {
+    fn release(array: &dyn Array, _: &LeafForm, values: &mut Vec<ByteArray>) {
         release_bytes::<Self>(array, values);
     }
 
@@ -296,7 +296,7 @@ impl Physical for ByteArrayType {
     }
 }
 
-/// See [`Form::Packed`].
+/// See [`LeafForm::Packed`].
 pub(super) fn pack(bytes: &[u8], flip: u8) -> i128 {
     bytes[1..].iter().fold(((bytes[0] ^ flip) as i8).into(), |number, &byte| number << 8 | i128::from(byte))
 }
@@ -309,32 +309,32 @@ pub(super) fn unpack(number: i128, len: usize, flip: u8, bytes: &mut Vec<u8>) {
 }
 
 impl Physical for FixedLenByteArrayType {
-    fn hold(values: &[FixedLenByteArray], form: &Form, held: &mut Held) {
+    fn hold(values: &[FixedLenByteArray], form: &LeafForm, held: &mut Held) {
         let values = values.iter();
         match *form {
-            Form::Packed { len: ..=8, flip } => {
+            LeafForm::Packed { len: ..=8, flip } => {
                 held.extend(values.map(|value| pack(value.data(), flip) as i64))
             }
-            Form::Packed { flip, .. } => held.extend(values.map(|value| pack(value.data(), flip))),
-            Form::Number(_) => {
+            LeafForm::Packed { flip, .. } => held.extend(values.map(|value| pack(value.data(), flip))),
+            LeafForm::Number(_) => {
                 held.extend(values.map(|half_float| u16::from_le_bytes(first(half_float.data()))))
             }
             _ => hold_bytes(values.map(|value| &**value), held),
         }
     }
 
-    fn release(array: &dyn Array, form: &Form, values: &mut Vec<FixedLenByteArray>) {
+    fn release(array: &dyn Array, form: &LeafForm, values: &mut Vec<FixedLenByteArray>) {
         let mut bytes = Vec::new();
         let len = match *form {
-            Form::Packed { len: len @ ..=8, flip } => with_numbers(array, |numbers: &[i64]| {
+            LeafForm::Packed { len: len @ ..=8, flip } => with_numbers(array, |numbers: &[i64]| {
                 numbers.iter().for_each(|&number| unpack(number.into(), len, flip, &mut bytes));
                 len
             }),
-            Form::Packed { len, flip } => with_numbers(array, |numbers| {
+            LeafForm::Packed { len, flip } => with_numbers(array, |numbers| {
                 numbers.iter().for_each(|&number| unpack(number, len, flip, &mut bytes));
                 len
             }),
-            Form::Number(_) => with_numbers(array, |half_floats: &[u16]| {
+            LeafForm::Number(_) => with_numbers(array, |half_floats: &[u16]| {
                 bytes.extend(half_floats.iter().flat_map(|bits| bits.to_le_bytes()));
                 size_of::<u16>()
             }),

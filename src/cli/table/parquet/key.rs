@@ -15,15 +15,15 @@ use parquet::errors::Result;
 use parquet::file::metadata::{ParquetMetaData, RowGroupMetaData, SortingColumn};
 
 use super::decode::{Decoder, Wanted, decoder};
-use super::form::{Form, first, is_decimal, unpack};
+use super::form::{LeafForm, first, is_decimal, unpack};
 use super::leaf::Leaf;
 use super::levels::SharedLists;
 use super::pages::Pages;
 use super::schema::leaves_at;
-use super::source::{Source, contradiction};
-use crate::cli::table::format::Layout;
+use super::source::{ParquetFile, contradiction};
+use crate::cli::table::format::BatchLayout;
 use crate::cli::table::inputs::OpenFile;
-use crate::cli::table::keys::{Key, descend};
+use crate::cli::table::keys::{TableKey, descend};
 use crate::cli::table::schemas::{children, with_type};
 use crate::tuning::tables::UNEVEN_STEP_ROWS;
 
@@ -44,11 +44,11 @@ impl Found {
 pub(super) struct KeyColumn {
     pub leaves: Range<usize>,
     kind: DataType,
-    /// The structs that it lies within, if it is read as Arrow values. Otherwise it is an interval.
+    /// How many structs the key lies within. None for an interval, which is not read as Arrow values.
     depth: Option<usize>,
 }
 
-pub(super) fn find(key: &Key, model: &Source, leaves: &[Leaf]) -> Result<Found, String> {
+pub(super) fn find(key: &TableKey, model: &ParquetFile, leaves: &[Leaf]) -> Result<Found, String> {
     let column = &key.column;
     let range = leaves_at(model.schema.fields(), &column.path);
     let refusal = |cause: &str| format!("cannot sort by '{}': {cause}", column.name);
@@ -60,8 +60,8 @@ pub(super) fn find(key: &Key, model: &Source, leaves: &[Leaf]) -> Result<Found, 
     }
     if let ([leaf], []) = (own, &children(column.field.data_type())[..]) {
         match leaf.form {
-            Form::Nested => {}
-            Form::Bytes if is_decimal(&leaf.descriptor) => {}
+            LeafForm::Nested => {}
+            LeafForm::Bytes if is_decimal(&leaf.descriptor) => {}
             _ if is_interval(leaf) => {
                 return Ok(Found::Own(KeyColumn { leaves: range, kind: DataType::UInt64, depth: None }));
             }
@@ -93,7 +93,7 @@ fn is_unexplained(leaf: &Leaf) -> bool {
 pub(super) fn lay_out(
     leaves: &[Leaf],
     keys: impl Iterator<Item = (SortOptions, Found)>,
-) -> (Layout, Vec<KeyColumn>) {
+) -> (BatchLayout, Vec<KeyColumn>) {
     let mut own = Vec::new();
     let mut by = Vec::new();
     for (options, found) in keys {
@@ -108,12 +108,12 @@ pub(super) fn lay_out(
     }
     let types =
         leaves.iter().map(|leaf| leaf.form.data_type()).chain(own.iter().map(|column| column.kind.clone()));
-    (Layout::new(types.collect(), by), own)
+    (BatchLayout::new(types.collect(), by), own)
 }
 
 /// The first keys, as far as a footer can name them: it knows only single leaves, in the order of their type.
-pub(super) fn sorting_columns(keys: &[Key], schema: &Schema, leaves: &[Leaf]) -> Vec<SortingColumn> {
-    let column = |key: &Key| {
+pub(super) fn sorting_columns(keys: &[TableKey], schema: &Schema, leaves: &[Leaf]) -> Vec<SortingColumn> {
+    let column = |key: &TableKey| {
         let leaf = leaves.get(leaves_at(schema.fields(), &key.column.path).start)?;
         let is_single = children(key.column.field.data_type()).is_empty();
         (is_single && leaf.descriptor.sort_order() != SortOrder::UNDEFINED).then_some(SortingColumn {
@@ -134,7 +134,7 @@ impl KeyColumn {
     ) -> Result<Box<dyn Decoder>> {
         let Some(depth) = self.depth else {
             let group = metadata.row_group(group);
-            let form = Form::of(group.column(self.leaves.start).column_descr());
+            let form = LeafForm::of(group.column(self.leaves.start).column_descr());
             return Ok(Box::new(Intervals(decoder(file, group, self.leaves.start, &form)?)));
         };
         let schema = metadata.file_metadata().schema_descr();

@@ -5,9 +5,9 @@ use parquet::basic::{Compression, Encoding, ZstdLevel};
 use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::schema::types::ColumnDescPtr;
 
-use super::form::Form;
+use super::form::LeafForm;
 use super::schema::leaf_types;
-use super::source::Source;
+use super::source::ParquetFile;
 use crate::tuning::tables::ZSTD_LEVEL;
 
 /// Encodings that a writer uses only on request, since not all readers know them.
@@ -22,7 +22,7 @@ pub(super) struct Leaf {
     /// Its position among all leaves.
     pub index: usize,
     pub descriptor: ColumnDescPtr,
-    pub form: Form,
+    pub form: LeafForm,
     /// Arrow readers take its dictionary pages for its categories.
     pub is_categorical: bool,
     pub compression: Compression,
@@ -34,7 +34,7 @@ pub(super) struct Leaf {
 
 impl Leaf {
     /// The leaves of the `model`'s schema. Each takes the codec of its first chunk in the `sources`.
-    pub fn all(model: &Source, sources: &[Source]) -> Vec<Self> {
+    pub fn all(model: &ParquetFile, sources: &[ParquetFile]) -> Vec<Self> {
         let descriptors = model.metadata.file_metadata().schema_descr().columns();
         let kinds: Vec<_> = model.schema.fields().iter().flat_map(|field| leaf_types(field)).collect();
         let leaf = |(index, descriptor): (usize, &ColumnDescPtr)| {
@@ -44,7 +44,7 @@ impl Leaf {
             Self {
                 index,
                 descriptor: descriptor.clone(),
-                form: Form::of(descriptor),
+                form: LeafForm::of(descriptor),
                 is_categorical: matches!(kinds.get(index), Some(DataType::Dictionary(..))),
                 compression: chunks().find(|chunk| chunk.num_values() > 0).map_or(Compression::SNAPPY, codec),
                 encoding: CHOSEN_ENCODINGS.into_iter().find(is_used).unwrap_or(Encoding::PLAIN),

@@ -68,7 +68,7 @@ impl LevelCheck {
         Ok(())
     }
 
-    /// Whether each entry that continues a list is an element of that list, and follows one.
+    /// Whether each entry that continues a list is an element of that list, and comes after another element.
     fn continues_only_filled_lists(&self, defined: &[i16], repeated: &[i16]) -> bool {
         let mut previous = 0;
         defined.iter().zip(repeated).all(|(&defined, &repeated)| {

@@ -6,18 +6,18 @@ use arrow_schema::{DataType, FieldRef, Fields, Schema};
 use parquet::arrow::{ARROW_SCHEMA_META_KEY, encode_arrow_schema};
 use parquet::file::metadata::FileMetaData;
 
-use super::form::Form;
+use super::form::LeafForm;
 use super::leaf::Leaf;
-use super::source::Source;
+use super::source::ParquetFile;
 
 /// The metadata of the `model`, which has these `leaves`. The categories of all row groups together may outnumber the
-/// narrow keys that its Arrow schema names. Such keys become wide. So do those of categories that have not been counted,
-/// if the model `has_others` beside it.
-pub(super) fn for_output(model: &Source, leaves: &[Leaf], has_others: bool) -> FileMetaData {
+/// narrow keys that its Arrow schema names. Such keys become 32 bits wide. So do the keys of categories that have
+/// not been counted, if the model `has_others`: further input files.
+pub(super) fn for_output(model: &ParquetFile, leaves: &[Leaf], has_others: bool) -> FileMetaData {
     let about = model.metadata.file_metadata();
     let mut entries = about.key_value_metadata().cloned();
     let mut counts = leaves.iter().map(|leaf| match &leaf.form {
-        Form::Coded(dictionary) => Some(dictionary.entries.len()),
+        LeafForm::Coded(dictionary) => Some(dictionary.entries.len()),
         _ => has_others.then_some(usize::MAX),
     });
     let fields = Fields::from_iter(model.schema.fields().iter().map(|field| widened(field, &mut counts)));

@@ -2,7 +2,7 @@
 //!
 //! A file stores each *leaf* of its schema, such as a column or a field inside a list, on its own, as one *chunk* for
 //! each row group. The sort never puts leaves together into values, nor converts their types. It holds each leaf as one
-//! Arrow column of a [`Form`](form::Form) that can be written back bit for bit. So the output takes the input's schema
+//! Arrow column of a [`LeafForm`](form::LeafForm) that can be written back bit for bit. So the output takes the input's schema
 //! and metadata unchanged, and types that Arrow lacks survive too.
 //!
 //! Most forms are ordered as their values are, and serve as keys. Any other key gets a column of its own (`key.rs`).
@@ -35,11 +35,11 @@ use parquet::column::writer::ColumnCloseResult;
 use parquet::file::metadata::{FileMetaData, SortingColumn};
 
 use self::columns::Columns;
-use self::form::Form;
+use self::form::LeafForm;
 use self::leaf::Leaf;
 use self::reader::ParquetReader;
-use self::source::{MAGIC, Source};
-use super::format::{Layout, Part, Placed, Reader, ReaderRoom, Table, in_parallel};
+use self::source::{MAGIC, ParquetFile};
+use super::format::{BatchLayout, EncodedPart, Placed, ReaderRoom, Table, WaveReader, in_parallel};
 use super::inputs::TableFiles;
 use super::{keys, schemas};
 use crate::cli::options::Options;
@@ -62,7 +62,7 @@ impl ParquetTable {
         only_keys: bool,
     ) -> Result<Self> {
         let files = Vec::from_iter(&inputs.files);
-        let sources = in_parallel(runtime, "footers", inputs.bytes(), files, Source::open)?;
+        let sources = in_parallel(runtime, "footers", inputs.bytes(), files, ParquetFile::open)?;
         let model = schema::common(&sources)?;
         schemas::check_partitions(inputs, &model.schema)?;
         let keys = keys::resolve(options, &model.schema, inputs)?;
@@ -87,11 +87,11 @@ impl ParquetTable {
 impl Table for ParquetTable {
     type Notes = ColumnCloseResult;
 
-    fn layout(&self) -> &Layout {
+    fn layout(&self) -> &BatchLayout {
         &self.columns.layout
     }
 
-    fn reader(self: Arc<Self>, files: Range<usize>, room: ReaderRoom) -> impl Reader + 'static {
+    fn reader(self: Arc<Self>, files: Range<usize>, room: ReaderRoom) -> impl WaveReader + 'static {
         ParquetReader::new(Arc::clone(&self.columns), files, room)
     }
 
@@ -107,11 +107,11 @@ impl Table for ParquetTable {
         self.columns.leaves.len()
     }
 
-    fn encode(&self, group: &[RecordBatch], part: usize) -> Result<Part<Self::Notes>> {
+    fn encode(&self, group: &[RecordBatch], part: usize) -> Result<EncodedPart<Self::Notes>> {
         let leaf = &self.columns.leaves[part];
         let arrays: Vec<ArrayRef> = group.iter().map(|batch| batch.column(part).clone()).collect();
         let encoded = match &leaf.form {
-            Form::Coded(dictionary) => coded::encode(leaf, dictionary, &arrays),
+            LeafForm::Coded(dictionary) => coded::encode(leaf, dictionary, &arrays),
             _ => encode::encode(leaf, &arrays),
         };
         encoded.and_then(footer::into_part).map_err(|error| {

@@ -23,7 +23,7 @@ const HEADER_BYTES: usize = 256;
 /// A file, for the `parquet` crate.
 struct Ranges {
     file: OpenFile,
-    /// If not, each page comes with its header alone.
+    /// If false, only each page's header is read.
     reads_bodies: bool,
     /// A page that claims more bytes is refused.
     most_page_bytes: u64,
@@ -109,7 +109,7 @@ pub(super) fn headers_say_coded(file: &OpenFile, chunk: &ColumnChunkMetaData) ->
 /// The pages of a chunk, without the empty ones, at which the `parquet` crate would stop.
 pub(super) struct Pages {
     pages: SerializedPageReader<Ranges>,
-    /// With one, the chunk's dictionary gives way to INT32 codes, so that it reads as a column of those.
+    /// If set, the chunk's dictionary is replaced by INT32 codes, so that the chunk reads as a column of codes.
     recoding: Option<Arc<Dictionary>>,
     has_only_nulls: bool,
     /// How many of the two kinds of levels the leaf has.

@@ -10,11 +10,11 @@ use std::sync::Arc;
 
 use arrow_array::{ArrayRef, RecordBatch};
 
-use super::columns::{Column, Columns, GroupId, OpenGroup, mean_row_bytes};
+use super::columns::{ColumnProgress, Columns, GroupId, OpenGroup, mean_row_bytes};
 use super::decode::Wanted;
 use crate::Result;
 use crate::cli::progress;
-use crate::cli::table::format::{Reader, ReaderRoom, from_arrow, in_parallel};
+use crate::cli::table::format::{ReaderRoom, WaveReader, from_arrow, in_parallel};
 use crate::tuning::tables::DECODING_TASKS_PER_WORKER;
 
 struct Group {
@@ -23,13 +23,13 @@ struct Group {
     slice: Range<usize>,
     /// About the bytes of a row in each column.
     row_bytes: Vec<usize>,
-    columns: Vec<Column>,
+    columns: Vec<ColumnProgress>,
 }
 
 pub(super) struct ParquetReader {
     table: Arc<Columns>,
     waiting: VecDeque<GroupId>,
-    /// Only the last of them may have rows beyond its slice.
+    /// The row groups that are being decoded. Only the last may have rows beyond its slice.
     active: VecDeque<Group>,
     room: ReaderRoom,
     /// The bytes of a row in each column's last piece.
@@ -79,7 +79,7 @@ impl ParquetReader {
                     self.table.sources[id.0].file.open()?
                 }
             };
-            let columns = row_bytes.iter().map(|_| Column::default()).collect();
+            let columns = row_bytes.iter().map(|_| ColumnProgress::default()).collect();
             let mut group =
                 Group { open: OpenGroup { id, file, rows }, slice: 0..0, row_bytes: Vec::new(), columns };
             group.next_slice(row_bytes, free_bytes);
@@ -164,7 +164,7 @@ impl Group {
     }
 }
 
-impl Reader for ParquetReader {
+impl WaveReader for ParquetReader {
     fn next_wave(&mut self) -> Result<Option<Vec<(usize, RecordBatch)>>> {
         self.plan()?;
         if self.active.is_empty() {

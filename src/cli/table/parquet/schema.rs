@@ -7,12 +7,12 @@ use parquet::basic::Type;
 use parquet::file::metadata::KeyValue;
 use parquet::schema::types::ColumnDescriptor;
 
-use super::source::Source;
+use super::source::ParquetFile;
 use crate::Result;
 use crate::cli::table::schemas::{self, ColumnType, Outline, children};
 
 /// The file whose schema and metadata the output takes. Fails unless the leaves of all files can be mixed.
-pub(super) fn common(sources: &[Source]) -> Result<&Source> {
+pub(super) fn common(sources: &[ParquetFile]) -> Result<&ParquetFile> {
     let outline = |source| Outline {
         metadata: own_metadata(source),
         file: &source.file,
@@ -21,14 +21,14 @@ pub(super) fn common(sources: &[Source]) -> Result<&Source> {
     schemas::model(sources, column_types, outline)
 }
 
-fn own_metadata(source: &Source) -> Vec<&KeyValue> {
+fn own_metadata(source: &ParquetFile) -> Vec<&KeyValue> {
     let all = source.metadata.file_metadata().key_value_metadata().into_iter().flatten();
     let mut own: Vec<_> = all.filter(|entry| !schemas::is_about_schema(&entry.key)).collect();
     own.sort_by_key(|entry| &entry.key);
     own
 }
 
-fn column_types(source: &Source) -> Vec<ColumnType> {
+fn column_types(source: &ParquetFile) -> Vec<ColumnType> {
     let mut leaves = source.metadata.file_metadata().schema_descr().columns().iter().map(|leaf| &**leaf);
     let describe_column = |field: &Field| {
         let is_nested = !children(field.data_type()).is_empty();
@@ -42,13 +42,13 @@ fn column_types(source: &Source) -> Vec<ColumnType> {
     source.schema.fields().iter().map(|field| &**field).map(describe_column).collect()
 }
 
-/// Within a nested column, it also matters which fields may be null, since the leaves count those.
+/// Within a nested column, it also matters which fields may be null: a leaf's levels count the nullable fields above it.
 fn describe_field<'l>(field: &Field, leaves: &mut impl Iterator<Item = &'l ColumnDescriptor>) -> String {
     let prefix = if field.is_nullable() { "" } else { "non-null " };
     format!("{prefix}{}", describe(field.data_type(), leaves))
 }
 
-/// A type in words, without what makes no difference in a Parquet file. It takes its own from the `leaves`.
+/// A type in words, without what makes no difference in a Parquet file. Consumes the type's leaves from `leaves`.
 fn describe<'l>(kind: &DataType, leaves: &mut impl Iterator<Item = &'l ColumnDescriptor>) -> String {
     let name = match kind {
         DataType::Dictionary(_, values) => return describe(values, leaves),

@@ -22,7 +22,7 @@ pub(super) fn contradiction(what: &str) -> ParquetError {
     ParquetError::General(what.into())
 }
 
-pub(super) struct Source {
+pub(super) struct ParquetFile {
     pub file: TableFile,
     pub metadata: ParquetMetaData,
     /// The columns as an Arrow reader sees them. Their leaves are the file's, in the same order.
@@ -33,7 +33,7 @@ pub(super) struct Source {
     pub page_bytes: Vec<Vec<usize>>,
 }
 
-impl Source {
+impl ParquetFile {
     pub fn open(file: &TableFile) -> Result<Self> {
         let open = file.open()?;
         let (footer, data_end) = read_footer(file, &open)?;
@@ -58,8 +58,8 @@ impl Source {
     }
 }
 
-/// About the memory that a `chunk` takes while it is partly read: its dictionary and one data page, for which
-/// the first stands.
+/// About the memory that a `chunk` takes while it is partly read: its dictionary and one data page. The size of
+/// the first data page stands for all.
 fn page_bytes(open: &OpenFile, chunk: &ColumnChunkMetaData) -> usize {
     let chunk_bytes = chunk.uncompressed_size().clamp(0, i32::MAX.into()) as usize;
     let claimed_at = |offset: i64| {

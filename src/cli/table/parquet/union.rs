@@ -13,10 +13,10 @@ use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::schema::types::ColumnDescriptor;
 
 use super::dictionary::{Dictionary, split};
-use super::form::{Form, first, is_decimal, value_len};
+use super::form::{LeafForm, first, is_decimal, value_len};
 use super::leaf::Leaf;
 use super::pages::{Pages, footer_says_coded, has_only_nulls, headers_say_coded};
-use super::source::Source;
+use super::source::ParquetFile;
 use crate::cli::table::format::in_parallel;
 use crate::cli::table::inputs::OpenFile;
 use crate::tuning::tables::{CODED_BYTES, CODED_ENTRY_BYTES};
@@ -31,10 +31,12 @@ fn can_be_coded(leaf: &Leaf) -> bool {
     let descriptor = &leaf.descriptor;
     descriptor.sort_order() != SortOrder::UNDEFINED
         && match (&leaf.form, descriptor.physical_type()) {
-            (Form::Number(_), kind) => matches!(kind, Type::INT32 | Type::INT64 | Type::FLOAT | Type::DOUBLE),
-            (Form::Packed { .. }, _) => true,
-            (Form::Bytes, _) => !is_decimal(descriptor),
-            (Form::Nested | Form::Coded(_), _) => false,
+            (LeafForm::Number(_), kind) => {
+                matches!(kind, Type::INT32 | Type::INT64 | Type::FLOAT | Type::DOUBLE)
+            }
+            (LeafForm::Packed { .. }, _) => true,
+            (LeafForm::Bytes, _) => !is_decimal(descriptor),
+            (LeafForm::Nested | LeafForm::Coded(_), _) => false,
         }
 }
 
@@ -64,12 +66,12 @@ fn sortable(leaf: &ColumnDescriptor, entry: &[u8]) -> Vec<u8> {
 }
 
 /// The number of a row group among those of all files, and a position in its dictionary page.
-type Place = (usize, usize);
+type FirstMention = (usize, usize);
 
 /// The entries of one leaf so far, each with the first place that lists it.
 #[derive(Default)]
 struct Found {
-    entries: HashMap<Arc<[u8]>, Place>,
+    entries: HashMap<Arc<[u8]>, FirstMention>,
     bytes: usize,
 }
 
@@ -144,10 +146,10 @@ impl Union<'_> {
     }
 }
 
-/// Gives the form [`Form::Coded`] to each of the `leaves` that can have it, within a sixteenth of the `budget`.
+/// Gives the form [`LeafForm::Coded`] to each of the `leaves` that can have it, within a sixteenth of the `budget`.
 pub(super) fn code_leaves(
     runtime: &Runtime,
-    sources: &[Source],
+    sources: &[ParquetFile],
     leaves: &mut [Leaf],
     budget: usize,
 ) -> Result<()> {
@@ -179,7 +181,7 @@ pub(super) fn code_leaves(
     let finish = |union: Union<'_>| Ok((union.leaf.index, union.finish()));
     for (index, dictionary) in in_parallel(runtime, "dictionaries", bytes, unions, finish)? {
         if let Some(dictionary) = dictionary {
-            leaves[index].form = Form::Coded(Arc::new(dictionary));
+            leaves[index].form = LeafForm::Coded(Arc::new(dictionary));
         }
     }
     Ok(())

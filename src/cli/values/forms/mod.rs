@@ -7,7 +7,7 @@ use std::borrow::Cow;
 
 use super::date::{self, Clock, DateOrder};
 use super::habits::{Habits, Question, Unreadable};
-use super::number::{self, DecimalMark, Unit};
+use super::number::{self, DecimalMark, SizeUnit};
 use crate::cli::csv::cells::decode;
 
 /// What spreadsheets and statistics programs write for "no value", in lower case.
@@ -64,7 +64,7 @@ fn trim(text: &str) -> &str {
 
 /// Appends the key of a trimmed number or size, if that is one with this `mark`.
 fn encode_with(mark: DecimalMark, is_size: bool, text: &str, out: &mut Vec<u8>) -> Option<()> {
-    let (text, unit) = if is_size { number::split_unit(text)? } else { (text, Unit::default()) };
+    let (text, unit) = if is_size { number::split_unit(text)? } else { (text, SizeUnit::default()) };
     number::encode(text, mark, unit, out)
 }
 
