@@ -4,7 +4,8 @@
 //! the file's lines. `probe numbers FILE` counts one of an array that has a cache line for each of those, and
 //! `probe table FILE` one of a table with such a row.
 //!
-//! But for the lines for numbers and tables, it uses only the first release's API, so that it builds against any revision.
+//! But for the lines for numbers and tables, it uses only the first release's API, so that it builds against any
+//! revision.
 
 #[cfg(feature = "arrow")]
 mod table;

@@ -115,8 +115,8 @@ impl Runtime {
         Ok(self.run(len, sort)?.1)
     }
 
-    /// Sorts `keys`, stably, and moves each of the `values` with its key, as [`sort_by_number`](Self::sort_by_number) moves
-    /// elements.
+    /// Sorts `keys`, stably, and moves each of the `values` with its key, as [`sort_by_number`](Self::sort_by_number)
+    /// moves elements.
     ///
     /// # Errors
     /// [`Error::Input`] if the slices differ in length. Otherwise as [`sort_numbers`](Self::sort_numbers); each value is

@@ -44,7 +44,8 @@ impl<'a> Dictionaries<'a> {
         Self { chunks: chunks.clone(), values, entries }
     }
 
-    /// Writes the code of each row's entry; `codes` has one for every entry. A key outside its dictionary, as a null may have, gives the default.
+    /// Writes the code of each row's entry; `codes` has one for every entry. A key outside its dictionary, as a null
+    /// may have, gives the default.
     #[inline(always)]
     pub fn codes<T: Copy + Default>(&self, rows: Range<usize>, codes: &[T], out: &mut [T]) {
         for Slice { chunk, rows, places } in self.chunks.slices(rows) {

@@ -1,7 +1,7 @@
 //! From key columns to an order of rows.
 //!
-//! One column of strings is sorted where it lies. The sort sees only the rows that are not null. For a descending order it sees them backwards,
-//! and its result is read backwards, which keeps equal rows in their order.
+//! One column of strings is sorted where it lies. The sort sees only the rows that are not null. For a descending order
+//! it sees them backwards, and its result is read backwards, which keeps equal rows in their order.
 
 use arrow_schema::SortOptions;
 

@@ -12,7 +12,8 @@
 //! "peach tree"              61 63 68 20 74 72 65 | 08     it goes on
 //! ```
 //!
-//! A change of the layout must be matched in `code.rs`, `spans.rs` and `simd/passes/avx2.rs`, and in the links of `record.rs`.
+//! A change of the layout must be matched in `code.rs`, `spans.rs` and `simd/passes/avx2.rs`, and in the links of
+//! `record.rs`.
 
 use std::hint::select_unpredictable;
 

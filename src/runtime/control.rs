@@ -61,8 +61,8 @@ impl Control {
     }
 
     /// Makes running and future calls return [`Error::Cancelled`](crate::Error::Cancelled), with
-    /// their input as it was. A call that is already moving the caller's elements finishes. The sorts by numeric keys stop
-    /// even then, and leave all elements there, in some order.
+    /// their input as it was. A call that is already moving the caller's elements finishes. The sorts by numeric keys
+    /// stop even then, and leave all elements there, in some order.
     pub fn cancel(&self) {
         self.cancelled.store(true, Relaxed);
     }

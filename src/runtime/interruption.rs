@@ -1,7 +1,8 @@
 //! Committed calls that can still stop early, since their tasks know how to put the caller's elements back.
 //!
 //! No task of such a call is skipped or fails. Whatever may fail runs as an [attempt](Call::attempt). After the first
-//! failure all attempts are refused, the tasks do only what makes the elements whole, and the call ends with that failure.
+//! failure all attempts are refused, the tasks do only what makes the elements whole, and the call ends with that
+//! failure.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::AtomicBool;

@@ -223,7 +223,8 @@ pub(crate) fn memory_free() -> Option<u64> {
     least_left(true)
 }
 
-/// The least that the cgroups and the allowed nodes have left. Without `always_nodes`, those count only if they are not all.
+/// The least that the cgroups and the allowed nodes have left. Without `always_nodes`, those count only if they are not
+/// all.
 fn least_left(always_nodes: bool) -> Option<u64> {
     let machine = Topology::from_kernel();
     let (allowed, barred): (Vec<_>, Vec<_>) =

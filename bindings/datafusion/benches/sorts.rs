@@ -1,5 +1,5 @@
-//! `cargo bench -- FILE [--repeats N] [--threads N] [--limit N]`: sorts a Parquet file's table from memory, with and without the
-//! rule. The two take turns, each time is the best of the repeats, and the results are compared.
+//! `cargo bench -- FILE [--repeats N] [--threads N] [--limit N]`: sorts a Parquet file's table from memory, with and
+//! without the rule. The two take turns, each time is the best of the repeats, and the results are compared.
 //!
 //! TPC-H's `lineitem` gets seven usual sorts. Any other table is sorted by each of its first columns.
 

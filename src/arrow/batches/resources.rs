@@ -25,8 +25,8 @@ pub trait Resources: Send {
     fn spill(&mut self, run: BatchStream) -> Result<BatchStream, ArrowError>;
 }
 
-/// The same for a query engine that stores bytes, which the workers encode and decode. It is for the DataFusion crate, and
-/// may change in any release.
+/// The same for a query engine that stores bytes, which the workers encode and decode. It is for the DataFusion crate,
+/// and may change in any release.
 pub trait FileResources: Send {
     /// As [`Resources::resize`].
     fn resize(&mut self, bytes: usize) -> bool;

@@ -1,8 +1,9 @@
 //! Finds where a text's records end, in parallel, and which of them is the first to look wrong.
 //!
 //! After a line end that is not escaped, a text is in one of two states: at a record's start, or inside quotes. So it is
-//! cut into chunks at such line ends, and each is scanned as if a record started there. If that was wrong for a chunk, the
-//! later chunks are scanned for the other state too. Going through the chunks in order then picks the right scan of each.
+//! cut into chunks at such line ends, and each is scanned as if a record started there. If that was wrong for a chunk,
+//! the later chunks are scanned for the other state too. Going through the chunks in order then picks the right scan of
+//! each.
 
 use std::hint::select_unpredictable;
 use std::ops::Range;

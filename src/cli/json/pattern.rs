@@ -1,5 +1,6 @@
 //! Most lines of a file differ only in their strings, numbers and words. A *pattern* is a line that the parser has
-//! accepted, with those values cut out. A line with the same pattern is JSON too, and has each path's value in the same *slot*.
+//! accepted, with those values cut out. A line with the same pattern is JSON too, and has each path's value in the same
+//! *slot*.
 //!
 //! ```text
 //! line      {"id":7,"user":{"name":"Ann"}}
@@ -73,8 +74,8 @@ fn value_len(text: &[u8]) -> Option<usize> {
 }
 
 impl Pattern {
-    /// The pattern of a `line` of JSON in which the paths have been `found`. None if it has escapes or too many values, or if a path leads to an
-    /// array or an object.
+    /// The pattern of a `line` of JSON in which the paths have been `found`. None if it has escapes or too many values,
+    /// or if a path leads to an array or an object.
     fn of(line: &[u8], found: &[&[u8]]) -> Option<Self> {
         let mut fixed = Vec::new();
         let mut values = Vec::new();

@@ -102,7 +102,8 @@ impl Fields {
                 *end = marks.trailing_zeros().min(line.len);
             }
         }
-        // The rows whose last wanted field does not end in the first block. Every row is stored, and only these are counted.
+        // The rows whose last wanted field does not end in the first block. Every row is stored, and only these are
+        // counted.
         let mut longer = [0u16; FRAMED_ROWS];
         let mut count = 0;
         for (row, (&marks, line)) in (0..).zip(marks.iter().zip(lines)) {

@@ -88,7 +88,8 @@ impl Locale {
             handle.0 = (!made.is_null()).then_some(made).ok_or_else(missing)?;
         }
         debug_assert!(!handle.0.is_null());
-        // SAFETY: the loop has made a locale. The result ends in a zero, and is copied before the next call can end its life.
+        // SAFETY: the loop has made a locale. The result ends in a zero, and is copied before the next call can end its
+        // life.
         let text = |item| unsafe { CStr::from_ptr(nl_langinfo_l(item, handle.0)) }.to_bytes().to_vec();
         let one_byte = |item| <[u8; 1]>::try_from(text(item)).ok().map(|[byte]| byte);
         let months = (0..12).map(|month| text(libc::ABMON_1 + month)).collect();

@@ -161,7 +161,8 @@ fn digit_bits(len: usize) -> u32 {
     }
 }
 
-/// The bits in which the words differ, and a lower and an upper bound on the words. Only the bounds' top 32 bits are exact.
+/// The bits in which the words differ, and a lower and an upper bound on the words. Only the bounds' top 32 bits are
+/// exact.
 #[inline(always)]
 fn survey<H: Rider>(simd: impl Simd, blocks: &[&[Rec<H>]]) -> (u64, u64, u64) {
     let announced = blocks.iter().enumerate().map(

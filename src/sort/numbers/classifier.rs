@@ -1,7 +1,8 @@
 //! Finds a key's bucket from a sorted sample, with one or two table look-ups and mostly no comparison.
 //!
-//! A key gets a 32-bit *place* on a [`Curve`], whose top bits pick a *zone*. From the sampled keys before and in that zone,
-//! interpolation guesses the key's rank in the sample: its *notch*. If the guesses are good, consecutive notches are a bucket.
+//! A key gets a 32-bit *place* on a [`Curve`], whose top bits pick a *zone*. From the sampled keys before and in that
+//! zone, interpolation guesses the key's rank in the sample: its *notch*. If the guesses are good, consecutive notches
+//! are a bucket.
 //!
 //! Otherwise buckets are cut at sampled splitter keys, and a table gives the first bucket of each notch. A splitter key
 //! moves to the start of its notch if few sampled keys lie between. Those that cannot are found by a binary search of a

@@ -33,7 +33,8 @@ pub(super) fn mirror<'c>(
     borders.push(start(store.len().saturating_sub(8))?.as_ptr().addr());
     let span = borders[borders.len() - 1].checked_sub(borders[0]).filter(|_| borders.is_sorted())?;
 
-    // The mirror spans the gaps between the keys too, so each gap must be small, such as a separator, or an allocator's header.
+    // The mirror spans the gaps between the keys too, so each gap must be small, such as a separator, or an allocator's
+    // header.
     let sample = cut(0..store.len(), 256)
         .map(|interval| interval.len() * (2 * store.key_at(interval.start).len() + 32));
     if span > sample.sum::<usize>() || topology::memory_left().is_some_and(|left| span as u64 > left / 2) {

@@ -167,7 +167,8 @@ impl<'c> Sort<'c> {
     fn plan_steps(&self, parts: &[Part], total: usize) -> Result<Vec<(Step<'c>, Input<'_>)>> {
         let context = self.context;
         let Context { call, tuning, .. } = *context;
-        // Each part gets a whole number of workers. With one stripe more than workers, the phase would take twice as long.
+        // Each part gets a whole number of workers. With one stripe more than workers, the phase would take twice as
+        // long.
         let mut before = 0;
         let staffed = parts.iter().map(|part| {
             before += part.len;
@@ -246,8 +247,8 @@ impl<'c> Sort<'c> {
             for (index, (stripe, buffers)) in
                 step.stripes.iter().zip(buffers.chunks_mut(step.buffers_len())).enumerate()
             {
-                // SAFETY: each stripe has its own slots. If they are the input, the store reads them only for that stripe,
-                // which has read a slot's keys before it writes the slot.
+                // SAFETY: each stripe has its own slots. If they are the input, the store reads them only for that
+                // stripe, which has read a slot's keys before it writes the slot.
                 let slots = unsafe { slots.appender(stripe.records.clone()) };
                 tasks.push((group_at(crew, index), (step, input, (stripe, windows.next()), slots, buffers)));
             }

@@ -24,7 +24,8 @@ pub(super) struct RawText {
     pub crlf: bool,
 }
 
-/// Has each of the first `inputs` [absorb](Open::absorb) its text, after all workers have looked for records in the texts.
+/// Has each of the first `inputs` [absorb](Open::absorb) its text, after all workers have looked for records in the
+/// texts.
 pub(super) fn absorb_all(
     call: &Call<'_>,
     inputs: &mut [Open],

@@ -37,7 +37,8 @@ pub(super) fn read(call: &Call<'_>, inputs: &mut [Open], space: &mut Space, used
     let total = space.len() - used;
     let first_bytes = FIRST_SPACES[0].min(total / (4 * streams.len())).max(1);
     if !alone {
-        // A claim of room that is not filled is lost. So short streams are read whole first, and then placed as files are.
+        // A claim of room that is not filled is lost. So short streams are read whole first, and then placed as files
+        // are.
         let new = streams.iter_mut().filter(|open| open.yielded == 0 && open.carried.len() < first_bytes);
         let tasks = new.map(|open| (group_at(space.homes(), used), open));
         call.map("read", 0, tasks, |_, open| open.read_more(first_bytes - open.carried.len()))?;

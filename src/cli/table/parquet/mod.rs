@@ -2,8 +2,8 @@
 //!
 //! A file stores each *leaf* of its schema, such as a column or a field inside a list, on its own, as one *chunk* for
 //! each row group. The sort never puts leaves together into values, nor converts their types. It holds each leaf as one
-//! Arrow column of a [`LeafForm`](form::LeafForm) that can be written back bit for bit. So the output takes the input's schema
-//! and metadata unchanged, and types that Arrow lacks survive too.
+//! Arrow column of a [`LeafForm`](form::LeafForm) that can be written back bit for bit. So the output takes the input's
+//! schema and metadata unchanged, and types that Arrow lacks survive too.
 //!
 //! Most forms are ordered as their values are, and serve as keys. Any other key gets a column of its own (`key.rs`).
 
