@@ -16,7 +16,8 @@ NOTICE = re.compile(r"(licen[cs]e|copying|copyright|notice|unlicense)([-._].*)?"
 INTRODUCTION = """\
 numasort is built with the crates below. It also holds parts of Rust's standard library
 (MIT OR Apache-2.0), and of LLVM's libunwind and compiler runtime (Apache-2.0 WITH LLVM-exception) as
-Zig (MIT) ships them.
+Zig (MIT) ships them. Bundled C sources come with all their licence texts. The GPL does not apply to what
+is linked: liblzma is under 0BSD, and zstd is used under its BSD licence.
 """
 
 

@@ -1,6 +1,6 @@
 //! The man pages and the shell completions of all commands, made from their flags.
 
-use std::io;
+use std::io::{self, Write};
 
 use clap::{Arg, ArgAction, Command, FromArgMatches, value_parser};
 use clap_complete::Shell;
@@ -10,30 +10,32 @@ use super::exit::print;
 use crate::{Error, Result};
 
 /// One page, on which each subcommand has a section.
-fn man_page(mut command: Command) -> io::Result<Vec<u8>> {
-    let mut page = Vec::new();
-    if !command.has_subcommands() {
-        return Man::new(command).render(&mut page).map(|()| page);
-    }
-    command = command.disable_help_subcommand(true);
+fn man_page(command: Command) -> io::Result<Vec<u8>> {
+    let mut command = command.disable_help_subcommand(true);
     command.build();
+    let mut page = Vec::new();
     let whole = Man::new(command.clone());
     whole.render_title(&mut page)?;
     whole.render_name_section(&mut page)?;
-    render_usage(&whole, &mut page)?;
+    page.extend(usage(&command, ".SH")?.bytes());
     for subcommand in command.get_subcommands() {
-        let mut section = Vec::new();
-        render_usage(&Man::new(subcommand.clone()), &mut section)?;
-        let section = String::from_utf8_lossy(&section).replace("\n.SH ", "\n.SS ");
-        page.extend(format!(".SH {}\n{section}", subcommand.get_name().to_uppercase()).bytes());
+        write!(page, ".SH {}\n{}", subcommand.get_name().to_uppercase(), usage(subcommand, ".SS")?)?;
     }
     whole.render_version_section(&mut page).map(|()| page)
 }
 
-fn render_usage(man: &Man, page: &mut Vec<u8>) -> io::Result<()> {
-    man.render_synopsis_section(page)?;
-    man.render_description_section(page)?;
-    man.render_options_section(page)
+/// The sections that say how to call a `command`, each under this request for a `heading`.
+fn usage(command: &Command, heading: &str) -> io::Result<String> {
+    let synopsis = command.clone().render_usage().to_string();
+    let synopsis = synopsis.trim_start_matches("Usage: ").replace('-', "\\-");
+    let mut sections = format!(".SH SYNOPSIS\n{synopsis}\n").into_bytes();
+    let man = Man::new(command.clone());
+    man.render_description_section(&mut sections)?;
+    man.render_options_section(&mut sections)?;
+    if command.get_after_help().is_some() {
+        man.render_extra_section(&mut sections)?;
+    }
+    Ok(String::from_utf8_lossy(&sections).replace(".SH EXTRA", ".SH NOTES").replace(".SH", heading))
 }
 
 /// Prints the completions of `command` for a `shell`, or else its man page.
@@ -43,8 +45,9 @@ pub(super) fn print_manual(mut command: Command, shell: Option<Shell>) -> Result
     };
     let name = command.get_name().to_owned();
     let mut text = Vec::new();
-    clap_complete::generate(shell, &mut command, name, &mut text);
-    print(text)
+    clap_complete::generate(shell, &mut command, &name, &mut text);
+    // For bash, clap_complete spells a hyphen in the command's name in two ways, so that no subcommand would match.
+    print(String::from_utf8_lossy(&text).replace(&name.replace('-', "__subcmd__"), &name.replace('-', "__")))
 }
 
 /// Parses the process's arguments for a `command` that has subcommands, and exits if they are wrong. Returns nothing if

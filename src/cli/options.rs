@@ -35,7 +35,7 @@ fn any_path() -> impl TypedValueParser<Value = PathBuf> {
     OsStringValueParser::new().map(PathBuf::from)
 }
 
-/// Sort lines of text, fast: a replacement for `LC_ALL=C sort`.
+/// Sort lines, records and tables, fast: a replacement for `LC_ALL=C sort`.
 ///
 /// Order is that of the C locale, byte by byte, unless --locale is given. With no FILE, or when
 /// FILE is -, standard input is read. Input that is compressed (gzip, BGZF, zstd, xz, bzip2, lz4),

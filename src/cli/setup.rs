@@ -151,7 +151,8 @@ pub(super) fn protect_from_trace(
     // `./` is put in front, so that an output named `-` is not taken for standard input.
     let output = output.map_or("/dev/stdout".into(), |output| Path::new(".").join(output));
     let output = Some(&output).filter(|_| !options.checks());
-    inputs.iter().chain(output).try_for_each(|other| refuse_to_overwrite(other, trace))
+    let read = inputs.iter().chain(&options.files0_from).chain(&options.random_source);
+    read.chain(output).try_for_each(|other| refuse_to_overwrite(other, trace))
 }
 
 pub(super) fn style(options: &Options, reading: Reading, output: Option<&Path>) -> Style {

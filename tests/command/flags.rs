@@ -156,8 +156,13 @@ fn files0_from_and_options_after_files() {
 fn help_man_page_and_completions() {
     let text = |script| String::from_utf8(Folder::new().output(script)).unwrap();
     assert!(text("$NUMASORT --help").contains("C locale") && text("$NUMASORT --he").contains("--header"));
-    assert!(text("$NUMASORT --man-page").contains(".TH numasort"));
+    let page = text("$NUMASORT --man-page");
+    assert!(page.contains(".TH numasort") && page.contains(".SH NOTES\nKEYDEF"), "{page}");
     assert!(text("source <($NUMASORT --completions bash); complete -p numasort").contains("_numasort"));
+    let complete =
+        "source <($NUMASORT-dict --completions bash); COMP_WORDS=(numasort-dict build --ou) COMP_CWORD=2
+        _numasort__dict numasort-dict --ou build; echo $COMPREPLY";
+    assert_eq!(text(complete), "--output\n");
 }
 
 #[test]

@@ -157,7 +157,8 @@ fn a_missing_temporary_folder_is_named() {
 fn a_trace_never_replaces_an_input_or_the_output() {
     let folder = Folder::new();
     folder.write("in", "a\n");
-    folder.output("ln -s new link");
+    folder.output(r"ln -s new link; seq 99 >seed; printf 'in\0' >list");
+    folder.assert_fails("$NUMASORT --files0-from list --trace list", &["would be overwritten"]);
     for arguments in [
         "--trace ./in",
         "-o link --trace new",
@@ -165,6 +166,7 @@ fn a_trace_never_replaces_an_input_or_the_output() {
         "-o new --trace ./new",
         "--output=- --trace ./-",
         "--trace out >out",
+        "-R --random-source seed --trace seed",
     ] {
         folder.assert_fails(&format!("$NUMASORT in {arguments}"), &["would be overwritten"]);
     }

@@ -26,6 +26,11 @@ fn the_quoting_is_found() {
     check("--by b", "a,b\n'x, y',9\n'z',1\n", "a,b\n'z',1\n'x, y',9\n");
     check("--by 1", "id, note\n1, \"a\nb\"\n3, \"c\"\n2, d\n", "id, note\n1, \"a\nb\"\n2, d\n3, \"c\"\n");
     check("--by 1", "id,note\n1,'a\nb'\n3,'c'\n2,d\n", "id,note\n1,'a\nb'\n2,d\n3,'c'\n");
+    // The only quoted cells span lines.
+    check("--by 1", "id, note\n1, \"a\nb\"\n3, c\n2, d\n", "id, note\n1, \"a\nb\"\n2, d\n3, c\n");
+    check("--by 1", "id,note,n\n3,'a\nb',7\n1,c,8\n2,d,9\n", "id,note,n\n1,c,8\n2,d,9\n3,'a\nb',7\n");
+    let rows = |keys: [u8; 3]| keys.map(|key| format!("{key},'a\nb, c',7\n{key},d,8\n")).concat();
+    check("--by 1", &format!("id,note,n\n{}", rows([3, 1, 2])), &format!("id,note,n\n{}", rows([1, 2, 3])));
     // RFC 4180 wins a tie.
     let pasted = "id\tx\tnote\n1\tx\t\"one\np\tq\tr\"\n2\tx\ty\n";
     warned("--by id", pasted, pasted, &["--quote=none"]);

@@ -128,15 +128,17 @@ def test_narrow_keys_of_nested_categories_become_wide(numasort):
     assert found == [f"{name}{n}" for n in range(100) for name in "ab"]
 
 
-def test_narrow_keys_become_wide_for_the_categories_of_all_row_groups(numasort):
+@pytest.mark.parametrize("shape", ["flat", "long", "nested"])
+def test_narrow_keys_become_wide_for_the_categories_of_all_row_groups(numasort, shape):
     def group(name):
-        words = pa.DictionaryArray.from_arrays(
-            pa.array(range(100), pa.int8()), [f"{name}{n}" for n in range(100)]
-        )
-        return pa.table({"key": range(100), "word": words})
+        categories = [f"{name}{n}".ljust(2000 if shape == "long" else 0) for n in range(100)]
+        words = pa.DictionaryArray.from_arrays(pa.array(range(100), pa.int8()), categories)
+        column = pa.StructArray.from_arrays([words], ["within"]) if shape == "nested" else words
+        return pa.table({"key": range(100), "word": column})
 
     with pq.ParquetWriter("in", group("a").schema) as writer:
         writer.write_table(group("a"))
         writer.write_table(group("b"))
     numasort("--by", "key", "in", "-o", "out")
-    assert pq.read_table("out")["word"].to_pylist() == [f"{name}{n}" for n in range(100) for name in "ab"]
+    pairs = zip(group("a").to_pylist(), group("b").to_pylist(), strict=True)
+    assert pq.read_table("out").to_pylist() == [row for pair in pairs for row in pair]

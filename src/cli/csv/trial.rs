@@ -72,8 +72,10 @@ struct Fit {
     enclosing: usize,
     broken: usize,
     strays: usize,
-    /// The enclosed cells that do not span lines. Two quotes that merely happen to pair up seldom make one.
-    enclosing_in_line: usize,
+    /// The enclosed cells without a delimiter after a line end, and those with one. Two quotes that merely happen to
+    /// pair up seldom make the first kind, since they enclose whole rows.
+    enclosing_text: usize,
+    enclosing_rows: usize,
     /// Cells that are a quote and nothing else.
     lone: usize,
     /// Delimiters inside cells that span lines.
@@ -126,7 +128,11 @@ impl Fit {
             }
             Quotes::Enclosing => {
                 self.enclosing += 1;
-                self.enclosing_in_line += usize::from(!cell.contains(&dialect.line_end));
+                let mut later_lines = cell.iter().skip_while(|&&byte| byte != dialect.line_end);
+                match later_lines.any(|&byte| byte == dialect.delimiter) {
+                    true => self.enclosing_rows += 1,
+                    false => self.enclosing_text += 1,
+                }
             }
             Quotes::Broken => self.broken += 1,
             Quotes::Stray => self.strays += 1,
@@ -135,6 +141,12 @@ impl Fit {
         if cell.contains(&dialect.line_end) {
             self.swallowed += memchr::memchr_iter(dialect.delimiter, cell).count();
         }
+    }
+
+    /// The enclosed cells whose quotes look meant. Quotes that pair up by chance would also leave some unpaired.
+    fn meant_quotes(&self) -> usize {
+        let is_no_chance = self.enclosing_rows > 2 && self.broken + self.strays == 0;
+        self.enclosing_text + if is_no_chance { self.enclosing_rows } else { 0 }
     }
 
     fn misfits(&self) -> u64 {
@@ -208,7 +220,7 @@ impl Rival<'_> {
         let Fit { enclosing, broken, strays, in_body, .. } = self.own;
         match self.dialect.quoting.quote {
             Quote::Double => true,
-            Quote::Single => enclosing > broken + strays && self.own.enclosing_in_line > 0,
+            Quote::Single => enclosing > broken + strays && self.own.meant_quotes() > 0,
             Quote::None if self.is_tsv() => enclosing < 10 * strays,
             Quote::None => {
                 let is_usual_faulty = self.usual.is_unclosed || self.usual.broken + self.usual.swallowed > 0;
@@ -241,9 +253,8 @@ impl Rival<'_> {
         // Many files leave out the empty fields at a row's end, so short rows alone say little.
         let is_usual_wrong = usual.long > 0 || usual.width != own.width;
         // Unless they are the pieces of cells that this dialect finds in quotes, or behind backslashes.
-        let finds_quotes = own.broken == 0
-            && own.enclosing_in_line > usual.enclosing_in_line
-            && own.fitting >= usual.fitting;
+        let finds_quotes =
+            own.broken == 0 && own.meant_quotes() > usual.meant_quotes() && own.fitting >= usual.fitting;
         let joins_pieces = own.in_body == 0 && (quoting.backslash || finds_quotes);
         own.misfits() < usual.misfits() && (is_usual_wrong || self.is_tsv() || joins_pieces)
     }

@@ -12,13 +12,13 @@ use super::source::ParquetFile;
 
 /// The metadata of the `model`, which has these `leaves`. The categories of all row groups together may outnumber the
 /// narrow keys that its Arrow schema names. Such keys become 32 bits wide. So do the keys of categories that have
-/// not been counted, if the model `has_others`: further input files.
-pub(super) fn for_output(model: &ParquetFile, leaves: &[Leaf], has_others: bool) -> FileMetaData {
+/// not been counted, if the rows come from `several_groups`.
+pub(super) fn for_output(model: &ParquetFile, leaves: &[Leaf], several_groups: bool) -> FileMetaData {
     let about = model.metadata.file_metadata();
     let mut entries = about.key_value_metadata().cloned();
     let mut counts = leaves.iter().map(|leaf| match &leaf.form {
         LeafForm::Coded(dictionary) => Some(dictionary.entries.len()),
-        _ => has_others.then_some(usize::MAX),
+        _ => several_groups.then_some(usize::MAX),
     });
     let fields = Fields::from_iter(model.schema.fields().iter().map(|field| widened(field, &mut counts)));
     if fields != *model.schema.fields() {

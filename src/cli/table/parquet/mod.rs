@@ -78,7 +78,8 @@ impl ParquetTable {
             union::code_leaves(runtime, &sources, &mut leaves, budget)?;
         }
         let (layout, key_columns) = key::lay_out(&leaves, keys.iter().map(|key| key.options).zip(found));
-        let model = metadata::for_output(model, &leaves, sources.len() > 1 && !only_keys);
+        let several_groups = sources.len() > 1 || model.metadata.num_row_groups() > 1;
+        let model = metadata::for_output(model, &leaves, several_groups && !only_keys);
         let columns = Arc::new(Columns { runtime: runtime.clone(), sources, leaves, key_columns, layout });
         Ok(Self { columns, model, sorting_columns })
     }
