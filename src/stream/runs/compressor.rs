@@ -84,9 +84,9 @@ impl Compressor {
     fn start<T>(&self, arguments: &[&str]) -> io::Result<(Process<T>, ChildStdin, ChildStdout)> {
         let name = format!("the compress program {}", self.program.display());
         let _alone = lock(&self.starting);
-        let started =
-            Command::new(&self.program).args(arguments).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn();
-        let mut child = started
+        let mut command = Command::new(&self.program);
+        command.args(arguments).stdin(Stdio::piped()).stdout(Stdio::piped());
+        let mut child = awaiting_descriptors(|| command.spawn())
             .map_err(|error| io::Error::new(error.kind(), format!("{name} did not start: {error}")))?;
         let (stdin, stdout) = child.stdin.take().zip(child.stdout.take()).expect("both are piped");
         Ok((Process { name, child, pump: None }, stdin, stdout))
@@ -151,6 +151,21 @@ impl Compressor {
     }
 }
 
+/// Calls `open`, and again for a quarter of a second while descriptors are lacking. The processes may use the last one,
+/// and others take one for a moment: glibc's allocator reads a file when a new thread, such as a pump, first calls it.
+fn awaiting_descriptors<T>(mut open: impl FnMut() -> io::Result<T>) -> io::Result<T> {
+    #[cfg(unix)]
+    for doublings in 0..8 {
+        match open() {
+            Err(error) if error.raw_os_error() == Some(libc::EMFILE) => {
+                std::thread::sleep(std::time::Duration::from_millis(1 << doublings))
+            }
+            result => return result,
+        }
+    }
+    open()
+}
+
 impl Packer {
     /// Appends the bytes of some blocks.
     pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
@@ -198,4 +213,15 @@ impl<T> Drop for Process<T> {
         }
         let _ = self.child.wait();
     }
+}
+
+#[cfg(all(test, unix))]
+#[test]
+fn only_a_passing_lack_of_descriptors_is_waited_out() {
+    let opens_after = |code, failures| {
+        let mut errors = std::iter::repeat_n(code, failures).map(io::Error::from_raw_os_error);
+        awaiting_descriptors(|| errors.next().map_or(Ok(()), Err)).is_ok()
+    };
+    assert!(opens_after(libc::EMFILE, 2));
+    assert!(!opens_after(libc::EMFILE, usize::MAX) && !opens_after(libc::ENOENT, 1));
 }
