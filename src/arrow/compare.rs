@@ -1,4 +1,4 @@
-//! Compares single rows in the order in which the sort sorts them, under any [`Convention`].
+//! Compares single rows in the order that a sort gives them, under any [`Convention`].
 
 use std::cmp::Ordering;
 
