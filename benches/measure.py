@@ -2,9 +2,10 @@
 
 Usage: python benches/measure.py FOLDER [TABLE]...
 
-FOLDER has the files of benches/inputs.py. The Python tables need this checkout's package,
-ci/requirements.txt and stringzilla. The command's table needs `cargo install uu_sort --root FOLDER/peers`.
-The numbers' peers need Debian's libips4o-dev and libhwy-dev.
+FOLDER has the files of benches/inputs.py, and room for 35 GB more. The Python tables need this checkout's
+package, ci/requirements.txt, stringzilla and tpchgen-cli. The command's table needs
+`cargo install uu_sort --root FOLDER/peers`, and the locale's table needs en_US.UTF-8. The numbers' peers need
+Debian's libips4o-dev and libhwy-dev.
 """
 
 import os
