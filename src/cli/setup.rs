@@ -148,11 +148,12 @@ pub(super) fn protect_from_trace(
     output: Option<&Path>,
 ) -> crate::Result<()> {
     let Some(trace) = &options.trace else { return Ok(()) };
-    // `./` is put in front, so that an output named `-` is not taken for standard input.
-    let output = output.map_or("/dev/stdout".into(), |output| Path::new(".").join(output));
-    let output = Some(&output).filter(|_| !options.checks());
-    let read = inputs.iter().chain(&options.files0_from).chain(&options.random_source);
-    read.chain(output).try_for_each(|other| refuse_to_overwrite(other, trace))
+    let output = Some(output.unwrap_or("/dev/stdout".as_ref())).filter(|_| !options.checks());
+    // For these, `-` is a file's name. With `./` in front, it is not taken for standard input.
+    let named = options.random_source.iter().map(PathBuf::as_path).chain(output);
+    let named = named.map(|path| Path::new(".").join(path));
+    let mut others = inputs.iter().chain(&options.files0_from).cloned().chain(named);
+    others.try_for_each(|other| refuse_to_overwrite(&other, trace))
 }
 
 pub(super) fn style(options: &Options, reading: Reading, output: Option<&Path>) -> Style {

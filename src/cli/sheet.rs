@@ -101,7 +101,7 @@ impl Sheet {
                 r"its first lines end in LF, and the rest in CR alone; convert it with tr '\r' '\n'".into()
             );
         }
-        let CsvLayout { rows, top, is_named, doubts_quotes } = CsvLayout::find(search, stated)?;
+        let CsvLayout { rows, top, is_named, doubts_quotes, runner_up } = CsvLayout::find(search, stated)?;
         let dialect = rows.dialect;
         let header_records = sample.header_records.unwrap_or(if request.by.is_empty() { 1 } else { top + 1 });
         let names = top.min(header_records.saturating_sub(1))..header_records;
@@ -140,6 +140,7 @@ impl Sheet {
             sheet.warnings.extend(doubtful_header(&rows, sheet.names.start, likelier, are_numbered));
         }
         sheet.warnings.extend(unpaired_quotes(request, dialect));
+        sheet.warnings.extend(runner_up.map(doubtful_quoting));
         Ok(sheet)
     }
 
@@ -275,6 +276,14 @@ fn unpaired_quotes(request: &Request, dialect: Dialect) -> Option<String> {
             Quoting::FLAGS
         )
     })
+}
+
+/// The warning for a file that is read as RFC 4180 has it, though the `other` quoting would join some of its records.
+fn doubtful_quoting(other: Quoting) -> String {
+    format!(
+        "may have quoted cells that span lines, which are sorted apart; if so, give {}, and if not, --quote=double",
+        other.flags()
+    )
 }
 
 /// The cells of a `column` in `sample`, below the header, in a table of `width` columns.

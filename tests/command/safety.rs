@@ -170,4 +170,8 @@ fn a_trace_never_replaces_an_input_or_the_output() {
     ] {
         folder.assert_fails(&format!("$NUMASORT in {arguments}"), &["would be overwritten"]);
     }
+    folder.assert_fails(
+        "cp seed ./-; $NUMASORT in -R --random-source - --trace ./-",
+        &["would be overwritten"],
+    );
 }

@@ -28,9 +28,11 @@ fn the_quoting_is_found() {
     check("--by 1", "id,note\n1,'a\nb'\n3,'c'\n2,d\n", "id,note\n1,'a\nb'\n2,d\n3,'c'\n");
     // The only quoted cells span lines.
     check("--by 1", "id, note\n1, \"a\nb\"\n3, c\n2, d\n", "id, note\n1, \"a\nb\"\n2, d\n3, c\n");
-    check("--by 1", "id,note,n\n3,'a\nb',7\n1,c,8\n2,d,9\n", "id,note,n\n1,c,8\n2,d,9\n3,'a\nb',7\n");
-    let rows = |keys: [u8; 3]| keys.map(|key| format!("{key},'a\nb, c',7\n{key},d,8\n")).concat();
-    check("--by 1", &format!("id,note,n\n{}", rows([3, 1, 2])), &format!("id,note,n\n{}", rows([1, 2, 3])));
+    let rows = Vec::from_iter((10..30).rev().map(|key| format!("{key},'a\nb, c',7\n{key},d,8\n")));
+    let sorted: String = rows.iter().rev().cloned().collect();
+    for top in ["id,note,n\n", "id,note,n\n0,O'Brien,1\n"] {
+        check("--by 1", &format!("{top}{}", rows.concat()), &format!("{top}{sorted}"));
+    }
     // RFC 4180 wins a tie.
     let pasted = "id\tx\tnote\n1\tx\t\"one\np\tq\tr\"\n2\tx\ty\n";
     warned("--by id", pasted, pasted, &["--quote=none"]);
@@ -45,13 +47,32 @@ fn a_rare_quoting_needs_signs_of_its_own() {
     check("--by k:nr", "k,u,v\n3,q,\"C:\\t\\\"\n5\n9,x,\"y\"\n", "k,u,v\n9,x,\"y\"\n5\n3,q,\"C:\\t\\\"\n");
     check("--by n", "k,n,c\n\"a, b\",4\n\"c, d\",3\n", "k,n,c\n\"c, d\",3\n\"a, b\",4\n");
     check("--by k", "k,n,c\n2,b,\"x\ny, z, w\"\n1,a,x\n", "k,n,c\n1,a,x\n2,b,\"x\ny, z, w\"\n");
-    // Two quotes that happen to pair up around a short row and whole ones.
-    for [opening, closing] in [["'Round", "Truckin'"], [" \"open", "12\""]] {
-        let rows = [format!("4,{opening}\n"), "3,x,y\n".into(), format!("2,{closing},y\n"), "1,x,y\n".into()];
-        let sorted: String = rows.iter().rev().cloned().collect();
-        check("--by k", &format!("k,a,b\n{}", rows.concat()), &format!("k,a,b\n{sorted}"));
-    }
     check("--by b", "a, b\nx, \"z\"\ny, m\n", "a, b\ny, m\nx, \"z\"\n");
+    // Most of these apostrophes have no partner.
+    check("--by k", "k,a\n4,'tis\n3,goin'\n2,it's\n1,O'Neil\n", "k,a\n1,O'Neil\n2,it's\n3,goin'\n4,'tis\n");
+}
+
+#[test]
+fn quotes_that_may_or_may_not_join_lines_get_a_warning() {
+    const SINGLE: &str = "--quote=single";
+    const SPACED: &str = "--quote=double --skip-spaces";
+    for (file, other) in [
+        ("k,a,b\n3,'a\n0',7\n1,c,8\n2,d,9\n", SINGLE),
+        ("k,a,b\n9,x,y\n8,'90s\n7,a',y\n6,x,y\n5,'80s\n4,b',y\n3,'70s\n2,c',y\n1,x,y\n", SINGLE),
+        ("k,a,b\n4,'Round\n3,x,y\n2,Truckin',y\n1,x,y\n", SINGLE),
+        ("k,a,b\n4, \"open\n3,x,y\n2,12\",y\n1,x,y\n", SPACED),
+        ("k,a\n3,'a\nb, c'\n1,'d\ne, f'\n2,'g\nh, i'\n", SINGLE),
+        ("k, a\n3, \"a\nb, c\nd\"\n4, x\n", SPACED),
+    ] {
+        let mut lines = Vec::from_iter(file.split_inclusive('\n'));
+        lines[1..].sort();
+        let apart = lines.concat();
+        warned("--by k", file, &apart, &[&format!("if so, give {other}, and")]);
+        check("--by k --quote=double", file, &apart);
+        let folder = Folder::new();
+        folder.write("in", file);
+        assert_ne!(folder.output(&format!("$NUMASORT --by k {other} in")), apart.as_bytes(), "{file}");
+    }
 }
 
 #[test]

@@ -142,3 +142,20 @@ def test_narrow_keys_become_wide_for_the_categories_of_all_row_groups(numasort, 
     numasort("--by", "key", "in", "-o", "out")
     pairs = zip(group("a").to_pylist(), group("b").to_pylist(), strict=True)
     assert pq.read_table("out").to_pylist() == [row for pair in pairs for row in pair]
+
+
+@pytest.mark.parametrize("categories", [2, 300])
+def test_polars_reads_its_nested_enums_back(numasort, categories):
+    enum = pl.Enum([f"c{n}" for n in range(categories)])
+    frame = pl.DataFrame(
+        {
+            "key": [2, 1],
+            "list": pl.Series([["c0"], ["c1", "c0"]], dtype=pl.List(enum)),
+            "array": pl.Series([["c0"], ["c1"]], dtype=pl.Array(enum, 1)),
+            "struct": pl.Series([{"word": "c0"}, {"word": "c1"}], dtype=pl.Struct({"word": enum})),
+        }
+    )
+    frame.write_parquet("in", row_group_size=1)
+    numasort("--by", "key", "in", "-o", "out")
+    found = pl.read_parquet("out")
+    assert found.schema == frame.schema and found.rows() == frame.rows()[::-1]

@@ -26,6 +26,18 @@ impl Quoting {
 
     /// For messages.
     pub const FLAGS: &str = "--quote=double|single|none, --backslash or --skip-spaces";
+
+    /// The flags that state this quoting.
+    pub fn flags(self) -> String {
+        let quote = match self.quote {
+            Quote::Double => "double",
+            Quote::Single => "single",
+            Quote::None => "none",
+        };
+        let backslash = if self.backslash { " --backslash" } else { "" };
+        let spaces = if self.skips_spaces { " --skip-spaces" } else { "" };
+        format!("--quote={quote}{backslash}{spaces}")
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -124,6 +124,8 @@ pub(crate) struct CsvLayout {
     pub is_named: bool,
     /// Quotes may as well be plain text.
     pub doubts_quotes: bool,
+    /// If RFC 4180 was guessed: another quoting that may be meant, and that joins more lines.
+    pub runner_up: Option<Quoting>,
 }
 
 impl CsvLayout {
@@ -147,7 +149,8 @@ impl CsvLayout {
 
     fn with_best_quoting(search: Search<'_>, usual: Dialect) -> Self {
         let verdict = trial::find_quoting(search.sample, search.is_whole, usual);
-        let best = Self::new(search, verdict.best, verdict.doubts_quotes);
+        let best =
+            Self { runner_up: verdict.runner_up, ..Self::new(search, verdict.best, verdict.doubts_quotes) };
         let equals = verdict.equals.into_iter().filter(|_| !best.is_named);
         equals.map(|dialect| Self::new(search, dialect, false)).find(|equal| equal.is_named).unwrap_or(best)
     }
@@ -162,7 +165,7 @@ impl CsvLayout {
             None if search.skips_titles => rows.first_full_row(),
             None => 0,
         });
-        Self { rows, top, is_named: named.is_some(), doubts_quotes }
+        Self { rows, top, is_named: named.is_some(), doubts_quotes, runner_up: None }
     }
 
     /// How well the delimiter fits. Greater is better.

@@ -76,6 +76,8 @@ struct Fit {
     /// pair up seldom make the first kind, since they enclose whole rows.
     enclosing_text: usize,
     enclosing_rows: usize,
+    /// The enclosed cells that span lines.
+    spanning: usize,
     /// Cells that are a quote and nothing else.
     lone: usize,
     /// Delimiters inside cells that span lines.
@@ -128,6 +130,7 @@ impl Fit {
             }
             Quotes::Enclosing => {
                 self.enclosing += 1;
+                self.spanning += usize::from(cell.contains(&dialect.line_end));
                 let mut later_lines = cell.iter().skip_while(|&&byte| byte != dialect.line_end);
                 match later_lines.any(|&byte| byte == dialect.delimiter) {
                     true => self.enclosing_rows += 1,
@@ -145,7 +148,7 @@ impl Fit {
 
     /// The enclosed cells whose quotes look meant. Quotes that pair up by chance would also leave some unpaired.
     fn meant_quotes(&self) -> usize {
-        let is_no_chance = self.enclosing_rows > 2 && self.broken + self.strays == 0;
+        let is_no_chance = self.enclosing_rows > 2 + 10 * (self.broken + self.strays);
         self.enclosing_text + if is_no_chance { self.enclosing_rows } else { 0 }
     }
 
@@ -198,6 +201,8 @@ pub(crate) struct FoundQuoting {
     pub equals: Vec<Dialect>,
     /// Quotes may as well be plain text.
     pub doubts_quotes: bool,
+    /// If the best is RFC 4180: another quoting that may be meant, and that joins more lines.
+    pub runner_up: Option<Quoting>,
 }
 
 /// An alternative, measured against RFC 4180.
@@ -238,6 +243,21 @@ impl Rival<'_> {
         is_unquoted && self.own.in_body == 0 && self.usual.swallowed > 0 && (has_dittos || has_stray_quotes)
     }
 
+    /// Whether this dialect may be right to join lines that RFC 4180 takes for records of their own.
+    fn may_join_lines(&self) -> bool {
+        let Self { own, usual, .. } = self;
+        own.spanning > usual.spanning
+            && own.enclosing > own.broken + own.strays
+            && own.misfits() <= usual.misfits()
+    }
+
+    /// Whether a few apostrophes that pair up around short rows would explain this dialect's fit too.
+    fn may_fit_by_chance(&self) -> bool {
+        let Self { own, usual, .. } = self;
+        let has_few_signs = own.enclosing == own.spanning && own.spanning < 10;
+        self.dialect.quoting.quote == Quote::Single && has_few_signs && usual.long == 0
+    }
+
     fn wins(&self) -> bool {
         let Self { own, usual, .. } = self;
         let quoting = self.dialect.quoting;
@@ -267,17 +287,20 @@ pub(crate) fn find_quoting(sample: &[u8], is_whole: bool, usual: Dialect) -> Fou
     let dialects: Vec<_> = dialects.filter(|dialect| dialect.is_sound()).collect();
     let doubts_quotes = is_tsv && !sample.contains(&b'"');
     if dialects.is_empty() {
-        return FoundQuoting { best: usual, equals: Vec::new(), doubts_quotes };
+        return FoundQuoting { best: usual, equals: Vec::new(), doubts_quotes, runner_up: None };
     }
     let fit = Fit::new(sample, is_whole, usual);
     let first_line = sample.split(|&byte| byte == usual.line_end).next().unwrap_or_default();
     let is_spaced =
         first_line.split(|&byte| byte == usual.delimiter).skip(1).all(|cell| cell.starts_with(b" "));
     let rival = |dialect| Rival { dialect, own: Fit::new(sample, is_whole, dialect), usual: &fit, is_spaced };
-    let rivals: Vec<_> = dialects.into_iter().map(rival).filter(Rival::is_credible).collect();
-    let winners = rivals.iter().filter(|rival| rival.wins());
+    let mut rivals: Vec<_> = dialects.into_iter().map(rival).collect();
+    let runner_up = rivals.iter().find(|rival| rival.may_join_lines()).map(|rival| rival.dialect.quoting);
+    rivals.retain(Rival::is_credible);
+    let winners = rivals.iter().filter(|rival| rival.wins() && !rival.may_fit_by_chance());
     if let Some(winner) = winners.min_by_key(|rival| (rival.own.misfits(), rival.own.broken)) {
-        return FoundQuoting { best: winner.dialect, equals: Vec::new(), doubts_quotes: false };
+        let best = winner.dialect;
+        return FoundQuoting { best, equals: Vec::new(), doubts_quotes: false, runner_up: None };
     }
     let tied = || rivals.iter().filter(|rival| rival.own.misfits() <= fit.misfits());
     let is_unquoted = |rival: &Rival<'_>| rival.dialect.quoting == Quoting::NONE;
@@ -285,6 +308,7 @@ pub(crate) fn find_quoting(sample: &[u8], is_whole: bool, usual: Dialect) -> Fou
         best: usual,
         equals: tied().map(|rival| rival.dialect).filter(|dialect| dialect.quote().is_some()).collect(),
         doubts_quotes: doubts_quotes || is_tsv && tied().any(is_unquoted),
+        runner_up,
     }
 }
 

@@ -44,7 +44,9 @@ fn widened(field: &FieldRef, counts: &mut impl Iterator<Item = Option<usize>>) -
         DataType::Map(entries, is_sorted) => DataType::Map(widened(entries, counts), *is_sorted),
         kind => match (kind, counts.next().flatten()) {
             (DataType::Dictionary(key, values), Some(count)) if count > room_of(key) => {
-                DataType::Dictionary(DataType::Int32.into(), values.clone())
+                // Polars writes unsigned keys, and cannot read its nested enums with signed ones.
+                let wide = if key.is_unsigned_integer() { DataType::UInt32 } else { DataType::Int32 };
+                DataType::Dictionary(wide.into(), values.clone())
             }
             _ => return field.clone(),
         },
