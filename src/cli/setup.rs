@@ -16,7 +16,7 @@ use super::input::recognise::Reading;
 use super::options::Options;
 use super::order::framing::Order;
 use super::ordering::{single, word};
-use super::output::destination::refuse_to_overwrite;
+use super::output::destination::{as_file_name, refuse_to_overwrite};
 use super::output::style::Style;
 use crate::stream::{Format, Options as SpillOptions, budget};
 use crate::tuning::stream::PARALLEL_BYTES;
@@ -149,9 +149,7 @@ pub(super) fn protect_from_trace(
 ) -> crate::Result<()> {
     let Some(trace) = &options.trace else { return Ok(()) };
     let output = Some(output.unwrap_or("/dev/stdout".as_ref())).filter(|_| !options.checks());
-    // For these, `-` is a file's name. With `./` in front, it is not taken for standard input.
-    let named = options.random_source.iter().map(PathBuf::as_path).chain(output);
-    let named = named.map(|path| Path::new(".").join(path));
+    let named = options.random_source.iter().map(PathBuf::as_path).chain(output).map(as_file_name);
     let mut others = inputs.iter().chain(&options.files0_from).cloned().chain(named);
     others.try_for_each(|other| refuse_to_overwrite(&other, trace))
 }

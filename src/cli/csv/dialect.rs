@@ -1,7 +1,9 @@
 //! The ways in which a file may mark its fields and its records.
 
+use clap::ValueEnum;
+
 /// The character that encloses a field.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub(crate) enum Quote {
     #[value(alias = "\"")]
     Double,
@@ -29,14 +31,10 @@ impl Quoting {
 
     /// The flags that state this quoting.
     pub fn flags(self) -> String {
-        let quote = match self.quote {
-            Quote::Double => "double",
-            Quote::Single => "single",
-            Quote::None => "none",
-        };
+        let quote = self.quote.to_possible_value().expect("--quote takes every variant");
         let backslash = if self.backslash { " --backslash" } else { "" };
         let spaces = if self.skips_spaces { " --skip-spaces" } else { "" };
-        format!("--quote={quote}{backslash}{spaces}")
+        format!("--quote={}{backslash}{spaces}", quote.get_name())
     }
 }
 

@@ -11,6 +11,16 @@ use super::cells::{self, Quotes, without_end};
 use super::dialect::{Dialect, Quote, Quoting};
 use super::split;
 
+/// So many pairs of quotes around whole rows can come about by chance, with no quote left over.
+const CHANCE_ROW_CELLS: usize = 2;
+/// A writer that quotes leaves hardly any quote unpaired. It is taken to enclose this many cells for each such quote.
+const MEANT_CELLS_PER_ODD_QUOTE: usize = 10;
+/// Apostrophes are common in text, and a few pair up across lines. Single quotes that only ever span lines must enclose
+/// this many cells to count. docs/records.md states the number.
+const SURE_SINGLE_QUOTED_CELLS: usize = 10;
+/// In a file with backslash escapes, fewer than one backslash for this many escapes looks like a path's or a pattern's.
+const ESCAPES_PER_OTHER_BACKSLASH: usize = 20;
+
 /// LF or CR, whichever ends the first record of `sample`. A wrong one of the `dialects` overlooks quotes and so
 /// ends the record early, so the longest counts.
 pub(crate) fn line_end(sample: &[u8], dialects: impl Iterator<Item = Dialect>) -> Option<u8> {
@@ -148,8 +158,14 @@ impl Fit {
 
     /// The enclosed cells whose quotes look meant. Quotes that pair up by chance would also leave some unpaired.
     fn meant_quotes(&self) -> usize {
-        let is_no_chance = self.enclosing_rows > 2 + 10 * (self.broken + self.strays);
+        let is_no_chance =
+            self.enclosing_rows > CHANCE_ROW_CELLS + MEANT_CELLS_PER_ODD_QUOTE * (self.broken + self.strays);
         self.enclosing_text + if is_no_chance { self.enclosing_rows } else { 0 }
+    }
+
+    /// Whether most cells that have quotes are enclosed in them.
+    fn mostly_encloses(&self) -> bool {
+        self.enclosing > self.broken + self.strays
     }
 
     fn misfits(&self) -> u64 {
@@ -171,7 +187,7 @@ fn may_escape(sample: &[u8], delimiter: u8) -> bool {
             next = at + 2;
         }
     }
-    sound > 20 * foreign
+    sound > ESCAPES_PER_OTHER_BACKSLASH * foreign
 }
 
 /// The quotings besides RFC 4180's of which `sample` has some sign, the simplest first.
@@ -222,11 +238,11 @@ impl Rival<'_> {
 
     /// Whether the sample's quotes look as they would in this dialect.
     fn is_credible(&self) -> bool {
-        let Fit { enclosing, broken, strays, in_body, .. } = self.own;
+        let Fit { enclosing, strays, in_body, .. } = self.own;
         match self.dialect.quoting.quote {
             Quote::Double => true,
-            Quote::Single => enclosing > broken + strays && self.own.meant_quotes() > 0,
-            Quote::None if self.is_tsv() => enclosing < 10 * strays,
+            Quote::Single => self.own.mostly_encloses() && self.own.meant_quotes() > 0,
+            Quote::None if self.is_tsv() => enclosing < MEANT_CELLS_PER_ODD_QUOTE * strays,
             Quote::None => {
                 let is_usual_faulty = self.usual.is_unclosed || self.usual.broken + self.usual.swallowed > 0;
                 enclosing < strays && in_body == 0 && is_usual_faulty
@@ -246,15 +262,13 @@ impl Rival<'_> {
     /// Whether this dialect may be right to join lines that RFC 4180 takes for records of their own.
     fn may_join_lines(&self) -> bool {
         let Self { own, usual, .. } = self;
-        own.spanning > usual.spanning
-            && own.enclosing > own.broken + own.strays
-            && own.misfits() <= usual.misfits()
+        own.spanning > usual.spanning && own.mostly_encloses() && own.misfits() <= usual.misfits()
     }
 
     /// Whether a few apostrophes that pair up around short rows would explain this dialect's fit too.
     fn may_fit_by_chance(&self) -> bool {
         let Self { own, usual, .. } = self;
-        let has_few_signs = own.enclosing == own.spanning && own.spanning < 10;
+        let has_few_signs = own.enclosing == own.spanning && own.spanning < SURE_SINGLE_QUOTED_CELLS;
         self.dialect.quoting.quote == Quote::Single && has_few_signs && usual.long == 0
     }
 

@@ -84,6 +84,11 @@ fn identity(status: nix::Result<FileStat>) -> Option<(libc::dev_t, libc::ino_t)>
     Some((status.st_dev, status.st_ino))
 }
 
+/// `name` in a form that is never taken for standard input, even if it is `-`.
+pub(crate) fn as_file_name(name: &Path) -> PathBuf {
+    Path::new(".").join(name)
+}
+
 /// Whether `input`, which may be `-`, is the regular file that has the status `other`.
 fn is_same_file(input: &Path, other: nix::Result<FileStat>) -> bool {
     let status = || if input.as_os_str() == "-" { fstat(io::stdin()) } else { stat(input) };
@@ -118,10 +123,9 @@ impl Way {
             Err(error) if error.kind() == io::ErrorKind::NotFound && could_be_made => None,
             Err(error) => return Err(error),
         };
-        // The dot keeps a file that is named `-` from being taken for standard input.
         let is_inherited = [fstat(io::stdout()), fstat(io::stderr())]
             .into_iter()
-            .any(|own| is_same_file(&Path::new(".").join(name), own));
+            .any(|own| is_same_file(&as_file_name(name), own));
         let (target, file) = Target::stage(name, old, is_inherited, spare)?;
         Ok(Self::Staged { file, end: AtomicU64::new(0), then: Delivery::Replace(target) })
     }
