@@ -195,3 +195,22 @@ def test_the_budget_holds_with_duckdbs_large_pages(numasort):
     assert numasort("-S", "80M", "--by", "k", "in", "-o", "out")["peak_resident_bytes"] < idle + 100 * MIB
     assert pq.read_table("out") == pq.read_table("in").sort_by("k")
     numasort.fails("-S 80M -T missing --by k in -o out", "missing")
+
+
+@pytest.mark.parametrize("is_nested", [False, True], ids=["views", "lists of views"])
+def test_the_budget_holds_while_repeats_are_dropped(numasort, is_nested):
+    def batch(first, rows):
+        texts = [f"{first + row:100}" for row in range(rows)]
+        values = pa.array(texts, pa.string_view())
+        if is_nested:
+            values = pa.ListArray.from_arrays(pa.array(range(rows + 1), pa.int32()), values)
+        return pa.table({"key": range(rows), "value": values})
+
+    for name, rows in [("few", 1), ("in", 4000)]:
+        with pa.ipc.new_file(name, batch(0, 1).schema) as writer:
+            for number in range(200):
+                writer.write_table(batch(number * rows, rows))
+    idle = numasort("--by", "key", "few", "-o", "out")["peak_resident_bytes"]
+    stats = numasort("-S", "32M", "-u", "--by", "key", "in", "-o", "out")
+    assert stats["peak_resident_bytes"] < idle + 40 * MIB
+    assert feather.read_table("out").to_pydict() == batch(0, 4000).to_pydict()

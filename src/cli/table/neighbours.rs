@@ -5,10 +5,11 @@ use std::path::PathBuf;
 
 use arrow_array::{BooleanArray, RecordBatch};
 use arrow_buffer::BooleanBuffer;
+use arrow_schema::ArrowError;
 
 use super::format::{from_arrow, in_parallel};
 use super::inputs::TableFile;
-use crate::arrow::{RowOrder, own_bytes};
+use crate::arrow::{RowOrder, Trimmer, own_bytes};
 use crate::tuning::tables::MOVED_ROWS;
 use crate::{Result, Runtime};
 
@@ -67,11 +68,17 @@ impl Neighbours {
 
     /// The rows of the next `batches` whose keys differ from the row before.
     pub fn without_repeats(&mut self, batches: &[RecordBatch]) -> Result<Vec<RecordBatch>> {
-        self.judge(batches, Ordering::is_ne, |piece, bits| {
-            arrow_select::filter::filter_record_batch(piece, &BooleanArray::new(bits, None))
-                .map_err(from_arrow)
-        })
+        self.judge(batches, Ordering::is_ne, |piece, bits| copy_rows(piece, bits).map_err(from_arrow))
     }
+}
+
+/// The `wanted` rows of `batch`, with values of their own. They wait until a row group is full, and meanwhile their
+/// views must not keep the bytes of all other rows alive.
+fn copy_rows(batch: &RecordBatch, wanted: BooleanBuffer) -> Result<RecordBatch, ArrowError> {
+    let rows = arrow_select::filter::filter_record_batch(batch, &BooleanArray::new(wanted, None))?;
+    let mut trimmer = Trimmer::for_file(false);
+    let columns = rows.columns().iter().map(|column| trimmer.trim(column));
+    RecordBatch::try_new(rows.schema(), columns.collect::<Result<_, _>>()?)
 }
 
 /// Finds the first row of some files that is out of order.
