@@ -8,7 +8,8 @@ use super::csv::cells::{self, without_end};
 use super::csv::dialect::{Dialect, Quote, Quoting};
 use super::csv::layout::{self, CsvLayout, FirstRows, Search, Stated};
 use super::csv::scan::Scanner;
-use super::csv::{split, trial};
+use super::csv::split;
+use super::csv::trial::{self, RunnerUp};
 use super::json::path::KeyPath;
 use super::json::search::Paths;
 use super::json::{self, start};
@@ -45,6 +46,8 @@ pub(crate) struct Request {
 #[derive(Clone, Copy)]
 pub(crate) struct Sample<'s> {
     pub text: &'s [u8],
+    /// The number of those lines.
+    pub lines_before: u64,
     pub is_whole: bool,
     pub line_end: u8,
     /// The records of the header, if the user gave their number.
@@ -140,7 +143,8 @@ impl Sheet {
             sheet.warnings.extend(doubtful_header(&rows, sheet.names.start, likelier, are_numbered));
         }
         sheet.warnings.extend(unpaired_quotes(request, dialect));
-        sheet.warnings.extend(runner_up.map(doubtful_quoting));
+        let lines_before = sample.lines_before + u64::from(separator.is_some());
+        sheet.warnings.extend(runner_up.map(|other| doubtful_quoting(other, lines_before)));
         Ok(sheet)
     }
 
@@ -279,10 +283,13 @@ fn unpaired_quotes(request: &Request, dialect: Dialect) -> Option<String> {
 }
 
 /// The warning for a file that is read as RFC 4180 has it, though the `other` quoting would join some of its records.
-fn doubtful_quoting(other: Quoting) -> String {
+/// So many lines come before those that were tried.
+fn doubtful_quoting(other: RunnerUp, lines_before: u64) -> String {
     format!(
-        "may have quoted cells that span lines, which are sorted apart; if so, give {}, and if not, --quote=double",
-        other.flags()
+        "may have cells that span lines, from line {}, and those lines are sorted apart; if so, give {}, and if not, \
+         --quote=double",
+        lines_before + other.lines_before_join + 1,
+        other.quoting.flags()
     )
 }
 

@@ -143,7 +143,8 @@ pub fn sheets(data: &[u8]) {
     };
     let text = &data[end + 1..];
     let line_end = crate::cli::csv::trial::line_end(text, request.stated.dialects(b'\n')).unwrap_or(b'\n');
-    drop(Sheet::study(Sample { text, is_whole: end % 2 == 0, line_end, header_records: None }, &request));
+    let sample = Sample { text, lines_before: 0, is_whole: end % 2 == 0, line_end, header_records: None };
+    drop(Sheet::study(sample, &request));
 }
 
 /// The keys of two lines of JSON against a tree of each.

@@ -48,6 +48,14 @@ fn a_rare_quoting_needs_signs_of_its_own() {
     check("--by n", "k,n,c\n\"a, b\",4\n\"c, d\",3\n", "k,n,c\n\"c, d\",3\n\"a, b\",4\n");
     check("--by k", "k,n,c\n2,b,\"x\ny, z, w\"\n1,a,x\n", "k,n,c\n1,a,x\n2,b,\"x\ny, z, w\"\n");
     check("--by b", "a, b\nx, \"z\"\ny, m\n", "a, b\ny, m\nx, \"z\"\n");
+    // Short rows are no sign, and neither is a title.
+    check("--by k", "a,k,b\n:\\,3,x\ny,2\nz,1\nw,4\n", "a,k,b\nz,1\ny,2\n:\\,3,x\nw,4\n");
+    check("--by k", "'24\na\tk\n'x'\t3\n'y'\t2\n'z'\t1\n", "'24\na\tk\n'z'\t1\n'y'\t2\n'x'\t3\n");
+    // Three escapes are one, and so is MySQL's NULL.
+    check("--by k", "k,a\n3,x\\\n0\n2,y\\\n0\n1,z\\\n0\n", "k,a\n1,z\\\n0\n2,y\\\n0\n3,x\\\n0\n");
+    check("--by k", "k\ta\n3\tx\\\n0\n2\t\\N\n", "k\ta\n2\t\\N\n3\tx\\\n0\n");
+    // An unclosed double quote is no sign of single ones.
+    warned("--by k", "a,k\n\",3\n'tis,2\nin',1\n", "a,k\nin',1\n'tis,2\n\",3\n", &["do not pair up"]);
     // Most of these apostrophes have no partner.
     check("--by k", "k,a\n4,'tis\n3,goin'\n2,it's\n1,O'Neil\n", "k,a\n1,O'Neil\n2,it's\n3,goin'\n4,'tis\n");
 }
@@ -56,6 +64,7 @@ fn a_rare_quoting_needs_signs_of_its_own() {
 fn quotes_that_may_or_may_not_join_lines_get_a_warning() {
     const SINGLE: &str = "--quote=single";
     const SPACED: &str = "--quote=double --skip-spaces";
+    const BACKSLASH: &str = "--quote=double --backslash";
     for (file, other) in [
         ("k,a,b\n3,'a\n0',7\n1,c,8\n2,d,9\n", SINGLE),
         ("k,a,b\n9,x,y\n8,'90s\n7,a',y\n6,x,y\n5,'80s\n4,b',y\n3,'70s\n2,c',y\n1,x,y\n", SINGLE),
@@ -63,6 +72,10 @@ fn quotes_that_may_or_may_not_join_lines_get_a_warning() {
         ("k,a,b\n4, \"open\n3,x,y\n2,12\",y\n1,x,y\n", SPACED),
         ("k,a\n3,'a\nb, c'\n1,'d\ne, f'\n2,'g\nh, i'\n", SINGLE),
         ("k, a\n3, \"a\nb, c\nd\"\n4, x\n", SPACED),
+        ("k,a,b\n5,'Heroes',x\n4,'Round\n3,Truckin',y\n1,x,y\n", SINGLE),
+        ("k\ta\tb\n5\t'Heroes'\tx\n4\t'Round\ty\n3\tHelp\n2\tTruckin'\ty\n1\tx\ty\n", SINGLE),
+        ("k,a,b\n4,C:\\\n3,none\n2,x,y\n1,x,y\n", BACKSLASH),
+        ("k\ta\n4\tC:\\\n3\n5\n2\tx\n1\ty\n", BACKSLASH),
     ] {
         let mut lines = Vec::from_iter(file.split_inclusive('\n'));
         lines[1..].sort();
@@ -73,6 +86,13 @@ fn quotes_that_may_or_may_not_join_lines_get_a_warning() {
         folder.write("in", file);
         assert_ne!(folder.output(&format!("$NUMASORT --by k {other} in")), apart.as_bytes(), "{file}");
     }
+}
+
+#[test]
+fn the_warning_of_joined_lines_names_the_first() {
+    let top = "# note\nsep=,\nk,a\n1,x\n";
+    let (file, apart) = (format!("{top}3,'tis\n2,goin'\n"), format!("{top}2,goin'\n3,'tis\n"));
+    warned("--by k --header-prefix '#'", &file, &apart, &["from line 5,"]);
 }
 
 #[test]

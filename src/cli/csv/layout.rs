@@ -4,7 +4,8 @@ use std::cmp::Reverse;
 
 use super::cells::{self, Quotes, without_end};
 use super::dialect::{Dialect, Quoting};
-use super::{split, trial};
+use super::split;
+use super::trial::{self, RunnerUp};
 use crate::cli::by::{self, Columns, Mismatch};
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
@@ -124,8 +125,8 @@ pub(crate) struct CsvLayout {
     pub is_named: bool,
     /// Quotes may as well be plain text.
     pub doubts_quotes: bool,
-    /// If RFC 4180 was guessed: another quoting that may be meant, and that joins more lines.
-    pub runner_up: Option<Quoting>,
+    /// There is none unless RFC 4180 was guessed.
+    pub runner_up: Option<RunnerUp>,
 }
 
 impl CsvLayout {

@@ -15,9 +15,12 @@ use super::split;
 const CHANCE_ROW_CELLS: usize = 2;
 /// A writer that quotes leaves hardly any quote unpaired. It is taken to enclose this many cells for each such quote.
 const MEANT_CELLS_PER_ODD_QUOTE: usize = 10;
-/// Apostrophes are common in text, and a few pair up across lines. Single quotes that only ever span lines must enclose
-/// this many cells to count. docs/records.md states the number.
+/// Apostrophes are common in text, and a few pair up across lines. It takes this many single-quoted cells to rule that
+/// out. docs/records.md states the number.
 const SURE_SINGLE_QUOTED_CELLS: usize = 10;
+/// So many cells can end in a backslash, just where that would join short rows into full ones. docs/records.md states
+/// the number.
+const CHANCE_ESCAPED_CELLS: usize = 2;
 /// In a file with backslash escapes, fewer than one backslash for this many escapes looks like a path's or a pattern's.
 const ESCAPES_PER_OTHER_BACKSLASH: usize = 20;
 
@@ -88,6 +91,14 @@ struct Fit {
     enclosing_rows: usize,
     /// The enclosed cells that span lines.
     spanning: usize,
+    /// The cells with a backslash escape, and whether one of them is MySQL's NULL.
+    escaped: usize,
+    has_null: bool,
+    /// The line ends that lie inside records, and the number of lines before the first record that has one.
+    joins: u64,
+    lines_before_join: u64,
+    /// Some record has more fields than both the first and the usual one.
+    overflows: bool,
     /// Cells that are a quote and nothing else.
     lone: usize,
     /// Delimiters inside cells that span lines.
@@ -108,6 +119,8 @@ impl Fit {
                 let width = cells::cells(text, dialect).map(|cell| fit.count(cell, dialect)).count();
                 shapes.push((width, dialect.count_lines(record)));
             }
+            fit.joins += dialect.count_lines(text);
+            fit.lines_before_join += u64::from(fit.joins == 0);
             // Among lines that end in CR, an LF outside quotes is a fault.
             if dialect.line_end == b'\r'
                 && split::first_len(record, Dialect { line_end: b'\n', ..dialect }).is_some()
@@ -129,10 +142,15 @@ impl Fit {
             fit.in_body += dialect.count_lines(rest);
             fit.is_unclosed = !rest.is_empty();
         }
+        fit.overflows = shapes.iter().any(|&(width, _)| width > fit.width.max(shapes[0].0));
         fit
     }
 
     fn count(&mut self, cell: &[u8], dialect: Dialect) {
+        if dialect.quoting.backslash {
+            self.escaped += usize::from(cell.contains(&b'\\'));
+            self.has_null |= cell == b"\\N";
+        }
         match cells::quotes_of(cell, dialect) {
             Quotes::Absent => return,
             Quotes::Stray if matches!(cell, [b'"', .., b'"']) && dialect.quote().is_none() => {
@@ -210,6 +228,14 @@ fn alternatives(sample: &[u8], Dialect { delimiter, line_end, .. }: Dialect) -> 
     found.split_off(1)
 }
 
+/// A quoting that may be meant, and that joins more lines than RFC 4180 does.
+#[derive(Clone, Copy)]
+pub(crate) struct RunnerUp {
+    pub quoting: Quoting,
+    /// The lines of the sample before the first record that spans lines in this quoting.
+    pub lines_before_join: u64,
+}
+
 /// How a file with a given delimiter may quote.
 pub(crate) struct FoundQuoting {
     pub best: Dialect,
@@ -217,8 +243,8 @@ pub(crate) struct FoundQuoting {
     pub equals: Vec<Dialect>,
     /// Quotes may as well be plain text.
     pub doubts_quotes: bool,
-    /// If the best is RFC 4180: another quoting that may be meant, and that joins more lines.
-    pub runner_up: Option<Quoting>,
+    /// There is none unless the best is RFC 4180.
+    pub runner_up: Option<RunnerUp>,
 }
 
 /// An alternative, measured against RFC 4180.
@@ -262,14 +288,24 @@ impl Rival<'_> {
     /// Whether this dialect may be right to join lines that RFC 4180 takes for records of their own.
     fn may_join_lines(&self) -> bool {
         let Self { own, usual, .. } = self;
-        own.spanning > usual.spanning && own.mostly_encloses() && own.misfits() <= usual.misfits()
+        let by_quotes = own.spanning > usual.spanning && own.mostly_encloses();
+        let by_backslashes = own.escaped > 0 && own.joins > usual.joins;
+        by_quotes && own.misfits() <= usual.misfits() || by_backslashes && own.misfits() < usual.misfits()
     }
 
-    /// Whether a few apostrophes that pair up around short rows would explain this dialect's fit too.
+    /// Whether RFC 4180 with short rows would explain this dialect's fit too, given a few apostrophes that pair up
+    /// around rows, or a few cells that end in a backslash.
     fn may_fit_by_chance(&self) -> bool {
         let Self { own, usual, .. } = self;
-        let has_few_signs = own.enclosing == own.spanning && own.spanning < SURE_SINGLE_QUOTED_CELLS;
-        self.dialect.quoting.quote == Quote::Single && has_few_signs && usual.long == 0
+        let Quoting { quote, backslash, .. } = self.dialect.quoting;
+        let may_enclose_rows = own.enclosing == own.spanning || own.enclosing_rows > 0;
+        let has_weak_escapes = own.escaped <= CHANCE_ESCAPED_CELLS && !own.has_null || own.in_body > 0;
+        let mends_quotes = usual.is_unclosed || usual.broken > own.broken;
+        let has_few_signs = match quote {
+            Quote::Single => own.enclosing < SURE_SINGLE_QUOTED_CELLS && may_enclose_rows,
+            _ => backslash && has_weak_escapes && !mends_quotes,
+        };
+        has_few_signs && !usual.overflows
     }
 
     fn wins(&self) -> bool {
@@ -286,11 +322,13 @@ impl Rival<'_> {
         }
         // Many files leave out the empty fields at a row's end, so short rows alone say little.
         let is_usual_wrong = usual.long > 0 || usual.width != own.width;
+        let is_plain_tsv = self.is_tsv() && quoting == Quoting::NONE;
         // Unless they are the pieces of cells that this dialect finds in quotes, or behind backslashes.
         let finds_quotes =
             own.broken == 0 && own.meant_quotes() > usual.meant_quotes() && own.fitting >= usual.fitting;
-        let joins_pieces = own.in_body == 0 && (quoting.backslash || finds_quotes);
-        own.misfits() < usual.misfits() && (is_usual_wrong || self.is_tsv() || joins_pieces)
+        let finds_escapes = quoting.backslash && own.broken <= usual.broken;
+        let joins_pieces = own.in_body == 0 && (finds_escapes || finds_quotes);
+        own.misfits() < usual.misfits() && (is_usual_wrong || is_plain_tsv || joins_pieces)
     }
 }
 
@@ -309,7 +347,10 @@ pub(crate) fn find_quoting(sample: &[u8], is_whole: bool, usual: Dialect) -> Fou
         first_line.split(|&byte| byte == usual.delimiter).skip(1).all(|cell| cell.starts_with(b" "));
     let rival = |dialect| Rival { dialect, own: Fit::new(sample, is_whole, dialect), usual: &fit, is_spaced };
     let mut rivals: Vec<_> = dialects.into_iter().map(rival).collect();
-    let runner_up = rivals.iter().find(|rival| rival.may_join_lines()).map(|rival| rival.dialect.quoting);
+    let runner_up = rivals.iter().find(|rival| rival.may_join_lines()).map(|rival| RunnerUp {
+        quoting: rival.dialect.quoting,
+        lines_before_join: rival.own.lines_before_join,
+    });
     rivals.retain(Rival::is_credible);
     let winners = rivals.iter().filter(|rival| rival.wins() && !rival.may_fit_by_chance());
     if let Some(winner) = winners.min_by_key(|rival| (rival.own.misfits(), rival.own.broken)) {

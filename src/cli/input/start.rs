@@ -111,7 +111,9 @@ pub(super) fn read_sample<'o>(
         read_up_to(open, end + 1)?;
     }
     let is_whole = open.has_ended() && open.carried.len() <= end;
-    Ok(Sample { text: &open.carried[start..end.min(open.carried.len())], is_whole, line_end, header_records })
+    let lines_before = dialect.count_lines(&open.carried[..start]);
+    let text = &open.carried[start..end.min(open.carried.len())];
+    Ok(Sample { text, lines_before, is_whole, line_end, header_records })
 }
 
 /// How many rows of titles a later input has, from `start` of what is carried to the row with the first input's names.
