@@ -1,6 +1,7 @@
 """Tables of all types come back equal to the stable sort of the library that wrote them."""
 
 import datetime as dt
+import itertools
 import random
 
 import duckdb
@@ -220,6 +221,9 @@ def test_what_only_ipc_can_hold(numasort, budget):
     rows, found = table.to_pylist(), read_ipc("out")
     assert found.schema == table.schema
     assert found.to_pylist() == [rows[row] for row in pc.sort_indices(numbers).to_pylist()]
+    numasort(*budget, "-u", "--by", "runs", "in", "-o", "out")
+    groups = itertools.groupby(found.to_pylist(), key=lambda row: row["runs"])
+    assert read_ipc("out").to_pylist() == [next(group) for _, group in groups]
 
 
 def test_the_dictionaries_of_ipc_files_are_united(numasort):
