@@ -8,9 +8,13 @@ need_packages() {
     done
     [ ${#missing[@]} -eq 0 ] && return
     command -v apt-get >/dev/null || { echo "These tests need Debian's packages: ${missing[*]}" >&2; return 1; }
-    # The two queues of ci/test take turns, since apt fails if it is already running.
-    as_root flock /var/lib/apt apt-get -qq update
-    as_root flock /var/lib/apt env DEBIAN_FRONTEND=noninteractive apt-get -qq install --no-install-recommends "${missing[@]}" >/dev/null
+    with_apt_lock apt-get -qq update
+    with_apt_lock apt-get -qq install --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+# Runs a command of apt as root. The two queues of ci/test take turns, since apt fails if it is already running.
+with_apt_lock() {
+    as_root flock /var/lib/apt env DEBIAN_FRONTEND=noninteractive "$@"
 }
 
 as_root() {
