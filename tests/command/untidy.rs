@@ -51,7 +51,7 @@ fn a_rare_quoting_needs_signs_of_its_own() {
     // Short rows are no sign, and neither is a title.
     check("--by k", "a,k,b\n:\\,3,x\ny,2\nz,1\nw,4\n", "a,k,b\nz,1\ny,2\n:\\,3,x\nw,4\n");
     check("--by k", "'24\na\tk\n'x'\t3\n'y'\t2\n'z'\t1\n", "'24\na\tk\n'z'\t1\n'y'\t2\n'x'\t3\n");
-    // Three escapes are one, and so is MySQL's NULL.
+    // Three escaped cells are a sign of backslash escapes, and so is MySQL's NULL.
     check("--by k", "k,a\n3,x\\\n0\n2,y\\\n0\n1,z\\\n0\n", "k,a\n1,z\\\n0\n2,y\\\n0\n3,x\\\n0\n");
     check("--by k", "k\ta\n3\tx\\\n0\n2\t\\N\n", "k\ta\n2\t\\N\n3\tx\\\n0\n");
     // An unclosed double quote is no sign of single ones.

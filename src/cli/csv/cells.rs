@@ -59,10 +59,15 @@ fn push_unescaped(mut text: &[u8], quote: Option<u8>, dialect: Dialect, out: &mu
     out.extend_from_slice(text);
 }
 
+/// Whether a cell is MySQL's NULL.
+#[inline(always)]
+pub(crate) fn is_null(cell: &[u8], dialect: Dialect) -> bool {
+    dialect.quoting.backslash && cell == b"\\N"
+}
+
 /// Appends a cell's value.
 pub(crate) fn unquote(cell: &[u8], dialect: Dialect, out: &mut Vec<u8>) {
-    // MySQL's NULL.
-    if dialect.quoting.backslash && cell == b"\\N" {
+    if is_null(cell, dialect) {
         return;
     }
     let (quoted, rest) = cell.split_at(quoted_len(cell, dialect));

@@ -147,10 +147,8 @@ impl Fit {
     }
 
     fn count(&mut self, cell: &[u8], dialect: Dialect) {
-        if dialect.quoting.backslash {
-            self.escaped += usize::from(cell.contains(&b'\\'));
-            self.has_null |= cell == b"\\N";
-        }
+        self.escaped += usize::from(dialect.quoting.backslash && cell.contains(&b'\\'));
+        self.has_null |= cells::is_null(cell, dialect);
         match cells::quotes_of(cell, dialect) {
             Quotes::Absent => return,
             Quotes::Stray if matches!(cell, [b'"', .., b'"']) && dialect.quote().is_none() => {
